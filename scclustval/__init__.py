@@ -1,0 +1,21 @@
+"""How far to trust a single-cell clustering, cell by cell, and which one to use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import datasets, get, metrics, pl, pp, tl
+
+__version__ = "0.1.0"
+__all__ = ["datasets", "get", "metrics", "pl", "pp", "tl"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loading on first use keeps `import scclustval` instant.
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

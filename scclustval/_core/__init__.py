@@ -1,0 +1,1 @@
+"""Plumbing that every layer may use: argument checks, compilation, threads and messages."""

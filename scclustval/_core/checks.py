@@ -1,0 +1,77 @@
+"""Checks of parameters. Each error names the argument, what was found and what is needed."""
+
+import math
+from collections.abc import Callable, Collection, Iterable
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def integer(name: str, value: Any, *, minimum: int, maximum: int | None = None) -> int:
+    """Return `value` as an int, if it is a whole number in range."""
+    wanted = f"of at least {minimum:,}" if maximum is None else f"from {minimum:,} to {maximum:,}"
+    message = f"`{name}` must be an integer {wanted}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(message)
+    if int(value) < minimum or (maximum is not None and int(value) > maximum):
+        raise ValueError(message)
+    return int(value)
+
+
+def number(name: str, value: Any, *, above: float = 0, maximum: float = math.inf) -> float:
+    """Return `value` as a float, if it is finite, over `above` and at most `maximum`."""
+    wanted = f"above {above:g}" + (f" and at most {maximum:g}" if maximum < math.inf else "")
+    return _real(name, value, wanted, lambda x: above < x <= maximum)
+
+
+def proportion(name: str, value: Any) -> float:
+    """Return `value` as a float, if it lies from 0 to 1."""
+    return _real(name, value, "from 0 to 1", lambda x: 0 <= x <= 1)
+
+
+def _real(name: str, value: Any, wanted: str, in_range: Callable[[float], bool]) -> float:
+    message = f"`{name}` must be a finite number {wanted}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(message)
+    if not (math.isfinite(value) and in_range(float(value))):
+        raise ValueError(message)
+    return float(value)
+
+
+def choice(name: str, value: T, options: Collection[Any]) -> T:
+    """Return `value`, if it is one of `options`."""
+    if not isinstance(value, str | None) or value not in options:
+        raise ValueError(f"`{name}` must be one of {listing(options)}, not {value!r}.")
+    return value
+
+
+def several(name: str, values: Any) -> list[Any]:
+    """Return one value, or a collection of them, as a list that is not empty and has no repeats."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return [values]
+    if not (distinct := list(dict.fromkeys(values))):
+        raise ValueError(f"`{name}` is empty. Give at least one value.")
+    return distinct
+
+
+def integers(name: str, values: Any, *, minimum: int, maximum: int | None = None) -> list[int]:
+    """Return distinct integers in range, ascending."""
+    return sorted(integer(name, value, minimum=minimum, maximum=maximum) for value in several(name, values))
+
+
+def seed(random_state: Any) -> int:
+    """Return `random_state`, if every back end can take it."""
+    return integer("random_state", random_state, minimum=0, maximum=2**31 - 1)
+
+
+def seeds(random_state: Any, count: Any, name: str = "n_seeds", *, minimum: int = 1) -> range:
+    """Return `count` consecutive seeds."""
+    first = seed(random_state)
+    return range(first, first + integer(name, count, minimum=minimum))
+
+
+def listing(values: Iterable[Any], limit: int = 12) -> str:
+    """Spell out the first few values for a message."""
+    shown = [repr(value) for value in values]
+    return ", ".join(shown[:limit]) + (", …" if len(shown) > limit else "") if shown else "none"

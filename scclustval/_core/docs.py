@@ -1,0 +1,84 @@
+"""Docstring passages that many public functions share."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PASSAGES = {
+    "adata": """adata
+    The annotated data matrix.""",
+    "method": """objective
+    `"modularity"`, or `"cpm"` for the constant Potts model.
+n_iterations
+    How many times the algorithm is applied to its own result; -1 goes on until nothing improves.
+flavor
+    `"numba"` is the compiled engine. `"igraph"` and `"leidenalg"` run Leiden in worker processes,
+    and give the partition of :func:`scanpy.tl.leiden` with the same flavor, seed and iterations.
+use_weights
+    Whether to use the edge weights.""",
+    "algorithm": """algorithm
+    `"leiden"`, `"louvain"`, `"louvain_refined"`, `"slm"`, or a function
+    `(adjacency, resolution, seed) -> labels`, which is called once at a time.""",
+    "graph": """neighbors_key
+    Use the graph that `adata.uns[neighbors_key]` describes.
+obsp
+    Use `adata.obsp[obsp]` as the graph. An asymmetric one is averaged with its transpose.""",
+    "representation": """use_rep
+    A key of `obsm`, or `"X"`. By default `X_pca`, or else `X` if it has at most 50 columns.
+n_pcs
+    Use only this many leading columns of the `obsm` entry.""",
+    "expression": """layer
+    Use this layer instead of `X`.
+mask_var
+    Use only these genes: a boolean array, or the name of such a column of `var`.""",
+    "ecs_threshold": """ecs_threshold
+    Count partitions as one while every pair of them has at least this mean ECS. This affects the
+    number of partitions, their frequency and the representative. ECC always uses the actual runs.""",
+    "seeds": """n_seeds
+    The number of runs for each setting, with the seeds `random_state`, `random_state + 1`, ….""",
+    "random_state": """random_state
+    The seed. The same seed gives the same result.""",
+    "threads": """n_jobs
+    The number of cores to use; by default, all that the process may. Results do not depend on it.
+progress
+    Whether long work shows a progress bar.""",
+    "runner": """client
+    A `dask.distributed.Client` to do the clustering runs on.
+checkpoint
+    A folder in which to save each finished run, and from which to reuse saved ones.""",
+    "store": """key_added
+    The name, `K` below, to store the results under. An earlier result of that name is replaced.
+copy
+    Whether to store the results in a copy of `adata` and return that.""",
+    "plot": """key
+    The `key_added` of the result.""",
+    "basis": """basis
+    The embedding, such as `"umap"`. By default UMAP, else t-SNE, else PCA, whichever is stored.""",
+    "axes": """ax
+    Draw on these axes.
+show
+    Whether to show the plot. By default `scanpy.settings.autoshow`, or no if `ax` is given.
+
+Returns
+-------
+The axes, unless the plot is shown.""",
+    "panels": """ax
+    Draw on these axes, which take one panel: `kind`, or else the first.
+show
+    Whether to show the plot. By default `scanpy.settings.autoshow`, or no if `ax` is given.
+
+Returns
+-------
+The axes of a single panel, or the figure of several, unless the plot is shown.""",
+}
+
+
+def shared_docs(function: F) -> F:
+    """Replace each docstring line of the form `{name}` with the passage of that name."""
+    if function.__doc__:
+        text = inspect.cleandoc(function.__doc__)
+        function.__doc__ = re.sub(r"^\{(\w+)\}$", lambda match: _PASSAGES[match[1]], text, flags=re.MULTILINE)
+    return function

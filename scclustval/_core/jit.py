@@ -1,0 +1,49 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F, **options: Any) -> F:
+    """Compile on first use, release the GIL, and cache on disk wherever numba can write."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(function, cache=True, **options)  # type: ignore[return-value]
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(function, **options)  # type: ignore[return-value]
+
+
+def summing_kernel(function: F) -> F:
+    """Compile a kernel whose sums may be regrouped, so that they use vector instructions."""
+    return kernel(function, fastmath={"reassoc"})
+
+
+def inline(function: F) -> F:
+    """Compile a helper into the kernels that call it, which spares a call and its reference counts."""
+    return numba.njit(function, inline="always", error_model="numpy")  # type: ignore[return-value]
+
+
+def _prefetch(_typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to start loading `array[index]`. A hint only: any index is safe."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        offset = context.cast(builder, arguments[1], index, numba.intp)
+        pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], signature)
+        for_reading, keep_close, is_data = integer(0), integer(3), integer(1)
+        address = builder.bitcast(builder.gep(data, [offset]), pointer)
+        builder.call(hint, [address, for_reading, keep_close, is_data])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)

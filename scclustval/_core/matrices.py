@@ -1,0 +1,98 @@
+"""Checks of matrices. Kernels trust their input, so whatever reaches one passes through here."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+Matrix: TypeAlias = np.ndarray | sparse.csr_matrix
+
+
+def as_matrix(data: Any, name: str) -> Matrix:
+    """Return finite float32 or float64 values as a C-ordered array or a canonical CSR matrix.
+
+    The result may share memory with `data`, which is never changed.
+    """
+    if hasattr(data, "to_memory"):  # backed
+        data = data.to_memory()
+    if hasattr(data, "compute"):  # Dask
+        data = data.compute()
+    matrix = _canonical_csr(data, name) if sparse.issparse(data) else _dense(data, name)
+    if 0 in matrix.shape:
+        raise ValueError(f"{name} is empty: its shape is {matrix.shape}.")
+    values = stored_values(matrix)
+    if values.size and not (np.isfinite(values.min()) and np.isfinite(values.max())):
+        count = np.count_nonzero(~np.isfinite(values))
+        raise ValueError(f"{name} holds {count:,} NaN or infinite values. Remove or fill them first.")
+    return matrix
+
+
+def as_adjacency(data: Any, name: str) -> sparse.csr_matrix:
+    """Return a graph as a square CSR matrix of positive weights."""
+    adjacency = sparse.csr_matrix(as_matrix(data, name))
+    if adjacency.shape[0] != adjacency.shape[1]:
+        raise ValueError(f"{name} must be a square cell × cell matrix, but its shape is {adjacency.shape}.")
+    if count := np.count_nonzero(adjacency.data < 0):
+        raise ValueError(f"{name} holds {count:,} negative weights. Edge weights must be 0 or more.")
+    if not adjacency.data.all():
+        adjacency = adjacency.copy()
+        adjacency.eliminate_zeros()
+    if adjacency.nnz == 0:
+        raise ValueError(f"{name} has no edges. Build the graph with sc.pp.neighbors.")
+    return adjacency
+
+
+def stored_values(matrix: Matrix) -> np.ndarray:
+    """Return the values that a matrix holds in memory."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.data
+
+
+def to_dense(matrix: Matrix) -> np.ndarray:
+    """Return a block of a matrix as an array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _float_type(dtype: np.dtype, name: str) -> type[np.floating]:
+    if dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, but its type is {dtype}.")
+    return np.float32 if dtype == np.float32 else np.float64
+
+
+def _dense(data: Any, name: str) -> np.ndarray:
+    if isinstance(data, pd.DataFrame) and all(map(pd.api.types.is_numeric_dtype, data.dtypes)):
+        data = data.to_numpy(dtype=np.float64, na_value=np.nan)
+    array = np.asarray(data)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a matrix with a row per cell, but its shape is {array.shape}.")
+    return np.ascontiguousarray(array, dtype=_float_type(array.dtype, name))
+
+
+def _canonical_csr(data: Any, name: str) -> sparse.csr_matrix:
+    if data.format in ("csr", "csc"):
+        _check_structure(data, name)
+    elif data.format == "coo":
+        data = sparse.coo_matrix((data.data, (data.row, data.col)), shape=data.shape)  # checks the bounds
+    data = data.tocsr()
+    values = data.data.astype(_float_type(data.dtype, name), copy=False)
+    # A new object, because SciPy caches "is canonical" and the flag may be stale.
+    matrix = sparse.csr_matrix((values, data.indices, data.indptr), shape=data.shape)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def _check_structure(data: Any, name: str) -> None:
+    n_major, n_minor = data.shape if data.format == "csr" else data.shape[::-1]
+    starts, indices = data.indptr, data.indices
+    if not (
+        len(starts) == n_major + 1
+        and starts[0] == 0
+        and (starts[1:] >= starts[:-1]).all()
+        and starts[-1] <= len(indices) == len(data.data)
+        and (indices.size == 0 or (indices.min() >= 0 and indices.max() < n_minor))
+    ):
+        raise ValueError(
+            f"{name} is a malformed sparse matrix: its indices do not fit its shape. Rebuild it."
+        )

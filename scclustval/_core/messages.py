@@ -1,0 +1,27 @@
+"""The logger, warnings and progress bars."""
+
+import inspect
+import logging
+import warnings
+from pathlib import Path
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # without ipywidgets, tqdm complains and then draws a text bar
+    from tqdm.auto import tqdm
+
+logger = logging.getLogger("scclustval")
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def warn(message: str) -> None:
+    """Raise a `UserWarning` that points at the user's line, however deep the caller is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def progress_bar(description: str, total: int, *, show: bool, unit: str = "step") -> tqdm:
+    """Make a bar that appears only if the work lasts, and leaves nothing behind."""
+    return tqdm(desc=description, total=total, unit=unit, delay=1.5, leave=False, disable=not show)

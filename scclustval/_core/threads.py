@@ -1,0 +1,73 @@
+"""Parallel maps whose results come back in order, so that no sum depends on `n_jobs`."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
+
+import loky
+
+from . import checks
+from .messages import progress_bar
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_usable_cores = cache(loky.cpu_count)  # honours affinity masks and container quotas
+
+
+def ordered_map(
+    executor: Executor, function: Callable[[Item], Output], items: Iterable[Item], *, n_workers: int
+) -> Iterator[Output]:
+    """Map with only a few items in flight, so that unread results cannot pile up."""
+    pending: deque[Future[Output]] = deque()
+    try:
+        for item in items:
+            pending.append(executor.submit(function, item))
+            if len(pending) >= 4 * n_workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+@dataclass(frozen=True)
+class Threads:
+    """The user's `n_jobs` and `progress`, and a map that obeys them."""
+
+    n_jobs: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.n_jobs not in (None, -1):
+            checks.integer("n_jobs", self.n_jobs, minimum=1)
+
+    @property
+    def count(self) -> int:
+        """The number of threads."""
+        return _usable_cores() if self.n_jobs is None or self.n_jobs == -1 else int(self.n_jobs)
+
+    def map(
+        self, function: Callable[[Item], Output], items: Sequence[Item], description: str
+    ) -> Iterator[Output]:
+        """Apply `function` to each item, and yield the results in order."""
+        pool = ThreadPoolExecutor(self.count)
+        serial = self.count == 1 or len(items) <= 1
+        outputs = map(function, items) if serial else ordered_map(pool, function, items, n_workers=self.count)
+        try:
+            with progress_bar(description, len(items), show=self.progress) as bar:
+                for output in outputs:
+                    bar.update()
+                    yield output
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def blocks(length: int, size: int) -> list[slice]:
+    """Cut `range(length)` into slices of at most `size`."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

@@ -1,0 +1,112 @@
+"""Counts drawn from known cell types."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.threads import Threads, blocks
+
+_MARKER_SHARE = 0.1  # of the genes, for each type and subtype
+_SUBTYPE_EFFECT = 0.6  # relative to a type's
+_MEAN_COUNT = 0.4  # per gene and cell
+_DISPERSION = 0.2
+_VALUES_PER_BLOCK = 2_000_000
+
+
+@shared_docs
+def simulate(
+    n_cells: int = 2000,
+    n_genes: int = 500,
+    *,
+    n_types: int = 5,
+    n_subtypes: int = 1,
+    n_rare: int = 0,
+    rare_fraction: float = 0.01,
+    separation: float = 1.5,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> AnnData:
+    """Simulate negative binomial counts for cells of known types.
+
+    Each type shifts a random tenth of the genes. Library sizes are log-normal. Cells are drawn in
+    blocks, so memory grows only with the sparse result.
+
+    Parameters
+    ----------
+    n_cells, n_genes
+        The size of the matrix.
+    n_types
+        The number of common types, which are equally frequent.
+    n_subtypes
+        Split each common type into this many subtypes, which differ less than types do.
+    n_rare
+        The number of rare types, in addition to the common ones.
+    rare_fraction
+        The share of the cells in each rare type.
+    separation
+        The typical natural-log fold change of a type's marker genes.
+    {random_state}
+    {threads}
+
+    Returns
+    -------
+    Counts in `X` (CSR, float32), the finest true group in `obs["label"]`, and its type in `obs["type"]`.
+
+    Examples
+    --------
+    >>> simulate(200, 50, n_types=2, n_subtypes=2, n_rare=1).obs["label"].cat.categories.tolist()
+    ['type0.0', 'type0.1', 'type1.0', 'type1.1', 'rare0']
+    """
+    checks.integer("n_genes", n_genes, minimum=1)
+    checks.integer("n_types", n_types, minimum=1)
+    checks.integer("n_subtypes", n_subtypes, minimum=1)
+    checks.integer("n_rare", n_rare, minimum=0)
+    checks.integer("n_cells", n_cells, minimum=1)
+    checks.number("rare_fraction", rare_fraction, maximum=1)
+    checks.number("separation", separation)
+    threads, rng = Threads(n_jobs, progress), np.random.default_rng(checks.seed(random_state))
+
+    n_common, rare_size = n_types * n_subtypes, max(1, round(rare_fraction * n_cells))
+    if (n_common_cells := n_cells - n_rare * rare_size) < n_common:
+        raise ValueError(
+            f"`n_cells`={n_cells} is too few for {n_common} common groups and {n_rare} rare types of "
+            f"{rare_size} cells. Raise it, or ask for fewer or rarer types."
+        )
+    groups = rng.permutation(
+        np.concatenate([np.arange(n_common_cells) % n_common, n_common + np.arange(n_rare).repeat(rare_size)])
+    )
+    type_of_group = np.concatenate([np.arange(n_types).repeat(n_subtypes), n_types + np.arange(n_rare)])
+    log_means = rng.normal(size=n_genes) + _shifts(rng, n_types + n_rare, n_genes, separation)[type_of_group]
+    if n_subtypes > 1:
+        log_means[:n_common] += _shifts(rng, n_common, n_genes, separation * _SUBTYPE_EFFECT)
+    means = np.exp(log_means)
+    means *= _MEAN_COUNT / means.mean(axis=1, keepdims=True)
+
+    def draw(cells: slice) -> sparse.csr_matrix:
+        own = np.random.default_rng([random_state, 1, cells.start])
+        expected = means[groups[cells]] * own.lognormal(0, 0.25, (cells.stop - cells.start, 1))
+        return sparse.csr_matrix(own.poisson(own.gamma(1 / _DISPERSION, expected * _DISPERSION)), dtype="f4")
+
+    counts = list(threads.map(draw, blocks(n_cells, _VALUES_PER_BLOCK // n_genes), "Simulating"))
+    types = [f"type{i}" for i in range(n_types)] + [f"rare{i}" for i in range(n_rare)]
+    subtypes = [f"{name}.{i}" for name in types[:n_types] for i in range(n_subtypes)] + types[n_types:]
+    obs = pd.DataFrame(
+        {
+            "label": pd.Categorical.from_codes(groups, subtypes if n_subtypes > 1 else types),
+            "type": pd.Categorical.from_codes(type_of_group[groups], types),
+        },
+        index=[f"cell{i}" for i in range(n_cells)],
+    )
+    var = pd.DataFrame(index=[f"gene{i}" for i in range(n_genes)])
+    return AnnData(sparse.vstack(counts, format="csr"), obs=obs, var=var)
+
+
+def _shifts(rng: np.random.Generator, n_groups: int, n_genes: int, size: float) -> np.ndarray:
+    """Draw log fold changes for a random set of marker genes in each group."""
+    shape = (n_groups, n_genes)
+    is_marker = rng.permuted(np.broadcast_to(np.arange(n_genes) < _MARKER_SHARE * n_genes, shape), axis=1)
+    return is_marker * size * rng.uniform(0.5, 1.5, shape) * rng.choice([-1, 1], shape, p=[0.3, 0.7])

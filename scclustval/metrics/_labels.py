@@ -1,0 +1,130 @@
+"""Turn labels of any type into integer codes, with one rule for alignment and missing values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from natsort import index_natsorted
+
+from .._core.messages import warn
+
+
+class Labels(NamedTuple):
+    """A code for each cell (-1 where the label is missing), and the name of each code."""
+
+    codes: np.ndarray
+    names: np.ndarray
+
+
+def label_name(value: Any) -> str:
+    """Spell a label. Integers keep their spelling after a missing value has made them floats."""
+    return str(int(value)) if isinstance(value, float | np.floating) and value.is_integer() else str(value)
+
+
+def encode(labels: Any, name: str) -> Labels:
+    """Code the labels in use, in the order of their categories or else in natural order."""
+    shape = labels.shape if hasattr(labels, "shape") else np.shape(labels)
+    if len(shape) != 1 or shape[0] == 0:
+        found = repr(labels) if shape == () else f"shape {shape}"
+        raise ValueError(f"{name} must be a vector with one label per cell, but got {found}.")
+    series = pd.Series(labels.astype(object) if getattr(labels, "dtype", None) == np.float16 else labels)
+    codes, values = pd.factorize(series)
+    if values.dtype.kind == "f" and np.isinf(values.to_numpy(dtype=float)).any():
+        raise ValueError(f"{name} holds infinite labels. Use NaN for a cell without a label.")
+    names = np.array([label_name(value) for value in values], dtype=object)
+    if isinstance(values, pd.CategoricalIndex):
+        order = np.argsort(values.codes)
+    else:
+        order = np.argsort(values) if values.dtype.kind in "iuf" else np.array(index_natsorted(names), int)
+    rank = np.full(len(names) + 1, -1, dtype=np.int32)
+    rank[order] = np.arange(len(names))
+    return Labels(rank[codes], names[order])
+
+
+def align(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Put all pandas objects in the order of the first one."""
+    indexed = {name: data for name, data in inputs.items() if isinstance(data, pd.Series | pd.DataFrame)}
+    aligned = dict(inputs)
+    first = next(iter(indexed), "")
+    for name, data in indexed.items():
+        index = indexed[first].index
+        if data.index.equals(index):
+            continue
+        if not (len(data) == len(index) and data.index.is_unique and index.is_unique) or not (
+            data.index.isin(index).all()
+        ):
+            raise ValueError(
+                f"{first} ({len(index):,} cells) and {name} ({len(data):,} cells) cannot be aligned: each "
+                "index must name the same cells, once each. Subset both, or pass arrays to match by position."
+            )
+        aligned[name] = data.reindex(index)
+    return aligned
+
+
+def check_lengths(lengths: Mapping[str, int]) -> None:
+    """Refuse inputs that describe different numbers of cells."""
+    (first, expected), *others = lengths.items()
+    for name, length in others:
+        if length != expected:
+            raise ValueError(f"{first} has {expected:,} cells but {name} has {length:,}. They must match.")
+
+
+def report_missing(labelled: np.ndarray) -> None:
+    """Warn once about the cells that are left out."""
+    if not labelled.any():
+        raise ValueError("Every cell has a missing label, so there is nothing to score.")
+    if count := np.count_nonzero(~labelled):
+        warn(f"{count:,} of {len(labelled):,} cells have a missing label. They are left out and score NaN.")
+
+
+def encode_together(inputs: Mapping[str, Any]) -> tuple[list[Labels], np.ndarray]:
+    """Code several labelings over the cells that all of them label, and return the mask of those cells."""
+    encoded = {name: encode(labels, name) for name, labels in align(inputs).items()}
+    check_lengths({name: len(labels.codes) for name, labels in encoded.items()})
+    labelled = np.logical_and.reduce([labels.codes >= 0 for labels in encoded.values()])
+    report_missing(labelled)
+    return [restrict(labels, labelled) for labels in encoded.values()], labelled
+
+
+def restrict(labels: Labels, cells: np.ndarray) -> Labels:
+    """Keep the cells of a mask, all labelled, and drop the names that fall out of use."""
+    if cells.all():
+        return labels
+    used, codes = np.unique(labels.codes[cells], return_inverse=True)
+    return Labels(codes.astype(np.int32), labels.names[used])
+
+
+def expand(scores: np.ndarray, labelled: np.ndarray) -> np.ndarray:
+    """Spread the scores of the labelled cells over all cells, with NaN for the rest."""
+    full = np.full(len(labelled), np.nan)
+    full[labelled] = scores
+    return full
+
+
+def name_partitions(partitions: Any) -> dict[str, Any]:
+    """Name each partition, for messages. A DataFrame holds one per column, an array one per row."""
+    if isinstance(partitions, pd.DataFrame):
+        partitions = [column for _, column in partitions.items()]
+    elif isinstance(partitions, Mapping):
+        partitions = partitions.values()
+    named = {f"`partitions[{position}]`": partition for position, partition in enumerate(partitions)}
+    if not named:
+        raise ValueError("`partitions` is empty. Give a sequence of label vectors.")
+    return named
+
+
+def number_by_size(labels: np.ndarray) -> np.ndarray:
+    """Renumber from the largest cluster down, in the smallest integer type.
+
+    Ties go by first appearance, so equal partitions get equal arrays.
+    """
+    codes, values = pd.factorize(labels)
+    rank = np.empty(len(values), dtype=np.min_scalar_type(len(values) - 1))
+    rank[np.argsort(-np.bincount(codes), kind="stable")] = np.arange(len(values))
+    return rank[codes]
+
+
+def members(codes: np.ndarray) -> Sequence[np.ndarray]:
+    """List the cells of each cluster."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

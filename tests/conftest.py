@@ -1,0 +1,30 @@
+import json
+from pathlib import Path
+
+import pytest
+import scanpy as sc
+
+from tests.helpers import blobs
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return json.loads((Path(__file__).parents[1] / "data" / "r_packages.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def bundled():
+    adata = sc.datasets.pbmc68k_reduced()
+    adata.raw = None
+    return adata
+
+
+@pytest.fixture
+def pbmc(bundled):
+    return bundled.copy()
+
+
+@pytest.fixture
+def planted():
+    """Three well-separated groups, with a graph."""
+    return blobs([60, 40, 30])

@@ -1,0 +1,57 @@
+"""Small inputs, and definitions written out the slow way."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+from sklearn.neighbors import kneighbors_graph
+
+
+def blobs(sizes, n_features=8, spread=8.0, seed=0):
+    rng = np.random.default_rng(seed)
+    truth = np.arange(len(sizes)).repeat(sizes)
+    points = spread * np.eye(len(sizes), n_features)[truth] + rng.normal(size=(len(truth), n_features))
+    obs = pd.DataFrame({"truth": pd.Categorical(truth.astype(str))}, [f"cell{i}" for i in range(len(truth))])
+    adata = AnnData(points, obs=obs)
+    graph = kneighbors_graph(points, 14)
+    adata.obsp["connectivities"] = sparse.csr_matrix(graph + graph.T) / 2
+    return adata
+
+
+def same_partition(a, b):
+    return np.array_equal(pd.factorize(np.asarray(a))[0], pd.factorize(np.asarray(b))[0])
+
+
+def one_hot(labels):
+    return pd.get_dummies(np.asarray(labels)).to_numpy(dtype=float)
+
+
+def pagerank(memberships, alpha=0.9):
+    walk = (memberships / memberships.sum(1, keepdims=True)) @ (memberships / memberships.sum(0)).T
+    return (1 - alpha) * np.linalg.inv(np.eye(len(walk)) - alpha * walk)
+
+
+def ecs_by_definition(a, b, alpha=0.9):
+    return 1 - np.abs(pagerank(a, alpha) - pagerank(b, alpha)).sum(1) / (2 * alpha)
+
+
+def assert_same(a, b, **tolerance):
+    """Compare nested results: mappings, tables, matrices and scalars."""
+    if hasattr(a, "keys") and not isinstance(a, pd.DataFrame | pd.Series):
+        assert set(a) == set(b)
+        for key in a:
+            assert_same(a[key], b[key], **tolerance)
+    elif isinstance(a, pd.DataFrame):
+        assert list(a.columns) == list(b.columns)
+        for column in a:
+            assert_same(a[column], b[column], **tolerance)
+    else:
+        a, b = (x.toarray() if sparse.issparse(x) else np.asarray(x) for x in (a, b))
+        if a.dtype.kind == "f":
+            np.testing.assert_allclose(a, b, **({"rtol": 0} | tolerance))
+        else:
+            assert str(a.tolist()) == str(b.tolist())
+
+
+def contents(adata):
+    return {slot: getattr(adata, slot) for slot in ("obs", "var", "obsm", "obsp", "uns")}
