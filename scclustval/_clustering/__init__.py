@@ -1,0 +1,1 @@
+"""Algorithms that turn a graph or a matrix into labels."""

@@ -1,0 +1,118 @@
+"""One interface to every way of finding communities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .._core import checks
+from ..metrics._labels import encode, number_by_size
+from .algorithms import ALGORITHMS, optimise, quality
+from .graph import build_problem
+
+Algorithm: TypeAlias = str | Callable[[sparse.csr_matrix, float, int], Any]
+
+# Raise this whenever a seed would give other labels than before, so that old runs are not reused.
+KERNEL_REVISION = 1
+
+
+class Run(NamedTuple):
+    """Labels from `number_by_size`, and their value of the objective."""
+
+    labels: np.ndarray
+    quality: float
+
+
+@dataclass(frozen=True)
+class Method:
+    """Everything that defines a clustering, except the graph, the resolution and the seed."""
+
+    algorithm: Algorithm = "leiden"
+    objective: str = "modularity"
+    n_iterations: int = 2
+    flavor: str = "numba"
+    use_weights: bool = True
+
+    def __post_init__(self) -> None:
+        checks.choice("objective", self.objective, ("modularity", "cpm"))
+        checks.choice("flavor", self.flavor, ("numba", "igraph", "leidenalg"))
+        if self.n_iterations != -1:
+            checks.integer("n_iterations", self.n_iterations, minimum=1)
+        if not callable(self.algorithm):
+            checks.choice("algorithm", self.algorithm, ALGORITHMS)
+        if self.flavor != "numba" and self.algorithm != "leiden":
+            raise ValueError(
+                f"`flavor={self.flavor!r}` runs only Leiden, but `algorithm` is {self.name!r}. "
+                'Use flavor="numba".'
+            )
+
+    @property
+    def name(self) -> str:
+        """The algorithm's name."""
+        if isinstance(self.algorithm, str):
+            return self.algorithm
+        return getattr(self.algorithm, "__name__", type(self.algorithm).__name__)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The settings as plain values."""
+        return {
+            "algorithm": self.name,
+            "objective": self.objective,
+            "n_iterations": int(self.n_iterations),
+            "flavor": self.flavor,
+            "use_weights": bool(self.use_weights),
+        }
+
+    @property
+    def identity(self) -> str:
+        """A string that differs whenever the labels might."""
+        return f"{self.params} {KERNEL_REVISION if self.flavor == 'numba' else version(self.flavor)}"
+
+    def resolution_unit(self, adjacency: sparse.csr_matrix) -> float:
+        """Find the resolution that acts as 1 does for modularity. For CPM it is the graph's density."""
+        if self.objective == "modularity":
+            return 1.0
+        total = adjacency.data.sum(dtype=np.float64) if self.use_weights else adjacency.nnz
+        return float(f"{total / adjacency.shape[0] ** 2:.2g}")
+
+
+class Clusterer:
+    """A graph made ready, once, for any number of runs from any number of threads."""
+
+    def __init__(self, adjacency: sparse.csr_matrix, method: Method) -> None:
+        if not method.use_weights:
+            adjacency = adjacency.sign()
+        self._adjacency, self._method = adjacency, method
+        self._problem = build_problem(adjacency, method.objective)
+        if method.flavor != "numba":
+            from . import libraries
+
+            self._library_graph = libraries.build_graph(adjacency, method.flavor)
+
+    def __call__(self, resolution: float, seed: int) -> Run:
+        """Cluster once."""
+        labels = number_by_size(self._find(resolution, seed))
+        return Run(labels, quality(self._problem, labels.astype(np.uint32), resolution))
+
+    def _find(self, resolution: float, seed: int) -> np.ndarray:
+        method = self._method
+        if callable(method.algorithm):
+            return self._checked(method.algorithm(self._adjacency.copy(), resolution, seed))
+        if method.flavor == "numba":
+            return optimise(self._problem, method.algorithm, resolution, seed, method.n_iterations)
+        from .libraries import leiden
+
+        return np.array(leiden(self._library_graph, method.objective, resolution, seed, method.n_iterations))
+
+    def _checked(self, labels: Any) -> np.ndarray:
+        codes, n_cells = encode(labels, "The result of `algorithm`").codes, self._adjacency.shape[0]
+        if len(codes) != n_cells or codes.min() < 0:
+            raise ValueError(
+                f"`algorithm` must return a label for each of the {n_cells:,} cells, but it returned "
+                f"{len(codes):,} values, {np.count_nonzero(codes < 0):,} of them missing."
+            )
+        return codes

@@ -1,0 +1,119 @@
+"""A set of runs on the same cells, and what any subset of them agrees on."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._clustering.community import Method
+from .._core.threads import Threads
+from ..metrics._merge import Distinct, merge_similar
+from ..metrics._pairwise import pairwise
+from .jobs import GraphJob, Task, grid
+from .runner import Runner, Session
+
+ECC_QUANTILES = {"ecc_q05": 0.05, "ecc_q25": 0.25, "ecc_median": 0.5, "ecc_q75": 0.75, "ecc_q95": 0.95}
+
+
+class Consensus(NamedTuple):
+    """What some runs have in common."""
+
+    labels: np.ndarray  # the representative partition
+    ecc: np.ndarray  # float32
+    statistics: dict[str, Any]
+
+    @property
+    def k(self) -> int:
+        """The number of clusters of the representative."""
+        return int(self.labels.max()) + 1
+
+
+class _Record(NamedTuple):
+    k: int
+    quality: float
+    partition: int
+
+
+class Ensemble:
+    """Runs on one graph. Each distinct partition is held once, and no task is done twice."""
+
+    def __init__(self, session: Session, threads: Threads, ecs_threshold: float = 1.0) -> None:
+        self._session, self._threads, self._ecs_threshold = session, threads, ecs_threshold
+        self._distinct = Distinct()
+        self._records: dict[Task, _Record] = {}
+        self._consensuses: dict[bytes, Consensus] = {}
+
+    def run(self, resolutions: Sequence[float], seeds: Sequence[int]) -> pd.DataFrame:
+        """Do whichever of these runs are not done yet, and return the table of all of them."""
+        tasks = grid(resolutions, seeds)
+        for task, run in self._session([task for task in tasks if task not in self._records]):
+            position = self._distinct.add(run.labels)
+            self._records[task] = _Record(int(run.labels.max()) + 1, run.quality, position)
+        return self._table(tasks)
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """All runs so far."""
+        return self._table(self._records)
+
+    def consensus(self, runs: pd.DataFrame) -> Consensus:
+        """Summarise some rows of `runs`. The ECC of a single run is NaN."""
+        # Partitions are numbered in the order of `runs`, not of arrival, which a checkpoint changes.
+        tasks = map(Task, runs["resolution"], runs["seed"])
+        codes, positions = pd.factorize(np.array([self._records[task].partition for task in tasks]))
+        weights = np.bincount(codes)
+        key = positions.tobytes() + weights.tobytes()
+        if key not in self._consensuses:
+            partitions = [self._distinct.partitions[position] for position in positions]
+            ecc, similarity = pairwise(partitions, weights, self._threads)
+            chosen, totals = merge_similar(similarity, weights, self._ecs_threshold)
+            self._consensuses[key] = Consensus(
+                partitions[chosen[0]], ecc.astype("f4"), _describe(ecc, totals)
+            )
+        return self._consensuses[key]
+
+    def group(self, runs: pd.DataFrame, by: str | list[str]) -> dict[Any, Consensus]:
+        """Summarise each group of rows."""
+        return {key: self.consensus(rows) for key, rows in runs.groupby(by)}
+
+    def _table(self, tasks: Iterable[Task]) -> pd.DataFrame:
+        rows = [(*task, *self._records[task][:2]) for task in sorted(tasks)]
+        return pd.DataFrame(rows, columns=["resolution", "seed", "k", "quality"])
+
+
+@contextmanager
+def open_ensemble(
+    adjacency: sparse.csr_matrix,
+    method: Method,
+    runner: Runner,
+    *,
+    ecs_threshold: float = 1.0,
+    description: str = "Clustering",
+) -> Iterator[Ensemble]:
+    """Provide an empty ensemble whose workers are ready. Summaries stay available afterwards."""
+    with runner.open(GraphJob(adjacency, method), description) as session:
+        yield Ensemble(session, runner.threads, ecs_threshold)
+
+
+def describe_scores(scores: np.ndarray, prefix: str = "ecc") -> dict[str, float]:
+    """Give the mean and the quantiles of per-cell scores."""
+    names = [name.replace("ecc", prefix) for name in ECC_QUANTILES]
+    quantiles = np.quantile(scores, list(ECC_QUANTILES.values())).tolist()
+    return {
+        f"{prefix}_mean": float(scores.mean(dtype=np.float64)),
+        **dict(zip(names, quantiles, strict=True)),
+    }
+
+
+def _describe(ecc: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    n_runs = int(weights.sum())
+    return {
+        "n_runs": n_runs,
+        "n_partitions": len(weights),
+        "top_frequency": weights[0] / n_runs,
+        **describe_scores(ecc),
+        "ic": 1 / (1 / n_runs + (1 - 1 / n_runs) * ecc.mean()),
+    }
