@@ -1,0 +1,120 @@
+"""Timing, memory and data for the benchmarks."""
+
+import argparse
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import loky
+import numpy as np
+import psutil
+import scanpy as sc
+from scipy import sparse
+
+import scclustval as scv
+
+REAL_SETS = ("pbmc3k", "mixology_5cl", "mixology_3cl", "rnamix")
+
+
+def main(description: str | None, **parts: Callable[..., None]) -> None:
+    """Run the chosen parts of a benchmark. Those with a parameter `data` need the real data."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", nargs="?", type=Path, help="the folder of real data")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.only:
+        print(f"\n## {name}", flush=True)
+        if "data" not in parts[name].__annotations__:
+            parts[name]()
+        elif arguments.data:
+            parts[name](arguments.data)
+        else:
+            print("skipped: give the folder of real data")
+
+
+def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
+    """Return the median wall time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def compare(title: str, ours: float, peer: str, theirs: float) -> None:
+    """Print two times and their ratio."""
+    print(f"{title}: {ours:.3g} s; {peer}: {theirs:.3g} s; {theirs / ours:.1f} times as fast", flush=True)
+
+
+class Usage:
+    """The wall time of a block, and the peak resident memory during it, sampled every 2 ms."""
+
+    def __enter__(self) -> "Usage":
+        self._process, self._done = psutil.Process(), threading.Event()
+        self.before_mb = self.peak_mb = self._process.memory_info().rss / 1e6
+        self._watcher = threading.Thread(target=self._watch)
+        self._watcher.start()
+        self._start = time.perf_counter()
+        return self
+
+    def _watch(self) -> None:
+        while not self._done.wait(0.002):
+            self.peak_mb = max(self.peak_mb, self._process.memory_info().rss / 1e6)
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds = time.perf_counter() - self._start
+        self._done.set()
+        self._watcher.join()
+        self.added_mb = self.peak_mb - self.before_mb
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function where no earlier work has left freed memory to reuse."""
+    with loky.ProcessPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def log_normalised(path: Path) -> ad.AnnData:
+    """Read counts, scale each cell to 10,000, take logarithms and keep 2,000 variable genes."""
+    adata = ad.read_h5ad(path)
+    totals = np.ravel(adata.obs.get("total_counts", adata.X.sum(axis=1)))
+    adata.X = (sparse.diags(1e4 / totals) @ adata.X).astype(np.float32)
+    sc.pp.log1p(adata)
+    if adata.n_vars > 2000:
+        sc.pp.highly_variable_genes(adata, n_top_genes=2000, subset=True)
+    return adata
+
+
+def real_sets(data: Path) -> dict[str, ad.AnnData]:
+    """Give the five labelled sets 30 principal components of scaled genes, and scanpy's graph."""
+    sets = {name: log_normalised(data / f"{name}.h5ad") for name in REAL_SETS}
+    for adata in sets.values():
+        sc.pp.scale(adata, max_value=10)
+        sc.pp.pca(adata, n_comps=30)
+    bundled = sets["pbmc68k_reduced"] = sc.datasets.pbmc68k_reduced()
+    bundled.obs["label"], bundled.obsm["X_pca"] = bundled.obs["bulk_labels"], bundled.obsm["X_pca"][:, :30]
+    for adata in sets.values():
+        sc.pp.neighbors(adata)
+    return sets
+
+
+def simulated(n_cells: int, *, graph: bool = True) -> ad.AnnData:
+    """Simulate six types of two subtypes each and one rare type, with 30 principal components."""
+    adata = scv.datasets.simulate(n_cells, 500, n_types=6, n_subtypes=2, n_rare=1, progress=False)
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    sc.pp.pca(adata, n_comps=30, svd_solver="covariance_eigh")
+    if graph:
+        sc.pp.neighbors(adata)
+    return adata
+
+
+def scanpy_leiden(adata: ad.AnnData, seed: int = 0, resolution: float = 1.0) -> None:
+    """Cluster as scanpy's tutorials do."""
+    sc.tl.leiden(adata, resolution=resolution, flavor="igraph", n_iterations=2, random_state=seed)

@@ -1,0 +1,1 @@
+"""The only code that reads from and writes to AnnData."""

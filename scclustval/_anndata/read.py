@@ -1,0 +1,151 @@
+"""Read and check a call's inputs."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._core import checks
+from .._core.matrices import Matrix, as_adjacency, as_matrix, to_dense
+from ..metrics._labels import label_name
+
+MAX_COLUMNS_WITHOUT_PCA = 50
+
+
+def check_adata(adata: Any) -> None:
+    """Refuse anything but an AnnData with cells."""
+    if not isinstance(adata, AnnData):
+        raise TypeError(
+            f"`adata` must be an AnnData, not {type(adata).__name__}. For arrays, use scv.metrics."
+        )
+    if adata.n_obs == 0:
+        raise ValueError("`adata` has no cells.")
+
+
+def labels(adata: AnnData, key: str, argument: str) -> pd.Series:
+    """Return a column of `obs`."""
+    column = _entry(adata.obs, "obs", key, argument)
+    if isinstance(column, pd.DataFrame):
+        raise ValueError(f"`{argument}`: adata.obs has {column.shape[1]} columns named {key!r}. Rename them.")
+    return column
+
+
+def label_columns(adata: AnnData, keys: str | Iterable[str], argument: str) -> dict[str, pd.Series]:
+    """Return several columns of `obs`."""
+    return {key: labels(adata, key, argument) for key in checks.several(argument, keys)}
+
+
+def clustering(adata: AnnData, key: str, argument: str) -> Any:
+    """Return labels from `obs`, or else a membership matrix from `obsm`."""
+    if isinstance(key, str) and key not in adata.obs and key in adata.obsm:
+        return embedding(adata, key, argument)
+    return labels(adata, key, argument)
+
+
+def colors(adata: AnnData, key: str) -> dict[str, Any]:
+    """Return the colours that scanpy has given to the categories of a column, if any."""
+    column, palette = adata.obs.get(key), adata.uns.get(f"{key}_colors", ())
+    if column is None or not isinstance(column.dtype, pd.CategoricalDtype):
+        return {}
+    names = [label_name(category) for category in column.cat.categories]
+    return dict(zip(names, palette, strict=False)) if len(palette) >= len(names) else {}
+
+
+def graph(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> sparse.csr_matrix:
+    """Return the graph, chosen as in `sc.tl.leiden`."""
+    key = graph_key(adata, neighbors_key, obsp)
+    if key not in adata.obsp:
+        raise KeyError(f'No graph in adata.obsp["{key}"]. Run sc.pp.neighbors first, or pass obsp=.')
+    return as_adjacency(adata.obsp[key], f'adata.obsp["{key}"]')
+
+
+def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> str:
+    """Name the entry of `obsp` that holds the graph."""
+    if obsp is not None:
+        if neighbors_key is not None:
+            raise ValueError("Both `neighbors_key` and `obsp` are given. Pass one of them.")
+        return obsp
+    if neighbors_key is None:
+        return "connectivities"
+    entry = _entry(adata.uns, "uns", neighbors_key, "neighbors_key")
+    if not isinstance(entry, Mapping):
+        raise ValueError(f'`neighbors_key`: adata.uns["{neighbors_key}"] is no result of sc.pp.neighbors.')
+    default = "connectivities" if neighbors_key == "neighbors" else f"{neighbors_key}_connectivities"
+    return entry.get("connectivities_key", default)
+
+
+def representation(adata: AnnData, use_rep: str | None, n_pcs: int | None) -> Matrix:
+    """Return the cells' coordinates, chosen as in `sc.pp.neighbors`, but never computing a PCA."""
+    key = representation_key(adata, use_rep, n_pcs)
+    matrix = expression(adata) if key == "X" else embedding(adata, key, "use_rep")
+    if not n_pcs or key == "X":
+        return matrix
+    return as_matrix(matrix[:, : checks.integer("n_pcs", n_pcs, minimum=1, maximum=matrix.shape[1])], key)
+
+
+def representation_key(adata: AnnData, use_rep: str | None, n_pcs: int | None = None) -> str:
+    """Name the coordinates: a key of `obsm`, or "X"."""
+    if use_rep is not None:
+        return use_rep
+    if n_pcs != 0 and "X_pca" in adata.obsm:
+        return "X_pca"
+    if n_pcs == 0 or adata.n_vars <= MAX_COLUMNS_WITHOUT_PCA:
+        return "X"
+    raise ValueError(
+        f'adata.X has {adata.n_vars:,} columns and there is no adata.obsm["X_pca"]. Run sc.pp.pca first, or '
+        'pass use_rep= (use_rep="X" takes all columns).'
+    )
+
+
+def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
+    """Return an entry of `obsm`."""
+    return as_matrix(_entry(adata.obsm, "obsm", key, argument), f'adata.obsm["{key}"]')
+
+
+def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:
+    """Return the title and first two columns of an embedding to draw on. By default the best one stored."""
+    if name is None:
+        stored = (key for key in ("X_umap", "X_tsne", "X_pca") if key in adata.obsm)
+        if (name := next((key for key in stored if adata.obsm[key].shape[1] > 1), None)) is None:
+            return None
+    key = f"X_{name}" if f"X_{name}" in adata.obsm else name
+    points = to_dense(embedding(adata, key, "basis")[:, :2])
+    if points.shape[1] < 2:
+        raise ValueError(f'`basis`: adata.obsm["{key}"] has one column, and a plot needs two.')
+    return {"X_umap": "UMAP", "X_tsne": "t-SNE", "X_pca": "PC"}.get(key, key.removeprefix("X_")), points
+
+
+def expression(adata: AnnData, layer: str | None = None, mask_var: Any = None) -> Matrix:
+    """Return `X` or a layer, for the genes that `mask_var` selects."""
+    data = adata.X if layer is None else _entry(adata.layers, "layers", layer, "layer")
+    if data is None:
+        raise ValueError("adata.X is None. Pass layer= or use_rep= to choose the data.")
+    if mask_var is not None:
+        data = data[:, np.flatnonzero(gene_mask(adata, mask_var))]
+    return as_matrix(data, "adata.X" if layer is None else f'adata.layers["{layer}"]')
+
+
+def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
+    """Return a boolean mask, given as one or as a column of `var`."""
+    mask = np.asarray(
+        _entry(adata.var, "var", mask_var, "mask_var") if isinstance(mask_var, str) else mask_var
+    )
+    if mask.dtype != bool or mask.shape != (adata.n_vars,):
+        raise ValueError(
+            f"`mask_var` must be True or False for each of the {adata.n_vars:,} genes, but it has type "
+            f"{mask.dtype} and shape {mask.shape}."
+        )
+    if not mask.any():
+        raise ValueError("`mask_var` selects no gene.")
+    return mask
+
+
+def _entry(mapping: Any, slot: str, key: Any, argument: str) -> Any:
+    if not isinstance(key, str):
+        raise TypeError(f"`{argument}` must be a key of adata.{slot}, not a {type(key).__name__}.")
+    if key not in mapping:
+        raise KeyError(f'`{argument}`: there is no adata.{slot}["{key}"]. Found: {checks.listing(mapping)}.')
+    return mapping[key]

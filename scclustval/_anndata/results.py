@@ -1,0 +1,76 @@
+"""Read stored results back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+
+from .._core import checks
+from .._core.messages import warn
+from .read import check_adata
+from .store import FORMAT_VERSION, cells_digest, is_result
+
+
+class Stored:
+    """The result under one key, made by one of `functions` if any are named."""
+
+    def __init__(self, adata: AnnData, key: str, *functions: str) -> None:
+        check_adata(adata)
+        entry = adata.uns.get(key)
+        if not is_result(entry):
+            advice = f"Run scv.{functions[0]} first, or pass key=. " if functions else ""
+            found = checks.listing(stored_functions(adata))
+            raise KeyError(f'No scclustval result in adata.uns["{key}"]. {advice}Stored results: {found}.')
+        if entry["format_version"] > FORMAT_VERSION:
+            raise ValueError(
+                f'adata.uns["{key}"] has format version {entry["format_version"]}, and this release reads up '
+                f"to {FORMAT_VERSION}. Upgrade scclustval."
+            )
+        if functions and entry["function"] not in functions:
+            raise ValueError(
+                f'adata.uns["{key}"] comes from scv.{entry["function"]}, but this needs the result of '
+                f"scv.{functions[0]}. Pass its key."
+            )
+        self.adata, self.key = adata, key
+        self.entry: Mapping[str, Any] = entry
+        self.params: Mapping[str, Any] = entry["params"]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.entry[name]
+
+    def warn_if_cells_changed(self) -> None:
+        """Warn if the cells are not those that the result describes."""
+        if self.entry["cells_digest"] != cells_digest(self.adata):
+            warn(
+                f'adata.uns["{self.key}"] was computed on other cells than adata has now, and its summaries '
+                f"still describe those. Rerun scv.{self.entry['function']} to update it."
+            )
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a copy of a table."""
+        tables = sorted(found for found, value in self.entry.items() if isinstance(value, pd.DataFrame))
+        if name not in tables:
+            raise KeyError(
+                f'adata.uns["{self.key}"] has no table {name!r}. It has: {checks.listing(tables)}.'
+            )
+        return self.entry[name].reset_index(drop=True).copy()
+
+    def obs(self, suffix: str = "") -> pd.Series:
+        """Return a per-cell column."""
+        return self._field("obs", suffix)
+
+    def obsm(self, suffix: str = "") -> Any:
+        """Return a per-cell matrix."""
+        return self._field("obsm", suffix)
+
+    def _field(self, slot: str, suffix: str) -> Any:
+        name = self.key + suffix
+        if name not in getattr(self.adata, slot):
+            raise KeyError(f'adata.{slot}["{name}"] is gone. Rerun scv.{self.entry["function"]}.')
+        return getattr(self.adata, slot)[name]
+
+
+def stored_functions(adata: AnnData) -> dict[str, str]:
+    """Map the key of each stored result to the function that made it."""
+    return {key: entry["function"] for key, entry in adata.uns.items() if is_result(entry)}

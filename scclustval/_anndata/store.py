@@ -1,0 +1,141 @@
+"""Write a call's results, all at once. `docs/storage.md` describes the format."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import __version__
+from .._core.digests import digest
+from .._core.messages import logger
+from .._ensemble.ensemble import Consensus
+from .read import check_adata
+
+FORMAT_VERSION = 1
+_SLOTS = ("obs", "obsm", "obsp")
+
+
+@dataclass
+class Result:
+    """All that one call stores. The keys of `obs`, `obsm` and `obsp` are complete names."""
+
+    function: str
+    params: dict[str, Any]
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    obs: dict[str, Any] = field(default_factory=dict)
+    obsm: dict[str, Any] = field(default_factory=dict)
+    obsp: dict[str, Any] = field(default_factory=dict)
+
+
+def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = ()) -> None:
+    """Refuse, before any work, a place that cannot hold the result. `inputs` are keys it must not replace."""
+    check_adata(adata)
+    if not isinstance(key, str) or key in ("", ".", "..", "_index") or "/" in key:
+        raise ValueError(
+            f'`key_added` must be a name without "/", or the result cannot be saved; got {key!r}.'
+        )
+    if any(isinstance(name, str) and name == key for name in inputs):
+        raise ValueError(f"`key_added`={key!r} would overwrite an input of this call. Choose another name.")
+    if adata.is_view and adata.isbacked:
+        raise ValueError("`adata` is a view of a backed file and cannot hold results. Use adata.to_memory().")
+
+
+def as_categorical(labels: np.ndarray) -> pd.Categorical:
+    """Spell labels from `number_by_size` as "0", "1", …."""
+    names = pd.Index([str(cluster) for cluster in range(int(labels.max()) + 1)], dtype=object)
+    return pd.Categorical.from_codes(labels, names)
+
+
+def consensus_columns(key: str, consensuses: Mapping[Any, Consensus]) -> dict[str, Any]:
+    """Lay out `obsm[K_labels]` and `obsm[K_ecc]`, with a column for each consensus."""
+    return {
+        f"{key}_labels": {name: as_categorical(found.labels) for name, found in consensuses.items()},
+        f"{key}_ecc": {name: found.ecc for name, found in consensuses.items()},
+    }
+
+
+def cells_digest(adata: AnnData, *, ordered: bool = False) -> str:
+    """Hash the cells' names."""
+    hashes = pd.util.hash_array(adata.obs_names.to_numpy(dtype=object), categorize=False)
+    return digest(hashes if ordered else np.sort(hashes))
+
+
+def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | None:
+    """Replace whatever an earlier call stored under `key`. If that is interrupted, put it back."""
+    fields = {
+        "obs": {name: _per_cell(values) for name, values in result.obs.items()},
+        "obsm": {name: _per_cell_matrix(values, adata) for name, values in result.obsm.items()},
+        "obsp": result.obsp,
+    }
+    entry = {
+        **{name: _plain(value) for name, value in result.summary.items()},
+        **{name: _flat(table) for name, table in result.tables.items()},
+        "params": {name: _plain(value) for name, value in result.params.items()},
+        "format_version": FORMAT_VERSION,
+        "function": result.function,
+        "version": __version__,
+        "cells_digest": cells_digest(adata),
+        "fields": json.dumps({slot: list(fields[slot]) for slot in _SLOTS}),
+    }
+    if copy:
+        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    elif adata.is_view:
+        adata.uns = dict(adata.uns)  # assigning an attribute turns a view into a copy
+    _write(adata, key, fields | {"uns": {key: entry}})
+    logger.info("Stored %s in adata.uns[%r] and %s", result.function, key, entry["fields"])
+    return adata if copy else None
+
+
+def _write(adata: AnnData, key: str, fields: Mapping[str, Mapping[str, Any]]) -> None:
+    earlier = adata.uns.get(key)
+    stale = json.loads(earlier["fields"]) if is_result(earlier) else {}
+    before = {"obs": adata.obs.copy(deep=False)} | {
+        slot: dict(getattr(adata, slot)) for slot in ("obsm", "obsp", "uns")
+    }
+    try:
+        for slot, values in fields.items():
+            target = getattr(adata, slot)
+            for name in stale.get(slot, ()):
+                if name in target and name not in values:
+                    del target[name]
+            for name, value in values.items():
+                target[name] = value
+    except BaseException:
+        for slot, content in before.items():
+            setattr(adata, slot, content)
+        raise
+
+
+def is_result(entry: Any) -> bool:
+    """Tell whether an entry of `uns` is one of ours."""
+    return isinstance(entry, Mapping) and {"format_version", "function", "fields"} <= entry.keys()
+
+
+def _per_cell(values: Any) -> Any:
+    return values if isinstance(values, pd.Categorical) else values.astype(np.float32, copy=False)
+
+
+def _per_cell_matrix(values: Any, adata: AnnData) -> Any:
+    if not isinstance(values, Mapping):
+        return values
+    return pd.DataFrame({str(name): _per_cell(column) for name, column in values.items()}, adata.obs_names)
+
+
+def _plain(value: Any) -> Any:
+    """Convert to a type that both .h5ad and Zarr can hold."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """Hold text as plain objects, which every version of pandas and anndata writes alike."""
+    text = [name for name, dtype in table.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]
+    return table.astype(dict.fromkeys(text, object)).reset_index(drop=True)

@@ -1,0 +1,5 @@
+"""Stored results as pandas objects."""
+
+from ._results import clustering, table
+
+__all__ = ["clustering", "table"]

@@ -1,0 +1,51 @@
+"""Stored tables and clusterings."""
+
+import pandas as pd
+from anndata import AnnData
+
+from .._anndata.results import Stored
+from .._core import checks
+from .._core.docs import shared_docs
+
+_LABELS_BY_K = {"tl.resolution_stability": "_labels", "tl.assess": "_labels_by_k"}
+
+
+@shared_docs
+def table(adata: AnnData, key: str, name: str) -> pd.DataFrame:
+    """Return a copy of a stored table.
+
+    Parameters
+    ----------
+    {adata}
+    {plot}
+    name
+        The table, such as `"by_k"`. Each function lists the tables it stores.
+    """
+    return Stored(adata, key).table(name)
+
+
+@shared_docs
+def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
+    """Return the representative labels with `k` clusters, indexed by cell.
+
+    Parameters
+    ----------
+    {adata}
+    k
+        The number of clusters.
+    key
+        The `key_added` of :func:`~scclustval.tl.resolution_stability` or :func:`~scclustval.tl.assess`.
+        By default the first of the two that is stored under its own name.
+    """
+    checks.integer("k", k, minimum=1)
+    if key is None:
+        key = "assess" if "assess" in adata.uns and "resolution_stability" not in adata.uns else None
+    stored = Stored(adata, key or "resolution_stability", *_LABELS_BY_K)
+    columns = stored.obsm(_LABELS_BY_K[stored["function"]])
+    if str(k) not in columns:
+        found = checks.listing(map(int, columns), 40)
+        raise KeyError(
+            f"There is no clustering with k = {k}; there are {found}. "
+            f"scv.tl.resolution_stability(adata, n_clusters={k}) searches for one."
+        )
+    return columns[str(k)].copy()

@@ -1,0 +1,76 @@
+"""From a result to a figure: reading, laying out panels, and showing."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import scanpy as sc
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._anndata.results import Stored
+from .._core import checks
+
+
+class Panel(NamedTuple):
+    """A function that draws on axes, and the size in inches that it needs."""
+
+    draw: Callable[[Axes], Any]
+    width: float = 5.0
+    height: float = 3.8
+
+
+def load(adata: AnnData, key: str, function: str) -> Stored:
+    """Read the result to plot."""
+    stored = Stored(adata, key, function)
+    stored.warn_if_cells_changed()
+    return stored
+
+
+def width_for(n_items: int, *, each: float = 0.24, extra: float = 0.0) -> float:
+    """Choose a panel width at which this many items side by side stay legible."""
+    return min(max(4.6, 1.2 + each * n_items), 13.0) + extra
+
+
+def draw_one(panel: Panel, ax: Axes | None, show: bool | None) -> Axes | None:
+    """Draw a single panel, on new axes unless some are given."""
+    if ax is not None and show is None:
+        show = False
+    if ax is None:
+        ax = plt.figure(figsize=(panel.width, panel.height), layout="constrained").add_subplot()
+    _draw(panel, ax)
+    return None if _show(show) else ax
+
+
+def draw_panels(
+    panels: Mapping[str, Panel], kind: str | None, ax: Axes | None, show: bool | None, *, n_columns: int = 2
+) -> Axes | Figure | None:
+    """Draw the panel that `kind` names, or all of them in a grid."""
+    if kind is not None:
+        return draw_one(panels[checks.choice("kind", kind, panels)], ax, show)
+    chosen = list(panels.values())
+    if ax is not None:
+        return draw_one(chosen[0], ax, show)
+    n_columns = min(n_columns, len(chosen))
+    n_rows = math.ceil(len(chosen) / n_columns)
+    widths = [max(panel.width for panel in chosen[column::n_columns]) for column in range(n_columns)]
+    heights = [max(p.height for p in chosen[row * n_columns :][:n_columns]) for row in range(n_rows)]
+    figure = plt.figure(figsize=(sum(widths), sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(n_rows, n_columns, width_ratios=widths, height_ratios=heights)
+    for position, panel in enumerate(chosen):
+        _draw(panel, figure.add_subplot(grid[position]))
+    return None if _show(show) else figure
+
+
+def _draw(panel: Panel, ax: Axes) -> None:
+    ax.grid(visible=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    panel.draw(ax)
+
+
+def _show(show: bool | None) -> bool:
+    if shown := sc.settings.autoshow if show is None else show:
+        plt.show()
+    return shown

@@ -1,0 +1,65 @@
+"""Plots of stability under a change of seed."""
+
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._core.docs import shared_docs
+from ._boxes import boxes
+from ._embedding import scores_on_embedding
+from ._figure import draw_panels, load
+from ._style import cluster_colors
+from ._sweep import sweep_panels
+
+
+@shared_docs
+def seed_stability(
+    adata: AnnData,
+    key: str = "seed_stability",
+    *,
+    kind: str | None = None,
+    basis: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | Figure | None:
+    """Draw the ECC on the embedding and by cluster.
+
+    Parameters
+    ----------
+    {adata}
+    {plot}
+    kind
+        Draw only `"embedding"` or `"clusters"`.
+    {basis}
+    {panels}
+    """
+    stored = load(adata, key, "tl.seed_stability")
+    clusters = stored.table("clusters")
+    title = f"resolution {stored.params['resolution']:g}, mean ECC {stored['mean']:.3f}"
+    panels = scores_on_embedding(adata, stored.obs("_ecc"), basis, "ECC", title)
+    colors = cluster_colors(adata, f"{key}_labels", list(clusters["cluster"]))
+    panels["clusters"] = boxes(clusters, "cluster", "cluster", colors=colors, guides=[0.9])
+    return draw_panels(panels, kind, ax, show)
+
+
+@shared_docs
+def resolution_stability(
+    adata: AnnData,
+    key: str = "resolution_stability",
+    *,
+    kind: str | None = "resolution_k",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | Figure | None:
+    """Draw resolution against number of clusters: a dot's size is its ECC, its colour its frequency.
+
+    Parameters
+    ----------
+    {adata}
+    {plot}
+    kind
+        `"resolution_k"`; `"ecc_by_k"` or `"ecc_by_resolution"` for box plots of the per-cell ECC;
+        `"partitions"` for the distinct partitions by k; or `None` for all four.
+    {panels}
+    """
+    return draw_panels(sweep_panels(load(adata, key, "tl.resolution_stability")), kind, ax, show)

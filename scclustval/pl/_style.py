@@ -1,0 +1,102 @@
+"""Colours, text and legends."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
+
+from .._anndata import read
+
+# Okabe and Ito's colours, then Paul Tol's muted ones: both are safe for colour-blind readers.
+PALETTE = (
+    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442",
+    "#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77",
+)  # fmt: skip
+BLUE, ORANGE, GREEN, RED, GREY = PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[5], "#8C8C8C"
+MARKERS = "os^DvP<X>*"
+SCORE_COLORMAP = "viridis"
+_MAX_TICKS, _MAX_TICK_LENGTH = 60, 28
+
+
+def plain(text: Any) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def palette(n_colors: int) -> list[str]:
+    """Return distinct colours."""
+    if n_colors <= len(PALETTE):
+        return list(PALETTE[:n_colors])
+    spread = (np.arange(n_colors - len(PALETTE)) * 0.618 + 0.1) % 1  # keeps neighbours apart
+    return [*PALETTE, *map(to_hex, mpl.colormaps["turbo"](spread))]
+
+
+def cluster_colors(adata: AnnData, column: str, names: Sequence[str]) -> list[Any]:
+    """Return scanpy's colours for these categories of a column, or else our own."""
+    stored = read.colors(adata, column)
+    return [stored.get(name, own) for name, own in zip(names, palette(len(names)), strict=True)]
+
+
+def name_ticks(ax: Axes, axis: str, names: Sequence[Any], positions: Any = None) -> None:
+    """Label an axis with names, turning and thinning them so that they do not overlap."""
+    texts = [f"{name:g}" if isinstance(name, float) else str(name) for name in names]
+    texts = [text if len(text) <= _MAX_TICK_LENGTH else text[: _MAX_TICK_LENGTH - 1] + "…" for text in texts]
+    step = -(-len(texts) // _MAX_TICKS)
+    positions = np.arange(len(texts)) if positions is None else positions
+    style: dict[str, Any] = {"fontsize": "small"} if len(texts) > 12 else {}
+    longest = max(map(len, texts))
+    if axis == "x" and longest > 2 and longest * len(texts) > 32:
+        slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        style |= slanted if len(texts) <= 15 else {"rotation": 90}
+    getattr(ax, f"set_{axis}ticks")(positions[::step], [plain(text) for text in texts[::step]], **style)
+
+
+def integer_ticks(ax: Axes, axis: str) -> None:
+    """Put ticks on whole numbers only."""
+    getattr(ax, f"{axis}axis").set_major_locator(
+        MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    )
+
+
+def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str | None = None) -> None:
+    """Put a legend to the right of the axes, where it covers nothing."""
+    ax.legend(
+        handles,
+        [plain(name) for name in names],
+        title=title and plain(title),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        alignment="left",
+        ncols=-(-len(names) // 18),
+    )
+
+
+def legend_above(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None:
+    """Put a short legend in a row above the axes, for when a colour bar has the right side."""
+    ax.legend(
+        handles,
+        [plain(name) for name in names],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=min(len(names), 4),
+        handletextpad=0.3,
+        columnspacing=1.2,
+        borderaxespad=0.1,
+    )
+
+
+def colorbar(ax: Axes, mappable: ScalarMappable, label: str) -> None:
+    """Add a slim colour bar that belongs to the axes, whatever layout the figure has."""
+    bar = ax.figure.colorbar(mappable, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    bar.ax.grid(visible=False)

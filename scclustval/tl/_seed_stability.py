@@ -1,0 +1,89 @@
+"""Stability of one resolution under a change of seed."""
+
+from typing import Any
+
+from anndata import AnnData
+
+from .._anndata import read
+from .._anndata.store import Result, as_categorical, check_target, store
+from .._clustering.community import Algorithm, Method
+from .._core import checks
+from .._core.docs import shared_docs
+from .._ensemble.ensemble import open_ensemble
+from .._ensemble.runner import Directory, Runner
+from .._ensemble.sweep import ecc_by_cluster
+
+
+@shared_docs
+def seed_stability(
+    adata: AnnData,
+    *,
+    resolution: float = 1.0,
+    n_seeds: int = 30,
+    ecs_threshold: float = 1.0,
+    algorithm: Algorithm = "leiden",
+    objective: str = "modularity",
+    n_iterations: int = 2,
+    flavor: str = "numba",
+    use_weights: bool = True,
+    neighbors_key: str | None = None,
+    obsp: str | None = None,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    client: Any = None,
+    checkpoint: Directory | None = None,
+    key_added: str = "seed_stability",
+    copy: bool = False,
+) -> AnnData | None:
+    """Cluster the graph with many seeds, and score how consistently each cell is treated.
+
+    Parameters
+    ----------
+    {adata}
+    resolution
+        Higher values give more clusters.
+    {seeds}
+    {ecs_threshold}
+    {algorithm}
+    {method}
+    {graph}
+    {random_state}
+    {threads}
+    {runner}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Sets:
+
+    `obs[K_labels]`
+        The most frequent partition; ties go to the one most like the other runs.
+    `obs[K_ecc]`
+        The element-centric consistency over all runs, from 0 to 1. NaN for a single seed.
+    `uns[K]`
+        The `mean` ECC, `n_clusters`, `n_partitions`, `top_frequency`, the inconsistency coefficient `ic`,
+        and the tables `runs` and `clusters`.
+    """
+    check_target(adata, key_added)
+    resolution, seeds = checks.number("resolution", resolution), checks.seeds(random_state, n_seeds)
+    checks.proportion("ecs_threshold", ecs_threshold)
+    method = Method(algorithm, objective, n_iterations, flavor, use_weights)
+    runner = Runner(n_jobs, progress, client, checkpoint)
+    adjacency = read.graph(adata, neighbors_key, obsp)
+
+    with open_ensemble(adjacency, method, runner, ecs_threshold=ecs_threshold) as ensemble:
+        runs = ensemble.run([resolution], seeds)
+    consensus = ensemble.consensus(runs)
+
+    params = {"resolution": resolution, "n_seeds": n_seeds, "ecs_threshold": ecs_threshold}
+    params |= {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state, **method.params}
+    summary = {name: consensus.statistics[name] for name in ("n_partitions", "top_frequency", "ic")}
+    result = Result(
+        "tl.seed_stability",
+        params,
+        summary={"mean": consensus.statistics["ecc_mean"], "n_clusters": consensus.k, **summary},
+        tables={"runs": runs, "clusters": ecc_by_cluster(consensus)},
+        obs={f"{key_added}_labels": as_categorical(consensus.labels), f"{key_added}_ecc": consensus.ecc},
+    )
+    return store(adata, key_added, result, copy=copy)
