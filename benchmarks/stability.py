@@ -66,13 +66,21 @@ def sweep(n_cells: int = 20_000, n_timed: int = 30) -> None:
 def ecc() -> None:
     from ClustAssessPy import element_consistency
 
-    rng = np.random.default_rng(0)
-    base = rng.integers(20, size=100_000)  # every cell strays in some run, so none can be scored together
-    runs = [np.where(rng.random(len(base)) < 0.1, rng.integers(20, size=len(base)), base) for _ in range(100)]
-    ours, theirs = scv.metrics.ecc(runs, progress=False), []
-    peer = seconds(lambda: theirs.append(element_consistency(runs)))
-    compare("ECC", seconds(lambda: scv.metrics.ecc(runs, progress=False), 3), "ClustAssessPy", peer)
-    print(f"largest difference {np.abs(ours - theirs[0]).max():.1e}")
+    rng, kernel = np.random.default_rng(0), Clusterer(simulated(100_000).obsp["connectivities"], Method())
+    base = rng.integers(20, size=100_000)
+
+    def noisy(share: float) -> list[np.ndarray]:
+        return [np.where(rng.random(len(base)) < share, rng.permutation(base), base) for _ in range(100)]
+
+    cases = {
+        "Leiden runs": [kernel(1.0, seed).labels.astype(int) for seed in range(100)],
+        "20 clusters, 10% of each run random": noisy(0.1),
+        "20 clusters, unrelated runs": noisy(1),
+    }
+    for name, runs in cases.items():
+        ours, theirs = partial(scv.metrics.ecc, runs, progress=False), partial(element_consistency, runs)
+        print(f"largest difference {np.abs(ours() - theirs()).max():.1e}")
+        compare(name, seconds(ours, 7), "ClustAssessPy", seconds(theirs, 3))
 
 
 def first_call() -> None:

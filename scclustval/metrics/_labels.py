@@ -28,11 +28,13 @@ def encode(labels: Any, name: str) -> Labels:
     if len(shape) != 1 or shape[0] == 0:
         found = repr(labels) if shape == () else f"shape {shape}"
         raise ValueError(f"{name} must be a vector with one label per cell, but got {found}.")
+    if (shortcut := _encode_small_integers(labels)) is not None:
+        return shortcut
     series = pd.Series(labels.astype(object) if getattr(labels, "dtype", None) == np.float16 else labels)
     codes, values = pd.factorize(series)
     if values.dtype.kind == "f" and np.isinf(values.to_numpy(dtype=float)).any():
         raise ValueError(f"{name} holds infinite labels. Use NaN for a cell without a label.")
-    names = np.array([label_name(value) for value in values], dtype=object)
+    names = _names(values)
     if isinstance(values, pd.CategoricalIndex):
         order = np.argsort(values.codes)
     else:
@@ -40,6 +42,31 @@ def encode(labels: Any, name: str) -> Labels:
     rank = np.full(len(names) + 1, -1, dtype=np.int32)
     rank[order] = np.arange(len(names))
     return Labels(rank[codes], names[order])
+
+
+def _encode_small_integers(labels: Any) -> Labels | None:
+    """Code the commonest inputs by counting, which is several times as fast as hashing."""
+    dtype, categories = getattr(labels, "dtype", None), None
+    if isinstance(dtype, pd.CategoricalDtype):
+        labels, categories = pd.Categorical(labels).codes, dtype.categories
+    elif not (isinstance(dtype, np.dtype) and dtype.kind == "i"):
+        return None
+    codes = np.asarray(labels)
+    if (
+        codes.min() < 0
+        or codes.max() > len(codes)
+        or (categories is not None and categories.dtype.kind == "f")
+    ):
+        return None
+    in_use = np.bincount(codes) > 0
+    values = np.flatnonzero(in_use) if categories is None else categories[np.flatnonzero(in_use)]
+    if not in_use.all():
+        codes = (np.cumsum(in_use, dtype=np.int32) - 1).take(codes)
+    return Labels(codes if codes.itemsize >= 4 else codes.astype(np.int32), _names(values))
+
+
+def _names(values: Any) -> np.ndarray:
+    return np.array([label_name(value) for value in values], dtype=object)
 
 
 def align(inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -114,15 +141,19 @@ def name_partitions(partitions: Any) -> dict[str, Any]:
     return named
 
 
-def number_by_size(labels: np.ndarray) -> np.ndarray:
-    """Renumber from the largest cluster down, in the smallest integer type.
+def number_by_size(codes: np.ndarray) -> np.ndarray:
+    """Renumber non-negative codes from the largest cluster down, in the smallest integer type.
 
     Ties go by first appearance, so equal partitions get equal arrays.
     """
-    codes, values = pd.factorize(labels)
-    rank = np.empty(len(values), dtype=np.min_scalar_type(len(values) - 1))
-    rank[np.argsort(-np.bincount(codes), kind="stable")] = np.arange(len(values))
-    return rank[codes]
+    sizes = np.bincount(codes)
+    used = np.flatnonzero(sizes)
+    if len(np.unique(sizes[used])) < len(used):
+        head = pd.unique(codes[:2000])  # usually enough to meet every cluster
+        used = head if len(head) == len(used) else pd.unique(codes)
+    rank = np.empty(len(sizes), dtype=np.min_scalar_type(len(used) - 1))
+    rank[used[np.argsort(-sizes[used], kind="stable")]] = np.arange(len(used))
+    return rank.take(codes)
 
 
 def members(codes: np.ndarray) -> Sequence[np.ndarray]:

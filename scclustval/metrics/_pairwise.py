@@ -1,23 +1,23 @@
-"""Element-centric similarity between all pairs of many flat partitions."""
+"""Element-centric similarity between all pairs of many flat partitions.
+
+Runs mostly agree, and two shortcuts use that without changing the result. Cells that no partition
+separates form an *atom*, which is scored once. Atoms that usually stay together form a *flock*, which
+each partition scores as a whole in the cluster where most of it lies; only the strays are then
+corrected one by one.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numba import uint64
 
-from .._core.jit import kernel
+from .._core.jit import kernel, prefetch
 from .._core.threads import Threads
 
 _WORK_WORTH_THREADS = 2_000_000  # atoms × pairs
-
-
-class Atoms(NamedTuple):
-    """Groups of cells that no partition separates. All cells of an atom score alike."""
-
-    labels: np.ndarray  # partition × atom
-    sizes: np.ndarray
-    atom_of_cell: np.ndarray
+_MAX_FLOCK_TABLE = 2**21  # entries
 
 
 class Pairwise(NamedTuple):
@@ -27,91 +27,250 @@ class Pairwise(NamedTuple):
     similarity: np.ndarray
 
 
-def find_atoms(partitions: Sequence[np.ndarray]) -> Atoms:
-    """Intersect partitions given as non-negative codes."""
-    key, n_keys = np.zeros(len(partitions[0]), dtype=np.int64), 1
+class _Atoms(NamedTuple):
+    labels: np.ndarray  # atom × partition
+    sizes: np.ndarray
+    flocks: np.ndarray
+    flock_counts: np.ndarray  # flock × partition × cluster, in cells
+    cluster_sizes: np.ndarray  # partition × cluster
+
+
+class _Entries(NamedTuple):
+    """What makes up each cluster of one partition: its flocks, and atoms to add or to take away."""
+
+    homes: np.ndarray  # each flock's cluster, or -1
+    atoms: np.ndarray  # by cluster, each padded to a multiple of four
+    sizes: np.ndarray  # negative to take away, 0 for padding
+    starts: np.ndarray
+
+
+def pairwise(partitions: Sequence[np.ndarray], weights: np.ndarray, threads: Threads) -> Pairwise:
+    """Compare each pair of partitions from `number_by_size` once. A weight of w counts as w equal runs."""
+    rows, atom_of_cell = _find_atoms(partitions)
+    atoms, weights = _tabulate(rows, np.bincount(atom_of_cell)), weights.astype(np.float64)
+
+    def against_earlier(last: int) -> tuple[np.ndarray, _Entries, np.ndarray, np.ndarray]:
+        entries = _list_entries(atoms, rows[last], atoms.flock_counts[:, last])
+        shape = last, atoms.cluster_sizes.shape[1]
+        by_flock, by_entry = np.zeros((len(entries.homes), *shape)), np.empty(len(entries.atoms))
+        scratch, totals = (np.zeros(shape, np.int32), np.zeros(shape)), np.zeros(last)
+        _score(atoms, entries, weights[last] * weights, *scratch, by_flock, by_entry, totals)
+        return by_flock, entries, by_entry, totals / len(atom_of_cell)
+
+    if atoms.labels.size * len(rows) < _WORK_WORTH_THREADS:
+        threads = Threads(1)
+    scores = np.full(len(atoms.sizes), (weights * (weights - 1) / 2).sum())
+    flock_scores, similarity = np.zeros(atoms.flock_counts.shape), np.eye(len(rows))
+    results = threads.map(against_earlier, range(1, len(rows)), "ECC")
+    for last, (by_flock, entries, by_entry, means) in enumerate(results, 1):
+        flock_scores[:, :last] += by_flock
+        _add_entry_scores(entries, by_entry, scores)
+        similarity[last, :last] = similarity[:last, last] = means
+    _add_flock_scores(atoms, flock_scores, scores)
+    n_pairs = weights.sum() * (weights.sum() - 1) / 2
+    return Pairwise(np.minimum(scores / (n_pairs or np.nan), 1)[atom_of_cell], similarity)
+
+
+def _find_atoms(partitions: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels (partition × atom) and each cell's atom. If few cells merge, none do."""
+    n_cells = len(partitions[0])
+    key, n_keys = np.zeros(n_cells, dtype=np.int64), 1
     for codes in partitions:
         n_clusters = int(codes.max()) + 1
         if n_keys * n_clusters >= 2**63:
             key, used = pd.factorize(key)
-            n_keys = len(used)
+            if (n_keys := len(used)) > n_cells / 2:
+                return np.stack(partitions), np.arange(n_cells)
         key *= n_clusters
         key += codes
         n_keys *= n_clusters
     atom_of_cell, used = pd.factorize(key)
     witness = np.empty(len(used), dtype=np.intp)
-    witness[atom_of_cell] = np.arange(len(key))
-    labels = np.stack([codes[witness] for codes in partitions])
-    return Atoms(labels.astype(np.min_scalar_type(labels.max())), np.bincount(atom_of_cell), atom_of_cell)
+    witness[atom_of_cell] = np.arange(n_cells)
+    return np.stack([codes.take(witness) for codes in partitions]), atom_of_cell
 
 
-def pairwise(partitions: Sequence[np.ndarray], weights: np.ndarray, threads: Threads) -> Pairwise:
-    """Compare each pair once. A partition of weight w counts as w identical runs."""
-    labels, sizes, atom_of_cell = find_atoms(partitions)
-    cluster_sizes = np.zeros((len(labels), int(labels.max()) + 1))
-    for row, codes in zip(cluster_sizes, labels, strict=True):
-        row[:] = np.bincount(codes, sizes, minlength=len(row))
-    weights = weights.astype(np.float64)
+def _tabulate(rows: np.ndarray, sizes: np.ndarray) -> _Atoms:
+    """Form flocks from the largest clusters of the first partition, unless the next two outvote it."""
+    (n_partitions, n_atoms), n_labels = rows.shape, int(rows.max()) + 1
+    affordable = min(n_atoms // (4 * n_labels), _MAX_FLOCK_TABLE // (n_partitions * n_labels))
+    n_flocks = max(min(int(rows[0].max()) + 1, affordable), 1)
+    flocks = np.minimum(rows[0].astype(np.intp), n_flocks - 1)
+    if n_partitions > 2:
+        tables = (np.bincount(flocks * n_labels + row, sizes, n_flocks * n_labels) for row in rows[1:3])
+        votes = [
+            table.reshape(n_flocks, -1).argmax(0)[row] for table, row in zip(tables, rows[1:3], strict=True)
+        ]
+        flocks = np.where(votes[0] == votes[1], votes[0], flocks)
+    flocks = flocks.astype(np.uint32)
+    labels, counts = (
+        np.empty(rows.shape[::-1], rows.dtype),
+        np.zeros((n_flocks, n_partitions, n_labels), np.int32),
+    )
+    _transpose_and_count(rows, sizes, flocks, labels, counts)
+    return _Atoms(labels, sizes, flocks, counts, counts.sum(axis=0, dtype=np.int32))
 
-    def against_later(first: int) -> tuple[np.ndarray, np.ndarray]:
-        order = np.argsort(labels[first], kind="stable").astype(np.uint32)
-        ends = np.cumsum(np.bincount(labels[first]))
-        later = slice(first + 1, None)
-        scores, means = np.zeros(len(order)), np.zeros(len(labels) - first - 1)
-        overlap = np.zeros(cluster_sizes.shape[1], dtype=np.int64)
-        _add_scores(
-            order, ends, sizes[order], cluster_sizes[first],
-            labels[later], cluster_sizes[later], weights[later], overlap, scores, means,
-        )  # fmt: skip
-        by_atom = np.empty_like(scores)
-        by_atom[order] = scores
-        return by_atom, means / len(atom_of_cell)
 
-    if labels.size * len(labels) < _WORK_WORTH_THREADS:
-        threads = Threads(1)
-    total = np.full(len(sizes), (weights * (weights - 1) / 2).sum())
-    similarity = np.eye(len(labels))
-    for first, (scores, means) in enumerate(threads.map(against_later, range(len(labels) - 1), "ECC")):
-        total += weights[first] * scores
-        similarity[first, first + 1 :] = similarity[first + 1 :, first] = means
-    n_pairs = weights.sum() * (weights.sum() - 1) / 2
-    return Pairwise((total / (n_pairs or np.nan))[atom_of_cell], similarity)
+def _list_entries(atoms: _Atoms, own: np.ndarray, flock_counts: np.ndarray) -> _Entries:
+    """Give each flock a home where most of it lies, if there is one, and list its strays."""
+    homes = np.where(2 * flock_counts.max(axis=1) > flock_counts.sum(axis=1), flock_counts.argmax(axis=1), -1)
+    strays = np.empty(len(own), np.uint32)
+    strays = strays[: _find_strays(own, atoms.flocks, homes, strays)]
+    left, n_clusters = homes.take(atoms.flocks.take(strays)), int(own.max()) + 1
+    counts = (
+        np.bincount(own.take(strays), minlength=n_clusters)
+        + np.bincount(left + 1, minlength=n_clusters + 1)[1:]
+    )
+    starts = np.append(0, np.cumsum(counts + -counts % 4))
+    entries = _Entries(homes, np.zeros(starts[-1], np.uint32), np.zeros(starts[-1], np.int32), starts)
+    _file_strays(strays, own, left, atoms.sizes, starts.copy(), entries)
+    return entries
 
 
 @kernel
-def _add_scores(
-    order: np.ndarray,
-    ends: np.ndarray,
-    atom_sizes: np.ndarray,
-    own_sizes: np.ndarray,
-    others: np.ndarray,
-    other_sizes: np.ndarray,
+def _find_strays(own: np.ndarray, flocks: np.ndarray, homes: np.ndarray, strays: np.ndarray) -> int:
+    count = uint64(0)
+    for atom in range(uint64(len(own))):
+        strays[count] = atom
+        count += uint64(own[atom] != homes[flocks[atom]])
+    return count
+
+
+@kernel
+def _file_strays(
+    strays: np.ndarray,
+    own: np.ndarray,
+    left: np.ndarray,
+    sizes: np.ndarray,
+    free: np.ndarray,
+    entries: _Entries,
+) -> None:
+    """Add each stray to its own cluster, and take it from its flock's home."""
+    for position in range(len(strays)):
+        atom, home = strays[position], left[position]
+        entries.atoms[free[own[atom]]], entries.sizes[free[own[atom]]] = atom, sizes[atom]
+        free[own[atom]] += 1
+        if home >= 0:
+            entries.atoms[free[home]], entries.sizes[free[home]] = atom, -sizes[atom]
+            free[home] += 1
+
+
+@kernel
+def _transpose_and_count(
+    rows: np.ndarray, sizes: np.ndarray, flocks: np.ndarray, labels: np.ndarray, counts: np.ndarray
+) -> None:
+    for atom in range(uint64(len(sizes))):
+        flock, size = flocks[atom], sizes[atom]
+        for partition in range(uint64(len(rows))):
+            labels[atom, partition] = label = rows[partition, atom]
+            counts[flock, partition, label] += size
+
+
+@kernel
+def _add_flock_scores(atoms: _Atoms, flock_scores: np.ndarray, scores: np.ndarray) -> None:
+    for atom in range(uint64(len(scores))):
+        flock, total = atoms.flocks[atom], 0.0
+        for partition in range(uint64(atoms.labels.shape[1])):
+            total += flock_scores[flock, partition, atoms.labels[atom, partition]]
+        scores[atom] += total
+
+
+@kernel
+def _score(
+    atoms: _Atoms,
+    entries: _Entries,
     weights: np.ndarray,
     overlap: np.ndarray,
-    scores: np.ndarray,
+    similarity: np.ndarray,
+    by_flock: np.ndarray,
+    by_entry: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Score one partition, whose atoms `order` lists cluster by cluster, against each of `others`.
+    """Score one partition against all earlier ones, cluster by cluster.
 
-    `overlap` holds one row of the contingency table at a time, so any number of clusters fits.
+    `overlap` holds one row of each contingency table at a time, so any number of clusters fits.
     """
-    for other in range(len(others)):
-        labels, sizes, weight = others[other], other_sizes[other], weights[other]
-        start, total = np.uint64(0), 0.0
-        for cluster in range(len(ends)):
-            end, own_size = np.uint64(ends[cluster]), own_sizes[cluster]
-            for position in range(start, end):
-                overlap[labels[order[position]]] += atom_sizes[position]
-            for position in range(start, end):
-                label = labels[order[position]]
-                score = overlap[label] / (sizes[label] if sizes[label] > own_size else own_size)
-                scores[position] += weight * score
-                total += atom_sizes[position] * score
-            if len(overlap) < end - start:
-                for label in range(len(overlap)):
-                    overlap[label] = 0
-            else:
-                for position in range(start, end):
-                    overlap[labels[order[position]]] = 0
-            start = end
-        totals[other] = total
+    for cluster in range(len(entries.starts) - 1):
+        is_home = _count_overlap(atoms, entries, cluster, overlap)
+        start, end = entries.starts[cluster], entries.starts[cluster + 1]
+        own_size = atoms.cluster_sizes[len(overlap), cluster]
+        by_label = is_home or overlap.shape[1] < end - start  # or by atom, if that visits fewer
+        for other in range(len(overlap)):
+            for step in range(overlap.shape[1] if by_label else end - start):
+                label = step
+                if not by_label:
+                    label = atoms.labels[entries.atoms[start + step], other]
+                shared, size = overlap[other, label], atoms.cluster_sizes[other, label]
+                if shared:
+                    score = shared / (size if size > own_size else own_size)
+                    similarity[other, label] = weights[other] * score
+                    totals[other] += shared * score
+                    overlap[other, label] = 0
+        _hand_out(atoms, entries, cluster, similarity, by_flock, by_entry)
+
+
+@kernel
+def _count_overlap(atoms: _Atoms, entries: _Entries, cluster: int, overlap: np.ndarray) -> bool:
+    """Count a cluster's cells by their earlier labels, and tell whether it is home to a flock."""
+    labels, is_home = atoms.labels, False
+    for flock in range(len(entries.homes)):
+        if entries.homes[flock] == cluster:
+            is_home = True
+            for other in range(len(overlap)):
+                for label in range(overlap.shape[1]):
+                    overlap[other, label] += atoms.flock_counts[flock, other, label]
+    listed, sizes = entries.atoms, entries.sizes
+    for first in range(entries.starts[cluster], entries.starts[cluster + 1], 4):
+        a, b, c, d = listed[first], listed[first + 1], listed[first + 2], listed[first + 3]
+        if first + 12 <= len(listed):
+            for ahead in range(first + 8, first + 12):
+                prefetch(labels, listed[ahead] * labels.shape[1])
+                prefetch(labels, listed[ahead] * labels.shape[1] + len(overlap))
+        size_a, size_b, size_c, size_d = sizes[first], sizes[first + 1], sizes[first + 2], sizes[first + 3]
+        for other in range(uint64(len(overlap))):
+            # Four loads before any store: a load may have to wait for the address of an earlier store.
+            in_a, in_b, in_c, in_d = labels[a, other], labels[b, other], labels[c, other], labels[d, other]
+            overlap[other, in_a] += size_a
+            overlap[other, in_b] += size_b
+            overlap[other, in_c] += size_c
+            overlap[other, in_d] += size_d
+    return is_home
+
+
+@kernel
+def _hand_out(
+    atoms: _Atoms,
+    entries: _Entries,
+    cluster: int,
+    similarity: np.ndarray,
+    by_flock: np.ndarray,
+    by_entry: np.ndarray,
+) -> None:
+    """Credit a cluster's scores to its flocks and its entries. What a stray wrongly gets, it gives back."""
+    for flock in range(len(entries.homes)):
+        if entries.homes[flock] == cluster:
+            for other in range(len(similarity)):
+                for label in range(similarity.shape[1]):
+                    by_flock[flock, other, label] = similarity[other, label]
+    labels, listed = atoms.labels, entries.atoms
+    for first in range(entries.starts[cluster], entries.starts[cluster + 1], 4):
+        a, b, c, d = listed[first], listed[first + 1], listed[first + 2], listed[first + 3]
+        sum_a = sum_b = sum_c = sum_d = 0.0
+        for other in range(uint64(len(similarity))):
+            sum_a += similarity[other, labels[a, other]]
+            sum_b += similarity[other, labels[b, other]]
+            sum_c += similarity[other, labels[c, other]]
+            sum_d += similarity[other, labels[d, other]]
+        by_entry[first], by_entry[first + 1], by_entry[first + 2], by_entry[first + 3] = (
+            sum_a,
+            sum_b,
+            sum_c,
+            sum_d,
+        )
+
+
+@kernel
+def _add_entry_scores(entries: _Entries, by_entry: np.ndarray, scores: np.ndarray) -> None:
+    for entry in range(len(by_entry)):
+        size = entries.sizes[entry]
+        scores[entries.atoms[entry]] += by_entry[entry] * ((size > 0) - (size < 0))

@@ -34,8 +34,11 @@ def test_equals_the_affinity_definition(ks):
     assert_allclose(metrics.ecc(partitions), np.mean(list(pairs.values()), axis=0), atol=1e-12)
 
 
-def test_many_partitions_on_any_number_of_threads():
-    partitions = np.random.default_rng(0).integers(9, size=(30, 3000))
+@pytest.mark.parametrize("noise", [0.002, 0.1, 0.5, 1])
+def test_many_partitions_on_any_number_of_threads(noise):
+    rng = np.random.default_rng(0)
+    related = rng.integers(12, size=3000) // rng.integers(1, 4, size=(30, 1))
+    partitions = np.where(rng.random(related.shape) < noise, rng.integers(9, size=related.shape), related)
     expected = np.mean([metrics.ecs(a, b) for a, b in combinations(partitions, 2)], axis=0)
     assert_allclose(metrics.ecc(partitions, n_jobs=2), expected)
     assert np.array_equal(metrics.ecc(partitions, n_jobs=1), metrics.ecc(partitions, n_jobs=2))
