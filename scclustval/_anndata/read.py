@@ -100,6 +100,19 @@ def representation_key(adata: AnnData, use_rep: str | None, n_pcs: int | None = 
     )
 
 
+def points_or_distances(
+    adata: AnnData, use_rep: str | None, n_pcs: int | None, obsp: str | None, metrics: list[str]
+) -> Any:
+    """Return the coordinates, or `obsp` for the metric "precomputed"."""
+    if "precomputed" in metrics and (len(metrics) > 1 or (obsp is None and use_rep is None)):
+        raise ValueError('metric="precomputed" must be the only metric, and needs the distances in `obsp`.')
+    if obsp is None:
+        return representation(adata, use_rep, n_pcs)
+    if metrics != ["precomputed"]:
+        raise ValueError('`obsp` names a distance matrix, so it needs metric="precomputed".')
+    return _entry(adata.obsp, "obsp", obsp, "obsp")
+
+
 def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
     """Return an entry of `obsm`."""
     return as_matrix(_entry(adata.obsm, "obsm", key, argument), f'adata.obsm["{key}"]')

@@ -63,7 +63,7 @@ def singletons(graph: Graph) -> np.ndarray:
 
 
 def renumber(labels: np.ndarray) -> int:
-    """Number labels from 0, in place, and count them."""
+    """Renumber labels from 0, in place, and count them."""
     return steps.renumber(labels, np.zeros_like(labels))
 
 

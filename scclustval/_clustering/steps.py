@@ -184,7 +184,7 @@ def refine(
 
 @kernel
 def renumber(labels: np.ndarray, new_label: np.ndarray) -> int:
-    """Number labels from 0 by first appearance, in place, and count them. `new_label` starts at zero."""
+    """Renumber labels by first appearance, in place, and count them. `new_label` starts at zero."""
     count = 0
     for node in range(len(labels)):
         label = labels[node]

@@ -39,6 +39,24 @@ mask_var
     number of partitions, their frequency and the representative. ECC always uses the actual runs.""",
     "seeds": """n_seeds
     The number of runs for each setting, with the seeds `random_state`, `random_state + 1`, ….""",
+    "hplus": """metric
+    `"euclidean"`, `"cosine"`, `"correlation"`, `"manhattan"`, `"chebyshev"`, `"canberra"`,
+    `"binary"` (Jaccard on non-zero values) or `"precomputed"`.
+method
+    `"exact"` sorts all distances, for at most 20,000 cells. `"binned"` streams them into histograms,
+    with certain bounds. `"sampled"` draws pairs, with a 95% interval. `"auto"` takes the first up to
+    3,000 cells, the second up to 30,000 (fewer with many features), and then the third.
+    `"hpe"` (at most 20,000 cells) and `"bootstrap"` are the paper's estimators.
+penalty
+    Divide H+ by max(α, 1 - α) for `"max"`, or by min(α, 1 - α) for `"min"`, where α is the share of
+    pairs within clusters. `"min"` grows for one giant cluster and for many tiny ones.
+n_pairs
+    For `"sampled"`: the number of pairs to draw within clusters, and again between.
+p, search
+    For `"hpe"`: the number of percentiles, and `"grid"` or `"brute_force"`, which give equal results.
+r, t
+    For `"bootstrap"`: the number of replicates (by default 5% of the cells, from 30 to 2,000), and the
+    number of cells in each.""",
     "random_state": """random_state
     The seed. The same seed gives the same result.""",
     "threads": """n_jobs

@@ -1,10 +1,13 @@
 """Checks of matrices. Kernels trust their input, so whatever reaches one passes through here."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+
+from .threads import blocks
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_matrix
 
@@ -51,6 +54,12 @@ def stored_values(matrix: Matrix) -> np.ndarray:
 def to_dense(matrix: Matrix) -> np.ndarray:
     """Return a block of a matrix as an array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def row_blocks(matrix: Matrix) -> Iterator[tuple[slice, np.ndarray]]:
+    """Go through a matrix in dense float64 blocks of rows, a few megabytes each."""
+    for rows in blocks(matrix.shape[0], 2**19 // matrix.shape[1]):
+        yield rows, to_dense(matrix[rows]).astype(np.float64)
 
 
 def _float_type(dtype: np.dtype, name: str) -> type[np.floating]:

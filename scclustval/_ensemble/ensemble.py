@@ -12,10 +12,9 @@ from .._clustering.community import Method
 from .._core.threads import Threads
 from ..metrics._merge import Distinct, merge_similar
 from ..metrics._pairwise import pairwise
+from ..metrics._quantiles import describe_scores
 from .jobs import GraphJob, Task, grid
 from .runner import Runner, Session
-
-ECC_QUANTILES = {"ecc_q05": 0.05, "ecc_q25": 0.25, "ecc_median": 0.5, "ecc_q75": 0.75, "ecc_q95": 0.95}
 
 
 class Consensus(NamedTuple):
@@ -96,16 +95,6 @@ def open_ensemble(
     """Provide an empty ensemble whose workers are ready. Summaries stay available afterwards."""
     with runner.open(GraphJob(adjacency, method), description) as session:
         yield Ensemble(session, runner.threads, ecs_threshold)
-
-
-def describe_scores(scores: np.ndarray, prefix: str = "ecc") -> dict[str, float]:
-    """Give the mean and the quantiles of per-cell scores."""
-    names = [name.replace("ecc", prefix) for name in ECC_QUANTILES]
-    quantiles = np.quantile(scores, list(ECC_QUANTILES.values())).tolist()
-    return {
-        f"{prefix}_mean": float(scores.mean(dtype=np.float64)),
-        **dict(zip(names, quantiles, strict=True)),
-    }
 
 
 def _describe(ecc: np.ndarray, weights: np.ndarray) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from scipy import sparse
 from .._clustering.community import Method
 from .._core import checks
 from ..metrics._labels import members
-from .ensemble import Consensus, Ensemble, describe_scores
+from ..metrics._quantiles import describe_scores
+from .ensemble import Consensus, Ensemble
 
 DEFAULT_RESOLUTIONS = (0.05, *(step / 10 for step in range(1, 21)))
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from natsort import natsorted
 
 from ._figure import Panel
 from ._style import colorbar, name_ticks, plain
@@ -28,8 +27,8 @@ def heatmap(
     row_names, column_names = overlaps.iloc[:, 0], overlaps.iloc[:, 1]
     rows = pd.Index(row_names.unique())
     # Each column goes under the row that it overlaps most, which puts the matches on the diagonal.
-    best = overlaps.loc[overlaps.groupby(column_names)["n_cells"].idxmax().loc[natsorted(set(column_names))]]
-    columns = pd.Index(best.iloc[:, 1].iloc[np.argsort(rows.get_indexer(best.iloc[:, 0]), kind="stable")])
+    best = overlaps.sort_values(value, ascending=False, kind="stable").drop_duplicates(column_names.name)
+    columns = pd.Index(best.iloc[np.argsort(rows.get_indexer(best.iloc[:, 0]), kind="stable"), 1])
     longest = max(len(rows), len(columns))
     if longest > _MAX_CLUSTERS:
         raise ValueError(

@@ -1,0 +1,256 @@
+"""H+, the discordance between a clustering and a distance."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.matrices import as_matrix, to_dense
+from .._core.threads import Threads
+from . import _hplus_estimators as estimators
+from ._distances import Distances, check_points, distances_between
+from ._hplus_estimators import Estimate
+from ._labels import Labels, align, check_lengths, encode_together, number_by_size
+from ._pairs import N_BINS, Bins, Split, bin_pairs, count_pairs, list_pairs, resample_cells, sample_pairs
+
+MAX_LISTED_CELLS = 20_000
+_AUTO_EXACT_CELLS, _AUTO_BINNED_CELLS = 3_000, 30_000
+_AUTO_BINNED_WORK = 2e11  # pairs × features: some seconds
+_PILOT_PAIRS = 20_000
+
+
+@dataclass(frozen=True)
+class HPlus:
+    """What :func:`hplus` and :func:`hplus_sets` return."""
+
+    value: float
+    """H+: 0 when every within-cluster distance is the smaller, and 0.5 for labels that mean nothing."""
+    lower: float
+    """The lower bound: certain for `exact`, `binned` and `hpe`, and of a 95% interval otherwise."""
+    upper: float
+    """The upper bound."""
+    gplus: float
+    """G+, which also depends on the sizes of the clusters. It is never penalised."""
+    alpha: float
+    """The share of all pairs that lie within a cluster."""
+    method: str
+    """The method used; never `"auto"`."""
+    gamma_within: float | None = None
+    """γW, from `hpe` only: this share of the within distances exceeds…"""
+    gamma_between: float | None = None
+    """…this share, γB, of the between distances. It is the true such pair with the largest product."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to estimate H+."""
+
+    method: str = "auto"
+    penalty: str | None = None
+    n_pairs: int = 2_000_000
+    p: int = 101
+    search: str = "grid"
+    r: int | None = None
+    t: int = 100
+    random_state: int = 0
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.method, ("auto", "exact", "binned", "sampled", "hpe", "bootstrap"))
+        checks.choice("penalty", self.penalty, (None, "max", "min"))
+        checks.choice("search", self.search, ("grid", "brute_force"))
+        checks.integer("n_pairs", self.n_pairs, minimum=10)
+        checks.integer("p", self.p, minimum=2)
+        checks.integer("t", self.t, minimum=3, maximum=MAX_LISTED_CELLS // 2)
+        checks.seed(self.random_state)
+        if self.r is not None:
+            checks.integer("r", self.r, minimum=2)
+
+    def method_for(self, n_cells: int, n_features: int) -> str:
+        """Resolve `auto`, and refuse a method that would not fit in memory."""
+        if self.method in ("exact", "hpe") and n_cells > MAX_LISTED_CELLS:
+            raise ValueError(
+                f"method={self.method!r} holds every distance, and {n_cells:,} cells are over its limit of "
+                f'{MAX_LISTED_CELLS:,}. Use method="binned" (certain bounds) or method="sampled".'
+            )
+        if self.method != "auto":
+            return self.method
+        if n_cells <= _AUTO_EXACT_CELLS:
+            return "exact"
+        affordable = n_cells <= _AUTO_BINNED_CELLS and n_cells**2 / 2 * n_features <= _AUTO_BINNED_WORK
+        return "binned" if affordable else "sampled"
+
+    def n_replicates(self, n_cells: int) -> int:
+        """Return `r`, or the paper's 5% of the cells within sensible limits."""
+        return self.r or min(max(n_cells // 20, 30), 2000)
+
+    def from_all(self, split: Split, method: str) -> Estimate:
+        """Apply a method that takes every distance."""
+        return estimators.hpe(split, self.p, self.search) if method == "hpe" else estimators.exact(split)
+
+    def finish(self, estimate: Estimate, method: str, n_within: int, n_between: int) -> HPlus:
+        """Add G+ and α, and apply the penalty."""
+        n_all = n_within + n_between
+        alpha = n_within / n_all
+        gplus = estimate.value * (2 * n_within * n_between / (n_all * (n_all - 1)))
+        divisor = {None: 1, "max": max(alpha, 1 - alpha), "min": min(alpha, 1 - alpha)}[self.penalty]
+        value, lower, upper = (number / divisor for number in estimate[:3])
+        return HPlus(value, lower, upper, gplus, alpha, method, *estimate[3:])
+
+
+@shared_docs
+def hplus(
+    X: Any,
+    labels: Any,
+    *,
+    metric: str = "euclidean",
+    method: str = "auto",
+    penalty: str | None = None,
+    n_pairs: int = 2_000_000,
+    p: int = 101,
+    search: str = "grid",
+    r: int | None = None,
+    t: int = 100,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> HPlus:
+    r"""Compute :math:`H_+ = P(d_\text{within} > d_\text{between})` (Dyjack et al.). Lower is better.
+
+    The inequality is strict, so ties count as 0.
+
+    Parameters
+    ----------
+    X
+        A dense or sparse cell × feature matrix. For `metric="precomputed"`, a square or condensed
+        distance matrix.
+    labels
+        Each cell's cluster. Cells with a missing label are left out.
+    {hplus}
+    {random_state}
+    {threads}
+
+    Examples
+    --------
+    >>> hplus([[0], [1], [2], [10]], ["a", "a", "b", "b"]).value
+    0.25
+    """
+    settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
+    threads = Threads(n_jobs, progress)
+    distances, encoded, _ = prepare(X, labels, metric, settings)
+    return hplus_of(distances, [encoded.codes], settings, threads)[0]
+
+
+def prepare(X: Any, labels: Any, metric: str, settings: Settings) -> tuple[Distances, Labels, np.ndarray]:
+    """Check the inputs, and return the distances and labels of the labelled cells, and their mask."""
+    X, labels = align({"`X`": X, "`labels`": labels}).values()
+    points = check_points(X, metric, "`X`")
+    (encoded,), labelled = encode_together({"`labels`": labels})
+    check_lengths({"`X`": points.shape[0], "`labels`": len(labelled)})
+    if not is_scorable(encoded.codes):
+        found = "are all in one cluster" if len(encoded.names) == 1 else "are each a cluster of their own"
+        raise ValueError(f"H+ needs pairs both within and between clusters, but the cells {found}.")
+    settings.method_for(len(encoded.codes), points.shape[1])
+    return distances_between(points, metric, labelled), encoded, labelled
+
+
+def is_scorable(codes: np.ndarray) -> bool:
+    """Tell whether there are pairs both within and between clusters."""
+    return all(count_pairs(codes))
+
+
+def hplus_of(
+    distances: Distances, labelings: Sequence[np.ndarray], settings: Settings, threads: Threads
+) -> list[HPlus]:
+    """Score scorable labelings of the same cells. Methods that visit every distance do so once."""
+    labelings = [number_by_size(codes) for codes in labelings]  # so that no draw depends on the names
+    method, seed = settings.method_for(distances.n_cells, distances.n_features), settings.random_state
+    estimates: Iterable[Estimate]
+    if method == "binned":
+        pilots = [sample_pairs(distances, codes, _PILOT_PAIRS, seed, threads) for codes in labelings]
+        bins = Bins.covering(np.concatenate(pilots, axis=None))
+        counts = bin_pairs(distances, labelings, bins, threads)
+        estimates = (
+            estimators.binned(split, bins, pilot) for split, pilot in zip(counts, pilots, strict=True)
+        )
+    elif method == "sampled":
+        samples = (sample_pairs(distances, codes, settings.n_pairs, seed, threads) for codes in labelings)
+        estimates = map(estimators.sampled, samples)
+    elif method == "bootstrap":
+        estimates = (_bootstrap(distances, codes, settings) for codes in labelings)
+    else:
+        estimates = (settings.from_all(split, method) for split in list_pairs(distances, labelings, threads))
+    return [
+        settings.finish(estimate, method, *count_pairs(codes))
+        for estimate, codes in zip(estimates, labelings, strict=True)
+    ]
+
+
+def _bootstrap(distances: Distances, codes: np.ndarray, settings: Settings) -> Estimate:
+    rng = np.random.default_rng(settings.random_state)
+
+    def draw() -> Split:
+        return resample_cells(distances, codes, settings.t, rng)
+
+    # Within and between come from separate draws: pairs that share a cell would bias the estimate.
+    replicates = (Split(draw().within, draw().between) for _ in range(settings.n_replicates(len(codes))))
+    return estimators.bootstrap(replicates)
+
+
+def hplus_sets(
+    within: Any,
+    between: Any,
+    *,
+    method: str = "exact",
+    penalty: str | None = None,
+    n_pairs: int = 2_000_000,
+    p: int = 101,
+    search: str = "grid",
+    r: int | None = None,
+    t: int = 100,
+    random_state: int = 0,
+) -> HPlus:
+    """Compute H+ for two given sets of distances.
+
+    Parameters
+    ----------
+    within, between
+        Vectors of real numbers.
+    method, penalty, n_pairs, p, search, r, t, random_state
+        As in :func:`hplus`, but `"auto"` is always exact, and the bootstrap draws `t` values of each set.
+
+    Examples
+    --------
+    >>> hplus_sets([1, 3], [2, 3]).value
+    0.25
+    """
+    settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
+    split = Split(_vector(within, "`within`"), _vector(between, "`between`"))
+    rng, method = np.random.default_rng(random_state), "exact" if method == "auto" else method
+
+    def draw(size: int) -> Split:
+        return Split(*(rng.choice(side, size) for side in split))
+
+    if method == "binned":
+        floor = min(0, *map(np.min, split))  # bins need values of 0 or more
+        split = Split(split.within - floor, split.between - floor)
+        pilot = draw(_PILOT_PAIRS)
+        bins = Bins.covering(np.concatenate(pilot))
+        counts = Split(*(np.bincount(bins.of(side), minlength=N_BINS) for side in split))
+        estimate = estimators.binned(counts, bins, pilot)
+    elif method == "sampled":
+        estimate = estimators.sampled(draw(n_pairs))
+    elif method == "bootstrap":
+        estimate = estimators.bootstrap(draw(t) for _ in range(settings.n_replicates(sum(map(len, split)))))
+    else:
+        estimate = settings.from_all(split, method)
+    return settings.finish(estimate, method, *map(len, split))
+
+
+def _vector(values: Any, name: str) -> np.ndarray:
+    """Return a checked copy, which the estimators may sort."""
+    if np.ndim(values) != 1:
+        raise ValueError(f"{name} must be a vector of distances, but its shape is {np.shape(values)}.")
+    return to_dense(as_matrix(np.asarray(values)[:, None], name))[:, 0].astype(np.float64)

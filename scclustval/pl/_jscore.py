@@ -1,0 +1,51 @@
+"""The plot of the J-score."""
+
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch, Rectangle
+
+from .._core.docs import shared_docs
+from ._figure import draw_one, load
+from ._heatmap import heatmap
+from ._style import ORANGE, legend_above
+
+# The inset of each direction's frame, its style and its legend entry.
+_FRAMES = {
+    "class_to_cluster": (0.04, {"edgecolor": "black", "linewidth": 1.4}, "best cluster of a class"),
+    "cluster_to_class": (0.13, {"edgecolor": ORANGE, "linewidth": 1.4}, "best class of a cluster"),
+}
+
+
+@shared_docs
+def jscore(
+    adata: AnnData, key: str = "jscore", *, ax: Axes | None = None, show: bool | None = None
+) -> Axes | None:
+    """Draw the Jaccard index of each class and cluster, framing the best matches in both directions.
+
+    A column without a black frame is a stray cluster; a row with several orange ones is a split class.
+
+    Parameters
+    ----------
+    {adata}
+    {plot}
+    {axes}
+    """
+    stored = load(adata, key, "tl.jscore")
+
+    def mark(ax: Axes, classes: pd.Index, clusters: pd.Index) -> None:
+        for _, match in stored.table("matches").iterrows():
+            inset, style, _ = _FRAMES[match["direction"]]
+            corner = (
+                clusters.get_loc(match["cluster"]) - 0.5 + inset,
+                classes.get_loc(match["class"]) - 0.5 + inset,
+            )
+            ax.add_patch(Rectangle(corner, 1 - 2 * inset, 1 - 2 * inset, fill=False, **style))
+        keys = {name: Patch(fill=False, **style) for _, style, name in _FRAMES.values()}
+        legend_above(ax, list(keys.values()), list(keys))
+        ax.set_title(
+            f"J-score {stored['value']:.3f} (by chance {stored['baseline']:.3f})", fontsize="medium", pad=20
+        )
+
+    titles = stored.params["truth"], stored.params["pred"]
+    return draw_one(heatmap(stored.table("contingency"), "jaccard", "Jaccard index", titles, mark), ax, show)

@@ -1,0 +1,93 @@
+"""H+ of a stored clustering."""
+
+from dataclasses import asdict
+
+from anndata import AnnData
+
+from .._anndata import read
+from .._anndata.store import Result, check_target, store
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.threads import Threads
+from ..metrics._hplus import Settings, hplus_of, prepare
+from ..metrics._hplus_cells import N_REFERENCE, distance_histogram, score_cells
+from ..metrics._labels import expand
+
+
+@shared_docs
+def hplus(
+    adata: AnnData,
+    groupby: str,
+    *,
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    obsp: str | None = None,
+    metric: str = "euclidean",
+    method: str = "auto",
+    penalty: str | None = None,
+    n_pairs: int = 2_000_000,
+    p: int = 101,
+    search: str = "grid",
+    r: int | None = None,
+    t: int = 100,
+    n_reference: int = N_REFERENCE,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    key_added: str = "hplus",
+    copy: bool = False,
+) -> AnnData | None:
+    """Score how well the distances bear out a clustering, each cluster and each cell. Lower is better.
+
+    H+ is the probability that a distance within a cluster exceeds one between clusters. A cell's score
+    is that probability among its own distances, and above 0.5 suggests a wrong label. The mean of the
+    cells' scores is not the overall H+.
+
+    Parameters
+    ----------
+    {adata}
+    groupby
+        The column of `obs` with the labels.
+    {representation}
+    obsp
+        For `metric="precomputed"`: the entry of `obsp` with all distances.
+    {hplus}
+    n_reference
+        Above 5,000 cells, each cell is scored against about this many cells of other clusters and half
+        as many of its own. `method="exact"` uses all cells.
+    {random_state}
+    {threads}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Sets:
+
+    `obs[K]`
+        Each cell's score, never penalised. NaN for a cell alone in its cluster.
+    `uns[K]`
+        The fields of :class:`~scclustval.metrics.HPlus`; the table `clusters`, whose `confused_with` names
+        the cluster that each is least separated from; and the table `histogram` of sampled distances.
+    """
+    check_target(adata, key_added, inputs=[groupby])
+    settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
+    checks.integer("n_reference", n_reference, minimum=4)
+    threads = Threads(n_jobs, progress)
+    points = read.points_or_distances(adata, use_rep, n_pcs, obsp, [metric])
+    distances, labels, labelled = prepare(points, read.labels(adata, groupby, "groupby"), metric, settings)
+
+    overall = hplus_of(distances, [labels.codes], settings, threads)[0]
+    cells = score_cells(
+        distances, labels, adata.n_obs if method == "exact" else n_reference, random_state, threads
+    )
+    histogram = distance_histogram(distances, labels.codes, random_state, threads)
+
+    params = {"groupby": groupby, "use_rep": use_rep, "n_pcs": n_pcs, "obsp": obsp, "metric": metric}
+    result = Result(
+        "tl.hplus",
+        params | asdict(settings) | {"n_reference": n_reference},
+        summary={name: value for name, value in asdict(overall).items() if value is not None},
+        tables={"clusters": cells.clusters, "histogram": histogram},
+        obs={key_added: expand(cells.scores, labelled)},
+    )
+    return store(adata, key_added, result, copy=copy)

@@ -1,0 +1,82 @@
+"""One table of scores for many stored clusterings."""
+
+from collections.abc import Sequence
+
+from anndata import AnnData
+
+from .._anndata import read
+from .._anndata.store import Result, check_target, store
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.threads import Threads
+from ..metrics._distances import METRICS, check_points
+from ..metrics._hplus import Settings
+from ..metrics._scorecard import scorecard
+
+
+@shared_docs
+def score_clusterings(
+    adata: AnnData,
+    keys: str | Sequence[str],
+    *,
+    truth: str | None = None,
+    metric: str | Sequence[str] = "euclidean",
+    method: str = "auto",
+    penalty: str | None = None,
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    obsp: str | None = None,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    key_added: str = "score_clusterings",
+    copy: bool = False,
+) -> AnnData | None:
+    """Score several clusterings under one or more distances, which are computed once for all.
+
+    Parameters
+    ----------
+    {adata}
+    keys
+        The columns of `obs` with the clusterings.
+    truth
+        A column with known classes, to add the measures of :func:`~scclustval.metrics.compare`.
+    metric, method, penalty, obsp
+        As in :func:`hplus`, but `metric` may be a list.
+    {representation}
+    {random_state}
+    {threads}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Sets:
+
+    `uns[K]`
+        The table `scores`, with a row for each `key` and `metric`: `k`, `hplus` with its bounds, the mean
+        `silhouette` (of 5,000 sampled cells, if there are more), and the Euclidean within-cluster sum of
+        squares `wcss`. H+ and silhouette are NaN for a single cluster and for all singletons.
+    """
+    check_target(adata, key_added)
+    metrics = [checks.choice("metric", name, METRICS) for name in checks.several("metric", metric)]
+    settings, threads = Settings(method, penalty, random_state=random_state), Threads(n_jobs, progress)
+    clusterings = read.label_columns(adata, keys, "keys")
+    classes = None if truth is None else read.labels(adata, truth, "truth")
+    points = check_points(
+        read.points_or_distances(adata, use_rep, n_pcs, obsp, metrics), metrics[0], "The data"
+    )
+
+    scores = scorecard(points, clusterings, classes, metrics, settings, threads)
+
+    params = {
+        "keys": list(clusterings),
+        "truth": truth,
+        "metric": metrics,
+        "method": method,
+        "penalty": penalty,
+    }
+    params |= {"use_rep": use_rep, "n_pcs": n_pcs, "obsp": obsp}
+    result = Result(
+        "tl.score_clusterings", params | {"random_state": random_state}, tables={"scores": scores}
+    )
+    return store(adata, key_added, result, copy=copy)
