@@ -1,6 +1,8 @@
 """Timing, memory and data for the benchmarks."""
 
 import argparse
+import ctypes
+import sys
 import threading
 import time
 import warnings
@@ -56,6 +58,8 @@ class Usage:
     """The wall time of a block, and the peak resident memory during it, sampled every 2 ms."""
 
     def __enter__(self) -> "Usage":
+        if sys.platform == "linux":
+            ctypes.CDLL(None).malloc_trim(0)  # or memory freed earlier would hide new use
         self._process, self._done = psutil.Process(), threading.Event()
         self.before_mb = self.peak_mb = self._process.memory_info().rss / 1e6
         self._watcher = threading.Thread(target=self._watch)

@@ -141,6 +141,11 @@ def expression(adata: AnnData, layer: str | None = None, mask_var: Any = None) -
     return as_matrix(data, "adata.X" if layer is None else f'adata.layers["{layer}"]')
 
 
+def mask_name(mask_var: Any) -> str | None:
+    """Describe `mask_var` for the stored parameters."""
+    return mask_var if mask_var is None or isinstance(mask_var, str) else "<array>"
+
+
 def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
     """Return a boolean mask, given as one or as a column of `var`."""
     mask = np.asarray(

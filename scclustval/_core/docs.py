@@ -34,6 +34,11 @@ n_pcs
     Use this layer instead of `X`.
 mask_var
     Use only these genes: a boolean array, or the name of such a column of `var`.""",
+    "search": """metric
+    The distance for the neighbour search: `"euclidean"`, `"cosine"`, `"correlation"` or `"manhattan"`.
+exact
+    Whether the search is exact. By default it is up to 30,000 cells; above, it finds about 95% of
+    the neighbours.""",
     "ecs_threshold": """ecs_threshold
     Count partitions as one while every pair of them has at least this mean ECS. This affects the
     number of partitions, their frequency and the representative. ECC always uses the actual runs.""",

@@ -124,7 +124,9 @@ def restrict(labels: Labels, cells: np.ndarray) -> Labels:
 
 def expand(scores: np.ndarray, labelled: np.ndarray) -> np.ndarray:
     """Spread the scores of the labelled cells over all cells, with NaN for the rest."""
-    full = np.full(len(labelled), np.nan)
+    if labelled.all():
+        return scores
+    full = np.full((len(labelled), *scores.shape[1:]), np.nan, scores.dtype)
     full[labelled] = scores
     return full
 

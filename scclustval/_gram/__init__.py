@@ -1,0 +1,1 @@
+"""The Gram matrix of Rahman, Johnson and Subba Rao, and clustering by its rows."""

@@ -1,0 +1,67 @@
+"""The matrix M: G with its diagonal moved to an extra column, and replaced by means."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+from threadpoolctl import threadpool_limits
+
+from .._core.messages import progress_bar
+from .._core.threads import Threads
+from .standardised import Standardised
+
+MAX_FULL_CELLS = 10_000
+
+
+def modified_gram(gram: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
+    """Return M, or M^δ for codes of groups."""
+    own = gram.diagonal()
+    in_group = None if groups is None else np.sum(gram, axis=1, where=groups[:, None] == groups)
+    matrix = np.column_stack([gram, own])
+    np.fill_diagonal(matrix, _new_diagonal(own, gram.sum(axis=1), in_group, groups))
+    return matrix
+
+
+def _new_diagonal(
+    own: np.ndarray, in_all: np.ndarray, in_group: np.ndarray | None, groups: np.ndarray | None
+) -> np.ndarray:
+    """Average each row of G over the other cells of its group, or over all others if there are none."""
+    diagonal = (in_all - own) / (len(own) - 1)
+    if groups is not None and in_group is not None:
+        n_peers = np.bincount(groups)[groups] - 1
+        np.divide(in_group - own, n_peers, out=diagonal, where=n_peers > 0)
+    return diagonal
+
+
+def principal_components(
+    data: Standardised, groups: np.ndarray | None, n_comps: int, seed: int, threads: Threads
+) -> np.ndarray:
+    """Compute the PCA scores of M from products with G alone, as M = [G + diag(change), own]."""
+    n_cells, times_gram = data.n_cells, data.gram_operator(threads)
+    own = data.diagonal()
+    in_group = None if groups is None else _sum_within_groups(data, groups)
+    change = _new_diagonal(own, times_gram(np.ones(n_cells)), in_group, groups) - own
+
+    def times_covariance(vector: np.ndarray) -> np.ndarray:
+        bar.update()
+        centred = vector.ravel() - vector.mean()
+        half = times_gram(centred) + change * centred
+        product = times_gram(half) + change * half + own * (own * centred).sum()
+        return product - product.mean()
+
+    operator = LinearOperator((n_cells, n_cells), times_covariance, dtype=np.float64)
+    start = np.random.default_rng(seed).normal(size=n_cells)
+    with progress_bar("Gram components", 0, show=threads.progress) as bar, threadpool_limits(1, "blas"):
+        variances, vectors = eigsh(operator, n_comps, v0=start, tol=1e-7)
+    scores = np.empty((n_cells, n_comps), np.float32)
+    for column, position in enumerate(np.argsort(-variances)):
+        vector = vectors[:, position]
+        scores[:, column] = (
+            vector * np.sign(vector[np.abs(vector).argmax()]) * max(variances[position], 0) ** 0.5
+        )
+    return scores
+
+
+def _sum_within_groups(data: Standardised, groups: np.ndarray) -> np.ndarray:
+    totals = np.zeros((groups.max() + 1, data.rows(slice(1)).shape[1]))
+    for cells in data.blocks():
+        np.add.at(totals, groups[cells], data.rows(cells))
+    return np.concatenate([(data.rows(cells) * totals[groups[cells]]).sum(axis=1) for cells in data.blocks()])

@@ -1,0 +1,87 @@
+"""GMcluster: fit a mixture to the rows of M for each K, and choose K."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import cut_tree, linkage
+from scipy.spatial.distance import cdist, squareform
+from sklearn.metrics import euclidean_distances
+from threadpoolctl import threadpool_limits
+
+from .._core.threads import Threads, blocks
+from ..metrics._labels import number_by_size
+from . import mixture
+from .features import modified_gram
+from .standardised import Standardised
+
+
+class GramClustering(NamedTuple):
+    """Labels for all cells, and both criteria for each K that was fitted."""
+
+    labels: np.ndarray
+    criterion: pd.DataFrame
+
+
+def gmcluster(
+    data: Standardised, ks: range, criterion: str, max_cells: int, seed: int, threads: Threads
+) -> GramClustering:
+    """Choose among `ks`, all below the number of cells fitted: at most `max_cells`, drawn at random."""
+    sample = np.sort(np.random.default_rng(seed).permutation(data.n_cells)[:max_cells])
+    gram = data.gram(sample, sample)
+    rows = modified_gram(gram)
+    centre = rows.mean(axis=0)
+    rows -= centre
+    starts = _hierarchical_starts(rows, range(ks.start, ks.stop + 1))  # the hockey stick looks one ahead
+
+    def judge(position: int) -> tuple[float, float]:
+        """Compute BIC and the hockey stick, both on M^δ of this fit."""
+        updated = modified_gram(gram, labelings[position]) - centre
+        own, finer = (
+            mixture.estimate(updated, mixture.one_hot(labelings[i])) for i in (position, position + 1)
+        )
+        penalty = (ks[position] + 1) * rows.shape[1] / data.n_features
+        return mixture.bic(updated, own), _left_over(own.means, finer.means) + penalty
+
+    with threadpool_limits(1, "blas"):
+        labelings, models = zip(*threads.map(partial(mixture.fit, rows), starts, "Fitting"), strict=True)
+        bics, sticks = zip(*threads.map(judge, range(len(ks)), "Choosing K"), strict=True)
+    # The hockey stick sees only the next split, so many faint clusters look like one. BIC then decides.
+    best = int((criterion == "hockey_stick" and np.argmin(sticks)) or np.argmax(bics))
+
+    labels = np.empty(data.n_cells, dtype=np.intp)
+    labels[sample] = labelings[best]
+    rest, own = np.setdiff1d(np.arange(data.n_cells), sample), data.diagonal()
+
+    def assign(part: slice) -> None:
+        outside = np.column_stack([data.gram(rest[part], sample), own[rest[part]]]) - centre
+        labels[rest[part]] = models[best].log_densities(outside).argmax(axis=1)
+
+    with threadpool_limits(1, "blas"):
+        list(threads.map(assign, blocks(len(rest), 4096), "Assigning cells"))
+    return GramClustering(
+        number_by_size(labels), pd.DataFrame({"k": ks, "bic": bics, "hockey_stick": sticks})
+    )
+
+
+def _hierarchical_starts(centred: np.ndarray, ks: range) -> list[np.ndarray]:
+    """Cut Ward's tree of the scaled rows, with their singular values shrunk to square roots.
+
+    That is mclust's start for wide data. It keeps the strongest direction from deciding every merge.
+    """
+    deviations = centred.std(axis=0)
+    scaled = centred / np.where(deviations > 1e-12 * deviations.max(), deviations, np.inf)
+    squared_values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    distances = euclidean_distances(vectors * np.maximum(squared_values, 0) ** 0.25)
+    tree = linkage(squareform(distances, checks=False), "ward")
+    cuts = iter(cut_tree(tree, [k for k in ks if k < len(centred)]).T)
+    return [next(cuts) if k < len(centred) else np.arange(k) for k in ks]
+
+
+def _left_over(means: np.ndarray, finer: np.ndarray) -> float:
+    """Group the K + 1 means around the K means, and sum the squares within the groups."""
+    groups = cdist(finer, means, "sqeuclidean").argmin(axis=1)
+    return float(
+        sum(finer[groups == group].var(axis=0).sum() * (groups == group).sum() for group in set(groups))
+    )

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from anndata import AnnData
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.stats import zscore
+from sklearn.decomposition import PCA
+
+import scclustval as scv
+
+
+def by_definition(values, labels=None):
+    scaled = zscore(values[:, np.ptp(values, axis=0) > 0], ddof=1)
+    gram, n = scaled @ scaled.T / scaled.shape[1], len(values)
+    matrix = np.column_stack([gram, np.diag(gram)])
+    for i in range(n):
+        others = [j for j in range(n) if j != i]
+        peers = [j for j in others if labels is not None and labels[j] == labels[i]]
+        matrix[i, i] = gram[peers or others, i].mean()
+    return matrix
+
+
+@pytest.fixture
+def counts():
+    adata = scv.datasets.simulate(80, 700, n_types=3, n_rare=1)  # the rare type is a single cell
+    values = adata.X.toarray().astype(float)
+    values[:, :2] = [0, 0.1]
+    adata.X = values
+    return adata
+
+
+def test_the_four_objects_of_the_paper():
+    values = np.random.default_rng(0).normal(size=(4, 6))
+    adata = AnnData(values)
+    adata.obs["cluster"] = [1, 1, 2, 2]
+    (g11, g12, g13, g14), (g21, g22, g23, g24), (g31, g32, g33, g34), (g41, g42, g43, g44) = (
+        values @ values.T / 6
+    )
+    scv.pp.gram(adata, standardize=False)
+    expected = [
+        [(g21 + g31 + g41) / 3, g12, g13, g14, g11],
+        [g21, (g12 + g32 + g42) / 3, g23, g24, g22],
+        [g31, g32, (g13 + g23 + g43) / 3, g34, g33],
+        [g41, g42, g43, (g14 + g24 + g34) / 3, g44],
+    ]
+    assert_allclose(adata.obsm["X_gram"], expected)
+    scv.pp.gram(adata, standardize=False, groupby="cluster")
+    expected = [
+        [g21, g12, g13, g14, g11],
+        [g21, g12, g23, g24, g22],
+        [g31, g32, g43, g34, g33],
+        [g41, g42, g43, g34, g44],
+    ]
+    assert_allclose(adata.obsm["X_gram"], expected)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("groupby", [None, "label"])
+def test_the_matrix_and_its_components_equal_a_dense_computation(counts, form, groupby):
+    expected = by_definition(counts.X, groupby and list(counts.obs[groupby]))
+    counts.X = form(counts.X)
+    scv.pp.gram(counts, groupby=groupby)
+    assert_allclose(counts.obsm["X_gram"], expected, atol=1e-12)
+    scv.pp.gram(counts, groupby=groupby, n_comps=10)
+    assert_allclose(
+        abs(counts.obsm["X_gram"]), abs(PCA(10, svd_solver="full").fit_transform(expected)), atol=1e-6
+    )
+
+
+def test_layer_and_mask(counts):
+    counts.layers["logged"], counts.var["keep"] = np.log1p(counts.X), np.arange(700) % 3 == 0
+    scv.pp.gram(counts, layer="logged", mask_var="keep")
+    assert_allclose(counts.obsm["X_gram"], by_definition(np.log1p(counts.X[:, ::3])), atol=1e-12)
+
+
+def test_the_full_matrix_is_refused_on_large_data():
+    with pytest.raises(ValueError, match="n_comps=30"):
+        scv.pp.gram(AnnData(sparse.csr_matrix((10_001, 5))))
