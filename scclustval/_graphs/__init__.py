@@ -1,0 +1,1 @@
+"""Neighbour search, and the graphs built from it."""

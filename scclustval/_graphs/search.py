@@ -1,0 +1,147 @@
+"""Nearest neighbours: exact on small data, by an inverted-file index on large."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.neighbors import NearestNeighbors
+from threadpoolctl import threadpool_limits
+
+from .._core import checks
+from .._core.matrices import Matrix, to_dense
+from .._core.threads import Threads, blocks
+from ..metrics._distances import distances_between
+
+MAX_EXACT_CELLS = 30_000
+METRICS = ("euclidean", "cosine", "correlation", "manhattan")
+_QUERIES_PER_TASK = 4096
+_RECALL, _RECALL_CELLS = 0.95, 300
+
+
+class Neighbors(NamedTuple):
+    """Each cell's nearest cells, itself first, and their distances."""
+
+    indices: np.ndarray  # int32
+    distances: np.ndarray  # float32
+
+    def nearest(self, n_neighbors: int) -> "Neighbors":
+        """Keep the first `n_neighbors`."""
+        return Neighbors(self.indices[:, :n_neighbors], self.distances[:, :n_neighbors])
+
+    def matrix(self, values: np.ndarray | None = None) -> sparse.csr_matrix:
+        """Lay out a value for each neighbour but the cell itself, by default 1, as a cell × cell matrix."""
+        others = self.indices[:, 1:]
+        values = np.ones(others.size, np.float32) if values is None else values.flatten()
+        starts = np.arange(0, others.size + 1, others.shape[1])
+        return sparse.csr_matrix((values, others.flatten(), starts), shape=(len(others), len(others)))
+
+
+class Search(NamedTuple):
+    """How to search. `exact=None` decides by size."""
+
+    metric: str = "euclidean"
+    exact: bool | None = None
+    seed: int = 0
+
+
+def find_neighbors(points: Matrix, n_neighbors: int, search: Search, threads: Threads) -> Neighbors:
+    """Search once; `Neighbors.nearest` then serves any smaller number. The count includes the cell."""
+    n_cells = points.shape[0]
+    checks.choice("metric", search.metric, METRICS)
+    checks.integer("n_neighbors", n_neighbors, minimum=2, maximum=n_cells)
+    distances = distances_between(points, search.metric, np.ones(n_cells, dtype=bool))
+    indexable = isinstance(points, np.ndarray) and search.metric != "manhattan"
+    if search.exact is False and not indexable:
+        raise ValueError(
+            "`exact=False` needs dense coordinates and a metric other than manhattan. Run sc.pp.pca."
+        )
+    if indexable and not (n_cells <= MAX_EXACT_CELLS if search.exact is None else search.exact):
+        found = _approximate(
+            _euclidean_form(points, search.metric, np.float32), n_neighbors, search.seed, threads
+        )
+    else:
+        found = _exact(points, n_neighbors, search.metric, threads)
+
+    def finish(cells: slice) -> None:
+        """Put the cell first, even among its duplicates, and order the rest by recomputed distance."""
+        own, rows = np.arange(cells.start, cells.stop, dtype=np.int32)[:, None], found[cells]
+        absent = (rows != own).all(axis=1)
+        rows[absent, -1] = own[absent, 0]
+        lengths = distances.paired(own.repeat(n_neighbors), rows.ravel()).reshape(rows.shape)
+        if search.metric == "euclidean":  # round as scikit-learn does, to get scanpy's very weights
+            lengths = np.sqrt(np.square(lengths).astype(np.float32))
+        order = np.lexsort((rows, rows != own, lengths))
+        found[cells], measured[cells] = (
+            np.take_along_axis(rows, order, 1),
+            np.take_along_axis(lengths, order, 1),
+        )
+
+    measured = np.empty(found.shape, np.float32)
+    list(threads.map(finish, blocks(n_cells, _QUERIES_PER_TASK), "Ordering neighbours"))
+    return Neighbors(found, measured)
+
+
+def _euclidean_form(points: np.ndarray, metric: str, dtype: type[np.floating]) -> np.ndarray:
+    """Transform so that Euclidean distance ranks as the metric does, and centre against rounding."""
+    points = points.astype(np.float64)
+    if metric == "correlation":
+        points -= points.mean(axis=1, keepdims=True)
+    if metric != "euclidean":
+        points /= np.linalg.norm(points, axis=1, keepdims=True)
+    points -= points.mean(axis=0)
+    return points.astype(dtype, copy=False)
+
+
+def _exact(points: Matrix, n_neighbors: int, metric: str, threads: Threads) -> np.ndarray:
+    if metric == "correlation" or points.shape[1] <= 200:
+        points = to_dense(points)
+    if isinstance(points, np.ndarray) and metric != "manhattan":
+        points, metric = _euclidean_form(points, metric, np.float64), "euclidean"
+    index = NearestNeighbors(n_neighbors=n_neighbors, algorithm="brute", metric=metric).fit(points)
+
+    def query(cells: slice) -> np.ndarray:
+        with threadpool_limits(1, "openmp"):  # scikit-learn's own threads would decide ties
+            return index.kneighbors(points[cells], return_distance=False).astype(np.int32)
+
+    with threadpool_limits(1, "blas"):
+        return np.concatenate(
+            list(threads.map(query, blocks(points.shape[0], _QUERIES_PER_TASK), "Neighbours"))
+        )
+
+
+def _approximate(points: np.ndarray, n_neighbors: int, seed: int, threads: Threads) -> np.ndarray:
+    """Group cells around centroids, and search as many nearby groups as a sample shows to be needed."""
+    import faiss
+
+    n_cells, n_features = points.shape
+    n_lists = max(min(int(2 * n_cells**0.5), n_cells // 40), 1)
+    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(n_features), n_features, n_lists)
+    index.cp.seed, index.cp.max_points_per_centroid, index.cp.min_points_per_centroid = seed, 40, 1
+
+    def query(cells: np.ndarray, n_probes: int) -> np.ndarray:
+        faiss.omp_set_num_threads(1)
+        probes = faiss.SearchParametersIVF(nprobe=n_probes)
+        found = index.search(points[cells], n_neighbors, params=probes)[1].astype(np.int32)
+        if (short := found[:, -1] < 0).any() and n_probes < n_lists:
+            found[short] = query(cells[short], n_lists)
+        return found
+
+    with threadpool_limits(1):
+        index.train(points)
+        lists = index.quantizer.assign(points, 1)[:, 0]
+        index.add(points)
+        sample = np.random.default_rng(seed).permutation(n_cells)[:_RECALL_CELLS]
+        truth, n_probes = query(sample, n_lists), 4
+        while (
+            n_probes < n_lists
+            and (query(sample, n_probes)[:, :, None] == truth[:, None]).any(2).mean() < _RECALL
+        ):
+            n_probes += n_probes // 3
+        order = np.argsort(lists, kind="stable")  # consecutive queries then scan the same groups
+        tasks = [order[part] for part in blocks(n_cells, _QUERIES_PER_TASK)]
+        found = np.empty((n_cells, n_neighbors), np.int32)
+        for cells, rows in zip(
+            tasks, threads.map(lambda c: query(c, n_probes), tasks, "Neighbours"), strict=True
+        ):
+            found[cells] = rows
+    return found

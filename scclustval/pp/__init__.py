@@ -1,0 +1,6 @@
+"""Preprocessing: features and graphs for clustering."""
+
+from ._gram import gram
+from ._graph import graph
+
+__all__ = ["gram", "graph"]

@@ -1,0 +1,80 @@
+"""Neighbour graphs."""
+
+from anndata import AnnData
+
+from .._anndata import read
+from .._anndata.store import Result, check_target, store
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.threads import Threads
+from .._graphs.build import Recipe
+from .._graphs.components import count_components
+from .._graphs.search import Search, find_neighbors
+
+
+@shared_docs
+def graph(
+    adata: AnnData,
+    *,
+    n_neighbors: int = 15,
+    kind: str = "umap",
+    prune: float | str = "auto",
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    metric: str = "euclidean",
+    exact: bool | None = None,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    key_added: str = "graph",
+    copy: bool = False,
+) -> AnnData | None:
+    """Build a neighbour graph as scanpy, Seurat or Monocle would.
+
+    Parameters
+    ----------
+    {adata}
+    n_neighbors
+        The size k of a neighbourhood, counting the cell itself.
+    kind
+        `"umap"`: the graph of :func:`scanpy.pp.neighbors`. `"snn"`: Seurat's, which joins all cells that
+        share s neighbours with the weight s / (2k - s). `"snn_monocle"`: Monocle's, which leaves the cell
+        itself out and joins direct neighbours only. `"knn"`: unweighted.
+    prune
+        Drop SNN weights at or below this; Seurat uses 1/15. `"auto"` takes the highest value that adds
+        no connected component.
+    {representation}
+    {search}
+    {random_state}
+    {threads}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Here and in scanpy, `neighbors_key=K` then selects the graph. Sets:
+
+    `obsp[K_connectivities]`, `obsp[K_distances]`
+        The symmetric graph, and the distances to each cell's neighbours.
+    `uns[K]`
+        `n_components`, for SNN graphs the `prune` applied, and the entries that scanpy looks for.
+    """
+    check_target(adata, key_added)
+    recipe, search = Recipe(n_neighbors, kind, prune), Search(metric, exact, checks.seed(random_state))
+    threads = Threads(n_jobs, progress)
+    neighbors = find_neighbors(read.representation(adata, use_rep, n_pcs), n_neighbors, search, threads)
+    built = recipe.build(neighbors)
+
+    # scanpy's UMAP reads `method`, `metric`, `use_rep` and `n_pcs`, and expects unset ones to be absent.
+    params = {"n_neighbors": n_neighbors, "kind": kind, "prune": prune, "method": "umap", "metric": metric}
+    params |= {"use_rep": read.representation_key(adata, use_rep, n_pcs), "n_pcs": n_pcs, "exact": exact}
+    params = {name: value for name, value in params.items() if value is not None}
+    keys = {f"{name}_key": f"{key_added}_{name}" for name in ("connectivities", "distances")}
+    result = Result(
+        "pp.graph",
+        params | {"random_state": random_state},
+        summary={**keys, "n_components": count_components(built.adjacency), "prune": built.prune},
+        obsp=dict(
+            zip(keys.values(), [built.adjacency, neighbors.matrix(neighbors.distances[:, 1:])], strict=True)
+        ),
+    )
+    return store(adata, key_added, result, copy=copy)
