@@ -13,7 +13,7 @@ demo: $(VENV)/.has-core
 	scv.pl.resolution_stability(adata, show=False).figure.savefig('demo/resolution_stability.png')"
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -38,6 +38,21 @@ def label_columns(adata: AnnData, keys: str | Iterable[str], argument: str) -> d
     return {key: labels(adata, key, argument) for key in checks.several(argument, keys)}
 
 
+def resolution_of(adata: AnnData, column: str) -> float:
+    """Return the resolution that scanpy, or one of our tools, recorded for a column of labels."""
+    key = column if column in adata.uns else column.removesuffix("_labels")
+    entry = adata.uns.get(key)
+    found = stored_params(adata, key).get(
+        "resolution", entry.get("resolution") if isinstance(entry, Mapping) else None
+    )
+    if found is None or np.isnan(found):
+        raise ValueError(
+            f'adata.uns["{column}"]["params"] does not record the resolution that made these labels, as '
+            "sc.tl.leiden would. Pass resolution=."
+        )
+    return float(found)
+
+
 def clustering(adata: AnnData, key: str, argument: str) -> Any:
     """Return labels from `obs`, or else a membership matrix from `obsm`."""
     if isinstance(key, str) and key not in adata.obs and key in adata.obsm:
@@ -60,6 +75,26 @@ def graph(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> sparse
     if key not in adata.obsp:
         raise KeyError(f'No graph in adata.obsp["{key}"]. Run sc.pp.neighbors first, or pass obsp=.')
     return as_adjacency(adata.obsp[key], f'adata.obsp["{key}"]')
+
+
+def graph_settings(adata: AnnData, neighbors_key: str | None, obsp: str | None = None) -> dict[str, Any]:
+    """Return the stored parameters of a graph, or none if it has no record."""
+    wanted = graph_key(adata, neighbors_key, obsp)
+    for key, entry in adata.uns.items():
+        default = "connectivities" if key == "neighbors" else None
+        if isinstance(entry, Mapping) and entry.get("connectivities_key", default) == wanted:
+            return stored_params(adata, key)
+    return {}
+
+
+def stored_params(adata: AnnData, key: str) -> dict[str, Any]:
+    """Return `uns[key]["params"]`, if any. Old files hold each scalar in an array."""
+    entry = adata.uns.get(key)
+    params = entry.get("params", {}) if isinstance(entry, Mapping) else {}
+    return {
+        name: v.item() if isinstance(v, np.ndarray | np.generic) and v.size == 1 else v
+        for name, v in params.items()
+    }
 
 
 def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> str:
@@ -118,17 +153,22 @@ def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
     return as_matrix(_entry(adata.obsm, "obsm", key, argument), f'adata.obsm["{key}"]')
 
 
+def best_basis(adata: AnnData, *last_resorts: str) -> str | None:
+    """Name the stored embedding that is best to draw on."""
+    keys = ("X_umap", "X_tsne", "X_pca", *last_resorts)
+    return next((key for key in keys if key in adata.obsm and adata.obsm[key].shape[1] > 1), None)
+
+
 def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:
-    """Return the title and first two columns of an embedding to draw on. By default the best one stored."""
-    if name is None:
-        stored = (key for key in ("X_umap", "X_tsne", "X_pca") if key in adata.obsm)
-        if (name := next((key for key in stored if adata.obsm[key].shape[1] > 1), None)) is None:
-            return None
+    """Return the title and the first two columns of an embedding, by default the best one stored."""
+    if (name := name or best_basis(adata)) is None:
+        return None
     key = f"X_{name}" if f"X_{name}" in adata.obsm else name
     points = to_dense(embedding(adata, key, "basis")[:, :2])
     if points.shape[1] < 2:
         raise ValueError(f'`basis`: adata.obsm["{key}"] has one column, and a plot needs two.')
-    return {"X_umap": "UMAP", "X_tsne": "t-SNE", "X_pca": "PC"}.get(key, key.removeprefix("X_")), points
+    title = {"X_umap": "UMAP", "X_tsne": "t-SNE"}.get(key, key.removeprefix("X_"))
+    return "PC" if key.endswith("_pca") else title, points
 
 
 def expression(adata: AnnData, layer: str | None = None, mask_var: Any = None) -> Matrix:

@@ -13,6 +13,7 @@ from .. import __version__
 from .._core.digests import digest
 from .._core.messages import logger
 from .._ensemble.ensemble import Consensus
+from .._graphs.search import Neighbors
 from .read import check_adata
 
 FORMAT_VERSION = 1
@@ -26,10 +27,17 @@ class Result:
     function: str
     params: dict[str, Any]
     summary: dict[str, Any] = field(default_factory=dict)
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     obs: dict[str, Any] = field(default_factory=dict)
     obsm: dict[str, Any] = field(default_factory=dict)
     obsp: dict[str, Any] = field(default_factory=dict)
+
+    def add_graph(self, key: str, adjacency: Any, neighbors: Neighbors) -> None:
+        """Include a graph, laid out so that scanpy takes `neighbors_key=key`."""
+        matrices = {"connectivities": adjacency, "distances": neighbors.matrix(neighbors.distances[:, 1:])}
+        for name, matrix in matrices.items():
+            self.obsp[f"{key}_{name}"], self.summary[f"{name}_key"] = matrix, f"{key}_{name}"
+        self.params["method"] = "umap"  # or sc.tl.umap complains
 
 
 def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = ()) -> None:

@@ -60,6 +60,13 @@ def integers(name: str, values: Any, *, minimum: int, maximum: int | None = None
     return sorted(integer(name, value, minimum=minimum, maximum=maximum) for value in several(name, values))
 
 
+def neighborhood_sizes(given: Any, default: Collection[int], n_cells: int) -> list[int]:
+    """Return the user's `n_neighbors`, or those default ones that the data is large enough for."""
+    if given is None:
+        given = [size for size in default if size <= n_cells] or [n_cells]
+    return integers("n_neighbors", given, minimum=2, maximum=n_cells)
+
+
 def seed(random_state: Any) -> int:
     """Return `random_state`, if every back end can take it."""
     return integer("random_state", random_state, minimum=0, maximum=2**31 - 1)

@@ -39,6 +39,14 @@ mask_var
 exact
     Whether the search is exact. By default it is up to 30,000 cells; above, it finds about 95% of
     the neighbours.""",
+    "rebuild": """use_rep, n_pcs, n_neighbors
+    The coordinates and neighbourhood size for new graphs. By default those recorded for the graph
+    that `neighbors_key` names, whose kind and metric are followed too; else scanpy's defaults.""",
+    "embeddings": """use_rep
+    One or more keys of `obsm`; by default `X_pca`. The name `"umap"` stands for a UMAP of the default
+    coordinates that is computed anew, whereas `"X_umap"` is the stored one.
+n_pcs
+    Use at most this many leading columns of each.""",
     "ecs_threshold": """ecs_threshold
     Count partitions as one while every pair of them has at least this mean ECS. This affects the
     number of partitions, their frequency and the representative. ECC always uses the actual runs.""",

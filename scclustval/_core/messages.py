@@ -2,7 +2,10 @@
 
 import inspect
 import logging
+import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 with warnings.catch_warnings():
@@ -20,6 +23,15 @@ def warn(message: str) -> None:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def timed(step: str) -> Iterator[None]:
+    """Log how long a step takes. As a decorator, it times a function."""
+    start = time.perf_counter()
+    yield
+    seconds = time.perf_counter() - start
+    logger.debug("%s took %.2f s", step, seconds, extra={"step": step, "seconds": seconds})
 
 
 def progress_bar(description: str, total: int, *, show: bool, unit: str = "step") -> tqdm:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._clustering.community import Run
-from .._core.messages import logger, progress_bar
+from .._core.messages import progress_bar
 from .._core.threads import Threads
 from .checkpoint import Checkpoint
 from .jobs import Job, Task
@@ -50,9 +50,6 @@ class Runner:
                         yield task, saved
                     else:
                         to_do.append(task)
-                logger.debug(
-                    "%s: %d runs to do, %d restored", description, len(to_do), len(tasks) - len(to_do)
-                )
                 bar.total += len(to_do)
                 batches = job.batches(to_do)
                 for batch, runs in zip(batches, workers(batches), strict=True):

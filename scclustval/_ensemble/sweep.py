@@ -25,14 +25,16 @@ def choose_resolutions(
     given: Any, method: Method, adjacency: sparse.csr_matrix, default: tuple[float, ...] = DEFAULT_RESOLUTIONS
 ) -> list[float]:
     """Check the user's resolutions, or scale the default ones to the objective."""
-    if given is not None:
-        return check_resolutions(given)
+    if checked := check_resolutions(given):
+        return checked
     unit = method.resolution_unit(adjacency)
     return [float(f"{unit * resolution:.6g}") for resolution in default]
 
 
-def check_resolutions(given: Any, name: str = "resolutions") -> list[float]:
-    """Return distinct positive resolutions, ascending."""
+def check_resolutions(given: Any, name: str = "resolutions") -> list[float] | None:
+    """Return distinct positive resolutions, ascending; or `None` for the default."""
+    if given is None:
+        return None
     return sorted(checks.number(name, value) for value in checks.several(name, given))
 
 

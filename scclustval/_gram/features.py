@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from .._core.messages import progress_bar
 from .._core.threads import Threads
+from .pca import oriented
 from .standardised import Standardised
 
 MAX_FULL_CELLS = 10_000
@@ -51,13 +52,8 @@ def principal_components(
     start = np.random.default_rng(seed).normal(size=n_cells)
     with progress_bar("Gram components", 0, show=threads.progress) as bar, threadpool_limits(1, "blas"):
         variances, vectors = eigsh(operator, n_comps, v0=start, tol=1e-7)
-    scores = np.empty((n_cells, n_comps), np.float32)
-    for column, position in enumerate(np.argsort(-variances)):
-        vector = vectors[:, position]
-        scores[:, column] = (
-            vector * np.sign(vector[np.abs(vector).argmax()]) * max(variances[position], 0) ** 0.5
-        )
-    return scores
+    vectors *= np.sqrt(np.maximum(variances, 0))
+    return oriented(vectors[:, ::-1])
 
 
 def _sum_within_groups(data: Standardised, groups: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ class Standardised:
             raise ValueError("A Gram matrix needs at least two cells.")
         self._mean, self._scale = np.zeros(n_columns), np.ones(n_columns)
         if standardize:
-            self._mean, deviation = _mean_and_deviation(matrix)
+            self._mean, deviation = mean_and_deviation(matrix)
             varies = deviation > 1e-12 * np.abs(self._mean)
             self._scale = np.divide(1, deviation, where=varies, out=np.zeros(n_columns))
         self.n_features = np.count_nonzero(self._scale)
@@ -81,7 +81,7 @@ class Standardised:
         return multiply
 
 
-def _mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Describe each column in two passes, with n - 1 degrees of freedom as in R and scanpy."""
     n_cells, n_columns = matrix.shape
     if not sparse.issparse(matrix):

@@ -1,5 +1,6 @@
 """Nearest neighbours: exact on small data, by an inverted-file index on large."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from .._core import checks
 from .._core.matrices import Matrix, to_dense
+from .._core.messages import timed
 from .._core.threads import Threads, blocks
 from ..metrics._distances import distances_between
 
@@ -36,22 +38,27 @@ class Neighbors(NamedTuple):
         return sparse.csr_matrix((values, others.flatten(), starts), shape=(len(others), len(others)))
 
 
-class Search(NamedTuple):
+@dataclass(frozen=True)
+class Search:
     """How to search. `exact=None` decides by size."""
 
     metric: str = "euclidean"
     exact: bool | None = None
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        checks.choice("metric", self.metric, METRICS)
+        checks.seed(self.seed)
 
+
+@timed("neighbours")
 def find_neighbors(points: Matrix, n_neighbors: int, search: Search, threads: Threads) -> Neighbors:
     """Search once; `Neighbors.nearest` then serves any smaller number. The count includes the cell."""
     n_cells = points.shape[0]
-    checks.choice("metric", search.metric, METRICS)
     checks.integer("n_neighbors", n_neighbors, minimum=2, maximum=n_cells)
-    distances = distances_between(points, search.metric, np.ones(n_cells, dtype=bool))
+    distances = distances_between(points, search.metric)
     indexable = isinstance(points, np.ndarray) and search.metric != "manhattan"
-    if search.exact is False and not indexable:
+    if search.exact is not None and not search.exact and not indexable:
         raise ValueError(
             "`exact=False` needs dense coordinates and a metric other than manhattan. Run sc.pp.pca."
         )

@@ -58,8 +58,9 @@ def check_points(data: Any, metric: str, name: str) -> Matrix:
     return matrix
 
 
-def distances_between(points: Matrix, metric: str, cells: np.ndarray) -> Distances:
-    """Set up a metric on the rows of checked `points` that the mask `cells` selects."""
+def distances_between(points: Matrix, metric: str, cells: np.ndarray | None = None) -> Distances:
+    """Set up a metric on checked `points`, or on the rows that the mask `cells` selects."""
+    cells = np.ones(points.shape[0], dtype=bool) if cells is None else cells
     if metric == "precomputed":
         return _Precomputed(to_dense(points), np.flatnonzero(cells))
     return _Computed(points if cells.all() else points[cells], _SYNONYMS.get(metric, metric))

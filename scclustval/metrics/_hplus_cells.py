@@ -13,7 +13,6 @@ from ._labels import Labels, members, number_by_size
 from ._pairs import sample_pairs
 from ._quantiles import describe_scores
 
-MAX_CELLS_SCORED_EXACTLY = 5_000
 N_REFERENCE = 1_000
 _ROWS_PER_TASK, _VALUES_PER_TILE = 4096, 2**17
 _HISTOGRAM_PAIRS, _HISTOGRAM_BINS = 100_000, 60
@@ -80,7 +79,7 @@ def score_cells(
 
 def _choose_references(codes: np.ndarray, n_reference: int, seed: int) -> tuple[list[np.ndarray], np.ndarray]:
     """Sample each cluster for its own cells to meet, and all clusters in proportion for the others."""
-    if len(codes) <= max(n_reference, MAX_CELLS_SCORED_EXACTLY):
+    if len(codes) <= 5 * n_reference:
         return list(members(codes)), np.arange(len(codes))
     shuffled = np.random.default_rng(seed).permutation(len(codes))
     groups = [shuffled[cells] for cells in members(codes[shuffled])]

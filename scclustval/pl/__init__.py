@@ -1,20 +1,33 @@
 """Plots: each draws the stored result of the function of the same name."""
 
+from ._assess import assess
 from ._element_centric import ecc, ecs
+from ._features import feature_stability
 from ._gram import gram, gram_cluster
+from ._graphs import graph_stability, knn_connectivity
 from ._hplus import hplus
 from ._jscore import jscore
+from ._marker_overlap import marker_overlap
+from ._pac import pac
 from ._score_clusterings import score_clusterings
-from ._stability import resolution_stability, seed_stability
+from ._stability import method_stability, resolution_stability, seed_stability, subsample_stability
 
 __all__ = [
+    "assess",
     "ecc",
     "ecs",
+    "feature_stability",
     "gram",
     "gram_cluster",
+    "graph_stability",
     "hplus",
     "jscore",
+    "knn_connectivity",
+    "marker_overlap",
+    "method_stability",
+    "pac",
     "resolution_stability",
     "score_clusterings",
     "seed_stability",
+    "subsample_stability",
 ]

@@ -57,13 +57,13 @@ def scores_on_embedding(
     return {"embedding": Panel(draw)}
 
 
-def labels_on_embedding(adata: AnnData, column: str, basis: str | None, title: str) -> dict[str, Panel]:
+def labels_on_embedding(adata: AnnData, column: pd.Series, basis: str | None, title: str) -> dict[str, Panel]:
     """Make the panel "labels" for a categorical column; or none, if there is no embedding."""
     if (found := read.basis(adata, basis)) is None:
         return {}
-    labels = adata.obs[column].cat
+    labels = column.cat
     names = [str(name) for name in labels.categories]
-    colors = cluster_colors(adata, column, names)
+    colors = cluster_colors(adata, str(column.name), names)
 
     def draw(ax: Axes) -> None:
         for code, color in enumerate(colors):  # small clusters come last, and so lie on top

@@ -9,6 +9,7 @@ import scanpy as sc
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .._anndata.results import Stored
 from .._core import checks
@@ -57,7 +58,9 @@ def draw_panels(
     n_rows = math.ceil(len(chosen) / n_columns)
     widths = [max(panel.width for panel in chosen[column::n_columns]) for column in range(n_columns)]
     heights = [max(p.height for p in chosen[row * n_columns :][:n_columns]) for row in range(n_rows)]
-    figure = plt.figure(figsize=(sum(widths), sum(heights)), layout="constrained")
+    figure = plt.figure(
+        figsize=(sum(widths), sum(heights)), layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05)
+    )
     grid = figure.add_gridspec(n_rows, n_columns, width_ratios=widths, height_ratios=heights)
     for position, panel in enumerate(chosen):
         _draw(panel, figure.add_subplot(grid[position]))

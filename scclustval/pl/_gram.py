@@ -9,7 +9,8 @@ from .._anndata.store import cells_digest
 from .._core.docs import shared_docs
 from ..metrics._labels import encode
 from ._figure import Panel, draw_one, load
-from ._style import BLUE, RED, colorbar, integer_ticks, name_ticks, plain
+from ._lines import choice_curve
+from ._style import colorbar, integer_ticks, name_ticks, plain
 
 _MAX_ROWS = 1500  # more than a figure has pixels
 
@@ -86,13 +87,9 @@ def gram_cluster(
     values = stored.table("criterion").set_index("k")[name]
 
     def draw(ax: Axes) -> None:
-        ax.plot(values, marker="o", markersize=4, color=BLUE)
-        ax.plot(
-            k, values[k], marker="o", markersize=11, markerfacecolor="none", color=RED, markeredgewidth=1.5
+        choice_curve(
+            ax, values, k, "BIC (higher is better)" if name == "bic" else "hockey stick (lower is better)"
         )
-        ylabel = "BIC (higher is better)" if name == "bic" else "hockey stick (lower is better)"
-        ax.set(xlabel="number of clusters", ylabel=ylabel)
         ax.set_title(f"chosen: K = {k}", fontsize="medium")
-        integer_ticks(ax, "x")
 
     return draw_one(Panel(draw), ax, show)

@@ -4,10 +4,13 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._core import checks
 from .._core.docs import shared_docs
+from .._ensemble.subsamples import STABLE_JACCARD, UNSTABLE_JACCARD
 from ._boxes import boxes
 from ._embedding import scores_on_embedding
 from ._figure import draw_panels, load
+from ._lines import lines
 from ._style import cluster_colors
 from ._sweep import sweep_panels
 
@@ -63,3 +66,81 @@ def resolution_stability(
     {panels}
     """
     return draw_panels(sweep_panels(load(adata, key, "tl.resolution_stability")), kind, ax, show)
+
+
+@shared_docs
+def method_stability(
+    adata: AnnData,
+    key: str = "method_stability",
+    *,
+    kind: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | Figure | None:
+    """Draw the algorithms' sweeps side by side, each with its own marker or colour.
+
+    Parameters
+    ----------
+    {adata}
+    {plot}
+    kind
+        Draw only one panel of :func:`resolution_stability`, or the `"agreement"` between the algorithms.
+    {panels}
+    """
+    stored = load(adata, key, "tl.method_stability")
+    panels, agreement = sweep_panels(stored, "algorithm"), stored.table("agreement")
+    if len(agreement):
+        agreement["pair"] = agreement["a"] + " / " + agreement["b"]
+        panels["agreement"] = lines(
+            agreement, "k", "ecs", "pair", "number of clusters", "ECS between representatives"
+        )
+    return draw_panels(panels, kind, ax, show)
+
+
+@shared_docs
+def subsample_stability(
+    adata: AnnData,
+    key: str = "subsample_stability",
+    *,
+    kind: str | None = None,
+    groupby: str | None = None,
+    basis: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | Figure | None:
+    """Draw each cluster's Jaccard indices over the subsamples, and the cells' scores on the embedding.
+
+    The dashed lines are the limits of the verdicts.
+
+    Parameters
+    ----------
+    {adata}
+    {plot}
+    kind
+        Draw only `"clusters"` or `"embedding"`.
+    groupby
+        Which clustering to draw, if several were tested. By default the first.
+    {basis}
+    {panels}
+    """
+    stored = load(adata, key, "tl.subsample_stability")
+    table = stored.table("clusters")
+    groupby = checks.choice("groupby", groupby or table["groupby"][0], list(table["groupby"].unique()))
+    table = table[table["groupby"] == groupby]
+    colors, guides = (
+        cluster_colors(adata, groupby, list(table["cluster"])),
+        [UNSTABLE_JACCARD, STABLE_JACCARD],
+    )
+    panels = {
+        "clusters": boxes(
+            table,
+            "cluster",
+            groupby,
+            "Jaccard index in subsamples",
+            score="jaccard",
+            colors=colors,
+            guides=guides,
+        )
+    }
+    scores = stored.obs(table["column"].iloc[0].removeprefix(key))
+    return draw_panels(panels | scores_on_embedding(adata, scores, basis, "subsample score"), kind, ax, show)

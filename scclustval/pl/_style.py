@@ -80,7 +80,7 @@ def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str | 
     )
 
 
-def legend_above(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None:
+def legend_above(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, n_columns: int = 4) -> None:
     """Put a short legend in a row above the axes, for when a colour bar has the right side."""
     ax.legend(
         handles,
@@ -89,7 +89,7 @@ def legend_above(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None
         bbox_to_anchor=(0, 1),
         frameon=False,
         fontsize="small",
-        ncols=min(len(names), 4),
+        ncols=min(len(names), n_columns),
         handletextpad=0.3,
         columnspacing=1.2,
         borderaxespad=0.1,

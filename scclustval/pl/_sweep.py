@@ -38,7 +38,7 @@ def _series(table: pd.DataFrame, hue: str | None) -> list[tuple[str, pd.DataFram
 def _resolution_k(table: pd.DataFrame, hue: str | None) -> Panel:
     resolutions, series = pd.Index(sorted(table["resolution"].unique())), _series(table, hue)
     n_levels = table["k"].max() - table["k"].min() + 1
-    largest = np.clip(75_000 / n_levels**2, 35, 60 if hue else 130)
+    largest = np.clip(75_000 / n_levels**2, 30, 36 if hue else 130)
     colors = ScalarMappable(Normalize(0, 1), "cividis_r")
 
     def area(ecc: Any) -> Any:

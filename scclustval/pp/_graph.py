@@ -4,7 +4,6 @@ from anndata import AnnData
 
 from .._anndata import read
 from .._anndata.store import Result, check_target, store
-from .._core import checks
 from .._core.docs import shared_docs
 from .._core.threads import Threads
 from .._graphs.build import Recipe
@@ -59,22 +58,17 @@ def graph(
         `n_components`, for SNN graphs the `prune` applied, and the entries that scanpy looks for.
     """
     check_target(adata, key_added)
-    recipe, search = Recipe(n_neighbors, kind, prune), Search(metric, exact, checks.seed(random_state))
+    recipe, search = Recipe(n_neighbors, kind, prune), Search(metric, exact, random_state)
     threads = Threads(n_jobs, progress)
     neighbors = find_neighbors(read.representation(adata, use_rep, n_pcs), n_neighbors, search, threads)
     built = recipe.build(neighbors)
 
-    # scanpy's UMAP reads `method`, `metric`, `use_rep` and `n_pcs`, and expects unset ones to be absent.
-    params = {"n_neighbors": n_neighbors, "kind": kind, "prune": prune, "method": "umap", "metric": metric}
-    params |= {"use_rep": read.representation_key(adata, use_rep, n_pcs), "n_pcs": n_pcs, "exact": exact}
-    params = {name: value for name, value in params.items() if value is not None}
-    keys = {f"{name}_key": f"{key_added}_{name}" for name in ("connectivities", "distances")}
+    params = {"n_neighbors": n_neighbors, "kind": kind, "prune": prune, "metric": metric, "exact": exact}
+    params |= {"use_rep": read.representation_key(adata, use_rep, n_pcs), "n_pcs": n_pcs}
     result = Result(
         "pp.graph",
         params | {"random_state": random_state},
-        summary={**keys, "n_components": count_components(built.adjacency), "prune": built.prune},
-        obsp=dict(
-            zip(keys.values(), [built.adjacency, neighbors.matrix(neighbors.distances[:, 1:])], strict=True)
-        ),
+        summary={"n_components": count_components(built.adjacency), "prune": built.prune},
     )
+    result.add_graph(key_added, built.adjacency, neighbors)
     return store(adata, key_added, result, copy=copy)

@@ -1,20 +1,36 @@
 """Tools: each reads from `adata`, computes, and stores its result under one key."""
 
+from ._assess import assess
 from ._element_centric import ecc, ecs
+from ._feature_stability import feature_stability
 from ._gram_cluster import gram_cluster
+from ._graph_stability import graph_stability
 from ._hplus import hplus
 from ._jscore import jscore
+from ._knn_connectivity import knn_connectivity
+from ._marker_overlap import marker_overlap
+from ._method_stability import method_stability
+from ._pac import pac
 from ._resolution_stability import resolution_stability
 from ._score_clusterings import score_clusterings
 from ._seed_stability import seed_stability
+from ._subsample_stability import subsample_stability
 
 __all__ = [
+    "assess",
     "ecc",
     "ecs",
+    "feature_stability",
     "gram_cluster",
+    "graph_stability",
     "hplus",
     "jscore",
+    "knn_connectivity",
+    "marker_overlap",
+    "method_stability",
+    "pac",
     "resolution_stability",
     "score_clusterings",
     "seed_stability",
+    "subsample_stability",
 ]

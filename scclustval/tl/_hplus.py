@@ -53,8 +53,8 @@ def hplus(
         For `metric="precomputed"`: the entry of `obsp` with all distances.
     {hplus}
     n_reference
-        Above 5,000 cells, each cell is scored against about this many cells of other clusters and half
-        as many of its own. `method="exact"` uses all cells.
+        With over five times this many cells, each is scored against about this many of other clusters
+        and half as many of its own. `method="exact"` uses all cells.
     {random_state}
     {threads}
     {store}

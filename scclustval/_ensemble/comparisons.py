@@ -1,0 +1,188 @@
+"""The same sweep on several graphs or with several algorithms, side by side."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, pairwise, product
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import pandas as pd
+from scipy import sparse
+
+from .._clustering.community import Method
+from .._core import checks
+from .._core.matrices import Matrix
+from .._core.messages import progress_bar
+from .._graphs.build import Recipe
+from .._graphs.search import Search, find_neighbors
+from ..metrics import ecs
+from ..metrics._quantiles import describe_scores, score_columns
+from .ensemble import Consensus, open_ensemble
+from .runner import Runner
+from .sweep import check_resolutions, choose_resolutions, summarise
+
+COMPARISON_RESOLUTIONS = (0.3, 0.6, 1.0)
+
+
+class Comparison(NamedTuple):
+    """Tables, and a consensus under each name in their column `column`."""
+
+    tables: dict[str, pd.DataFrame]
+    consensuses: dict[str, Consensus]
+
+
+@dataclass
+class Trial:
+    """The runs that every configuration of a comparison gets."""
+
+    resolutions: Any  # as the user gave them, or None
+    seeds: Sequence[int]
+    method: Method
+    runner: Runner
+    ecs_threshold: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.resolutions = check_resolutions(self.resolutions)
+        checks.proportion("ecs_threshold", self.ecs_threshold)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The settings as plain values."""
+        runs = {"resolutions": self.resolutions, "n_seeds": len(self.seeds), "random_state": self.seeds[0]}
+        return runs | {"ecs_threshold": self.ecs_threshold} | self.method.params
+
+    def __call__(
+        self, adjacency: sparse.csr_matrix, description: str
+    ) -> tuple[pd.DataFrame, dict[float, Consensus]]:
+        """Run on one graph. Default resolutions are fixed by the first, so that all can be compared."""
+        self.resolutions = choose_resolutions(
+            self.resolutions, self.method, adjacency, COMPARISON_RESOLUTIONS
+        )
+        with open_ensemble(
+            adjacency, self.method, self.runner, ecs_threshold=self.ecs_threshold, description=description
+        ) as ensemble:
+            runs = ensemble.run(self.resolutions, self.seeds)
+        return runs, ensemble.group(runs, "resolution")
+
+
+def column_name(*parts: Any) -> str:
+    """Join parts into a name that can be saved, whatever they contain."""
+    return "_".join(quote(str(part), safe=" +-()") for part in parts)
+
+
+def _row(configuration: Mapping[str, Any], consensus: Consensus) -> dict[str, Any]:
+    return {
+        **configuration,
+        "k": consensus.k,
+        **consensus.statistics,
+        "column": column_name(*configuration.values()),
+    }
+
+
+def compare_features(
+    lengths: Mapping[str, int],
+    sizes: Sequence[int] | None,
+    embed: Callable[[str, int], Matrix],
+    recipe: Recipe,
+    search: Search,
+    trial: Trial,
+) -> Comparison:
+    """Cluster each feature set at each size; `embed` gives the coordinates for a name and a size."""
+    sets = {name: _steps(length, sizes) for name, length in lengths.items()}
+    threads, by_step, incremental, consensuses = trial.runner.threads, [], [], {}
+    with progress_bar("Feature sets", sum(map(len, sets.values())), show=threads.progress) as bar:
+        for name, steps in sets.items():
+            found = {}
+            for step in steps:
+                neighbors = find_neighbors(embed(name, step), recipe.n_neighbors, search, threads)
+                found[step] = trial(recipe.build(neighbors).adjacency, f"{step} {name}")[1]
+                for resolution, consensus in found[step].items():
+                    by_step.append(
+                        _row({"feature_set": name, "step": step, "resolution": resolution}, consensus)
+                    )
+                    consensuses[by_step[-1]["column"]] = consensus
+                bar.update()
+            for (smaller, larger), resolution in product(pairwise(steps), trial.resolutions):
+                scores = ecs(found[smaller][resolution].labels, found[larger][resolution].labels)
+                place = {
+                    "feature_set": name,
+                    "previous_step": smaller,
+                    "step": larger,
+                    "resolution": resolution,
+                }
+                incremental.append(place | describe_scores(scores, "ecs"))
+    columns = ["feature_set", "previous_step", "step", "resolution", *score_columns("ecs")]
+    return Comparison(
+        {"by_step": pd.DataFrame(by_step), "incremental": pd.DataFrame(incremental, columns=columns)},
+        consensuses,
+    )
+
+
+def _steps(length: int, sizes: Sequence[int] | None) -> list[int]:
+    sizes = sizes or [-(-min(length, 2000) * quarter // 4) for quarter in range(1, 5)]
+    return sorted({min(size, length) for size in sizes})
+
+
+def compare_graphs(
+    embeddings: Iterable[tuple[str, Matrix]], recipes: Sequence[Recipe], search: Search, trial: Trial
+) -> Comparison:
+    """Cluster each recipe's graph of each embedding, searching each embedding once."""
+    threads, all_runs, by_graph, consensuses = trial.runner.threads, [], [], {}
+    for name, points in embeddings:
+        neighbors = find_neighbors(points, max(recipe.n_neighbors for recipe in recipes), search, threads)
+        with progress_bar(f"Graphs of {name}", len(recipes), show=threads.progress) as bar:
+            for recipe in recipes:
+                configuration = {"embedding": name, "kind": recipe.kind, "n_neighbors": recipe.n_neighbors}
+                runs, found = trial(recipe.build(neighbors).adjacency, f"{recipe.kind} {recipe.n_neighbors}")
+                all_runs.append(_labelled(runs, configuration))
+                for resolution, consensus in found.items():
+                    by_graph.append(_row(configuration | {"resolution": resolution}, consensus))
+                    consensuses[by_graph[-1]["column"]] = consensus
+                bar.update()
+    return Comparison({"runs": pd.concat(all_runs), "by_graph": pd.DataFrame(by_graph)}, consensuses)
+
+
+def compare_methods(
+    adjacency: sparse.csr_matrix,
+    methods: Mapping[str, Method],
+    resolutions: Sequence[float],
+    seeds: Sequence[int],
+    runner: Runner,
+    ecs_threshold: float,
+) -> Comparison:
+    """Sweep with each method, and compare their representatives wherever two found the same k."""
+    sweeps = {}
+    for name, method in methods.items():
+        with open_ensemble(
+            adjacency, method, runner, ecs_threshold=ecs_threshold, description=name
+        ) as ensemble:
+            sweeps[name] = summarise(ensemble, ensemble.run(resolutions, seeds))
+    tables = {
+        table: pd.concat(
+            [_labelled(sweep.tables[table], {"algorithm": name}) for name, sweep in sweeps.items()]
+        )
+        for table in next(iter(sweeps.values())).tables
+    }
+    consensuses = {
+        column_name(name, k): found for name, sweep in sweeps.items() for k, found in sweep.by_k.items()
+    }
+    tables["by_k"]["column"] = list(consensuses)
+    agreement = [
+        (k, a, b, ecs(sweeps[a].by_k[k].labels, sweeps[b].by_k[k].labels).mean())
+        for a, b in combinations(sweeps, 2)
+        for k in sorted(sweeps[a].by_k.keys() & sweeps[b].by_k.keys())
+    ]
+    return Comparison(
+        tables | {"agreement": pd.DataFrame(agreement, columns=["k", "a", "b", "ecs"])}, consensuses
+    )
+
+
+def most_consistent(table: pd.DataFrame, configuration: list[str]) -> dict[str, Any]:
+    """Pick the configuration with the highest ECC over the resolutions. One cluster counts as 0."""
+    ecc = table["ecc_mean"].where(table["k"] > 1, 0)
+    best = ecc.groupby([table[name] for name in configuration], sort=False).mean().idxmax()
+    return dict(zip(configuration, best, strict=True))
+
+
+def _labelled(table: pd.DataFrame, constants: Mapping[str, Any]) -> pd.DataFrame:
+    return table.assign(**constants)[[*constants, *table.columns]]

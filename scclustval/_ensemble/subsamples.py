@@ -1,0 +1,128 @@
+"""Runs on rebuilt graphs of subsamples, and how well they recover a clustering."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from .._clustering.community import Clusterer, Method, Run
+from .._core import checks
+from .._core.digests import digest
+from .._core.matrices import Matrix
+from .._core.threads import Threads
+from .._graphs.build import Recipe
+from .._graphs.search import Neighbors, Search, find_neighbors
+from .._graphs.subsample import draw_cells, restrict, search_depth
+from ..metrics._contingency import contingency
+from ..metrics._quantiles import describe_scores
+from .jobs import Job, Task, grid
+from .runner import Session
+
+STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
+
+
+@dataclass
+class SubsampleJob(Job):
+    """A task's seed picks its cells. All resolutions of one seed share one graph."""
+
+    neighbors: Neighbors
+    recipe: Recipe
+    fraction: float
+    method: Method
+
+    def __post_init__(self) -> None:
+        self.n_labels = round(self.fraction * len(self.neighbors.indices))
+
+    def cells(self, seed: int) -> np.ndarray:
+        """List the cells that the runs of a seed label."""
+        return draw_cells(len(self.neighbors.indices), self.fraction, seed)
+
+    def fingerprint(self) -> str:
+        """Hash the neighbours and all settings."""
+        settings = f"{self.recipe.n_neighbors} {self.recipe.kind} {self.recipe.prune} {self.fraction}"
+        return digest("subsamples", self.method.identity, settings, *self.neighbors)
+
+    def batches(self, tasks: Sequence[Task]) -> list[list[Task]]:
+        """Group the tasks by seed."""
+        return [list(batch) for _, batch in groupby(sorted(tasks, key=_seed), _seed)]
+
+    def __call__(self, batch: Sequence[Task]) -> list[Run]:
+        """Build one subsample's graph and cluster it at each resolution."""
+        neighbors = restrict(
+            self.neighbors, self.cells(batch[0].seed), min(self.recipe.n_neighbors, self.n_labels)
+        )
+        clusterer = Clusterer(self.recipe.build(neighbors).adjacency, self.method)
+        return [clusterer(*task) for task in batch]
+
+
+def _seed(task: Task) -> int:
+    return task.seed
+
+
+def search_for_subsamples(
+    points: Matrix, recipe: Recipe, fraction: float, search: Search, threads: Threads
+) -> Neighbors:
+    """Search deep enough for the graph of any subsample."""
+    n_cells = points.shape[0]
+    if round(checks.number("fraction", fraction, maximum=1) * n_cells) < 3:
+        raise ValueError(f"`fraction`={fraction} of {n_cells} cells leaves fewer than three to cluster.")
+    return find_neighbors(points, search_depth(recipe.n_neighbors, fraction, n_cells), search, threads)
+
+
+class Recovery:
+    """How well the runs on subsamples recover one clustering. Cells with the code -1 are ignored."""
+
+    def __init__(self, codes: np.ndarray) -> None:
+        self._codes, self.sizes = codes, np.bincount(codes[codes >= 0])
+        self._by_seed: dict[int, np.ndarray] = {}
+        # Integer sums do not depend on the order in which runs arrive.
+        self._totals, self._times_drawn = np.zeros(len(codes), np.int64), np.zeros(len(codes), np.int32)
+
+    def add(self, seed: int, cells: np.ndarray, labels: np.ndarray) -> None:
+        """Match each cluster, as far as it was sampled, to its best counterpart in one run."""
+        labelled = self._codes[cells] >= 0
+        self._by_seed[seed] = np.full(len(self.sizes), np.nan)
+        if labelled.any():
+            cells = cells[labelled]
+            table = contingency(self._codes[cells], labels[labelled])
+            best = table.best_per_row(table.jaccard)
+            self._by_seed[seed][table.rows[best]] = table.jaccard[best]
+            self._totals[cells] += np.rint(table.jaccard * 2**32).astype(np.int64)[table.entry_of_cell]
+            self._times_drawn[cells] += 1
+
+    @property
+    def jaccard(self) -> pd.DataFrame:
+        """The best Jaccard index of each cluster (column) in each subsample, NaN if it was not drawn."""
+        return pd.DataFrame.from_dict(self._by_seed, orient="index").sort_index()
+
+    @property
+    def cell_scores(self) -> np.ndarray:
+        """The mean Jaccard index of each cell's cluster and the one it landed in."""
+        return self._totals / 2**32 / np.where(self._times_drawn > 0, self._times_drawn, np.nan)
+
+    def table(self, names: Iterable[str]) -> pd.DataFrame:
+        """Describe each cluster, with a verdict on its median Jaccard index."""
+        spread = pd.DataFrame(
+            describe_scores(column.dropna().to_numpy(), "jaccard") for _, column in self.jaccard.items()
+        )
+        median = spread["jaccard_median"]
+        cases = [median >= STABLE_JACCARD, median >= UNSTABLE_JACCARD, median.notna()]
+        verdict = np.select(cases, ["stable", "doubtful", "unstable"], "never sampled")
+        table = pd.DataFrame(
+            {"cluster": list(names), "n_cells": self.sizes, "jaccard": median, "verdict": verdict}
+        )
+        return table.join(spread)
+
+
+def recover(
+    job: SubsampleJob, session: Session, targets: Sequence[tuple[float, Recovery]], seeds: Sequence[int]
+) -> None:
+    """Run the seeds at each target's resolution, and add the runs to its recovery."""
+    cells = lru_cache(1)(job.cells)
+    for task, run in session(grid(sorted({resolution for resolution, _ in targets}), seeds)):
+        for resolution, recovery in targets:
+            if resolution == task.resolution:
+                recovery.add(task.seed, cells(task.seed), run.labels)

@@ -1,0 +1,122 @@
+"""Stability across sets of genes."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from anndata import AnnData
+
+from .._anndata import read
+from .._anndata.genes import Genes
+from .._anndata.store import Result, check_target, consensus_columns, store
+from .._clustering.community import Algorithm, Method
+from .._core import checks
+from .._core.docs import shared_docs
+from .._ensemble.comparisons import Trial, compare_features
+from .._ensemble.runner import Directory, Runner
+from .._graphs.build import Recipe
+from .._graphs.search import Search
+
+
+@shared_docs
+def feature_stability(
+    adata: AnnData,
+    feature_sets: Mapping[str, Sequence[str]] | None = None,
+    steps: Iterable[int] | None = None,
+    *,
+    resolutions: Iterable[float] | None = None,
+    n_seeds: int = 30,
+    embedding: Callable[[AnnData], Any] | None = None,
+    n_pcs: int = 30,
+    layer: str | None = None,
+    mask_var: Any = None,
+    n_neighbors: int = 15,
+    kind: str = "umap",
+    metric: str = "euclidean",
+    exact: bool | None = None,
+    ecs_threshold: float = 1.0,
+    algorithm: Algorithm = "leiden",
+    objective: str = "modularity",
+    n_iterations: int = 2,
+    flavor: str = "numba",
+    use_weights: bool = True,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    client: Any = None,
+    checkpoint: Directory | None = None,
+    key_added: str = "feature_stability",
+    copy: bool = False,
+) -> AnnData | None:
+    """Find which genes, and how many, give a clustering that is stable and has stopped changing.
+
+    Raw counts are log-normalised in a working copy.
+
+    Parameters
+    ----------
+    {adata}
+    feature_sets
+        Named lists of genes, best first. By default the highly variable and the most abundant.
+    steps
+        The numbers of genes to take from the top of each list; by default 500, 1,000, 1,500 and 2,000,
+        or quarters of a shorter list. A step beyond the end of a list takes all of it.
+    resolutions
+        By default 0.3, 0.6 and 1.
+    {seeds}
+    embedding
+        A function that gets a copy of `adata` with the chosen genes and returns the cells' coordinates,
+        for example after Harmony. By default, PCA of the scaled genes.
+    n_pcs
+        The number of components of the default embedding.
+    {expression}
+    n_neighbors, kind
+        The graph, as in :func:`~scclustval.pp.graph`.
+    {search}
+    {ecs_threshold}
+    {algorithm}
+    {method}
+    {random_state}
+    {threads}
+    {runner}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Sets:
+
+    `obsm[K_ecc]`, `obsm[K_labels]`
+        A column for each set, step and resolution: the ECC, and the most frequent partition.
+    `uns[K]`
+        The table `by_step`, whose `column` names those columns, and the table `incremental`, with the ECS
+        between the partitions of consecutive steps.
+    """
+    check_target(adata, key_added)
+    checks.integer("n_pcs", n_pcs, minimum=1)
+    sizes = None if steps is None else checks.integers("steps", steps, minimum=2)
+    method = Method(algorithm, objective, n_iterations, flavor, use_weights)
+    runner = Runner(n_jobs, progress, client, checkpoint)
+    trial = Trial(resolutions, checks.seeds(random_state, n_seeds), method, runner, ecs_threshold)
+    recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
+    genes = Genes(adata, layer, mask_var)
+    rankings = genes.rankings(feature_sets)
+
+    def embed(name: str, step: int) -> Any:
+        return genes.embed(rankings[name][:step], n_pcs, embedding)
+
+    lengths = {name: len(ranking) for name, ranking in rankings.items()}
+    comparison = compare_features(lengths, sizes, embed, recipe, search, trial)
+
+    params = {"feature_sets": list(rankings), "steps": sizes, "n_pcs": n_pcs, "layer": layer}
+    params |= {"embedding": "pca" if embedding is None else getattr(embedding, "__name__", "custom")}
+    params |= {
+        "mask_var": read.mask_name(mask_var),
+        "n_neighbors": n_neighbors,
+        "kind": kind,
+        "metric": metric,
+    }
+    result = Result(
+        "tl.feature_stability",
+        params | {"exact": exact} | trial.params,
+        tables=comparison.tables,
+        obsm=consensus_columns(key_added, comparison.consensuses),
+    )
+    return store(adata, key_added, result, copy=copy)

@@ -1,0 +1,91 @@
+"""Stability across algorithms."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from anndata import AnnData
+
+from .._anndata import read
+from .._anndata.store import Result, check_target, consensus_columns, store
+from .._clustering.algorithms import ALGORITHMS
+from .._clustering.community import Algorithm, Method
+from .._core import checks
+from .._core.docs import shared_docs
+from .._ensemble.comparisons import compare_methods
+from .._ensemble.runner import Directory, Runner
+from .._ensemble.sweep import choose_resolutions
+
+
+@shared_docs
+def method_stability(
+    adata: AnnData,
+    algorithms: Sequence[Algorithm] | None = None,
+    *,
+    resolutions: Iterable[float] | None = None,
+    n_seeds: int = 30,
+    ecs_threshold: float = 1.0,
+    objective: str = "modularity",
+    n_iterations: int = 2,
+    flavor: str = "numba",
+    use_weights: bool = True,
+    neighbors_key: str | None = None,
+    obsp: str | None = None,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    client: Any = None,
+    checkpoint: Directory | None = None,
+    key_added: str = "method_stability",
+    copy: bool = False,
+) -> AnnData | None:
+    """Run :func:`resolution_stability` for several algorithms, and compare what they find.
+
+    Parameters
+    ----------
+    {adata}
+    algorithms
+        Names or functions, as for `algorithm` elsewhere. By default all four built-in algorithms.
+    resolutions
+        By default 0.1, 0.2, 0.4, 0.6, …, 2. For CPM these are multiplied by the graph's density.
+    {seeds}
+    {ecs_threshold}
+    {method}
+    {graph}
+    {random_state}
+    {threads}
+    {runner}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Sets:
+
+    `obsm[K_ecc]`, `obsm[K_labels]`
+        A column for each algorithm and k, such as `leiden_7`.
+    `uns[K]`
+        The tables `runs`, `by_resolution`, `by_k` and `resolution_k`, each with a column `algorithm`;
+        and `agreement`, the mean ECS between two algorithms' representatives with the same k.
+    """
+    check_target(adata, key_added)
+    chosen = checks.several("algorithms", ALGORITHMS if algorithms is None else algorithms)
+    methods = [Method(algorithm, objective, n_iterations, flavor, use_weights) for algorithm in chosen]
+    names = [method.name for method in methods]
+    names = [name if names.count(name) == 1 else f"{name} {position}" for position, name in enumerate(names)]
+    seeds, runner = checks.seeds(random_state, n_seeds), Runner(n_jobs, progress, client, checkpoint)
+    checks.proportion("ecs_threshold", ecs_threshold)
+    adjacency = read.graph(adata, neighbors_key, obsp)
+    grid = choose_resolutions(resolutions, methods[0], adjacency, (0.1, *(step / 5 for step in range(1, 11))))
+
+    comparison = compare_methods(
+        adjacency, dict(zip(names, methods, strict=True)), grid, seeds, runner, ecs_threshold
+    )
+
+    params = {"algorithms": names, "resolutions": grid, "n_seeds": n_seeds, "ecs_threshold": ecs_threshold}
+    params |= {name: value for name, value in methods[0].params.items() if name != "algorithm"}
+    result = Result(
+        "tl.method_stability",
+        params | {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state},
+        tables=comparison.tables,
+        obsm=consensus_columns(key_added, comparison.consensuses),
+    )
+    return store(adata, key_added, result, copy=copy)

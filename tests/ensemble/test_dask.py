@@ -1,0 +1,56 @@
+import os
+
+import numpy as np
+import pytest
+
+import scclustval as scv
+from scclustval._ensemble.jobs import GraphJob
+from tests.helpers import assert_same, contents
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.xdist_group("dask")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        cluster.get_client() as client,
+    ):
+        yield client
+
+
+def test_a_cluster_gives_what_threads_give(pbmc, client):
+    assert_same(
+        contents(scv.tl.assess(pbmc, client=client, copy=True)), contents(scv.tl.assess(pbmc, copy=True))
+    )
+
+
+def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
+    sent, reduce = [], GraphJob.__reduce__
+    monkeypatch.setattr(GraphJob, "__reduce__", lambda job: sent.append(job) or reduce(job))
+    scv.tl.resolution_stability(pbmc, n_clusters=[6, 8], n_seeds=10, client=client)
+    assert len(sent) == 1
+
+    def count_jobs():
+        from scclustval._ensemble.workers import _received
+
+        return len(_received)
+
+    assert list(client.run(count_jobs).values()) == [0, 0]
+
+
+def test_a_killed_worker_loses_nothing(planted, client, tmp_path):
+    marker, this_process = tmp_path / "killed", os.getpid()
+
+    def fragile(adjacency, resolution, seed):
+        if seed == 7 and os.getpid() != this_process and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), 9)
+        return np.random.default_rng(seed).integers(3, size=adjacency.shape[0])
+
+    survived = scv.tl.seed_stability(planted, algorithm=fragile, client=client, copy=True)
+    assert marker.exists()
+    assert_same(contents(survived), contents(scv.tl.seed_stability(planted, algorithm=fragile, copy=True)))
+    client.wait_for_workers(2)

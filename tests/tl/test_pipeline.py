@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+import scanpy as sc
+from anndata import AnnData
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import scclustval as scv
+from scclustval._gram.pca import scaled_pca
+from scclustval._graphs.subsample import draw_cells
+from tests.helpers import blobs, same_partition
+
+
+@pytest.mark.parametrize("n_cells", [100, 500])
+def test_the_working_pca_is_scanpys(n_cells):
+    adata = scv.datasets.simulate(n_cells, 200)
+    ours = scaled_pca(adata.X, 4)
+    adata.X = adata.X.toarray().astype(float)
+    sc.pp.scale(adata, max_value=10)
+    assert_allclose(abs(ours), abs(sc.pp.pca(adata.X, 4)), atol=1e-3)
+
+
+def test_feature_stability_tells_signal_from_noise():
+    adata = blobs([70, 70, 70], n_features=40)
+    adata.obs["batch"], sets = "a", {"T/NK": list(adata.var_names[:10]), "noise": list(adata.var_names[10:])}
+    seen = []
+
+    def embedding(subset):
+        seen.append(subset.n_vars)
+        assert "batch" in subset.obs
+        return subset.X
+
+    scv.tl.feature_stability(adata, sets, [5, 20], resolutions=[0.6], n_seeds=5, embedding=embedding)
+    assert seen == [5, 10, 5, 20]
+    by_step = scv.get.table(adata, "feature_stability", "by_step")
+    assert (by_step["ecc_mean"] == 1).tolist() == [True, True, False, False]
+    labels = adata.obsm["feature_stability_labels"][by_step["column"]]
+    expected = [1, scv.metrics.ecs(labels.iloc[:, 2], labels.iloc[:, 3]).mean()]
+    assert_allclose(scv.get.table(adata, "feature_stability", "incremental")["ecs_mean"], expected)
+    with pytest.raises(KeyError, match="unknown genes: 'CD3E'"):
+        scv.tl.feature_stability(adata, {"mine": ["CD3E"]})
+
+
+def test_graph_stability_equals_each_graph_alone(pbmc):
+    scv.tl.graph_stability(pbmc, [5, 20], kinds=["snn", "umap"], use_rep=["X_pca", "X_umap"], n_seeds=4)
+    table = scv.get.table(pbmc, "graph_stability", "by_graph")
+    assert len(table) == 8
+    for row in table.itertuples():
+        scv.pp.graph(pbmc, n_neighbors=row.n_neighbors, kind=row.kind, use_rep=row.embedding)
+        scv.tl.seed_stability(pbmc, n_seeds=4, neighbors_key="graph")
+        assert_allclose(pbmc.obsm["graph_stability_ecc"][row.column], pbmc.obs["seed_stability_ecc"])
+
+
+def test_method_stability_equals_each_algorithm_alone(pbmc):
+    scv.tl.method_stability(pbmc, resolutions=[0.3, 1], n_seeds=4)
+    for algorithm in ("leiden", "slm"):
+        scv.tl.resolution_stability(pbmc, [0.3, 1], n_seeds=4, algorithm=algorithm, key_added=algorithm)
+        together = scv.get.table(pbmc, "method_stability", "runs").query("algorithm == @algorithm")
+        assert_allclose(together["quality"], scv.get.table(pbmc, algorithm, "runs")["quality"])
+    pairs = scv.get.table(pbmc, "method_stability", "agreement").query("a == 'leiden' and b == 'slm'")
+    expected = [
+        scv.metrics.ecs(*(scv.get.clustering(pbmc, k, key=a) for a in ("leiden", "slm"))).mean()
+        for k in pairs["k"]
+    ]
+    assert len(expected) > 0
+    assert_allclose(pairs["ecs"], expected)
+
+
+def test_subsample_stability_equals_reclustering_by_hand(pbmc):
+    scv.pp.graph(pbmc, n_neighbors=12, n_pcs=20, kind="snn")
+    sc.tl.leiden(pbmc, resolution=1.4, neighbors_key="graph", flavor="igraph", n_iterations=2)
+    scv.tl.subsample_stability(pbmc, "leiden", n_subsamples=3, neighbors_key="graph")
+    best, by_cell = [], np.full((3, 700), np.nan)
+    for seed in range(3):
+        cells = draw_cells(700, 0.8, seed)
+        part = scv.pp.graph(pbmc[cells], n_neighbors=12, n_pcs=20, kind="snn", copy=True)
+        scv.tl.seed_stability(part, resolution=1.4, n_seeds=1, random_state=seed, neighbors_key="graph")
+        scv.tl.jscore(part, "leiden", "seed_stability_labels")
+        best.append(
+            scv.get.table(part, "jscore", "matches").query("direction == 'class_to_cluster'")["jaccard"]
+        )
+        by_cell[seed, cells] = part.obs["jscore"]
+    assert_allclose(
+        scv.get.table(pbmc, "subsample_stability", "clusters")["jaccard"], np.median(best, axis=0)
+    )
+    assert_allclose(
+        pbmc.obs["subsample_stability"], np.ma.masked_invalid(by_cell).mean(0).filled(np.nan), rtol=1e-6
+    )
+
+
+def test_an_arbitrary_split_is_unstable():
+    adata = blobs([60, 40, 30])
+    del adata.obsp["connectivities"]
+    adata.obs["split"] = np.repeat(list("abcde"), [20, 20, 20, 40, 30])
+    scv.tl.subsample_stability(adata, ["truth", "split"], resolution=0.3)
+    verdicts = scv.get.table(adata, "subsample_stability", "clusters")["verdict"]
+    assert verdicts.tolist() == ["stable"] * 3 + ["unstable"] * 3 + ["stable"] * 2
+    assert (adata.obs["subsample_stability_truth"] == 1).all()
+    with pytest.raises(ValueError, match="Pass resolution="):
+        scv.tl.subsample_stability(adata, "split")
+
+
+def test_a_graph_from_other_coordinates_is_pointed_out(planted):
+    planted.obsm["X_pca"] = np.random.default_rng(0).normal(size=(130, 5))
+    with pytest.warns(UserWarning, match="stored graph joins only"):
+        scv.tl.subsample_stability(planted, "truth", resolution=1)
+
+
+def test_assess_recovers_planted_types_from_counts_and_leaves_x_alone():
+    adata = scv.datasets.simulate(2000, n_types=4, n_rare=1, rare_fraction=0.01)
+    counts = adata.X.copy()
+    scv.tl.assess(adata)
+    assert scv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.99
+    assert (adata.uns["assess"]["stable"], adata.uns["assess"]["n_clusters"]) == (True, 5)
+    assert (counts != adata.X).nnz == 0
+    assert scv.get.clustering(adata, 5).equals(adata.obs["assess_labels"])
+    scv.tl.hplus(adata, "assess_labels", use_rep="assess_pca")
+    assert_allclose(adata.obs["assess_hplus"], adata.obs["hplus"])
+    scv.tl.subsample_stability(adata, "assess_labels", neighbors_key="assess")
+    assert set(scv.get.table(adata, "subsample_stability", "clusters")["verdict"]) == {"stable"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("length", [0, 20, 100])
+def test_a_blob_and_a_gradient_have_no_stable_clustering(length, seed):
+    points = np.random.default_rng(seed).normal(size=(600, 10))
+    points[:, 0] += np.linspace(0, length, 600)
+    adata = AnnData(points)
+    scv.tl.assess(adata)
+    assert (adata.uns["assess"]["stable"], adata.uns["assess"]["n_clusters"]) == (False, 1)
+    assert set(adata.obs["assess_labels"]) == {"0"}
+    assert not scv.get.table(adata, "assess", "candidates")["stable"].any()
+
+
+def test_assess_uses_the_stored_graph_and_bears_an_isolated_cell(planted):
+    keep = sparse.diags((np.arange(130) > 0).astype(float))
+    planted.obsp["connectivities"] = (keep @ planted.obsp["connectivities"] @ keep).tocsr()
+    scv.tl.assess(planted)
+    assert same_partition(planted.obs["assess_labels"], np.repeat([0, 1, 2, 3], [1, 59, 40, 30]))
+    assert list(planted.obsp) == ["connectivities"]
+
+
+def test_assess_spends_runs_where_there_is_doubt(pbmc):
+    scv.tl.assess(pbmc)
+    candidates = scv.get.table(pbmc, "assess", "candidates")
+    assert candidates["recommended"].tolist() == [True] + [False] * (len(candidates) - 1)
+    assert candidates.query("ecc == 1")["n_runs"].max() < candidates["n_runs"].max() == 20
+    assert (candidates.query("ecc < 0.9")["n_subsamples"] == 0).all()
+
+
+def test_search_stores_what_it_chose():
+    adata = scv.datasets.simulate(300, 200, n_types=3)
+    scv.tl.assess(adata, search=True, n_seeds=3)
+    stored = adata.uns["assess"]
+    assert scv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.9
+    assert len(stored["genes"]) == stored["n_features"]
+    scv.pp.graph(adata, n_neighbors=stored["n_neighbors"], kind=stored["kind"], use_rep="assess_pca")
+    assert (adata.obsp["graph_connectivities"] != adata.obsp["assess_connectivities"]).nnz == 0
