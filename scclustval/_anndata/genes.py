@@ -29,7 +29,7 @@ def is_counts(matrix: Matrix) -> bool:
 
 
 def log_normalised(counts: Matrix, recorded_totals: Any = None) -> sparse.csr_matrix:
-    """Scale each cell to 10,000 and take log1p, in a copy of the values.
+    """Scale each cell to the median total, as scanpy does, and take log1p, in a copy of the values.
 
     Recorded totals are used where they can be the library sizes from before genes were filtered out.
     """
@@ -38,7 +38,11 @@ def log_normalised(counts: Matrix, recorded_totals: Any = None) -> sparse.csr_ma
     if recorded_totals is not None and pd.api.types.is_numeric_dtype(recorded_totals):
         recorded = recorded_totals.to_numpy(dtype=np.float64, na_value=np.nan)
         totals = recorded if (np.isfinite(recorded) & (recorded >= totals)).all() else totals
-    values = (1e4 / np.maximum(totals, 1)).astype(np.float32).repeat(np.diff(counts.indptr))
+    values = (
+        (np.median(totals[totals > 0] if totals.any() else 1) / np.maximum(totals, 1))
+        .astype(np.float32)
+        .repeat(np.diff(counts.indptr))
+    )
     values *= counts.data
     return sparse.csr_matrix((np.log1p(values, out=values), counts.indices, counts.indptr), counts.shape)
 

@@ -1,27 +1,51 @@
 """Leiden, Louvain, Louvain with multilevel refinement, and smart local moving."""
 
+import threading
 from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
 from . import steps
-from .graph import Graph, Problem
+from .graph import LARGE_GRAPH, Graph, Problem
+
+_BLOCK_NODES = 2**12
+
+
+class Workspace(threading.local):
+    """Each thread's room for the graphs of each level. Fresh pages cost a seventh of a large run."""
+
+    def __init__(self) -> None:
+        self._edges: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def room(self, level: int, source: Graph, masses: np.ndarray) -> Graph:
+        """Provide an unfilled graph with room for the edges of `source`, in place of the level's last."""
+        size = len(source.neighbors) + 1  # the kernels write one slot ahead
+        if level not in self._edges or len(self._edges[level][0]) < size:
+            self._edges[level] = np.empty(size + size // 8, np.uint32), np.empty(size + size // 8, np.float32)
+        neighbors, weights = self._edges[level]
+        return Graph(np.empty(len(masses) + 1, np.uint32), neighbors[:size], weights[:size], masses)
 
 
 class Optimiser:
     """One run's random generator and scratch space, and the steps that use them."""
 
-    def __init__(self, n_nodes: int, penalty: float, seed: int) -> None:
-        self.penalty = penalty
+    def __init__(self, n_nodes: int, penalty: float, seed: int, workspace: Workspace) -> None:
+        self.penalty, self.workspace, self.level = penalty, workspace, 0
         self.state = np.random.SeedSequence(seed).generate_state(1, np.uint64)
         self.links = steps.Links(np.zeros(n_nodes), np.empty(n_nodes + 1, np.uint32))
 
     def random_order(self, graph: Graph) -> np.ndarray:
-        """Shuffle the nodes."""
+        """Shuffle the nodes; on a large graph block by block, so that the work in hand stays in cache."""
         order = np.empty(graph.n_nodes, np.uint32)
         steps.shuffle(order, self.state)
-        return order
+        if graph.n_nodes <= LARGE_GRAPH:
+            return order
+        turns = np.empty(-(-graph.n_nodes // _BLOCK_NODES), np.uint32)
+        steps.shuffle(turns, self.state)
+        return order[
+            np.argsort(turns.astype(np.min_scalar_type(len(turns)))[order // _BLOCK_NODES], kind="stable")
+        ]
 
     def move_nodes(self, graph: Graph, clusters: np.ndarray) -> bool:
         """Improve `clusters` in place by moving single nodes, and tell whether any moved."""
@@ -43,7 +67,7 @@ class Optimiser:
 
     def move_within(self, graph: Graph, clusters: np.ndarray) -> np.ndarray:
         """Split clusters by moving nodes inside each one, as smart local moving does."""
-        inner, parts = _room_for(graph, graph.masses), singletons(graph)
+        inner, parts = self.workspace.room(0, graph, graph.masses), singletons(graph)
         steps.drop_outer_edges(graph, clusters, inner)
         self.move_nodes(inner, parts)
         return parts
@@ -51,7 +75,8 @@ class Optimiser:
     def aggregate(self, graph: Graph, parts: np.ndarray) -> Graph:
         """Merge each part, numbered from 0, into one node."""
         ends = np.cumsum(np.bincount(parts))
-        merged = _room_for(graph, np.zeros(len(ends)))
+        self.level += 1
+        merged = self.workspace.room(self.level, graph, np.zeros(len(ends)))
         steps.aggregate(graph, parts, ends, np.empty_like(parts), self.links, merged)
         n_edges = merged.starts[-1]
         return merged._replace(neighbors=merged.neighbors[:n_edges], weights=merged.weights[:n_edges])
@@ -72,12 +97,6 @@ def inner_weights(graph: Graph, clusters: np.ndarray) -> np.ndarray:
     inner = np.empty(graph.n_nodes)
     steps.weigh_inner_edges(graph, clusters, inner)
     return inner
-
-
-def _room_for(graph: Graph, masses: np.ndarray) -> Graph:
-    room = len(graph.neighbors) + 1  # the kernels write one slot ahead
-    starts = np.empty(len(masses) + 1, np.uint32)
-    return Graph(starts, np.empty(room, np.uint32), np.empty(room, np.float32), masses)
 
 
 def louvain(optimiser: Optimiser, graph: Graph, clusters: np.ndarray, *, refined: bool = False) -> np.ndarray:
@@ -122,23 +141,27 @@ ALGORITHMS: dict[str, Callable[[Optimiser, Graph, np.ndarray], np.ndarray]] = {
 }
 
 
-def quality(problem: Problem, clusters: np.ndarray, resolution: float) -> float:
+def quality(problem: Problem, labels: np.ndarray, resolution: float) -> float:
     """Compute the objective over the total edge weight. For modularity that is the usual value."""
-    graph = problem.graph
+    graph, clusters = problem.graph, np.empty(len(labels), np.uint32)
+    clusters[problem.node_of_cell] = labels
     inside = inner_weights(graph, clusters).sum() + problem.loop_weight
     charge = resolution * problem.penalty_per_resolution * (np.bincount(clusters, graph.masses) ** 2).sum()
     return float((inside - charge) / problem.total_weight)
 
 
-def optimise(problem: Problem, algorithm: str, resolution: float, seed: int, n_iterations: int) -> np.ndarray:
+def optimise(
+    problem: Problem, algorithm: str, resolution: float, seed: int, n_iterations: int, workspace: Workspace
+) -> np.ndarray:
     """Iterate an algorithm from singletons; with a negative count, until the quality stops rising."""
     graph = problem.graph
-    optimiser = Optimiser(graph.n_nodes, resolution * problem.penalty_per_resolution, seed)
+    optimiser = Optimiser(graph.n_nodes, resolution * problem.penalty_per_resolution, seed, workspace)
     clusters, best = singletons(graph), -np.inf
     for _ in range(n_iterations) if n_iterations > 0 else count():
+        optimiser.level = 0
         clusters = ALGORITHMS[algorithm](optimiser, graph, clusters)
         if n_iterations < 0:
-            previous, best = best, quality(problem, clusters, resolution)
+            previous, best = best, quality(problem, clusters[problem.node_of_cell], resolution)
             if best <= previous + 1e-12:
                 break
-    return clusters
+    return clusters[problem.node_of_cell]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._core import checks
 from ..metrics._labels import encode, number_by_size
-from .algorithms import ALGORITHMS, optimise, quality
+from .algorithms import ALGORITHMS, Workspace, optimise, quality
 from .graph import build_problem
 
 Algorithm: TypeAlias = str | Callable[[sparse.csr_matrix, float, int], Any]
@@ -87,7 +87,7 @@ class Clusterer:
         if not method.use_weights:
             adjacency = adjacency.sign()
         self._adjacency, self._method = adjacency, method
-        self._problem = build_problem(adjacency, method.objective)
+        self._problem, self._workspace = build_problem(adjacency, method.objective), Workspace()
         if method.flavor != "numba":
             from . import libraries
 
@@ -96,14 +96,16 @@ class Clusterer:
     def __call__(self, resolution: float, seed: int) -> Run:
         """Cluster once."""
         labels = number_by_size(self._find(resolution, seed))
-        return Run(labels, quality(self._problem, labels.astype(np.uint32), resolution))
+        return Run(labels, quality(self._problem, labels, resolution))
 
     def _find(self, resolution: float, seed: int) -> np.ndarray:
         method = self._method
         if callable(method.algorithm):
             return self._checked(method.algorithm(self._adjacency.copy(), resolution, seed))
         if method.flavor == "numba":
-            return optimise(self._problem, method.algorithm, resolution, seed, method.n_iterations)
+            return optimise(
+                self._problem, method.algorithm, resolution, seed, method.n_iterations, self._workspace
+            )
         from .libraries import leiden
 
         return np.array(leiden(self._library_graph, method.objective, resolution, seed, method.n_iterations))

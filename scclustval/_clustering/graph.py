@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 MAX_EDGES = 2**32 - 1
+LARGE_GRAPH = 2**15  # nodes; above this, a run's arrays outgrow a core's cache
 
 
 class Graph(NamedTuple):
@@ -34,6 +36,7 @@ class Problem(NamedTuple):
     penalty_per_resolution: float
     loop_weight: float
     total_weight: float
+    node_of_cell: np.ndarray
 
 
 def build_problem(adjacency: sparse.csr_matrix, objective: str) -> Problem:
@@ -44,6 +47,14 @@ def build_problem(adjacency: sparse.csr_matrix, objective: str) -> Problem:
     )
     symmetric = (symmetric + symmetric.T) * np.float32(0.5)
     n_nodes = adjacency.shape[0]
+    node_of_cell = np.arange(n_nodes, dtype=np.int32)
+    if n_nodes > LARGE_GRAPH:  # give neighbours nearby numbers
+        order = reverse_cuthill_mckee(symmetric, symmetric_mode=True)
+        node_of_cell[order] = np.arange(n_nodes)
+        symmetric = symmetric[order]
+        symmetric = sparse.csr_matrix(
+            (symmetric.data, node_of_cell[symmetric.indices], symmetric.indptr), symmetric.shape
+        )
     strengths = symmetric @ np.ones(n_nodes)
     loops = symmetric.diagonal()
     if loops.any():
@@ -51,7 +62,8 @@ def build_problem(adjacency: sparse.csr_matrix, objective: str) -> Problem:
     symmetric.eliminate_zeros()
     total = float(strengths.sum())
     masses, penalty = (strengths, 1 / total) if objective == "modularity" else (np.ones(n_nodes), scale)
-    return Problem(from_csr(symmetric, masses), float(penalty), float(loops.sum(dtype=np.float64)), total)
+    loop_weight = float(loops.sum(dtype=np.float64))
+    return Problem(from_csr(symmetric, masses), float(penalty), loop_weight, total, node_of_cell)
 
 
 def from_csr(symmetric: sparse.csr_matrix, masses: np.ndarray) -> Graph:

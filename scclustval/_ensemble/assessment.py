@@ -25,6 +25,7 @@ DEFAULT_RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-1
 MIN_ECC = 0.9
 MAX_HPLUS = 0.4
 MIN_VALLEY = 0.5
+MIN_CLUSTER_CELLS = 5  # fewer are stray or isolated cells, which neither count as a cluster nor fail one
 HPLUS_MARGIN = 0.005  # some five standard errors of the sampled estimate
 
 _SCREENING_SEEDS, _SECOND_ROUND_SEEDS, _FIRST_ROUND_SUBSAMPLES = 3, 8, 6
@@ -51,9 +52,18 @@ class Candidate:
         """The mean ECC."""
         return self.consensus.statistics["ecc_mean"]
 
+    @property
+    def n_sizeable(self) -> int:
+        """The number of clusters that count. As labels go by size, they are the first."""
+        return int(np.count_nonzero(np.bincount(self.consensus.labels) >= MIN_CLUSTER_CELLS))
+
     def weakest_jaccard(self, quantile: float = 0.5) -> float:
         """Take a quantile of each cluster's Jaccard indices in subsamples, and return the lowest."""
-        return self.recovery.jaccard.quantile(quantile).min() if self.recovery else np.nan
+        return (
+            self.recovery.jaccard.quantile(quantile).iloc[: self.n_sizeable].min()
+            if self.recovery
+            else np.nan
+        )
 
     @property
     def faults(self) -> list[str]:
@@ -90,9 +100,8 @@ def assess(
         candidates = _find_candidates(ensemble, resolutions, seeds)
     with timed("separation"):
         _measure_separation(candidates, points, metric, seeds[0], runner.threads)
-    connected = adjacency.getnnz(axis=0) + adjacency.getnnz(axis=1) > 0
     with timed("subsamples"), runner.open(job, "Subsamples") as session:
-        _subsample(candidates, job, session, subsample_seeds, connected)
+        _subsample(candidates, job, session, subsample_seeds)
     # One valley is enough for all: in a fine clustering, every cluster may have a close sibling.
     reproducible = [candidate for candidate in candidates if not candidate.faults]
     if not any(candidate.valley >= MIN_VALLEY for candidate in reproducible):
@@ -103,10 +112,12 @@ def assess(
 
 def recommend(candidates: Sequence[Candidate]) -> Candidate | None:
     """Take the finest stable candidate, or the one with a cluster fewer if that has a clearly lower H+."""
-    if not (stable := {candidate.k: candidate for candidate in candidates if not candidate.faults}):
+    stable = {
+        c.n_sizeable: c for c in sorted(candidates, key=lambda c: -c.k) if not c.faults
+    }  # fewest strays
+    if not stable:
         return None
-    finest = stable[max(stable)]
-    coarser = stable.get(finest.k - 1)
+    finest, coarser = stable[max(stable)], stable.get(max(stable) - 1)
     return coarser if coarser and coarser.hplus < finest.hplus - HPLUS_MARGIN else finest
 
 
@@ -137,7 +148,7 @@ def _find_candidates(
         if in_doubt := [candidate for candidate in candidates.values() if low <= candidate.ecc < high]:
             ensemble.run([candidate.resolution for candidate in in_doubt], seeds[:n_seeds])
             candidates |= {c.k: describe(c.k, c.resolution, n_seeds) for c in in_doubt}
-    return list(candidates.values())
+    return [candidate for candidate in candidates.values() if candidate.n_sizeable > 1]
 
 
 def _measure_separation(
@@ -155,20 +166,12 @@ def _measure_separation(
 
 
 def _subsample(
-    candidates: Sequence[Candidate],
-    job: SubsampleJob,
-    session: Session,
-    seeds: Sequence[int],
-    connected: np.ndarray,
+    candidates: Sequence[Candidate], job: SubsampleJob, session: Session, seeds: Sequence[int]
 ) -> None:
-    """Test the candidates that have no fault yet, going on only with those still in doubt.
-
-    Cells outside the mask `connected` have no edge. They are clusters of their own in every candidate,
-    and no rebuilt graph could recover those.
-    """
+    """Test the candidates that have no fault yet, going on only with those still in doubt."""
     for candidate in candidates:
         if not candidate.faults:
-            candidate.recovery = Recovery(np.where(connected, candidate.consensus.labels, np.int32(-1)))
+            candidate.recovery = Recovery(candidate.consensus.labels)
 
     def run(chosen: Sequence[Candidate], seeds: Sequence[int]) -> None:
         recover(job, session, [(c.resolution, c.recovery) for c in chosen if c.recovery], seeds)
@@ -190,7 +193,9 @@ def rank(candidates: Sequence[Candidate]) -> pd.DataFrame:
 
     def reason(candidate: Candidate) -> str:
         passed = "holds across seeds and subsamples"
-        if best and candidate.k > best.k:
+        if best and candidate.k > best.k and candidate.n_sizeable <= best.n_sizeable:
+            passed += f", but adds only clusters of under {MIN_CLUSTER_CELLS} cells"
+        elif best and candidate.k > best.k:
             passed += f", but its extra cluster raises H+ from {best.hplus:.3f} to {candidate.hplus:.3f}"
         return "; ".join(candidate.faults) or passed
 

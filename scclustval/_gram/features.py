@@ -35,23 +35,26 @@ def _new_diagonal(
 def principal_components(
     data: Standardised, groups: np.ndarray | None, n_comps: int, seed: int, threads: Threads
 ) -> np.ndarray:
-    """Compute the PCA scores of M from products with G alone, as M = [G + diag(change), own]."""
-    n_cells, times_gram = data.n_cells, data.gram_operator(threads)
+    """Compute the PCA scores of M from products with Z alone, as M = [G + diag(change), own]."""
+    n_cells, multiply = data.n_cells, data.products(threads)
     own = data.diagonal()
     in_group = None if groups is None else _sum_within_groups(data, groups)
-    change = _new_diagonal(own, times_gram(np.ones(n_cells)), in_group, groups) - own
+    in_all = multiply(multiply(None, np.ones(n_cells), back=True)[1], np.zeros(n_cells), back=False)[0]
+    change = _new_diagonal(own, in_all, in_group, groups) - own
 
     def times_covariance(vector: np.ndarray) -> np.ndarray:
         bar.update()
         centred = vector.ravel() - vector.mean()
-        half = times_gram(centred) + change * centred
-        product = times_gram(half) + change * half + own * (own * centred).sum()
+        half, by_gene = multiply(multiply(None, centred, back=True)[1], change * centred, back=True)
+        product = multiply(by_gene, change * half + own * (own * centred).sum(), back=False)[0]
         return product - product.mean()
 
     operator = LinearOperator((n_cells, n_cells), times_covariance, dtype=np.float64)
     start = np.random.default_rng(seed).normal(size=n_cells)
     with progress_bar("Gram components", 0, show=threads.progress) as bar, threadpool_limits(1, "blas"):
-        variances, vectors = eigsh(operator, n_comps, v0=start, tol=1e-7)
+        variances, vectors = eigsh(
+            operator, n_comps, v0=start, ncv=min(n_cells, max(3 * n_comps, 20)), tol=1e-6
+        )
     vectors *= np.sqrt(np.maximum(variances, 0))
     return oriented(vectors[:, ::-1])
 

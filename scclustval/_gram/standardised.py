@@ -1,17 +1,11 @@
 """A matrix with standardised columns, which stays sparse if it was."""
 
-from collections.abc import Callable
-
 import numpy as np
-from numba import uint64
 from scipy import sparse
 
-from .._core.jit import kernel
 from .._core.matrices import Matrix, row_blocks, to_dense
 from .._core.threads import Threads, blocks
-
-_N_PARTS = 8  # fixed, so that sums do not depend on the number of threads
-_WORK_WORTH_THREADS = 1_000_000  # stored values
+from .products import DenseProducts, Products, SparseProducts
 
 
 class Standardised:
@@ -57,28 +51,11 @@ class Standardised:
                 product[rows] += a[rows] @ b.T
         return product
 
-    def gram_operator(self, threads: Threads) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the function v → G v."""
-        matrix = self._matrix
-        if isinstance(matrix, np.ndarray):
-            dense = self.rows(slice(None))
-            return lambda vector: dense @ (vector @ dense)
-        csr = matrix.indptr, matrix.indices.view(f"u{matrix.indices.itemsize}"), matrix.data
-        parts = blocks(self.n_cells, -(-self.n_cells // _N_PARTS))
-        threads = Threads(threads.count if matrix.nnz > _WORK_WORTH_THREADS else 1)
-
-        def multiply(vector: np.ndarray) -> np.ndarray:
-            def gather(part: slice) -> np.ndarray:
-                by_gene = np.zeros(len(self._mean))
-                _add_rows(*csr, part.start, vector[part], by_gene)
-                return by_gene
-
-            weights = (sum(threads.map(gather, parts, "")) - self._mean * vector.sum()) * self._scale**2
-            product = np.empty(self.n_cells)
-            list(threads.map(lambda part: _dot_rows(*csr, part.start, weights, product[part]), parts, ""))
-            return product - (self._mean * weights).sum()
-
-        return multiply
+    def products(self, threads: Threads) -> Products:
+        """Return a way to multiply by Z and its transpose."""
+        if isinstance(self._matrix, np.ndarray):
+            return DenseProducts(self.rows(slice(None)))
+        return SparseProducts(self._matrix, self._mean, self._scale, threads)
 
 
 def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
@@ -96,51 +73,3 @@ def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     n_zeros = n_cells - sum(np.bincount(genes, minlength=n_columns) for genes, _ in parts)
     squares = sum(np.bincount(genes, (values - mean[genes]) ** 2, n_columns) for genes, values in parts)
     return mean, np.sqrt((squares + n_zeros * mean**2) / (n_cells - 1))
-
-
-# SciPy would copy a float32 matrix to float64 for every product, and hold the GIL.
-
-
-@kernel
-def _add_rows(
-    starts: np.ndarray,
-    genes: np.ndarray,
-    values: np.ndarray,
-    first: int,
-    weights: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for row in range(len(weights)):
-        weight, entry, end = weights[row], uint64(starts[first + row]), uint64(starts[first + row + 1])
-        while entry + uint64(4) <= end:
-            # All loads before any store: a load may have to wait for the address of an earlier store.
-            second, third, fourth = entry + uint64(1), entry + uint64(2), entry + uint64(3)
-            a, b, c, d = genes[entry], genes[second], genes[third], genes[fourth]
-            sums = (
-                out[a] + weight * values[entry],
-                out[b] + weight * values[second],
-                out[c] + weight * values[third],
-                out[d] + weight * values[fourth],
-            )
-            out[a], out[b], out[c], out[d] = sums
-            entry += uint64(4)
-        for rest in range(entry, end):
-            out[genes[rest]] += weight * values[rest]
-
-
-@kernel
-def _dot_rows(
-    starts: np.ndarray,
-    genes: np.ndarray,
-    values: np.ndarray,
-    first: int,
-    weights: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for row in range(len(out)):
-        entry, end, even, odd = uint64(starts[first + row]), uint64(starts[first + row + 1]), 0.0, 0.0
-        while entry + uint64(2) <= end:  # two sums, so that neither waits on the other
-            even += weights[genes[entry]] * values[entry]
-            odd += weights[genes[entry + uint64(1)]] * values[entry + uint64(1)]
-            entry += uint64(2)
-        out[row] = even + odd + (weights[genes[entry]] * values[entry] if entry < end else 0.0)

@@ -17,7 +17,6 @@ from ..metrics._distances import distances_between
 MAX_EXACT_CELLS = 30_000
 METRICS = ("euclidean", "cosine", "correlation", "manhattan")
 _QUERIES_PER_TASK = 4096
-_RECALL, _RECALL_CELLS = 0.95, 300
 
 
 class Neighbors(NamedTuple):
@@ -63,7 +62,9 @@ def find_neighbors(points: Matrix, n_neighbors: int, search: Search, threads: Th
             "`exact=False` needs dense coordinates and a metric other than manhattan. Run sc.pp.pca."
         )
     if indexable and not (n_cells <= MAX_EXACT_CELLS if search.exact is None else search.exact):
-        found = _approximate(
+        from .approximate import approximate_neighbors  # loads faiss
+
+        found = approximate_neighbors(
             _euclidean_form(points, search.metric, np.float32), n_neighbors, search.seed, threads
         )
     else:
@@ -114,41 +115,3 @@ def _exact(points: Matrix, n_neighbors: int, metric: str, threads: Threads) -> n
         return np.concatenate(
             list(threads.map(query, blocks(points.shape[0], _QUERIES_PER_TASK), "Neighbours"))
         )
-
-
-def _approximate(points: np.ndarray, n_neighbors: int, seed: int, threads: Threads) -> np.ndarray:
-    """Group cells around centroids, and search as many nearby groups as a sample shows to be needed."""
-    import faiss
-
-    n_cells, n_features = points.shape
-    n_lists = max(min(int(2 * n_cells**0.5), n_cells // 40), 1)
-    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(n_features), n_features, n_lists)
-    index.cp.seed, index.cp.max_points_per_centroid, index.cp.min_points_per_centroid = seed, 40, 1
-
-    def query(cells: np.ndarray, n_probes: int) -> np.ndarray:
-        faiss.omp_set_num_threads(1)
-        probes = faiss.SearchParametersIVF(nprobe=n_probes)
-        found = index.search(points[cells], n_neighbors, params=probes)[1].astype(np.int32)
-        if (short := found[:, -1] < 0).any() and n_probes < n_lists:
-            found[short] = query(cells[short], n_lists)
-        return found
-
-    with threadpool_limits(1):
-        index.train(points)
-        lists = index.quantizer.assign(points, 1)[:, 0]
-        index.add(points)
-        sample = np.random.default_rng(seed).permutation(n_cells)[:_RECALL_CELLS]
-        truth, n_probes = query(sample, n_lists), 4
-        while (
-            n_probes < n_lists
-            and (query(sample, n_probes)[:, :, None] == truth[:, None]).any(2).mean() < _RECALL
-        ):
-            n_probes += n_probes // 3
-        order = np.argsort(lists, kind="stable")  # consecutive queries then scan the same groups
-        tasks = [order[part] for part in blocks(n_cells, _QUERIES_PER_TASK)]
-        found = np.empty((n_cells, n_neighbors), np.int32)
-        for cells, rows in zip(
-            tasks, threads.map(lambda c: query(c, n_probes), tasks, "Neighbours"), strict=True
-        ):
-            found[cells] = rows
-    return found

@@ -6,6 +6,7 @@ from .._core.matrices import Matrix, to_dense
 from ._labels import members
 
 _CELLS_PER_CLUSTER = 2000
+_MIN_RIVAL_CELLS = 10  # no valley can be shown towards fewer cells
 
 
 def valley_depths(points: Matrix, codes: np.ndarray) -> np.ndarray:
@@ -28,5 +29,5 @@ def valley_depths(points: Matrix, codes: np.ndarray) -> np.ndarray:
     valley, peak = both[:, :, 2:5].min(axis=2), both[:, :, [0, -1]].min(axis=2)
     # Each count is moved by its Poisson error, so that chance in small clusters makes no valley.
     depths = 1 - (valley + np.sqrt(valley + 1)) / np.maximum(peak - np.sqrt(peak), 1e-9)
-    np.fill_diagonal(depths, 1)
-    return np.maximum(depths.min(axis=1), 0)
+    is_rival = (np.bincount(codes) >= _MIN_RIVAL_CELLS) & ~np.eye(len(groups), dtype=bool)
+    return np.maximum(depths.min(axis=1, where=is_rival, initial=1), 0) * is_rival.any(axis=1)

@@ -61,6 +61,7 @@ def assess(
     valley of half the density sets some cluster off from all others. The finest stable clustering is
     recommended, or the stable one with a cluster fewer if its H+ is lower by over 0.005.
 
+    Clusters of under five cells neither count nor fail a clustering.
     Stable does not mean biologically real: a batch effect is stable too.
 
     The user's graph is assessed if there is one. Otherwise one is built from the stored PCA, or from a
