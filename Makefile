@@ -6,11 +6,8 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.has-core
 	mkdir -p demo
-	$(BIN)/python -c "import scanpy as sc, scclustval as scv; \
-	adata = sc.datasets.pbmc68k_reduced(); scv.tl.resolution_stability(adata); \
-	by_k = scv.get.table(adata, 'resolution_stability', 'by_k'); \
-	print('Stable k:', by_k.query('ecc_mean >= 0.9 and n_runs >= 15')['k'].tolist()); \
-	scv.pl.resolution_stability(adata, show=False).figure.savefig('demo/resolution_stability.png')"
+	$(BIN)/python -W ignore -c "import scanpy; scanpy.datasets.pbmc68k_reduced().write_h5ad('demo/pbmc68k_reduced.h5ad')"
+	$(BIN)/scclustval assess demo/pbmc68k_reduced.h5ad --outdir demo --groupby louvain --truth bulk_labels
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup

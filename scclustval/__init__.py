@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets, get, metrics, pl, pp, tl
+    from ._report import report
 
 __version__ = "0.1.0"
-__all__ = ["datasets", "get", "metrics", "pl", "pp", "tl"]
+__all__ = ["datasets", "get", "metrics", "pl", "pp", "report", "tl"]
 
 
 def __getattr__(name: str) -> Any:
     # Loading on first use keeps `import scclustval` instant.
+    if name == "report":
+        return import_module("._report", __name__).report
     if name in __all__:
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

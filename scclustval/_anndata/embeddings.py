@@ -10,7 +10,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core import checks
-from .._core.matrices import Matrix
+from .._core.matrices import Matrix, to_dense
 from .._core.messages import progress_bar
 from .._core.threads import Threads
 from .._graphs.build import Recipe
@@ -56,6 +56,17 @@ def umaps(points: Matrix, seeds: Sequence[int], threads: Threads) -> Iterator[np
                 sc.tl.umap(scratch, random_state=seed)
             bar.update()
             yield np.ascontiguousarray(scratch.obsm["X_umap"])
+
+
+def layout(points: Matrix, kind: str, seed: int, threads: Threads) -> np.ndarray:
+    """Compute a "umap", or a "tsne", which on small data ends before UMAP has compiled."""
+    if kind == "umap":
+        return next(umaps(points, [seed], threads))
+    from sklearn.manifold import TSNE
+
+    start = "pca" if points.shape[1] > 1 else "random"
+    tsne = TSNE(perplexity=min(30, points.shape[0] / 4), max_iter=500, init=start, random_state=seed)
+    return tsne.fit_transform(to_dense(points))
 
 
 @contextmanager

@@ -1,0 +1,6 @@
+"""`python -m scclustval`."""
+
+from ._cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""The commands and their options."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from .. import __version__
+
+MISTAKE, GATE_FAILED, INTERRUPTED = 1, 3, 130
+
+_EXISTING = click.Path(exists=True, path_type=Path)
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+_encoding = click.option(
+    "--encoding", metavar="NAME", help="The encoding of label files, if it is guessed wrongly."
+)
+_barcode_column = click.option(
+    "--barcode-column", metavar="NAME", help="Their column of barcodes, if that is unclear."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="scclustval")
+def cli() -> None:
+    """How far to trust a single-cell clustering, and which one to use."""
+
+
+@cli.command(epilog="Exit status: 0 done, 1 bad input, 2 bad options, 3 the --fail-below gate failed.")
+@click.argument("source", metavar="INPUT", type=_EXISTING)
+@click.option("-o", "--outdir", required=True, type=_FOLDER, help="Where to write the four results.")
+@click.option("--groupby", metavar="COLUMN", help="Also audit this clustering of yours.")
+@click.option("--truth", metavar="COLUMN", help="Known classes, to add the J-score.")
+@click.option(
+    "--labels",
+    type=_EXISTING,
+    help="A CSV or TSV with those columns, joined by barcode. A single column is audited unasked.",
+)
+@_encoding
+@_barcode_column
+@click.option(
+    "--resolution",
+    type=click.FloatRange(0, min_open=True),
+    help="The resolution that made --groupby. By default the recorded one, or one that gives as many clusters.",
+)
+@click.option(
+    "--fail-below",
+    type=click.FloatRange(0),
+    help="Exit with status 3 if the --gate score is lower or undefined.",
+)
+@click.option(
+    "--gate",
+    type=click.Choice(["ecc", "jscore", "subsample"]),
+    default="ecc",
+    help="The recommended clustering's mean ECC, its J-score against --truth, or the subsample Jaccard index of the weakest cluster of --groupby.",
+)
+@click.option("--search", is_flag=True, help="First choose the genes and the graph.")
+@click.option("--layer", metavar="NAME", help="Start from this layer.")
+@click.option("--use-rep", metavar="KEY", help="Use these coordinates in obsm.")
+@click.option("--neighbors-key", metavar="KEY", help="Assess this stored graph.")
+@click.option(
+    "--embedding",
+    type=click.Choice(["auto", "tsne", "umap", "none"]),
+    default="auto",
+    help="What to compute for the plots if the input has no UMAP or t-SNE. auto is t-SNE up to 5,000 cells, UMAP up to 100,000, and then none, which draws on the PCA.",
+)
+@click.option("--n-seeds", type=click.IntRange(2), default=20, help="The most seeds for a candidate.")
+@click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed.")
+@click.option("--n-jobs", type=click.IntRange(1), help="The number of cores; by default all.")
+@click.option("--scheduler", metavar="ADDRESS", help="Do the runs on this Dask scheduler.")
+@click.option("--checkpoint", type=_FOLDER, help="Save finished runs here, and resume from them.")
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress bars.")
+def assess(**options: Any) -> int:
+    """Recommend a clustering, and audit yours.
+
+    INPUT is an .h5ad file, a Zarr store, or 10x output (.h5 or a folder), with counts or processed data.
+    It is never changed. The results are assessed.h5ad, cells.csv, summary.json and report.html.
+    """
+    needs = {"jscore": options["truth"], "subsample": options["groupby"] or options["labels"]}
+    if not needs.get(options["gate"], True):
+        raise click.UsageError(
+            f"--gate {options['gate']} needs {'--truth' if options['gate'] == 'jscore' else '--groupby'}."
+        )
+    from .assess import Options, run
+
+    return 0 if run(Options(**options)) else GATE_FAILED
+
+
+@cli.command()
+@click.argument("sources", metavar="[DATA] TRUTH PRED", nargs=-1, required=True)
+@click.option("--truth-column", metavar="NAME", help="The column to use, if the file TRUTH has several.")
+@click.option("--pred-column", metavar="NAME", help="The same for PRED.")
+@_encoding
+@_barcode_column
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def compare(sources: tuple[str, ...], **options: Any) -> None:
+    """Score one labeling against another.
+
+    TRUTH and PRED are label files (CSV or TSV), joined by barcode. If DATA is given (.h5ad, Zarr, or a
+    label file), either may instead be one of its columns.
+    """
+    if len(sources) not in (2, 3):
+        raise click.UsageError("Give two label files, or a data file and two of its columns.")
+    from .compare import run
+
+    run(sources[0] if len(sources) == 3 else None, sources[-2], sources[-1], **options)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command, and turn a user's mistake or a warning into one line."""
+    logging.getLogger("scclustval").addHandler(logging.NullHandler())  # the commands say it themselves
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+        try:
+            status = cli.main(arguments, "scclustval", standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            status = error.exit_code
+        except click.ClickException as error:
+            _say("Error", error.format_message())
+            status = error.exit_code
+        except click.Abort:
+            _say("Error", "Interrupted.")
+            status = INTERRUPTED
+        except (ValueError, KeyError, OSError, MemoryError) as error:
+            _say("Error", error.args[0] if isinstance(error, KeyError) else str(error) or "Out of memory.")
+            status = MISTAKE
+    sys.exit(status or 0)
+
+
+def _say(kind: str, message: object) -> None:
+    click.echo(f"{kind}: {' '.join(str(message).split())}", err=True)

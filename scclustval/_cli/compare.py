@@ -1,0 +1,53 @@
+"""`scclustval compare`."""
+
+from pathlib import Path
+
+import click
+import pandas as pd
+
+from .. import metrics
+from .._core.checks import listing
+from .label_files import LabelReader, column_of, join
+
+
+def run(
+    data: str | None,
+    truth: str,
+    pred: str,
+    *,
+    truth_column: str | None,
+    pred_column: str | None,
+    encoding: str | None,
+    barcode_column: str | None,
+    as_json: bool,
+) -> None:
+    """Print the measures of `metrics.compare`."""
+    reader = LabelReader(encoding, barcode_column)
+    table = None if data is None else _read_table(Path(data), reader)
+
+    def labels(source: str, column: str | None, option: str, cells: pd.Index | None) -> pd.Series:
+        if table is not None and source in table:
+            return table[source]
+        if not (path := Path(source)).is_file():
+            columns = (
+                "" if table is None else f", and no column of {data}, which has {listing(table.columns)}"
+            )
+            raise ValueError(f"{source!r} is no file{columns}.")
+        found = column_of(reader.read(path, cells), column, path, option)
+        return found if cells is None else join(found, cells, path)
+
+    classes = labels(truth, truth_column, "--truth-column", None if table is None else table.index)
+    scores = metrics.compare(classes, labels(pred, pred_column, "--pred-column", classes.index))
+    click.echo(
+        scores.to_json(indent=2, double_precision=15)
+        if as_json
+        else scores.to_string(float_format="{:.4f}".format)
+    )
+
+
+def _read_table(path: Path, reader: LabelReader) -> pd.DataFrame:
+    from .inputs import holds_cells, read_cells
+
+    if not path.exists():
+        raise ValueError(f"{path} does not exist.")
+    return read_cells(path, backed=True).obs if holds_cells(path) else reader.read(path)

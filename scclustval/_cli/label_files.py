@@ -1,0 +1,162 @@
+"""Labels exported from Seurat or a spreadsheet: find the header and the barcodes, and join by them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from natsort import natsorted
+
+from .._core.checks import listing
+from .._core.messages import warn
+from .text_tables import Row, read_rows
+
+_DNA = re.compile("[ACGTN]{8,}", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class LabelReader:
+    """The user's hints about label files."""
+
+    encoding: str | None = None
+    barcode_column: str | None = None
+
+    def read(self, path: Path, cells: pd.Index | None = None) -> pd.DataFrame:
+        """Return the columns as text, indexed by barcode. Knowing `cells` helps to find the barcodes."""
+        rows, known = read_rows(path, self.encoding), set() if cells is None else set(cells)
+        width = Counter(len(row.cells) for row in rows[len(rows) // 2 :]).most_common(1)[0][0]
+        padded = [(row.cells + [""] * width)[:width] for row in rows]
+        barcodes = self._find_barcodes(rows, list(zip(*padded, strict=True)), known, path)
+        start = _first_data_row(padded, barcodes, known)
+        header = rows[start - 1].cells if start else []
+        names = _column_names(header, width, path)
+        body = [
+            (row, cells)
+            for row, cells in zip(rows[start:], padded[start:], strict=True)
+            if row.cells != header
+        ]
+        for row, cells in body:
+            if any(row.cells[width:]):
+                raise ValueError(
+                    f"{path}: line {row.line} has {len(row.cells)} values where the others have {width}. Put "
+                    "quotes around a name that contains the separator."
+                )
+            if not cells[barcodes]:
+                raise ValueError(f"{path}: line {row.line} has no barcode.")
+        table = pd.DataFrame([cells for _, cells in body], columns=names, dtype=object)
+        return _tidy(table.set_index(names[barcodes]).rename_axis(None), path)
+
+    def _find_barcodes(
+        self, rows: list[Row], columns: Sequence[Sequence[str]], known: set[str], path: Path
+    ) -> int:
+        """Take the column that the user names, or else the one that names the most cells."""
+        if self.barcode_column is not None:
+            for row in rows[:50]:
+                if self.barcode_column in row.cells:
+                    return row.cells.index(self.barcode_column) + max(len(columns) - len(row.cells), 0)
+            raise ValueError(f"{path} has no column {self.barcode_column!r} (--barcode-column).")
+        tails = [column[len(column) // 2 :] for column in columns]  # clear of any title
+        merits = []
+        for column, tail in zip(columns, tails, strict=True):
+            n_known, is_unique = len(known.intersection(column)), len(set(tail) - {""}) > 0.9 * len(tail)
+            # Row numbers lose to real barcodes, even if the cells are named by numbers too.
+            merits.append((n_known > len(rows) / 4, is_unique and not _is_counting(tail), n_known, is_unique))
+        best = [position for position, merit in enumerate(merits) if merit == max(merits)]
+        if merits[best[0]][0] and any(tails[other] != tails[best[0]] for other in best):
+            raise ValueError(
+                f"{path}: columns {best[0] + 1} and {best[1] + 1} both hold barcodes. Pass --barcode-column."
+            )
+        return best[0]
+
+
+def _is_counting(values: Sequence[str]) -> bool:
+    return all(map(str.isdecimal, values)) and [int(v) - int(values[0]) for v in values] == list(
+        range(len(values))
+    )
+
+
+def _first_data_row(rows: list[list[str]], barcodes: int, known: set[str]) -> int:
+    """Find the first row whose barcode is known, or is spelled like another one. Titles lie above."""
+    shapes = [re.sub(r"\d+", "0", _DNA.sub("0", row[barcodes])) for row in rows]
+    counts = Counter(shapes)
+    for position, (row, shape) in enumerate(zip(rows, shapes, strict=True)):
+        if row[barcodes] in known or ("0" in shape and counts[shape] > 1):
+            return position
+    return next((position + 1 for position, row in enumerate(rows) if all(row[1:])), 1)
+
+
+def _column_names(header: list[str], width: int, path: Path) -> list[str]:
+    """Name every column. R's write.table leaves the first out of its header."""
+    header = (["", *header] if len(header) == width - 1 else header + [""] * width)[:width]
+    names = [name or f"column {position + 1}" for position, name in enumerate(header)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{path} has several columns named {repeated[0]!r}. Rename them.")
+    return names
+
+
+def _tidy(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Drop empty columns, row numbers and repeated rows, and refuse a barcode with two labels."""
+    is_index = [
+        name == "column 1" and (_is_counting(list(values)) or values.equals(table.index.to_series()))
+        for name, values in table.items()
+    ]
+    table = table.loc[:, (table != "").any().to_numpy() & ~pd.Series(is_index, dtype=bool).to_numpy()]
+    if table.empty:
+        raise ValueError(f"{path} holds no labels beside its barcodes.")
+    table = table[~table.reset_index(allow_duplicates=True).duplicated().to_numpy()]
+    if not table.index.is_unique:
+        raise ValueError(
+            f"{path} gives the barcode {table.index[table.index.duplicated()][0]!r} two different rows."
+        )
+    return table.where(table != "")
+
+
+def column_of(table: pd.DataFrame, name: str | None, path: Path, option: str) -> pd.Series:
+    """Return the named column, or the only one."""
+    if name is None and table.shape[1] > 1:
+        raise ValueError(
+            f"{path} has several columns of labels: {listing(table.columns)}. Choose with {option}."
+        )
+    if name is not None and name not in table:
+        raise ValueError(f"{path} has no column {name!r}. It has {listing(table.columns)}.")
+    return table[name or table.columns[0]]
+
+
+def join(labels: pd.Series, cells: pd.Index, path: Path) -> pd.Series:
+    """Put labels in the order of `cells`. Either side may lack some cells, with a warning."""
+    if not cells.is_unique:
+        raise ValueError(
+            f"The barcode {cells[cells.duplicated()][0]!r} names several cells, so {path} cannot be joined."
+        )
+    unknown, unlabelled = labels.index[~labels.index.isin(cells)], cells[~cells.isin(labels.index)]
+    n_matched = len(labels) - len(unknown)
+    if len(unknown) and len(unlabelled):
+        cause = _mismatch_cause(unknown, unlabelled)
+        if cause or n_matched < min(len(labels), len(cells)) / 2:
+            raise ValueError(
+                f"Only {n_matched:,} of the {len(labels):,} barcodes in {path} match: it has {unknown[0]!r}, and "
+                f"the data has {unlabelled[0]!r}. {cause or 'Are they from the same sample?'}"
+            )
+    if len(unknown):
+        warn(f"{len(unknown):,} barcodes in {path}, such as {unknown[0]!r}, match no cell and are ignored.")
+    if len(unlabelled):
+        warn(
+            f"{len(unlabelled):,} cells, such as {unlabelled[0]!r}, have no barcode in {path} and so no label."
+        )
+    return labels.reindex(cells).astype(
+        pd.CategoricalDtype(natsorted(labels[labels.index.isin(cells)].dropna().unique()))
+    )
+
+
+def _mismatch_cause(unknown: pd.Index, unlabelled: pd.Index) -> str:
+    def core(barcode: str) -> str:
+        found = _DNA.search(barcode)
+        return (found[0] if found else re.sub(r"[-_.]\d+$", "", barcode)).upper()
+
+    if all(map(str.isdecimal, unknown)):
+        return "Those are row numbers, and labels are never joined by row order. Export the barcodes."
+    if len(set(map(core, unknown)) & set(map(core, unlabelled))) > min(len(unknown), len(unlabelled)) / 2:
+        return "They differ in a prefix, a suffix such as -1, or case. Spell them alike."
+    return ""

@@ -1,0 +1,134 @@
+"""A section for each stored result: its plot, and how to read it."""
+
+import base64
+import io
+import warnings
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from anndata import AnnData
+
+from .. import pl
+from .._anndata.results import Stored, stored_functions
+
+_DPI, _MAX_ROWS = 110, 200
+
+# The title of each plot, and how to read it.
+_GUIDES = {
+    "assess": (
+        "The evidence",
+        "A number of clusters is stable when each score lies above the dashed line of its colour. In the tree, "
+        "lines follow the cells as clusters split, and dark clusters change with the seed.",
+    ),
+    "hplus": (
+        "Separation (H+)",
+        "The less the two histograms overlap, the better. A cell above 0.5 is nearer to other clusters than to its own.",
+    ),
+    "subsample_stability": (
+        "Stability in subsamples",
+        "A cluster whose median lies above the upper line comes back when cells are left out; one below the lower line dissolves.",
+    ),
+    "jscore": (
+        "Match with known classes (J-score)",
+        "A perfect match has one dark square, with both frames, in each row and column.",
+    ),
+    "ecs": (
+        "Two clusterings compared (ECS)",
+        "Cells with an ECS near 1 have the same companions in both clusterings.",
+    ),
+    "ecc": ("Consistency of several clusterings (ECC)", "The clusterings disagree about the dark cells."),
+    "seed_stability": (
+        "Stability across seeds",
+        "Dark cells change their companions from one seed to the next.",
+    ),
+    "resolution_stability": (
+        "Stability across resolutions",
+        "Trust a number of clusters whose dots are large and dark over several resolutions.",
+    ),
+    "method_stability": (
+        "Algorithms",
+        "Prefer an algorithm with high boxes, and a number of clusters that all agree on.",
+    ),
+    "feature_stability": (
+        "Sets of genes",
+        "Prefer a set with a high ECC, at a size where adding genes no longer changes the clusters (a high ECS).",
+    ),
+    "graph_stability": (
+        "Graphs",
+        "Prefer a graph with a high ECC, where the number of clusters has levelled off.",
+    ),
+    "knn_connectivity": (
+        "Connectivity",
+        "A graph gives at least as many clusters as it has components, so take enough neighbours for the curve to level off.",
+    ),
+    "score_clusterings": (
+        "Scores of several clusterings",
+        "Look for the number of clusters at which H+ dips and the silhouette peaks.",
+    ),
+    "pac": (
+        "Consensus (PAC)",
+        "Prefer a number of clusters with few ambiguous pairs, once its curve over the repeats is flat.",
+    ),
+    "marker_overlap": (
+        "Marker overlap",
+        "Dark cells would be described by different marker genes in the two clusterings.",
+    ),
+    "gram": ("Gram matrix", "Cells of one cluster have similar rows, so real clusters appear as blocks."),
+    "gram_cluster": ("Gram clustering", "The ring marks the number of clusters that was chosen."),
+}
+_CLUSTER_COLUMNS = {
+    "hplus": {"hplus_mean": "H+", "confused_with": "closest to"},
+    "subsample_stability": {"groupby": "labels", "jaccard": "Jaccard", "verdict": "verdict"},
+}
+
+
+class Section(NamedTuple):
+    """One result. If it could not be drawn, `problem` says why."""
+
+    title: str
+    subject: str
+    guide: str
+    image: str
+    problem: str
+    table: pd.DataFrame | None
+
+
+def sections(adata: AnnData) -> list[Section]:
+    """Describe every stored result that has a plot, in a fixed order."""
+    functions = {key: function.split(".")[1] for key, function in sorted(stored_functions(adata).items())}
+    return [
+        _section(Stored(adata, key), name) for name in _GUIDES for key in functions if functions[key] == name
+    ]
+
+
+def _section(stored: Stored, name: str) -> Section:
+    inputs = [
+        str(stored.params[p])
+        for p in ("groupby", "truth", "pred", "a", "b")
+        if stored.params.get(p) is not None
+    ]
+    image, problem, table = "", "", None
+    try:
+        image = _image(getattr(pl, name), stored)
+    except (KeyError, ValueError) as error:  # a deleted column, or too many clusters to draw
+        problem = str(error.args[0])
+    if name in _CLUSTER_COLUMNS:
+        columns = {"cluster": "cluster", "n_cells": "cells"} | _CLUSTER_COLUMNS[name]
+        table = stored.table("clusters")[list(columns)].rename(columns=columns).head(_MAX_ROWS)
+    title, guide = _GUIDES[name]
+    return Section(title, " against ".join(inputs), guide, image, problem, table)
+
+
+def _image(plot: Any, stored: Stored) -> str:
+    already_open, buffer = set(plt.get_fignums()), io.BytesIO()
+    try:
+        with plt.ioff(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell such labels
+            plot(stored.adata, stored.key, show=False).figure.savefig(
+                buffer, format="png", dpi=_DPI, metadata={"Software": None}
+            )
+    finally:
+        for number in set(plt.get_fignums()) - already_open:
+            plt.close(number)
+    return base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,174 @@
+import gzip
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import anndata as ad
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import mmwrite
+
+import scclustval as scv
+from scclustval._cli import main
+
+DATA = Path(__file__).parents[2] / "data"
+EXAMPLE, CLUSTERS, TYPES = DATA / "example.h5ad", DATA / "example_clusters.csv", DATA / "example_types.tsv"
+OUTPUTS = ["assessed.h5ad", "cells.csv", "report.html", "summary.json"]
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def assess(cli, tmp_path):
+    return lambda source, *options: cli(
+        "assess", source, "-o", tmp_path / "out", "-q", "--embedding", "none", *options
+    )
+
+
+def summary(tmp_path):
+    return json.loads((tmp_path / "out" / "summary.json").read_text())
+
+
+def test_an_audit_finds_the_random_split(assess, tmp_path):
+    status, printed, errors = assess(EXAMPLE, "--labels", CLUSTERS, "--truth", "label", "--embedding", "auto")
+    assert (status, errors) == (0, "")
+    assert printed.startswith("Use 4 clusters.")
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == OUTPUTS
+    found = summary(tmp_path)
+    assert found["truth"]["jscore"] > 0.98 > found["truth"]["groupby_jscore"]
+    assert [row["cluster"] for row in found["groupby"]["clusters"] if row["verdict"] != "stable"] == [
+        "0",
+        "4",
+    ]
+    written, cells = (
+        ad.read_h5ad(tmp_path / "out" / "assessed.h5ad"),
+        pd.read_csv(tmp_path / "out" / "cells.csv", index_col=0),
+    )
+    assert (written.X != ad.read_h5ad(EXAMPLE).X).nnz == 0
+    assert "X_tsne" in written.obsm
+    assert cells["cluster"].equals(pd.read_csv(CLUSTERS, index_col=0)["cluster"].reindex(written.obs_names))
+
+
+def write_10x_folder(adata, path, zipped):
+    path.mkdir()
+    mmwrite(path / "matrix.mtx", adata.X.T.astype(int))
+    (path / "barcodes.tsv").write_text("\n".join(adata.obs_names))
+    genes = (f"id{gene}\t{gene}" + "\tGene Expression" * zipped for gene in adata.var_names)
+    (path / ("features.tsv" if zipped else "genes.tsv")).write_text("\n".join(genes))
+    for file in list(path.iterdir()) * zipped:
+        Path(f"{file}.gz").write_bytes(gzip.compress(file.read_bytes()))
+        file.unlink()
+
+
+def write_10x_h5(adata, path):
+    names = adata.var_names.to_numpy(dtype="S")
+    with h5py.File(path, "w") as file:
+        for name in ("data", "indices", "indptr"):
+            file[f"matrix/{name}"] = getattr(adata.X, name).astype(np.int32)
+        file["matrix/shape"], file["matrix/barcodes"] = adata.shape[::-1], adata.obs_names.to_numpy(dtype="S")
+        file["matrix/features/id"] = file["matrix/features/name"] = names
+        file["matrix/features/feature_type"] = np.full(len(names), b"Gene Expression")
+        file["matrix/features/genome"] = np.full(len(names), b"none")
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        ad.AnnData.write_zarr,
+        write_10x_h5,
+        lambda *a: write_10x_folder(*a, True),
+        lambda *a: write_10x_folder(*a, False),
+    ],
+    ids=["zarr", "10x h5", "10x folder", "old 10x folder"],
+)
+def test_every_format_is_read(assess, tmp_path, write):
+    write(ad.read_h5ad(EXAMPLE), tmp_path / "input")
+    assert assess(tmp_path / "input", "--labels", TYPES, "--truth", "label")[0] == 0
+    assert summary(tmp_path)["truth"]["jscore"] > 0.98
+
+
+def test_the_gate_has_its_own_status(assess, tmp_path):
+    assert assess(EXAMPLE, "--fail-below", 0.9)[0] == 0
+    assert assess(EXAMPLE, "--labels", CLUSTERS, "--gate", "subsample", "--fail-below", 0.85)[0] == 3
+    ad.AnnData(np.random.default_rng(0).normal(size=(300, 10))).write_h5ad(tmp_path / "blob.h5ad")
+    status, printed, _ = assess(tmp_path / "blob.h5ad", "--fail-below", 0.1)
+    assert (status, summary(tmp_path)["mean_ecc"]) == (3, None)
+    assert printed.startswith("No stable clustering")
+
+
+def test_formulas_stay_text(assess, tmp_path):
+    adata = ad.read_h5ad(EXAMPLE)
+    adata.obs["=mine"] = adata.obs["label"].cat.rename_categories(["=1+1", "@x", "-1", "NA"])
+    adata.write_h5ad(tmp_path / "in.h5ad")
+    assert assess(tmp_path / "in.h5ad", "--groupby", "=mine")[0] == 0
+    cells = pd.read_csv(tmp_path / "out" / "cells.csv", keep_default_na=False)
+    assert set(cells["'=mine"]) == {"'=1+1", "'@x", "-1", "NA"}
+
+
+def test_the_input_is_never_overwritten(assess, tmp_path):
+    (tmp_path / "out").mkdir()
+    source = Path(shutil.copy(EXAMPLE, tmp_path / "out" / "assessed.h5ad"))
+    status, _, errors = assess(source)
+    assert (status, source.read_bytes()) == (1, EXAMPLE.read_bytes())
+    assert "would overwrite the input" in errors
+
+
+def test_a_failed_write_leaves_the_old_results(assess, tmp_path, monkeypatch):
+    assess(EXAMPLE)
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+    def full(*_, **__):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(Path, "write_text", full)
+    assert assess(EXAMPLE, "--random-state", 1)[0] == 1
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["nowhere.h5ad"], 2, "does not exist"),
+        ([CLUSTERS], 1, "is not an .h5ad file"),
+        ([EXAMPLE, "--groupby", "leiden"], 1, "no column 'leiden'. The data has 'label'"),
+        ([EXAMPLE, "--labels", CLUSTERS, "--groupby", "leiden"], 1, "It has 'cluster'"),
+        ([EXAMPLE, "--layer", "counts"], 1, 'no adata.layers["counts"]'),
+        ([EXAMPLE, "--gate", "jscore"], 2, "needs --truth"),
+    ],
+)
+def test_a_mistake_gets_one_line(assess, tmp_path, arguments, status, message):
+    found, _, errors = assess(*arguments)
+    assert (found, errors.count("\n")) == (status, 1)
+    assert message in errors
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "sources", [(TYPES, CLUSTERS), (EXAMPLE, "label", CLUSTERS), (TYPES, "label", CLUSTERS)]
+)
+def test_compare(cli, sources):
+    truth, pred = ad.read_h5ad(EXAMPLE).obs["label"], pd.read_csv(CLUSTERS, index_col=0)["cluster"]
+    status, printed, _ = cli("compare", *sources, "--json")
+    assert (status, json.loads(printed)) == (0, pytest.approx(scv.metrics.compare(truth, pred).to_dict()))
+
+
+def test_import_and_help_load_no_scientific_library():
+    log = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "scclustval", "--help"], capture_output=True, text=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in log.stderr.splitlines()}
+    assert "assess" in log.stdout
+    assert "click" in loaded
+    assert not loaded & {"numpy", "pandas", "scipy", "anndata", "scanpy", "matplotlib", "numba", "umap"}

@@ -1,0 +1,84 @@
+import gzip
+
+import pandas as pd
+import pytest
+
+from scclustval._cli.label_files import LabelReader, column_of, join
+
+CELLS = pd.Index([f"{letter * 8}ACGT-1" for letter in "ACGT"])
+A, C, G, T = CELLS
+CLEAN = f'barcode,type\n{T},"NA"\n{A},"01"\n{G},NA\n{C},Tγδ\n'
+EXPECTED = ["01", "Tγδ", None, "NA"]
+
+SAVED = {
+    "clean": CLEAN.encode(),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "semicolons and CRLF": CLEAN.replace(",", ";").replace("\n", "\r\n").encode(),
+    "old Mac line ends": CLEAN.replace("\n", "\r").encode(),
+    "Excel's hint": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
+    "write.csv": CLEAN.replace("barcode", '""').encode(),
+    "write.table": CLEAN.replace("barcode,", "").replace(",", " ").encode(),
+    "row numbers": "".join(f'"{i or ""}",{line}\n' for i, line in enumerate(CLEAN.splitlines())).encode(),
+    "barcodes last": "".join(",".join(line.split(",")[::-1]) + "\n" for line in CLEAN.splitlines()).encode(),
+    "title": f"Labels, run 7\n\n{CLEAN}".encode(),
+    "padded title": f"pbmc3k,\n,\n{CLEAN}".encode(),
+    "empty rows and blanks": CLEAN.replace("\n", " \n,\n\n").replace(",", ", ").encode(),
+    "trailing separators": CLEAN.replace("\n", ",\n").encode(),
+    "repeated row": f"{CLEAN}{C},Tγδ\n".encode(),
+}
+
+
+def read(tmp_path, content, cells=CELLS, **hints):
+    path = tmp_path / "labels.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return join(column_of(LabelReader(**hints).read(path, cells), None, path, "--groupby"), CELLS, path)
+
+
+def values(labels):
+    return [None if pd.isna(value) else value for value in labels]
+
+
+@pytest.mark.parametrize("cells", [CELLS, None], ids=["known cells", "alone"])
+@pytest.mark.parametrize("form", SAVED)
+def test_every_form_reads_like_the_clean_file(tmp_path, form, cells):
+    labels = read(tmp_path, SAVED[form], cells)
+    assert (labels.name, values(labels)) == ("type", EXPECTED)
+
+
+def test_a_file_without_a_header_loses_no_row(tmp_path):
+    assert values(read(tmp_path, CLEAN.partition("\n")[2])) == EXPECTED
+
+
+def test_a_code_page_is_guessed_aloud_or_given(tmp_path):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert read(tmp_path, CLEAN.replace("γδ", "ï–").encode("cp1252"))[C] == "Tï–"
+    assert values(read(tmp_path, CLEAN.encode("cp1253"), encoding="cp1253")) == EXPECTED
+
+
+def test_cells_that_were_filtered_out_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="1 cells, such as 'TTTT"):
+        assert values(read(tmp_path, CLEAN.replace(f'{T},"NA"\n', ""))) == ["01", "Tγδ", None, None]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("-1", ""), "a suffix such as -1"),
+        (CLEAN.replace("ACGT-", "TTGA-"), "same sample"),
+        (",type\n1,a\n2,a\n3,b\n4,b\n", "never joined by row order"),
+        (f"{CLEAN}{A},other\n", "two different rows"),
+        (CLEAN.replace('"01"', "T, naive"), "line 3 has 3 values"),
+        (CLEAN.replace('"01"', '"open'), "line 3 .* quote left open"),
+        (f"x,y\n{A},{C}\n{C},{G}\n{G},{T}\n{T},{A}\n", "both hold barcodes"),
+        (CLEAN.replace("\n", ",more\n"), "several columns of labels"),
+        ("type\na\nb\n", "no separator"),
+        ("", "no separator"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_each_fault_is_named(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content)
