@@ -55,7 +55,8 @@ def scale() -> None:
             *mixture(n_cells), method="sampled", n_pairs=50_000_000, random_state=1, progress=False
         )
         print(
-            f"{'tl.hplus' if whole_tool else 'binned'}, {n_cells:,} cells: {time:.2f} s, {memory:.0f} MB added, "
+            f"{'tl.hplus' if whole_tool else 'binned'}, {n_cells:,} cells: "
+            f"{time:.2f} s, {memory:.0f} MB added, "
             f"{abs(value - close.value):.1e} from an estimate good to {close.upper - close.value:.0e}"
         )
 

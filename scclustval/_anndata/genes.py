@@ -121,6 +121,7 @@ class Genes:
         points = as_matrix(function(own), "The result of `embedding`")
         if points.shape[0] != len(self._obs):
             raise ValueError(
-                f"`embedding` must return a row for each of {len(self._obs):,} cells, not {points.shape[0]:,}."
+                f"`embedding` must return a row for each of {len(self._obs):,} "
+                f"cells, not {points.shape[0]:,}."
             )
         return points

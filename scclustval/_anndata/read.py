@@ -88,12 +88,12 @@ def graph_settings(adata: AnnData, neighbors_key: str | None, obsp: str | None =
 
 
 def stored_params(adata: AnnData, key: str) -> dict[str, Any]:
-    """Return `uns[key]["params"]`, if any. Old files hold each scalar in an array."""
+    """Return `uns[key]["params"]`, if there are any. Old files hold each scalar in an array."""
     entry = adata.uns.get(key)
-    params = entry.get("params", {}) if isinstance(entry, Mapping) else {}
+    params = entry.get("params") if isinstance(entry, Mapping) else None
     return {
-        name: v.item() if isinstance(v, np.ndarray | np.generic) and v.size == 1 else v
-        for name, v in params.items()
+        name: value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+        for name, value in (params.items() if isinstance(params, Mapping) else ())
     }
 
 

@@ -12,6 +12,14 @@ from .._graphs.build import Recipe
 from .._graphs.search import METRICS, Neighbors, Search
 from . import read
 
+_DEFAULTS: dict[str, Any] = {
+    "use_rep": None,
+    "n_pcs": None,
+    "n_neighbors": 15,
+    "kind": "umap",
+    "prune": "auto",
+    "exact": None,
+}
 _MIN_SHARED_EDGES = 0.6
 
 
@@ -28,17 +36,9 @@ def blueprint(
     adata: AnnData, recorded: dict[str, Any], seed: int, points: Matrix | None = None, **given: Any
 ) -> Blueprint:
     """Combine scanpy's defaults, a graph's recorded parameters and the arguments that are not `None`."""
-    params = {
-        "use_rep": None,
-        "n_pcs": None,
-        "n_neighbors": 15,
-        "kind": "umap",
-        "prune": "auto",
-        "exact": None,
-    }
     if given.get("use_rep") is not None:
         recorded = recorded | {"n_pcs": None}
-    params = {name: recorded.get(name, default) for name, default in params.items()}
+    params = {name: recorded.get(name, default) for name, default in _DEFAULTS.items()}
     params["metric"] = recorded["metric"] if recorded.get("metric") in METRICS else "euclidean"
     params["n_neighbors"] = min(params["n_neighbors"], adata.n_obs)
     params |= {name: value for name, value in given.items() if value is not None}

@@ -64,9 +64,13 @@ def run(options: Options) -> bool:
         options = _join_labels(adata, options.labels, options)
     _check_columns(adata, options)
 
-    shared = {"random_state": options.random_state, "n_jobs": options.n_jobs, "progress": not options.quiet}
+    shared: dict[str, Any] = {
+        "random_state": options.random_state,
+        "n_jobs": options.n_jobs,
+        "progress": not options.quiet,
+    }
     with _connect(options.scheduler) as client:
-        running = shared | {"client": client, "checkpoint": options.checkpoint}
+        running: dict[str, Any] = shared | {"client": client, "checkpoint": options.checkpoint}
         chosen = {
             name: getattr(options, name)
             for name in ("search", "layer", "use_rep", "neighbors_key", "n_seeds")
@@ -227,7 +231,10 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
     yield summary["verdict"]
     if audit := summary.get("groupby"):
         n_stable = (audit["clusters"]["verdict"] == "stable").sum()
-        yield f"{audit['column']}: {n_stable} of {len(audit['clusters'])} clusters are stable in subsamples; H+ {audit['hplus']:.3f}."
+        yield (
+            f"{audit['column']}: {n_stable} of {len(audit['clusters'])} clusters are stable in subsamples; "
+            f"H+ {audit['hplus']:.3f}."
+        )
     if truth := summary.get("truth"):
         own = (
             f" ({summary['groupby']['column']}: {truth['groupby_jscore']:.3f})"
@@ -237,4 +244,5 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         yield f"J-score against {truth['column']}: {truth['jscore']:.3f}{own}."
     if gate := summary.get("gate"):
         value = "undefined" if np.isnan(gate["value"]) else f"{gate['value']:.3f}"
-        yield f"Gate {'passed' if gate['passed'] else 'FAILED'}: {gate['score']} is {value}, and must reach {gate['fail_below']:g}."
+        outcome = "passed" if gate["passed"] else "FAILED"
+        yield f"Gate {outcome}: {gate['score']} is {value}, and must reach {gate['fail_below']:g}."

@@ -44,7 +44,8 @@ def cli() -> None:
 @click.option(
     "--resolution",
     type=click.FloatRange(0, min_open=True),
-    help="The resolution that made --groupby. By default the recorded one, or one that gives as many clusters.",
+    help="The resolution that made --groupby. By default the recorded one, or "
+    "one that gives as many clusters.",
 )
 @click.option(
     "--fail-below",
@@ -55,7 +56,8 @@ def cli() -> None:
     "--gate",
     type=click.Choice(["ecc", "jscore", "subsample"]),
     default="ecc",
-    help="The recommended clustering's mean ECC, its J-score against --truth, or the subsample Jaccard index of the weakest cluster of --groupby.",
+    help="The recommended clustering's mean ECC, its J-score against --truth, or the subsample "
+    "Jaccard index of the weakest cluster of --groupby.",
 )
 @click.option("--search", is_flag=True, help="First choose the genes and the graph.")
 @click.option("--layer", metavar="NAME", help="Start from this layer.")
@@ -65,7 +67,8 @@ def cli() -> None:
     "--embedding",
     type=click.Choice(["auto", "tsne", "umap", "none"]),
     default="auto",
-    help="What to compute for the plots if the input has no UMAP or t-SNE. auto is t-SNE up to 5,000 cells, UMAP up to 100,000, and then none, which draws on the PCA.",
+    help="What to compute for the plots if the input has no UMAP or t-SNE. auto is t-SNE up to 5,000 "
+    "cells, UMAP up to 100,000, and then none, which draws on the PCA.",
 )
 @click.option("--n-seeds", type=click.IntRange(2), default=20, help="The most seeds for a candidate.")
 @click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed.")

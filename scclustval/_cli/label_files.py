@@ -136,14 +136,16 @@ def join(labels: pd.Series, cells: pd.Index, path: Path) -> pd.Series:
         cause = _mismatch_cause(unknown, unlabelled)
         if cause or n_matched < min(len(labels), len(cells)) / 2:
             raise ValueError(
-                f"Only {n_matched:,} of the {len(labels):,} barcodes in {path} match: it has {unknown[0]!r}, and "
+                f"Only {n_matched:,} of the {len(labels):,} barcodes in {path} "
+                f"match: it has {unknown[0]!r}, and "
                 f"the data has {unlabelled[0]!r}. {cause or 'Are they from the same sample?'}"
             )
     if len(unknown):
         warn(f"{len(unknown):,} barcodes in {path}, such as {unknown[0]!r}, match no cell and are ignored.")
     if len(unlabelled):
         warn(
-            f"{len(unlabelled):,} cells, such as {unlabelled[0]!r}, have no barcode in {path} and so no label."
+            f"{len(unlabelled):,} cells, such as {unlabelled[0]!r}, have no "
+            f"barcode in {path} and so no label."
         )
     return labels.reindex(cells).astype(
         pd.CategoricalDtype(natsorted(labels[labels.index.isin(cells)].dropna().unique()))

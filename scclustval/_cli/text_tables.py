@@ -93,7 +93,7 @@ def _parse(text: str, separator: str, *, strict: bool = False) -> list[Row]:
 
 def _choose_separator(text: str, separators: str, path: Path) -> str:
     """Take the separator that splits the most lines into one number of cells, and at least two."""
-    fits = {}
+    fits: dict[str, int] = {}
     for separator in separators:
         widths = Counter(len(row.cells) for row in _parse(text[:100_000], separator))
         fit = max((count for width, count in widths.items() if width > 1), default=0)

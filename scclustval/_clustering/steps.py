@@ -6,9 +6,8 @@ Kernels allocate nothing: `algorithms` hands them their arrays, which keeps comp
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint32, uint64
 
-from .._core.jit import inline, kernel, prefetch
+from .._core.jit import inline, kernel, prefetch, uint64
 from .graph import Graph
 
 # A move must gain more than float32 rounding could fake. So quality truly rises, and moving ends.
@@ -221,7 +220,7 @@ def aggregate(
             merged.weights[n_edges] = links.weight_to[other]
             links.weight_to[other] = 0.0
             n_edges += uint64(other != part)
-        merged.starts[part + uint64(1)] = uint32(n_edges)
+        merged.starts[part + uint64(1)] = n_edges
         n_links = uint64(0)
 
 
@@ -235,4 +234,4 @@ def drop_outer_edges(graph: Graph, clusters: np.ndarray, inner: Graph) -> None:
             inner.neighbors[n_edges] = graph.neighbors[edge]
             inner.weights[n_edges] = graph.weights[edge]
             n_edges += uint64(clusters[graph.neighbors[edge]] == clusters[node])
-        inner.starts[node + uint64(1)] = uint32(n_edges)
+        inner.starts[node + uint64(1)] = n_edges

@@ -9,6 +9,9 @@ from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# numba checks a signed index for being negative at every use, so hot loops count in this type.
+uint64: Any = numba.uint64
+
 
 def kernel(function: F, **options: Any) -> F:
     """Compile on first use, release the GIL, and cache on disk wherever numba can write."""
@@ -46,4 +49,4 @@ def _prefetch(_typing_context: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
+prefetch: Any = intrinsic(_prefetch)

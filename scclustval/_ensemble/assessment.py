@@ -125,8 +125,11 @@ def _find_candidates(
     ensemble: Ensemble, resolutions: Sequence[float], seeds: Sequence[int]
 ) -> list[Candidate]:
     """Screen all resolutions with a few seeds, then give more seeds to the candidates still in doubt."""
-    runs = ensemble.run(resolutions, seeds[:_SCREENING_SEEDS])
-    counts = runs.value_counts(["k", "resolution"]).sort_index()
+    first, worth_screening = ensemble.run(resolutions, seeds[:1]), []
+    for _, stretch in first["resolution"].groupby(first["k"].diff().ne(0).cumsum()):
+        # Where many resolutions in a row give one k, the middle ones speak for all.
+        worth_screening += list(stretch)[max(len(stretch) // 2 - 1, 0) :][:3]
+    counts = ensemble.run(worth_screening, seeds[:_SCREENING_SEEDS]).value_counts(["k", "resolution"]).sort_index()
     repeated = counts[counts >= 2]
 
     def describe(k: int, resolution: float, n_seeds: int) -> Candidate:
@@ -200,13 +203,24 @@ def rank(candidates: Sequence[Candidate]) -> pd.DataFrame:
         return "; ".join(candidate.faults) or passed
 
     rows = [
-        (
-            c.k, position, not c.faults, c is best, c.resolution, c.ecc, c.weakest_jaccard(), c.hplus, c.valley,
-            c.frequency, c.consensus.statistics["n_runs"], len(c.recovery.jaccard) if c.recovery else 0, reason(c),
-        )
-        for position, c in enumerate(ranked, 1)
-    ]  # fmt: skip
-    columns: dict[str, type] = {"k": int, "rank": int, "stable": bool, "recommended": bool}
-    columns |= dict.fromkeys(["resolution", "ecc", "jaccard", "hplus", "valley", "frequency"], float)
-    columns |= {"n_runs": int, "n_subsamples": int, "reason": object}
-    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+        {
+            "k": candidate.k,
+            "rank": position,
+            "stable": not candidate.faults,
+            "recommended": candidate is best,
+            "resolution": candidate.resolution,
+            "ecc": candidate.ecc,
+            "jaccard": candidate.weakest_jaccard(),
+            "hplus": candidate.hplus,
+            "valley": candidate.valley,
+            "frequency": candidate.frequency,
+            "n_runs": candidate.consensus.statistics["n_runs"],
+            "n_subsamples": len(candidate.recovery.jaccard) if candidate.recovery else 0,
+            "reason": reason(candidate),
+        }
+        for position, candidate in enumerate(ranked, 1)
+    ]
+    types: dict[str, type] = {"k": int, "rank": int, "stable": bool, "recommended": bool}
+    types |= dict.fromkeys(["resolution", "ecc", "jaccard", "hplus", "valley", "frequency"], float)
+    types |= {"n_runs": int, "n_subsamples": int, "reason": object}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)  # typed even if there is no candidate

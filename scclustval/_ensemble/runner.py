@@ -50,7 +50,7 @@ class Runner:
                         yield task, saved
                     else:
                         to_do.append(task)
-                bar.total += len(to_do)
+                bar.total = bar.n + len(to_do)
                 batches = job.batches(to_do)
                 for batch, runs in zip(batches, workers(batches), strict=True):
                     bar.update(len(batch))

@@ -3,10 +3,9 @@
 from typing import Protocol
 
 import numpy as np
-from numba import uint64
 from scipy import sparse
 
-from .._core.jit import kernel
+from .._core.jit import kernel, uint64
 from .._core.threads import Threads, blocks
 
 _N_PARTS = 8  # fixed, so that sums do not depend on the number of threads

@@ -20,7 +20,7 @@ class Standardised:
             self._mean, deviation = mean_and_deviation(matrix)
             varies = deviation > 1e-12 * np.abs(self._mean)
             self._scale = np.divide(1, deviation, where=varies, out=np.zeros(n_columns))
-        self.n_features = np.count_nonzero(self._scale)
+        self.n_features = int(np.count_nonzero(self._scale))
         if self.n_features == 0:
             raise ValueError("Every gene is constant across the cells, so there is no Gram matrix.")
         self._scale /= np.sqrt(self.n_features)

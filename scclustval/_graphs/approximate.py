@@ -31,7 +31,7 @@ def approximate_neighbors(points: np.ndarray, n_neighbors: int, seed: int, threa
         # One cell at a time, faiss subtracts coordinates; in bulk it would expand squares in float32.
         radii = np.array([faiss.knn(cell[None], points, n_neighbors)[0][0, -1:] for cell in sample])
         for layout, most_probes in (layouts | {"Flat": n_groups}).items():
-            index = faiss.index_factory(points.shape[1], f"IVF{n_groups},{layout}")
+            index: Any = faiss.index_factory(points.shape[1], f"IVF{n_groups},{layout}")
             groups = faiss.extract_index_ivf(index)
             groups.cp.min_points_per_centroid = 1
             index.train(training)
@@ -59,7 +59,7 @@ def approximate_neighbors(points: np.ndarray, n_neighbors: int, seed: int, threa
 def _calibrate(
     index: Any, groups: Any, sample: np.ndarray, radii: np.ndarray, n_neighbors: int, most_probes: int
 ) -> bool:
-    """Raise the number of groups searched until enough of the sample's neighbours lie within the true radii."""
+    """Search more groups until enough of the sample's neighbours lie within their true radii."""
     groups.nprobe = 4
     while (index.search(sample, n_neighbors)[0] <= radii * 1.00001).mean() < _RECALL:
         if groups.nprobe >= most_probes:

@@ -54,7 +54,7 @@ def _pruned(shared: sparse.csr_matrix, k: int, prune: float | str) -> tuple[spar
                 (middle, too_many) if count_components(above(middle)) == n_components else (dropped, middle)
             )
         prune = float(weight_of[dropped])
-    upper = above(np.count_nonzero(weight_of <= prune) - 1)
+    upper = above(int((weight_of <= prune).sum()) - 1)
     graph = sparse.csr_matrix(
         (weight_of[upper.data.astype(np.intp)], upper.indices, upper.indptr), upper.shape
     )

@@ -40,7 +40,7 @@ def _memberships(distances: np.ndarray, overall_mean: float, target: float, weig
                 high = bandwidth
             else:
                 low = bandwidth
-            bandwidth = np.float32(2 * bandwidth if high == np.inf else (low + high) / 2)
+            bandwidth = float(np.float32(2 * bandwidth if high == np.inf else (low + high) / 2))
         floor = _MIN_BANDWIDTH * (mean if nearest > 0 else overall_mean)
         for rank in range(1, n_neighbors):
             weights[cell, rank - 1] = _decay(

@@ -18,16 +18,19 @@ _DPI, _MAX_ROWS = 110, 200
 _GUIDES = {
     "assess": (
         "The evidence",
-        "A number of clusters is stable when each score lies above the dashed line of its colour. In the tree, "
+        "A number of clusters is stable when each score lies above the dashed "
+        "line of its colour. In the tree, "
         "lines follow the cells as clusters split, and dark clusters change with the seed.",
     ),
     "hplus": (
         "Separation (H+)",
-        "The less the two histograms overlap, the better. A cell above 0.5 is nearer to other clusters than to its own.",
+        "The less the two histograms overlap, the better. A cell above 0.5 is "
+        "nearer to other clusters than to its own.",
     ),
     "subsample_stability": (
         "Stability in subsamples",
-        "A cluster whose median lies above the upper line comes back when cells are left out; one below the lower line dissolves.",
+        "A cluster whose median lies above the upper line comes back when cells are left out; one "
+        "below the lower line dissolves.",
     ),
     "jscore": (
         "Match with known classes (J-score)",
@@ -52,7 +55,8 @@ _GUIDES = {
     ),
     "feature_stability": (
         "Sets of genes",
-        "Prefer a set with a high ECC, at a size where adding genes no longer changes the clusters (a high ECS).",
+        "Prefer a set with a high ECC, at a size where adding genes no longer "
+        "changes the clusters (a high ECS).",
     ),
     "graph_stability": (
         "Graphs",
@@ -60,7 +64,8 @@ _GUIDES = {
     ),
     "knn_connectivity": (
         "Connectivity",
-        "A graph gives at least as many clusters as it has components, so take enough neighbours for the curve to level off.",
+        "A graph gives at least as many clusters as it has components, so take enough neighbours for "
+        "the curve to level off.",
     ),
     "score_clusterings": (
         "Scores of several clusterings",

@@ -75,7 +75,8 @@ def check_memberships(data: Any, name: str) -> tuple[Any, np.ndarray]:
         raise ValueError(f"{name} holds negative values. A membership matrix needs weights of 0 or more.")
     if matrix.shape[1] > MAX_MEMBERSHIP_CLUSTERS:
         raise ValueError(
-            f"{name} has {matrix.shape[1]:,} clusters, over the limit of {MAX_MEMBERSHIP_CLUSTERS:,}. It must "
+            f"{name} has {matrix.shape[1]:,} clusters, over the limit of "
+            f"{MAX_MEMBERSHIP_CLUSTERS:,}. It must "
             "be cells × clusters. Flat labels have no limit."
         )
     return matrix, matrix @ np.ones(matrix.shape[1], matrix.dtype) > 0

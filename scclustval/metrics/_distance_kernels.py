@@ -9,9 +9,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from .._core.jit import inline, kernel, prefetch
+from .._core.jit import inline, kernel, prefetch, uint64
 
 SQUARED, ABSOLUTE, LARGEST, CANBERRA = range(4)
 FEATURES_PER_PASS = 6  # `tile` needs the features padded with zeros to a multiple of this

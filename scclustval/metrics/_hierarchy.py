@@ -28,7 +28,8 @@ class Hierarchy:
         checks.number("r", self.r, above=-500, maximum=500)
         if len(linkage) >= MAX_HIERARCHY_CELLS:
             raise ValueError(
-                f"A hierarchy of {len(linkage) + 1:,} cells is over the limit of {MAX_HIERARCHY_CELLS:,}. Cut it "
+                f"A hierarchy of {len(linkage) + 1:,} cells is over the limit of "
+                f"{MAX_HIERARCHY_CELLS:,}. Cut it "
                 "with scipy.cluster.hierarchy.fcluster, and pass the labels or a membership matrix."
             )
         hierarchy.is_valid_linkage(linkage, throw=True, name="linkage")

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import uint64
 
-from .._core.jit import kernel
+from .._core.jit import kernel, uint64
 from .._core.threads import Threads, blocks
 from ._distances import Distances
 from ._labels import Labels, members, number_by_size

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from .._core.jit import kernel
+from .._core.jit import kernel, uint64
 from .._core.threads import Threads, blocks
 from ._distances import Distances
 

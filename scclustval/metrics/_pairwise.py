@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import uint64
 
-from .._core.jit import kernel, prefetch
+from .._core.jit import kernel, prefetch, uint64
 from .._core.threads import Threads
 
 _WORK_WORTH_THREADS = 2_000_000  # atoms × pairs

@@ -38,7 +38,7 @@ def scorecard(
     on_same_cells: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for key, labels in encoded.items():
         on_same_cells[digest(labels.codes >= 0)][key] = restrict(labels, labels.codes >= 0).codes
-    internal = {}
+    internal: dict[tuple[str, str], dict[str, float]] = {}
     for labelings in on_same_cells.values():
         cells = encoded[next(iter(labelings))].codes >= 0
         for metric in metrics:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -65,7 +66,8 @@ def assess(
 
 def _evidence(candidates: pd.DataFrame, ax: Axes) -> None:
     """Draw the three scores so that higher is better, each with a dashed line at its limit."""
-    places, handles = np.arange(len(candidates)), {}
+    places = np.arange(len(candidates))
+    handles: dict[str, Artist] = {}
     measures = {
         "ECC across seeds": (candidates["ecc"], MIN_ECC, BLUE),
         "weakest cluster's Jaccard": (candidates["jaccard"], STABLE_JACCARD, ORANGE),

@@ -1,5 +1,7 @@
 """The plot of the J-score."""
 
+from typing import Any
+
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
@@ -11,7 +13,7 @@ from ._heatmap import heatmap
 from ._style import ORANGE, legend_above
 
 # The inset of each direction's frame, its style and its legend entry.
-_FRAMES = {
+_FRAMES: dict[str, tuple[float, dict[str, Any], str]] = {
     "class_to_cluster": (0.04, {"edgecolor": "black", "linewidth": 1.4}, "best cluster of a class"),
     "cluster_to_class": (0.13, {"edgecolor": ORANGE, "linewidth": 1.4}, "best class of a cluster"),
 }

@@ -1,6 +1,7 @@
 """Connectivity against the number of neighbours."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import pandas as pd
 from anndata import AnnData
@@ -65,7 +66,7 @@ def knn_connectivity(
         rows += [(name, seed, k, count) for k, count in zip(ks, counts, strict=True)]
     table = pd.DataFrame(rows, columns=["embedding", "seed", "n_neighbors", "n_components"])
 
-    params = {
+    params: dict[str, Any] = {
         "n_neighbors": ks,
         "use_rep": list(table["embedding"].unique()),
         "n_pcs": n_pcs,

@@ -1,6 +1,7 @@
 """One table of scores for many stored clusterings."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from anndata import AnnData
 
@@ -68,7 +69,7 @@ def score_clusterings(
 
     scores = scorecard(points, clusterings, classes, metrics, settings, threads)
 
-    params = {
+    params: dict[str, Any] = {
         "keys": list(clusterings),
         "truth": truth,
         "metric": metrics,

@@ -76,7 +76,7 @@ def seed_stability(
         runs = ensemble.run([resolution], seeds)
     consensus = ensemble.consensus(runs)
 
-    params = {"resolution": resolution, "n_seeds": n_seeds, "ecs_threshold": ecs_threshold}
+    params: dict[str, Any] = {"resolution": resolution, "n_seeds": n_seeds, "ecs_threshold": ecs_threshold}
     params |= {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state, **method.params}
     summary = {name: consensus.statistics[name] for name in ("n_partitions", "top_frequency", "ic")}
     result = Result(

@@ -111,7 +111,7 @@ def subsample_stability(
         for (key, labels), at in zip(columns.items(), resolutions, strict=True)
     )
     single = isinstance(groupby, str)
-    params = {
+    params: dict[str, Any] = {
         "groupby": groupby if single else list(columns),
         "resolution": resolutions[0] if single else resolutions,
     }

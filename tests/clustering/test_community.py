@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import scclustval as scv
 from scclustval._clustering.algorithms import ALGORITHMS
 from scclustval._clustering.community import Clusterer, Method
+from scclustval._clustering.graph import LARGE_GRAPH
 from scclustval._core.matrices import as_adjacency
 from tests.helpers import same_partition
 
@@ -142,3 +143,18 @@ def test_a_malformed_graph_raises(planted, layout, array, position, value):
     getattr(graph, array)[position] = value
     with pytest.raises(ValueError, match="malformed"):
         scv.tl.seed_stability(planted)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_large_graph_is_reordered_without_losing_its_cells(algorithm):
+    rng, n_cells = np.random.default_rng(0), LARGE_GRAPH + 5000
+    truth, cells = np.arange(n_cells) % 8, np.arange(n_cells).repeat(12)
+    partners = (
+        cells + 8 * rng.integers(1, n_cells // 8, len(cells)) + (rng.random(len(cells)) < 0.05)
+    ) % n_cells
+    graph = sparse.csr_matrix((np.ones(len(cells)), (cells, partners)))
+    labels, quality = cluster(graph, algorithm=algorithm)
+    assert scv.metrics.jscore(truth, labels) > 0.999
+    assert quality == pytest.approx(
+        igraph.Graph(np.column_stack([cells, partners])).modularity(labels), abs=1e-4
+    )

@@ -1,9 +1,11 @@
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import scclustval as scv
+from scclustval._cli import main
 from scclustval._ensemble.jobs import GraphJob
 from tests.helpers import assert_same, contents
 
@@ -39,6 +41,21 @@ def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
         return len(_received)
 
     assert list(client.run(count_jobs).values()) == [0, 0]
+
+
+def test_the_command_line_takes_a_scheduler(client, tmp_path):
+    example = Path(__file__).parents[2] / "data" / "example.h5ad"
+    options = [
+        "--scheduler",
+        client.scheduler.address,
+        "--checkpoint",
+        str(tmp_path / "runs"),
+        "--embedding",
+        "none",
+    ]
+    with distributed.get_task_stream(client) as stream, pytest.raises(SystemExit, match="0"):
+        main(["assess", str(example), "-o", str(tmp_path), *options])
+    assert len(stream.data) == len(list(tmp_path.glob("runs/*/*.npz"))) > 21
 
 
 def test_a_killed_worker_loses_nothing(planted, client, tmp_path):

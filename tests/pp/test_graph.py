@@ -83,8 +83,10 @@ def test_duplicate_cells_get_no_loops(kind):
     assert connected_components(built)[0] == 2
 
 
-def test_approximate_search_finds_most_neighbours_on_any_number_of_threads():
-    points = blobs([5000, 4000], n_features=12).X + 1e5
+@pytest.mark.parametrize("spread", [3, 1000], ids=["codes suffice", "codes are too coarse"])
+def test_approximate_search_finds_most_neighbours_on_any_number_of_threads(spread, monkeypatch):
+    monkeypatch.setattr("scclustval._graphs.approximate._CELLS_WORTH_CODES", 1000)
+    points = blobs([500] * 12, n_features=12, spread=spread).X + 1e5
     exact = find_neighbors(points, 15, Search(), Threads()).indices
     one, two = (find_neighbors(points, 15, Search(exact=False), Threads(n)).indices for n in (1, 2))
     assert np.array_equal(one, two)

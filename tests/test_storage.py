@@ -1,0 +1,97 @@
+"""Results survive files, Python versions and releases."""
+
+import os
+from importlib.metadata import version
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pytest
+
+import scclustval as scv
+from scclustval._clustering.community import Clusterer
+from tests.catalogue import CALLS, call, example, plot_everything, with_every_result
+from tests.helpers import assert_same, blobs, contents
+
+FIXTURES = Path(__file__).parent / "fixtures"
+FORMATS = {"h5ad": (ad.AnnData.write_h5ad, ad.read_h5ad), "zarr": (ad.AnnData.write_zarr, ad.read_zarr)}
+pytestmark = [pytest.mark.xdist_group("storage"), pytest.mark.filterwarnings("ignore:More than 20 figures")]
+
+
+def pixels(adata):
+    images = {}
+    for name, figure in plot_everything(adata).items():
+        figure.set_dpi(25)
+        figure.canvas.draw()
+        images[name] = np.array(figure.canvas.buffer_rgba())
+    return images
+
+
+@pytest.fixture(scope="module")
+def results():
+    adata = with_every_result()
+    return adata, pixels(adata)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_every_result_reloads_and_plots_the_same(results, suffix, tmp_path):
+    (adata, images), (write, read) = results, FORMATS[suffix]
+    write(adata, tmp_path / f"results.{suffix}")
+    reloaded = read(tmp_path / f"results.{suffix}")
+    for name, image in pixels(reloaded).items():
+        assert np.array_equal(image, images[name]), name
+    assert_same(contents(reloaded), contents(adata))
+    assert "could not be drawn" not in scv.report(reloaded, tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_empty_tables_and_odd_parameters_reload(suffix, tmp_path):
+    adata, (write, read) = blobs([60]), FORMATS[suffix]
+    scv.tl.assess(adata, resolutions=[0.01])
+    scv.tl.feature_stability(adata, steps=[4], n_seeds=np.int64(2), mask_var=np.arange(8) > 0)
+    scv.tl.method_stability(adata, [lambda *_: [0] * 60], n_seeds=1)
+    write(adata, tmp_path / f"results.{suffix}")
+    reloaded = read(tmp_path / f"results.{suffix}")
+    assert_same(contents(reloaded), contents(adata))
+    assert "could not be drawn" not in scv.report(reloaded, tmp_path / "report.html").read_text()
+
+
+def test_format_version_1_opens_whole():
+    adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
+    assert {entry["function"] for entry in adata.uns.values()} >= set(plot_everything(adata))
+    assert scv.get.clustering(adata, 3, key="assess").value_counts().tolist() == [25, 20, 15]
+    assert set(scv.get.table(adata, "hplus", "clusters")["cluster"]) == {"NK/T", "B", "$γδ"}
+
+
+def test_a_checkpoint_of_format_version_1_is_reused(monkeypatch):
+    monkeypatch.setattr(Clusterer, "__call__", None)
+    adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
+    again = call("tl.seed_stability", adata, checkpoint=FIXTURES / "checkpoint_1", copy=True)
+    assert_same(again.obs["seed_stability_ecc"], adata.obs["seed_stability_ecc"])
+
+
+def test_a_newer_format_is_refused():
+    adata = call("tl.ecs", example(), copy=True)
+    adata.uns["ecs"]["format_version"] = 2
+    with pytest.raises(ValueError, match="Upgrade scclustval"):
+        scv.pl.ecs(adata)
+
+
+@pytest.mark.parametrize("name", sorted(set(CALLS) - {"pp.graph"}))
+def test_a_plot_warns_once_the_cells_have_changed(results, name):
+    plot = getattr(scv.pl, name[3:])
+    with pytest.warns(UserWarning, match="computed on other cells"):
+        plot(results[0][10:40], show=False)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_files_pass_between_pythons(results, suffix):
+    """Save into a folder that runs under other versions share, and open whatever they left there."""
+    if not (folder := os.environ.get("SCCLUSTVAL_EXCHANGE")):
+        pytest.skip("SCCLUSTVAL_EXCHANGE names no folder")
+    (adata, images), (write, read) = results, FORMATS[suffix]
+    write(adata, Path(folder) / f"anndata-{version('anndata')}.{suffix}")
+    for path in Path(folder).glob(f"*.{suffix}"):
+        other = read(path)
+        assert_same(other.obs, adata.obs, atol=1e-6)
+        assert plot_everything(other).keys() == images.keys()
