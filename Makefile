@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-bounds lint docs tutorials clean
 
 demo: $(VENV)/.has-core
 	mkdir -p demo
@@ -11,6 +11,18 @@ demo: $(VENV)/.has-core
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+# The kernels again, compiled with bounds checks and cached apart from the usual ones.
+test-bounds: $(VENV)/.has-test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/bounds-cache $(BIN)/pytest -q -n auto --maxprocesses 4 \
+		-k "not umap" tests/clustering tests/metrics tests/pp tests/tl
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+# Runs the notebooks. NOTEBOOK_FLAGS=--inplace also saves their outputs.
+tutorials: $(VENV)/.has-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(NOTEBOOK_FLAGS) tutorials/*.ipynb
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

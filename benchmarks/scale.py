@@ -2,7 +2,9 @@
 
 import logging
 import resource
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -39,6 +41,8 @@ def measure(n_cells: int) -> pd.DataFrame:
     table = pd.DataFrame(steps.rows).T
     table.loc["whole call"] = usage.seconds, max(usage.peak_mb, table["MB"].max())
     score = scv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"])
+    with tempfile.TemporaryDirectory() as folder:
+        print(f"report: {scv.report(adata, Path(folder) / 'report.html').stat().st_size / 1e6:.1f} MB")
     print(f"{n_cells:,} cells: k = {adata.uns['assess']['n_clusters']} of 13, J-score {score:.3f}")
     print(table.round(1).to_string(), flush=True)
     return table

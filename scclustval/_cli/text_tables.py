@@ -14,6 +14,7 @@ from .._core.messages import warn
 _MISSING = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan")  # unless in quotes
 _QUOTED = "\ue000"  # marks such a name in quotes, which Python's reader would not tell apart
 _SEPARATORS = "\t,;| "
+_INVISIBLE = str.maketrans({"\ufeff": None, "\0": None, "\x1a": None, "\xa0": " "})
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,7 +32,7 @@ class Row(NamedTuple):
 
 def read_rows(path: Path, encoding: str | None) -> list[Row]:
     """Read the rows that are not empty."""
-    text = _decode(path, encoding).replace("\ufeff", "").rstrip("\x1a\0")
+    text = _decode(path, encoding).translate(_INVISIBLE)
     separators = _SEPARATORS
     if hint := re.match(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', text):  # Excel's
         separators, text = hint[1], text[hint.end() :]

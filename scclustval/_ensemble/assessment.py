@@ -129,7 +129,9 @@ def _find_candidates(
     for _, stretch in first["resolution"].groupby(first["k"].diff().ne(0).cumsum()):
         # Where many resolutions in a row give one k, the middle ones speak for all.
         worth_screening += list(stretch)[max(len(stretch) // 2 - 1, 0) :][:3]
-    counts = ensemble.run(worth_screening, seeds[:_SCREENING_SEEDS]).value_counts(["k", "resolution"]).sort_index()
+    counts = (
+        ensemble.run(worth_screening, seeds[:_SCREENING_SEEDS]).value_counts(["k", "resolution"]).sort_index()
+    )
     repeated = counts[counts >= 2]
 
     def describe(k: int, resolution: float, n_seeds: int) -> Candidate:

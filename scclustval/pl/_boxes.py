@@ -54,8 +54,9 @@ def boxes(
         if hue:
             legend(ax, [Patch(color=color) for color in series_colors], list(series_names))
 
+    longest = min(max(len(str(name)) for name in names), 28)  # slanted names take their room from the boxes
     each = max(0.24, 0.11 * len(series_names))
-    return Panel(draw, width_for(len(names), each=each, extra=1.5 if hue else 0))
+    return Panel(draw, width_for(len(names), each=each, extra=1.5 if hue else 0), 3.5 + 0.055 * longest)
 
 
 def _box(ax: Axes, box: dict[str, float], position: float, width: float, color: Any) -> None:

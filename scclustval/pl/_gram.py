@@ -83,8 +83,9 @@ def gram_cluster(
     {axes}
     """
     stored = load(adata, key, "tl.gram_cluster")
-    name, k = stored.params["criterion"], stored["n_clusters"]
-    values = stored.table("criterion").set_index("k")[name]
+    table, k = stored.table("criterion").set_index("k"), stored["n_clusters"]
+    name = stored.params["criterion"] if table["hockey_stick"].idxmin() == k else "bic"  # whichever decided
+    values = table[name]
 
     def draw(ax: Axes) -> None:
         choice_curve(

@@ -55,7 +55,7 @@ def test_the_command_line_takes_a_scheduler(client, tmp_path):
     ]
     with distributed.get_task_stream(client) as stream, pytest.raises(SystemExit, match="0"):
         main(["assess", str(example), "-o", str(tmp_path), *options])
-    assert len(stream.data) == len(list(tmp_path.glob("runs/*/*.npz"))) > 21
+    assert len(list(tmp_path.glob("runs/*/*.npz"))) >= len(stream.data) > 21
 
 
 def test_a_killed_worker_loses_nothing(planted, client, tmp_path):

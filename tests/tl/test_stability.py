@@ -1,4 +1,5 @@
 import _thread
+import signal
 
 import numpy as np
 import pytest
@@ -72,7 +73,9 @@ def test_search_reaches_each_k_or_says_so(planted):
     assert [scv.get.clustering(planted, k).nunique() for k in (3, 4, 5, 8)] == [3, 4, 5, 8]
 
 
-def test_ctrl_c_drops_the_remaining_runs(planted, monkeypatch):
+def test_ctrl_c_drops_the_remaining_runs(planted, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     seeds, run = [], Clusterer.__call__
 
     def interrupting(self, resolution, seed):
