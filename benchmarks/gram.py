@@ -38,24 +38,26 @@ def cell_lines(data: Path) -> None:
     print(pd.DataFrame(rows).T.round(3).to_string())
 
 
-def measure_components() -> str:
+def measure_components(depth: float) -> str:
     scv.pp.gram(scv.datasets.simulate(100), n_comps=2)  # loads the kernels
     adata = scv.datasets.simulate(200_000, 2000, n_types=6, n_subtypes=2, progress=False)
+    adata.X.data = np.random.default_rng(0).binomial(adata.X.data.astype(int), depth).astype(np.float32)
+    adata.X.eliminate_zeros()
     sc.pp.log1p(adata)
     size = (adata.X.data.nbytes + adata.X.indices.nbytes) / 1e6
     with Usage() as usage:
         scv.pp.gram(adata, n_comps=30, progress=False)
     peer = seconds(lambda: sc.pp.pca(adata, n_comps=30))
     return (
-        f"pp.gram {usage.seconds:.1f} s, sc.pp.pca {peer:.1f} s, ratio {usage.seconds / peer:.2f}; "
+        f"{adata.X.nnz / 4e8:.0%} dense: pp.gram {usage.seconds:.1f} s, sc.pp.pca {peer:.1f} s, ratio {usage.seconds / peer:.2f}; "
         f"{usage.added_mb:.0f} MB added to a matrix of {size:.0f} MB"
     )
 
 
+def components() -> None:
+    for depth in (1.0, 0.25):  # the share of the counts that is kept
+        print(in_fresh_process(measure_components, depth), flush=True)
+
+
 if __name__ == "__main__":
-    main(
-        __doc__,
-        microarray=microarray,
-        cell_lines=cell_lines,
-        components=lambda: print(in_fresh_process(measure_components)),
-    )
+    main(__doc__, microarray=microarray, cell_lines=cell_lines, components=components)

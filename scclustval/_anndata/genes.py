@@ -50,12 +50,11 @@ def log_normalised(counts: Matrix, recorded_totals: Any = None) -> sparse.csr_ma
 class Genes:
     """The user's expression values, log-normalised if they are counts. `adata` is never changed."""
 
-    def __init__(self, adata: AnnData, layer: str | None = None, mask_var: Any = None) -> None:
-        self._obs = adata.obs
+    def __init__(self, adata: AnnData, layer: str | None, mask_var: Any, *, progress: bool) -> None:
+        self._obs, self._progress = adata.obs, progress
         self.var = adata.var if mask_var is None else adata.var[read.gene_mask(adata, mask_var)]
         self.values = read.expression(adata, layer, mask_var)
-        self.were_counts = is_counts(self.values)
-        if self.were_counts:
+        if is_counts(self.values):
             logger.info("The values are counts, so a working copy is log-normalised")
             self.values = log_normalised(self.values, adata.obs.get("total_counts"))
 
@@ -116,7 +115,7 @@ class Genes:
         columns = np.sort(columns)
         values = self.values if len(columns) == self.values.shape[1] else self.values[:, columns]
         if function is None:
-            return scaled_pca(values, n_pcs)
+            return scaled_pca(values, n_pcs, progress=self._progress)
         own = AnnData(values.copy(), obs=self._obs.copy(), var=self.var.iloc[columns].copy())
         points = as_matrix(function(own), "The result of `embedding`")
         if points.shape[0] != len(self._obs):

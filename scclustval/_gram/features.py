@@ -1,15 +1,16 @@
 """The matrix M: G with its diagonal moved to an extra column, and replaced by means."""
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 from threadpoolctl import threadpool_limits
 
 from .._core.messages import progress_bar
 from .._core.threads import Threads
+from .eigen import lanczos, newton
 from .pca import oriented
 from .standardised import Standardised
 
 MAX_FULL_CELLS = 10_000
+_CELLS_PER_GENE, _MAX_COVARIANCE_GENES = 10, 4000  # where the covariance of the genes pays
 
 
 def modified_gram(gram: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
@@ -49,18 +50,17 @@ def principal_components(
         product = multiply(by_gene, change * half + own * (own * centred).sum(), back=False)[0]
         return product - product.mean()
 
-    operator = LinearOperator((n_cells, n_cells), times_covariance, dtype=np.float64)
-    start = np.random.default_rng(seed).normal(size=n_cells)
     with progress_bar("Gram components", 0, show=threads.progress) as bar, threadpool_limits(1, "blas"):
-        variances, vectors = eigsh(
-            operator, n_comps, v0=start, ncv=min(n_cells, max(3 * n_comps, 20)), tol=1e-6
-        )
-    vectors *= np.sqrt(np.maximum(variances, 0))
-    return oriented(vectors[:, ::-1])
+        found = None
+        if data.n_columns <= min(n_cells / _CELLS_PER_GENE, _MAX_COVARIANCE_GENES):
+            found = newton(times_covariance, multiply, change, own, n_comps)
+        variances, vectors = found or lanczos(times_covariance, n_cells, n_comps, seed)
+    vectors *= np.sqrt(np.maximum(variances, 0))[:, None]
+    return oriented(vectors.T)
 
 
 def _sum_within_groups(data: Standardised, groups: np.ndarray) -> np.ndarray:
-    totals = np.zeros((groups.max() + 1, data.rows(slice(1)).shape[1]))
+    totals = np.zeros((groups.max() + 1, data.n_columns))
     for cells in data.blocks():
         np.add.at(totals, groups[cells], data.rows(cells))
     return np.concatenate([(data.rows(cells) * totals[groups[cells]]).sum(axis=1) for cells in data.blocks()])

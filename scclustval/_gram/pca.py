@@ -4,13 +4,13 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._core.matrices import Matrix
-from .._core.threads import blocks
+from .._core.threads import Threads, blocks
 from .standardised import Standardised
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 
 
-def scaled_pca(values: Matrix, n_comps: int) -> np.ndarray:
+def scaled_pca(values: Matrix, n_comps: int, *, progress: bool = False) -> np.ndarray:
     """Standardise and clip the genes, and return the leading scores. Small data may give fewer."""
     data = Standardised(values, standardize=True)
     n_cells, n_genes = values.shape
@@ -27,12 +27,16 @@ def scaled_pca(values: Matrix, n_comps: int) -> np.ndarray:
         variances, vectors = _leading(centred @ centred.T, n_comps)
         scores = vectors * np.sqrt(np.maximum(variances, 0))
     else:
+        serial = Threads(1, progress)  # BLAS has the threads here
         parts, scatter, total = blocks(n_cells, 4096), np.zeros((n_genes, n_genes)), np.zeros(n_genes)
-        for rows in map(scaled, parts):
+        for rows in serial.map(scaled, parts, "PCA"):
             scatter += rows.T @ rows
             total += rows.sum(axis=0)
         loadings = _leading(scatter - np.outer(total, total) / n_cells, n_comps)[1]
-        scores = np.concatenate([rows @ loadings for rows in map(scaled, parts)]) - total @ loadings / n_cells
+        scores = (
+            np.concatenate([rows @ loadings for rows in serial.map(scaled, parts, "PCA scores")])
+            - total @ loadings / n_cells
+        )
     return oriented(scores)
 
 

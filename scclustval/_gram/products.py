@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .._core.jit import kernel, uint64
+from .._core.jit import kernel
 from .._core.threads import Threads, blocks
 
 _N_PARTS = 8  # fixed, so that sums do not depend on the number of threads
@@ -13,12 +13,15 @@ _WORK_WORTH_THREADS = 1_000_000  # stored values
 
 
 class Products(Protocol):
-    """One pass over Z."""
+    """Ways to multiply by Z."""
 
     def __call__(
         self, by_gene: np.ndarray | None, by_cell: np.ndarray, *, back: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return u = Z · by_gene + by_cell and, if `back`, Zᵀu."""
+
+    def covariance(self, weights: np.ndarray) -> np.ndarray:
+        """Return Zᵀ diag(weights) Z."""
 
 
 class DenseProducts:
@@ -33,6 +36,11 @@ class DenseProducts:
         """Return u = Z · by_gene + by_cell and, if `back`, Zᵀu."""
         vector = by_cell if by_gene is None else self._values @ by_gene + by_cell
         return vector, vector @ self._values if back else np.empty(0)
+
+    def covariance(self, weights: np.ndarray) -> np.ndarray:
+        """Return Zᵀ diag(weights) Z."""
+        parts = blocks(len(weights), 4096)
+        return np.asarray(sum((self._values[part].T * weights[part]) @ self._values[part] for part in parts))
 
 
 class SparseProducts:
@@ -65,6 +73,42 @@ class SparseProducts:
         totals = np.sum(list(self._threads.map(sweep, self._parts, "")), axis=0)
         return vector, (totals - self._mean * vector.sum()) * self._scale if back else totals
 
+    def covariance(self, weights: np.ndarray) -> np.ndarray:
+        """Return Zᵀ diag(weights) Z."""
+        scatter = np.zeros((len(self._mean), len(self._mean)))
+
+        def fill(band: slice) -> None:  # a band of rows stays in cache
+            _add_outer_products(*self._csr, weights, band.start, band.stop, scatter)
+
+        list(self._threads.map(fill, blocks(len(scatter), 2**17 // len(scatter)), ""))
+        scatter += np.tril(scatter, -1).T
+        scatter *= np.outer(self._scale, self._scale)
+        centre, totals = self._mean * self._scale, self(None, weights, back=True)[1]
+        scatter -= np.outer(centre, totals + weights.sum() * centre)
+        scatter -= np.outer(totals, centre)
+        return scatter
+
+
+@kernel
+def _add_outer_products(
+    starts: np.ndarray,
+    genes: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    low: int,
+    high: int,
+    scatter: np.ndarray,
+) -> None:
+    """Fill the rows from `low` to `high` of the lower triangle."""
+    for row in range(len(weights)):
+        start = starts[row]
+        for entry in range(start, starts[row + 1]):
+            if genes[entry] >= high:
+                break
+            if genes[entry] >= low:
+                so_far = slice(start, entry + 1)
+                _scatter(genes[so_far], values[so_far], weights[row] * values[entry], scatter[genes[entry]])
+
 
 @kernel
 def _sweep(
@@ -78,31 +122,38 @@ def _sweep(
 ) -> None:
     """Add each row's product with `weights` to `vector`, then the row times that to `totals`.
 
-    An empty array skips its step. Both go four entries at a time, so that none waits on the one before.
+    An empty array skips its step.
     """
-    one, two, three, four = uint64(1), uint64(2), uint64(3), uint64(4)
     for row in range(len(vector)):
-        start, end = uint64(starts[first + row]), uint64(starts[first + row + 1])
-        in_fours = end - (end - start) % four
+        entries = slice(starts[first + row], starts[first + row + 1])
         if len(weights):
-            a = b = c = d = 0.0
-            for entry in range(start, in_fours, four):
-                a += weights[genes[entry]] * values[entry]
-                b += weights[genes[entry + one]] * values[entry + one]
-                c += weights[genes[entry + two]] * values[entry + two]
-                d += weights[genes[entry + three]] * values[entry + three]
-            for entry in range(in_fours, end):
-                a += weights[genes[entry]] * values[entry]
-            vector[row] += a + b + c + d
+            vector[row] += _dot(genes[entries], values[entries], weights)
         if len(totals):
-            factor = vector[row]
-            for entry in range(start, in_fours, four):
-                p, q, r, s = genes[entry], genes[entry + one], genes[entry + two], genes[entry + three]
-                totals[p], totals[q], totals[r], totals[s] = (
-                    totals[p] + factor * values[entry],
-                    totals[q] + factor * values[entry + one],
-                    totals[r] + factor * values[entry + two],
-                    totals[s] + factor * values[entry + three],
-                )
-            for entry in range(in_fours, end):
-                totals[genes[entry]] += factor * values[entry]
+            _scatter(genes[entries], values[entries], vector[row], totals)
+
+
+@kernel
+def _dot(genes: np.ndarray, values: np.ndarray, weights: np.ndarray) -> float:
+    a = b = c = d = 0.0  # four sums, so that none waits on the addition before
+    for i in range(len(genes) // 4):
+        a += weights[genes[4 * i]] * values[4 * i]
+        b += weights[genes[4 * i + 1]] * values[4 * i + 1]
+        c += weights[genes[4 * i + 2]] * values[4 * i + 2]
+        d += weights[genes[4 * i + 3]] * values[4 * i + 3]
+    for rest in range(len(genes) // 4 * 4, len(genes)):
+        a += weights[genes[rest]] * values[rest]
+    return a + b + c + d
+
+
+@kernel
+def _scatter(genes: np.ndarray, values: np.ndarray, factor: float, totals: np.ndarray) -> None:
+    for i in range(len(genes) // 4):  # four loads before any store; a row's genes are distinct
+        a, b, c, d = genes[4 * i], genes[4 * i + 1], genes[4 * i + 2], genes[4 * i + 3]
+        totals[a], totals[b], totals[c], totals[d] = (
+            totals[a] + factor * values[4 * i],
+            totals[b] + factor * values[4 * i + 1],
+            totals[c] + factor * values[4 * i + 2],
+            totals[d] + factor * values[4 * i + 3],
+        )
+    for rest in range(len(genes) // 4 * 4, len(genes)):
+        totals[genes[rest]] += factor * values[rest]

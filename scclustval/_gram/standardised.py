@@ -13,6 +13,7 @@ class Standardised:
 
     def __init__(self, matrix: Matrix, *, standardize: bool) -> None:
         self._matrix, (self.n_cells, n_columns) = matrix, matrix.shape
+        self.n_columns = n_columns
         if self.n_cells < 2:
             raise ValueError("A Gram matrix needs at least two cells.")
         self._mean, self._scale = np.zeros(n_columns), np.ones(n_columns)

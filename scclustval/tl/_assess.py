@@ -113,7 +113,7 @@ def assess(
     >>> adata.uns["assess"]["n_clusters"]
     4
     """
-    check_target(adata, key_added)
+    check_target(adata, key_added, inputs=[neighbors_key, str(use_rep).removesuffix("_pca")])
     seeds = checks.seeds(random_state, n_seeds, minimum=2)
     subsample_seeds = checks.seeds(random_state, n_subsamples, "n_subsamples")
     resolutions, fraction = check_resolutions(resolutions), checks.number("fraction", fraction, maximum=1)
@@ -133,7 +133,7 @@ def assess(
         )
     else:
         recorded = read.graph_settings(adata, neighbors_key, obsp) if has_graph else {}
-        setup = default_setup(adata, recorded, random_state, layer, mask_var, **given)
+        setup = default_setup(adata, recorded, random_state, layer, mask_var, progress, **given)
     plan = setup.plan
     result = Result("tl.assess", plan.params | method.params, summary=setup.chosen)
     if setup.pca is not None:

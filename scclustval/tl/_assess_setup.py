@@ -31,14 +31,20 @@ class Setup:
 
 @timed("preprocessing")
 def default_setup(
-    adata: AnnData, recorded: dict[str, Any], seed: int, layer: str | None, mask_var: Any, **given: Any
+    adata: AnnData,
+    recorded: dict[str, Any],
+    seed: int,
+    layer: str | None,
+    mask_var: Any,
+    progress: bool,
+    **given: Any,
 ) -> Setup:
     """Use the coordinates that the user has. Without any, make a PCA of the variable genes."""
     wants_genes = layer is not None or mask_var is not None
     named = given["use_rep"] or (None if wants_genes else recorded.get("use_rep"))
     if named or given["n_pcs"] == 0 or (not wants_genes and _has_default_coordinates(adata, recorded)):
         return Setup(blueprint(adata, recorded, seed, **given))
-    genes = Genes(adata, layer, mask_var)
+    genes = Genes(adata, layer, mask_var, progress=progress)
     columns = genes.highly_variable()[:_N_GENES] if len(genes.var) > _N_GENES else np.arange(len(genes.var))
     n_pcs = checks.integer("n_pcs", given["n_pcs"] or recorded.get("n_pcs") or _N_PCS, minimum=1)
     pca = genes.embed(columns, n_pcs)
@@ -59,7 +65,9 @@ def searched_setup(adata: AnnData, trial: Trial, layer: str | None, mask_var: An
     if given["use_rep"] is not None:
         setup = Setup(blueprint(adata, {}, seed, **given))
     else:
-        setup = _search_genes(adata, Genes(adata, layer, mask_var), trial, given)
+        setup = _search_genes(
+            adata, Genes(adata, layer, mask_var, progress=trial.runner.threads.progress), trial, given
+        )
     sizes = checks.neighborhood_sizes(given["n_neighbors"], _SEARCH_NEIGHBORS, adata.n_obs)
     recipes = [Recipe(size, kind) for kind in _SEARCH_KINDS for size in sizes]
     bases = [(given["use_rep"] or "pca", setup.plan.points)]

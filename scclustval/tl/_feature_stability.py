@@ -96,7 +96,7 @@ def feature_stability(
     runner = Runner(n_jobs, progress, client, checkpoint)
     trial = Trial(resolutions, checks.seeds(random_state, n_seeds), method, runner, ecs_threshold)
     recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
-    genes = Genes(adata, layer, mask_var)
+    genes = Genes(adata, layer, mask_var, progress=progress)
     rankings = genes.rankings(feature_sets)
 
     def embed(name: str, step: int) -> Any:

@@ -76,3 +76,21 @@ def test_layer_and_mask(counts):
 def test_the_full_matrix_is_refused_on_large_data():
     with pytest.raises(ValueError, match="n_comps=30"):
         scv.pp.gram(AnnData(sparse.csr_matrix((10_001, 5))))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize(
+    ("n_comps", "outlier", "method"), [(8, 0, "newton"), (40, 0, "lanczos"), (8, 200, None)]
+)
+def test_components_of_far_more_cells_than_genes(form, n_comps, outlier, method, monkeypatch):
+    values = np.log1p(scv.datasets.simulate(1500, 40).X.toarray().astype(float))
+    values[0, :3] += outlier
+    if method == "newton":
+        monkeypatch.setattr("scclustval._gram.features.lanczos", None)
+    adata = AnnData(form(values))
+    scv.pp.gram(adata, n_comps=n_comps)
+    centred = scv.pp.gram(adata, copy=True).obsm["X_gram"]
+    centred -= centred.mean(axis=0)
+    variances, vectors = np.linalg.eigh(centred @ centred.T)
+    expected = (vectors * np.sqrt(abs(variances)))[:, : -n_comps - 1 : -1]
+    assert_allclose(abs(adata.obsm["X_gram"]), abs(expected), atol=1e-4)
