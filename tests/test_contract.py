@@ -215,6 +215,13 @@ def test_an_interrupt_while_storing_loses_nothing(name, monkeypatch):
     assert_same(contents(adata), contents(before))
 
 
-def test_an_input_column_cannot_be_overwritten():
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("tl.hplus", {"key_added": "truth"}),
+        ("tl.seed_stability", {"neighbors_key": "graph", "key_added": "graph"}),
+    ],
+)
+def test_an_input_cannot_be_overwritten(name, options):
     with pytest.raises(ValueError, match="would overwrite an input"):
-        call("tl.hplus", example(), key_added="truth")
+        call(name, call("pp.graph", example(), copy=True), **options)

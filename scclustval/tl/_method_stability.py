@@ -66,7 +66,7 @@ def method_stability(
         The tables `runs`, `by_resolution`, `by_k` and `resolution_k`, each with a column `algorithm`;
         and `agreement`, the mean ECS between two algorithms' representatives with the same k.
     """
-    check_target(adata, key_added)
+    check_target(adata, key_added, inputs=[neighbors_key])
     chosen = checks.several("algorithms", ALGORITHMS if algorithms is None else algorithms)
     methods = [Method(algorithm, objective, n_iterations, flavor, use_weights) for algorithm in chosen]
     names = [method.name for method in methods]

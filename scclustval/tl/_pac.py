@@ -78,7 +78,7 @@ def pac(
         The table `pac` (`k`, `pac`), the table `convergence` with the PAC after each `repeat`, and
         `n_clusters`, the k with the lowest PAC (the largest, in a tie).
     """
-    check_target(adata, key_added)
+    check_target(adata, key_added, inputs=[neighbors_key])
     if not callable(algorithm):
         checks.choice("algorithm", algorithm, (*_ON_COORDINATES, *ALGORITHMS))
     if algorithm == "hierarchical" and adata.n_obs > MAX_HIERARCHICAL_CELLS:

@@ -78,7 +78,7 @@ def resolution_stability(
     >>> scv.tl.resolution_stability(adata, [0.1, 0.5, 1.0], n_seeds=10)
     >>> stable = scv.get.table(adata, "resolution_stability", "by_k").query("ecc_mean >= 0.9")
     """
-    check_target(adata, key_added)
+    check_target(adata, key_added, inputs=[neighbors_key])
     seeds = checks.seeds(random_state, n_seeds)
     checks.proportion("ecs_threshold", ecs_threshold)
     if resolutions is not None and n_clusters is not None:

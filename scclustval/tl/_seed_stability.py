@@ -65,7 +65,7 @@ def seed_stability(
         The `mean` ECC, `n_clusters`, `n_partitions`, `top_frequency`, the inconsistency coefficient `ic`,
         and the tables `runs` and `clusters`.
     """
-    check_target(adata, key_added)
+    check_target(adata, key_added, inputs=[neighbors_key])
     resolution, seeds = checks.number("resolution", resolution), checks.seeds(random_state, n_seeds)
     checks.proportion("ecs_threshold", ecs_threshold)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)

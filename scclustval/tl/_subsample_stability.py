@@ -80,7 +80,7 @@ def subsample_stability(
     `uns[K]`
         The table `clusters`, with each one's median `jaccard`, its `verdict` and its quantiles.
     """
-    check_target(adata, key_added)
+    check_target(adata, key_added, inputs=[neighbors_key])
     columns = {
         key: encode(labels, f"`{key}`")
         for key, labels in read.label_columns(adata, groupby, "groupby").items()
