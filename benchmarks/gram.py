@@ -49,7 +49,8 @@ def measure_components(depth: float) -> str:
         scv.pp.gram(adata, n_comps=30, progress=False)
     peer = seconds(lambda: sc.pp.pca(adata, n_comps=30))
     return (
-        f"{adata.X.nnz / 4e8:.0%} dense: pp.gram {usage.seconds:.1f} s, sc.pp.pca {peer:.1f} s, ratio {usage.seconds / peer:.2f}; "
+        f"{adata.X.nnz / 4e8:.0%} dense: pp.gram {usage.seconds:.1f} s, sc.pp.pca {peer:.1f} s, "
+        f"ratio {usage.seconds / peer:.2f}; "
         f"{usage.added_mb:.0f} MB added to a matrix of {size:.0f} MB"
     )
 
