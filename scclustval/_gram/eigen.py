@@ -79,7 +79,7 @@ def newton(
         gains[:n_leading] = 0
         return span.expand((gains - 1 / value) * span.project(residual), residual / value)
 
-    to_update, worst = np.arange(len(vectors)), np.inf
+    to_update, worst = list(range(len(vectors))), np.inf
     for _ in range(_MAX_STEPS):
         for row in to_update:
             images[row] = operator(vectors[row])
@@ -97,7 +97,7 @@ def newton(
             return values[:count], vectors[:count]
         if not errors.max() < 0.8 * worst:
             return None
-        worst, to_update = errors.max(), np.flatnonzero(errors > _TOLERANCE / 2)
+        worst, to_update = errors.max(), np.flatnonzero(errors > _TOLERANCE / 2).tolist()
         for row in to_update:
             vectors[row] += correction(images[row] - values[row] * vectors[row], values[row])
     return None
