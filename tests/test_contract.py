@@ -13,7 +13,7 @@ import pytest
 from scipy import sparse
 
 import scclustval as scv
-from scclustval._anndata import store
+from scclustval._anndata import write as writing
 from tests.catalogue import CALLS, call, example, function, key_of
 from tests.helpers import assert_same, contents
 
@@ -205,10 +205,10 @@ def test_an_interrupt_while_storing_loses_nothing(name, monkeypatch):
         def items(self):
             raise KeyboardInterrupt
 
-    adata, write = call("tl.seed_stability", example(), key_added=key_of(name), copy=True), store._write
+    adata, write = call("tl.seed_stability", example(), key_added=key_of(name), copy=True), writing._write
     before = adata.copy()
     monkeypatch.setattr(
-        store, "_write", lambda adata, key, fields: write(adata, key, fields | {"uns": Interrupting()})
+        writing, "_write", lambda adata, key, fields: write(adata, key, fields | {"uns": Interrupting()})
     )
     with pytest.raises(KeyboardInterrupt):
         call(name, adata)

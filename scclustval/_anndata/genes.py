@@ -10,12 +10,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import checks
-from .._core.matrices import Matrix, as_matrix, stored_values
-from .._core.messages import logger
-from .._core.threads import blocks
-from .._gram.pca import scaled_pca
-from .._gram.standardised import mean_and_deviation
+from .._core import Matrix, as_matrix, blocks, checks, logger, stored_values
+from .._gram import mean_and_deviation, scaled_pca
 from . import read
 
 

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.matrices import as_matrix
-from .._core.messages import logger
-from ..metrics._labels import Labels
+from .._core import Labels, as_matrix, logger
 from . import read
 from .genes import is_counts, log_normalised
 

@@ -8,9 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import checks
-from .._core.matrices import Matrix, as_adjacency, as_matrix, to_dense
-from ..metrics._labels import label_name
+from .._core import Matrix, as_adjacency, as_matrix, checks, label_name, to_dense
 
 MAX_COLUMNS_WITHOUT_PCA = 50
 

@@ -6,10 +6,8 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.matrices import Matrix
-from .._core.messages import warn
-from .._graphs.build import Recipe
-from .._graphs.search import METRICS, Neighbors, Search
+from .._core import Matrix, warn
+from .._graphs import METRICS, Neighbors, Recipe, Search
 from . import read
 
 _DEFAULTS: dict[str, Any] = {

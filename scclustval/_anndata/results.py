@@ -6,10 +6,9 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._core import checks
-from .._core.messages import warn
+from .._core import checks, warn
 from .read import check_adata
-from .store import FORMAT_VERSION, cells_digest, is_result
+from .write import FORMAT_VERSION, cells_digest, is_result
 
 
 class Stored:

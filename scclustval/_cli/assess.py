@@ -12,15 +12,10 @@ import numpy as np
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import read
-from .._anndata.embeddings import layout
-from .._anndata.results import Stored
-from .._core.checks import listing
-from .._core.messages import warn
-from .._core.threads import Threads
-from .._report.page import render, versions
-from .._report.verdict import verdict, weaknesses
-from ..metrics._labels import encode
+from .._anndata import Stored, read
+from .._core import Threads, encode, listing, warn
+from .._graphs import layout
+from .._report import render, verdict, versions, weaknesses
 from .inputs import read_cells
 from .label_files import LabelReader, column_of, join
 from .outputs import plan_outputs, write_outputs

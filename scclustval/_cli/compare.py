@@ -6,7 +6,7 @@ import click
 import pandas as pd
 
 from .. import metrics
-from .._core.checks import listing
+from .._core import listing
 from .label_files import LabelReader, column_of, join
 
 

@@ -9,8 +9,7 @@ from pathlib import Path
 import pandas as pd
 from natsort import natsorted
 
-from .._core.checks import listing
-from .._core.messages import warn
+from .._core import listing, warn
 from .text_tables import Row, read_rows
 
 _DNA = re.compile("[ACGTN]{8,}", re.IGNORECASE)

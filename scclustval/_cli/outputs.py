@@ -12,7 +12,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
-from .._core.files import atomic
+from .._core import atomic
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -9,7 +9,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from .._core.messages import warn
+from .._core import warn
 
 _MISSING = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan")  # unless in quotes
 _QUOTED = "\ue000"  # marks such a name in quotes, which Python's reader would not tell apart

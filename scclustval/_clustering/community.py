@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._core import checks
-from ..metrics._labels import encode, number_by_size
+from .._core import checks, encode, number_by_size
 from .algorithms import ALGORITHMS, Workspace, optimise, quality
 from .graph import build_problem
 

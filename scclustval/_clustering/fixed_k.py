@@ -7,7 +7,7 @@ from scipy.cluster import hierarchy
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from .._core.matrices import Matrix, to_dense
+from .._core import Matrix, to_dense
 
 LINKAGES = ("complete", "average", "single", "ward")
 MAX_HIERARCHICAL_CELLS = 10_000

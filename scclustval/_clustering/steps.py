@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import inline, kernel, prefetch, uint64
+from .._core import inline, kernel, prefetch, uint64
 from .graph import Graph
 
 # A move must gain more than float32 rounding could fake. So quality truly rises, and moving ends.

@@ -1,1 +1,75 @@
 """Plumbing that every layer may use: argument checks, compilation, threads and messages."""
+
+from . import checks
+from .checks import listing
+from .contingencies import Contingency, contingency, overlap_table
+from .digests import digest
+from .distances import METRICS, Distances, check_points, distances_between
+from .docs import shared_docs
+from .files import atomic
+from .jit import inline, kernel, prefetch, summing_kernel, uint64
+from .labels import (
+    Labels,
+    align,
+    check_lengths,
+    encode,
+    encode_together,
+    expand,
+    label_name,
+    members,
+    name_partitions,
+    number_by_size,
+    report_missing,
+    restrict,
+)
+from .matrices import Matrix, as_adjacency, as_matrix, row_blocks, stored_values, to_dense
+from .messages import logger, progress_bar, timed, warn
+from .quantiles import describe_scores, score_columns
+from .threads import Threads, blocks, ordered_map
+
+__all__ = [
+    "METRICS",
+    "Contingency",
+    "Distances",
+    "Labels",
+    "Matrix",
+    "Threads",
+    "align",
+    "as_adjacency",
+    "as_matrix",
+    "atomic",
+    "blocks",
+    "check_lengths",
+    "check_points",
+    "checks",
+    "contingency",
+    "describe_scores",
+    "digest",
+    "distances_between",
+    "encode",
+    "encode_together",
+    "expand",
+    "inline",
+    "kernel",
+    "label_name",
+    "listing",
+    "logger",
+    "members",
+    "name_partitions",
+    "number_by_size",
+    "ordered_map",
+    "overlap_table",
+    "prefetch",
+    "progress_bar",
+    "report_missing",
+    "restrict",
+    "row_blocks",
+    "score_columns",
+    "shared_docs",
+    "stored_values",
+    "summing_kernel",
+    "timed",
+    "to_dense",
+    "uint64",
+    "warn",
+]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._core.threads import blocks
+from .._core import blocks
 from .products import Products
 
 Operator: TypeAlias = Callable[[np.ndarray], np.ndarray]

@@ -3,8 +3,7 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._core.messages import progress_bar
-from .._core.threads import Threads
+from .._core import Threads, progress_bar
 from .eigen import lanczos, newton
 from .pca import oriented
 from .standardised import Standardised

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from .._core.matrices import Matrix
-from .._core.threads import Threads, blocks
+from .._core import Matrix, Threads, blocks
 from .standardised import Standardised
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial

@@ -5,8 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .._core.jit import kernel
-from .._core.threads import Threads, blocks
+from .._core import Threads, blocks, kernel
 
 _N_PARTS = 8  # fixed, so that sums do not depend on the number of threads
 _WORK_WORTH_THREADS = 1_000_000  # stored values

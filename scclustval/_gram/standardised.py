@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._core.matrices import Matrix, row_blocks, to_dense
-from .._core.threads import Threads, blocks
+from .._core import Matrix, Threads, blocks, row_blocks, to_dense
 from .products import DenseProducts, Products, SparseProducts
 
 

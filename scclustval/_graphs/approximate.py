@@ -6,7 +6,7 @@ import faiss
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._core.threads import Threads, blocks
+from .._core import Threads, blocks
 
 _RECALL, _RECALL_CELLS = 0.95, 300
 _TRAINING_CELLS_PER_GROUP = 40

@@ -8,11 +8,7 @@ from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
-from .._core import checks
-from .._core.matrices import Matrix, to_dense
-from .._core.messages import timed
-from .._core.threads import Threads, blocks
-from ..metrics._distances import distances_between
+from .._core import Matrix, Threads, blocks, checks, distances_between, timed, to_dense
 
 MAX_EXACT_CELLS = 30_000
 METRICS = ("euclidean", "cosine", "correlation", "manhattan")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from .._core.threads import blocks
+from .._core import blocks
 from .components import count_components
 from .search import Neighbors
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import bdtr
 
-from .._core.jit import kernel
+from .._core import kernel
 from .search import Neighbors
 
 _SHORTFALL = 1e-5  # the chance that a cell keeps too few of its listed neighbours

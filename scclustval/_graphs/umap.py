@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._core.jit import kernel
+from .._core import kernel
 from .search import Neighbors
 
 # UMAP's constants. Its weights depend on exactly where the bisection stops.

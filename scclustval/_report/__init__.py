@@ -1,5 +1,6 @@
 """The HTML report."""
 
-from .page import report
+from .page import render, report, versions
+from .verdicts import verdict, weaknesses
 
-__all__ = ["report"]
+__all__ = ["render", "report", "verdict", "versions", "weaknesses"]

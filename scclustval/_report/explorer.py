@@ -7,9 +7,8 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import to_hex
 
-from .._anndata import read
-from .._anndata.results import Stored
-from ..pl._style import SCORE_COLORMAP, cluster_colors, palette
+from .._anndata import Stored, read
+from ..pl import SCORE_COLORMAP, cluster_colors, palette
 
 MAX_CELLS = 30_000
 _MAX_VALUES = 1_500_000  # cells × candidates, at 5 bytes each in the file

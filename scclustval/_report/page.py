@@ -10,14 +10,11 @@ import jinja2
 import numpy as np
 from anndata import AnnData
 
-from .._anndata.read import check_adata
-from .._anndata.results import Stored, stored_functions
-from .._anndata.store import cells_digest
-from .._core.docs import shared_docs
-from .._core.files import atomic
+from .._anndata import Stored, cells_digest, check_adata, stored_functions
+from .._core import atomic, shared_docs
 from .explorer import explorer
 from .sections import sections
-from .verdict import verdict, weaknesses
+from .verdicts import verdict, weaknesses
 
 _LIBRARIES = ("scclustval", "scanpy", "anndata", "numpy", "scipy", "pandas", "scikit-learn", "numba")
 

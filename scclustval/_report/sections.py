@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import pl
-from .._anndata.results import Stored, stored_functions
+from .._anndata import Stored, stored_functions
 
 _DPI, _MAX_ROWS = 110, 200
 

@@ -5,9 +5,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.threads import Threads, blocks
+from .._core import Threads, blocks, checks, shared_docs
 
 _MARKER_SHARE = 0.1  # of the genes, for each type and subtype
 _SUBTYPE_EFFECT = 0.6  # relative to a type's

@@ -3,9 +3,8 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata.results import Stored
-from .._core import checks
-from .._core.docs import shared_docs
+from .._anndata import Stored
+from .._core import checks, shared_docs
 
 _LABELS_BY_K = {"tl.resolution_stability": "_labels", "tl.assess": "_labels_by_k"}
 

@@ -13,9 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
-from .._core.jit import summing_kernel
-from .._core.matrices import as_matrix, stored_values, to_dense
-from .._core.threads import Threads, blocks
+from .._core import Threads, as_matrix, blocks, stored_values, summing_kernel, to_dense
 
 MAX_MEMBERSHIP_CLUSTERS = 10_000
 _ROWS_PER_TILE, _COLUMNS_PER_TILE = 128, 512  # two tiles fit in a core's cache

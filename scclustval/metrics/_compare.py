@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import checks
-from ._contingency import contingency
+from .._core import checks, contingency, encode_together
 from ._jscore import jscore_parts
-from ._labels import encode_together
 
 
 def compare(truth: Any, pred: Any, *, average_method: str = "arithmetic") -> pd.Series:

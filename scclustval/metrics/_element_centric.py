@@ -6,9 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.threads import Threads
+from .._core import (
+    Threads,
+    align,
+    check_lengths,
+    checks,
+    contingency,
+    encode,
+    encode_together,
+    expand,
+    name_partitions,
+    number_by_size,
+    report_missing,
+    shared_docs,
+)
 from ._affinity import (
     Affinity,
     FlatAffinity,
@@ -16,18 +27,7 @@ from ._affinity import (
     check_memberships,
     weighted_similarity,
 )
-from ._contingency import contingency
 from ._hierarchy import Hierarchy, HierarchyAffinity, prune
-from ._labels import (
-    align,
-    check_lengths,
-    encode,
-    encode_together,
-    expand,
-    name_partitions,
-    number_by_size,
-    report_missing,
-)
 from ._merge import Distinct
 from ._pairwise import pairwise
 

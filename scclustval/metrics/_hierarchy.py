@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.cluster import hierarchy
 
-from .._core import checks
-from .._core.jit import kernel
+from .._core import checks, kernel
 
 MAX_HIERARCHY_CELLS = 100_000
 

@@ -6,14 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.matrices import as_matrix, to_dense
-from .._core.threads import Threads
+from .._core import (
+    Distances,
+    Labels,
+    Threads,
+    align,
+    as_matrix,
+    check_lengths,
+    check_points,
+    checks,
+    distances_between,
+    encode_together,
+    number_by_size,
+    shared_docs,
+    to_dense,
+)
 from . import _hplus_estimators as estimators
-from ._distances import Distances, check_points, distances_between
 from ._hplus_estimators import Estimate
-from ._labels import Labels, align, check_lengths, encode_together, number_by_size
 from ._pairs import N_BINS, Bins, Split, bin_pairs, count_pairs, list_pairs, resample_cells, sample_pairs
 
 MAX_LISTED_CELLS = 20_000

@@ -5,12 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.jit import kernel, uint64
-from .._core.threads import Threads, blocks
-from ._distances import Distances
-from ._labels import Labels, members, number_by_size
+from .._core import (
+    Distances,
+    Labels,
+    Threads,
+    blocks,
+    describe_scores,
+    kernel,
+    members,
+    number_by_size,
+    uint64,
+)
 from ._pairs import sample_pairs
-from ._quantiles import describe_scores
 
 N_REFERENCE = 1_000
 _ROWS_PER_TASK, _VALUES_PER_TILE = 4096, 2**17

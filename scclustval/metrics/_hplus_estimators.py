@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.threads import blocks
+from .._core import blocks
 from ._pairs import N_BINS, Bins, Split
 
 

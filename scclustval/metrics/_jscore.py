@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.matrices import as_matrix, to_dense
-from ._contingency import Contingency, contingency
-from ._labels import Labels, encode_together
+from .._core import Contingency, Labels, as_matrix, contingency, encode_together, to_dense
 
 
 class JScore(NamedTuple):

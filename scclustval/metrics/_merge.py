@@ -6,11 +6,16 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from .._core import checks
-from .._core.digests import digest
-from .._core.docs import shared_docs
-from .._core.threads import Threads
-from ._labels import align, encode_together, name_partitions, number_by_size
+from .._core import (
+    Threads,
+    align,
+    checks,
+    digest,
+    encode_together,
+    name_partitions,
+    number_by_size,
+    shared_docs,
+)
 from ._pairwise import pairwise
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from .._core.jit import kernel
+from .._core import kernel
 
 MAX_REPEATS = 2**16 - 1  # the tallies are 16 bits wide
 

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import kernel, uint64
-from .._core.threads import Threads, blocks
-from ._distances import Distances
+from .._core import Distances, Threads, blocks, kernel, uint64
 
 N_BINS = 2**16
 _TILE_ROWS, _TILE_COLUMNS = 256, 256

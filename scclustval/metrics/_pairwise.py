@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.jit import kernel, prefetch, uint64
-from .._core.threads import Threads
+from .._core import Threads, kernel, prefetch, uint64
 
 _WORK_WORTH_THREADS = 2_000_000  # atoms × pairs
 _MAX_FLOCK_TABLE = 2**21  # entries

@@ -9,13 +9,22 @@ import pandas as pd
 from scipy import sparse
 from sklearn.metrics import silhouette_score
 
-from .._core.digests import digest
-from .._core.matrices import Matrix, row_blocks, to_dense
-from .._core.threads import Threads, blocks
+from .._core import (
+    Distances,
+    Labels,
+    Matrix,
+    Threads,
+    blocks,
+    digest,
+    distances_between,
+    encode,
+    report_missing,
+    restrict,
+    row_blocks,
+    to_dense,
+)
 from ._compare import compare_codes
-from ._distances import Distances, distances_between
 from ._hplus import Settings, hplus_of, is_scorable
-from ._labels import Labels, encode, report_missing, restrict
 
 MAX_SILHOUETTE_CELLS = 5_000
 _INTERNAL = ["hplus", "hplus_lower", "hplus_upper", "silhouette", "wcss"]

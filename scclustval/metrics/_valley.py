@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._core.matrices import Matrix, to_dense
-from ._labels import members
+from .._core import Matrix, members, to_dense
 
 _CELLS_PER_CLUSTER = 2000
 _MIN_RIVAL_CELLS = 10  # no valley can be shown towards fewer cells

@@ -11,6 +11,9 @@ from ._marker_overlap import marker_overlap
 from ._pac import pac
 from ._score_clusterings import score_clusterings
 from ._stability import method_stability, resolution_stability, seed_stability, subsample_stability
+from ._style import SCORE_COLORMAP as SCORE_COLORMAP
+from ._style import cluster_colors as cluster_colors
+from ._style import palette as palette
 
 __all__ = [
     "assess",

@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._anndata import read
-from .._core.docs import shared_docs
-from .._ensemble.assessment import MAX_HPLUS, MIN_ECC
-from .._ensemble.subsamples import STABLE_JACCARD
+from .._core import shared_docs
+from .._stability import MAX_HPLUS, MIN_ECC, STABLE_JACCARD
 from ._embedding import labels_on_embedding, scores_on_embedding
 from ._figure import Panel, draw_panels, load, width_for
 from ._style import (

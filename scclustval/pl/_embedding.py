@@ -8,8 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._anndata import read
-from .._anndata.results import Stored
+from .._anndata import Stored, read
 from ._figure import Panel
 from ._style import BLUE, SCORE_COLORMAP, cluster_colors, colorbar, legend, plain
 

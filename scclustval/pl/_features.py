@@ -5,9 +5,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._anndata.results import Stored
-from .._core import checks
-from .._core.docs import shared_docs
+from .._anndata import Stored
+from .._core import checks, shared_docs
 from ._boxes import boxes
 from ._embedding import scores_on_embedding
 from ._figure import Panel, draw_panels, load

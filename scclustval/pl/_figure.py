@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from .._anndata.results import Stored
+from .._anndata import Stored
 from .._core import checks
 
 

@@ -4,10 +4,8 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._anndata import read
-from .._anndata.store import cells_digest
-from .._core.docs import shared_docs
-from ..metrics._labels import encode
+from .._anndata import cells_digest, read
+from .._core import encode, shared_docs
 from ._figure import Panel, draw_one, load
 from ._lines import choice_curve
 from ._style import colorbar, integer_ticks, name_ticks, plain

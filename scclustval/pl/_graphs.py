@@ -4,7 +4,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core.docs import shared_docs
+from .._core import shared_docs
 from ._boxes import boxes
 from ._figure import draw_one, draw_panels, load
 from ._lines import lines

@@ -7,8 +7,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._anndata.results import Stored
-from .._core.docs import shared_docs
+from .._anndata import Stored
+from .._core import shared_docs
 from ._boxes import boxes
 from ._figure import Panel, draw_panels, load
 from ._style import BLUE, ORANGE, cluster_colors, legend_above

@@ -7,7 +7,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
-from .._core.docs import shared_docs
+from .._core import shared_docs
 from ._figure import draw_one, load
 from ._heatmap import heatmap
 from ._style import ORANGE, legend_above

@@ -3,7 +3,7 @@
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._core.docs import shared_docs
+from .._core import shared_docs
 from ._embedding import score_panel
 from ._figure import draw_one, load
 

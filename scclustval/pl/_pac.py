@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._anndata.results import Stored
-from .._core.docs import shared_docs
+from .._anndata import Stored
+from .._core import shared_docs
 from ._figure import Panel, draw_panels, load
 from ._lines import choice_curve
 from ._style import (

@@ -8,8 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core import checks
-from .._core.docs import shared_docs
+from .._core import checks, shared_docs
 from ._figure import Panel, draw_panels, load
 from ._style import MARKERS, integer_ticks, legend_above, palette, plain
 

@@ -4,9 +4,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.subsamples import STABLE_JACCARD, UNSTABLE_JACCARD
+from .._core import checks, shared_docs
+from .._stability import STABLE_JACCARD, UNSTABLE_JACCARD
 from ._boxes import boxes
 from ._embedding import scores_on_embedding
 from ._figure import draw_panels, load

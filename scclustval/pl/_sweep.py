@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._anndata.results import Stored
+from .._anndata import Stored
 from ._boxes import boxes
 from ._figure import Panel, width_for
 from ._style import BLUE, MARKERS, colorbar, integer_ticks, legend_above, name_ticks, palette

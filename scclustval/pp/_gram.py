@@ -5,14 +5,9 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, cells_digest, check_target, store
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.threads import Threads
-from .._gram.features import MAX_FULL_CELLS, modified_gram, principal_components
-from .._gram.standardised import Standardised
-from ..metrics._labels import encode_together, expand
+from .._anndata import Result, cells_digest, check_target, read, store
+from .._core import Threads, checks, encode_together, expand, shared_docs
+from .._gram import MAX_FULL_CELLS, Standardised, modified_gram, principal_components
 
 
 @shared_docs

@@ -2,13 +2,9 @@
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, check_target, store
-from .._core.docs import shared_docs
-from .._core.threads import Threads
-from .._graphs.build import Recipe
-from .._graphs.components import count_components
-from .._graphs.search import Search, find_neighbors
+from .._anndata import Result, check_target, read, store
+from .._core import Threads, shared_docs
+from .._graphs import Recipe, Search, count_components, find_neighbors
 
 
 @shared_docs

@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.rebuild import warn_if_different
-from .._anndata.store import Result, as_categorical, check_target, consensus_columns, store
-from .._clustering.community import Algorithm, Method
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.messages import logger
-from .._core.threads import Threads
-from .._ensemble import assessment, evidence
-from .._ensemble.comparisons import Trial
-from .._ensemble.runner import Directory, Runner
-from .._ensemble.subsamples import SubsampleJob, search_for_subsamples
-from .._ensemble.sweep import check_resolutions, choose_resolutions
-from ..metrics._distances import Distances, distances_between
+from .._anndata import Result, as_categorical, check_target, consensus_columns, read, store, warn_if_different
+from .._clustering import Algorithm, Method
+from .._core import Distances, Threads, checks, distances_between, logger, shared_docs
+from .._runs import Directory, Runner
+from .._stability import (
+    SubsampleJob,
+    Trial,
+    assessment,
+    check_resolutions,
+    choose_resolutions,
+    evidence,
+    search_for_subsamples,
+)
 from ._assess_setup import default_setup, searched_setup
 
 _SEARCH_SEEDS = 10

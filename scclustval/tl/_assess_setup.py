@@ -7,13 +7,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.genes import Genes, is_counts
-from .._anndata.rebuild import Blueprint, blueprint
-from .._core import checks
-from .._core.messages import timed
-from .._ensemble.comparisons import Trial, compare_features, compare_graphs, most_consistent
-from .._graphs.build import Recipe
+from .._anndata import Blueprint, Genes, blueprint, is_counts, read
+from .._core import checks, timed
+from .._graphs import Recipe
+from .._stability import Trial, compare_features, compare_graphs, most_consistent
 
 _N_GENES, _N_PCS = 2000, 30
 _SEARCH_NEIGHBORS, _SEARCH_KINDS = (10, 15, 20, 30), ("umap", "snn")

@@ -8,12 +8,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import metrics
-from .._anndata import read
-from .._anndata.store import Result, check_target, store
-from .._core import checks
-from .._core.docs import shared_docs
-from ..metrics._contingency import overlap_table
-from ..metrics._labels import encode, restrict
+from .._anndata import Result, check_target, read, store
+from .._core import checks, encode, overlap_table, restrict, shared_docs
 
 
 @shared_docs

@@ -5,16 +5,12 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.genes import Genes
-from .._anndata.store import Result, check_target, consensus_columns, store
-from .._clustering.community import Algorithm, Method
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.comparisons import Trial, compare_features
-from .._ensemble.runner import Directory, Runner
-from .._graphs.build import Recipe
-from .._graphs.search import Search
+from .._anndata import Genes, Result, check_target, consensus_columns, read, store
+from .._clustering import Algorithm, Method
+from .._core import checks, shared_docs
+from .._graphs import Recipe, Search
+from .._runs import Directory, Runner
+from .._stability import Trial, compare_features
 
 
 @shared_docs

@@ -4,14 +4,9 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, as_categorical, check_target, store
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.threads import Threads
-from .._gram.features import MAX_FULL_CELLS
-from .._gram.gmcluster import gmcluster
-from .._gram.standardised import Standardised
+from .._anndata import Result, as_categorical, check_target, read, store
+from .._core import Threads, checks, shared_docs
+from .._gram import MAX_FULL_CELLS, Standardised, gmcluster
 
 
 @shared_docs

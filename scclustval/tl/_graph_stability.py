@@ -5,15 +5,12 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata.embeddings import embeddings
-from .._anndata.store import Result, check_target, consensus_columns, store
-from .._clustering.community import Algorithm, Method
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.comparisons import Trial, compare_graphs
-from .._ensemble.runner import Directory, Runner
-from .._graphs.build import Recipe
-from .._graphs.search import Search
+from .._anndata import Result, check_target, consensus_columns, each_embedding, store
+from .._clustering import Algorithm, Method
+from .._core import checks, shared_docs
+from .._graphs import Recipe, Search
+from .._runs import Directory, Runner
+from .._stability import Trial, compare_graphs
 
 _DEFAULT_NEIGHBORS = (5, 10, 15, 20, 30, 50)
 
@@ -95,7 +92,7 @@ def graph_stability(
 
     bases = (
         (name, points)
-        for name, _, points in embeddings(adata, use_rep, n_pcs, [random_state], runner.threads)
+        for name, _, points in each_embedding(adata, use_rep, n_pcs, [random_state], runner.threads)
     )
     comparison = compare_graphs(bases, recipes, search, trial)
 

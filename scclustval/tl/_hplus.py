@@ -4,14 +4,9 @@ from dataclasses import asdict
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, check_target, store
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.threads import Threads
-from ..metrics._hplus import Settings, hplus_of, prepare
-from ..metrics._hplus_cells import N_REFERENCE, distance_histogram, score_cells
-from ..metrics._labels import expand
+from .._anndata import Result, check_target, read, store
+from .._core import Threads, checks, expand, shared_docs
+from ..metrics import N_REFERENCE, Settings, distance_histogram, hplus_of, prepare, score_cells
 
 
 @shared_docs

@@ -2,12 +2,9 @@
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, check_target, store
-from .._core.docs import shared_docs
-from ..metrics._contingency import contingency, overlap_table
-from ..metrics._jscore import jaccard_matches, jscore_parts
-from ..metrics._labels import encode_together, expand
+from .._anndata import Result, check_target, read, store
+from .._core import contingency, encode_together, expand, overlap_table, shared_docs
+from ..metrics import jaccard_matches, jscore_parts
 
 
 @shared_docs

@@ -6,13 +6,9 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata.embeddings import embeddings
-from .._anndata.store import Result, check_target, store
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.threads import Threads
-from .._graphs.components import components_by_k
-from .._graphs.search import Search, find_neighbors
+from .._anndata import Result, check_target, each_embedding, store
+from .._core import Threads, checks, shared_docs
+from .._graphs import Search, components_by_k, find_neighbors
 
 _DEFAULT_NEIGHBORS = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)
 
@@ -61,7 +57,7 @@ def knn_connectivity(
     search = Search(metric, exact, random_state)
 
     rows = []
-    for name, seed, points in embeddings(adata, use_rep, n_pcs, seeds, threads):
+    for name, seed, points in each_embedding(adata, use_rep, n_pcs, seeds, threads):
         counts = components_by_k(find_neighbors(points, ks[-1], search, threads), ks)
         rows += [(name, seed, k, count) for k, count in zip(ks, counts, strict=True)]
     table = pd.DataFrame(rows, columns=["embedding", "seed", "n_neighbors", "n_components"])

@@ -4,13 +4,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.markers import signed_markers
-from .._anndata.store import Result, check_target, store
-from .._core import checks
-from .._core.docs import shared_docs
-from ..metrics._contingency import contingency
-from ..metrics._labels import encode_together, expand
+from .._anndata import Result, check_target, read, signed_markers, store
+from .._core import checks, contingency, encode_together, expand, shared_docs
 
 
 @shared_docs

@@ -5,15 +5,11 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, check_target, consensus_columns, store
-from .._clustering.algorithms import ALGORITHMS
-from .._clustering.community import Algorithm, Method
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.comparisons import compare_methods
-from .._ensemble.runner import Directory, Runner
-from .._ensemble.sweep import choose_resolutions
+from .._anndata import Result, check_target, consensus_columns, read, store
+from .._clustering import ALGORITHMS, Algorithm, Method
+from .._core import checks, shared_docs
+from .._runs import Directory, Runner
+from .._stability import choose_resolutions, compare_methods
 
 
 @shared_docs

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.rebuild import blueprint
-from .._anndata.store import Result, check_target, store
-from .._clustering.algorithms import ALGORITHMS
-from .._clustering.community import Algorithm, Method
-from .._clustering.fixed_k import LINKAGES, MAX_HIERARCHICAL_CELLS
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.repeats import coordinate_repeats, graph_repeats, resolutions_for
-from .._ensemble.runner import Runner
-from .._ensemble.subsamples import SubsampleJob, search_for_subsamples
-from ..metrics._pac import MAX_REPEATS, choose_pairs, pac_by_repeat
+from .._anndata import Result, blueprint, check_target, read, store
+from .._clustering import ALGORITHMS, LINKAGES, MAX_HIERARCHICAL_CELLS, Algorithm, Method
+from .._core import checks, shared_docs
+from .._runs import Runner
+from .._stability import (
+    SubsampleJob,
+    coordinate_repeats,
+    graph_repeats,
+    resolutions_for,
+    search_for_subsamples,
+)
+from ..metrics import MAX_REPEATS, choose_pairs, pac_by_repeat
 
 _ON_COORDINATES = ("hierarchical", "kmeans")
 

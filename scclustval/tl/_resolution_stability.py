@@ -6,15 +6,11 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, check_target, consensus_columns, store
-from .._clustering.community import Algorithm, Method
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.ensemble import open_ensemble
-from .._ensemble.runner import Directory, Runner
-from .._ensemble.search import sweep_targets
-from .._ensemble.sweep import choose_resolutions, summarise
+from .._anndata import Result, check_target, consensus_columns, read, store
+from .._clustering import Algorithm, Method
+from .._core import checks, shared_docs
+from .._runs import Directory, Runner
+from .._stability import choose_resolutions, open_ensemble, summarise, sweep_targets
 
 
 @shared_docs

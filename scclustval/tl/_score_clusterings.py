@@ -5,14 +5,9 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, check_target, store
-from .._core import checks
-from .._core.docs import shared_docs
-from .._core.threads import Threads
-from ..metrics._distances import METRICS, check_points
-from ..metrics._hplus import Settings
-from ..metrics._scorecard import scorecard
+from .._anndata import Result, check_target, read, store
+from .._core import METRICS, Threads, check_points, checks, shared_docs
+from ..metrics import Settings, scorecard
 
 
 @shared_docs

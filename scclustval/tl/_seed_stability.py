@@ -4,14 +4,11 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.store import Result, as_categorical, check_target, store
-from .._clustering.community import Algorithm, Method
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.ensemble import open_ensemble
-from .._ensemble.runner import Directory, Runner
-from .._ensemble.sweep import ecc_by_cluster
+from .._anndata import Result, as_categorical, check_target, read, store
+from .._clustering import Algorithm, Method
+from .._core import checks, shared_docs
+from .._runs import Directory, Runner
+from .._stability import ecc_by_cluster, open_ensemble
 
 
 @shared_docs

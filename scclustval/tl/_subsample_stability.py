@@ -7,16 +7,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import read
-from .._anndata.rebuild import blueprint, warn_if_different
-from .._anndata.store import Result, check_target, store
-from .._clustering.community import Algorithm, Method
-from .._core import checks
-from .._core.docs import shared_docs
-from .._ensemble.comparisons import column_name
-from .._ensemble.runner import Directory, Runner
-from .._ensemble.subsamples import Recovery, SubsampleJob, recover, search_for_subsamples
-from ..metrics._labels import encode, report_missing
+from .._anndata import Result, blueprint, check_target, read, store, warn_if_different
+from .._clustering import Algorithm, Method
+from .._core import checks, encode, report_missing, shared_docs
+from .._runs import Directory, Runner
+from .._stability import Recovery, SubsampleJob, column_name, recover, search_for_subsamples
 
 
 @shared_docs

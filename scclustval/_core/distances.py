@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import squareform
 
-from .._core import checks
-from .._core.matrices import Matrix, as_matrix, row_blocks, to_dense
-from .._core.threads import blocks
-from ._distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, kernels
+from . import checks
+from .distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, kernels
+from .matrices import Matrix, as_matrix, row_blocks, to_dense
+from .threads import blocks
 
 Cells: TypeAlias = slice | np.ndarray
 

@@ -6,13 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .._core.messages import timed
-from .._core.threads import Threads
-from ..metrics._contingency import contingency
-from ..metrics._distances import Distances
-from ..metrics._hplus import is_scorable
-from ..metrics._hplus_cells import N_REFERENCE, score_cells
-from ..metrics._labels import Labels
+from .._core import Distances, Labels, Threads, contingency, timed
+from ..metrics import N_REFERENCE, is_scorable, score_cells
 from .assessment import Candidate
 from .sweep import ecc_by_cluster
 

@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy import sparse
 
-from .._clustering.community import Method
-from .._core import checks
-from ..metrics._labels import members
-from ..metrics._quantiles import describe_scores
+from .._clustering import Method
+from .._core import checks, describe_scores, members
 from .ensemble import Consensus, Ensemble
 
 DEFAULT_RESOLUTIONS = (0.05, *(step / 10 for step in range(1, 21)))

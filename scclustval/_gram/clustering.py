@@ -10,8 +10,7 @@ from scipy.spatial.distance import cdist, squareform
 from sklearn.metrics import euclidean_distances
 from threadpoolctl import threadpool_limits
 
-from .._core.threads import Threads, blocks
-from ..metrics._labels import number_by_size
+from .._core import Threads, blocks, number_by_size
 from . import mixture
 from .features import modified_gram
 from .standardised import Standardised

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import loky
 
-from .._clustering.community import Run
-from .._core.threads import ordered_map
+from .._clustering import Run
+from .._core import ordered_map
 from .jobs import Job, Task
 
 Workers: TypeAlias = Callable[[Sequence[Sequence[Task]]], Iterator[list[Run]]]

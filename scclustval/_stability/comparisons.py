@@ -9,16 +9,12 @@ from urllib.parse import quote
 import pandas as pd
 from scipy import sparse
 
-from .._clustering.community import Method
-from .._core import checks
-from .._core.matrices import Matrix
-from .._core.messages import progress_bar
-from .._graphs.build import Recipe
-from .._graphs.search import Search, find_neighbors
+from .._clustering import Method
+from .._core import Matrix, checks, describe_scores, progress_bar, score_columns
+from .._graphs import Recipe, Search, find_neighbors
+from .._runs import Runner
 from ..metrics import ecs
-from ..metrics._quantiles import describe_scores, score_columns
 from .ensemble import Consensus, open_ensemble
-from .runner import Runner
 from .sweep import check_resolutions, choose_resolutions, summarise
 
 COMPARISON_RESOLUTIONS = (0.3, 0.6, 1.0)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
-from .._clustering.community import Clusterer, Method, Run
-from .._core.digests import digest
+from .._clustering import Clusterer, Method, Run
+from .._core import digest
 
 
 class Task(NamedTuple):

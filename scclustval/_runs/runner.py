@@ -6,9 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from .._clustering.community import Run
-from .._core.messages import progress_bar
-from .._core.threads import Threads
+from .._clustering import Run
+from .._core import Threads, progress_bar
 from .checkpoint import Checkpoint
 from .jobs import Job, Task
 from .workers import start_workers

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from natsort import index_natsorted
 
-from .._core.messages import warn
+from .messages import warn
 
 
 class Labels(NamedTuple):

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._anndata.results import Stored
-from .._ensemble.assessment import MAX_HPLUS, MIN_CLUSTER_CELLS, MIN_ECC
-from .._ensemble.subsamples import STABLE_JACCARD
+from .._anndata import Stored
+from .._stability import MAX_HPLUS, MIN_CLUSTER_CELLS, MIN_ECC, STABLE_JACCARD
 
 
 class Verdict(NamedTuple):

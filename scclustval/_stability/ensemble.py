@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._clustering.community import Method
-from .._core.threads import Threads
-from ..metrics._merge import Distinct, merge_similar
-from ..metrics._pairwise import pairwise
-from ..metrics._quantiles import describe_scores
-from .jobs import GraphJob, Task, grid
-from .runner import Runner, Session
+from .._clustering import Method
+from .._core import Threads, describe_scores
+from .._runs import GraphJob, Runner, Session, Task, grid
+from ..metrics import Distinct, merge_similar, pairwise
 
 
 class Consensus(NamedTuple):

@@ -10,10 +10,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import __version__
-from .._core.digests import digest
-from .._core.messages import logger
-from .._ensemble.ensemble import Consensus
-from .._graphs.search import Neighbors
+from .._core import digest, logger
+from .._graphs import Neighbors
+from .._stability import Consensus
 from .read import check_adata
 
 FORMAT_VERSION = 1

@@ -10,14 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.matrices import Matrix
-from .._core.messages import timed
-from .._core.threads import Threads
-from ..metrics._distances import distances_between
-from ..metrics._hplus import Settings, hplus_of, is_scorable
-from ..metrics._valley import valley_depths
+from .._core import Matrix, Threads, distances_between, timed
+from .._runs import Runner, Session
+from ..metrics import Settings, hplus_of, is_scorable, valley_depths
 from .ensemble import Consensus, Ensemble, open_ensemble
-from .runner import Runner, Session
 from .subsamples import STABLE_JACCARD, Recovery, SubsampleJob, recover
 
 DEFAULT_RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-14, 7))  # 0.039 to 4

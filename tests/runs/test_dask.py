@@ -6,7 +6,7 @@ import pytest
 
 import scclustval as scv
 from scclustval._cli import main
-from scclustval._ensemble.jobs import GraphJob
+from scclustval._runs.jobs import GraphJob
 from tests.helpers import assert_same, contents
 
 distributed = pytest.importorskip("distributed")
@@ -36,7 +36,7 @@ def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
     assert len(sent) == 1
 
     def count_jobs():
-        from scclustval._ensemble.workers import _received
+        from scclustval._runs.workers import _received
 
         return len(_received)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ._labels import Labels
+from .labels import Labels
 
 
 class Contingency(NamedTuple):

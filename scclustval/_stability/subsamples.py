@@ -8,18 +8,10 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from .._clustering.community import Clusterer, Method, Run
-from .._core import checks
-from .._core.digests import digest
-from .._core.matrices import Matrix
-from .._core.threads import Threads
-from .._graphs.build import Recipe
-from .._graphs.search import Neighbors, Search, find_neighbors
-from .._graphs.subsample import draw_cells, restrict, search_depth
-from ..metrics._contingency import contingency
-from ..metrics._quantiles import describe_scores
-from .jobs import Job, Task, grid
-from .runner import Session
+from .._clustering import Clusterer, Method, Run
+from .._core import Matrix, Threads, checks, contingency, describe_scores, digest
+from .._graphs import Neighbors, Recipe, Search, draw_cells, find_neighbors, restrict, search_depth
+from .._runs import Job, Session, Task, grid
 
 STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
 

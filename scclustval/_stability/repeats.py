@@ -10,12 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from .._clustering import fixed_k
-from .._core.matrices import Matrix
-from .._core.threads import Threads
-from .._graphs.subsample import draw_cells
+from .._core import Matrix, Threads
+from .._graphs import draw_cells
+from .._runs import Runner, grid
 from .ensemble import open_ensemble
-from .jobs import grid
-from .runner import Runner
 from .search import sweep_targets
 from .subsamples import SubsampleJob
 

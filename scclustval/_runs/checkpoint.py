@@ -4,10 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._clustering.community import Run
-from .._core.digests import digest
-from .._core.files import atomic
-from .._core.messages import warn
+from .._clustering import Run
+from .._core import atomic, digest, warn
 from .jobs import Job, Task
 
 FORMAT_VERSION = 1

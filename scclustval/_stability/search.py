@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .._core.checks import listing
-from .._core.messages import warn
+from .._core import listing, warn
 from .ensemble import Ensemble
 
 _PROBE_SEEDS = 3

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import inline, kernel, prefetch, uint64
+from .jit import inline, kernel, prefetch, uint64
 
 SQUARED, ABSOLUTE, LARGEST, CANBERRA = range(4)
 FEATURES_PER_PASS = 6  # `tile` needs the features padded with zeros to a multiple of this

@@ -1,1 +1,0 @@
-"""Many clustering runs: where they execute, how they are saved, and what they have in common."""
