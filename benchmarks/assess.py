@@ -1,46 +1,128 @@
-"""The recommendation's accuracy, and the speed of `tl.assess` and `tl.subsample_stability`."""
+"""The recommendation's accuracy and honesty, and the speed of `tl.assess` and `tl.subsample_stability`."""
 
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
+import anndata as ad
 import numpy as np
 import pandas as pd
-from common import compare, main, real_sets, scanpy_leiden, seconds, simulated
+from common import compare, hard, labelled_sets, main, scanpy_leiden, seconds, simulated
+from structureless import SHAPES, structureless
 
 import scclustval as scv
+from scclustval._structure import assessment, boundaries, tree
+
+LEVELS = ("coarse", "labels", "fine")
+RESOLUTIONS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.25, 0.4, 0.6, 0.8, 1, 1.5, 2, 3)
+
+assess, load = partial(scv.tl.assess, progress=False), cache(labelled_sets)
+
+
+def share_found(truth: pd.Series, clusterings: pd.DataFrame) -> float:
+    """Find the share of classes of 15 cells or more that some cluster matches with a Jaccard index of 0.5."""
+    sizes, best = truth.value_counts(), pd.Series(0.0, truth.unique())
+    for _, labels in clusterings.items():
+        shared = pd.crosstab(truth, labels)
+        union = np.add.outer(shared.sum(axis=1).to_numpy(), shared.sum(axis=0).to_numpy()) - shared
+        best = np.maximum(best, (shared / union).max(axis=1).reindex(best.index))
+    return float((best[sizes.index[sizes >= 15]] >= 0.5).mean())
 
 
 def accuracy(data: Path) -> None:
     rows = {}
-    for name, adata in real_sets(data).items():
-        score, ours = partial(scv.metrics.jscore, adata.obs["label"]), []
-        for random_state in (400, 300, 200, 100, 0):
-            scv.tl.assess(adata, random_state=random_state, progress=False)
-            ours.append(score(adata.obs["assess_labels"]))
-        scanpy_leiden(adata)
+    for name, adata in load(data).items():
+        score, by_resolution = partial(scv.metrics.jscore, adata.obs["label"]), {}
+        for resolution in RESOLUTIONS:
+            scanpy_leiden(adata, resolution=resolution)
+            by_resolution[resolution] = score(adata.obs["leiden"])
+        assess(adata)
+        assess(adata, random_state=100, key_added="again")  # shares no seed with the first
+        assess(adata, batch_key="batch" if "batch" in adata.obs else None, key_added="batched")
         rows[name] = {
             "classes": adata.obs["label"].nunique(),
             "k": adata.uns["assess"]["n_clusters"],
-            "assess": ours[-1],
-            "mean of 5 seeds": np.mean(ours),
-            "scanpy default": score(adata.obs["leiden"]),
-            "best candidate": adata.obsm["assess_labels_by_k"].apply(score).max(),
+            "assess": score(adata.obs["assess_labels"]),
+            "batch_key": score(adata.obs["batched_labels"]),
+            "best level": max(score(adata.obs[f"assess_{level}"]) for level in LEVELS),
+            "found": share_found(adata.obs["label"], adata.obsm["assess_labels_by_k"]),
+            "ECS": scv.metrics.ecs(adata.obs["assess_labels"], adata.obs["again_labels"]).mean(),
+            "resolution 1": by_resolution[1],
+            "0.25": by_resolution[0.25],
+            "best": max(by_resolution.values()),
         }
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()
     print(table.round(3).to_string())
 
 
+def constants(data: Path) -> None:
+    """Choose the three constants of the recommended level on all sets but one, and score that one."""
+    settings = list(product((0, 0.15, 0.3), (0, 0.1, 0.2, 0.3), np.arange(0.49, 0.71, 0.03)))
+    scores = []
+    for adata in load(data).values():
+        with (
+            mock.patch.object(assessment, "grow_tree", wraps=tree.grow_tree) as grow,
+            mock.patch.object(assessment, "Tally", wraps=assessment.Tally) as tally,
+        ):
+            assess(adata)
+        judge, leaves = grow.call_args.args[0], tally.call_args.args[1]
+        scores.append([])
+        for d_prime, depth, threshold in settings:
+            with mock.patch.multiple(boundaries, _D_PRIME_WEIGHT=d_prime, _DEPTH_WEIGHT=depth):
+                grown = tree.grow_tree(judge, None, tree.Thresholds(recommended=threshold))
+            labels = np.empty(len(grown.cuts), int)
+            for label, group in enumerate(grown.cuts[grown.levels.recommended]):
+                labels[list(group)] = label
+            scores[-1].append(scv.metrics.jscore(adata.obs["label"], labels[leaves]))
+    table = np.array(scores)
+    held_out = [row[(table.sum(axis=0) - row).argmax()] for row in table]
+    means = table.mean(axis=0)
+    print(f"leave one set out: {np.mean(held_out):.3f}")
+    print(f"{len(settings)} settings: {means.min():.3f} to {means.max():.3f}, median {np.median(means):.3f}")
+
+
+def without_types() -> None:
+    rows = []
+    for seed in range(100):
+        shape, n_cells = SHAPES[seed % len(SHAPES)], int(np.geomspace(300, 20_000, 100)[seed])
+        assess(adata := structureless(shape, n_cells, seed))
+        rows.append((shape, adata.uns["assess"]["stable"], adata.uns["assess"]["n_clusters"] == 1))
+    table = pd.DataFrame(rows, columns=["shape", "stable", "one cluster"])
+    print(table.groupby("shape", sort=False).agg(["sum", "size"]).to_string())
+    print(f"stable=False on {(~table['stable']).sum()} of 100")
+
+
+def one_population(data: Path) -> None:
+    for path in sorted(data.glob("one_population/*.h5ad")):
+        assess(adata := ad.read_h5ad(path))
+        print(path.stem, {name: adata.uns["assess"][name] for name in ("stable", "n_clusters", "n_fine")})
+
+
+def rare_type() -> None:
+    for seed in range(3):
+        adata, rng = scv.datasets.simulate(50_000, hard=True, random_state=seed), np.random.default_rng(seed)
+        host, offset = adata.obs["label"].value_counts().index[0], rng.normal(size=30)
+        centre = adata.X[adata.obs["label"] == host].mean(axis=0) + 10 * offset / np.linalg.norm(offset)
+        adata.X[:50] = centre + rng.normal(size=(50, 30))
+        assess(adata)
+        is_rare, fine = np.arange(adata.n_obs) < 50, adata.obs["assess_fine"]
+        in_cluster = fine == fine[is_rare].mode()[0]
+        print(
+            f"50 of 50,000 cells: Jaccard {(is_rare & in_cluster).sum() / (is_rare | in_cluster).sum():.2f}"
+        )
+
+
 def speed() -> None:
-    adata = simulated(20_000)
-    scv.tl.assess(scv.datasets.simulate(3500), progress=False)  # loads the kernels
-    peer = seconds(lambda: [scanpy_leiden(adata, seed) for seed in range(60)])
-    compare(
-        "tl.assess, 20,000 cells",
-        seconds(lambda: scv.tl.assess(adata, progress=False)),
-        "60 calls of sc.tl.leiden",
-        peer,
-    )
+    assess(hard(3500))  # loads the kernels
+    for seed in range(3):
+        adata = hard(20_000, seed)
+        ours, call = seconds(partial(assess, adata)), seconds(partial(scanpy_leiden, adata), 3)
+        scores = [scv.metrics.jscore(adata.obs["label"], adata.obs[f"assess_{level}"]) for level in LEVELS]
+        print(
+            f"20,000 hard cells: {ours:.1f} s, {ours / call:.1f} scanpy calls; J-scores {np.round(scores, 3)}"
+        )
 
 
 def subsamples() -> None:
@@ -60,4 +142,13 @@ def subsamples() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, accuracy=accuracy, speed=speed, subsamples=subsamples)
+    main(
+        __doc__,
+        accuracy=accuracy,
+        constants=constants,
+        without_types=without_types,
+        one_population=one_population,
+        rare_type=rare_type,
+        speed=speed,
+        subsamples=subsamples,
+    )

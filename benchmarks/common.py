@@ -15,7 +15,6 @@ import loky
 import numpy as np
 import psutil
 import scanpy as sc
-from scipy import sparse
 
 import scclustval as scv
 
@@ -87,8 +86,7 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
 def log_normalised(path: Path) -> ad.AnnData:
     """Read counts, scale each cell to 10,000, take logarithms and keep 2,000 variable genes."""
     adata = ad.read_h5ad(path)
-    totals = np.ravel(adata.obs.get("total_counts", adata.X.sum(axis=1)))
-    adata.X = (sparse.diags(1e4 / totals) @ adata.X).astype(np.float32)
+    sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
     if adata.n_vars > 2000:
         sc.pp.highly_variable_genes(adata, n_top_genes=2000, subset=True)
@@ -102,10 +100,32 @@ def real_sets(data: Path) -> dict[str, ad.AnnData]:
         sc.pp.scale(adata, max_value=10)
         sc.pp.pca(adata, n_comps=30)
     bundled = sets["pbmc68k_reduced"] = sc.datasets.pbmc68k_reduced()
-    bundled.obs["label"], bundled.obsm["X_pca"] = bundled.obs["bulk_labels"], bundled.obsm["X_pca"][:, :30]
+    bundled.obs["label"] = bundled.obs["bulk_labels"]
     for adata in sets.values():
         sc.pp.neighbors(adata)
     return sets
+
+
+def labelled_sets(data: Path) -> dict[str, ad.AnnData]:
+    """Add the annotated sets, with scanpy's graph of their stored PCA."""
+    annotated = {path.stem: ad.read_h5ad(path) for path in sorted(data.glob("annotated/*.h5ad"))}
+    for adata in annotated.values():
+        sc.pp.neighbors(adata, use_rep="X_pca")
+    return real_sets(data) | annotated
+
+
+def hard(n_cells: int, seed: int = 0) -> ad.AnnData:
+    """Simulate the hard coordinates, with the graph of `sc.pp.neighbors` where scanpy looks for it."""
+    adata = scv.datasets.simulate(n_cells, hard=True, random_state=seed)
+    return with_graph(adata)
+
+
+def with_graph(adata: ad.AnnData) -> ad.AnnData:
+    """Store scanpy's default graph under its default keys, by our faster search."""
+    scv.pp.graph(adata, key_added="neighbors", progress=False)
+    for name in ("connectivities", "distances"):
+        adata.obsp[name], adata.uns["neighbors"][f"{name}_key"] = adata.obsp.pop(f"neighbors_{name}"), name
+    return adata
 
 
 def simulated(n_cells: int, *, graph: bool = True) -> ad.AnnData:

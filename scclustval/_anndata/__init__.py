@@ -1,6 +1,7 @@
 """The only code that reads from and writes to AnnData."""
 
 from . import read
+from .assessments import StoredAssessment
 from .embeddings import each_embedding
 from .genes import Genes, is_counts
 from .markers import signed_markers
@@ -14,6 +15,7 @@ __all__ = [
     "Genes",
     "Result",
     "Stored",
+    "StoredAssessment",
     "as_categorical",
     "blueprint",
     "cells_digest",

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import Matrix, as_adjacency, as_matrix, checks, label_name, to_dense
+from .._core import Labels, Matrix, as_adjacency, as_matrix, checks, encode, label_name, to_dense
 
 MAX_COLUMNS_WITHOUT_PCA = 50
 
@@ -34,6 +34,17 @@ def labels(adata: AnnData, key: str, argument: str) -> pd.Series:
 def label_columns(adata: AnnData, keys: str | Iterable[str], argument: str) -> dict[str, pd.Series]:
     """Return several columns of `obs`."""
     return {key: labels(adata, key, argument) for key in checks.several(argument, keys)}
+
+
+def batches(adata: AnnData, key: str) -> Labels:
+    """Return each cell's batch. Cells without one have the code -1."""
+    found = encode(labels(adata, key, "batch_key"), "`batch_key`")
+    if not 0 < len(found.names) <= max(adata.n_obs // 2, 1):
+        raise ValueError(
+            f"`batch_key`: {key!r} has {len(found.names):,} different values among {adata.n_obs:,} cells. "
+            "Name the column with each cell's sample or donor."
+        )
+    return found
 
 
 def resolution_of(adata: AnnData, column: str) -> float:

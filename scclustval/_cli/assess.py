@@ -12,7 +12,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import Stored, read
+from .._anndata import Stored, StoredAssessment, read
 from .._core import Threads, encode, listing, warn
 from .._graphs import layout
 from .._report import render, verdict, versions, weaknesses
@@ -31,6 +31,7 @@ class Options:
     outdir: Path
     groupby: str | None
     truth: str | None
+    batch: str | None
     labels: Path | None
     encoding: str | None
     barcode_column: str | None
@@ -70,7 +71,7 @@ def run(options: Options) -> bool:
             name: getattr(options, name)
             for name in ("search", "layer", "use_rep", "neighbors_key", "n_seeds")
         }
-        tl.assess(adata, **chosen, **running)
+        tl.assess(adata, batch_key=options.batch, **chosen, **running)
         summary = _summarise(adata, options)
         if options.groupby:
             summary["groupby"] = _audit(adata, options.groupby, options, shared, running)
@@ -84,6 +85,7 @@ def run(options: Options) -> bool:
     columns += ["hplus", "subsample_stability", "ecs"] * bool(options.groupby) + ["jscore"] * bool(
         options.truth
     )
+    columns += ["assess_coarse", "assess_fine"]
     page = render(adata, "assess", options.source.resolve().name)
     write_outputs(outputs, adata, adata.obs[list(dict.fromkeys(columns))], summary, page)
     click.echo("\n".join([*_describe(summary), f"Report: {outputs.report}"]))
@@ -110,7 +112,11 @@ def _join_labels(adata: AnnData, path: Path, options: Options) -> Options:
 
 
 def _check_columns(adata: AnnData, options: Options) -> None:
-    for flag, name in (("--groupby", options.groupby), ("--truth", options.truth)):
+    for flag, name in (
+        ("--groupby", options.groupby),
+        ("--truth", options.truth),
+        ("--batch", options.batch),
+    ):
         if name is not None and name not in adata.obs:
             raise ValueError(
                 f"{flag}: there is no column {name!r}. The data has {listing(adata.obs.columns)}."
@@ -137,19 +143,19 @@ def _connect(address: str | None) -> Iterator[Any]:
 
 
 def _summarise(adata: AnnData, options: Options) -> dict[str, Any]:
-    stored = Stored(adata, "assess")
+    stored = StoredAssessment(adata, "assess")
     headline, details = verdict(stored)
-    clusters = stored.table("clusters")
-    clusters = clusters[clusters["k"] == stored["n_clusters"]]
+    clusters = stored.clusters(stored["n_clusters"])
     return {
         "format_version": 1,
         "input": str(options.source),
         "n_cells": adata.n_obs,
         "verdict": " ".join([headline, *details]),
-        **{name: stored[name] for name in ("stable", "n_clusters", "resolution")},
+        **{name: stored[name] for name in ("stable", "n_clusters", "n_coarse", "n_fine", "resolution")},
         "mean_ecc": stored.obs("_ecc").astype(float).mean(),
         "candidates": stored.table("candidates"),
         "clusters": clusters.assign(warning=weaknesses(clusters)),
+        "boundaries": stored.boundaries(),
         "params": dict(stored.params),
         "versions": versions(),
     }
@@ -204,7 +210,7 @@ def _score(adata: AnnData, truth: str, groupby: str | None) -> dict[str, Any]:
 
 
 def _gate(summary: dict[str, Any], score: str, threshold: float) -> dict[str, Any]:
-    value = summary["mean_ecc"]
+    value = summary["mean_ecc"] if summary["stable"] else np.nan
     if score == "jscore":
         value = summary["truth"]["jscore"]
     elif score == "subsample":

@@ -31,9 +31,14 @@ def cli() -> None:
 
 @cli.command(epilog="Exit status: 0 done, 1 bad input, 2 bad options, 3 the --fail-below gate failed.")
 @click.argument("source", metavar="INPUT", type=_EXISTING)
-@click.option("-o", "--outdir", required=True, type=_FOLDER, help="Where to write the four results.")
+@click.option(
+    "-o", "--outdir", default="scclustval_results", type=_FOLDER, help="Where to write the four results."
+)
 @click.option("--groupby", metavar="COLUMN", help="Also audit this clustering of yours.")
 @click.option("--truth", metavar="COLUMN", help="Known classes, to add the J-score.")
+@click.option(
+    "--batch", metavar="COLUMN", help="Each cell's sample, to find boundaries that only batches draw."
+)
 @click.option(
     "--labels",
     type=_EXISTING,
@@ -70,7 +75,7 @@ def cli() -> None:
     help="What to compute for the plots if the input has no UMAP or t-SNE. auto is t-SNE up to 5,000 "
     "cells, UMAP up to 100,000, and then none, which draws on the PCA.",
 )
-@click.option("--n-seeds", type=click.IntRange(2), default=20, help="The most seeds for a candidate.")
+@click.option("--n-seeds", type=click.IntRange(2), default=20, help="The most seeds for the ECC.")
 @click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed.")
 @click.option("--n-jobs", type=click.IntRange(1), help="The number of cores; by default all.")
 @click.option("--scheduler", metavar="ADDRESS", help="Do the runs on this Dask scheduler.")

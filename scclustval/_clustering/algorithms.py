@@ -165,3 +165,13 @@ def optimise(
             if best <= previous + 1e-12:
                 break
     return clusters[problem.node_of_cell]
+
+
+def contract(problem: Problem, labels: np.ndarray, workspace: Workspace) -> Problem:
+    """Pose the same problem with each cluster of `labels`, numbered from 0, as a single cell."""
+    parts = np.empty(len(labels), np.uint32)
+    parts[problem.node_of_cell] = labels
+    merged = Optimiser(len(parts), 0.0, 0, workspace).aggregate(problem.graph, parts)
+    graph = merged._replace(neighbors=merged.neighbors.copy(), weights=merged.weights.copy())
+    inside = problem.total_weight - float(graph.weights.sum(dtype=np.float64))
+    return problem._replace(graph=graph, loop_weight=inside, node_of_cell=np.arange(graph.n_nodes))

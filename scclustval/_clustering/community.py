@@ -1,6 +1,6 @@
 """One interface to every way of finding communities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, NamedTuple, TypeAlias
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import checks, encode, number_by_size
-from .algorithms import ALGORITHMS, Workspace, optimise, quality
+from .algorithms import ALGORITHMS, Workspace, contract, optimise, quality
 from .graph import build_problem
 
 Algorithm: TypeAlias = str | Callable[[sparse.csr_matrix, float, int], Any]
@@ -96,6 +96,23 @@ class Clusterer:
         """Cluster once."""
         labels = number_by_size(self._find(resolution, seed))
         return Run(labels, quality(self._problem, labels, resolution))
+
+    def sweep(self, resolutions: Sequence[float], seed: int, finest: float) -> list[Run]:
+        """Cluster once at `finest`, and then only regroup those pieces at each resolution.
+
+        That costs little more than one run. Libraries and functions get a whole run for each resolution.
+        """
+        method = self._method
+        if callable(method.algorithm) or method.flavor != "numba":
+            return [self(resolution, seed) for resolution in resolutions]
+        pieces = number_by_size(self._find(finest, seed))
+        problem, runs = contract(self._problem, pieces, self._workspace), []
+        for resolution in resolutions:
+            labels = optimise(
+                problem, method.algorithm, resolution, seed, method.n_iterations, self._workspace
+            )
+            runs.append(Run(number_by_size(labels.take(pieces)), quality(problem, labels, resolution)))
+        return runs
 
     def _find(self, resolution: float, seed: int) -> np.ndarray:
         method = self._method

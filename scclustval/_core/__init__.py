@@ -19,13 +19,14 @@ from .labels import (
     members,
     name_partitions,
     number_by_size,
+    one_hot,
     report_missing,
     restrict,
 )
 from .matrices import Matrix, as_adjacency, as_matrix, row_blocks, stored_values, to_dense
-from .messages import logger, progress_bar, timed, warn
+from .messages import counted, logger, progress_bar, spelled, timed, warn
 from .quantiles import describe_scores, score_columns
-from .threads import Threads, blocks, ordered_map
+from .threads import Threads, blocks, one_blas_thread, ordered_map
 
 __all__ = [
     "METRICS",
@@ -43,6 +44,7 @@ __all__ = [
     "check_points",
     "checks",
     "contingency",
+    "counted",
     "describe_scores",
     "digest",
     "distances_between",
@@ -57,6 +59,8 @@ __all__ = [
     "members",
     "name_partitions",
     "number_by_size",
+    "one_blas_thread",
+    "one_hot",
     "ordered_map",
     "overlap_table",
     "prefetch",
@@ -66,6 +70,7 @@ __all__ = [
     "row_blocks",
     "score_columns",
     "shared_docs",
+    "spelled",
     "stored_values",
     "summing_kernel",
     "timed",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from natsort import index_natsorted
+from scipy import sparse
 
 from .messages import warn
 
@@ -161,3 +162,9 @@ def number_by_size(codes: np.ndarray) -> np.ndarray:
 def members(codes: np.ndarray) -> Sequence[np.ndarray]:
     """List the cells of each cluster."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
+    """Mark each cell's cluster in a cell × cluster matrix."""
+    marks = np.ones(len(codes), np.float32), codes.astype(np.int32), np.arange(len(codes) + 1, dtype=np.int32)
+    return sparse.csr_matrix(marks, shape=(len(codes), int(codes.max()) + 1))

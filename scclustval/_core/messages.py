@@ -4,7 +4,7 @@ import inspect
 import logging
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -37,3 +37,14 @@ def timed(step: str) -> Iterator[None]:
 def progress_bar(description: str, total: int, *, show: bool, unit: str = "step") -> tqdm:
     """Make a bar that appears only if the work lasts, and leaves nothing behind."""
     return tqdm(desc=description, total=total, unit=unit, delay=1.5, leave=False, disable=not show)
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """Spell a count with its noun."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def spelled(names: Sequence[str], limit: int = 8) -> str:
+    """Join names as in "a, b and c", counting those beyond the limit."""
+    shown = list(names) if len(names) <= limit else [*names[: limit - 1], f"{len(names) - limit + 1} more"]
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)

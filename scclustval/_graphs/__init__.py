@@ -3,7 +3,7 @@
 from .build import Recipe
 from .components import components_by_k, count_components
 from .layouts import layout, umaps
-from .search import METRICS, Neighbors, Search, find_neighbors
+from .search import METRICS, Neighbors, Search, euclidean_form, find_neighbors
 from .subsample import draw_cells, restrict, search_depth
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "components_by_k",
     "count_components",
     "draw_cells",
+    "euclidean_form",
     "find_neighbors",
     "layout",
     "restrict",

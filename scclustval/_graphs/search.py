@@ -61,7 +61,7 @@ def find_neighbors(points: Matrix, n_neighbors: int, search: Search, threads: Th
         from .approximate import approximate_neighbors  # loads faiss
 
         found = approximate_neighbors(
-            _euclidean_form(points, search.metric, np.float32), n_neighbors, search.seed, threads
+            euclidean_form(points, search.metric, np.float32), n_neighbors, search.seed, threads
         )
     else:
         found = _exact(points, n_neighbors, search.metric, threads)
@@ -85,12 +85,12 @@ def find_neighbors(points: Matrix, n_neighbors: int, search: Search, threads: Th
     return Neighbors(found, measured)
 
 
-def _euclidean_form(points: np.ndarray, metric: str, dtype: type[np.floating]) -> np.ndarray:
+def euclidean_form(points: np.ndarray, metric: str, dtype: type[np.floating]) -> np.ndarray:
     """Transform so that Euclidean distance ranks as the metric does, and centre against rounding."""
     points = points.astype(np.float64)
     if metric == "correlation":
         points -= points.mean(axis=1, keepdims=True)
-    if metric != "euclidean":
+    if metric in ("cosine", "correlation"):
         points /= np.linalg.norm(points, axis=1, keepdims=True)
     points -= points.mean(axis=0)
     return points.astype(dtype, copy=False)
@@ -100,7 +100,7 @@ def _exact(points: Matrix, n_neighbors: int, metric: str, threads: Threads) -> n
     if metric == "correlation" or points.shape[1] <= 200:
         points = to_dense(points)
     if isinstance(points, np.ndarray) and metric != "manhattan":
-        points, metric = _euclidean_form(points, metric, np.float64), "euclidean"
+        points, metric = euclidean_form(points, metric, np.float64), "euclidean"
     index = NearestNeighbors(n_neighbors=n_neighbors, algorithm="brute", metric=metric).fit(points)
 
     def query(cells: slice) -> np.ndarray:

@@ -7,7 +7,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import to_hex
 
-from .._anndata import Stored, read
+from .._anndata import StoredAssessment, read
 from ..pl import SCORE_COLORMAP, cluster_colors, palette
 
 MAX_CELLS = 30_000
@@ -16,9 +16,9 @@ _MIN_CELLS_PER_CLUSTER = 20
 _NO_SCORE = 255
 
 
-def explorer(stored: Stored) -> dict[str, Any] | None:
+def explorer(stored: StoredAssessment) -> dict[str, Any] | None:
     """Pack the coordinates, and each candidate's labels and scores, for a sample of the cells."""
-    adata, labels = stored.adata, stored.obsm("_labels_by_k")
+    adata, labels = stored.adata, stored.obsm("_labels_by_k")[stored.candidates()["k"].astype(str)]
     basis = read.basis(adata, read.best_basis(adata, f"{stored.key}_pca"))
     if basis is None or labels.shape[1] == 0:
         return None

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import Stored, cells_digest, check_adata, stored_functions
+from .._anndata import Stored, StoredAssessment, cells_digest, check_adata, stored_functions
 from .._core import atomic, shared_docs
 from .explorer import explorer
 from .sections import sections
@@ -75,7 +75,7 @@ def render(adata: AnnData, key: str | None, title: str) -> str:
     return environment.get_template("report.html").render(
         title=title,
         n_cells=adata.n_obs,
-        assessment=_assessment(Stored(adata, key, "tl.assess")) if key else None,
+        assessment=_assessment(StoredAssessment(adata, key)) if key else None,
         stale=[result.key for result in results if result["cells_digest"] != cells],
         sections=sections(adata),
         results=results,
@@ -88,13 +88,15 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}
 
 
-def _assessment(stored: Stored) -> dict[str, Any]:
-    candidates, clusters = stored.table("candidates"), stored.table("clusters")
+def _assessment(stored: StoredAssessment) -> dict[str, Any]:
+    candidates, clusters = stored.candidates(), stored.table("clusters")
+    clusters = clusters[clusters["k"].isin(candidates["k"])]
     return {
         "stable": bool(stored["stable"]),
         "verdict": verdict(stored),
-        "first_k": candidates["k"][0] if len(candidates) else None,
-        "candidates": candidates.sort_values("k").to_dict("records"),
+        "first_k": candidates.sort_values("rank")["k"].iloc[0] if len(candidates) else None,
+        "candidates": candidates.to_dict("records"),
+        "boundaries": stored.boundaries().to_dict("records") if stored.has_tree else [],
         "clusters": {
             k: rows.to_dict("records") for k, rows in clusters.assign(weak=weaknesses(clusters)).groupby("k")
         },

@@ -18,9 +18,8 @@ _DPI, _MAX_ROWS = 110, 200
 _GUIDES = {
     "assess": (
         "The evidence",
-        "A number of clusters is stable when each score lies above the dashed "
-        "line of its colour. In the tree, "
-        "lines follow the cells as clusters split, and dark clusters change with the seed.",
+        "Read the tree from left to right: each fork is a boundary, marked by its evidence, and each dashed "
+        "line a level. Dark cells change cluster with the seed.",
     ),
     "hplus": (
         "Separation (H+)",

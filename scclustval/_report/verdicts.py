@@ -1,11 +1,16 @@
 """An assessment in plain words."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
-from .._anndata import Stored
-from .._stability import MAX_HPLUS, MIN_CLUSTER_CELLS, MIN_ECC, STABLE_JACCARD
+from .._anndata import StoredAssessment
+from .._core import counted, spelled
+from .._stability import STABLE_JACCARD
+from .._structure import MIN_CELLS
+
+_MIN_ECC, _MAX_HPLUS = 0.9, 0.4
 
 
 class Verdict(NamedTuple):
@@ -15,35 +20,69 @@ class Verdict(NamedTuple):
     details: list[str]
 
 
-def verdict(stored: Stored) -> Verdict:
+def verdict(stored: StoredAssessment) -> Verdict:
     """Say what `tl.assess` found."""
-    candidates = stored.table("candidates")
-    if not stored["stable"]:
-        details = [
-            "The cells may form one population or a continuum, so any clusters would be arbitrary cuts."
-        ]
-        if len(candidates):
-            details.append(f"The closest was k = {candidates['k'][0]}: {candidates['reason'][0]}.")
-        return Verdict("No stable clustering was found.", details)
-    best, ecc = candidates.iloc[0], stored.obs("_ecc")
-    details = [
-        f"They hold when the seed changes (mean ECC {best['ecc']:.2f}) and when cells are left out (the "
-        f"weakest cluster's Jaccard index is {best['jaccard']:.2f}).",
-        f"{(ecc < 0.5).sum():,} of {len(ecc):,} cells change cluster often (ECC below 0.5).",
+    k = stored["n_clusters"]
+    details: list[str] = []
+    n_batch = int(stored.boundaries()["batch"].sum()) if stored.has_tree else 0
+    if stored["stable"]:
+        headline = f"Use {k} clusters."
+        details += _kinds(stored.clusters(k)) if stored.has_tree else []
+    elif k > 1:
+        headline = "No stable clustering was found: the cells form a continuum."
+        details.append(
+            f"No boundary has a gap. The {k} clusters are reproducible stretches of it, not types."
+        )
+    else:
+        headline = "No stable clustering was found."
+        if not n_batch:
+            details.append("The cells look like one population, so any clusters would be arbitrary cuts.")
+    if n_batch:
+        details.append(
+            f"Only batches ({stored.params['batch_key']}) draw {counted(n_batch, 'boundary', 'boundaries')}, "
+            "merged here and kept at the fine level. Integrate the batches and assess again; if each batch "
+            "should hold types of its own, use the fine level."
+        )
+    details += _other_levels(stored)
+    if k > 1:
+        ecc = stored.obs("_ecc")
+        details.append(
+            f"Across seeds the mean ECC is {ecc.mean():.2f}, and {(ecc < 0.5).sum():,} of {len(ecc):,} cells "
+            "change cluster often (ECC below 0.5)."
+        )
+    return Verdict(headline, details)
+
+
+def _kinds(clusters: pd.DataFrame) -> Iterator[str]:
+    phrases = {
+        "distinct": "Distinct, with a gap to every neighbour",
+        "continuous": "Reproducible parts of a continuum",
+        "too small": "Too few cells to tell whether there is a gap",
+    }
+    if (clusters["verdict"] == "distinct").all():
+        yield "All are distinct, with a gap to every neighbour."
+        return
+    for kind, phrase in phrases.items():
+        if names := list(clusters.loc[clusters["verdict"] == kind, "cluster"]):
+            yield f"{phrase}: {spelled(names, 20)}."
+
+
+def _other_levels(stored: StoredAssessment) -> Iterator[str]:
+    others = [
+        f"{stored.key}_{name} has {k}" for name, k in stored.levels.items() if k != stored["n_clusters"]
     ]
-    if others := sorted(candidates.query("stable and not recommended")["k"]):
-        details.append(f"Also stable: k = {', '.join(map(str, others))}.")
-    return Verdict(f"Use {best['k']} clusters.", details)
+    if others:
+        yield f"For broader or finer clusters: {spelled(others)}."
 
 
 def weaknesses(clusters: pd.DataFrame) -> pd.Series:
     """Name what is weak about each cluster of the table `clusters`, if anything."""
     flags = pd.DataFrame(
         {
-            "changes with the seed": clusters["ecc"] < MIN_ECC,
+            "changes with the seed": clusters["ecc"] < _MIN_ECC,
             "changes in subsamples": clusters["jaccard"] < STABLE_JACCARD,
-            "only a few cells": clusters["n_cells"] < MIN_CLUSTER_CELLS,
-            "poorly separated": clusters["hplus"] > MAX_HPLUS,
+            "only a few cells": clusters["n_cells"] < MIN_CELLS,
+            "poorly separated": clusters["hplus"] > _MAX_HPLUS,
         }
     )
     return pd.Series(

@@ -1,7 +1,5 @@
 """What runs say: consensus, sweeps, subsamples, comparisons and PAC."""
 
-from . import assessment, evidence
-from .assessment import MAX_HPLUS, MIN_CLUSTER_CELLS, MIN_ECC
 from .comparisons import (
     Trial,
     column_name,
@@ -10,7 +8,8 @@ from .comparisons import (
     compare_methods,
     most_consistent,
 )
-from .ensemble import Consensus, open_ensemble
+from .ensemble import Consensus, Ensemble, open_ensemble
+from .nested import NestedRuns, sweep_subsamples
 from .repeats import coordinate_repeats, graph_repeats, resolutions_for
 from .search import sweep_targets
 from .subsamples import (
@@ -24,16 +23,14 @@ from .subsamples import (
 from .sweep import check_resolutions, choose_resolutions, ecc_by_cluster, summarise
 
 __all__ = [
-    "MAX_HPLUS",
-    "MIN_CLUSTER_CELLS",
-    "MIN_ECC",
     "STABLE_JACCARD",
     "UNSTABLE_JACCARD",
     "Consensus",
+    "Ensemble",
+    "NestedRuns",
     "Recovery",
     "SubsampleJob",
     "Trial",
-    "assessment",
     "check_resolutions",
     "choose_resolutions",
     "column_name",
@@ -42,7 +39,6 @@ __all__ = [
     "compare_methods",
     "coordinate_repeats",
     "ecc_by_cluster",
-    "evidence",
     "graph_repeats",
     "most_consistent",
     "open_ensemble",
@@ -50,5 +46,6 @@ __all__ = [
     "resolutions_for",
     "search_for_subsamples",
     "summarise",
+    "sweep_subsamples",
     "sweep_targets",
 ]

@@ -24,17 +24,21 @@ class SubsampleJob(Job):
     recipe: Recipe
     fraction: float
     method: Method
+    finest: float | None = None  # if given, one run at this resolution serves all others
 
     def __post_init__(self) -> None:
-        self.n_labels = round(self.fraction * len(self.neighbors.indices))
+        self.n_cells = len(self.neighbors.indices)
+        self.n_labels = round(self.fraction * self.n_cells)
 
     def cells(self, seed: int) -> np.ndarray:
         """List the cells that the runs of a seed label."""
-        return draw_cells(len(self.neighbors.indices), self.fraction, seed)
+        return draw_cells(self.n_cells, self.fraction, seed)
 
     def fingerprint(self) -> str:
         """Hash the neighbours and all settings."""
         settings = f"{self.recipe.n_neighbors} {self.recipe.kind} {self.recipe.prune} {self.fraction}"
+        if self.finest is not None:
+            settings += f" pieces at {self.finest!r}"
         return digest("subsamples", self.method.identity, settings, *self.neighbors)
 
     def batches(self, tasks: Sequence[Task]) -> list[list[Task]]:
@@ -47,7 +51,9 @@ class SubsampleJob(Job):
             self.neighbors, self.cells(batch[0].seed), min(self.recipe.n_neighbors, self.n_labels)
         )
         clusterer = Clusterer(self.recipe.build(neighbors).adjacency, self.method)
-        return [clusterer(*task) for task in batch]
+        if self.finest is None:
+            return [clusterer(*task) for task in batch]
+        return clusterer.sweep([task.resolution for task in batch], batch[0].seed, self.finest)
 
 
 def _seed(task: Task) -> int:

@@ -6,9 +6,11 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core import Threads, blocks, checks, shared_docs
+from ._hard import hard_data
 
 _MARKER_SHARE = 0.1  # of the genes, for each type and subtype
 _SUBTYPE_EFFECT = 0.6  # relative to a type's
+_GRADIENT_EFFECT = 1.5  # of either end of the continuum, relative to a type's
 _MEAN_COUNT = 0.4  # per gene and cell
 _DISPERSION = 0.2
 _VALUES_PER_BLOCK = 2_000_000
@@ -24,6 +26,8 @@ def simulate(
     n_rare: int = 0,
     rare_fraction: float = 0.01,
     separation: float = 1.5,
+    continuum: float = 0.0,
+    hard: bool = False,
     random_state: int = 0,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -47,12 +51,19 @@ def simulate(
         The share of the cells in each rare type.
     separation
         The typical natural-log fold change of a type's marker genes.
+    continuum
+        The share of the cells that form an even gradient between two further states, beside the types.
+    hard
+        Give 30 coordinates instead of counts: six lineages about 20σ apart, each of three subtypes about 6σ
+        apart, with Dirichlet(1.2) sizes, two gradients of 2σ in each subtype, and noise of 1σ. Round, distant
+        types make clustering easy and fast; these do not. Only `n_cells` and `random_state` apply.
     {random_state}
     {threads}
 
     Returns
     -------
     Counts in `X` (CSR, float32), the finest true group in `obs["label"]`, and its type in `obs["type"]`.
+    The gradient is called `"continuum"` in both, and `obs["position"]` places its cells on it.
 
     Examples
     --------
@@ -67,30 +78,38 @@ def simulate(
     checks.number("rare_fraction", rare_fraction, maximum=1)
     checks.number("separation", separation)
     threads, rng = Threads(n_jobs, progress), np.random.default_rng(checks.seed(random_state))
+    if hard:
+        return hard_data(n_cells, rng)
 
+    n_gradual = round(checks.proportion("continuum", continuum) * n_cells)
     n_common, rare_size = n_types * n_subtypes, max(1, round(rare_fraction * n_cells))
-    if (n_common_cells := n_cells - n_rare * rare_size) < n_common:
+    if (n_common_cells := n_cells - n_gradual - n_rare * rare_size) < n_common:
         raise ValueError(
             f"`n_cells`={n_cells} is too few for {n_common} common groups and {n_rare} rare types of "
-            f"{rare_size} cells. Raise it, or ask for fewer or rarer types."
+            f"{rare_size} cells. Raise it, or ask for fewer or rarer types or less `continuum`."
         )
-    groups = rng.permutation(
-        np.concatenate([np.arange(n_common_cells) % n_common, n_common + np.arange(n_rare).repeat(rare_size)])
-    )
-    type_of_group = np.concatenate([np.arange(n_types).repeat(n_subtypes), n_types + np.arange(n_rare)])
-    log_means = rng.normal(size=n_genes) + _shifts(rng, n_types + n_rare, n_genes, separation)[type_of_group]
+    sizes = [rare_size] * n_rare + [n_gradual] * (n_gradual > 0)
+    others = n_common + np.arange(len(sizes)).repeat(sizes)
+    groups = rng.permutation(np.concatenate([np.arange(n_common_cells) % n_common, others]))
+    type_of_group = np.concatenate([np.arange(n_types).repeat(n_subtypes), n_types + np.arange(len(sizes))])
+    baseline = rng.normal(size=n_genes)
+    log_means = baseline + _shifts(rng, n_types + len(sizes), n_genes, separation)[type_of_group]
     if n_subtypes > 1:
         log_means[:n_common] += _shifts(rng, n_common, n_genes, separation * _SUBTYPE_EFFECT)
-    means = np.exp(log_means)
-    means *= _MEAN_COUNT / means.mean(axis=1, keepdims=True)
+    means = _scaled(np.exp(log_means))
+    start, end = _scaled(np.exp(log_means[-1] + _shifts(rng, 2, n_genes, separation * _GRADIENT_EFFECT)))
+    positions = np.where(groups == n_common + n_rare, rng.random(n_cells), np.nan)
 
     def draw(cells: slice) -> sparse.csr_matrix:
         own = np.random.default_rng([random_state, 1, cells.start])
-        expected = means[groups[cells]] * own.lognormal(0, 0.25, (cells.stop - cells.start, 1))
+        expected, is_gradual = means[groups[cells]], ~np.isnan(positions[cells])
+        expected[is_gradual] = _scaled(start * (end / start) ** positions[cells][is_gradual, None])
+        expected *= own.lognormal(0, 0.25, (cells.stop - cells.start, 1))
         return sparse.csr_matrix(own.poisson(own.gamma(1 / _DISPERSION, expected * _DISPERSION)), dtype="f4")
 
     counts = list(threads.map(draw, blocks(n_cells, _VALUES_PER_BLOCK // n_genes), "Simulating"))
     types = [f"type{i}" for i in range(n_types)] + [f"rare{i}" for i in range(n_rare)]
+    types += ["continuum"] * (n_gradual > 0)
     subtypes = [f"{name}.{i}" for name in types[:n_types] for i in range(n_subtypes)] + types[n_types:]
     obs = pd.DataFrame(
         {
@@ -99,8 +118,14 @@ def simulate(
         },
         index=[f"cell{i}" for i in range(n_cells)],
     )
+    if n_gradual:
+        obs["position"] = positions
     var = pd.DataFrame(index=[f"gene{i}" for i in range(n_genes)])
     return AnnData(sparse.vstack(counts, format="csr"), obs=obs, var=var)
+
+
+def _scaled(means: np.ndarray) -> np.ndarray:
+    return means * (_MEAN_COUNT / means.mean(axis=1, keepdims=True))
 
 
 def _shifts(rng: np.random.Generator, n_groups: int, n_genes: int, size: float) -> np.ndarray:

@@ -25,7 +25,7 @@ def table(adata: AnnData, key: str, name: str) -> pd.DataFrame:
 
 @shared_docs
 def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
-    """Return the representative labels with `k` clusters, indexed by cell.
+    """Return the labels with `k` clusters, indexed by cell: a sweep's representative, or a cut of the tree.
 
     Parameters
     ----------
@@ -41,6 +41,8 @@ def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
         key = "assess" if "assess" in adata.uns and "resolution_stability" not in adata.uns else None
     stored = Stored(adata, key or "resolution_stability", *_LABELS_BY_K)
     columns = stored.obsm(_LABELS_BY_K[stored["function"]])
+    if k == 1 and stored["function"] == "tl.assess":
+        return pd.Series("0", adata.obs_names, "category", "1")
     if str(k) not in columns:
         found = checks.listing(map(int, columns), 40)
         raise KeyError(

@@ -24,7 +24,6 @@ from ._pac import choose_pairs as choose_pairs
 from ._pac import pac_by_repeat as pac_by_repeat
 from ._pairwise import pairwise as pairwise
 from ._scorecard import scorecard as scorecard
-from ._valley import valley_depths as valley_depths
 
 __all__ = [
     "HPlus",

@@ -1,28 +1,18 @@
 """The plot of an assessment."""
 
 from functools import partial
+from typing import Literal
 
-import numpy as np
-import pandas as pd
 from anndata import AnnData
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._anndata import read
+from .._anndata import StoredAssessment, read
 from .._core import shared_docs
-from .._stability import MAX_HPLUS, MIN_ECC, STABLE_JACCARD
 from ._embedding import labels_on_embedding, scores_on_embedding
-from ._figure import Panel, draw_panels, load, width_for
-from ._style import (
-    BLUE,
-    GREEN,
-    GREY,
-    MARKERS,
-    ORANGE,
-    legend_above,
-    name_ticks,
-)
+from ._figure import Panel, draw_panels, width_for
+from ._flow import flow
+from ._style import GREEN, MARKERS, PALETTE, integer_ticks, legend_above
 from ._tree import tree
 
 
@@ -31,62 +21,66 @@ def assess(
     adata: AnnData,
     key: str = "assess",
     *,
-    kind: str | None = None,
+    kind: Literal["tree", "labels", "evidence", "ecc"] | None = None,
     basis: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
-    """Draw the evidence for each candidate k, how clusters split as k grows, and the recommendation.
+    """Draw the tree with its evidence and levels, beside the recommended clusters on the embedding.
 
     Parameters
     ----------
     {adata}
     {plot}
     kind
-        Draw only `"evidence"`, `"tree"`, or on the embedding the `"labels"` or their `"ecc"`.
+        Draw only the `"tree"`, the `"evidence"` for each k, or on the embedding the `"labels"` or their
+        `"ecc"`.
     {basis}
     {panels}
     """
-    stored = load(adata, key, "tl.assess")
-    candidates = stored.table("candidates").sort_values("k")
-    panels = {"evidence": Panel(partial(_evidence, candidates), max(6, width_for(len(candidates))), 4.6)}
+    stored = StoredAssessment(adata, key)
+    stored.warn_if_cells_changed()
+    candidates, panels = stored.candidates(), {}
+    basis = basis or read.best_basis(adata, f"{key}_pca")
     if len(candidates):
-        panels["tree"] = tree(stored.table("clusters"), stored.table("splits"), candidates)
-    if stored["stable"]:
-        basis, title = (
-            basis or read.best_basis(adata, f"{key}_pca"),
-            f"recommended: k = {stored['n_clusters']}",
+        panels["tree"] = (
+            tree(stored)
+            if stored.has_tree
+            else flow(stored.table("clusters"), stored.table("splits"), candidates)
         )
-        panels |= labels_on_embedding(adata, stored.obs("_labels"), basis, title)
-        if found := scores_on_embedding(adata, stored.obs("_ecc"), basis, "ECC"):
-            panels["ecc"] = found["embedding"]
+    panels |= labels_on_embedding(adata, stored.obs("_labels"), basis, _title(stored), names_on_data=True)
+    panels["evidence"] = Panel(partial(_evidence, stored), max(5.4, width_for(len(candidates), each=0.12)))
+    if stored["n_clusters"] > 1 and (found := scores_on_embedding(adata, stored.obs("_ecc"), basis, "ECC")):
+        panels["ecc"] = found["embedding"]
     return draw_panels(panels, kind, ax, show)
 
 
-def _evidence(candidates: pd.DataFrame, ax: Axes) -> None:
-    """Draw the three scores so that higher is better, each with a dashed line at its limit."""
-    places = np.arange(len(candidates))
-    handles: dict[str, Artist] = {}
-    measures = {
-        "ECC across seeds": (candidates["ecc"], MIN_ECC, BLUE),
-        "weakest cluster's Jaccard": (candidates["jaccard"], STABLE_JACCARD, ORANGE),
-        "1 − H+": (1 - candidates["hplus"], 1 - MAX_HPLUS, GREY),
-    }
-    for (name, (values, limit, color)), marker in zip(measures.items(), MARKERS, strict=False):
-        style = "" if "Jaccard" in name else "-"  # it is measured only for some
-        (handles[name],) = ax.plot(
-            places, values, marker=marker, markersize=5, linestyle=style, linewidth=1, color=color
-        )
-        ax.axhline(limit, color=color, linewidth=0.8, linestyle="--")
-    for place, row in zip(places, candidates.itertuples(), strict=True):
-        if row.stable:
-            band = ax.axvspan(
-                place - 0.45, place + 0.45, color=GREEN, alpha=0.4 if row.recommended else 0.13, linewidth=0
-            )
-            handles["recommended" if row.recommended else "stable"] = band
-    legend_above(ax, list(handles.values()), list(handles), n_columns=3)
-    if len(candidates):
-        name_ticks(ax, "x", list(candidates["k"]))
-    if not candidates["stable"].any():
-        ax.set_title("no stable clustering", fontsize="medium", pad=22)
-    ax.set(xlabel="number of clusters", ylabel="score (higher is better)", ylim=(-0.02, 1.03))
+def _title(stored: StoredAssessment) -> str:
+    if stored["stable"]:
+        return f"recommended: {stored['n_clusters']} clusters"
+    if stored["n_clusters"] > 1:
+        return f"{stored['n_clusters']} stretches of a continuum, not types"
+    return "no stable clustering"
+
+
+def _evidence(stored: StoredAssessment, ax: Axes) -> None:
+    """Draw the scores of the boundary that each k adds, and of the whole cut, so that higher is better."""
+    candidates = stored.candidates().set_index("k")
+    if stored.has_tree:
+        boundaries = stored.boundaries().set_index("k")
+        measures = {
+            "new boundary: valley depth": boundaries["depth"].clip(0),
+            "new boundary: reproducibility": boundaries["reproducibility"],
+        }
+    else:
+        measures = {"weakest cluster's Jaccard": candidates["jaccard"]}
+    measures |= {"ECC across seeds": candidates["ecc"], "1 − H+": 1 - candidates["hplus"]}
+    handles = []
+    for (name, values), color, marker in zip(measures.items(), PALETTE, MARKERS, strict=False):
+        style = "" if "boundary" in name else "-"  # one boundary has nothing to do with the next
+        handles += ax.plot(values, marker=marker, markersize=4, linestyle=style, linewidth=1, color=color)
+    if (best := stored["n_clusters"]) > 1:
+        ax.axvspan(best - 0.45, best + 0.45, color=GREEN, alpha=0.15, linewidth=0)
+    legend_above(ax, handles, list(measures), n_columns=2)
+    integer_ticks(ax, "x")
+    ax.set(xlabel="number of clusters", ylabel="score (higher is better)", ylim=(-0.03, 1.03))

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from .._anndata import Stored, read
 from ._figure import Panel
-from ._style import BLUE, SCORE_COLORMAP, cluster_colors, colorbar, legend, plain
+from ._style import BLUE, SCORE_COLORMAP, cluster_colors, colorbar, legend, name_on_data, plain
 
 _MAX_LEGEND_ENTRIES = 54
 
@@ -56,7 +56,9 @@ def scores_on_embedding(
     return {"embedding": Panel(draw)}
 
 
-def labels_on_embedding(adata: AnnData, column: pd.Series, basis: str | None, title: str) -> dict[str, Panel]:
+def labels_on_embedding(
+    adata: AnnData, column: pd.Series, basis: str | None, title: str, *, names_on_data: bool = False
+) -> dict[str, Panel]:
     """Make the panel "labels" for a categorical column; or none, if there is no embedding."""
     if (found := read.basis(adata, basis)) is None:
         return {}
@@ -66,12 +68,22 @@ def labels_on_embedding(adata: AnnData, column: pd.Series, basis: str | None, ti
 
     def draw(ax: Axes) -> None:
         for code, color in enumerate(colors):  # small clusters come last, and so lie on top
-            _scatter(ax, found[0], found[1][labels.codes == code], color=color, n_cells=adata.n_obs)
-        if len(names) <= _MAX_LEGEND_ENTRIES:
+            points = found[1][labels.codes == code]
+            _scatter(ax, found[0], points, color=color, n_cells=adata.n_obs)
+            if names_on_data and len(points):
+                name_on_data(ax, *central_point(points), names[code], fill=color)
+        if not names_on_data and len(names) <= _MAX_LEGEND_ENTRIES:
             legend(ax, [Line2D([], [], marker="o", linestyle="", color=color) for color in colors], names)
         ax.set_title(plain(title), fontsize="medium")
 
-    return {"labels": Panel(draw, 5.0 + 0.6 * (min(len(names), _MAX_LEGEND_ENTRIES) // 19))}
+    legend_width = 0 if names_on_data else 0.6 * (min(len(names), _MAX_LEGEND_ENTRIES) // 19)
+    return {"labels": Panel(draw, 5.0 + legend_width)}
+
+
+def central_point(points: np.ndarray) -> tuple[float, float]:
+    """Find the cell nearest to a cluster's median, which may itself lie in empty space."""
+    x, y = points[np.abs(points - np.median(points, axis=0)).sum(axis=1).argmin()]
+    return x, y
 
 
 def _scatter(ax: Axes, name: str, points: np.ndarray, n_cells: int | None = None, **style: Any) -> Any:

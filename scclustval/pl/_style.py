@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from .._anndata import read
@@ -93,6 +93,39 @@ def legend_above(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, n_co
         handletextpad=0.3,
         columnspacing=1.2,
         borderaxespad=0.1,
+    )
+
+
+def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, n_columns: int = 3) -> None:
+    """Put a short legend under the label of the x axis."""
+    ax.legend(
+        handles,
+        [plain(name) for name in names],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=3.8,
+        frameon=False,
+        fontsize="small",
+        ncols=n_columns,
+        handletextpad=0.2,
+        columnspacing=1,
+    )
+
+
+def name_on_data(ax: Axes, x: float, y: float, name: str, *, fill: Any) -> None:
+    """Write a cluster's name on a patch of its colour."""
+    is_dark = np.dot(to_rgb(fill), (0.299, 0.587, 0.114)) < 0.5
+    ax.text(
+        x,
+        y,
+        plain(name),
+        color="white" if is_dark else "black",
+        size="x-small",
+        weight="bold",
+        ha="center",
+        va="center_baseline",
+        bbox={"boxstyle": "round,pad=0.2", "facecolor": fill, "edgecolor": "white", "linewidth": 0.6},
+        zorder=4,
     )
 
 

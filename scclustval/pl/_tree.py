@@ -1,72 +1,155 @@
-"""How clusters split as their number grows."""
+"""The tree of an assessment."""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
 
-from ._figure import Panel, width_for
-from ._style import (
-    GREEN,
-    SCORE_COLORMAP,
-    colorbar,
-    name_ticks,
-)
+from .._anndata import StoredAssessment
+from ._figure import Panel
+from ._style import ORANGE, cluster_colors, integer_ticks, legend_below, name_on_data
 
-_MIN_SHARE = 0.1  # of a cluster's cells, for a line from a parent
+_INK = "0.25"
 
 
-def tree(clusters: pd.DataFrame, splits: pd.DataFrame, candidates: pd.DataFrame) -> Panel:
-    """Draw a row of clusters for each k, sized by their cells and coloured by their ECC."""
-    ks = pd.Index(candidates["k"])
-    nodes = clusters.set_index(["k", "cluster"])
-    nodes["x"], nodes["y"] = _places(nodes["n_cells"], splits), ks.get_indexer(clusters["k"])
-    colors = ScalarMappable(Normalize(0.5, 1), SCORE_COLORMAP)
+class _Mark(NamedTuple):
+    name: str
+    marker: str
+    fill: str
+
+
+_MARKS = {
+    "distinct": _Mark("gap", "o", _INK),
+    "continuous": _Mark("reproducible, no gap", "o", "white"),
+    "too small": _Mark("too few cells to tell", "d", "white"),
+    "arbitrary": _Mark("arbitrary", "X", "0.7"),
+    "batch": _Mark("only batches", "s", ORANGE),
+}
+
+
+@dataclass
+class Branch:
+    """A cluster, from the k at which it appears until it is split."""
+
+    n_cells: int
+    names: dict[int, str]  # its label at each of those k
+    children: list["Branch"] = field(default_factory=list)
+    evidence: str = ""  # on the boundary between the children: a verdict, or "batch"
+    reason: str = ""
+    row: float = 0.0
+
+    @property
+    def first(self) -> int:
+        """The k at which it appears."""
+        return min(self.names)
+
+    @property
+    def last(self) -> int:
+        """The last k at which it is whole."""
+        return max(self.names)
+
+
+def branches(splits: pd.DataFrame, last_k: int) -> list[Branch]:
+    """Lay out the tree down to `last_k` clusters, a row for each of those. Parents come before children."""
+    root = Branch(int(splits.loc[splits["k"] == 2, "n_cells"].sum()), {1: "0"})
+    by_name = {(1, "0"): root}
+    for row in splits[splits["k"] <= last_k].itertuples():
+        branch = parent = by_name[row.parent_k, row.parent]
+        if row.is_split:
+            parent.children.append(branch := Branch(row.n_cells, {}))
+            parent.evidence, parent.reason = "batch" if row.batch else row.verdict, row.reason
+        branch.names[row.k], by_name[row.k, row.cluster] = row.cluster, branch
+    ordered, waiting = [], [root]
+    while waiting:
+        ordered.append(waiting.pop())
+        waiting += ordered[-1].children[::-1]
+    for position, leaf in enumerate(branch for branch in ordered if not branch.children):
+        leaf.row = position
+    for branch in ordered[::-1]:
+        if branch.children:
+            branch.row = (branch.children[0].row + branch.children[1].row) / 2
+    return ordered
+
+
+def tree(stored: StoredAssessment) -> Panel:
+    """Draw the splits in their order, each marked by its evidence, with a line across for each level."""
+    last_k, best = int(stored.candidates()["k"].max()), stored["n_clusters"]
+    laid_out = branches(stored.table("splits"), last_k)
+    colors = cluster_colors(stored.adata, f"{stored.key}_labels", [str(label) for label in range(best)])
 
     def draw(ax: Axes) -> None:
-        if len(splits):
-            parents = nodes.loc[list(zip(splits["parent_k"], splits["parent"], strict=True))]
-            children = nodes.loc[list(zip(splits["k"], splits["cluster"], strict=True))]
-            shares = splits["n_cells"].to_numpy() / children["n_cells"].to_numpy()
-            ends, shown = np.stack([parents[["x", "y"]], children[["x", "y"]]], axis=1), shares >= _MIN_SHARE
-            ax.add_collection(
-                LineCollection(list(ends[shown]), linewidths=1.4 * shares[shown], color="0.6", zorder=1)
+        _draw_branches(ax, laid_out, best, colors)
+        _draw_evidence(ax, laid_out)
+        _draw_levels(ax, stored.levels, last_k)
+        leaves = [branch for branch in laid_out if not branch.children]
+        names = [f"{leaf.names[last_k]} ({leaf.n_cells:,})" for leaf in leaves]
+        ax.set_yticks(range(len(leaves)), names, fontsize="x-small" if last_k > 20 else "small")
+        ax.yaxis.tick_right()
+        ax.yaxis.set_label_position("right")
+        ax.tick_params(axis="y", length=0)
+        ax.spines["left"].set_visible(False)
+        integer_ticks(ax, "x")
+        kind = "fine cluster" if last_k == stored["n_fine"] else f"cluster at k = {last_k}"
+        ax.set(xlabel="number of clusters", ylabel=f"{kind} (cells)")
+        ax.set(xlim=(0.5, last_k + 0.5), ylim=(last_k - 0.4, -0.6))
+
+    return Panel(draw, min(5.4 + 0.05 * last_k, 10), min(max(4.8, 1.6 + 0.15 * last_k), 24))
+
+
+def _draw_branches(ax: Axes, laid_out: Sequence[Branch], best: int, colors: Sequence[Any]) -> None:
+    """Draw each recommended cluster, and all below it, in its colour."""
+    inherited: dict[int, Any] = {}
+    for branch in laid_out:
+        color = inherited.get(id(branch), _INK)
+        if best in branch.names:
+            color = colors[int(branch.names[best])]
+            name_on_data(ax, best, branch.row, branch.names[best], fill=color)
+        ax.plot([branch.first - 0.5, branch.last + 0.5], [branch.row] * 2, color=color, linewidth=1.4)
+        if branch.children:
+            ax.plot(
+                [branch.last + 0.5] * 2, [child.row for child in branch.children], color=color, linewidth=1.4
             )
-        area = 10 + 420 * nodes["n_cells"] / nodes["n_cells"].groupby("k").transform("sum")
-        ax.scatter(
-            nodes["x"],
-            nodes["y"],
-            area,
-            colors.to_rgba(nodes["ecc"].to_numpy()),
-            edgecolors="0.2",
-            linewidths=0.4,
-            zorder=2,
-        )
-        for row in np.flatnonzero(candidates["recommended"]):
-            ax.axhspan(row - 0.45, row + 0.45, color=GREEN, alpha=0.2, linewidth=0, zorder=0)
-        name_ticks(
-            ax, "y", [f"✓ {k}" if stable else k for k, stable in zip(ks, candidates["stable"], strict=True)]
-        )
-        colorbar(ax, colors, "cluster's mean ECC (0.5 or less to 1)")
-        ax.set(
-            xticks=[], xlabel="clusters", ylabel="number of clusters (✓ stable)", ylim=(len(ks) - 0.4, -0.6)
-        )
-        ax.spines["bottom"].set_visible(False)
-
-    return Panel(draw, width_for(ks.max(), each=0.14, extra=1.4), max(4.6, 0.24 * len(ks)))
+            inherited |= {id(child): color for child in branch.children}
 
 
-def _places(sizes: pd.Series, splits: pd.DataFrame) -> pd.Series:
-    """Order each row by where its cells were in the row above, giving larger clusters more room."""
-    places = pd.Series(0.0, sizes.index)
-    for k, row in sizes.groupby("k"):
-        edges = splits[splits["k"] == k]
-        if len(edges):
-            above = places.loc[list(zip(edges["parent_k"], edges["parent"], strict=True))].to_numpy()
-            pull = (edges["n_cells"] * above).groupby(edges["cluster"]).sum() / row.droplevel("k")
-            row = row.loc[[(k, cluster) for cluster in pull.sort_values(kind="stable").index]]
-        room = (row / row.sum() + 1 / len(row)) / 2
-        places.loc[row.index] = room.cumsum() - room / 2
-    return places
+def _draw_evidence(ax: Axes, laid_out: Sequence[Branch]) -> None:
+    handles: dict[str, Line2D] = {}
+    for evidence, mark in _MARKS.items():
+        if marked := [branch for branch in laid_out if branch.evidence == evidence]:
+            (handles[mark.name],) = ax.plot(
+                [branch.last + 0.5 for branch in marked],
+                [branch.row for branch in marked],
+                linestyle="",
+                marker=mark.marker,
+                markersize=6,
+                markerfacecolor=mark.fill,
+                markeredgecolor=_INK,
+                zorder=5,
+            )
+    legend_below(ax, list(handles.values()), list(handles))
+
+
+def _draw_levels(ax: Axes, levels: dict[str, int], last_k: int) -> None:
+    """Name the levels above the tree, the recommended one on a line of its own so that none collide."""
+    for k in set(levels.values()):
+        ax.axvline(k, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
+    outer = {levels["coarse"]: "coarse", levels["fine"]: "fine"}
+    if levels["fine"] - levels["coarse"] < last_k / 5:
+        outer = {levels["coarse"]: "coarse, fine"}
+    for k, name in outer.items():
+        ax.annotate(
+            name, (k, 1), (0, 3), ax.get_xaxis_transform(), "offset points", ha="center", size="small"
+        )
+    ax.annotate(
+        "recommended",
+        (levels["recommended"], 1),
+        (0, 15),
+        ax.get_xaxis_transform(),
+        "offset points",
+        ha="center",
+        size="small",
+        weight="bold",
+    )

@@ -1,24 +1,24 @@
 """One call that recommends a clustering."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import Result, as_categorical, check_target, consensus_columns, read, store, warn_if_different
+from .._anndata import Result, as_categorical, check_target, read, store, warn_if_different
 from .._clustering import Algorithm, Method
-from .._core import Distances, Threads, checks, distances_between, logger, shared_docs
+from .._core import checks, logger, shared_docs
 from .._runs import Directory, Runner
 from .._stability import (
     SubsampleJob,
     Trial,
-    assessment,
     check_resolutions,
     choose_resolutions,
-    evidence,
     search_for_subsamples,
 )
+from .._structure import TREE_RESOLUTIONS, Assessment, Plan, assessment_tables
+from .._structure import assess as assess_graph
 from ._assess_setup import default_setup, searched_setup
 
 _SEARCH_SEEDS = 10
@@ -28,6 +28,7 @@ _SEARCH_SEEDS = 10
 def assess(
     adata: AnnData,
     *,
+    batch_key: str | None = None,
     search: bool = False,
     resolutions: Iterable[float] | None = None,
     n_seeds: int = 20,
@@ -53,15 +54,15 @@ def assess(
     key_added: str = "assess",
     copy: bool = False,
 ) -> AnnData | None:
-    """Find every number of clusters that is stable, and recommend one.
+    """Build a tree of clusters with evidence for each boundary, and recommend a level of it.
 
-    A clustering is stable if its mean ECC across seeds is at least 0.9, each cluster's median Jaccard
-    index in subsamples at least 0.85, and its H+ at most 0.4. None counts unless, in one of them, a
-    valley of half the density sets some cluster off from all others. The finest stable clustering is
-    recommended, or the stable one with a cluster fewer if its H+ is lower by over 0.005.
+    Each boundary is judged by itself: do runs on subsamples, at many resolutions, draw it again, and does
+    the density drop across it? So a clean type is found even beside a gradient, and types of different
+    sizes need not share a resolution. Three nested levels are cut from the tree, because how finely to
+    label is the analyst's choice. The fine one never merges across a gap.
 
-    Clusters of under five cells neither count nor fail a clustering.
-    Stable does not mean biologically real: a batch effect is stable too.
+    `stable` is False if no boundary has a gap. The labels are then reproducible stretches of a continuum,
+    or a single cluster. A batch effect has a gap too: pass `batch_key`.
 
     The user's graph is assessed if there is one. Otherwise one is built from the stored PCA, or from a
     new PCA of 2,000 variable genes; counts are log-normalised in a working copy.
@@ -69,13 +70,17 @@ def assess(
     Parameters
     ----------
     {adata}
+    batch_key
+        The column of `obs` with each cell's sample or donor. A boundary that only batches draw is marked,
+        and merged at the recommended level. The fine level keeps it.
     search
         First choose the genes and then the graph with the highest ECC, as ClustAssess does, instead of
         using the stored ones. `use_rep` and `n_neighbors` fix their part of the choice.
     resolutions
-        By default 21 from 0.04 to 4, evenly spaced on a log scale.
+        By default 21 from 0.04 to 4, evenly spaced on a log scale. The highest gives the tree's leaves.
     n_seeds, n_subsamples
-        The most runs that a candidate gets. One whose verdict is clear gets fewer.
+        The most seeds for a clustering's ECC, and the most subsamples for the tree. Above 50,000 cells,
+        at most six of each are used.
     fraction
         The share of the cells in each subsample.
     {graph}
@@ -93,16 +98,21 @@ def assess(
     -------
     `None`, or the copy. Sets:
 
-    `obs[K_labels]`, `obs[K_ecc]`, `obs[K_hplus]`
-        The recommended labels, and each cell's ECC and H+. If nothing is stable: one cluster, and NaN.
+    `obs[K_labels]`, `obs[K_coarse]`, `obs[K_fine]`
+        The recommended labels, and the levels above and below them.
+    `obs[K_ecc]`, `obs[K_hplus]`
+        Each cell's ECC, among independent runs at the resolution that comes closest to the recommended
+        labels, and its H+. NaN if there is one cluster.
     `obsm[K_labels_by_k]`, `obsm[K_ecc_by_k]`, `obsm[K_hplus_by_k]`
-        The same for every candidate, a column for each k.
+        The same for every cut of the tree, a column for each k.
     `obsm[K_pca]`; `obsp[K_connectivities]`, `obsp[K_distances]`
         The PCA and the graph, only if they were made here. `neighbors_key=K` then selects the graph.
     `uns[K]`
-        `n_clusters`, `stable` and `resolution`; the tables `candidates` (ranked, each with the `reason` for
-        its verdict), `clusters`, `splits` and `runs`; and `genes` if a PCA was made. With `search`, also the
-        chosen `feature_set`, `n_features`, `n_neighbors` and `kind`, and the tables `by_step` and `by_graph`.
+        `n_clusters`, `n_coarse`, `n_fine`, `stable` and that `resolution`. The tables `candidates` (a row
+        for each cut), `clusters` (for each cluster of each cut, with its `verdict`), `splits` (the tree; rows
+        with `is_split` hold a boundary's evidence and `reason`) and `runs`; and `genes` if a PCA was made.
+        With `search`, also the chosen `feature_set`, `n_features`, `n_neighbors` and `kind`, and the tables
+        `by_step` and `by_graph`.
 
     Examples
     --------
@@ -119,6 +129,7 @@ def assess(
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
     threads, given = runner.threads, {"use_rep": use_rep, "n_pcs": n_pcs, "n_neighbors": n_neighbors}
+    batch_codes = None if batch_key is None else read.batches(adata, batch_key).codes
     is_named = neighbors_key is not None or obsp is not None
     if search and is_named:
         raise ValueError("`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`.")
@@ -145,56 +156,48 @@ def assess(
     else:
         warn_if_different(adjacency, neighbors, plan.recipe)
 
-    grid = choose_resolutions(resolutions, method, adjacency, assessment.DEFAULT_RESOLUTIONS)
+    grid = choose_resolutions(resolutions, method, adjacency, TREE_RESOLUTIONS)
     job = SubsampleJob(neighbors, plan.recipe, fraction, method)
-    candidates, runs = assessment.assess(
-        adjacency, plan.points, plan.search.metric, job, grid, seeds, subsample_seeds, runner
+    found = assess_graph(
+        adjacency,
+        plan.points,
+        plan.search.metric,
+        batch_codes,
+        job,
+        Plan(grid, seeds, subsample_seeds),
+        runner,
     )
-    _record(
-        result,
-        key_added,
-        candidates,
-        distances_between(plan.points, plan.search.metric),
-        random_state,
-        threads,
-    )
+    _record(result, key_added, found, adata.n_obs)
 
-    result.tables |= setup.tables | {"runs": runs}
+    result.tables |= setup.tables
     result.params |= {"search": search, "resolutions": grid, "n_seeds": n_seeds, "n_subsamples": n_subsamples}
     result.params |= {"fraction": fraction, "neighbors_key": neighbors_key, "obsp": obsp, "layer": layer}
     result.params |= {"mask_var": read.mask_name(mask_var), "random_state": random_state}
+    result.params["batch_key"] = batch_key
     return store(adata, key_added, result, copy=copy)
 
 
-def _record(
-    result: Result,
-    key: str,
-    candidates: Sequence[assessment.Candidate],
-    distances: Distances,
-    seed: int,
-    threads: Threads,
-) -> None:
-    """Lay out the verdict and the evidence."""
-    best = assessment.recommend(candidates)
-    clusters, cell_hplus = evidence.describe_clusters(
-        candidates, best.k if best else 1, distances, seed, threads
-    )
-    if best:
-        logger.info("The recommended clustering has %d clusters", best.k)
-        labels, ecc, hplus = best.consensus.labels, best.consensus.ecc, cell_hplus[best.k]
-    else:
-        logger.warning("No clustering is stable, so all cells get one label")
-        labels = np.zeros(distances.n_cells, np.uint8)
-        ecc, hplus = np.full((2, distances.n_cells), np.nan)
-    result.summary |= {"stable": best is not None, "n_clusters": best.k if best else 1}
-    result.summary["resolution"] = best.resolution if best else np.nan
-    result.tables |= {
-        "candidates": assessment.rank(candidates),
-        "clusters": clusters,
-        "splits": evidence.splits(candidates),
+def _record(result: Result, key: str, found: Assessment, n_cells: int) -> None:
+    """Lay out the levels and the evidence."""
+    levels, cuts = found.tree.levels, found.cuts
+    best, undefined = cuts.get(levels.recommended), np.full(n_cells, np.nan)
+    logger.info("The coarse, recommended and fine levels have %d, %d and %d clusters", *levels)
+    result.summary |= {
+        "stable": found.tree.has_gap(levels.recommended),
+        "n_clusters": levels.recommended,
+        "n_coarse": levels.coarse,
+        "n_fine": levels.fine,
+        "resolution": best.resolution if best else np.nan,
     }
-    result.obs |= {f"{key}_labels": as_categorical(labels), f"{key}_ecc": ecc, f"{key}_hplus": hplus}
-    columns = consensus_columns(key, {candidate.k: candidate.consensus for candidate in candidates})
+    if not result.summary["stable"]:
+        logger.warning("No clustering is stable: no boundary between types has a gap")
+    result.tables |= assessment_tables(found)
+    for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
+        result.obs[f"{key}_{name}"] = as_categorical(cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8))
+    result.obs[f"{key}_ecc"] = best.ecc if best else undefined
+    result.obs[f"{key}_hplus"] = best.cell_hplus if best else undefined
     result.obsm |= {
-        f"{name}_by_k": values for name, values in (columns | {f"{key}_hplus": cell_hplus}).items()
+        f"{key}_labels_by_k": {k: as_categorical(cut.labels) for k, cut in cuts.items()},
+        f"{key}_ecc_by_k": {k: cut.ecc for k, cut in cuts.items()},
+        f"{key}_hplus_by_k": {k: cut.cell_hplus for k, cut in cuts.items()},
     }

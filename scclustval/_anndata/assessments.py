@@ -1,0 +1,38 @@
+"""Read an assessment back, whichever release stored it."""
+
+import pandas as pd
+from anndata import AnnData
+
+from .results import Stored
+
+_MIN_CUTS_SHOWN = 6
+
+
+class StoredAssessment(Stored):
+    """A result of `tl.assess`. Those of release 0.1 have candidates that are not nested, and no levels."""
+
+    def __init__(self, adata: AnnData, key: str) -> None:
+        super().__init__(adata, key, "tl.assess")
+        self.has_tree = "n_fine" in self.entry
+
+    @property
+    def levels(self) -> dict[str, int]:
+        """The number of clusters at each level, from coarse to fine."""
+        entries = {"coarse": "n_coarse", "recommended": "n_clusters", "fine": "n_fine"}
+        return {name: int(self[entry]) for name, entry in entries.items() if entry in self.entry}
+
+    def candidates(self) -> pd.DataFrame:
+        """List the cuts worth showing, by k: those down to the fine level, and always the first few."""
+        table = self.table("candidates").sort_values("k")
+        return table[table["k"] <= max(self["n_fine"], _MIN_CUTS_SHOWN)] if self.has_tree else table
+
+    def clusters(self, k: int) -> pd.DataFrame:
+        """List the clusters of one cut."""
+        table = self.table("clusters")
+        return table[table["k"] == k].reset_index(drop=True)
+
+    def boundaries(self) -> pd.DataFrame:
+        """Give a row for the boundary that each of those cuts adds, between `cluster` and `other`."""
+        splits = self.table("splits")
+        sides = splits[splits["is_split"] & splits["k"].isin(self.candidates()["k"])]
+        return sides.iloc[::2].assign(other=sides["cluster"].iloc[1::2].to_numpy()).reset_index(drop=True)

@@ -1,0 +1,105 @@
+"""The evidence on the boundary between two groups of leaves."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .gaps import MIN_DEPTH, Valley
+from .geometry import Geometry, Group, Pair
+from .tally import Tally
+
+Verdict: TypeAlias = Literal["distinct", "continuous", "arbitrary", "too small"]
+
+MIN_REPRODUCIBILITY = 0.7
+MIN_TESTABLE_CELLS = 20  # fewer may fail to show even an empty gap
+_AMPLE_CELLS = 100  # and fewer than this a valley just over half deep
+
+# A boundary with a d′ of 4 and a valley 0.3 deep is as strong as the runs alone make it.
+_D_PRIME_WEIGHT, _TYPICAL_D_PRIME = 0.15, 4.0
+_DEPTH_WEIGHT, _TYPICAL_DEPTH, _LOWEST_DEPTH = 0.2, 0.3, -0.3
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """What the runs and the coordinates say about one boundary."""
+
+    apart: float
+    d_prime: float
+    reproducibility: float
+    valley: Valley
+    sizes: tuple[int, int]
+
+    @property
+    def separation(self) -> float:
+        """How far apart the runs and the coordinates put the two sides."""
+        return self.apart + _D_PRIME_WEIGHT * float(np.log(max(self.d_prime, 0.1) / _TYPICAL_D_PRIME))
+
+    @property
+    def strength(self) -> float:
+        """The separation, raised by a valley and lowered by a hump. The levels are cuts of this."""
+        return self.separation + _DEPTH_WEIGHT * (max(self.valley.depth, _LOWEST_DEPTH) - _TYPICAL_DEPTH)
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether there is a gap, and if not, whether the runs draw the boundary again."""
+        if self.valley.is_gap:
+            return "distinct"
+        if self.reproducibility < MIN_REPRODUCIBILITY:
+            return "arbitrary"
+        return "too small" if min(self.sizes) < self.cells_needed else "continuous"
+
+    @property
+    def cells_needed(self) -> int:
+        """How large both sides must be for the lack of a gap to mean something."""
+        return _AMPLE_CELLS if self.valley.depth > MIN_DEPTH else MIN_TESTABLE_CELLS
+
+
+class Standing(NamedTuple):
+    """A cluster's verdict, and the neighbour and boundary that decide it."""
+
+    verdict: Verdict
+    nearest: Group
+    boundary: Boundary
+
+
+_WORST_FIRST: tuple[Verdict, ...] = ("arbitrary", "too small", "continuous", "distinct")
+
+
+class Judge:
+    """Weighs each boundary once."""
+
+    def __init__(self, geometry: Geometry, tally: Tally) -> None:
+        self.geometry, self.tally = geometry, tally
+        self._known: dict[Pair, Boundary] = {}
+
+    def __call__(self, sides: Pair) -> Boundary:
+        """Give the evidence on the boundary between two groups."""
+        if sides not in self._known:
+            self._known[sides] = Boundary(
+                self.tally.apart(*sides),
+                self.geometry.d_prime(*sides),
+                self.tally.reproducibility(*sides),
+                self.geometry.valley(*sides),
+                (self.geometry.size(sides[0]), self.geometry.size(sides[1])),
+            )
+        return self._known[sides]
+
+    def adjacent(self, groups: list[Group]) -> dict[Pair, Boundary]:
+        """Give the boundaries between adjacent groups."""
+        return {sides: self(sides) for sides in self.geometry.adjacent(groups)}
+
+
+def standings(boundaries: Mapping[Pair, Boundary]) -> dict[Group, Standing]:
+    """Judge each group by its weakest boundary. A neighbour too small to test does not count against it."""
+    options: dict[Group, list[Standing]] = defaultdict(list)
+    for (first, second), boundary in boundaries.items():
+        for own, other, n_cells in ((first, second, boundary.sizes[0]), (second, first, boundary.sizes[1])):
+            is_excused = boundary.verdict == "too small" and n_cells >= boundary.cells_needed
+            options[own].append(Standing("distinct" if is_excused else boundary.verdict, other, boundary))
+    return {
+        group: min(found, key=lambda option: (_WORST_FIRST.index(option.verdict), option.boundary.strength))
+        for group, found in options.items()
+    }

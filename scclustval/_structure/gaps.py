@@ -1,0 +1,83 @@
+"""Whether the density drops between two groups of cells. `docs/methods.md` describes the test."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr
+
+MIN_DEPTH, MAX_P_VALUE = 0.5, 0.01
+
+_N_FOLDS = 3
+_FITTED_CELLS = 1500  # of each side: more would hardly turn the axis
+_HALF_WINDOW = 1 / 6
+_MIDDLES = 0.5 + np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 24  # a tie goes to the most central
+
+
+class Valley(NamedTuple):
+    """How much emptier it is between two groups than at the emptier of their medians.
+
+    `depth` is 1 for empty space, 0 for no dip and negative for a hump.
+    """
+
+    depth: float
+    p_value: float
+
+    @property
+    def is_gap(self) -> bool:
+        """Whether the density at least halves, beyond chance."""
+        return self.depth > MIN_DEPTH and self.p_value < MAX_P_VALUE
+
+
+NO_VALLEY = Valley(0.0, 1.0)
+
+
+def discriminant(shift: np.ndarray, covariance: np.ndarray, n_cells: int) -> np.ndarray:
+    """Find Fisher's axis, shrinking the pooled covariance to a sphere the more the fewer cells there are."""
+    n_dimensions = len(shift)
+    variance = np.trace(covariance) / n_dimensions
+    if not variance > 1e-12 * (shift @ shift):  # each side is one point
+        return shift
+    shrinkage = min(0.1 + n_dimensions / n_cells, 1)
+    return np.linalg.solve((1 - shrinkage) * covariance + shrinkage * variance * np.eye(n_dimensions), shift)
+
+
+def positions(first: np.ndarray, second: np.ndarray, fitted: np.ndarray) -> np.ndarray | None:
+    """Place the cells of both groups on the axis of those in the mask `fitted`, with medians at 0 and 1."""
+    masks = np.split(fitted, [len(first)])
+    sides = [
+        side[np.flatnonzero(mask)[:_FITTED_CELLS]].astype(np.float64)
+        for side, mask in zip((first, second), masks, strict=True)
+    ]
+    means = [side.mean(axis=0) for side in sides]
+    n_fitted = int(np.count_nonzero(fitted))
+    covariance = sum(
+        (side - mean).T @ (side - mean) * (np.count_nonzero(mask) / n_fitted / len(side))
+        for side, mean, mask in zip(sides, means, masks, strict=True)
+    )
+    axis = discriminant(means[1] - means[0], np.asarray(covariance), n_fitted)
+    low, high = (np.median(side @ axis) for side in sides)
+    if not high > low:
+        return None
+    axis = (axis / (high - low)).astype(first.dtype)
+    return np.concatenate([first @ axis, second @ axis]) - low / (high - low)
+
+
+def find_valley(first: np.ndarray, second: np.ndarray) -> Valley:
+    """Test two groups of cells, each in random order. No cell is counted on an axis that it helped to fit."""
+    if min(len(first), len(second)) < _N_FOLDS:
+        return NO_VALLEY
+    folds, counts = np.arange(len(first) + len(second)) % _N_FOLDS, np.zeros(3, int)
+    for fold in range(_N_FOLDS):
+        fitted = folds != fold
+        if (along := positions(first, second, fitted)) is not None:
+            emptiest = _MIDDLES[_count_windows(along[fitted], _MIDDLES).argmin()]
+            counts += _count_windows(along[~fitted], np.array([0, emptiest, 1]))
+    middle, flank = counts[1], counts[[0, 2]].min()
+    if flank == 0:
+        return NO_VALLEY
+    return Valley(float(1 - middle / flank), float(bdtr(middle, middle + flank, 0.5)))
+
+
+def _count_windows(along: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    starts, ends = np.searchsorted(np.sort(along), [centres - _HALF_WINDOW, centres + _HALF_WINDOW])
+    return ends - starts

@@ -1,0 +1,124 @@
+"""Where the leaves lie, and what that says about any two groups of them."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from .._core import Matrix, members, one_hot, to_dense
+from .._graphs import euclidean_form
+from .gaps import Valley, discriminant, find_valley
+
+Group: TypeAlias = tuple[int, ...]  # leaves, ascending
+Pair: TypeAlias = tuple[Group, Group]
+
+_MAX_DIMENSIONS = 100
+_N_NEIGHBORS = 3
+_TESTED_CELLS = 2000  # of the smaller side; the larger is sampled at the same rate
+_REACH = 1.5  # in units of the distance between the two leaves that meet at a boundary
+
+
+def pair(first: Group, second: Group) -> Pair:
+    """Put two groups in a fixed order."""
+    return (first, second) if first < second else (second, first)
+
+
+def coordinates(points: Matrix, metric: str) -> np.ndarray:
+    """Give centred, dense coordinates, reduced by SVD if there are too many for a covariance."""
+    if points.shape[1] > _MAX_DIMENSIONS:
+        from sklearn.utils.extmath import randomized_svd
+
+        axes = randomized_svd(points, min(_MAX_DIMENSIONS, points.shape[0]), random_state=0)[2]
+        if metric == "correlation":
+            axes, metric = axes - axes.mean(axis=1, keepdims=True), "cosine"
+        points = points @ axes.T
+    return euclidean_form(to_dense(points), metric, np.float32)
+
+
+class Geometry:
+    """The cells, moments and shared edge weight of the leaves."""
+
+    def __init__(self, points: np.ndarray, adjacency: sparse.csr_matrix, leaves: np.ndarray) -> None:
+        shuffled = np.random.default_rng(0).permutation(len(leaves))
+        self._cells = [points[shuffled[cells]] for cells in members(leaves[shuffled])]
+        self.sizes = np.bincount(leaves)
+        self._centroids = np.array([cells.mean(axis=0, dtype=np.float64) for cells in self._cells])
+        centred = (cells - centroid for cells, centroid in zip(self._cells, self._centroids, strict=True))
+        self._scatters = np.array([cells.T @ cells for cells in centred])
+        self._distances = cdist(self._centroids, self._centroids)
+        membership = one_hot(leaves)
+        weights = (membership.T.tocsr() @ adjacency @ membership).toarray().astype(np.float64)
+        self._weights = weights + weights.T
+
+    def size(self, group: Group) -> int:
+        """Count a group's cells."""
+        return int(self.sizes[list(group)].sum())
+
+    def centroids(self, groups: Sequence[Group]) -> np.ndarray:
+        """Give the mean position of each group."""
+        cells = self._membership(groups) * self.sizes
+        return cells @ self._centroids / cells.sum(axis=1, keepdims=True)
+
+    def adjacent(self, groups: Sequence[Group]) -> list[Pair]:
+        """Pair each group with those that it shares most edge weight with, or failing that the nearest."""
+        membership, centroids = self._membership(groups), self.centroids(groups)
+        weights = membership @ self._weights @ membership.T
+        np.fill_diagonal(weights, -1)
+        ranked = np.lexsort((cdist(centroids, centroids), -weights))[:, :-1]
+        return sorted(
+            {
+                pair(groups[own], groups[other])
+                for own, row in enumerate(ranked)
+                for other in row[:_N_NEIGHBORS]
+            }
+        )
+
+    def d_prime(self, first: Group, second: Group) -> float:
+        """Measure the distance between two groups on their discriminant axis, in standard deviations."""
+        (mean_a, scatter_a), (mean_b, scatter_b) = self._moments(first), self._moments(second)
+        n_a, n_b, shift = self.size(first), self.size(second), mean_b - mean_a
+        axis = discriminant(shift, (scatter_a + scatter_b) / (n_a + n_b), n_a + n_b)
+        distance, variance = axis @ shift, axis @ (scatter_a / n_a + scatter_b / n_b) @ axis / 2
+        return float(distance / np.sqrt(max(variance, 1e-12 * distance**2))) if distance > 0 else 0.0
+
+    def valley(self, first: Group, second: Group) -> Valley:
+        """Test for a gap. It must show near the boundary too, since two bent groups project as two humps."""
+        whole = find_valley(*self.samples(first, second))
+        if not whole.is_gap or (near := self._near_boundary(first, second)) == (first, second):
+            return whole
+        local = find_valley(*self.samples(*near))
+        return Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value))
+
+    def samples(self, first: Group, second: Group) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the same share of two groups' cells, in random order."""
+        share = min(_TESTED_CELLS / min(self.size(first), self.size(second)), 1)
+
+        def draw(group: Group) -> np.ndarray:
+            cells = np.concatenate([self._cells[leaf][: round(share * self.sizes[leaf])] for leaf in group])
+            return cells.take(np.random.default_rng(0).permutation(len(cells)), axis=0)
+
+        return draw(first), draw(second)
+
+    def _near_boundary(self, first: Group, second: Group) -> Pair:
+        """Keep the leaves around the two that touch most."""
+        across = np.ix_(first, second)
+        closest = np.lexsort((self._distances[across].ravel(), -self._weights[across].ravel()))[0]
+        a, b = first[closest // len(second)], second[closest % len(second)]
+        is_near = self._distances[[a, b]] <= _REACH * self._distances[a, b]
+        return tuple(leaf for leaf in first if is_near[0, leaf]), tuple(
+            leaf for leaf in second if is_near[1, leaf]
+        )
+
+    def _moments(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
+        leaves = list(group)
+        mean = self.sizes[leaves] @ self._centroids[leaves] / self.size(group)
+        offsets = self._centroids[leaves] - mean
+        return mean, self._scatters[leaves].sum(axis=0) + (self.sizes[leaves] * offsets.T) @ offsets
+
+    def _membership(self, groups: Sequence[Group]) -> np.ndarray:
+        membership = np.zeros((len(groups), len(self.sizes)))
+        for row, group in zip(membership, groups, strict=True):
+            row[list(group)] = 1
+        return membership
