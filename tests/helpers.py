@@ -18,6 +18,16 @@ def blobs(sizes, n_features=8, spread=8.0, seed=0):
     return adata
 
 
+def batched(shift=7.0, n_batches=2, n_cells=450):
+    """Three types, 11σ apart, in batches that are shifted against each other."""
+    rng = np.random.default_rng(0)
+    truth, batch = np.arange(n_cells) % 3, rng.integers(n_batches, size=n_cells)
+    points = rng.normal(size=(n_cells, 10)) + 8 * np.eye(3, 10)[truth]
+    points += shift / 2**0.5 * np.eye(n_batches, 10, 3)[batch]
+    obs = pd.DataFrame({"truth": truth, "batch": batch}, [f"cell{i}" for i in range(n_cells)])
+    return AnnData(points, obs=obs.astype(str).astype("category"))
+
+
 def same_partition(a, b):
     return np.array_equal(pd.factorize(np.asarray(a))[0], pd.factorize(np.asarray(b))[0])
 

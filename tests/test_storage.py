@@ -63,6 +63,26 @@ def test_format_version_1_opens_whole():
     assert set(scv.get.table(adata, "hplus", "clusters")["cluster"]) == {"NK/T", "B", "$γδ"}
 
 
+def test_an_assessment_without_a_tree_still_plots_and_reports(tmp_path):
+    adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
+    for kind in ("tree", "evidence", "labels", "ecc"):
+        assert scv.pl.assess(adata, kind=kind, show=False).has_data()
+    page = scv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Use 3 clusters." in page
+    assert "could not be drawn" not in page
+
+
+def test_every_released_key_and_column_is_still_written(results):
+    released, now = ad.read_h5ad(FIXTURES / "format_1.h5ad"), results[0]
+    assert set(released.obs) <= set(now.obs)
+    assert set(released.obsm) <= set(now.obsm)
+    for key, entry in released.uns.items():
+        for name, value in entry.items():
+            assert name in now.uns[key], (key, name)
+            if hasattr(value, "keys"):
+                assert set(value.keys()) <= set(now.uns[key][name].keys()), (key, name)
+
+
 def test_a_checkpoint_of_format_version_1_is_reused(monkeypatch):
     monkeypatch.setattr(Clusterer, "__call__", None)
     adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")

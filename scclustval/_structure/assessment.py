@@ -26,7 +26,7 @@ LARGE_DATA = 50_000  # cells; with more, fewer runs are enough and each is deare
 _LARGE_DATA_RUNS = 6
 _FEW_SEEDS, _MORE_SEEDS = 3, 8
 _BEYOND_DOUBT = 0.98
-_HPLUS_PAIRS = 200_000
+_EXACT_HPLUS_CELLS = 3_000
 
 
 @dataclass(frozen=True)
@@ -143,14 +143,14 @@ def _measure_ecc(
 def _measure_hplus(
     cuts: dict[int, Cut], tree: Tree, leaves: np.ndarray, distances: Distances, seed: int, threads: Threads
 ) -> None:
-    """Score all cuts on small samples, and the recommended one as `tl.hplus` does."""
+    """Score all cuts on small samples, and the cells of the recommended one as `tl.hplus` does."""
     overall = hplus_by_k(tree, leaves, distances, seed, threads)
     nodes = NodeScores(tree, leaves, distances, seed, threads)
     for k, cut in cuts.items():
         cut.hplus, cut.cell_hplus, cut.rivals = overall[k], nodes.cells(cut.groups), nodes.rivals(cut.groups)
     if (best := cuts.get(tree.levels.recommended)) and is_scorable(best.labels):
-        settings = Settings(n_pairs=_HPLUS_PAIRS, random_state=seed)
-        best.hplus = hplus_of(distances, [best.labels], settings, threads)[0].value
+        if len(leaves) <= _EXACT_HPLUS_CELLS:
+            best.hplus = hplus_of(distances, [best.labels], Settings("exact"), threads)[0].value
         scores = score_cells(
             distances, Labels(best.labels, np.arange(len(best.groups))), N_REFERENCE, seed, threads
         )

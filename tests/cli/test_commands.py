@@ -13,7 +13,9 @@ import pytest
 from scipy.io import mmwrite
 
 import scclustval as scv
+from benchmarks.structureless import structureless
 from scclustval._cli import main
+from tests.helpers import batched
 
 DATA = Path(__file__).parents[2] / "data"
 EXAMPLE, CLUSTERS, TYPES = DATA / "example.h5ad", DATA / "example_clusters.csv", DATA / "example_types.tsv"
@@ -106,6 +108,21 @@ def test_the_gate_has_its_own_status(assess, tmp_path):
     status, printed, _ = assess(tmp_path / "blob.h5ad", "--fail-below", 0.1)
     assert (status, summary(tmp_path)["mean_ecc"]) == (3, None)
     assert printed.startswith("No stable clustering")
+
+
+def test_a_continuum_fails_the_gate_whatever_its_ecc(assess, tmp_path):
+    structureless("line", 600, 0).write_h5ad(tmp_path / "line.h5ad")
+    status, printed, _ = assess(tmp_path / "line.h5ad", "--fail-below", 0.1)
+    assert (status, summary(tmp_path)["mean_ecc"] > 0.5) == (3, True)
+    assert "not types" in printed
+
+
+def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monkeypatch):
+    batched().write_h5ad(tmp_path / "in.h5ad")
+    monkeypatch.chdir(tmp_path)
+    status, printed, _ = cli("assess", "in.h5ad", "--batch", "batch", "-q", "--embedding", "none")
+    assert (status, printed.startswith("Use 3 clusters."), "Integrate" in printed) == (0, True, True)
+    assert pd.read_csv("scclustval_results/cells.csv")["assess_fine"].nunique() == 6
 
 
 def test_formulas_stay_text(assess, tmp_path):

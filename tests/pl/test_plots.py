@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 import scclustval as scv
 from tests.catalogue import example, with_every_result
+from tests.helpers import batched
 
 SINGLE = {
     "ecc",
@@ -64,3 +65,15 @@ def test_scanpys_colours_are_used(planted):
     scv.tl.hplus(planted, "truth")
     boxes = scv.pl.hplus(planted, kind="clusters", show=False).patches
     assert [to_hex(box.get_facecolor()) for box in boxes] == planted.uns["truth_colors"]
+
+
+def test_the_tree_has_a_row_for_each_fine_cluster_and_a_mark_for_each_boundary():
+    adata = scv.tl.assess(batched(), batch_key="batch", n_subsamples=4, copy=True)
+    ax = scv.pl.assess(adata, kind="tree", show=False)
+    sizes = adata.obs["assess_fine"].value_counts()
+    assert {tick.get_text() for tick in ax.get_yticklabels()} == {
+        f"{name} ({n})" for name, n in sizes.items()
+    }
+    marks = {line.get_marker(): sorted(line.get_xdata()) for line in ax.lines if line.get_marker() != "None"}
+    assert marks == {"o": [1.5, 2.5], "s": [3.5, 4.5, 5.5]}
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["gap", "only batches"]

@@ -35,7 +35,7 @@ def test_the_reader_can_change_k_and_colouring_offline(assessed, tmp_path):
         assert page.inner_text("h1") == f"Use {assessed.uns['assess']['n_clusters']} clusters."
         assert HOSTILE in page.inner_text("main")
         pictures = set()
-        for k in assessed.obsm["assess_labels_by_k"].columns[-2:]:
+        for k in ("3", "5"):
             page.select_option("#k", k)
             assert page.locator("#clusters tbody tr:visible").count() == int(k)
             for colouring in ("labels", "ecc", "hplus"):

@@ -9,6 +9,7 @@ import pytest
 
 import scclustval as scv
 from scclustval._clustering.community import Clusterer
+from scclustval._runs.checkpoint import Checkpoint
 from tests.helpers import assert_same, contents
 
 
@@ -56,13 +57,16 @@ def test_damaged_and_foreign_files_are_never_trusted(pbmc, tmp_path, done):
     assert len(done) == 5
 
 
-def test_assess_resumes_its_subsamples_too(pbmc, tmp_path, done):
-    expected = scv.tl.assess(pbmc, checkpoint=tmp_path, copy=True)
+def test_assess_resumes_its_subsamples_too(pbmc, tmp_path, monkeypatch):
+    expected = scv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
     for path in (lost := sorted(tmp_path.glob("*/*.npz"))[::7]):
         path.unlink()
-    done.clear()
-    assert_same(contents(scv.tl.assess(pbmc, checkpoint=tmp_path, copy=True)), contents(expected))
-    assert len(done) == len(lost)
+    saved, save = [], Checkpoint.save
+    monkeypatch.setattr(Checkpoint, "save", lambda *arguments: saved.append(save(*arguments)))
+    resumed = scv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
+    assert_same(contents(resumed), contents(expected))
+    assert_same(contents(resumed), contents(scv.tl.assess(pbmc, n_subsamples=4, copy=True)))
+    assert len(saved) == len(lost)
 
 
 def test_resumes_after_kill(pbmc, tmp_path, done):

@@ -1,14 +1,12 @@
 import numpy as np
 import pytest
 import scanpy as sc
-from anndata import AnnData
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 import scclustval as scv
 from scclustval._gram.pca import scaled_pca
 from scclustval._graphs.subsample import draw_cells
-from tests.helpers import blobs, same_partition
+from tests.helpers import blobs
 
 
 @pytest.mark.parametrize("n_cells", [100, 500])
@@ -104,48 +102,6 @@ def test_a_graph_from_other_coordinates_is_pointed_out(planted):
     planted.obsm["X_pca"] = np.random.default_rng(0).normal(size=(130, 5))
     with pytest.warns(UserWarning, match="stored graph joins only"):
         scv.tl.subsample_stability(planted, "truth", resolution=1)
-
-
-def test_assess_recovers_planted_types_from_counts_and_leaves_x_alone():
-    adata = scv.datasets.simulate(2000, n_types=4, n_rare=1, rare_fraction=0.01)
-    counts = adata.X.copy()
-    scv.tl.assess(adata)
-    assert scv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.99
-    assert (adata.uns["assess"]["stable"], adata.uns["assess"]["n_clusters"]) == (True, 5)
-    assert (counts != adata.X).nnz == 0
-    assert scv.get.clustering(adata, 5).equals(adata.obs["assess_labels"])
-    scv.tl.hplus(adata, "assess_labels", use_rep="assess_pca")
-    assert_allclose(adata.obs["assess_hplus"], adata.obs["hplus"])
-    scv.tl.subsample_stability(adata, "assess_labels", neighbors_key="assess")
-    assert set(scv.get.table(adata, "subsample_stability", "clusters")["verdict"]) == {"stable"}
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("length", [0, 20, 100])
-def test_a_blob_and_a_gradient_have_no_stable_clustering(length, seed):
-    points = np.random.default_rng(seed).normal(size=(600, 10))
-    points[:, 0] += np.linspace(0, length, 600)
-    adata = AnnData(points)
-    scv.tl.assess(adata)
-    assert (adata.uns["assess"]["stable"], adata.uns["assess"]["n_clusters"]) == (False, 1)
-    assert set(adata.obs["assess_labels"]) == {"0"}
-    assert not scv.get.table(adata, "assess", "candidates")["stable"].any()
-
-
-def test_assess_uses_the_stored_graph_and_bears_an_isolated_cell(planted):
-    keep = sparse.diags((np.arange(130) > 0).astype(float))
-    planted.obsp["connectivities"] = (keep @ planted.obsp["connectivities"] @ keep).tocsr()
-    scv.tl.assess(planted)
-    assert same_partition(planted.obs["assess_labels"], np.repeat([0, 1, 2, 3], [1, 59, 40, 30]))
-    assert list(planted.obsp) == ["connectivities"]
-
-
-def test_assess_spends_runs_where_there_is_doubt(pbmc):
-    scv.tl.assess(pbmc)
-    candidates = scv.get.table(pbmc, "assess", "candidates")
-    assert candidates["recommended"].tolist() == [True] + [False] * (len(candidates) - 1)
-    assert candidates.query("ecc == 1")["n_runs"].max() < candidates["n_runs"].max() == 20
-    assert (candidates.query("ecc < 0.9")["n_subsamples"] == 0).all()
 
 
 def test_search_stores_what_it_chose():

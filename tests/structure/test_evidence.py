@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.stats import norm
+from sklearn.metrics import matthews_corrcoef
+
+from scclustval._clustering import Clusterer, Method
+from scclustval._stability import NestedRuns
+from scclustval._structure.batches import Batches
+from scclustval._structure.gaps import find_valley
+from scclustval._structure.geometry import Geometry
+from scclustval._structure.leaves import absorb_strays
+from scclustval._structure.tally import Tally
+from tests.helpers import blobs, same_partition
+
+
+def two_gaussians(distance, sizes, seed=0, n_dimensions=10):
+    rng = np.random.default_rng(seed)
+    first, second = (rng.normal(size=(size, n_dimensions)) for size in sizes)
+    second[:, 0] += distance
+    return first, second
+
+
+@pytest.mark.parametrize("distance", [2, 3, 4, 6])
+def test_the_depth_is_that_of_the_mixtures_density(distance):
+    def mass(centre):
+        edges = distance * (centre + np.array([-1, 1]) / 6)
+        return np.diff(norm.cdf(edges) + norm.cdf(edges - distance))[0]
+
+    valley = find_valley(*two_gaussians(distance, (20_000, 20_000)))
+    assert valley.depth == pytest.approx(1 - mass(0.5) / mass(0), abs=0.03)
+    assert valley.is_gap == (distance >= 4)
+
+
+def test_the_p_value_is_the_binomial_tail():
+    first, second = np.zeros((9, 2)), np.ones((7, 2))
+    assert find_valley(first, second) == (1, pytest.approx(0.5**7))
+    assert find_valley(first, second).is_gap
+    assert not find_valley(first, second[:6]).is_gap
+
+
+def test_a_cut_through_a_flat_density_is_significant_at_the_stated_rate():
+    p_values = []
+    for seed in range(200):
+        points = np.random.default_rng(seed).uniform(size=(200, 5)) * [10, 1, 1, 1, 1]
+        p_values.append(find_valley(points[points[:, 0] < 5], points[points[:, 0] >= 5]).p_value)
+    assert np.mean(np.array(p_values) < 0.05) <= 0.07
+
+
+def test_d_prime_is_the_mahalanobis_distance_whatever_the_leaves():
+    first, second = two_gaussians(5, (3000, 1000))
+    leaves = np.concatenate([first[:, 1] > 0, np.full(1000, 2)])
+    geometry = Geometry(np.vstack([first, second]), sparse.identity(4000, format="csr"), leaves)
+    assert geometry.d_prime((0, 1), (2,)) == pytest.approx(5, rel=0.03)
+
+
+def test_two_arms_of_a_hairpin_have_no_gap_though_they_project_as_humps():
+    along = np.linspace(-10, 10, 4000)
+    points = np.column_stack([np.clip(along, -2, 2), np.maximum(np.abs(along), 2)])
+    points += np.random.default_rng(0).normal(0, 0.1, points.shape)
+    geometry = Geometry(points, sparse.eye(4000, k=1, format="csr"), np.arange(4000) // 200)
+    halves = tuple(range(10)), tuple(range(10, 20))
+    assert find_valley(*geometry.samples(*halves)).is_gap
+    assert not geometry.valley(*halves).is_gap
+
+
+def test_the_tally_equals_its_definitions():
+    rng = np.random.default_rng(0)
+    leaves = rng.integers(4, size=90)
+    sweeps = [
+        NestedRuns(np.where(rng.random(90) < 0.8, 2 * leaves + rng.integers(2, size=90), 8), labels)
+        for labels in (np.array([rng.permutation(8) % k for k in (2, 3)]) for _ in range(3))
+    ]
+    tally, in_a, in_b = Tally(sweeps, leaves), np.isin(leaves, (0, 3)), leaves == 1
+    apart, best, jaccard = [], np.zeros((3, 2)), np.zeros((3, 2))
+    for s, (pieces, by_resolution) in enumerate(sweeps):
+        drawn = pieces < 8
+        for r, of_piece in enumerate(by_resolution):
+            labels, a, b = of_piece[pieces[drawn]], in_a[drawn], in_b[drawn]
+            apart += list((labels[a, None] != labels[b]).ravel())
+            clusters = [labels == cluster for cluster in set(labels)]
+            best[s, r] = max(abs(matthews_corrcoef(a[a | b], c[a | b])) for c in clusters)
+            jaccard[s, r] = max((a & c).sum() / (a | c).sum() for c in clusters)
+    assert tally.apart((0, 3), (1,)) == pytest.approx(np.mean(apart))
+    assert tally.reproducibility((0, 3), (1,)) == pytest.approx(np.median(best.max(axis=1)))
+    assert tally.recovered((0, 3)).jaccard == pytest.approx(np.median(jaccard, axis=0))
+
+
+def test_a_sweep_regroups_one_fine_run_and_reports_true_modularity():
+    graph = blobs([60, 40, 30], spread=3).obsp["connectivities"]
+    clusterer, dense = Clusterer(graph, Method()), graph.toarray()
+    pieces = clusterer(6, 1).labels
+    for resolution, run in zip((0.3, 2), clusterer.sweep([0.3, 2], 1, finest=6), strict=True):
+        assert len(set(zip(pieces, run.labels, strict=True))) == len(set(pieces))
+        gain = dense - resolution * np.outer(dense.sum(1), dense.sum(1)) / dense.sum()
+        assert run.quality == pytest.approx(gain[run.labels[:, None] == run.labels].sum() / dense.sum())
+
+
+def test_strays_follow_their_edges_before_their_position():
+    labels, points = np.repeat([0, 1, 2, 3], [6, 5, 1, 1]), np.repeat([0.0, 10, 1, 9], [6, 5, 1, 1])[:, None]
+    graph = sparse.csr_matrix(([1.0], ([11], [8])), shape=(13, 13))
+    assert same_partition(absorb_strays(labels, points, graph), np.repeat([0, 1], [6, 7]))
+
+
+def test_batch_overlap():
+    counts = {0: [90, 10, 0], 1: [0, 50, 50], 2: [30, 0, 0], 3: [0, 2, 0], 4: [2, 0, 0]}
+    leaves = np.repeat(list(counts), [sum(row) for row in counts.values()])
+    batches = Batches(leaves, np.concatenate([np.repeat(range(3), row) for row in counts.values()]))
+    overall = np.sum(list(counts.values()), axis=0) / len(leaves)
+    assert batches.overlap((0,), (1,)) == pytest.approx(0.1 / (overall[1] + overall[2]))
+    assert batches.are_disjoint((1,), (2,))
+    assert not batches.are_disjoint((0,), (2,))
+    assert not batches.are_disjoint((3,), (4,))  # four cells can differ so by chance
