@@ -2,31 +2,41 @@
 
 from . import read
 from .assessments import StoredAssessment
-from .embeddings import each_embedding
-from .genes import Genes, is_counts
-from .markers import signed_markers
+from .coordinates import N_PCS, pca_coordinates, stored_coordinates
+from .embeddings import find_embeddings
+from .genes import Genes
+from .hints import recorded_resolution
+from .markers import marker_rankings
+from .pictures import has_picture, new_picture
 from .read import check_adata
-from .rebuild import Blueprint, blueprint, warn_if_different
 from .results import Stored, stored_functions
+from .source import Request, Source, find_distances, find_source, new_graph_source
 from .write import Result, as_categorical, cells_digest, check_target, consensus_columns, store
 
 __all__ = [
-    "Blueprint",
+    "N_PCS",
     "Genes",
+    "Request",
     "Result",
+    "Source",
     "Stored",
     "StoredAssessment",
     "as_categorical",
-    "blueprint",
     "cells_digest",
     "check_adata",
     "check_target",
     "consensus_columns",
-    "each_embedding",
-    "is_counts",
+    "find_distances",
+    "find_embeddings",
+    "find_source",
+    "has_picture",
+    "marker_rankings",
+    "new_graph_source",
+    "new_picture",
+    "pca_coordinates",
     "read",
-    "signed_markers",
+    "recorded_resolution",
     "store",
+    "stored_coordinates",
     "stored_functions",
-    "warn_if_different",
 ]

@@ -1,32 +1,63 @@
 """The embeddings that graphs are compared on."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from anndata import AnnData
 
-from .._core import Matrix, Threads, checks
-from .._graphs import umaps
-from . import read
+from .._core import Matrix, Threads, checks, spelled
+from .._graphs import SEARCH_METRICS, umaps
+from .coordinates import Coordinates, stored_coordinates
+from .source import Request, find_source
 
 RECOMPUTED_UMAP = "umap"
 
 
-def each_embedding(
-    adata: AnnData, use_rep: Any, n_pcs: int | None, seeds: Sequence[int], threads: Threads
-) -> Iterator[tuple[str, int, Matrix]]:
-    """Yield the name, seed and coordinates of each stored embedding, and of a new UMAP for each seed."""
-    names = [read.representation_key(adata, name, n_pcs) for name in checks.several("use_rep", use_rep)]
-    stored = {}
-    for name in names:  # all are read first, so that a wrong key fails before any work
-        key = None if name == RECOMPUTED_UMAP and name not in adata.obsm else name
-        points = read.representation(adata, key, None)
-        stored[name] = key, read.representation(adata, key, n_pcs and min(n_pcs, points.shape[1]))
-    for name, (key, points) in stored.items():
-        if key is None:
-            yield from (
-                (name, seed, layout)
-                for seed, layout in zip(seeds, umaps(points, seeds, threads), strict=True)
-            )
-        else:
-            yield name, seeds[0], points
+class Embeddings(NamedTuple):
+    """Coordinates by name. Those under `recomputed` are to be laid out by UMAP first."""
+
+    coordinates: dict[str, Coordinates]
+    recomputed: str | None
+    metric: str
+
+    @property
+    def sentence(self) -> str:
+        """Say what they are."""
+        parts = [
+            ("a new UMAP of " if name == self.recomputed else "") + found.description
+            for name, found in self.coordinates.items()
+        ]
+        return f"Based on {self.metric} distances in {spelled(parts)}."
+
+    def each(self, seeds: Sequence[int], threads: Threads) -> Iterator[tuple[str, int, Matrix]]:
+        """Yield the name, seed and points of each stored embedding, and of a new UMAP for each seed."""
+        for name, found in self.coordinates.items():
+            if name == self.recomputed:
+                for seed, layout in zip(seeds, umaps(found.points, seeds, threads), strict=True):
+                    yield name, seed, layout
+            else:
+                yield name, seeds[0], found.points
+
+
+def find_embeddings(
+    adata: AnnData, use_rep: Any, n_pcs: int | None, metric: str | None, threads: Threads
+) -> Embeddings:
+    """Read each named embedding, cut to at most `n_pcs` columns. `None` stands for the default source."""
+    names = checks.several("use_rep", use_rep)
+    recomputed = RECOMPUTED_UMAP if RECOMPUTED_UMAP not in adata.obsm else None
+    if n_pcs is not None:
+        checks.integer("n_pcs", n_pcs, minimum=0)
+    found, chosen_metric = {}, metric or "euclidean"
+    for name in names:
+        if name not in (None, recomputed):
+            found[name] = stored_coordinates(adata, name, n_pcs, is_hint=True)
+            continue
+        source = find_source(adata, Request("coordinates", n_pcs=0 if n_pcs == 0 else None), threads)
+        default = source.coordinates
+        assert default is not None
+        if n_pcs and default.use_rep:
+            default = stored_coordinates(adata, default.use_rep, n_pcs, is_hint=True)
+        found[name or default.use_rep or "layer"] = default
+        if names == [None] and metric is None and source.metric in SEARCH_METRICS:
+            chosen_metric = source.metric
+    return Embeddings(found, recomputed, chosen_metric)

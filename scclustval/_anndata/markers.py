@@ -1,73 +1,80 @@
-"""Marker genes of clusters, from `sc.tl.rank_genes_groups`."""
+"""Find marker genes for several clusterings: stored ones where they hold, and all made alike."""
 
-import warnings
 from collections.abc import Mapping
-from typing import Any
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core import Labels, as_matrix, logger
+from .._core import Labels
+from .._expression import MARKER_METHODS, Ranking, is_current, rank_genes, testable_clusters
 from . import read
-from .genes import is_counts, log_normalised
+from .genes import RAW, Genes
 
 
-def signed_markers(
-    adata: AnnData,
-    column: str,
-    labels: Labels,
-    cells: np.ndarray,
-    n_genes: int,
-    method: str,
-    layer: str | None,
-) -> list[set[tuple[str, bool]]]:
-    """Give each cluster's genes with the largest scores either way, each with its sign.
-
-    `labels` covers the cells in the mask `cells`. A single cell has no markers.
-    """
-    testable = labels.names[np.bincount(labels.codes) > 1]
-    if len(labels.names) < 2 or not len(testable):
-        raise ValueError(f"Markers need two clusters, one with several cells, and {column!r} has not.")
-    ranking = _stored(adata, column, testable) or _computed(adata, labels, cells, testable, method, layer)
-    markers: dict[str, set[tuple[str, bool]]] = {name: set() for name in labels.names}
-    for name in testable:
-        genes, scores = np.asarray(ranking["names"][name]), np.nan_to_num(ranking["scores"][name])
-        top = np.lexsort((genes.astype(str), -np.abs(scores)))[:n_genes]
-        markers[name] = {(str(genes[rank]), bool(scores[rank] > 0)) for rank in top if scores[rank]}
-    return list(markers.values())
+class _Making(NamedTuple):
+    method: str
+    layer: str | None
+    n_genes: int | None = None  # if the ranking was cut short
 
 
-def _stored(adata: AnnData, column: str, clusters: np.ndarray) -> Mapping[str, Any] | None:
-    """Find a result, under any key, that ranks all these clusters against the rest."""
+class _Found(NamedTuple):
+    key: str
+    ranking: Ranking
+
+
+def marker_rankings(
+    adata: AnnData, clusterings: Mapping[str, Labels], cells: np.ndarray, method: str, layer: str | None
+) -> tuple[dict[str, Ranking], str]:
+    """Rank the genes for each column's labels, which cover the mask `cells`. Also say how."""
+    clusters = {column: testable_clusters(labels, column) for column, labels in clusterings.items()}
+    genes_of = cache(lambda name: Genes(adata, name, None, progress=False))
+    stored: dict[str, dict[_Making, _Found]] = {column: {} for column in clusterings}
+    for column, labels in clusterings.items():
+        for making, found in _recorded(adata, column, clusters[column]) if cells.all() else ():
+            genes = genes_of(making.layer)
+            if is_current(
+                found.ranking, genes.expression, genes.var.index, labels, clusters[column], making.method
+            ):
+                stored[column][making] = found
+
+    first, *others = stored.values()
+    shared = [
+        made for made in first if all(made in other for other in others) and layer in (None, made.layer)
+    ]
+    making = (
+        shared[0] if shared else _Making(method, RAW if layer is None and adata.raw is not None else layer)
+    )
+    genes = genes_of(making.layer)
+    values, rankings = cache(lambda: genes.values[cells]), {}
+    for column, labels in clusterings.items():
+        if making in stored[column]:
+            rankings[column] = stored[column][making].ranking
+        else:
+            rankings[column] = rank_genes(values(), genes.var.index, labels, clusters[column], making.method)
+    reused = [f'uns["{found[making].key}"]' for found in stored.values() if making in found]
+    origin = f", as stored in {' and '.join(reused)}" if reused else ""
+    return rankings, f"Markers by {making.method} from {genes.expression.description}{origin}."
+
+
+def _recorded(adata: AnnData, column: str, clusters: list[str]) -> list[tuple[_Making, _Found]]:
+    """List the results, under any key, that claim to rank all these clusters against the rest."""
+    found = []
     for key, entry in adata.uns.items():
         params = read.stored_params(adata, key)
+        layer = RAW if params.get("use_raw") else params.get("layer")
         if (
             str(params.get("groupby")) == column
             and params.get("reference") == "rest"
+            and params.get("method") in MARKER_METHODS
+            and (adata.raw is not None if layer == RAW else layer is None or layer in adata.layers)
             and {"names", "scores"} <= entry.keys()
             and set(clusters) <= set(entry["names"].dtype.names)
             and not any(pd.isna(entry["names"][name]).any() for name in clusters)  # a filtered result
         ):
-            logger.info("Using the markers of %r in adata.uns[%r]", column, key)
-            return entry
-    return None
-
-
-def _computed(
-    adata: AnnData, labels: Labels, cells: np.ndarray, clusters: np.ndarray, method: str, layer: str | None
-) -> Mapping[str, Any]:
-    import scanpy as sc
-
-    if layer is None and adata.raw is not None:
-        values, genes = as_matrix(adata.raw.X, "adata.raw.X"), adata.raw.var_names
-    else:
-        values, genes = read.expression(adata, layer), adata.var_names
-    values = (log_normalised(values) if is_counts(values) else values)[cells]
-    scratch = AnnData(values, var=pd.DataFrame(index=genes))
-    scratch.obs["cluster"] = pd.Categorical.from_codes(labels.codes, labels.names)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # fold changes of scaled values, which go unused
-        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-        sc.tl.rank_genes_groups(scratch, "cluster", groups=list(clusters), method=method)
-    return scratch.uns["rank_genes_groups"]
+            n_genes, n_ranked = (adata.raw if layer == RAW else adata).n_vars, len(entry["names"])
+            making = _Making(params["method"], layer, None if n_ranked == n_genes else n_ranked)
+            found.append((making, _Found(key, Ranking(entry["names"], entry["scores"]))))
+    return found

@@ -8,7 +8,18 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import Labels, Matrix, as_adjacency, as_matrix, checks, encode, label_name, to_dense
+from .._core import (
+    Labels,
+    Matrix,
+    Rows,
+    as_adjacency,
+    as_matrix,
+    checks,
+    encode,
+    label_name,
+    spelled,
+    to_dense,
+)
 
 MAX_COLUMNS_WITHOUT_PCA = 50
 
@@ -18,6 +29,11 @@ def check_adata(adata: Any) -> None:
     if not isinstance(adata, AnnData):
         raise TypeError(
             f"`adata` must be an AnnData, not {type(adata).__name__}. For arrays, use scv.metrics."
+        )
+    if not isinstance(adata.obs, pd.DataFrame):
+        raise TypeError(
+            "`adata` is lazy and cannot hold results. Load it with adata.to_memory(); or, to leave X on "
+            'disk, open the file with anndata.read_h5ad(path, backed="r").'
         )
     if adata.n_obs == 0:
         raise ValueError("`adata` has no cells.")
@@ -36,6 +52,11 @@ def label_columns(adata: AnnData, keys: str | Iterable[str], argument: str) -> d
     return {key: labels(adata, key, argument) for key in checks.several(argument, keys)}
 
 
+def describe_columns(keys: Iterable[str]) -> str:
+    """State the source of a result that needs nothing but clusterings."""
+    return f"Based on the clusterings {spelled([repr(key) for key in keys])} alone."
+
+
 def batches(adata: AnnData, key: str) -> Labels:
     """Return each cell's batch. Cells without one have the code -1."""
     found = encode(labels(adata, key, "batch_key"), "`batch_key`")
@@ -47,19 +68,12 @@ def batches(adata: AnnData, key: str) -> Labels:
     return found
 
 
-def resolution_of(adata: AnnData, column: str) -> float:
-    """Return the resolution that scanpy, or one of our tools, recorded for a column of labels."""
-    key = column if column in adata.uns else column.removesuffix("_labels")
-    entry = adata.uns.get(key)
-    found = stored_params(adata, key).get(
-        "resolution", entry.get("resolution") if isinstance(entry, Mapping) else None
-    )
-    if found is None or np.isnan(found):
-        raise ValueError(
-            f'adata.uns["{column}"]["params"] does not record the resolution that made these labels, as '
-            "sc.tl.leiden would. Pass resolution=."
-        )
-    return float(found)
+def numbers(table: pd.DataFrame, name: str) -> np.ndarray | None:
+    """Return a column of `obs` or `var`, if it is there and numeric."""
+    column = table.get(name)
+    if not isinstance(column, pd.Series) or not pd.api.types.is_numeric_dtype(column):
+        return None
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def clustering(adata: AnnData, key: str, argument: str) -> Any:
@@ -78,22 +92,11 @@ def colors(adata: AnnData, key: str) -> dict[str, Any]:
     return dict(zip(names, palette, strict=False)) if len(palette) >= len(names) else {}
 
 
-def graph(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> sparse.csr_matrix:
-    """Return the graph, chosen as in `sc.tl.leiden`."""
-    key = graph_key(adata, neighbors_key, obsp)
+def graph(adata: AnnData, key: str) -> sparse.csr_matrix:
+    """Return an entry of `obsp` as a graph."""
     if key not in adata.obsp:
         raise KeyError(f'No graph in adata.obsp["{key}"]. Run sc.pp.neighbors first, or pass obsp=.')
     return as_adjacency(adata.obsp[key], f'adata.obsp["{key}"]')
-
-
-def graph_settings(adata: AnnData, neighbors_key: str | None, obsp: str | None = None) -> dict[str, Any]:
-    """Return the stored parameters of a graph, or none if it has no record."""
-    wanted = graph_key(adata, neighbors_key, obsp)
-    for key, entry in adata.uns.items():
-        default = "connectivities" if key == "neighbors" else None
-        if isinstance(entry, Mapping) and entry.get("connectivities_key", default) == wanted:
-            return stored_params(adata, key)
-    return {}
 
 
 def stored_params(adata: AnnData, key: str) -> dict[str, Any]:
@@ -121,21 +124,17 @@ def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> st
     return entry.get("connectivities_key", default)
 
 
-def representation(adata: AnnData, use_rep: str | None, n_pcs: int | None) -> Matrix:
-    """Return the cells' coordinates, chosen as in `sc.pp.neighbors`, but never computing a PCA."""
-    key = representation_key(adata, use_rep, n_pcs)
-    matrix = expression(adata) if key == "X" else embedding(adata, key, "use_rep")
-    if not n_pcs or key == "X":
-        return matrix
-    return as_matrix(matrix[:, : checks.integer("n_pcs", n_pcs, minimum=1, maximum=matrix.shape[1])], key)
+def pca_key(adata: AnnData) -> str | None:
+    """Name the stored PCA, under the key of either of scanpy's presets."""
+    return next((key for key in ("X_pca", "pca") if key in adata.obsm), None)
 
 
 def representation_key(adata: AnnData, use_rep: str | None, n_pcs: int | None = None) -> str:
     """Name the coordinates: a key of `obsm`, or "X"."""
     if use_rep is not None:
         return use_rep
-    if n_pcs != 0 and "X_pca" in adata.obsm:
-        return "X_pca"
+    if n_pcs != 0 and (key := pca_key(adata)):
+        return key
     if n_pcs == 0 or adata.n_vars <= MAX_COLUMNS_WITHOUT_PCA:
         return "X"
     raise ValueError(
@@ -144,17 +143,17 @@ def representation_key(adata: AnnData, use_rep: str | None, n_pcs: int | None = 
     )
 
 
-def points_or_distances(
-    adata: AnnData, use_rep: str | None, n_pcs: int | None, obsp: str | None, metrics: list[str]
-) -> Any:
-    """Return the coordinates, or `obsp` for the metric "precomputed"."""
-    if "precomputed" in metrics and (len(metrics) > 1 or (obsp is None and use_rep is None)):
+def distance_matrix(adata: AnnData, use_rep: str | None, obsp: str | None, metrics: list[str | None]) -> Any:
+    """Return all distances for the metric "precomputed", and `None` for any other."""
+    if "precomputed" not in metrics:
+        if obsp is not None:
+            raise ValueError('`obsp` names a distance matrix, so it needs metric="precomputed".')
+        return None
+    if len(metrics) > 1 or (obsp is None and use_rep is None):
         raise ValueError('metric="precomputed" must be the only metric, and needs the distances in `obsp`.')
-    if obsp is None:
-        return representation(adata, use_rep, n_pcs)
-    if metrics != ["precomputed"]:
-        raise ValueError('`obsp` names a distance matrix, so it needs metric="precomputed".')
-    return _entry(adata.obsp, "obsp", obsp, "obsp")
+    if obsp is not None:
+        return _entry(adata.obsp, "obsp", obsp, "obsp")
+    return adata.X if use_rep == "X" else _entry(adata.obsm, "obsm", use_rep, "use_rep")
 
 
 def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
@@ -164,7 +163,7 @@ def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
 
 def best_basis(adata: AnnData, *last_resorts: str) -> str | None:
     """Name the stored embedding that is best to draw on."""
-    keys = ("X_umap", "X_tsne", "X_pca", *last_resorts)
+    keys = ("X_umap", "umap", "X_tsne", "tsne", "X_pca", "pca", *last_resorts)
     return next((key for key in keys if key in adata.obsm and adata.obsm[key].shape[1] > 1), None)
 
 
@@ -176,18 +175,27 @@ def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:
     points = to_dense(embedding(adata, key, "basis")[:, :2])
     if points.shape[1] < 2:
         raise ValueError(f'`basis`: adata.obsm["{key}"] has one column, and a plot needs two.')
-    title = {"X_umap": "UMAP", "X_tsne": "t-SNE"}.get(key, key.removeprefix("X_"))
-    return "PC" if key.endswith("_pca") else title, points
+    title = {"umap": "UMAP", "tsne": "t-SNE"}.get(key.removeprefix("X_"), key.removeprefix("X_"))
+    return "PC" if key.endswith("pca") else title, points
 
 
 def expression(adata: AnnData, layer: str | None = None, mask_var: Any = None) -> Matrix:
-    """Return `X` or a layer, for the genes that `mask_var` selects."""
-    data = adata.X if layer is None else _entry(adata.layers, "layers", layer, "layer")
-    if data is None:
+    """Load `X` or a layer, for the genes that `mask_var` selects."""
+    data, name = _values(adata, layer)
+    return as_matrix(data if mask_var is None else data[:, np.flatnonzero(gene_mask(adata, mask_var))], name)
+
+
+def rows(adata: AnnData, layer: str | None = None) -> Rows:
+    """Give `X` or a layer for reading in blocks."""
+    return Rows(*_values(adata, layer))
+
+
+def _values(adata: AnnData, layer: str | None) -> tuple[Any, str]:
+    if layer is not None:
+        return _entry(adata.layers, "layers", layer, "layer"), f'adata.layers["{layer}"]'
+    if (data := adata.X) is None:
         raise ValueError("adata.X is None. Pass layer= or use_rep= to choose the data.")
-    if mask_var is not None:
-        data = data[:, np.flatnonzero(gene_mask(adata, mask_var))]
-    return as_matrix(data, "adata.X" if layer is None else f'adata.layers["{layer}"]')
+    return data, "adata.X"
 
 
 def mask_name(mask_var: Any) -> str | None:

@@ -1,17 +1,28 @@
 """The commands and their options."""
 
+import io
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 import click
 
 from .. import __version__
+from .options import EmbeddingName, GateName, Options
 
 MISTAKE, GATE_FAILED, INTERRUPTED = 1, 3, 130
+
+_FLAGS = {
+    "use_rep": "--use-rep",
+    "neighbors_key": "--neighbors-key",
+    "batch_key": "--batch",
+    "layer": "--layer",
+}
+_ARGUMENTS = re.compile(rf'(?<=[Pp]ass )({"|".join(_FLAGS)})=("[^"]*")?')
 
 _EXISTING = click.Path(exists=True, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -50,7 +61,7 @@ def cli() -> None:
     "--resolution",
     type=click.FloatRange(0, min_open=True),
     help="The resolution that made --groupby. By default the recorded one, or "
-    "one that gives as many clusters.",
+    "the one that comes closest to its clusters.",
 )
 @click.option(
     "--fail-below",
@@ -59,7 +70,7 @@ def cli() -> None:
 )
 @click.option(
     "--gate",
-    type=click.Choice(["ecc", "jscore", "subsample"]),
+    type=click.Choice(get_args(GateName)),
     default="ecc",
     help="The recommended clustering's mean ECC, its J-score against --truth, or the subsample "
     "Jaccard index of the weakest cluster of --groupby.",
@@ -70,10 +81,11 @@ def cli() -> None:
 @click.option("--neighbors-key", metavar="KEY", help="Assess this stored graph.")
 @click.option(
     "--embedding",
-    type=click.Choice(["auto", "tsne", "umap", "none"]),
+    type=click.Choice(get_args(EmbeddingName)),
     default="auto",
-    help="What to compute for the plots if the input has no UMAP or t-SNE. auto is t-SNE up to 5,000 "
-    "cells, UMAP up to 100,000, and then none, which draws on the PCA.",
+    help="What to compute for the plots if the input has no UMAP or t-SNE. auto lays out a sample, by t-SNE "
+    "up to 5,000 cells and by UMAP above, and places the rest. tsne and umap lay out all cells; none "
+    "draws on the PCA.",
 )
 @click.option("--n-seeds", type=click.IntRange(2), default=20, help="The most seeds for the ECC.")
 @click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed.")
@@ -92,7 +104,7 @@ def assess(**options: Any) -> int:
         raise click.UsageError(
             f"--gate {options['gate']} needs {'--truth' if options['gate'] == 'jscore' else '--groupby'}."
         )
-    from .assess import Options, run
+    from .assess import run
 
     return 0 if run(Options(**options)) else GATE_FAILED
 
@@ -120,6 +132,9 @@ def compare(sources: tuple[str, ...], **options: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command, and turn a user's mistake or a warning into one line."""
     logging.getLogger("scclustval").addHandler(logging.NullHandler())  # the commands say it themselves
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # redirected on Windows, it has a narrow code page
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", UserWarning)
@@ -142,4 +157,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _say(kind: str, message: object) -> None:
-    click.echo(f"{kind}: {' '.join(str(message).split())}", err=True)
+    """Print one line, naming the options of the command in place of Python's arguments."""
+    line = _ARGUMENTS.sub(lambda found: f"{_FLAGS[found[1]]} {found[2] or ''}".strip(), str(message))
+    click.echo(f"{kind}: {' '.join(line.split())}", err=True)

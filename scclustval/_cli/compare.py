@@ -46,8 +46,11 @@ def run(
 
 
 def _read_table(path: Path, reader: LabelReader) -> pd.DataFrame:
-    from .inputs import holds_cells, read_cells
+    from .inputs import holds_cells, open_cells
 
     if not path.exists():
         raise ValueError(f"{path} does not exist.")
-    return read_cells(path, backed=True).obs if holds_cells(path) else reader.read(path)
+    if not holds_cells(path):
+        return reader.read(path)
+    with open_cells(path) as cells:
+        return cells.adata.obs

@@ -1,18 +1,23 @@
 """The files that `assess` writes."""
 
 import csv
+import io
 import json
 import os
+import shutil
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import anndata as ad
+import h5py
 import numpy as np
 import pandas as pd
 
-from .._core import atomic
+from .._core import atomic_together
+from .copying import stored_bytes, write_cells
+from .formats import is_zarr
+from .inputs import Cells
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -32,28 +37,59 @@ def plan_outputs(folder: Path, inputs: Iterable[Path | None]) -> Outputs:
         *(folder / name for name in ("assessed.h5ad", "cells.csv", "summary.json", "report.html"))
     )
     for source in filter(None, inputs):
-        is_store = (source / "zarr.json").exists() or (source / ".zgroup").exists()
-        is_inside = is_store and folder.resolve().is_relative_to(source.resolve())
+        is_inside = is_zarr(source) and folder.resolve().is_relative_to(source.resolve())
         if is_inside or any(path.exists() and path.samefile(source) for path in outputs):
             raise ValueError(
                 f"Writing to {folder} would overwrite the input {source}. Choose another --outdir."
             )
-    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    existing = _nearest_existing(folder)
     if not (existing.is_dir() and os.access(existing, os.W_OK)) or any(map(Path.is_dir, outputs)):
         raise ValueError(f"The results cannot be written to {folder}. Choose another --outdir.")
+    for path in filter(Path.exists, outputs):
+        try:
+            path.open("rb+").close()
+        except OSError as error:
+            raise ValueError(
+                f"{path} cannot be replaced: {error.strerror}. If it is open in another program, close it."
+            ) from error
     return outputs
 
 
+def rehearse(outputs: Outputs, cells: Cells) -> None:
+    """Refuse before the work if there is no room for the data, or anndata could not write it."""
+    existing = _nearest_existing(outputs.data.parent)
+    if (needed := stored_bytes(cells)) > (free := shutil.disk_usage(existing).free):
+        raise ValueError(
+            f"{outputs.data} needs {needed / 1e9:.1f} GB or more, and {free / 1e9:.1f} GB are free. Choose "
+            "another --outdir."
+        )
+    adata = cells.adata
+    # Columns are judged by all their values, so the tables go whole; a few rows serve for the matrices.
+    elements = {"obs": adata.obs, "var": adata.var, "uns": dict(adata.uns)}
+    elements["obsm"] = {key: values[:2] for key, values in adata.obsm.items()}
+    elements["raw"] = {} if adata.raw is None else {"var": adata.raw.var}
+    try:
+        with h5py.File(io.BytesIO(), "w") as file, ad.settings.override(allow_write_nullable_strings=True):
+            for name, element in elements.items():
+                ad.io.write_elem(file, name, element)
+    except Exception as error:  # h5py and anndata each refuse in their own ways
+        where = " ".join(getattr(error, "__notes__", []))
+        raise ValueError(f"The data could not be saved with the results: {error} {where}") from error
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+
+
 def write_outputs(
-    outputs: Outputs, adata: ad.AnnData, cells: pd.DataFrame, summary: dict[str, Any], page: str
+    outputs: Outputs, cells: Cells, table: pd.DataFrame, summary: dict[str, Any], page: str
 ) -> None:
     """Write all four under temporary names, and only then move them into place."""
     outputs.data.parent.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        temporary = Outputs(*(stack.enter_context(atomic(path)) for path in outputs))
-        with ad.settings.override(allow_write_nullable_strings=True):
-            adata.write_h5ad(temporary.data)
-        _for_spreadsheets(cells).to_csv(temporary.cells, index=False, quoting=csv.QUOTE_NONNUMERIC)
+    with atomic_together(outputs) as paths:
+        temporary = Outputs(*paths)
+        write_cells(cells, temporary.data)
+        _for_spreadsheets(table).to_csv(temporary.cells, index=False, quoting=csv.QUOTE_NONNUMERIC)
         temporary.summary.write_text(to_json(summary) + "\n", encoding="utf-8")
         temporary.report.write_text(page, encoding="utf-8")
 

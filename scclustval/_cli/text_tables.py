@@ -11,10 +11,15 @@ from typing import NamedTuple
 
 from .._core import warn
 
-_MISSING = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan")  # unless in quotes
+_MISSING = ("NA", "<NA>", "NaN", "nan")  # unless in quotes
+_NEVER_A_NAME = re.compile(  # in any case, and in quotes too
+    r"N/A|#(N/A|NV|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|FIELD!|GETTING_DATA)|Err:\d{3}",
+    re.IGNORECASE,
+)
 _QUOTED = "\ue000"  # marks such a name in quotes, which Python's reader would not tell apart
 _SEPARATORS = "\t,;| "
 _INVISIBLE = str.maketrans({"\ufeff": None, "\0": None, "\x1a": None, "\xa0": " "})
+_FULL_WIDTH_DIGITS = str.maketrans("０１２３４５６７８９", "0123456789")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,7 +37,7 @@ class Row(NamedTuple):
 
 def read_rows(path: Path, encoding: str | None) -> list[Row]:
     """Read the rows that are not empty."""
-    text = _decode(path, encoding).translate(_INVISIBLE)
+    text = _decode(path, encoding).translate(_INVISIBLE | _FULL_WIDTH_DIGITS)
     separators = _SEPARATORS
     if hint := re.match(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', text):  # Excel's
         separators, text = hint[1], text[hint.end() :]
@@ -82,14 +87,16 @@ def _parse(text: str, separator: str, *, strict: bool = False) -> list[Row]:
     try:
         for cells in reader:
             if any(trimmed := [cell.strip() for cell in cells]):
-                rows.append(
-                    Row(line, ["" if cell in _MISSING else cell.replace(_QUOTED, "") for cell in trimmed])
-                )
+                rows.append(Row(line, [_value(cell) for cell in trimmed]))
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
             raise csv.Error(f"line {line} cannot be read ({error})") from error
     return rows
+
+
+def _value(cell: str) -> str:
+    return "" if cell in _MISSING or _NEVER_A_NAME.fullmatch(cell) else cell.replace(_QUOTED, "")
 
 
 def _choose_separator(text: str, separators: str, path: Path) -> str:

@@ -4,9 +4,9 @@ from . import checks
 from .checks import listing
 from .contingencies import Contingency, contingency, overlap_table
 from .digests import digest
-from .distances import METRICS, Distances, check_points, distances_between
+from .distances import DISTANCE_METRICS, Distances, canonical_metric, check_points, distances_between
 from .docs import shared_docs
-from .files import atomic
+from .files import atomic, atomic_together
 from .jit import inline, kernel, prefetch, summing_kernel, uint64
 from .labels import (
     Labels,
@@ -22,24 +22,31 @@ from .labels import (
     one_hot,
     report_missing,
     restrict,
+    sample_keeping_all,
 )
 from .matrices import Matrix, as_adjacency, as_matrix, row_blocks, stored_values, to_dense
 from .messages import counted, logger, progress_bar, spelled, timed, warn
 from .quantiles import describe_scores, score_columns
-from .threads import Threads, blocks, one_blas_thread, ordered_map
+from .rows import Rows, stack
+from .scanpy_calls import plain_scanpy
+from .threads import Threads, blas_threads, blocks, one_blas_thread, ordered_map
 
 __all__ = [
-    "METRICS",
+    "DISTANCE_METRICS",
     "Contingency",
     "Distances",
     "Labels",
     "Matrix",
+    "Rows",
     "Threads",
     "align",
     "as_adjacency",
     "as_matrix",
     "atomic",
+    "atomic_together",
+    "blas_threads",
     "blocks",
+    "canonical_metric",
     "check_lengths",
     "check_points",
     "checks",
@@ -63,14 +70,17 @@ __all__ = [
     "one_hot",
     "ordered_map",
     "overlap_table",
+    "plain_scanpy",
     "prefetch",
     "progress_bar",
     "report_missing",
     "restrict",
     "row_blocks",
+    "sample_keeping_all",
     "score_columns",
     "shared_docs",
     "spelled",
+    "stack",
     "stored_values",
     "summing_kernel",
     "timed",

@@ -23,8 +23,14 @@ _FOLDS = {
     "canberra": CANBERRA,
     "binary": ABSOLUTE,
 }
-_SYNONYMS = {"cityblock": "manhattan", "maximum": "chebyshev", "jaccard": "binary"}
-METRICS = (*_FOLDS, "precomputed", *_SYNONYMS)
+_SYNONYMS = {
+    "cityblock": "manhattan",
+    "l1": "manhattan",
+    "l2": "euclidean",
+    "maximum": "chebyshev",
+    "jaccard": "binary",
+}
+DISTANCE_METRICS = (*_FOLDS, "precomputed", *_SYNONYMS)
 
 
 class Distances(Protocol):
@@ -40,9 +46,14 @@ class Distances(Protocol):
         """Give the distance within each pair."""
 
 
+def canonical_metric(metric: str) -> str:
+    """Give a metric's one name."""
+    return _SYNONYMS.get(checks.choice("metric", metric, DISTANCE_METRICS), metric)
+
+
 def check_points(data: Any, metric: str, name: str) -> Matrix:
     """Return coordinates, or a full distance matrix if `metric` says so."""
-    if checks.choice("metric", metric, METRICS) != "precomputed":
+    if checks.choice("metric", metric, DISTANCE_METRICS) != "precomputed":
         return as_matrix(data, name)
     if sparse.issparse(data):
         raise ValueError(
@@ -63,7 +74,7 @@ def distances_between(points: Matrix, metric: str, cells: np.ndarray | None = No
     cells = np.ones(points.shape[0], dtype=bool) if cells is None else cells
     if metric == "precomputed":
         return _Precomputed(to_dense(points), np.flatnonzero(cells))
-    return _Computed(points if cells.all() else points[cells], _SYNONYMS.get(metric, metric))
+    return _Computed(points if cells.all() else points[cells], canonical_metric(metric))
 
 
 class _Precomputed:

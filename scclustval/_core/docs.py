@@ -30,6 +30,9 @@ obsp
     A key of `obsm`, or `"X"`. By default `X_pca`, or else `X` if it has at most 50 columns.
 n_pcs
     Use only this many leading columns of the `obsm` entry.""",
+    "of_graph": """use_rep, n_pcs, neighbors_key
+    The coordinates: a key of `obsm` or `"X"`, and how many leading columns to use. By default those that
+    the graph was made from, with its metric; else `X_pca`, or `X` if it has at most 50 columns.""",
     "expression": """layer
     Use this layer instead of `X`.
 mask_var
@@ -40,11 +43,11 @@ exact
     Whether the search is exact. By default it is up to 30,000 cells; above, it finds about 95% of
     the neighbours.""",
     "rebuild": """use_rep, n_pcs, n_neighbors
-    The coordinates and neighbourhood size for new graphs. By default those recorded for the graph
-    that `neighbors_key` names, whose kind and metric are followed too; else scanpy's defaults.""",
+    The coordinates and the neighbourhood size. By default those of the graph, whose kind and metric are
+    followed too; else scanpy's defaults. If they differ from an unnamed graph's, a new one is built.""",
     "embeddings": """use_rep
-    One or more keys of `obsm`; by default `X_pca`. The name `"umap"` stands for a UMAP of the default
-    coordinates that is computed anew, whereas `"X_umap"` is the stored one.
+    One or more keys of `obsm`; by default the graph's coordinates and metric, or `X_pca`. The name
+    `"umap"` stands for a UMAP of those that is computed anew, whereas `"X_umap"` is the stored one.
 n_pcs
     Use at most this many leading columns of each.""",
     "ecs_threshold": """ecs_threshold

@@ -168,3 +168,14 @@ def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
     """Mark each cell's cluster in a cell × cluster matrix."""
     marks = np.ones(len(codes), np.float32), codes.astype(np.int32), np.arange(len(codes) + 1, dtype=np.int32)
     return sparse.csr_matrix(marks, shape=(len(codes), int(codes.max()) + 1))
+
+
+def sample_keeping_all(
+    codes: np.ndarray, size: int, rng: np.random.Generator, at_least: int = 20
+) -> np.ndarray:
+    """Draw about `size` cells in random order, with a few of every cluster however rare."""
+    order = rng.permutation(len(codes))
+    chosen = np.arange(len(codes)) < size
+    for cells in members(codes[order]):
+        chosen[cells[:at_least]] = True
+    return order[chosen]

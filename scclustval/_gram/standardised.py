@@ -33,7 +33,7 @@ class Standardised:
 
     def blocks(self) -> list[slice]:
         """Cut the cells into blocks whose dense rows are small."""
-        return blocks(self.n_cells, 2**18 // len(self._mean))
+        return blocks(self.n_cells, 2**18 // self.n_columns)
 
     def diagonal(self) -> np.ndarray:
         """Return the diagonal of G."""
@@ -43,7 +43,7 @@ class Standardised:
         """Return a block of G, densifying a few columns at a time."""
         left, right = self._matrix[first], self._matrix[second]
         product = np.zeros((left.shape[0], right.shape[0]))
-        for genes in blocks(len(self._mean), max(2**22 // max(product.shape), 512)):
+        for genes in blocks(self.n_columns, max(2**22 // max(product.shape), 512)):
             a, b = (
                 (to_dense(side[:, genes]) - self._mean[genes]) * self._scale[genes] for side in (left, right)
             )
@@ -64,7 +64,7 @@ def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     if not sparse.issparse(matrix):
         mean = matrix.mean(axis=0, dtype=np.float64)
         squares = sum(((values - mean) ** 2).sum(axis=0) for _, values in row_blocks(matrix))
-        return mean, np.sqrt(squares / (n_cells - 1))
+        return mean, np.sqrt(squares / max(n_cells - 1, 1))
     csr = sparse.csr_matrix(matrix)
     parts = [(csr.indices[part], csr.data[part]) for part in blocks(csr.nnz, 2**20)]
     mean = (
@@ -72,4 +72,4 @@ def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     )
     n_zeros = n_cells - sum(np.bincount(genes, minlength=n_columns) for genes, _ in parts)
     squares = sum(np.bincount(genes, (values - mean[genes]) ** 2, n_columns) for genes, values in parts)
-    return mean, np.sqrt((squares + n_zeros * mean**2) / (n_cells - 1))
+    return mean, np.sqrt((squares + n_zeros * mean**2) / max(n_cells - 1, 1))

@@ -1,23 +1,35 @@
 """Neighbour search, and the graphs built from it."""
 
-from .build import Recipe
+from .build import KINDS, Recipe
 from .components import components_by_k, count_components
+from .fit import Fit, has_extra_edges, has_umap_weights, measure_fit, share_short
 from .layouts import layout, umaps
-from .search import METRICS, Neighbors, Search, euclidean_form, find_neighbors
-from .subsample import draw_cells, restrict, search_depth
+from .reduction import dense_coordinates
+from .search import SEARCH_METRICS, Neighbors, Search, find_neighbors
+from .sketches import sketch
+from .space import Rebuilt, Resampler, Space
+from .subsample import draw_cells
 
 __all__ = [
-    "METRICS",
+    "KINDS",
+    "SEARCH_METRICS",
+    "Fit",
     "Neighbors",
+    "Rebuilt",
     "Recipe",
+    "Resampler",
     "Search",
+    "Space",
     "components_by_k",
     "count_components",
+    "dense_coordinates",
     "draw_cells",
-    "euclidean_form",
     "find_neighbors",
+    "has_extra_edges",
+    "has_umap_weights",
     "layout",
-    "restrict",
-    "search_depth",
+    "measure_fit",
+    "share_short",
+    "sketch",
     "umaps",
 ]

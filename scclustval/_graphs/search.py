@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from .._core import Matrix, Threads, blocks, checks, distances_between, timed, to_dense
 
 MAX_EXACT_CELLS = 30_000
-METRICS = ("euclidean", "cosine", "correlation", "manhattan")
+SEARCH_METRICS = ("euclidean", "cosine", "correlation", "manhattan")
 _QUERIES_PER_TASK = 4096
 
 
@@ -42,7 +42,7 @@ class Search:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        checks.choice("metric", self.metric, METRICS)
+        checks.choice("metric", self.metric, SEARCH_METRICS)
         checks.seed(self.seed)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from .._anndata import StoredAssessment, read
+from .._core import sample_keeping_all
 from ..pl import SCORE_COLORMAP, cluster_colors, palette
 
 MAX_CELLS = 30_000
 _MAX_VALUES = 1_500_000  # cells × candidates, at 5 bytes each in the file
-_MIN_CELLS_PER_CLUSTER = 20
 _NO_SCORE = 255
 
 
@@ -22,8 +22,10 @@ def explorer(stored: StoredAssessment) -> dict[str, Any] | None:
     basis = read.basis(adata, read.best_basis(adata, f"{stored.key}_pca"))
     if basis is None or labels.shape[1] == 0:
         return None
-    cells = _sample(
-        stored.obs("_labels").cat.codes.to_numpy(), min(MAX_CELLS, _MAX_VALUES // labels.shape[1])
+    cells = sample_keeping_all(
+        stored.obs("_labels").cat.codes.to_numpy(),
+        min(MAX_CELLS, _MAX_VALUES // labels.shape[1]),
+        np.random.default_rng(0),
     )
     points = basis[1][cells].astype(np.float64)
     points = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
@@ -48,15 +50,6 @@ def explorer(stored: StoredAssessment) -> dict[str, Any] | None:
         "scale": [to_hex(color) for color in mpl.colormaps[SCORE_COLORMAP](np.linspace(0, 1, _NO_SCORE))],
         "candidates": {k: candidate(k) for k in labels},
     }
-
-
-def _sample(codes: np.ndarray, size: int) -> np.ndarray:
-    """Draw cells in random order, keeping a few of every cluster however rare."""
-    order = np.random.default_rng(0).permutation(len(codes))
-    chosen = np.arange(len(codes)) < size
-    for cluster in np.unique(codes):
-        chosen[np.flatnonzero(codes[order] == cluster)[:_MIN_CELLS_PER_CLUSTER]] = True
-    return order[chosen]
 
 
 def _scores(values: np.ndarray) -> str:

@@ -93,6 +93,7 @@ class Section(NamedTuple):
     title: str
     subject: str
     guide: str
+    source: str
     image: str
     problem: str
     table: pd.DataFrame | None
@@ -121,7 +122,9 @@ def _section(stored: Stored, name: str) -> Section:
         columns = {"cluster": "cluster", "n_cells": "cells"} | _CLUSTER_COLUMNS[name]
         table = stored.table("clusters")[list(columns)].rename(columns=columns).head(_MAX_ROWS)
     title, guide = _GUIDES[name]
-    return Section(title, " against ".join(inputs), guide, image, problem, table)
+    return Section(
+        title, " against ".join(inputs), guide, stored.entry.get("source", ""), image, problem, table
+    )
 
 
 def _image(plot: Any, stored: Stored) -> str:

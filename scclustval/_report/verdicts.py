@@ -19,6 +19,11 @@ class Verdict(NamedTuple):
     headline: str
     details: list[str]
 
+    @property
+    def text(self) -> str:
+        """All of it, as a paragraph."""
+        return " ".join([self.headline, *self.details])
+
 
 def verdict(stored: StoredAssessment) -> Verdict:
     """Say what `tl.assess` found."""
@@ -50,6 +55,8 @@ def verdict(stored: StoredAssessment) -> Verdict:
             f"Across seeds the mean ECC is {ecc.mean():.2f}, and {(ecc < 0.5).sum():,} of {len(ecc):,} cells "
             "change cluster often (ECC below 0.5)."
         )
+    if "source" in stored.entry:
+        details.append(stored["source"])
     return Verdict(headline, details)
 
 

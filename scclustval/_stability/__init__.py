@@ -1,37 +1,30 @@
 """What runs say: consensus, sweeps, subsamples, comparisons and PAC."""
 
-from .comparisons import (
-    Trial,
-    column_name,
-    compare_features,
-    compare_graphs,
-    compare_methods,
-    most_consistent,
-)
+from .choice import SEARCH_NEIGHBORS, choose_genes, choose_graph
+from .comparisons import Trial, column_name, compare_features, compare_graphs, compare_methods
 from .ensemble import Consensus, Ensemble, open_ensemble
+from .matching import Match, match_resolution
 from .nested import NestedRuns, sweep_subsamples
 from .repeats import coordinate_repeats, graph_repeats, resolutions_for
 from .search import sweep_targets
-from .subsamples import (
-    STABLE_JACCARD,
-    UNSTABLE_JACCARD,
-    Recovery,
-    SubsampleJob,
-    recover,
-    search_for_subsamples,
-)
+from .subsamples import STABLE_JACCARD, UNSTABLE_JACCARD, Recovery, SubsampleJob, check_fraction, recover
 from .sweep import check_resolutions, choose_resolutions, ecc_by_cluster, summarise
 
 __all__ = [
+    "SEARCH_NEIGHBORS",
     "STABLE_JACCARD",
     "UNSTABLE_JACCARD",
     "Consensus",
     "Ensemble",
+    "Match",
     "NestedRuns",
     "Recovery",
     "SubsampleJob",
     "Trial",
+    "check_fraction",
     "check_resolutions",
+    "choose_genes",
+    "choose_graph",
     "choose_resolutions",
     "column_name",
     "compare_features",
@@ -40,11 +33,10 @@ __all__ = [
     "coordinate_repeats",
     "ecc_by_cluster",
     "graph_repeats",
-    "most_consistent",
+    "match_resolution",
     "open_ensemble",
     "recover",
     "resolutions_for",
-    "search_for_subsamples",
     "summarise",
     "sweep_subsamples",
     "sweep_targets",

@@ -173,12 +173,5 @@ def compare_methods(
     )
 
 
-def most_consistent(table: pd.DataFrame, configuration: list[str]) -> dict[str, Any]:
-    """Pick the configuration with the highest ECC over the resolutions. One cluster counts as 0."""
-    ecc = table["ecc_mean"].where(table["k"] > 1, 0)
-    best = ecc.groupby([table[name] for name in configuration], sort=False).mean().idxmax()
-    return dict(zip(configuration, best, strict=True))
-
-
 def _labelled(table: pd.DataFrame, constants: Mapping[str, Any]) -> pd.DataFrame:
     return table.assign(**constants)[[*constants, *table.columns]]

@@ -55,6 +55,10 @@ class Ensemble:
         """All runs so far."""
         return self._table(self._records)
 
+    def labels(self, resolution: float, seed: int) -> np.ndarray:
+        """Give the labels of a run that is done."""
+        return self._distinct.partitions[self._records[Task(resolution, seed)].partition]
+
     def consensus(self, runs: pd.DataFrame) -> Consensus:
         """Summarise some rows of `runs`. The ECC of a single run is NaN."""
         # Partitions are numbered in the order of `runs`, not of arrival, which a checkpoint changes.

@@ -48,7 +48,7 @@ def resolutions_for(
     job: SubsampleJob, ks: Sequence[int], seeds: Sequence[int], runner: Runner
 ) -> dict[int, float]:
     """Find a resolution for each k on the graph of all cells, warning of those that have none."""
-    adjacency = job.recipe.build(job.neighbors).adjacency
+    adjacency = job.resampler.whole()
     with open_ensemble(adjacency, job.method, runner, description="Resolutions") as ensemble:
         search = sweep_targets(ensemble, ks, seeds[:5], job.method.resolution_unit(adjacency))[1].dropna()
     if search.empty:

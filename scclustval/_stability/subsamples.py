@@ -1,4 +1,4 @@
-"""Runs on rebuilt graphs of subsamples, and how well they recover a clustering."""
+"""Runs on the graphs of subsamples, and how well they recover a clustering."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._clustering import Clusterer, Method, Run
-from .._core import Matrix, Threads, checks, contingency, describe_scores, digest
-from .._graphs import Neighbors, Recipe, Search, draw_cells, find_neighbors, restrict, search_depth
+from .._core import checks, contingency, describe_scores, digest
+from .._graphs import Resampler, draw_cells
 from .._runs import Job, Session, Task, grid
 
 STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
@@ -20,14 +20,13 @@ STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
 class SubsampleJob(Job):
     """A task's seed picks its cells. All resolutions of one seed share one graph."""
 
-    neighbors: Neighbors
-    recipe: Recipe
+    resampler: Resampler
     fraction: float
     method: Method
     finest: float | None = None  # if given, one run at this resolution serves all others
 
     def __post_init__(self) -> None:
-        self.n_cells = len(self.neighbors.indices)
+        self.n_cells = self.resampler.n_cells
         self.n_labels = round(self.fraction * self.n_cells)
 
     def cells(self, seed: int) -> np.ndarray:
@@ -35,11 +34,10 @@ class SubsampleJob(Job):
         return draw_cells(self.n_cells, self.fraction, seed)
 
     def fingerprint(self) -> str:
-        """Hash the neighbours and all settings."""
-        settings = f"{self.recipe.n_neighbors} {self.recipe.kind} {self.recipe.prune} {self.fraction}"
-        if self.finest is not None:
-            settings += f" pieces at {self.finest!r}"
-        return digest("subsamples", self.method.identity, settings, *self.neighbors)
+        """Hash what the graphs are made from, and all settings."""
+        recipe, arrays = self.resampler.identity()
+        pieces = "" if self.finest is None else f" pieces at {self.finest!r}"
+        return digest("subsamples", self.method.identity, f"{recipe} {self.fraction}{pieces}", *arrays)
 
     def batches(self, tasks: Sequence[Task]) -> list[list[Task]]:
         """Group the tasks by seed."""
@@ -47,10 +45,7 @@ class SubsampleJob(Job):
 
     def __call__(self, batch: Sequence[Task]) -> list[Run]:
         """Build one subsample's graph and cluster it at each resolution."""
-        neighbors = restrict(
-            self.neighbors, self.cells(batch[0].seed), min(self.recipe.n_neighbors, self.n_labels)
-        )
-        clusterer = Clusterer(self.recipe.build(neighbors).adjacency, self.method)
+        clusterer = Clusterer(self.resampler.graph(self.cells(batch[0].seed)), self.method)
         if self.finest is None:
             return [clusterer(*task) for task in batch]
         return clusterer.sweep([task.resolution for task in batch], batch[0].seed, self.finest)
@@ -60,14 +55,11 @@ def _seed(task: Task) -> int:
     return task.seed
 
 
-def search_for_subsamples(
-    points: Matrix, recipe: Recipe, fraction: float, search: Search, threads: Threads
-) -> Neighbors:
-    """Search deep enough for the graph of any subsample."""
-    n_cells = points.shape[0]
+def check_fraction(fraction: float, n_cells: int) -> float:
+    """Return the share of the cells in a subsample, if it leaves enough to cluster."""
     if round(checks.number("fraction", fraction, maximum=1) * n_cells) < 3:
         raise ValueError(f"`fraction`={fraction} of {n_cells} cells leaves fewer than three to cluster.")
-    return find_neighbors(points, search_depth(recipe.n_neighbors, fraction, n_cells), search, threads)
+    return float(fraction)
 
 
 class Recovery:

@@ -9,13 +9,14 @@ import pandas as pd
 from scipy import sparse
 
 from .._core import Distances, Labels, Matrix, Threads, distances_between, one_blas_thread, timed
+from .._graphs import dense_coordinates
 from .._runs import Runner
 from .._stability import Ensemble, SubsampleJob, open_ensemble, sweep_subsamples
 from ..metrics import N_REFERENCE, Settings, hplus_of, is_scorable, score_cells
 from .batches import Batches
 from .boundaries import Judge
-from .geometry import Geometry, Group, coordinates
-from .leaves import consensus_leaves
+from .geometry import Geometry, Group
+from .leaves import settle_leaves
 from .nested_hplus import NodeScores, hplus_by_k
 from .tally import Tally
 from .tree import Tree, grow_tree
@@ -88,9 +89,10 @@ def assess(
         sweeps = sweep_subsamples(job, plan.resolutions, plan.subsample_seeds, runner)
     with open_ensemble(adjacency, job.method, runner, description="Seeds") as ensemble:
         with timed("leaves"), one_blas_thread():
-            start = ensemble.consensus(ensemble.run(plan.resolutions[-1:], plan.seeds[:1])).labels
-            positions = coordinates(points, metric)
-            leaves = consensus_leaves(start, sweeps, positions, adjacency, threads)
+            ensemble.run(plan.resolutions[-1:], plan.seeds[:1])
+            start = ensemble.labels(plan.resolutions[-1], plan.seeds[0])
+            positions = dense_coordinates(points, metric)
+            leaves = settle_leaves(start, positions, adjacency)
         with timed("tree"), one_blas_thread():
             judge = Judge(Geometry(positions, adjacency, leaves), Tally(sweeps, leaves))
             batches = None if batch_codes is None else Batches(leaves, batch_codes)

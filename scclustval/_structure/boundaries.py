@@ -33,14 +33,12 @@ class Boundary:
     sizes: tuple[int, int]
 
     @property
-    def separation(self) -> float:
-        """How far apart the runs and the coordinates put the two sides."""
-        return self.apart + _D_PRIME_WEIGHT * float(np.log(max(self.d_prime, 0.1) / _TYPICAL_D_PRIME))
-
-    @property
     def strength(self) -> float:
-        """The separation, raised by a valley and lowered by a hump. The levels are cuts of this."""
-        return self.separation + _DEPTH_WEIGHT * (max(self.valley.depth, _LOWEST_DEPTH) - _TYPICAL_DEPTH)
+        """`apart`, raised by distance and by a valley. The levels are cuts of this."""
+        distance = _D_PRIME_WEIGHT * float(np.log(max(self.d_prime, 0.1) / _TYPICAL_D_PRIME))
+        return (
+            self.apart + distance + _DEPTH_WEIGHT * (max(self.valley.depth, _LOWEST_DEPTH) - _TYPICAL_DEPTH)
+        )
 
     @property
     def verdict(self) -> Verdict:

@@ -7,14 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from .._core import Matrix, members, one_hot, to_dense
-from .._graphs import euclidean_form
+from .._core import members, one_hot
 from .gaps import Valley, discriminant, find_valley
 
 Group: TypeAlias = tuple[int, ...]  # leaves, ascending
 Pair: TypeAlias = tuple[Group, Group]
 
-_MAX_DIMENSIONS = 100
 _N_NEIGHBORS = 3
 _TESTED_CELLS = 2000  # of the smaller side; the larger is sampled at the same rate
 _REACH = 1.5  # in units of the distance between the two leaves that meet at a boundary
@@ -23,18 +21,6 @@ _REACH = 1.5  # in units of the distance between the two leaves that meet at a b
 def pair(first: Group, second: Group) -> Pair:
     """Put two groups in a fixed order."""
     return (first, second) if first < second else (second, first)
-
-
-def coordinates(points: Matrix, metric: str) -> np.ndarray:
-    """Give centred, dense coordinates, reduced by SVD if there are too many for a covariance."""
-    if points.shape[1] > _MAX_DIMENSIONS:
-        from sklearn.utils.extmath import randomized_svd
-
-        axes = randomized_svd(points, min(_MAX_DIMENSIONS, points.shape[0]), random_state=0)[2]
-        if metric == "correlation":
-            axes, metric = axes - axes.mean(axis=1, keepdims=True), "cosine"
-        points = points @ axes.T
-    return euclidean_form(to_dense(points), metric, np.float32)
 
 
 class Geometry:

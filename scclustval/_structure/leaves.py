@@ -1,34 +1,21 @@
 """The small clusters that the tree is built from."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._core import Threads, blocks, number_by_size, one_hot
-from .._stability import NestedRuns
-from .tally import clusters_of_pieces, count_in_clusters
+from .._core import number_by_size, one_hot
 
 MIN_CELLS = 5  # two outliers that are each other's neighbours are a perfectly reproducible cluster
 MAX_LEAVES = 300
 
-_CONSENSUS_ROUNDS, _VOTING_ROUNDS = 3, 2
-_CELLS_PER_TASK = 4096
+_VOTING_ROUNDS = 5
 
 
-def consensus_leaves(
-    start: np.ndarray,
-    sweeps: Sequence[NestedRuns],
-    points: np.ndarray,
-    adjacency: sparse.csr_matrix,
-    threads: Threads,
-) -> np.ndarray:
-    """Move the borders of one fine clustering to where all runs and the graph put them."""
+def settle_leaves(start: np.ndarray, points: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:
+    """Smooth the borders of one fine clustering, so that they depend less on its seed."""
     leaves = absorb_strays(start, points, adjacency)
-    for _ in range(_CONSENSUS_ROUNDS):
-        leaves = _follow_runs(leaves, sweeps, threads)
     for _ in range(_VOTING_ROUNDS):
         leaves = _follow_edges(leaves, adjacency)
     return absorb_strays(leaves, points, adjacency)
@@ -53,27 +40,6 @@ def absorb_strays(labels: np.ndarray, points: np.ndarray, adjacency: sparse.csr_
             return labels
         joins = sparse.csr_matrix((np.ones(len(strays)), (strays, targets)), shape=(len(sizes), len(sizes)))
         labels = connected_components(joins, directed=False)[1][labels]
-
-
-def _follow_runs(leaves: np.ndarray, sweeps: Sequence[NestedRuns], threads: Threads) -> np.ndarray:
-    """Give each cell the leaf whose cells the runs treat most like it: a step of k-means on their labels."""
-    affinities = []
-    for sweep in sweeps:
-        counts = count_in_clusters(sweep, leaves)
-        shares = counts * len(sweep.labels) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        affinity = 2 * clusters_of_pieces(sweep) @ shares.T - (shares**2).sum(axis=1)
-        affinity[-1] = 0
-        affinities.append(affinity.astype(np.float32))
-
-    def choose(cells: slice) -> np.ndarray:
-        total = np.zeros((cells.stop - cells.start, affinities[0].shape[1]), np.float32)
-        total[np.arange(len(total)), leaves[cells]] = 1e-3  # a tie leaves the cell where it is
-        for sweep, affinity in zip(sweeps, affinities, strict=True):
-            total += affinity.take(sweep.pieces[cells], axis=0)
-        return total.argmax(axis=1)
-
-    chosen = threads.map(choose, blocks(len(leaves), _CELLS_PER_TASK), "Leaves")
-    return number_by_size(np.concatenate(list(chosen)))
 
 
 def _follow_edges(leaves: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:

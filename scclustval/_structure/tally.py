@@ -18,25 +18,19 @@ class Recovered(NamedTuple):
     ecs: np.ndarray  # summed over the group's cells, in all subsamples
 
 
-def count_in_clusters(sweep: NestedRuns, leaves: np.ndarray) -> np.ndarray:
+def _count_in_clusters(sweep: NestedRuns, leaves: np.ndarray) -> np.ndarray:
     """Count the cells of each leaf (row) in each cluster of each resolution of one subsample."""
-    n_leaves, n_pieces = int(leaves.max()) + 1, sweep.labels.shape[1] + 1
-    by_piece = np.bincount(leaves.astype(np.intp) * n_pieces + sweep.pieces, minlength=n_leaves * n_pieces)
-    return by_piece.reshape(n_leaves, n_pieces) @ clusters_of_pieces(sweep)
-
-
-def clusters_of_pieces(sweep: NestedRuns) -> sparse.csr_matrix:
-    """Mark the clusters that hold each piece. A last, empty row stands for the cells that were left out."""
-    marks = sparse.hstack([one_hot(labels) for labels in sweep.labels], format="csr")
-    marks.resize(marks.shape[0] + 1, marks.shape[1])
-    return marks
+    n_leaves, n_slots = int(leaves.max()) + 1, sweep.labels.shape[1] + 1  # the last is for cells left out
+    by_piece = np.bincount(leaves.astype(np.intp) * n_slots + sweep.pieces, minlength=n_leaves * n_slots)
+    clusters = sparse.hstack([one_hot(labels) for labels in sweep.labels], format="csr", dtype=np.float64)
+    return by_piece.reshape(n_leaves, n_slots)[:, :-1] @ clusters
 
 
 class Tally:
     """The cells of each leaf in each cluster of each run."""
 
     def __init__(self, sweeps: Sequence[NestedRuns], leaves: np.ndarray) -> None:
-        self._counts = np.hstack([count_in_clusters(sweep, leaves) for sweep in sweeps])
+        self._counts = np.hstack([_count_in_clusters(sweep, leaves) for sweep in sweeps])
         self._cluster_sizes = self._counts.sum(axis=0)
         self._n_clusters = np.concatenate([sweep.labels.max(axis=1).astype(int) + 1 for sweep in sweeps])
         self._starts = np.cumsum(self._n_clusters) - self._n_clusters

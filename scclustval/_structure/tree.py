@@ -28,7 +28,7 @@ class Levels(NamedTuple):
 
 
 THRESHOLDS = Thresholds()
-_SIZE_WEIGHT = 0.05
+_SIZE_WEIGHT = 0.1
 _BLOB_D_PRIME = 3.0  # the halves of a Gaussian have 2.65, and those of an even gradient 3.46
 
 
@@ -96,7 +96,7 @@ def _grow(judge: Judge, batches: Batches | None, thresholds: Thresholds, *, keep
 def _small_and_close(boundary: Boundary) -> float:
     """Rank small groups early, so that they find each other before a large one absorbs them one by one."""
     n_a, n_b = boundary.sizes
-    return boundary.separation + _SIZE_WEIGHT * float(np.log(n_a * n_b / (n_a + n_b)))
+    return boundary.apart + _SIZE_WEIGHT * float(np.log(n_a * n_b / (n_a + n_b)))
 
 
 def _strength(boundary: Boundary) -> float:

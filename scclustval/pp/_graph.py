@@ -2,7 +2,7 @@
 
 from anndata import AnnData
 
-from .._anndata import Result, check_target, read, store
+from .._anndata import Result, check_target, store, stored_coordinates
 from .._core import Threads, shared_docs
 from .._graphs import Recipe, Search, count_components, find_neighbors
 
@@ -56,11 +56,12 @@ def graph(
     check_target(adata, key_added)
     recipe, search = Recipe(n_neighbors, kind, prune), Search(metric, exact, random_state)
     threads = Threads(n_jobs, progress)
-    neighbors = find_neighbors(read.representation(adata, use_rep, n_pcs), n_neighbors, search, threads)
+    coordinates = stored_coordinates(adata, use_rep, n_pcs)
+    neighbors = find_neighbors(coordinates.points, n_neighbors, search, threads)
     built = recipe.build(neighbors)
 
     params = {"n_neighbors": n_neighbors, "kind": kind, "prune": prune, "metric": metric, "exact": exact}
-    params |= {"use_rep": read.representation_key(adata, use_rep, n_pcs), "n_pcs": n_pcs}
+    params |= {"use_rep": coordinates.use_rep, "n_pcs": n_pcs}
     result = Result(
         "pp.graph",
         params | {"random_state": random_state},

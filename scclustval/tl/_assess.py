@@ -4,22 +4,25 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
-from .._anndata import Result, as_categorical, check_target, read, store, warn_if_different
+from .._anndata import Request, Result, Source, as_categorical, check_target, find_source, read, store
 from .._clustering import Algorithm, Method
 from .._core import checks, logger, shared_docs
+from .._graphs import Rebuilt, Resampler
 from .._runs import Directory, Runner
 from .._stability import (
     SubsampleJob,
     Trial,
+    check_fraction,
     check_resolutions,
     choose_resolutions,
-    search_for_subsamples,
 )
 from .._structure import TREE_RESOLUTIONS, Assessment, Plan, assessment_tables
 from .._structure import assess as assess_graph
-from ._assess_setup import default_setup, searched_setup
+from ._assess_search import Searched, search_source
 
 _SEARCH_SEEDS = 10
 
@@ -64,8 +67,8 @@ def assess(
     `stable` is False if no boundary has a gap. The labels are then reproducible stretches of a continuum,
     or a single cluster. A batch effect has a gap too: pass `batch_key`.
 
-    The user's graph is assessed if there is one. Otherwise one is built from the stored PCA, or from a
-    new PCA of 2,000 variable genes; counts are log-normalised in a working copy.
+    The user's graph is assessed if there is one and no argument asks for another. Otherwise one is built
+    from the stored PCA, or from a new PCA of 2,000 variable genes. See :doc:`/integrated`.
 
     Parameters
     ----------
@@ -108,8 +111,9 @@ def assess(
     `obsm[K_pca]`; `obsp[K_connectivities]`, `obsp[K_distances]`
         The PCA and the graph, only if they were made here. `neighbors_key=K` then selects the graph.
     `uns[K]`
-        `n_clusters`, `n_coarse`, `n_fine`, `stable` and that `resolution`. The tables `candidates` (a row
-        for each cut), `clusters` (for each cluster of each cut, with its `verdict`), `splits` (the tree; rows
+        `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution` and the `source`. The tables
+        `candidates` (a row for each cut),
+        `clusters` (for each cluster of each cut, with its `verdict`), `splits` (the tree; rows
         with `is_split` hold a boundary's evidence and `reason`) and `runs`; and `genes` if a PCA was made.
         With `search`, also the chosen `feature_set`, `n_features`, `n_neighbors` and `kind`, and the tables
         `by_step` and `by_graph`.
@@ -125,56 +129,41 @@ def assess(
     check_target(adata, key_added, inputs=[neighbors_key, str(use_rep).removesuffix("_pca")])
     seeds = checks.seeds(random_state, n_seeds, minimum=2)
     subsample_seeds = checks.seeds(random_state, n_subsamples, "n_subsamples")
-    resolutions, fraction = check_resolutions(resolutions), checks.number("fraction", fraction, maximum=1)
+    resolutions, fraction = check_resolutions(resolutions), check_fraction(fraction, adata.n_obs)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    threads, given = runner.threads, {"use_rep": use_rep, "n_pcs": n_pcs, "n_neighbors": n_neighbors}
     batch_codes = None if batch_key is None else read.batches(adata, batch_key).codes
-    is_named = neighbors_key is not None or obsp is not None
-    if search and is_named:
-        raise ValueError("`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`.")
-    starts_anew = search or layer is not None or mask_var is not None
-    has_graph = is_named or (not starts_anew and "connectivities" in adata.obsp)
-    adjacency = read.graph(adata, neighbors_key, obsp) if has_graph else None
-
+    request = Request("all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, layer=layer, mask_var=mask_var)
     if search:
-        setup = searched_setup(
-            adata, Trial(None, seeds[:_SEARCH_SEEDS], method, runner), layer, mask_var, **given
-        )
+        searched = search_source(adata, request, Trial(None, seeds[:_SEARCH_SEEDS], method, runner))
     else:
-        recorded = read.graph_settings(adata, neighbors_key, obsp) if has_graph else {}
-        setup = default_setup(adata, recorded, random_state, layer, mask_var, progress, **given)
-    plan = setup.plan
-    result = Result("tl.assess", plan.params | method.params, summary=setup.chosen)
-    if setup.pca is not None:
-        result.obsm[f"{key_added}_pca"] = setup.pca
-        result.params |= {"use_rep": f"{key_added}_pca", "n_pcs": setup.pca.shape[1]}
-    neighbors = search_for_subsamples(plan.points, plan.recipe, fraction, plan.search, threads)
-    if adjacency is None:
-        adjacency = plan.recipe.build(neighbors).adjacency
-        result.add_graph(key_added, adjacency, neighbors.nearest(plan.recipe.n_neighbors))
-    else:
-        warn_if_different(adjacency, neighbors, plan.recipe)
+        searched = Searched(find_source(adata, request, runner.threads), {}, {})
+    source = searched.source
 
-    grid = choose_resolutions(resolutions, method, adjacency, TREE_RESOLUTIONS)
-    job = SubsampleJob(neighbors, plan.recipe, fraction, method)
-    found = assess_graph(
-        adjacency,
-        plan.points,
-        plan.search.metric,
-        batch_codes,
-        job,
-        Plan(grid, seeds, subsample_seeds),
-        runner,
-    )
+    job = SubsampleJob(source.space.resampler(fraction, random_state, runner.threads), fraction, method)
+    adjacency = source.adjacency if source.graph else job.resampler.whole()
+    plan = Plan(choose_resolutions(resolutions, method, adjacency, TREE_RESOLUTIONS), seeds, subsample_seeds)
+    found = assess_graph(adjacency, source.points, source.metric, batch_codes, job, plan, runner)
+
+    params: dict[str, Any] = {"search": search, "resolutions": plan.resolutions, "batch_key": batch_key}
+    params |= {"n_seeds": n_seeds, "n_subsamples": n_subsamples, "fraction": fraction, "layer": layer}
+    params |= {"neighbors_key": neighbors_key, "obsp": obsp, "mask_var": read.mask_name(mask_var)}
+    params |= {"random_state": random_state} | source.params | method.params
+    result = Result("tl.assess", params, source.summary | searched.summary, searched.tables)
+    _record_what_was_made(result, key_added, source, job.resampler, adjacency)
     _record(result, key_added, found, adata.n_obs)
-
-    result.tables |= setup.tables
-    result.params |= {"search": search, "resolutions": grid, "n_seeds": n_seeds, "n_subsamples": n_subsamples}
-    result.params |= {"fraction": fraction, "neighbors_key": neighbors_key, "obsp": obsp, "layer": layer}
-    result.params |= {"mask_var": read.mask_name(mask_var), "random_state": random_state}
-    result.params["batch_key"] = batch_key
     return store(adata, key_added, result, copy=copy)
+
+
+def _record_what_was_made(
+    result: Result, key: str, source: Source, resampler: Resampler, adjacency: sparse.csr_matrix
+) -> None:
+    """Include the PCA and the graph, unless they were the user's."""
+    if source.coordinates and source.coordinates.genes is not None:
+        result.obsm[f"{key}_pca"], result.params["use_rep"] = source.points, f"{key}_pca"
+        result.tables["genes"] = pd.DataFrame({"gene": source.coordinates.genes})
+    if source.graph is None and isinstance(resampler, Rebuilt):
+        result.add_graph(key, adjacency, resampler.neighbors.nearest(resampler.recipe.n_neighbors))
 
 
 def _record(result: Result, key: str, found: Assessment, n_cells: int) -> None:

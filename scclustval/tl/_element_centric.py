@@ -52,7 +52,7 @@ def ecs(
     result = Result(
         "tl.ecs",
         {"a": a, "b": b, "alpha": alpha, "scale_rows": scale_rows},
-        summary={"mean": np.nanmean(scores)},
+        summary={"mean": np.nanmean(scores), "source": read.describe_columns([a, b])},
         tables=_contingency(first, second, ~np.isnan(scores)),
         obs={key_added: scores},
     )
@@ -105,7 +105,8 @@ def ecc(
     )
     counts = None if weights is None else [int(weight) for weight in weights]
     params = {"keys": names, "weights": counts, "alpha": alpha, "scale_rows": scale_rows}
-    result = Result("tl.ecc", params, summary={"mean": np.nanmean(scores)}, obs={key_added: scores})
+    summary = {"mean": np.nanmean(scores), "source": read.describe_columns(names)}
+    result = Result("tl.ecc", params, summary, obs={key_added: scores})
     return store(adata, key_added, result, copy=copy)
 
 

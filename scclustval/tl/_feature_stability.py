@@ -8,6 +8,7 @@ from anndata import AnnData
 from .._anndata import Genes, Result, check_target, consensus_columns, read, store
 from .._clustering import Algorithm, Method
 from .._core import checks, shared_docs
+from .._expression import gene_rankings
 from .._graphs import Recipe, Search
 from .._runs import Directory, Runner
 from .._stability import Trial, compare_features
@@ -45,7 +46,7 @@ def feature_stability(
 ) -> AnnData | None:
     """Find which genes, and how many, give a clustering that is stable and has stopped changing.
 
-    Raw counts are log-normalised in a working copy.
+    Counts, CPM and TPM are log-normalised in a working copy.
 
     Parameters
     ----------
@@ -92,11 +93,12 @@ def feature_stability(
     runner = Runner(n_jobs, progress, client, checkpoint)
     trial = Trial(resolutions, checks.seeds(random_state, n_seeds), method, runner, ecs_threshold)
     recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
-    genes = Genes(adata, layer, mask_var, progress=progress)
-    rankings = genes.rankings(feature_sets)
+    genes = Genes(adata, layer, mask_var, progress=progress, n_jobs=n_jobs)
+    rankings = gene_rankings(genes.expression, genes.var, feature_sets)
 
     def embed(name: str, step: int) -> Any:
-        return genes.embed(rankings[name][:step], n_pcs, embedding)
+        columns = rankings[name][:step]
+        return genes.embed_with(embedding, columns) if embedding else genes.expression.pca(columns, n_pcs)
 
     lengths = {name: len(ranking) for name, ranking in rankings.items()}
     comparison = compare_features(lengths, sizes, embed, recipe, search, trial)
@@ -112,6 +114,7 @@ def feature_stability(
     result = Result(
         "tl.feature_stability",
         params | {"exact": exact} | trial.params,
+        summary={"source": f"Based on {genes.expression.description}."},
         tables=comparison.tables,
         obsm=consensus_columns(key_added, comparison.consensuses),
     )

@@ -75,10 +75,14 @@ def gram_cluster(
 
     params = {"k_max": k_max, "n_clusters": n_clusters, "criterion": criterion, "standardize": standardize}
     params |= {"max_cells": max_cells, "layer": layer, "mask_var": read.mask_name(mask_var)}
+    where = "X" if layer is None else f'layers["{layer}"]'
     result = Result(
         "tl.gram_cluster",
         params | {"random_state": random_state},
-        summary={"n_clusters": int(labels.max()) + 1},
+        summary={
+            "n_clusters": int(labels.max()) + 1,
+            "source": f"Based on the values in {where}, as they are.",
+        },
         tables={"criterion": table},
         obs={key_added: as_categorical(labels)},
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import Result, check_target, consensus_columns, each_embedding, store
+from .._anndata import Result, check_target, consensus_columns, find_embeddings, store
 from .._clustering import Algorithm, Method
 from .._core import checks, shared_docs
 from .._graphs import Recipe, Search
@@ -24,7 +24,7 @@ def graph_stability(
     prune: float | str = "auto",
     use_rep: str | Sequence[str] | None = None,
     n_pcs: int | None = None,
-    metric: str = "euclidean",
+    metric: str | None = None,
     exact: bool | None = None,
     resolution: float = 1.0,
     n_seeds: int = 30,
@@ -88,12 +88,10 @@ def graph_stability(
         runner,
         ecs_threshold,
     )
-    search = Search(metric, exact, random_state)
+    embeddings = find_embeddings(adata, use_rep, n_pcs, metric, runner.threads)
+    search = Search(embeddings.metric, exact, random_state)
 
-    bases = (
-        (name, points)
-        for name, _, points in each_embedding(adata, use_rep, n_pcs, [random_state], runner.threads)
-    )
+    bases = ((name, points) for name, _, points in embeddings.each([random_state], runner.threads))
     comparison = compare_graphs(bases, recipes, search, trial)
 
     params = {
@@ -101,12 +99,13 @@ def graph_stability(
         "kinds": kinds,
         "prune": prune,
         "n_pcs": n_pcs,
-        "metric": metric,
+        "metric": search.metric,
         "exact": exact,
     }
     result = Result(
         "tl.graph_stability",
         params | {"use_rep": list(comparison.tables["by_graph"]["embedding"].unique())} | trial.params,
+        summary={"source": embeddings.sentence},
         tables=comparison.tables,
         obsm=consensus_columns(key_added, comparison.consensuses),
     )

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from anndata import AnnData
 
-from .._anndata import Result, check_target, read, store
+from .._anndata import Request, Result, check_target, find_distances, read, store
 from .._core import Threads, checks, expand, shared_docs
 from ..metrics import N_REFERENCE, Settings, distance_histogram, hplus_of, prepare, score_cells
 
@@ -17,7 +17,8 @@ def hplus(
     use_rep: str | None = None,
     n_pcs: int | None = None,
     obsp: str | None = None,
-    metric: str = "euclidean",
+    neighbors_key: str | None = None,
+    metric: str | None = None,
     method: str = "auto",
     penalty: str | None = None,
     n_pairs: int = 2_000_000,
@@ -43,7 +44,7 @@ def hplus(
     {adata}
     groupby
         The column of `obs` with the labels.
-    {representation}
+    {of_graph}
     obsp
         For `metric="precomputed"`: the entry of `obsp` with all distances.
     {hplus}
@@ -68,8 +69,11 @@ def hplus(
     settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
     checks.integer("n_reference", n_reference, minimum=4)
     threads = Threads(n_jobs, progress)
-    points = read.points_or_distances(adata, use_rep, n_pcs, obsp, [metric])
-    distances, labels, labelled = prepare(points, read.labels(adata, groupby, "groupby"), metric, settings)
+    column = read.labels(adata, groupby, "groupby")
+    request = Request("coordinates", neighbors_key, use_rep=use_rep, n_pcs=n_pcs, labels=groupby)
+    source = find_distances(adata, request, obsp, metric, threads)
+    (metric,) = source.metrics
+    distances, labels, labelled = prepare(source.data, column, metric, settings)
 
     overall = hplus_of(distances, [labels.codes], settings, threads)[0]
     cells = score_cells(
@@ -77,11 +81,17 @@ def hplus(
     )
     histogram = distance_histogram(distances, labels.codes, random_state, threads)
 
-    params = {"groupby": groupby, "use_rep": use_rep, "n_pcs": n_pcs, "obsp": obsp, "metric": metric}
+    params = {
+        "groupby": groupby,
+        "neighbors_key": neighbors_key,
+        "obsp": obsp,
+        "metric": metric,
+    } | source.params
     result = Result(
         "tl.hplus",
         params | asdict(settings) | {"n_reference": n_reference},
-        summary={name: value for name, value in asdict(overall).items() if value is not None},
+        summary={name: value for name, value in asdict(overall).items() if value is not None}
+        | source.summary,
         tables={"clusters": cells.clusters, "histogram": histogram},
         obs={key_added: expand(cells.scores, labelled)},
     )

@@ -41,7 +41,7 @@ def jscore(
     result = Result(
         "tl.jscore",
         {"truth": truth, "pred": pred},
-        summary=jscore_parts(table)._asdict(),
+        summary=jscore_parts(table)._asdict() | {"source": read.describe_columns([truth, pred])},
         tables={"matches": jaccard_matches(table, classes, clusters), "contingency": overlaps},
         obs={key_added: expand(table.jaccard[table.entry_of_cell], labelled)},
     )

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Result, check_target, each_embedding, store
+from .._anndata import Result, check_target, find_embeddings, store
 from .._core import Threads, checks, shared_docs
 from .._graphs import Search, components_by_k, find_neighbors
 
@@ -21,7 +21,7 @@ def knn_connectivity(
     use_rep: str | Sequence[str] | None = None,
     n_pcs: int | None = None,
     n_seeds: int = 10,
-    metric: str = "euclidean",
+    metric: str | None = None,
     exact: bool | None = None,
     random_state: int = 0,
     n_jobs: int | None = None,
@@ -54,10 +54,11 @@ def knn_connectivity(
     check_target(adata, key_added)
     ks = checks.neighborhood_sizes(n_neighbors, _DEFAULT_NEIGHBORS, adata.n_obs)
     seeds, threads = checks.seeds(random_state, n_seeds), Threads(n_jobs, progress)
-    search = Search(metric, exact, random_state)
+    embeddings = find_embeddings(adata, use_rep, n_pcs, metric, threads)
+    search = Search(embeddings.metric, exact, random_state)
 
     rows = []
-    for name, seed, points in each_embedding(adata, use_rep, n_pcs, seeds, threads):
+    for name, seed, points in embeddings.each(seeds, threads):
         counts = components_by_k(find_neighbors(points, ks[-1], search, threads), ks)
         rows += [(name, seed, k, count) for k, count in zip(ks, counts, strict=True)]
     table = pd.DataFrame(rows, columns=["embedding", "seed", "n_neighbors", "n_components"])
@@ -68,7 +69,10 @@ def knn_connectivity(
         "n_pcs": n_pcs,
         "n_seeds": n_seeds,
     }
-    params |= {"metric": metric, "exact": exact, "random_state": random_state}
+    params |= {"metric": search.metric, "exact": exact, "random_state": random_state}
     return store(
-        adata, key_added, Result("tl.knn_connectivity", params, tables={"components": table}), copy=copy
+        adata,
+        key_added,
+        Result("tl.knn_connectivity", params, {"source": embeddings.sentence}, tables={"components": table}),
+        copy=copy,
     )

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Result, check_target, read, signed_markers, store
+from .._anndata import Result, check_target, marker_rankings, read, store
 from .._core import checks, contingency, encode_together, expand, shared_docs
+from .._expression import MARKER_METHODS, signed_markers
 
 
 @shared_docs
@@ -23,9 +24,10 @@ def marker_overlap(
 ) -> AnnData | None:
     """Score, for each cell, how far the top markers of its clusters in two clusterings agree.
 
-    Markers are the genes with the largest absolute score, and match only if their signs do. They come
-    from a stored :func:`scanpy.tl.rank_genes_groups` result for the column, under any key, as far as it
-    goes. A missing one is computed in a working copy, from `adata.raw` if there is one.
+    Markers are the genes with the largest absolute score, and match only if their signs do. A stored
+    :func:`scanpy.tl.rank_genes_groups` result, under any key, is used if its scores still hold for the
+    column and the other column's markers are made alike. Otherwise they are computed in a working copy,
+    from `adata.raw` if there is one.
 
     Parameters
     ----------
@@ -48,17 +50,18 @@ def marker_overlap(
     `obs[K]`
         The overlap. NaN where a cluster has no markers, as a single cell has not.
     `uns[K]`
-        Its `mean`.
+        Its `mean`, and the `source` of the markers.
     """
     check_target(adata, key_added, inputs=[a, b])
     checks.integer("n_genes", n_genes, minimum=1)
     checks.choice("measure", measure, ("jaccard", "count"))
-    checks.choice("method", method, ("t-test", "t-test_overestim_var", "wilcoxon"))
+    checks.choice("method", method, MARKER_METHODS)
     (first, second), cells = encode_together(
         {"`a`": read.labels(adata, a, "a"), "`b`": read.labels(adata, b, "b")}
     )
-    of_first = signed_markers(adata, a, first, cells, n_genes, method, layer)
-    of_second = signed_markers(adata, b, second, cells, n_genes, method, layer)
+    rankings, source = marker_rankings(adata, {a: first, b: second}, cells, method, layer)
+    of_first = signed_markers(rankings[a], first, n_genes)
+    of_second = signed_markers(rankings[b], second, n_genes)
 
     def overlap(row: int, column: int) -> float:
         one, other = of_first[row], of_second[column]
@@ -72,7 +75,7 @@ def marker_overlap(
     result = Result(
         "tl.marker_overlap",
         params,
-        summary={"mean": pd.Series(scores).mean()},
+        summary={"mean": pd.Series(scores).mean(), "source": source},
         obs={key_added: expand(scores, cells)},
     )
     return store(adata, key_added, result, copy=copy)

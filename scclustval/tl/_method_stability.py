@@ -5,7 +5,7 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import Result, check_target, consensus_columns, read, store
+from .._anndata import Request, Result, check_target, consensus_columns, find_source, store
 from .._clustering import ALGORITHMS, Algorithm, Method
 from .._core import checks, shared_docs
 from .._runs import Directory, Runner
@@ -69,7 +69,8 @@ def method_stability(
     names = [name if names.count(name) == 1 else f"{name} {position}" for position, name in enumerate(names)]
     seeds, runner = checks.seeds(random_state, n_seeds), Runner(n_jobs, progress, client, checkpoint)
     checks.proportion("ecs_threshold", ecs_threshold)
-    adjacency = read.graph(adata, neighbors_key, obsp)
+    source = find_source(adata, Request("graph", neighbors_key, obsp), runner.threads)
+    adjacency = source.adjacency
     grid = choose_resolutions(resolutions, methods[0], adjacency, (0.1, *(step / 5 for step in range(1, 11))))
 
     comparison = compare_methods(
@@ -81,6 +82,7 @@ def method_stability(
     result = Result(
         "tl.method_stability",
         params | {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state},
+        summary=source.summary,
         tables=comparison.tables,
         obsm=consensus_columns(key_added, comparison.consensuses),
     )

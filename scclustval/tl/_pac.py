@@ -1,19 +1,20 @@
 """Consensus clustering."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 from anndata import AnnData
 
-from .._anndata import Result, blueprint, check_target, read, store
+from .._anndata import Request, Result, check_target, find_source, store
 from .._clustering import ALGORITHMS, LINKAGES, MAX_HIERARCHICAL_CELLS, Algorithm, Method
 from .._core import checks, shared_docs
 from .._runs import Runner
 from .._stability import (
     SubsampleJob,
+    check_fraction,
     coordinate_repeats,
     graph_repeats,
     resolutions_for,
-    search_for_subsamples,
 )
 from ..metrics import MAX_REPEATS, choose_pairs, pac_by_repeat
 
@@ -97,23 +98,27 @@ def pac(
     wanted = range(2, min(13, max(n_sampled, 3))) if n_clusters is None else n_clusters
     ks = checks.integers("n_clusters", wanted, minimum=2, maximum=n_sampled - 1)
     seeds = checks.seeds(random_state, checks.integer("n_repeats", n_repeats, minimum=2, maximum=MAX_REPEATS))
-    runner, recorded = Runner(n_jobs, progress), read.graph_settings(adata, neighbors_key)
-    plan = blueprint(adata, recorded, random_state, use_rep=use_rep, n_pcs=n_pcs, n_neighbors=n_neighbors)
+    runner = Runner(n_jobs, progress)
+    needs: Literal["coordinates", "subsamples"] = (
+        "coordinates" if algorithm in _ON_COORDINATES else "subsamples"
+    )
+    # Both algorithms on coordinates work with Euclidean distances, whatever the graph's metric.
+    metric = "euclidean" if needs == "coordinates" else None
+    source = find_source(
+        adata, Request(needs, neighbors_key, None, use_rep, n_pcs, n_neighbors, metric), runner.threads
+    )
 
-    if isinstance(algorithm, str) and algorithm in _ON_COORDINATES:
-        name, repeats = (
-            algorithm,
-            coordinate_repeats(plan.points, ks, algorithm, linkage, fraction, seeds, runner.threads),
-        )
+    if needs == "coordinates":
+        name = str(algorithm)
+        repeats = coordinate_repeats(source.points, ks, name, linkage, fraction, seeds, runner.threads)
     else:
-        neighbors = search_for_subsamples(plan.points, plan.recipe, fraction, plan.search, runner.threads)
-        job = SubsampleJob(neighbors, plan.recipe, fraction, Method(algorithm))
-        resolutions = resolutions_for(job, ks, seeds, runner)
-        name, ks, repeats = (
-            job.method.name,
-            list(resolutions),
-            graph_repeats(job, list(resolutions.values()), seeds, runner),
+        resampler = source.space.resampler(
+            check_fraction(fraction, adata.n_obs), random_state, runner.threads
         )
+        job = SubsampleJob(resampler, fraction, Method(algorithm))
+        resolutions = resolutions_for(job, ks, seeds, runner)
+        name, ks = job.method.name, list(resolutions)
+        repeats = graph_repeats(job, list(resolutions.values()), seeds, runner)
     pairs = choose_pairs(adata.n_obs, n_pairs, random_state)
     convergence = pac_by_repeat(repeats, ks, adata.n_obs, pairs, (bounds[0], bounds[1]))
     final = convergence.loc[convergence["repeat"] == n_repeats, ["k", "pac"]]
@@ -127,8 +132,8 @@ def pac(
     }
     result = Result(
         "tl.pac",
-        params | {"limits": bounds, "n_pairs": n_pairs, "random_state": random_state} | plan.params,
-        summary={"n_clusters": final["k"][final["pac"] == final["pac"].min()].max()},
+        params | {"limits": bounds, "n_pairs": n_pairs, "random_state": random_state} | source.params,
+        summary={"n_clusters": final["k"][final["pac"] == final["pac"].min()].max()} | source.summary,
         tables={"pac": final, "convergence": convergence},
     )
     return store(adata, key_added, result, copy=copy)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Result, check_target, consensus_columns, read, store
+from .._anndata import Request, Result, check_target, consensus_columns, find_source, store
 from .._clustering import Algorithm, Method
 from .._core import checks, shared_docs
 from .._runs import Directory, Runner
@@ -82,7 +82,8 @@ def resolution_stability(
     targets = None if n_clusters is None else checks.integers("n_clusters", n_clusters, minimum=1)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    adjacency = read.graph(adata, neighbors_key, obsp)
+    source = find_source(adata, Request("graph", neighbors_key, obsp), runner.threads)
+    adjacency = source.adjacency
 
     extra: dict[str, pd.DataFrame] = {}
     with open_ensemble(adjacency, method, runner, ecs_threshold=ecs_threshold) as ensemble:
@@ -97,6 +98,7 @@ def resolution_stability(
     result = Result(
         "tl.resolution_stability",
         params | {"random_state": random_state, **method.params},
+        summary=source.summary,
         tables=sweep.tables | extra,
         obsm=consensus_columns(key_added, sweep.by_k),
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import Result, check_target, read, store
-from .._core import METRICS, Threads, check_points, checks, shared_docs
+from .._anndata import Request, Result, check_target, find_distances, read, store
+from .._core import Threads, check_points, shared_docs
 from ..metrics import Settings, scorecard
 
 
@@ -16,12 +16,13 @@ def score_clusterings(
     keys: str | Sequence[str],
     *,
     truth: str | None = None,
-    metric: str | Sequence[str] = "euclidean",
+    metric: str | Sequence[str] | None = None,
     method: str = "auto",
     penalty: str | None = None,
     use_rep: str | None = None,
     n_pcs: int | None = None,
     obsp: str | None = None,
+    neighbors_key: str | None = None,
     random_state: int = 0,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -39,7 +40,7 @@ def score_clusterings(
         A column with known classes, to add the measures of :func:`~scclustval.metrics.compare`.
     metric, method, penalty, obsp
         As in :func:`hplus`, but `metric` may be a list.
-    {representation}
+    {of_graph}
     {random_state}
     {threads}
     {store}
@@ -54,13 +55,14 @@ def score_clusterings(
         squares `wcss`. H+ and silhouette are NaN for a single cluster and for all singletons.
     """
     check_target(adata, key_added)
-    metrics = [checks.choice("metric", name, METRICS) for name in checks.several("metric", metric)]
     settings, threads = Settings(method, penalty, random_state=random_state), Threads(n_jobs, progress)
     clusterings = read.label_columns(adata, keys, "keys")
     classes = None if truth is None else read.labels(adata, truth, "truth")
-    points = check_points(
-        read.points_or_distances(adata, use_rep, n_pcs, obsp, metrics), metrics[0], "The data"
+    request = Request(
+        "coordinates", neighbors_key, use_rep=use_rep, n_pcs=n_pcs, labels=next(iter(clusterings))
     )
+    source = find_distances(adata, request, obsp, metric, threads)
+    metrics, points = source.metrics, check_points(source.data, source.metrics[0], "The data")
 
     scores = scorecard(points, clusterings, classes, metrics, settings, threads)
 
@@ -71,8 +73,11 @@ def score_clusterings(
         "method": method,
         "penalty": penalty,
     }
-    params |= {"use_rep": use_rep, "n_pcs": n_pcs, "obsp": obsp}
+    params |= source.params | {"obsp": obsp, "neighbors_key": neighbors_key}
     result = Result(
-        "tl.score_clusterings", params | {"random_state": random_state}, tables={"scores": scores}
+        "tl.score_clusterings",
+        params | {"random_state": random_state},
+        source.summary,
+        tables={"scores": scores},
     )
     return store(adata, key_added, result, copy=copy)

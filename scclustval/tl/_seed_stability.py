@@ -4,7 +4,7 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import Result, as_categorical, check_target, read, store
+from .._anndata import Request, Result, as_categorical, check_target, find_source, store
 from .._clustering import Algorithm, Method
 from .._core import checks, shared_docs
 from .._runs import Directory, Runner
@@ -67,7 +67,8 @@ def seed_stability(
     checks.proportion("ecs_threshold", ecs_threshold)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    adjacency = read.graph(adata, neighbors_key, obsp)
+    source = find_source(adata, Request("graph", neighbors_key, obsp), runner.threads)
+    adjacency = source.adjacency
 
     with open_ensemble(adjacency, method, runner, ecs_threshold=ecs_threshold) as ensemble:
         runs = ensemble.run([resolution], seeds)
@@ -79,7 +80,9 @@ def seed_stability(
     result = Result(
         "tl.seed_stability",
         params,
-        summary={"mean": consensus.statistics["ecc_mean"], "n_clusters": consensus.k, **summary},
+        summary={"mean": consensus.statistics["ecc_mean"], "n_clusters": consensus.k}
+        | summary
+        | source.summary,
         tables={"runs": runs, "clusters": ecc_by_cluster(consensus)},
         obs={f"{key_added}_labels": as_categorical(consensus.labels), f"{key_added}_ecc": consensus.ecc},
     )

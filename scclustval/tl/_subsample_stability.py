@@ -7,11 +7,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Result, blueprint, check_target, read, store, warn_if_different
+from .._anndata import Request, Result, check_target, find_source, read, recorded_resolution, store
 from .._clustering import Algorithm, Method
-from .._core import checks, encode, report_missing, shared_docs
+from .._core import Labels, checks, encode, report_missing, shared_docs, spelled, warn
 from .._runs import Directory, Runner
-from .._stability import Recovery, SubsampleJob, column_name, recover, search_for_subsamples
+from .._stability import (
+    Match,
+    Recovery,
+    SubsampleJob,
+    check_fraction,
+    column_name,
+    match_resolution,
+    open_ensemble,
+    recover,
+)
 
 
 @shared_docs
@@ -23,6 +32,7 @@ def subsample_stability(
     n_subsamples: int = 20,
     fraction: float = 0.8,
     neighbors_key: str | None = None,
+    obsp: str | None = None,
     use_rep: str | None = None,
     n_pcs: int | None = None,
     n_neighbors: int | None = None,
@@ -39,10 +49,11 @@ def subsample_stability(
     key_added: str = "subsample_stability",
     copy: bool = False,
 ) -> AnnData | None:
-    """Recluster subsamples on rebuilt graphs, and score how well each cluster and cell comes back.
+    """Recluster subsamples, and score how well each cluster and cell comes back.
 
     A cluster's score is its best Jaccard index with any cluster of a subsample. By its median, a cluster
-    is `stable` from 0.85, `unstable` below 0.6, and `doubtful` in between.
+    is `stable` from 0.85, `unstable` below 0.6, and `doubtful` in between. Each subsample's graph is built
+    anew, or cut out of a graph that cannot be rebuilt.
 
     Parameters
     ----------
@@ -51,12 +62,12 @@ def subsample_stability(
         The column of `obs` with the labels, or several. They share one neighbour search and each
         subsample's graph.
     resolution
-        The resolution to recluster at, or one for each column. By default the one recorded by
-        :func:`scanpy.tl.leiden`, :func:`seed_stability` or :func:`assess`.
+        The resolution to recluster at, or one for each column. By default the recorded one, if it gives
+        about these clusters, and otherwise the one that comes closest.
     n_subsamples, fraction
         How many subsamples to draw, and the share of the cells in each.
-    neighbors_key
-        The graph that the labels were made from.
+    neighbors_key, obsp
+        The graph that the labels were made from. Labels that scclustval wrote know theirs.
     {rebuild}
     {algorithm}
     {method}
@@ -73,7 +84,7 @@ def subsample_stability(
         The Jaccard index of the cell's cluster and the one it landed in, averaged over the subsamples
         that drew it; NaN if none did. For a list of columns, `obs[K_column]` for each.
     `uns[K]`
-        The table `clusters`, with each one's median `jaccard`, its `verdict` and its quantiles.
+        The `source`, and the table `clusters` with each one's median `jaccard`, `verdict` and quantiles.
     """
     check_target(adata, key_added, inputs=[neighbors_key])
     columns = {
@@ -85,18 +96,27 @@ def subsample_stability(
     }
     for name in targets.values():
         check_target(adata, name, inputs=columns)
-    resolutions = _resolutions(adata, list(columns), resolution)
+    given, fraction = _check_resolutions(resolution, len(columns)), check_fraction(fraction, adata.n_obs)
     seeds = checks.seeds(random_state, n_subsamples, "n_subsamples")
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    recorded = read.graph_settings(adata, neighbors_key)
-    plan = blueprint(adata, recorded, random_state, use_rep=use_rep, n_pcs=n_pcs, n_neighbors=n_neighbors)
+    request = Request(
+        "subsamples", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=next(iter(columns))
+    )
+    source = find_source(adata, request, runner.threads)
+    recorded = {key: recorded_resolution(adata, key) for key in columns}
     report_missing(np.logical_and.reduce([labels.codes >= 0 for labels in columns.values()]))
 
-    neighbors = search_for_subsamples(plan.points, plan.recipe, fraction, plan.search, runner.threads)
-    if use_rep is None and read.graph_key(adata, neighbors_key, None) in adata.obsp:
-        warn_if_different(read.graph(adata, neighbors_key, None), neighbors, plan.recipe)
-    job = SubsampleJob(neighbors, plan.recipe, fraction, method)
+    job = SubsampleJob(source.space.resampler(fraction, random_state, runner.threads), fraction, method)
+    resolutions, notes = given, []
+    if not given:
+        adjacency = source.adjacency if source.graph else job.resampler.whole()
+        with open_ensemble(adjacency, method, runner, description="Resolutions") as ensemble:
+            for key, labels in columns.items():
+                unit = method.resolution_unit(adjacency)
+                match = match_resolution(ensemble, labels.codes, recorded[key], unit, random_state)
+                resolutions.append(match.resolution)
+                notes += _comment(key, labels, recorded[key], match)
     recoveries = {key: Recovery(labels.codes) for key, labels in columns.items()}
     with runner.open(job, "Subsamples") as session:
         recover(job, session, list(zip(resolutions, recoveries.values(), strict=True)), seeds)
@@ -110,20 +130,40 @@ def subsample_stability(
         "groupby": groupby if single else list(columns),
         "resolution": resolutions[0] if single else resolutions,
     }
-    params |= {"n_subsamples": n_subsamples, "fraction": fraction, "neighbors_key": neighbors_key}
+    params |= {
+        "n_subsamples": n_subsamples,
+        "fraction": fraction,
+        "neighbors_key": neighbors_key,
+        "obsp": obsp,
+    }
     result = Result(
         "tl.subsample_stability",
-        params | plan.params | method.params | {"random_state": random_state},
+        params | source.params | method.params | {"random_state": random_state},
+        summary=source.summary | {"source": " ".join([source.sentence, *notes])},
         tables={"clusters": clusters.assign(column=clusters["groupby"].map(targets))},
         obs={targets[key]: recovery.cell_scores for key, recovery in recoveries.items()},
     )
     return store(adata, key_added, result, copy=copy)
 
 
-def _resolutions(adata: AnnData, columns: list[str], given: Any) -> list[float]:
+def _check_resolutions(given: Any, n_columns: int) -> list[float]:
     if given is None:
-        given = [read.resolution_of(adata, column) for column in columns]
-    values = list(given) if np.ndim(given) else [given] * len(columns)
-    if len(values) != len(columns):
-        raise ValueError(f"`resolution` has {len(values)} values for {len(columns)} columns in `groupby`.")
+        return []
+    values = list(given) if np.ndim(given) else [given] * n_columns
+    if len(values) != n_columns:
+        raise ValueError(f"`resolution` has {len(values)} values for {n_columns} columns in `groupby`.")
     return [checks.number("resolution", value) for value in values]
+
+
+def _comment(column: str, labels: Labels, recorded: float | None, match: Match) -> list[str]:
+    """Warn of clusters that the resolution cannot give, and say if it is not the recorded one."""
+    if match.elsewhere:
+        names = spelled(list(labels.names[match.elsewhere]))
+        warn(
+            f"No one resolution gives all clusters of {column!r}: {names} would need one far from "
+            f"{match.resolution:g}, and will look unstable. scv.tl.audit needs no resolution."
+        )
+    if match.is_recorded:
+        return []
+    rejected = "" if recorded is None else f", which the recorded {recorded:g} does not give"
+    return [f"Resolution {match.resolution:g} comes closest to the clusters of {column!r}{rejected}."]

@@ -1,9 +1,11 @@
 import gzip
+import io
 import json
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import anndata as ad
 import h5py
@@ -15,7 +17,8 @@ from scipy.io import mmwrite
 import scclustval as scv
 from benchmarks.structureless import structureless
 from scclustval._cli import main
-from tests.helpers import batched
+from scclustval._core import atomic_together
+from tests.helpers import assert_same, batched
 
 DATA = Path(__file__).parents[2] / "data"
 EXAMPLE, CLUSTERS, TYPES = DATA / "example.h5ad", DATA / "example_clusters.csv", DATA / "example_types.tsv"
@@ -99,6 +102,114 @@ def test_every_format_is_read(assess, tmp_path, write):
     write(ad.read_h5ad(EXAMPLE), tmp_path / "input")
     assert assess(tmp_path / "input", "--labels", TYPES, "--truth", "label")[0] == 0
     assert summary(tmp_path)["truth"]["jscore"] > 0.98
+
+
+@pytest.mark.parametrize(
+    ("entries", "advice"),
+    [
+        (["matrix", "col_attrs/CellID"], "loom file. Convert it"),
+        (["mod/rna/obs", "obs/index"], "MuData"),
+        (["assays/RNA"], "SeuratDisk::Convert"),
+        (["hg19/barcodes", "mm10/barcodes"], 'genome="hg19"'),
+        (["weights"], "HDF5 file of a kind that is not read"),
+    ],
+)
+def test_a_sound_file_of_another_kind_is_named(assess, tmp_path, entries, advice):
+    with h5py.File(tmp_path / "input.h5", "w") as file:
+        file.update(dict.fromkeys(entries, np.ones(3)))
+    status, _, errors = assess(tmp_path / "input.h5")
+    assert (status, advice in errors, "damaged" in errors) == (1, True, False)
+
+
+def test_a_truncated_file_is_called_damaged(assess, tmp_path):
+    (tmp_path / "cut.h5ad").write_bytes(EXAMPLE.read_bytes()[:20_000])
+    assert "damaged" in assess(tmp_path / "cut.h5ad")[2]
+
+
+@pytest.mark.parametrize("is_legacy", [False, True])
+def test_a_seuratdisk_file_runs_to_the_end(assess, tmp_path, is_legacy):
+    adata = ad.read_h5ad(EXAMPLE)
+    adata.raw = adata.copy()
+    adata.write_h5ad(tmp_path / "in.h5ad")
+    with h5py.File(tmp_path / "in.h5ad", "r+") as file:
+        del file["raw/var"]
+        file["raw/var/_index"] = adata.var_names.to_numpy(dtype="S")
+        file["raw/var"].attrs["_index"] = "_index"
+        for group in ["raw", "/"][: 1 + is_legacy]:
+            file[group].attrs.clear()
+    assert assess(tmp_path / "in.h5ad")[0] == 0
+    assert list(ad.read_h5ad(tmp_path / "out" / "assessed.h5ad").raw.var_names) == list(adata.var_names)
+
+
+@pytest.mark.parametrize("write", [ad.AnnData.write_h5ad, ad.AnnData.write_zarr])
+def test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded(
+    assess, tmp_path, write, monkeypatch
+):
+    adata = ad.read_h5ad(EXAMPLE)
+    adata.raw, adata.varm["loadings"] = adata.copy(), np.ones((200, 2))
+    adata.layers["dense"], adata.layers["by gene"] = adata.X.toarray(), adata.X.tocsc()
+    write(adata, tmp_path / "in")
+    monkeypatch.setattr(ad.abc.CSRDataset, "to_memory", None)
+    monkeypatch.setattr("scclustval._cli.copying._VALUES_PER_BLOCK", 1000)
+    assert assess(tmp_path / "in")[0] == 0
+    scv.tl.assess(adata, copy=True).write_h5ad(tmp_path / "expected.h5ad")
+    found, expected = {}, {}
+    for path, items in ((tmp_path / "out" / "assessed.h5ad", found), (tmp_path / "expected.h5ad", expected)):
+        with h5py.File(path) as file:
+            for name in hdf5_names(file):
+                items[name] = {"attrs": dict(file[name].attrs)}
+                items[name]["values"] = (
+                    file[name][()] if getattr(file[name], "shape", None) is not None else 0
+                )
+    assert_same(found, expected, atol=1e-5)
+
+
+def hdf5_names(file):
+    names = ["/"]
+    file.visit(names.append)
+    return names
+
+
+def test_what_would_stop_the_outputs_is_found_before_the_work(assess, tmp_path, monkeypatch):
+    monkeypatch.setattr(scv.tl, "assess", None)
+    (tmp_path / "labels.csv").write_text(CLUSTERS.read_text().replace("cluster", "_index"))
+    assert "could not be saved" in assess(EXAMPLE, "--labels", tmp_path / "labels.csv")[2]
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
+    assert "GB are free" in assess(EXAMPLE)[2]
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("locked", OUTPUTS)
+def test_an_output_that_windows_holds_open_leaves_all_the_old_results(tmp_path, monkeypatch, locked):
+    paths, replace = [tmp_path / name for name in OUTPUTS], Path.replace
+    for path in paths:
+        path.write_text("old")
+
+    def refuse(source, target):
+        if locked in (source.name, target.name):
+            raise PermissionError("The process cannot access the file")
+        return replace(source, target)
+
+    def write():
+        with atomic_together(paths) as temporaries:
+            for path in temporaries:
+                path.write_text("new")
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.raises(PermissionError):
+        write()
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(paths, "old")
+
+
+def test_a_narrow_code_page_and_the_names_of_options(tmp_path, monkeypatch):
+    adata = batched()
+    adata.obsm["X_γ_harmony"] = adata.X
+    adata.write_h5ad(tmp_path / "in.h5ad")
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), encoding="cp1252"))
+    with pytest.raises(SystemExit, match="0"):
+        main(["assess", str(tmp_path / "in.h5ad"), "-o", str(tmp_path / "γδ"), "-q", "--embedding", "none"])
+    assert b'pass --use-rep "X_\\u03b3_harmony"' in sys.stderr.buffer.getvalue()
 
 
 def test_the_gate_has_its_own_status(assess, tmp_path):

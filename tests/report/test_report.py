@@ -6,6 +6,7 @@ import pytest
 from anndata import AnnData
 
 import scclustval as scv
+from scclustval._core import sample_keeping_all
 from scclustval._report import explorer
 
 HOSTILE = "<script>console.error('ran')</script> $\\nothing$"
@@ -56,7 +57,7 @@ def test_users_text_is_escaped_and_no_figure_stays_open(assessed, tmp_path):
 
 def test_large_data_is_sampled_but_keeps_its_rare_clusters():
     codes = np.repeat([0, 1], [1_000_000, 7])
-    cells = explorer._sample(codes, explorer.MAX_CELLS)
+    cells = sample_keeping_all(codes, explorer.MAX_CELLS, np.random.default_rng(0))
     assert len(cells) <= explorer.MAX_CELLS + 7
     assert codes[cells].sum() == 7
 

@@ -70,3 +70,18 @@ def test_opposite_markers_do_not_overlap_and_a_single_cell_has_none():
     adata.obs["swapped"] = ["alone", *"1" * 4, *"0" * 45, *"1" * 50]
     scv.tl.marker_overlap(adata, "truth", "swapped")
     assert_allclose(adata.obs["marker_overlap"], [np.nan] + [0] * 4 + [1] * 95)
+
+
+@pytest.mark.parametrize("fault", ["relabelled", "other values", "other method", "cut short"])
+def test_stored_markers_that_do_not_hold_are_not_used(fault):
+    adata = scv.datasets.simulate(120, 60, n_types=3)
+    sc.pp.log1p(adata)
+    options = {"other method": {"method": "wilcoxon"}, "cut short": {"n_genes": 5}}.get(fault, {})
+    sc.tl.rank_genes_groups(adata, "label", **{"method": "t-test"} | options)
+    if fault == "relabelled":
+        adata.obs["label"] = adata.obs["type"] = adata.obs["label"].to_numpy()[::-1]
+    if fault == "other values":
+        adata.X = adata.X[:, ::-1]
+    scv.tl.marker_overlap(adata, "label", "type", n_genes=10)
+    assert adata.uns["marker_overlap"]["mean"] == 1
+    assert "stored" not in adata.uns["marker_overlap"]["source"]

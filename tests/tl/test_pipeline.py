@@ -4,7 +4,7 @@ import scanpy as sc
 from numpy.testing import assert_allclose
 
 import scclustval as scv
-from scclustval._gram.pca import scaled_pca
+from scclustval._anndata import Genes
 from scclustval._graphs.subsample import draw_cells
 from tests.helpers import blobs
 
@@ -12,7 +12,9 @@ from tests.helpers import blobs
 @pytest.mark.parametrize("n_cells", [100, 500])
 def test_the_working_pca_is_scanpys(n_cells):
     adata = scv.datasets.simulate(n_cells, 200)
-    ours = scaled_pca(adata.X, 4)
+    ours = Genes(adata, None, None, progress=False).expression.pca(np.arange(200), 4)
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
     adata.X = adata.X.toarray().astype(float)
     sc.pp.scale(adata, max_value=10)
     assert_allclose(abs(ours), abs(sc.pp.pca(adata.X, 4)), atol=1e-3)
@@ -94,13 +96,16 @@ def test_an_arbitrary_split_is_unstable():
     verdicts = scv.get.table(adata, "subsample_stability", "clusters")["verdict"]
     assert verdicts.tolist() == ["stable"] * 3 + ["unstable"] * 3 + ["stable"] * 2
     assert (adata.obs["subsample_stability_truth"] == 1).all()
-    with pytest.raises(ValueError, match="Pass resolution="):
-        scv.tl.subsample_stability(adata, "split")
+    scv.tl.subsample_stability(adata, "split")  # without a resolution, the three types stay whole
+    assert (
+        scv.get.table(adata, "subsample_stability", "clusters")["verdict"].tolist() == verdicts[3:].tolist()
+    )
 
 
 def test_a_graph_from_other_coordinates_is_pointed_out(planted):
+    planted.X = None
     planted.obsm["X_pca"] = np.random.default_rng(0).normal(size=(130, 5))
-    with pytest.warns(UserWarning, match="stored graph joins only"):
+    with pytest.warns(UserWarning, match="does not join the nearest neighbours"):
         scv.tl.subsample_stability(planted, "truth", resolution=1)
 
 

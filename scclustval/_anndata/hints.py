@@ -1,0 +1,176 @@
+"""What `uns` claims about graphs and labels. Nothing here is tested against the data yet."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .._core import DISTANCE_METRICS, canonical_metric
+from .._graphs import KINDS
+from . import read
+from .write import is_result
+
+_INTEGRATION = re.compile(
+    "harmony|scvi|scanvi|totalvi|multivi|scanorama|mnn|integrat|corrected|liger|inmf|combat|scpoli|scglue",
+    re.IGNORECASE,
+)
+_PICTURE = re.compile("umap|tsne|draw_graph|phate|mde|spatial", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class GraphRecord:
+    """How a graph is said to have been made. `None` means that the record does not say."""
+
+    key: str  # in obsp
+    name: str | None = None  # in uns
+    distances_key: str | None = None
+    use_rep: str | None = None
+    layer: str | None = None
+    n_pcs: int | None = None
+    n_neighbors: int | None = None
+    metric: str | None = None
+    kind: str = "umap"
+    prune: float | str = "auto"
+    exact: bool | None = None
+    foreign: str = ""  # what it is, if that is nothing we can build
+    is_integrated: bool = False
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The graph and coordinates that one of our results was computed on."""
+
+    graph_key: str | None
+    use_rep: str | None
+    n_pcs: int | None
+
+
+def graph_records(adata: AnnData) -> list[GraphRecord]:
+    """Read the record of every stored graph that has one."""
+    records = []
+    for name, entry in adata.uns.items():
+        default = "connectivities" if name == "neighbors" else None
+        key = entry.get("connectivities_key", default) if isinstance(entry, Mapping) else None
+        if isinstance(key, str) and key in adata.obsp:
+            records.append(_parse(key, name, entry, read.stored_params(adata, name)))
+    return records
+
+
+def record_of(adata: AnnData, key: str) -> GraphRecord:
+    """Read the record of one graph, or make an empty one."""
+    return next((record for record in graph_records(adata) if record.key == key), GraphRecord(key))
+
+
+def default_graph(adata: AnnData) -> str | None:
+    """Name scanpy's graph, or else the only graph of neighbours in expression that the user has made."""
+    if "connectivities" in adata.obsp:
+        return "connectivities"
+    keys = [
+        record.key
+        for record in graph_records(adata)
+        if "method" in read.stored_params(adata, str(record.name))
+        and adata.uns[record.name].get("function") != "tl.assess"
+        and not _PICTURE.search(record.use_rep or "")
+    ]
+    return keys[0] if len(keys) == 1 else None
+
+
+def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, Any]) -> GraphRecord:
+    def typed(field: str, kind: type) -> Any:
+        return params[field] if isinstance(params.get(field), kind) else None
+
+    def count(field: str) -> int | None:
+        return int(value) if (value := typed(field, Real)) is not None and value >= 0 else None
+
+    said_metric, method = typed("metric", str), params.get("kind", params.get("method", "umap"))
+    metric = canonical_metric(said_metric) if said_metric in DISTANCE_METRICS else None
+    is_bbknn, is_joint = "bbknn" in params, isinstance(params.get("use_rep"), Mapping)
+    oddities = {
+        "BBKNN": is_bbknn,
+        "of several modalities": is_joint,
+        "spatial": "coord_type" in params,
+        f"method {method}": str(method) not in KINDS,
+        f"metric {said_metric}": said_metric is not None
+        and (metric is None or bool(params.get("metric_kwds"))),
+    }
+    return GraphRecord(
+        key,
+        name,
+        distances_key=entry.get("distances_key", "distances" if name == "neighbors" else None),
+        use_rep=typed("use_rep", str),
+        layer=typed("layer", str),
+        n_pcs=count("n_pcs"),
+        n_neighbors=count("n_neighbors"),
+        metric=None if metric == "precomputed" else metric,
+        kind=method if str(method) in KINDS else "umap",
+        prune="auto" if (prune := typed("prune", Real)) is None else prune,
+        exact=typed("exact", bool),
+        foreign=next((oddity for oddity, applies in oddities.items() if applies), ""),
+        is_integrated=is_bbknn or is_joint,
+    )
+
+
+def result_with_column(adata: AnnData, column: str) -> str | None:
+    """Name the result of ours that wrote a column of `obs`."""
+    for key, entry in adata.uns.items():
+        if is_result(entry) and column in json.loads(entry["fields"]).get("obs", ()):
+            return key
+    return None
+
+
+def origin_of(adata: AnnData, key: str) -> Origin:
+    """Read what one of our results was computed on, leaving out whatever has since been deleted."""
+    entry, params = adata.uns[key], read.stored_params(adata, key)
+    graph_key = entry.get("connectivities_key") or entry.get("graph_key") or params.get("obsp")
+    if graph_key is None and params.get("neighbors_key") in adata.uns:
+        graph_key = read.graph_key(adata, params["neighbors_key"], None)
+    use_rep = params.get("use_rep")
+    has_points = isinstance(use_rep, str) and (use_rep == "X" or use_rep in adata.obsm)
+    return Origin(
+        graph_key if graph_key in adata.obsp else None,
+        use_rep if has_points else None,
+        params.get("n_pcs") if has_points else None,
+    )
+
+
+def recorded_resolution(adata: AnnData, column: str) -> float | None:
+    """Read the resolution that scanpy, or one of our tools, recorded for a column of labels."""
+    key = result_with_column(adata, column) or column
+    found = read.stored_params(adata, key).get("resolution")
+    if found is None and is_result(adata.uns.get(key)) and column == f"{key}_labels":
+        found = adata.uns[key].get("resolution")
+    return (
+        float(found) if isinstance(found, Real) and np.isfinite(float(found)) and float(found) > 0 else None
+    )
+
+
+def embedding_keys(adata: AnnData) -> list[str]:
+    """Name the entries of `obsm` that a graph could have been made from, integrated ones first."""
+    keys = [
+        key
+        for key, values in adata.obsm.items()
+        if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f"
+        and 2 < values.shape[1] <= 512 and not _PICTURE.search(key)
+    ]  # fmt: skip
+    return sorted(keys, key=lambda key: not is_integration(key))
+
+
+def is_integration(name: str | None) -> bool:
+    """Tell whether a key is named as integrations usually are."""
+    return bool(_INTEGRATION.search(name or ""))
+
+
+def unused_integration(adata: AnnData, *, has_use_rep: bool) -> str | None:
+    """Name an integration that the object holds, and the argument that would select it."""
+    for record in graph_records(adata):
+        if record.is_integrated or is_integration(record.use_rep):
+            return f'the graph obsp["{record.key}"]. To use that, pass neighbors_key="{record.name}"'
+    if (key := next(filter(is_integration, embedding_keys(adata)), None)) is None:
+        return None
+    advice = "pass" if has_use_rep else "first run sc.pp.neighbors with"
+    return f'obsm["{key}"]. To use that, {advice} use_rep="{key}"'

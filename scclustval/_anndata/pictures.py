@@ -1,0 +1,32 @@
+"""A picture of the cells, for data that comes without one."""
+
+from typing import Literal
+
+import numpy as np
+from anndata import AnnData
+
+from .._core import Threads, encode
+from .._graphs import layout, sketch
+from .results import Stored
+from .source import Request, find_source
+
+_MAX_TSNE_CELLS = 5_000
+
+
+def has_picture(adata: AnnData) -> bool:
+    """Tell whether a UMAP or a t-SNE is stored."""
+    return any(key in adata.obsm for key in ("X_umap", "umap", "X_tsne", "tsne"))
+
+
+def new_picture(
+    stored: Stored, kind: Literal["auto", "tsne", "umap"], threads: Threads
+) -> dict[str, np.ndarray]:
+    """Lay out the coordinates of a result, as an entry for `obsm`. `"auto"` lays out only a sample."""
+    adata, seed = stored.adata, int(stored.params["random_state"])
+    source = find_source(adata, Request("coordinates", stored.key), threads)
+    if kind != "auto":
+        return {f"X_{kind}": layout(source.points, kind, seed, threads)}
+    kind = "tsne" if adata.n_obs <= _MAX_TSNE_CELLS else "umap"
+    column = adata.obs.get(f"{stored.key}_fine", stored.obs("_labels"))
+    clusters = encode(column, "The labels").codes + 1
+    return {f"X_{kind}": sketch(source.points, source.metric, clusters, kind, seed, threads)}

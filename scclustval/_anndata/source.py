@@ -1,0 +1,304 @@
+"""Turn the arguments and the hints into one record of the coordinates, metric and graph, and test it.
+
+`docs/integrated.md` gives the rules.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from anndata import AnnData
+from scipy import sparse
+
+from .._core import DISTANCE_METRICS, Matrix, Threads, canonical_metric, checks, timed, warn
+from .._graphs import SEARCH_METRICS, Fit, Recipe, Space
+from . import hints, read
+from .coordinates import (
+    Coordinates,
+    coordinates_of_graph,
+    has_default_coordinates,
+    new_pca,
+    stored_coordinates,
+)
+from .stored_graph import DEFAULT_NEIGHBORS, MIN_RELATED, StoredGraph
+from .write import is_result
+
+_SAME_COORDINATES = 0.9  # the fit above which a new graph would differ no more than two searches do
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a call works on, and the arguments that choose it. `None` leaves a choice to the hints.
+
+    `"subsamples"` needs coordinates only if there is no graph. `"all"` makes a PCA if it finds none.
+    """
+
+    needs: Literal["graph", "coordinates", "subsamples", "all"]
+    neighbors_key: str | None = None
+    obsp: str | None = None
+    use_rep: str | None = None
+    n_pcs: int | None = None
+    n_neighbors: int | None = None
+    metric: str | None = None
+    layer: str | None = None
+    mask_var: Any = None
+    labels: str | None = None  # a column that may be one of ours, and then knows its graph
+
+    @property
+    def names_graph(self) -> bool:
+        """Whether an argument chooses the graph."""
+        return self.neighbors_key is not None or self.obsp is not None
+
+    @property
+    def names_coordinates(self) -> bool:
+        """Whether an argument chooses the coordinates."""
+        return self.use_rep is not None or self.n_pcs is not None or self.starts_from_genes
+
+    @property
+    def starts_from_genes(self) -> bool:
+        """Whether the arguments ask for a new PCA."""
+        return self.use_rep is None and (self.layer is not None or self.mask_var is not None)
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a result is computed on."""
+
+    coordinates: Coordinates | None
+    metric: str
+    graph: StoredGraph | None  # if None, one is built
+    recipe: Recipe | None  # if None, subsamples take the induced subgraph
+    sentence: str
+
+    @property
+    def points(self) -> Matrix:
+        """The coordinates, for a request that needs them."""
+        assert self.coordinates is not None
+        return self.coordinates.points
+
+    @property
+    def adjacency(self) -> sparse.csr_matrix:
+        """The stored graph, for a request that needs it."""
+        assert self.graph is not None
+        return self.graph.adjacency
+
+    @property
+    def space(self) -> Space:
+        """The arrays alone."""
+        points = self.coordinates.points if self.coordinates else None
+        if self.graph is None:
+            return Space(points, self.metric, None, self.recipe)
+        return Space(points, self.metric, self.graph.adjacency, self.recipe, self.graph.record.exact)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What to store, so that readers and later calls know the source."""
+        return {"source": self.sentence} | ({"graph_key": self.graph.key} if self.graph else {})
+
+    @property
+    def coordinate_params(self) -> dict[str, Any]:
+        """The coordinates, as parameters to store."""
+        if self.coordinates is None:
+            return {"use_rep": None, "n_pcs": None}
+        return {"use_rep": self.coordinates.use_rep, "n_pcs": self.coordinates.n_pcs}
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The same, and how the graphs of subsamples are made."""
+        params = self.coordinate_params | {"metric": self.metric, "exact": self.space.exact}
+        if (recipe := self.recipe) is None:
+            return params | {"n_neighbors": None, "kind": "induced", "prune": None}
+        return params | {"n_neighbors": recipe.n_neighbors, "kind": recipe.kind, "prune": recipe.prune}
+
+
+@timed("checking the input")
+def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
+    """Choose the coordinates, metric and graph. Arguments beat hints, and hints must agree with the data."""
+    request, graph_key = _follow_own_results(adata, request)
+    graph = None if graph_key is None else StoredGraph(adata, graph_key)
+    coordinates, fit = _choose_coordinates(adata, request, graph, threads)
+    metric, recipe = _choose_metric(adata, request, graph), _choose_recipe(adata, request, graph)
+
+    note = ""
+    if graph and coordinates and fit and (reason := _reason_to_replace(request, graph, coordinates, fit)):
+        note = f" The stored graph {graph.name} {reason}."
+        graph = None
+        metric = metric if metric in SEARCH_METRICS else "euclidean"
+    if graph:
+        _warn_of_graph(request, graph, coordinates, fit)
+    if not request.names_graph and request.use_rep is None:
+        _warn_of_integration(adata, graph, coordinates)
+
+    obstacle = graph.obstacle(fit) if graph else ""
+    parts = [] if request.needs == "coordinates" else [_describe_graph(request, graph, recipe, obstacle)]
+    parts += [f"{metric} distances in {coordinates.description}"] if coordinates else []
+    return Source(
+        coordinates, metric, graph, None if obstacle else recipe, f"Based on {' and '.join(parts)}.{note}"
+    )
+
+
+def new_graph_source(coordinates: Coordinates, recipe: Recipe) -> Source:
+    """Record coordinates and a graph that were chosen by a search, and not read."""
+    graph = _describe_graph(Request("all"), None, recipe, "")
+    sentence = f"Based on {graph} and euclidean distances in {coordinates.description}."
+    return Source(coordinates, "euclidean", None, recipe, sentence)
+
+
+def _follow_own_results(adata: AnnData, request: Request) -> tuple[Request, str | None]:
+    """Name the graph. Our labels, and the key of our result, stand for what that result was computed on."""
+    own = None
+    if not request.names_graph and not request.names_coordinates and request.labels is not None:
+        own = hints.result_with_column(adata, request.labels)
+    elif isinstance(request.neighbors_key, str) and is_result(adata.uns.get(request.neighbors_key)):
+        own = request.neighbors_key if request.obsp is None else None
+    origin = hints.origin_of(adata, own) if own else hints.Origin(None, None, None)
+    if origin.use_rep and not request.names_coordinates:
+        request = replace(request, use_rep=origin.use_rep, n_pcs=origin.n_pcs)
+    if origin.graph_key:
+        return request, origin.graph_key
+    if request.names_graph:
+        return request, read.graph_key(adata, request.neighbors_key, request.obsp)
+    if request.needs == "graph":
+        return request, hints.default_graph(adata) or "connectivities"
+    return request, None if request.starts_from_genes else hints.default_graph(adata)
+
+
+def _is_of_graph(adata: AnnData, request: Request, graph: StoredGraph) -> bool:
+    """Tell whether the arguments leave the coordinates to the graph, or name those of its record."""
+    return request.use_rep in (None, graph.record.use_rep or read.pca_key(adata))
+
+
+def _choose_metric(adata: AnnData, request: Request, graph: StoredGraph | None) -> str:
+    if request.metric is not None:
+        return canonical_metric(request.metric)
+    if graph and (request.names_graph or _is_of_graph(adata, request, graph)):
+        return graph.metric
+    return "euclidean"
+
+
+def _choose_recipe(adata: AnnData, request: Request, graph: StoredGraph | None) -> Recipe:
+    recipe = graph.recipe if graph else Recipe(max(min(DEFAULT_NEIGHBORS, adata.n_obs), 2))
+    if request.n_neighbors is None:
+        return recipe
+    size = checks.integer("n_neighbors", request.n_neighbors, minimum=2, maximum=adata.n_obs)
+    return replace(recipe, n_neighbors=size)
+
+
+def _choose_coordinates(
+    adata: AnnData, request: Request, graph: StoredGraph | None, threads: Threads
+) -> tuple[Coordinates | None, Fit | None]:
+    """Read or make the coordinates, and where it matters measure how well the graph fits them."""
+    if request.needs == "graph":
+        return None, None
+    n_pcs = request.n_pcs
+    if n_pcs is None and graph and _is_of_graph(adata, request, graph):
+        n_pcs = graph.record.n_pcs or None
+    if request.starts_from_genes:
+        found = new_pca(adata, request.layer, request.mask_var, n_pcs, threads)
+    elif request.use_rep is not None or request.n_pcs == 0:
+        found = stored_coordinates(adata, request.use_rep, n_pcs, is_hint=request.n_pcs is None)
+    elif graph and (fitted := coordinates_of_graph(adata, graph)):
+        if request.n_pcs is None or fitted[0].use_rep in (None, "X"):
+            return fitted
+        found = stored_coordinates(adata, fitted[0].use_rep, request.n_pcs)
+    elif request.needs == "all" and not has_default_coordinates(adata):
+        found = new_pca(adata, None, None, n_pcs, threads)
+    elif request.needs == "subsamples" and graph:
+        return None, None
+    else:
+        found = stored_coordinates(adata, None, request.n_pcs)
+    if graph is None or (request.needs == "coordinates" and request.names_coordinates):
+        return found, None
+    return found, graph.fit(found.points)
+
+
+def _reason_to_replace(request: Request, graph: StoredGraph, coordinates: Coordinates, fit: Fit) -> str:
+    """Say why a graph that no argument names must give way to a new one, if it must."""
+    if request.names_graph or request.needs == "coordinates":
+        return ""
+    is_recorded = coordinates.use_rep == graph.record.use_rep and request.n_pcs in (None, graph.record.n_pcs)
+    if request.names_coordinates and not is_recorded and fit.whole < _SAME_COORDINATES:
+        return "comes from other coordinates"
+    if request.n_neighbors not in (None, graph.recipe.n_neighbors):
+        return "has another number of neighbours"
+    if graph.has_lost_edges and not graph.obstacle(fit):
+        return "has lost edges to subsetting"
+    return ""
+
+
+def _warn_of_graph(
+    request: Request, graph: StoredGraph, coordinates: Coordinates | None, fit: Fit | None
+) -> None:
+    if graph.has_lost_edges and request.needs != "coordinates":
+        warn(
+            f"{graph.share_short:.0%} of the cells have lost edges of the graph {graph.name}, as after "
+            "subsetting. Clusters will look less stable than they are: build the graph again."
+        )
+    is_bbknn = graph.record.foreign == "BBKNN"
+    if coordinates is None or fit is None or (fit.closest >= MIN_RELATED and not is_bbknn):
+        return
+    consequence = (
+        "so subsamples keep its edges, which is a slightly milder test than rebuilding it"
+        if request.needs == "subsamples"
+        else "where distances are measured"
+    )
+    warn(
+        f"The {'BBKNN ' * is_bbknn}graph {graph.name} does not join the nearest neighbours in "
+        f"{coordinates.description}, {consequence}. If other coordinates suit it, pass use_rep=."
+    )
+
+
+def _warn_of_integration(adata: AnnData, graph: StoredGraph | None, coordinates: Coordinates | None) -> None:
+    if graph and graph.record.is_integrated:
+        return
+    if coordinates:
+        key, used = coordinates.use_rep, coordinates.description
+    elif graph and graph.record.name:
+        key, used = graph.record.use_rep, f"the graph {graph.name}"
+    else:
+        return
+    if not hints.is_integration(key) and (
+        unused := hints.unused_integration(adata, has_use_rep=bool(coordinates))
+    ):
+        warn(f"This uses {used}, but the data also seems to hold an integration, {unused}.")
+
+
+def _describe_graph(request: Request, graph: StoredGraph | None, recipe: Recipe, obstacle: str) -> str:
+    settings = f"({recipe.kind}, {recipe.n_neighbors} neighbours)"
+    if graph is None:
+        return f"a new graph {settings}"
+    if request.needs == "graph":
+        return f"the graph {graph.name}"
+    if obstacle:
+        return f"the graph {graph.name} ({obstacle}; subsamples take the induced subgraph)"
+    return f"the graph {graph.name} {settings}"
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Points or a full distance matrix to score labels on, and what to store about them."""
+
+    data: Any
+    metrics: list[str]
+    summary: dict[str, Any]
+    params: dict[str, Any]
+
+
+def find_distances(
+    adata: AnnData, request: Request, obsp: str | None, metric: Any, threads: Threads
+) -> Measured:
+    """Read what one or more metrics are to be applied to. The metric `None` is that of the graph."""
+    metrics = [
+        checks.choice("metric", name, (None, *DISTANCE_METRICS)) for name in checks.several("metric", metric)
+    ]
+    if (matrix := read.distance_matrix(adata, request.use_rep, obsp, metrics)) is not None:
+        summary = {"source": f"Based on the precomputed distances in {obsp or request.use_rep!r}."}
+        return Measured(
+            matrix, ["precomputed"], summary, {"use_rep": request.use_rep, "n_pcs": request.n_pcs}
+        )
+    source = find_source(adata, replace(request, metric=metrics[0]), threads)
+    summary = source.summary
+    if len(metrics) > 1:
+        summary["source"] = source.sentence.replace(f"{source.metric} distances", "distances", 1)
+    return Measured(
+        source.points, [name or source.metric for name in metrics], summary, source.coordinate_params
+    )

@@ -1,0 +1,50 @@
+"""The columns of labels that the options name."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from anndata import AnnData
+
+from .._core import checks, encode, warn
+from .label_files import LabelReader, column_of, join
+from .options import Options
+
+
+def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
+    """Add the columns that the options name. If they name none, the file's only column is audited."""
+    table = LabelReader(options.encoding, options.barcode_column).read(path, adata.obs_names)
+    wanted = [
+        name for name in dict.fromkeys([options.groupby, options.truth, options.batch]) if name in table
+    ]
+    if not wanted:
+        missing = options.groupby or (None if options.truth in adata.obs else options.truth)
+        options = replace(options, groupby=str(column_of(table, missing, path, "--groupby or --truth").name))
+        wanted = [options.groupby]
+    for name in wanted:
+        if name in adata.obs:
+            kept = f"{name}_input"
+            while kept in adata.obs:
+                kept += "_"
+            warn(f"The data already has a column {name!r}. It is kept as {kept!r}.")
+            adata.obs[kept] = adata.obs[name]
+        adata.obs[name] = join(table[name], adata.obs_names, path)
+    return options
+
+
+def check_columns(adata: AnnData, options: Options) -> None:
+    """Refuse a missing column, and a `--groupby` that is no clustering."""
+    for flag, name in (
+        ("--groupby", options.groupby),
+        ("--truth", options.truth),
+        ("--batch", options.batch),
+    ):
+        if name is not None and name not in adata.obs:
+            found = checks.listing(adata.obs.columns)
+            raise ValueError(f"{flag}: there is no column {name!r}. The data has {found}.")
+    if options.groupby:
+        codes, names = encode(adata.obs[options.groupby], "--groupby")
+        if not 1 < len(names) < np.count_nonzero(codes >= 0):
+            raise ValueError(
+                f"--groupby: {options.groupby!r} has {len(names):,} different values, so it is no clustering."
+            )

@@ -1,0 +1,63 @@
+"""A matrix that is read a block of rows at a time, so that one on disk never comes into memory whole."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .matrices import Matrix, as_matrix
+from .threads import blocks
+
+_VALUES_PER_BLOCK = 2**22
+_COLUMN_PASSES = 16  # over a column-major file, for one pass over its rows
+
+
+class Rows:
+    """Checked rows of an array or a sparse matrix: in memory, in an .h5ad or Zarr file, or in Dask."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        self.name, self.shape = name, (int(data.shape[0]), int(data.shape[1]))
+        self._is_loaded = isinstance(data, np.ndarray) or sparse.issparse(data)
+        if 0 in self.shape:
+            raise ValueError(f"{name} is empty: its shape is {self.shape}.")
+        self._data: Any = as_matrix(data, name) if sparse.issparse(data) else data
+        self._held: tuple[range, Any] = range(0), None
+
+    def __getitem__(self, rows: slice) -> Matrix:
+        wanted = range(self.shape[0])[rows]
+        if self._is_loaded:
+            return as_matrix(self._data[rows], self.name)
+        span, values = self._held
+        if wanted.start < span.start or wanted.stop > span.stop:
+            self._held = range(0), None  # frees it before the next is read
+            span, values = self._held = self._load(wanted)
+        return values[wanted.start - span.start : wanted.stop - span.start]
+
+    def blocks(self) -> list[slice]:
+        """Cut the rows into blocks that are small even when dense."""
+        return blocks(self.shape[0], _VALUES_PER_BLOCK // self.shape[1])
+
+    def sample(self) -> Matrix:
+        """Read a few hundred rows, from the start, the middle and the end."""
+        n_rows, each = self.shape[0], max(min(_VALUES_PER_BLOCK // self.shape[1], 600) // 3, 1)
+        if n_rows <= 3 * each:
+            return self[:]
+        return stack([self[start : start + each] for start in (0, (n_rows - each) // 2, n_rows - each)])
+
+    def _load(self, wanted: range) -> tuple[range, Matrix]:
+        """Read at least these rows: as many more as cost little extra in this layout."""
+        data, n_rows = self._data, self.shape[0]
+        if getattr(data, "format", None) == "csc":
+            span = range(wanted.start, min(max(wanted.stop, wanted.start + n_rows // _COLUMN_PASSES), n_rows))
+            columns = blocks(self.shape[1], self.shape[1] // (4 * _COLUMN_PASSES))
+            parts = [data[:, part][span.start : span.stop] for part in columns]
+            return span, as_matrix(sparse.hstack(parts, format="csc"), self.name)
+        if hasattr(data, "compute"):  # Dask computes whole chunks
+            ends = np.cumsum(data.chunks[0])
+            wanted = range(wanted.start, int(ends[np.searchsorted(ends, wanted.stop)]))
+        return wanted, as_matrix(data[wanted.start : wanted.stop], self.name)
+
+
+def stack(parts: list[Matrix]) -> Matrix:
+    """Join blocks of rows."""
+    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, format="csr")

@@ -1,0 +1,71 @@
+"""Marker genes of clusters, by `sc.tl.rank_genes_groups`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core import Labels, Matrix, plain_scanpy
+from .values import Expression
+
+MARKER_METHODS = ("t-test", "t-test_overestim_var", "wilcoxon")
+
+_N_CHECKED = 3  # genes of each cluster
+
+
+class Ranking(NamedTuple):
+    """The genes and their scores, by the name of each cluster, as scanpy stores them."""
+
+    names: Mapping[str, Any]
+    scores: Mapping[str, Any]
+
+
+def testable_clusters(labels: Labels, column: str) -> list[str]:
+    """Name the clusters that can have markers. A single cell has none."""
+    testable = list(labels.names[np.bincount(labels.codes) > 1])
+    if len(labels.names) < 2 or not testable:
+        raise ValueError(f"Markers need two clusters, one with several cells, and {column!r} has not.")
+    return testable
+
+
+def rank_genes(values: Matrix, genes: pd.Index, labels: Labels, clusters: list[str], method: str) -> Ranking:
+    """Score every gene in each of these clusters against the rest."""
+    with plain_scanpy() as sc:
+        scratch = sc.AnnData(values, var=pd.DataFrame(index=genes))
+        scratch.obs["cluster"] = pd.Categorical.from_codes(labels.codes, labels.names)
+        warnings.simplefilter("ignore", RuntimeWarning)  # fold changes of scaled values, which go unused
+        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
+        sc.tl.rank_genes_groups(scratch, "cluster", groups=clusters, method=method)
+    return Ranking(scratch.uns["rank_genes_groups"]["names"], scratch.uns["rank_genes_groups"]["scores"])
+
+
+def is_current(
+    ranking: Ranking,
+    expression: Expression,
+    genes: pd.Index,
+    labels: Labels,
+    clusters: list[str],
+    method: str,
+) -> bool:
+    """Tell whether a stored ranking comes from these labels and values, by scoring its top genes again."""
+    top = np.unique([ranking.names[cluster][:_N_CHECKED] for cluster in clusters])
+    if not genes.is_unique or (columns := np.sort(genes.get_indexer(top)))[0] < 0:
+        return False
+    again = rank_genes(expression.matrix(columns), genes[columns], labels, clusters, method)
+    for cluster in clusters:
+        scores = pd.Series(again.scores[cluster], again.names[cluster])[ranking.names[cluster][:_N_CHECKED]]
+        if not np.allclose(scores, ranking.scores[cluster][:_N_CHECKED], rtol=1e-3, atol=1e-4):
+            return False
+    return True
+
+
+def signed_markers(ranking: Ranking, labels: Labels, n_genes: int) -> list[set[tuple[str, bool]]]:
+    """Give each cluster's genes with the largest scores either way, each with its sign."""
+    markers: dict[str, set[tuple[str, bool]]] = {name: set() for name in labels.names}
+    for name in labels.names[np.bincount(labels.codes) > 1]:
+        genes, scores = np.asarray(ranking.names[name]), np.nan_to_num(ranking.scores[name])
+        top = np.lexsort((genes.astype(str), -np.abs(scores)))[:n_genes]
+        markers[name] = {(str(genes[rank]), bool(scores[rank] > 0)) for rank in top if scores[rank]}
+    return list(markers.values())

@@ -1,0 +1,99 @@
+"""Rank genes, in a way that suits the kind of values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core import Matrix, checks, to_dense
+from .values import Expression
+
+_N_BINS = 20
+_DISPERSION_COLUMNS = (
+    "dispersions_norm",
+    "variances_norm",
+    "residual_variances",
+    "vst.variance.standardized",
+)
+_FLAG_COLUMNS = ("highly_variable", "vst.variable")
+
+
+def highly_variable(expression: Expression, var: pd.DataFrame) -> np.ndarray:
+    """Rank by Seurat's normalised dispersion. Scaled values have lost it, so `var` is asked."""
+    if expression.scale.kind != "scaled":
+        return _ranked(expression, _normalised_dispersions(expression))
+    recorded = next((var[name] for name in _DISPERSION_COLUMNS if name in var), None)
+    flags = next((var[name].to_numpy() == 1 for name in _FLAG_COLUMNS if name in var), None)
+    order = _ranked(expression, _shared_variance(expression) if recorded is None else recorded)
+    return order[flags[order]] if flags is not None and flags[order].any() else order
+
+
+def most_abundant(expression: Expression, var: pd.DataFrame) -> np.ndarray:
+    """Rank by mean expression."""
+    mean = expression.moments.mean
+    return _ranked(expression, var.get("means", mean) if expression.scale.kind == "scaled" else mean)
+
+
+def gene_rankings(
+    expression: Expression, var: pd.DataFrame, feature_sets: Mapping[str, Sequence[str]] | None
+) -> dict[str, np.ndarray]:
+    """Turn named lists of genes into column numbers. By default, make the two rankings above."""
+    if feature_sets is None:
+        return {
+            "highly variable": highly_variable(expression, var),
+            "most abundant": most_abundant(expression, var),
+        }
+    if not isinstance(feature_sets, Mapping) or not feature_sets:
+        raise TypeError('`feature_sets` must map names to ranked genes, as in {"markers": ["CD3E", …]}.')
+    if not var.index.is_unique:
+        raise ValueError("Some genes share a name. Run adata.var_names_make_unique() first.")
+    rankings = {}
+    for name, genes in feature_sets.items():
+        listed = pd.Index(checks.several(f"feature_sets[{name!r}]", genes))
+        rankings[str(name)] = columns = var.index.get_indexer(listed)
+        if (columns < 0).any():
+            raise KeyError(
+                f"`feature_sets[{name!r}]` has unknown genes: {checks.listing(listed[columns < 0])}."
+            )
+    return rankings
+
+
+def _normalised_dispersions(expression: Expression) -> np.ndarray:
+    """Score each gene's log variance-to-mean ratio against those of like means, as scanpy's "seurat" does."""
+
+    def unlog(values: Matrix) -> Matrix:
+        natural = values * float(np.log(expression.scale.base))
+        return natural.expm1() if isinstance(natural, sparse.csr_matrix) else np.expm1(natural)
+
+    mean, deviation = expression.moments_of(unlog)
+    ratios = deviation**2 / np.maximum(mean, 1e-12)
+    dispersions = pd.Series(np.log(np.where(ratios > 0, ratios, np.nan)))
+    bins = dispersions.groupby(pd.cut(np.log1p(mean), _N_BINS, labels=False))
+    scores = (dispersions - bins.transform("mean")) / bins.transform("std")
+    return scores.mask(bins.transform("count") == 1, 1.0).to_numpy()
+
+
+def _shared_variance(expression: Expression) -> np.ndarray:
+    """Rank by variance. Where scaling made that equal, take the part that the leading components explain."""
+    deviation = expression.moments.deviation
+    low, high = np.quantile(deviation[deviation > 0] if deviation.any() else 1, [0.5, 0.99])
+    if high > 1.05 * low:
+        return deviation
+    from sklearn.utils.extmath import randomized_svd
+
+    step = -(-expression.n_cells // 3000)
+    sample = np.concatenate([to_dense(values[::step]) for _, values in expression.blocks("Genes")])
+    _, singular_values, axes = randomized_svd(
+        sample - sample.mean(axis=0), min(10, *sample.shape), random_state=0
+    )
+    return singular_values**2 @ axes**2 / len(sample)
+
+
+def _ranked(expression: Expression, scores: Any) -> np.ndarray:
+    # Rounding keeps the order of tied genes the same for float32 and float64.
+    order = np.argsort(-np.round(np.asarray(scores, np.float64), 5), kind="stable")
+    if not (varies := expression.moments.deviation[order] > 0).any():
+        raise ValueError("Every gene is constant across the cells, so there is nothing to cluster.")
+    return order[varies]

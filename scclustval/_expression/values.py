@@ -1,0 +1,110 @@
+"""Expression values on a log scale, whatever they came as. They are read in blocks and never changed."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._core import Matrix, Rows, Threads, stack
+from .._gram import mean_and_deviation, scaled_pca
+from .scale import find_scale
+
+_MIN_TOTALS_CORRELATION = 0.8
+
+
+class Moments(NamedTuple):
+    """Each gene's mean, and its standard deviation with n - 1 degrees of freedom."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+
+
+class Expression:
+    """A matrix of cells × genes. `columns` are the genes in use, and `recorded_totals` is only a hint."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        threads: Threads,
+        columns: np.ndarray | None = None,
+        recorded_totals: np.ndarray | None = None,
+    ) -> None:
+        self.rows, self.threads, self.scale = rows, threads, find_scale(rows.sample())
+        self._columns = np.arange(rows.shape[1]) if columns is None else columns
+        self.n_cells, self.n_genes = rows.shape[0], len(self._columns)
+        self._recorded_totals = recorded_totals
+
+    @property
+    def description(self) -> str:
+        """Name the matrix, and say what it was found to hold."""
+        by_record = self.scale.kind == "counts" and self.totals is self._recorded_totals
+        totals = ' with obs["total_counts"]' if by_record else ""
+        return f"{self.rows.name.removeprefix('adata.')} ({self.scale.description}{totals})"
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """Each cell's library size: the recorded one, if it can be that from before genes were dropped."""
+        sums = [np.ravel(self.rows[cells].sum(axis=1, dtype=np.float64)) for cells in self.rows.blocks()]
+        own, recorded = np.concatenate(sums), self._recorded_totals
+        if recorded is None or not (np.isfinite(recorded) & (recorded >= own * 0.999)).all():
+            return own
+        if np.allclose(recorded, own, rtol=1e-3) or np.ptp(own) == 0 or np.ptp(recorded) == 0:
+            return own
+        fits = np.corrcoef(np.log1p(own), np.log1p(recorded))[0, 1] >= _MIN_TOTALS_CORRELATION
+        return recorded if fits else own
+
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        """What to multiply each cell by before logging. Counts get the median total, as in scanpy."""
+        if self.scale.kind == "normalised":
+            return np.full(self.n_cells, 1 / self.scale.unit, np.float32)
+        totals = np.where(self.totals > 0, self.totals, 1)
+        return (np.median(totals[self.totals > 0] if self.totals.any() else 1) / totals).astype(np.float32)
+
+    def block(self, cells: slice, genes: np.ndarray | None = None) -> Matrix:
+        """Give some cells' values for some of the genes in use, which must ascend."""
+        columns = self._columns if genes is None else self._columns[genes]
+        values = self.rows[cells]
+        values = values if len(columns) == values.shape[1] else values[:, columns]
+        if self.scale.kind in ("logs", "scaled"):
+            return values
+        values = sparse.csr_matrix(values)
+        logged = self._factors[cells].repeat(np.diff(values.indptr))
+        logged *= np.maximum(values.data, 0)
+        return sparse.csr_matrix((np.log1p(logged, out=logged), values.indices, values.indptr), values.shape)
+
+    def blocks(self, description: str, genes: np.ndarray | None = None) -> Iterator[tuple[slice, Matrix]]:
+        """Go through all cells."""
+        in_turn = Threads(1, self.threads.progress)
+        return in_turn.map(lambda cells: (cells, self.block(cells, genes)), self.rows.blocks(), description)
+
+    def matrix(self, genes: np.ndarray | None = None) -> Matrix:
+        """Give all cells' values at once."""
+        return stack([values for _, values in self.blocks("Reading", genes)])
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The moments of the values."""
+        return self.moments_of(lambda values: values)
+
+    def moments_of(self, transform: Callable[[Matrix], Matrix]) -> Moments:
+        """Pool the moments of the blocks after a transformation, as Chan, Golub and LeVeque do."""
+        n_seen, mean, squares = 0, np.zeros(self.n_genes), np.zeros(self.n_genes)
+        for _, values in self.blocks("Genes"):
+            n_new = values.shape[0]
+            new_mean, deviation = mean_and_deviation(transform(values))
+            shift, share = new_mean - mean, n_new / (n_seen + n_new)
+            squares += deviation**2 * (n_new - 1) + shift**2 * n_seen * share
+            n_seen, mean = n_seen + n_new, mean + shift * share
+        return Moments(mean, np.sqrt(squares / max(n_seen - 1, 1)))
+
+    def pca(self, genes: np.ndarray, n_comps: int) -> np.ndarray:
+        """Give the leading principal components of some genes, scaled."""
+        genes = np.sort(genes)
+        mean, deviation = self.moments.mean[genes], self.moments.deviation[genes]
+        parts = self.rows.blocks()
+        return scaled_pca(
+            lambda cells: self.block(cells, genes), parts, mean, deviation, n_comps, self.threads
+        )

@@ -1,0 +1,59 @@
+"""Tests of a stored graph against the coordinates and settings that it is said to come from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._core import Matrix, blocks, distances_between
+
+_N_CELLS = 64
+_N_CLOSEST = 3
+
+
+class Fit(NamedTuple):
+    """How far a graph joins nearest neighbours: 1 if it does, and near 0 if it is unrelated to them."""
+
+    closest: float  # for each cell's closest few
+    whole: float  # for whole neighbourhoods
+
+
+def measure_fit(adjacency: sparse.csr_matrix, points: Matrix, metric: str, n_neighbors: int) -> Fit:
+    """For some cells, find what share of those within reach of their m nearest edges are joined to them."""
+    distances, n_edges = distances_between(points, metric), np.diff(adjacency.indptr)
+    joined = np.flatnonzero(n_edges > (adjacency.diagonal() > 0))
+    if not len(joined):
+        return Fit(0.0, 0.0)
+    cells = joined[np.unique(np.linspace(0, len(joined) - 1, _N_CELLS).astype(int))]
+    ranks, radii = np.empty((2, len(cells), 1)), np.empty((2, len(cells), 1))
+    for row, cell in enumerate(cells):
+        ends = adjacency.indices[adjacency.indptr[cell] : adjacency.indptr[cell + 1]].astype(cells.dtype)
+        ends = ends[ends != cell]
+        lengths = np.sort(distances.paired(np.full(len(ends), cell), ends))
+        wanted = np.minimum([_N_CLOSEST, n_neighbors - 1], len(ends))
+        ranks[:, row, 0], radii[:, row, 0] = wanted, lengths[wanted - 1] * (1 - 1e-9)
+    to_cells, n_nearer = distances.to(cells), np.zeros((2, len(cells)))
+    for part in blocks(distances.n_cells, min(2048, 2**19 // distances.n_features)):
+        n_nearer += np.less(to_cells(part).T, radii).sum(
+            axis=2
+        )  # the cell itself makes up for the edge's far end
+    closest, whole = (ranks[..., 0] / np.maximum(n_nearer, ranks[..., 0])).mean(axis=1)
+    return Fit(float(closest), float(whole))
+
+
+def share_short(adjacency: sparse.csr_matrix, n_neighbors: int) -> float:
+    """Find the share of cells with fewer edges than every cell has in a whole graph."""
+    return float(np.mean(np.diff(adjacency.indptr) < min(n_neighbors, adjacency.shape[0]) - 1))
+
+
+def has_umap_weights(adjacency: sparse.csr_matrix) -> bool:
+    """Tell whether each cell's strongest edge weighs 1, and the others decay."""
+    sample = adjacency[:: -(-adjacency.shape[0] // 1000)]
+    strongest = np.ravel(sample.max(axis=1).toarray())
+    return bool(np.isclose(strongest, 1, atol=1e-3).mean() > 0.7 and len(np.unique(sample.data)) > 2)
+
+
+def has_extra_edges(adjacency: sparse.csr_matrix, neighbors: sparse.csr_matrix) -> bool:
+    """Tell whether cells have more edges than the stored neighbours, taken both ways, could give them."""
+    possible = np.diff(neighbors.indptr) + np.bincount(neighbors.indices, minlength=neighbors.shape[0])
+    return bool(np.mean(np.diff(adjacency.indptr) > possible) > 0.01)

@@ -1,0 +1,90 @@
+"""A quick picture of any number of cells: lay out a sample, and put the others beside their neighbours."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._core import Matrix, Threads, blocks, kernel, members, one_blas_thread, sample_keeping_all, timed
+from .build import Recipe
+from .layouts import layout
+from .reduction import dense_coordinates
+from .search import Search, find_neighbors
+
+_SAMPLE_SIZES = {"tsne": 800, "umap": 6_000}
+_N_EPOCHS, _N_REPELLED = 200, 4
+_A, _B = 0.583, 1.334  # UMAP's curve for scanpy's min_dist of 0.5
+
+
+@timed("picture")
+def sketch(
+    points: Matrix,
+    metric: str,
+    clusters: np.ndarray,
+    kind: Literal["tsne", "umap"],
+    seed: int,
+    threads: Threads,
+) -> np.ndarray:
+    """Lay out a sample with some cells of every cluster, and place each other cell by one of its own."""
+    rng = np.random.default_rng(seed)
+    sample = np.sort(sample_keeping_all(clusters, _SAMPLE_SIZES[kind], rng))
+    with one_blas_thread():
+        positions = dense_coordinates(points, metric)
+        anchors = positions[sample]
+        drawn = _umap(anchors, rng, threads) if kind == "umap" else layout(anchors, kind, seed, threads)
+        nearest = _nearest_anchors(positions, clusters, sample, threads)
+    spacing = KDTree(drawn).query(drawn, [min(4, len(drawn))])[0]
+    picture = drawn[nearest] + rng.normal(0, 0.5, (len(nearest), 2)) * spacing[nearest]
+    picture[sample] = drawn
+    return picture.astype(np.float32)
+
+
+def _nearest_anchors(
+    positions: np.ndarray, clusters: np.ndarray, sample: np.ndarray, threads: Threads
+) -> np.ndarray:
+    def find(cells: np.ndarray) -> np.ndarray:
+        own = np.flatnonzero(clusters[sample] == clusters[cells[0]])
+        anchors = positions[sample[own]]
+        return own[(positions[cells] @ anchors.T - (anchors**2).sum(axis=1) / 2).argmax(axis=1)]
+
+    tasks = [cells[part] for cells in members(clusters) for part in blocks(len(cells), 1024)]
+    nearest = np.empty(len(clusters), np.intp)
+    for cells, found in zip(tasks, threads.map(find, tasks, "Placing cells"), strict=True):
+        nearest[cells] = found
+    return nearest
+
+
+def _umap(points: np.ndarray, rng: np.random.Generator, threads: Threads) -> np.ndarray:
+    """Run UMAP's optimisation from the leading components. umap-learn would take longer just to load."""
+    recipe = Recipe(min(15, len(points)))
+    edges = recipe.build(find_neighbors(points, recipe.n_neighbors, Search(), threads)).adjacency.tocoo()
+    leading = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1][:, :2]
+    drawn = rng.normal(0, 1e-3, (len(points), 2))
+    drawn[:, : leading.shape[1]] += 5 * leading / max(np.abs(leading).max(), 1e-30)
+    heads, tails = edges.row.astype(np.intp), edges.col.astype(np.intp)
+    for epoch in range(_N_EPOCHS):
+        due = np.flatnonzero(rng.random(edges.nnz) < edges.data)
+        others = rng.integers(len(points), size=(len(due), _N_REPELLED))
+        _descend(drawn, heads[due], tails[due], others, 1 - epoch / _N_EPOCHS)
+    return drawn
+
+
+@kernel
+def _descend(
+    drawn: np.ndarray, heads: np.ndarray, tails: np.ndarray, others: np.ndarray, rate: float
+) -> None:
+    """Pull the ends of each edge together, and push its head away from a few other cells."""
+    for edge in range(len(heads)):
+        head = heads[edge]
+        for turn in range(-1, others.shape[1]):
+            other = tails[edge] if turn < 0 else others[edge, turn]
+            x, y = drawn[head, 0] - drawn[other, 0], drawn[head, 1] - drawn[other, 1]
+            squared = x * x + y * y + 1e-3
+            odds = _A * np.float32(squared) ** np.float32(_B)
+            force = 2 * _B * (-odds if turn < 0 else 1.0) / (squared * (1 + odds))
+            x, y = rate * min(max(force * x, -4.0), 4.0), rate * min(max(force * y, -4.0), 4.0)
+            drawn[head, 0] += x
+            drawn[head, 1] += y
+            if turn < 0:
+                drawn[other, 0] -= x
+                drawn[other, 1] -= y

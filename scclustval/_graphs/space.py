@@ -1,0 +1,103 @@
+"""The cells as the array code sees them, and the graphs of their subsamples."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._core import Matrix, Threads
+from .build import Recipe
+from .search import Neighbors, Search, find_neighbors
+from .subsample import restrict, search_depth
+
+
+class Resampler(Protocol):
+    """A way to get the graph of any subsample."""
+
+    @property
+    def n_cells(self) -> int:
+        """The number of all cells."""
+
+    def whole(self) -> sparse.csr_matrix:
+        """Give the graph of all cells."""
+
+    def graph(self, cells: np.ndarray) -> sparse.csr_matrix:
+        """Give the graph of some cells, which ascend."""
+
+    def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
+        """Give the settings and the arrays that decide every graph."""
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    """Each subsample gets a graph of its own nearest neighbours, read off one deeper search."""
+
+    neighbors: Neighbors
+    recipe: Recipe
+
+    @property
+    def n_cells(self) -> int:
+        """The number of all cells."""
+        return len(self.neighbors.indices)
+
+    def whole(self) -> sparse.csr_matrix:
+        """Build the graph of all cells."""
+        return self.recipe.build(self.neighbors).adjacency
+
+    def graph(self, cells: np.ndarray) -> sparse.csr_matrix:
+        """Build the graph of some cells."""
+        return self.recipe.build(
+            restrict(self.neighbors, cells, min(self.recipe.n_neighbors, len(cells)))
+        ).adjacency
+
+    def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
+        """Give the recipe and the neighbours."""
+        return f"{self.recipe.n_neighbors} {self.recipe.kind} {self.recipe.prune}", self.neighbors
+
+
+@dataclass(frozen=True)
+class Induced:
+    """Each subsample keeps the edges among its cells. This serves any graph, however it was made."""
+
+    adjacency: sparse.csr_matrix
+
+    @property
+    def n_cells(self) -> int:
+        """The number of all cells."""
+        return self.adjacency.shape[0]
+
+    def whole(self) -> sparse.csr_matrix:
+        """Give the graph itself."""
+        return self.adjacency
+
+    def graph(self, cells: np.ndarray) -> sparse.csr_matrix:
+        """Cut out the graph of some cells."""
+        if (induced := self.adjacency[cells][:, cells]).nnz == 0:
+            raise ValueError("A subsample keeps no edge of the graph. Raise `fraction`.")
+        return induced
+
+    def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
+        """Give the graph's values, whichever types hold them."""
+        graph = self.adjacency
+        return "induced", (graph.indptr.astype("<i8"), graph.indices.astype("<u4"), graph.data.astype("<f8"))
+
+
+@dataclass(frozen=True)
+class Space:
+    """Coordinates and a graph. Without `adjacency` one is built; without `recipe` it cannot be rebuilt."""
+
+    points: Matrix | None
+    metric: str
+    adjacency: sparse.csr_matrix | None
+    recipe: Recipe | None
+    exact: bool | None = None
+
+    def resampler(self, fraction: float, seed: int, threads: Threads) -> Resampler:
+        """Prepare the graphs of subsamples, searching deep enough for any of them."""
+        if self.recipe is None or self.points is None:
+            return Induced(self.adjacency)
+        depth = search_depth(self.recipe.n_neighbors, fraction, self.points.shape[0])
+        return Rebuilt(
+            find_neighbors(self.points, depth, Search(self.metric, self.exact, seed), threads), self.recipe
+        )

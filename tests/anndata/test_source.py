@@ -1,0 +1,201 @@
+"""Every `tl` function on every kind of object: the right result, or a message that names the cause."""
+
+from contextlib import nullcontext
+from functools import cache
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+import scclustval as scv
+from tests.catalogue import CALLS, call
+from tests.helpers import batched, blobs, same_partition
+from tests.objects import CASES, base, harmony, neighbors, noisy_tail
+
+ON_GRAPH = ("tl.method_stability", "tl.resolution_stability", "tl.seed_stability")
+ON_SUBSAMPLES = ("tl.assess", "tl.subsample_stability")
+ON_COORDINATES = ("tl.graph_stability", "tl.hplus", "tl.knn_connectivity", "tl.pac", "tl.score_clusterings")
+OPTIONS = {
+    "tl.assess": {"use_rep": None, "resolutions": [0.05, 0.1, 0.2, 1], "n_seeds": 2, "n_subsamples": 2},
+    "tl.feature_stability": {"feature_sets": None, "steps": [5]},
+    "tl.graph_stability": {"n_neighbors": [15], "kinds": "umap", "resolution": 0.1},
+    "tl.gram_cluster": {"k_max": 2},
+    "tl.hplus": {"n_reference": 20},
+    "tl.method_stability": {"algorithms": ["leiden"], "resolutions": [0.1]},
+    "tl.resolution_stability": {"resolutions": [0.1], "n_seeds": 2},
+    "tl.seed_stability": {"resolution": 0.1},
+    "tl.subsample_stability": {"resolution": 0.1, "n_subsamples": 2},
+}
+
+
+def gives_types(labels, adata):
+    return scv.metrics.jscore(adata.obs["truth"], labels) > 0.97
+
+
+IS_RIGHT = {
+    "tl.assess": lambda a, found: found["stable"] and gives_types(a.obs["assess_labels"], a),
+    "tl.ecc": lambda a, found: found["mean"] == 1,
+    "tl.ecs": lambda a, found: found["mean"] == 1,
+    "tl.graph_stability": lambda a, found: gives_types(a.obsm["graph_stability_labels"].iloc[:, 0], a),
+    "tl.hplus": lambda a, found: found["value"] < 0.01,
+    "tl.jscore": lambda a, found: found["value"] == 1,
+    "tl.knn_connectivity": lambda a, found: (
+        found["components"].query("n_neighbors == 15")["n_components"].item() == 3
+    ),
+    "tl.marker_overlap": lambda a, found: found["mean"] == 1,
+    "tl.method_stability": lambda a, found: gives_types(a.obsm["method_stability_labels"]["leiden_3"], a),
+    "tl.pac": lambda a, found: found["n_clusters"] == 3,
+    "tl.resolution_stability": lambda a, found: gives_types(scv.get.clustering(a, 3), a),
+    "tl.score_clusterings": lambda a, found: (found["scores"]["hplus"] < 0.01).all(),
+    "tl.seed_stability": lambda a, found: gives_types(a.obs["seed_stability_labels"], a),
+    "tl.subsample_stability": lambda a, found: set(found["clusters"]["verdict"]) == {"stable"},
+    # These two read only X, which holds noise.
+    "tl.feature_stability": lambda a, found: "X (scaled values)" in found["source"],
+    "tl.gram_cluster": lambda a, found: "values in X" in found["source"],
+}
+
+
+@cache
+def made(kind):
+    return CASES[kind].make()
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_every_function(kind):
+    case = CASES[kind]
+    for name in (name for name in CALLS if name.startswith("tl.")):
+        adata, uses_coordinates = made(kind).copy(), name in ON_SUBSAMPLES + ON_COORDINATES
+        if name in ON_GRAPH and kind == "spatial graph only":
+            with pytest.raises(KeyError, match=r"Run sc\.pp\.neighbors first, or pass obsp="):
+                call(name, adata)
+            continue
+        warning = case.warns if uses_coordinates else case.graph_warns if name in ON_GRAPH else None
+        with pytest.warns(UserWarning, match=warning) if warning else nullcontext():
+            call(name, adata, **OPTIONS.get(name, {}))
+        found = adata.uns[name[3:]]
+        assert case.coordinates in found["source"] or not uses_coordinates, name
+        assert case.graph in found["source"] or name not in ON_SUBSAMPLES, name
+        assert (warning and not case.is_clean) or IS_RIGHT[name](adata, found), name
+
+
+def test_scanpys_own_objects_give_no_warning(pbmc):
+    scv.tl.subsample_stability(pbmc, "louvain", n_subsamples=2)
+    scv.tl.hplus(pbmc, "louvain")
+    assert pbmc.uns["hplus"]["source"] == 'Based on euclidean distances in obsm["X_pca"].'
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"use_rep": "X_pca_harmony"}, "comes from other coordinates"),
+        ({"use_rep": "X_pca", "n_pcs": 3}, "comes from other coordinates"),
+        ({"use_rep": "X_pca", "n_neighbors": 25}, "another number of neighbours"),
+    ],
+)
+def test_arguments_beat_the_stored_graph(options, reason):
+    adata = call("tl.assess", neighbors(harmony(), use_rep="X_pca"), copy=True, **options)
+    assert reason in adata.uns["assess"]["source"]
+    scv.pp.graph(adata, **options)
+    assert (adata.obsp["graph_connectivities"] != adata.obsp["assess_connectivities"]).nnz == 0
+
+
+def test_a_named_graph_is_kept_whatever_the_coordinates():
+    adata = call("tl.assess", neighbors(harmony()), copy=True, use_rep="X_pca_harmony", obsp="connectivities")
+    assert "induced subgraph" in adata.uns["assess"]["source"]
+    assert "assess_connectivities" not in adata.obsp
+
+
+def test_naming_the_graphs_coordinates_keeps_its_components():
+    adata = noisy_tail()
+    scv.tl.hplus(adata, "truth", use_rep="X_pca")
+    assert (
+        adata.uns["hplus"]["value"]
+        == scv.metrics.hplus(adata.obsm["X_pca"][:, :10], adata.obs["truth"]).value
+    )
+
+
+def test_the_graphs_metric_is_followed_unless_one_is_given():
+    adata = made("cosine").copy()
+    for given, used in ((None, "cosine"), ("euclidean", "euclidean")):
+        scv.tl.hplus(adata, "batch", metric=given)
+        assert (
+            adata.uns["hplus"]["value"]
+            == scv.metrics.hplus(adata.obsm["X_pca"], adata.obs["batch"], metric=used).value
+        )
+
+
+@pytest.mark.parametrize("column", ["assess_labels", "assess_coarse", "seed_stability_labels"])
+def test_our_labels_know_their_graph(column):
+    adata = neighbors(neighbors(harmony()), "better", use_rep="X_pca_harmony")
+    call("tl.assess", adata, use_rep="X_pca_harmony")
+    scv.tl.seed_stability(adata, resolution=0.1, n_seeds=2, neighbors_key="better")
+    scv.tl.subsample_stability(adata, column, n_subsamples=3)
+    scv.tl.hplus(adata, column)
+    assert set(adata.uns["subsample_stability"]["clusters"]["verdict"]) == {"stable"}
+    assert adata.uns["hplus"]["params"]["use_rep"] == "X_pca_harmony"
+
+
+def test_subsamples_of_a_foreign_graph_are_its_induced_subgraphs():
+    adata, seen = made("joint with space").copy(), []
+
+    def record(graph, resolution, seed):
+        seen.append(graph)
+        return np.zeros(graph.shape[0])
+
+    scv.tl.subsample_stability(adata, "truth", resolution=1, n_subsamples=1, algorithm=record)
+    cells = adata.obs["subsample_stability"].notna().to_numpy()
+    assert (seen[0] != adata.obsp["connectivities"][cells][:, cells]).nnz == 0
+
+
+@pytest.mark.parametrize(("recorded", "is_believed"), [(0.2, True), (1e-4, True), (6, False), (None, False)])
+def test_a_recorded_resolution_must_give_the_clusters(recorded, is_believed):
+    adata = neighbors(base())
+    adata.obs["leiden"] = adata.obs["truth"].where(np.arange(240) >= 30)
+    adata.uns["leiden"] = {"params": {"resolution": recorded}}
+    with pytest.warns(UserWarning, match="missing label"):
+        scv.tl.subsample_stability(adata, "leiden", n_subsamples=3)
+    found = adata.uns["subsample_stability"]
+    assert (found["params"]["resolution"] == recorded, "comes closest" in found["source"]) == (
+        is_believed,
+        not is_believed,
+    )
+    assert set(found["clusters"]["verdict"]) == {"stable"}
+
+
+def test_subclusters_and_cpm_get_a_resolution_that_gives_them():
+    adata = blobs([50] * 8, n_features=12, spread=12)
+    adata.X[50:100] += 12 * (np.eye(12)[0] - np.eye(12)[1]) + 4.5 * np.eye(12)[11]
+    neighbors(adata)
+    options = {"flavor": "igraph", "n_iterations": 2}
+    sc.tl.leiden(adata, resolution=0.01, key_added="types", **options)
+    sc.tl.leiden(adata, resolution=0.25, restrict_to=("types", ["0"]), key_added="sub", **options)
+    sc.tl.leiden(adata, resolution=0.03, objective_function="CPM", key_added="cpm", **options)
+    assert [adata.obs[column].nunique() for column in ("types", "sub", "cpm")] == [7, 8, 8]
+    scv.tl.subsample_stability(adata, ["sub", "cpm"], n_subsamples=3)
+    assert set(adata.uns["subsample_stability"]["clusters"]["verdict"]) == {"stable"}
+
+
+def test_clusters_that_share_no_resolution_are_pointed_out():
+    adata = blobs([900, 25, 25], n_features=3, spread=30)
+    adata.X[:900, 2] += np.linspace(0, 300, 900)
+    adata.X[925:] += [0, 30, -26.5]
+    with pytest.warns(UserWarning, match="No one resolution gives all clusters"):
+        scv.tl.subsample_stability(neighbors(adata), "truth", n_subsamples=2)
+
+
+def test_a_lazy_object_is_refused_before_any_work(monkeypatch):
+    adata = batched()
+    monkeypatch.setattr(ad.AnnData, "obs", property(lambda _: pd.Series(dtype=float)))
+    with pytest.raises(TypeError, match="to_memory"):
+        scv.tl.assess(adata)
+
+
+def test_the_verdict_and_the_report_repeat_the_source(tmp_path):
+    adata = call("tl.assess", made("Harmony"), copy=True, use_rep=None)
+    assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
+    assert (
+        scv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8").count("distances in obsm[")
+        >= 2
+    )
