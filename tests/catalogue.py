@@ -9,6 +9,7 @@ CALLS = {
     "pp.gram": {"groupby": "truth"},
     "pp.graph": {},
     "tl.assess": {"resolutions": [0.1, 0.5, 2], "n_seeds": 4, "n_subsamples": 3, "use_rep": "X"},
+    "tl.audit": {"groupby": "truth", "n_subsamples": 2, "n_genes": 3},
     "tl.ecc": {"keys": ["truth", "other"]},
     "tl.ecs": {"a": "truth", "b": "other"},
     "tl.feature_stability": {
@@ -64,4 +65,5 @@ def with_every_result():
 
 def plot_everything(adata):
     """Return the figure of each result that has a plot."""
-    return {name: getattr(scv.pl, name[3:])(adata, show=False).figure for name in CALLS if name != "pp.graph"}
+    drawn = [name for name in CALLS if name != "pp.graph" and key_of(name) in adata.uns]
+    return {name: getattr(scv.pl, name[3:])(adata, show=False).figure for name in drawn}

@@ -89,9 +89,9 @@ def test_boolean_labels(name):
     as_bool, as_int = example(), example()
     as_bool.obs, as_int.obs = as_bool.obs > 0, (as_int.obs > 0).astype(int)
     found, wanted = result(name, as_bool), result(name, as_int)
-    for slot in (
-        ("uns",) if name == "tl.score_clusterings" else ("obs", "obsm")
-    ):  # other tables spell the labels
+    if name == "tl.audit":  # its column keeps the user's names
+        found["obs"], wanted["obs"] = (result["obs"]["audit_labels"].cat.codes for result in (found, wanted))
+    for slot in ("uns",) if name == "tl.score_clusterings" else ("obs", "obsm"):  # tables spell the labels
         assert_same(found[slot], wanted[slot])
 
 
@@ -103,7 +103,7 @@ def test_missing_labels_score_nan_with_one_warning(name):
         found = result(name, adata)
     assert len(caught) == 1
     for values in [*found["obs"].values(), *found["obsm"].values()]:
-        assert np.isnan(np.reshape(np.asarray(values), (60, -1))[:, 0]).tolist() == [True] * 3 + [False] * 57
+        assert pd.isna(np.reshape(np.asarray(values), (60, -1))[:, 0]).tolist() == [True] * 3 + [False] * 57
 
 
 @pytest.mark.parametrize("form", MATRIX_FORMS)

@@ -2,11 +2,13 @@
 
 from . import read
 from .assessments import StoredAssessment
+from .audits import FLAGS, StoredAudit
 from .coordinates import N_PCS, pca_coordinates, stored_coordinates
 from .embeddings import find_embeddings
 from .genes import Genes
 from .hints import recorded_resolution
 from .markers import marker_rankings
+from .measurements import best_genes, likely_batch_columns, quality_columns
 from .pictures import has_picture, new_picture
 from .read import check_adata
 from .results import Stored, stored_functions
@@ -14,6 +16,7 @@ from .source import Request, Source, find_distances, find_source, new_graph_sour
 from .write import Result, as_categorical, cells_digest, check_target, consensus_columns, store
 
 __all__ = [
+    "FLAGS",
     "N_PCS",
     "Genes",
     "Request",
@@ -21,7 +24,9 @@ __all__ = [
     "Source",
     "Stored",
     "StoredAssessment",
+    "StoredAudit",
     "as_categorical",
+    "best_genes",
     "cells_digest",
     "check_adata",
     "check_target",
@@ -30,10 +35,12 @@ __all__ = [
     "find_embeddings",
     "find_source",
     "has_picture",
+    "likely_batch_columns",
     "marker_rankings",
     "new_graph_source",
     "new_picture",
     "pca_coordinates",
+    "quality_columns",
     "read",
     "recorded_resolution",
     "store",

@@ -41,6 +41,7 @@ class Request:
     metric: str | None = None
     layer: str | None = None
     mask_var: Any = None
+    fallback_layer: str | None = None  # for a PCA, only if one must be made
     labels: str | None = None  # a column that may be one of ours, and then knows its graph
 
     @property
@@ -155,8 +156,10 @@ def _follow_own_results(adata: AnnData, request: Request) -> tuple[Request, str 
         request = replace(request, use_rep=origin.use_rep, n_pcs=origin.n_pcs)
     if origin.graph_key:
         return request, origin.graph_key
-    if request.names_graph:
+    if request.names_graph and (request.needs == "graph" or not origin.use_rep):
         return request, read.graph_key(adata, request.neighbors_key, request.obsp)
+    if origin.use_rep and request.needs != "graph":  # its graph was built for the occasion, or is gone
+        return request, None
     if request.needs == "graph":
         return request, hints.default_graph(adata) or "connectivities"
     return request, None if request.starts_from_genes else hints.default_graph(adata)
@@ -201,7 +204,7 @@ def _choose_coordinates(
             return fitted
         found = stored_coordinates(adata, fitted[0].use_rep, request.n_pcs)
     elif request.needs == "all" and not has_default_coordinates(adata):
-        found = new_pca(adata, None, None, n_pcs, threads)
+        found = new_pca(adata, request.fallback_layer, None, n_pcs, threads)
     elif request.needs == "subsamples" and graph:
         return None, None
     else:

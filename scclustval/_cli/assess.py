@@ -13,9 +13,9 @@ from .._anndata import StoredAssessment, has_picture, new_picture
 from .._core import Threads
 from .._report import render
 from .columns import check_columns, join_labels
-from .findings import Findings
+from .findings import Findings, is_audited
 from .inputs import open_cells
-from .options import Options
+from .options import Options, with_flags
 from .outputs import plan_outputs, rehearse, write_outputs
 
 
@@ -33,6 +33,7 @@ def run(options: Options) -> bool:
             _assess(adata, options, client)
             if options.groupby:
                 _score_own_clusters(adata, options.groupby, options, client)
+            _audit(adata, options, client)
         if options.truth:
             _score_against(adata, options.truth, options.groupby)
         if options.embedding != "none" and not has_picture(adata):
@@ -41,7 +42,7 @@ def run(options: Options) -> bool:
         findings = Findings(adata, options)
         page = render(adata, "assess", options.source.resolve().name)
         write_outputs(outputs, cells, findings.cells(), findings.summary(), page)
-    click.echo("\n".join([*findings.lines(), f"Report: {outputs.report}"]))
+    click.echo("\n".join([*map(with_flags, findings.lines()), f"Report: {outputs.report}"]))
     return findings.gate is None or findings.gate.passed
 
 
@@ -91,6 +92,24 @@ def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: 
         checkpoint=options.checkpoint,
     )
     tl.ecs(adata, groupby, "assess_labels")
+
+
+def _audit(adata: AnnData, options: Options, client: Any) -> None:
+    """Audit the user's clustering, or else the recommended one."""
+    if not is_audited(adata, options):
+        return
+    tl.audit(
+        adata,
+        options.groupby or "assess_labels",
+        batch_key=options.batch,
+        layer=options.layer,
+        neighbors_key="assess",
+        random_state=options.random_state,
+        n_jobs=options.n_jobs,
+        progress=not options.quiet,
+        client=client,
+        checkpoint=options.checkpoint,
+    )
 
 
 def _score_against(adata: AnnData, truth: str, groupby: str | None) -> None:

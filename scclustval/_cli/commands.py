@@ -2,7 +2,6 @@
 
 import io
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,17 +11,9 @@ from typing import Any, NoReturn, get_args
 import click
 
 from .. import __version__
-from .options import EmbeddingName, GateName, Options
+from .options import EmbeddingName, GateName, Options, with_flags
 
 MISTAKE, GATE_FAILED, INTERRUPTED = 1, 3, 130
-
-_FLAGS = {
-    "use_rep": "--use-rep",
-    "neighbors_key": "--neighbors-key",
-    "batch_key": "--batch",
-    "layer": "--layer",
-}
-_ARGUMENTS = re.compile(rf'(?<=[Pp]ass )({"|".join(_FLAGS)})=("[^"]*")?')
 
 _EXISTING = click.Path(exists=True, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -45,7 +36,9 @@ def cli() -> None:
 @click.option(
     "-o", "--outdir", default="scclustval_results", type=_FOLDER, help="Where to write the four results."
 )
-@click.option("--groupby", metavar="COLUMN", help="Also audit this clustering of yours.")
+@click.option(
+    "--groupby", metavar="COLUMN", help="Audit this clustering of yours, in place of the recommended one."
+)
 @click.option("--truth", metavar="COLUMN", help="Known classes, to add the J-score.")
 @click.option(
     "--batch", metavar="COLUMN", help="Each cell's sample, to find boundaries that only batches draw."
@@ -72,8 +65,9 @@ def cli() -> None:
     "--gate",
     type=click.Choice(get_args(GateName)),
     default="ecc",
-    help="The recommended clustering's mean ECC, its J-score against --truth, or the subsample "
-    "Jaccard index of the weakest cluster of --groupby.",
+    help="The recommended clustering's mean ECC, its J-score against --truth, the subsample "
+    "Jaccard index of the weakest cluster of --groupby, or the share of audited clusters without a fault. "
+    "audit needs no --fail-below, and then allows no fault.",
 )
 @click.option("--search", is_flag=True, help="First choose the genes and the graph.")
 @click.option("--layer", metavar="NAME", help="Start from this layer.")
@@ -104,6 +98,8 @@ def assess(**options: Any) -> int:
         raise click.UsageError(
             f"--gate {options['gate']} needs {'--truth' if options['gate'] == 'jscore' else '--groupby'}."
         )
+    if options["gate"] == "audit" and options["fail_below"] is None:
+        options["fail_below"] = 1.0
     from .assess import run
 
     return 0 if run(Options(**options)) else GATE_FAILED
@@ -157,6 +153,4 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _say(kind: str, message: object) -> None:
-    """Print one line, naming the options of the command in place of Python's arguments."""
-    line = _ARGUMENTS.sub(lambda found: f"{_FLAGS[found[1]]} {found[2] or ''}".strip(), str(message))
-    click.echo(f"{kind}: {' '.join(line.split())}", err=True)
+    click.echo(f"{kind}: {' '.join(with_flags(str(message)).split())}", err=True)

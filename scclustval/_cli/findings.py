@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Stored, StoredAssessment
-from .._report import verdict, versions, weaknesses
+from .._anndata import Stored, StoredAssessment, StoredAudit
+from .._report import audit_headline, verdict, versions, weaknesses
+from .._structure import MAX_CLUSTERS
 from .options import GateName, Options
 
 SUMMARY_FORMAT_VERSION = 1
+
+_MAX_REASONS = 10
 
 
 class OwnClusters(NamedTuple):
@@ -33,6 +36,15 @@ class Truth(NamedTuple):
     groupby_jscore: float | None
 
 
+class Audited(NamedTuple):
+    """What the audit found."""
+
+    column: str
+    clusters: pd.DataFrame
+    boundaries: pd.DataFrame
+    skipped: list[str]
+
+
 class Gate(NamedTuple):
     """The outcome of `--fail-below`. An undefined value fails."""
 
@@ -40,6 +52,11 @@ class Gate(NamedTuple):
     value: float
     fail_below: float
     passed: bool
+
+
+def is_audited(adata: AnnData, options: Options) -> bool:
+    """Tell whether the labels to audit have a number of clusters that `tl.audit` takes."""
+    return 1 < adata.obs[options.groupby or "assess_labels"].nunique() <= MAX_CLUSTERS
 
 
 @dataclass(frozen=True)
@@ -53,6 +70,11 @@ class Findings:
     def assessment(self) -> StoredAssessment:
         """The recommendation."""
         return StoredAssessment(self.adata, "assess")
+
+    @property
+    def audit(self) -> StoredAudit | None:
+        """The audit of this run, if there was anything to audit."""
+        return StoredAudit(self.adata, "audit") if is_audited(self.adata, self.options) else None
 
     @property
     def mean_ecc(self) -> float:
@@ -96,13 +118,19 @@ class Findings:
             value = truth.jscore
         elif score == "subsample" and (own := self.own_clusters):
             value = own.clusters["jaccard"].min()
+        elif score == "audit" and (audit := self.audit):
+            value = 1 - len(audit.needing_attention()) / len(audit.clusters())
         return Gate(score, value, threshold, bool(value >= threshold))
 
     def summary(self) -> dict[str, Any]:
         """Lay out `summary.json`."""
         stored = self.assessment
         clusters = stored.clusters(stored["n_clusters"])
-        optional = {"groupby": self.own_clusters, "truth": self.truth, "gate": self.gate}
+        optional: dict[str, Any] = {"groupby": self.own_clusters, "truth": self.truth, "gate": self.gate}
+        if audit := self.audit:
+            optional["audit"] = Audited(
+                audit.groupby, audit.clusters(), audit.table("boundaries"), list(audit["skipped"])
+            )
         return {
             "format_version": SUMMARY_FORMAT_VERSION,
             "input": str(self.options.source),
@@ -124,6 +152,12 @@ class Findings:
     def lines(self) -> Iterator[str]:
         """Put the findings in a few lines."""
         yield verdict(self.assessment).text
+        if audit := self.audit:
+            yield f"{audit_headline(audit)}. {audit['note']}".strip()
+            faulty = audit.needing_attention()
+            yield from (f"  {row.cluster}: {row.reason}" for row in faulty.head(_MAX_REASONS).itertuples())
+            if len(faulty) > _MAX_REASONS:
+                yield f"  The report has {len(faulty) - _MAX_REASONS} more."
         if own := self.own_clusters:
             n_stable = (own.clusters["verdict"] == "stable").sum()
             yield (
@@ -149,6 +183,7 @@ class Findings:
         columns += ["hplus", "subsample_stability", "ecs"] if groupby else []
         columns += ["jscore"] if truth else []
         columns += ["assess_coarse", "assess_fine"]
+        columns += ["audit_labels"] if self.audit else []
         return self.adata.obs[list(dict.fromkeys(columns))]
 
 

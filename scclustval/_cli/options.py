@@ -1,11 +1,20 @@
 """The options of `scclustval assess`. This file loads no scientific library, so `--help` stays instant."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-GateName: TypeAlias = Literal["ecc", "jscore", "subsample"]
+GateName: TypeAlias = Literal["ecc", "jscore", "subsample", "audit"]
 EmbeddingName: TypeAlias = Literal["auto", "tsne", "umap", "none"]
+
+_FLAGS = {
+    "use_rep": "--use-rep",
+    "neighbors_key": "--neighbors-key",
+    "batch_key": "--batch",
+    "layer": "--layer",
+}
+_ARGUMENTS = re.compile(rf'(?<=[Pp]ass )({"|".join(_FLAGS)})=("[^"]*")?')
 
 
 @dataclass(frozen=True)
@@ -34,3 +43,8 @@ class Options:
     scheduler: str | None
     checkpoint: Path | None
     quiet: bool
+
+
+def with_flags(message: str) -> str:
+    """Name the command's options where a message says to pass one of Python's arguments."""
+    return _ARGUMENTS.sub(lambda found: f"{_FLAGS[found[1]]} {found[2] or ''}".strip(), message)

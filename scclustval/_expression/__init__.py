@@ -1,6 +1,7 @@
 """What kind of values these are; normalising, ranking genes, PCA and markers."""
 
 from .markers import MARKER_METHODS, Ranking, is_current, rank_genes, signed_markers, testable_clusters
+from .profiles import Marker, Profiles, Sums, cluster_profiles, effect_markers
 from .ranking import gene_rankings, highly_variable
 from .scale import find_scale
 from .values import Expression
@@ -8,7 +9,12 @@ from .values import Expression
 __all__ = [
     "MARKER_METHODS",
     "Expression",
+    "Marker",
+    "Profiles",
     "Ranking",
+    "Sums",
+    "cluster_profiles",
+    "effect_markers",
     "find_scale",
     "gene_rankings",
     "highly_variable",

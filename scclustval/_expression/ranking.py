@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._core import Matrix, checks, to_dense
+from .._core import checks, to_dense
 from .values import Expression
 
 _N_BINS = 20
@@ -62,12 +61,7 @@ def gene_rankings(
 
 def _normalised_dispersions(expression: Expression) -> np.ndarray:
     """Score each gene's log variance-to-mean ratio against those of like means, as scanpy's "seurat" does."""
-
-    def unlog(values: Matrix) -> Matrix:
-        natural = values * float(np.log(expression.scale.base))
-        return natural.expm1() if isinstance(natural, sparse.csr_matrix) else np.expm1(natural)
-
-    mean, deviation = expression.moments_of(unlog)
+    mean, deviation = expression.moments_of(expression.unlogged)
     ratios = deviation**2 / np.maximum(mean, 1e-12)
     dispersions = pd.Series(np.log(np.where(ratios > 0, ratios, np.nan)))
     bins = dispersions.groupby(pd.cut(np.log1p(mean), _N_BINS, labels=False))

@@ -75,6 +75,11 @@ class Expression:
         logged *= np.maximum(values.data, 0)
         return sparse.csr_matrix((np.log1p(logged, out=logged), values.indices, values.indptr), values.shape)
 
+    def unlogged(self, values: Matrix) -> Matrix:
+        """Undo the logarithm of a block."""
+        natural = values * float(np.log(self.scale.base))
+        return np.expm1(natural) if isinstance(natural, np.ndarray) else natural.expm1()
+
     def blocks(self, description: str, genes: np.ndarray | None = None) -> Iterator[tuple[slice, Matrix]]:
         """Go through all cells."""
         in_turn = Threads(1, self.threads.progress)

@@ -1,6 +1,6 @@
 """The HTML report."""
 
 from .page import render, report, versions
-from .verdicts import verdict, weaknesses
+from .verdicts import audit_headline, verdict, weaknesses
 
-__all__ = ["render", "report", "verdict", "versions", "weaknesses"]
+__all__ = ["audit_headline", "render", "report", "verdict", "versions", "weaknesses"]

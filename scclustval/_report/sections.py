@@ -21,6 +21,11 @@ _GUIDES = {
         "Read the tree from left to right: each fork is a boundary, marked by its evidence, and each dashed "
         "line a level. Dark cells change cluster with the seed.",
     ),
+    "audit": (
+        "The audit",
+        "Clusters joined by a line have no gap between them. Merge those joined in red, and read the reason of "
+        "each flagged one.",
+    ),
     "hplus": (
         "Separation (H+)",
         "The less the two histograms overlap, the better. A cell above 0.5 is "

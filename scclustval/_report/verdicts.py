@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._anndata import StoredAssessment
+from .._anndata import StoredAssessment, StoredAudit
 from .._core import counted, spelled
 from .._stability import STABLE_JACCARD
 from .._structure import MIN_CELLS
@@ -95,3 +95,14 @@ def weaknesses(clusters: pd.DataFrame) -> pd.Series:
     return pd.Series(
         ["; ".join(flags.columns[row]) for row in flags.to_numpy()], clusters.index, dtype=object
     )
+
+
+def audit_headline(stored: StoredAudit) -> str:
+    """Say how many of the audited clusters need attention."""
+    n_faulty, clusters = (
+        len(stored.needing_attention()),
+        f"{len(stored.clusters())} clusters in {stored.groupby}",
+    )
+    if n_faulty == 0:
+        return f"None of the {clusters} needs attention"
+    return f"{n_faulty} of the {clusters} {'needs' if n_faulty == 1 else 'need'} attention"

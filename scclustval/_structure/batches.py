@@ -13,6 +13,7 @@ MAX_OVERLAP = 0.2
 
 _MAX_P_VALUE = 1e-3
 _MIN_ALIGNMENT = 0.5
+_MAX_SHIFT = 0.8  # relative to the distance between types
 
 
 class Batches:
@@ -21,7 +22,7 @@ class Batches:
     def __init__(self, leaves: np.ndarray, codes: np.ndarray) -> None:
         self._counts = np.zeros((int(leaves.max()) + 1, int(codes.max()) + 1))
         np.add.at(self._counts, (leaves[codes >= 0], codes[codes >= 0]), 1)
-        self._overall = _shares(self._counts.sum(axis=0))
+        self.overall = _shares(self._counts.sum(axis=0))
 
     def counts(self, group: Group) -> np.ndarray:
         """Count a group's cells in each batch."""
@@ -33,7 +34,7 @@ class Batches:
         A type that one sample holds, beside one that all samples hold, scores 1 however many there are.
         """
         a, b = _shares(self.counts(first)), _shares(self.counts(second))
-        possible = min(np.minimum(a, self._overall).sum(), np.minimum(b, self._overall).sum())
+        possible = min(np.minimum(a, self.overall).sum(), np.minimum(b, self.overall).sum())
         return float(min(np.minimum(a, b).sum() / possible, 1)) if possible else 1.0
 
     def are_disjoint(self, first: Group, second: Group) -> bool:
@@ -47,11 +48,11 @@ class Batches:
             chdtrc(observed.shape[1] - 1, ((observed - expected) ** 2 / expected).sum()) < _MAX_P_VALUE
         )
 
-    def counterparts(self, groups: Sequence[Group], geometry: Geometry) -> list[Pair]:
-        """Pair groups that look like one kind of cell in different batches, the closest first.
+    def counterparts(self, groups: Sequence[Group], geometry: Geometry) -> dict[Pair, bool]:
+        """Pair groups that look like one kind of cell in different batches, and tell if their shift repeats.
 
-        Each must be the other's nearest group from other batches. And either one of them has no nearer
-        group at all, or a like shift sets another such pair apart.
+        Each must be the other's nearest group from other batches. Then a like shift must set another such
+        pair apart; or else one of them has no nearer group at all, and they are closer than types are.
         """
         centroids = geometry.centroids(groups)
         distances = cdist(centroids, centroids) + np.diag(np.full(len(groups), np.inf))
@@ -61,16 +62,22 @@ class Batches:
                 foreign[a, b] = foreign[b, a] = distances[a, b]
         candidates, nearest = _mutual_nearest(foreign), distances.argmin(axis=1)
         if not candidates:
-            return []
+            return {}
         shares = np.array([_shares(self.counts(group)) for group in groups])
         first, second = np.transpose(candidates)
         alignment = _cosines(centroids[first] - centroids[second]) * _cosines(shares[first] - shares[second])
         np.fill_diagonal(alignment, 0)
-        return [
-            pair(groups[a], groups[b])
-            for (a, b), aligned in zip(candidates, alignment.max(axis=1), strict=True)
-            if nearest[a] == b or nearest[b] == a or aligned >= _MIN_ALIGNMENT
-        ]
+        sizes = np.array([geometry.size(group) for group in groups], float)
+        weights = np.outer(sizes, sizes) * (np.isinf(foreign) & np.isfinite(distances))
+        between_types = (
+            np.average(np.nan_to_num(distances, posinf=0), weights=weights) if weights.any() else np.inf
+        )
+        found = {}
+        for (a, b), is_repeated in zip(candidates, alignment.max(axis=1) >= _MIN_ALIGNMENT, strict=True):
+            is_close = (nearest[a] == b or nearest[b] == a) and distances[a, b] < _MAX_SHIFT * between_types
+            if is_repeated or is_close:
+                found[pair(groups[a], groups[b])] = bool(is_repeated)
+        return found
 
 
 def _shares(counts: np.ndarray) -> np.ndarray:

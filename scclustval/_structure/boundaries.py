@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .gaps import MIN_DEPTH, Valley
+from .gaps import MAX_P_VALUE, MIN_DEPTH, Valley
 from .geometry import Geometry, Group, Pair
 from .tally import Tally
 
@@ -30,6 +30,7 @@ class Boundary:
     d_prime: float
     reproducibility: float
     valley: Valley
+    has_gap: bool
     sizes: tuple[int, int]
 
     @property
@@ -43,7 +44,7 @@ class Boundary:
     @property
     def verdict(self) -> Verdict:
         """Whether there is a gap, and if not, whether the runs draw the boundary again."""
-        if self.valley.is_gap:
+        if self.has_gap:
             return "distinct"
         if self.reproducibility < MIN_REPRODUCIBILITY:
             return "arbitrary"
@@ -69,18 +70,20 @@ _WORST_FIRST: tuple[Verdict, ...] = ("arbitrary", "too small", "continuous", "di
 class Judge:
     """Weighs each boundary once."""
 
-    def __init__(self, geometry: Geometry, tally: Tally) -> None:
-        self.geometry, self.tally = geometry, tally
+    def __init__(self, geometry: Geometry, tally: Tally, max_p_value: float = MAX_P_VALUE) -> None:
+        self.geometry, self.tally, self._max_p_value = geometry, tally, max_p_value
         self._known: dict[Pair, Boundary] = {}
 
     def __call__(self, sides: Pair) -> Boundary:
         """Give the evidence on the boundary between two groups."""
         if sides not in self._known:
+            valley = self.geometry.valley(*sides)
             self._known[sides] = Boundary(
                 self.tally.apart(*sides),
                 self.geometry.d_prime(*sides),
                 self.tally.reproducibility(*sides),
-                self.geometry.valley(*sides),
+                valley,
+                valley.is_gap and valley.p_value < self._max_p_value,
                 (self.geometry.size(sides[0]), self.geometry.size(sides[1])),
             )
         return self._known[sides]
@@ -91,13 +94,14 @@ class Judge:
 
 
 def standings(boundaries: Mapping[Pair, Boundary]) -> dict[Group, Standing]:
-    """Judge each group by its weakest boundary. A neighbour too small to test does not count against it."""
+    """Judge each group by its weakest boundary. A neighbour too small to test counts only if all are."""
     options: dict[Group, list[Standing]] = defaultdict(list)
+    excused: dict[Group, list[Standing]] = defaultdict(list)
     for (first, second), boundary in boundaries.items():
         for own, other, n_cells in ((first, second, boundary.sizes[0]), (second, first, boundary.sizes[1])):
             is_excused = boundary.verdict == "too small" and n_cells >= boundary.cells_needed
-            options[own].append(Standing("distinct" if is_excused else boundary.verdict, other, boundary))
+            (excused if is_excused else options)[own].append(Standing(boundary.verdict, other, boundary))
     return {
         group: min(found, key=lambda option: (_WORST_FIRST.index(option.verdict), option.boundary.strength))
-        for group, found in options.items()
+        for group, found in (excused | options).items()
     }

@@ -41,7 +41,7 @@ def discriminant(shift: np.ndarray, covariance: np.ndarray, n_cells: int) -> np.
     return np.linalg.solve((1 - shrinkage) * covariance + shrinkage * variance * np.eye(n_dimensions), shift)
 
 
-def positions(first: np.ndarray, second: np.ndarray, fitted: np.ndarray) -> np.ndarray | None:
+def _positions(first: np.ndarray, second: np.ndarray, fitted: np.ndarray) -> np.ndarray | None:
     """Place the cells of both groups on the axis of those in the mask `fitted`, with medians at 0 and 1."""
     masks = np.split(fitted, [len(first)])
     sides = [
@@ -69,13 +69,23 @@ def find_valley(first: np.ndarray, second: np.ndarray) -> Valley:
     folds, counts = np.arange(len(first) + len(second)) % _N_FOLDS, np.zeros(3, int)
     for fold in range(_N_FOLDS):
         fitted = folds != fold
-        if (along := positions(first, second, fitted)) is not None:
+        if (along := _positions(first, second, fitted)) is not None:
             emptiest = _MIDDLES[_count_windows(along[fitted], _MIDDLES).argmin()]
             counts += _count_windows(along[~fitted], np.array([0, emptiest, 1]))
     middle, flank = counts[1], counts[[0, 2]].min()
     if flank == 0:
         return NO_VALLEY
     return Valley(float(1 - middle / flank), float(bdtr(middle, middle + flank, 0.5)))
+
+
+def held_out_positions(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+    """Place each cell of two groups as the test does. NaN where there is no axis."""
+    folds = np.arange(len(first) + len(second)) % _N_FOLDS
+    placed = np.full(len(folds), np.nan)
+    for fold in range(_N_FOLDS if min(len(first), len(second)) >= _N_FOLDS else 0):
+        if (along := _positions(first, second, folds != fold)) is not None:
+            placed[folds == fold] = along[folds == fold]
+    return np.split(placed, [len(first)])
 
 
 def _count_windows(along: np.ndarray, centres: np.ndarray) -> np.ndarray:

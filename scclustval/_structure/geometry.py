@@ -15,6 +15,7 @@ Pair: TypeAlias = tuple[Group, Group]
 
 _N_NEIGHBORS = 3
 _TESTED_CELLS = 2000  # of the smaller side; the larger is sampled at the same rate
+_MIN_LOCAL_SHARE = 0.2
 _REACH = 1.5  # in units of the distance between the two leaves that meet at a boundary
 
 
@@ -47,7 +48,7 @@ class Geometry:
         cells = self._membership(groups) * self.sizes
         return cells @ self._centroids / cells.sum(axis=1, keepdims=True)
 
-    def adjacent(self, groups: Sequence[Group]) -> list[Pair]:
+    def adjacent(self, groups: Sequence[Group], n_neighbors: int = _N_NEIGHBORS) -> list[Pair]:
         """Pair each group with those that it shares most edge weight with, or failing that the nearest."""
         membership, centroids = self._membership(groups), self.centroids(groups)
         weights = membership @ self._weights @ membership.T
@@ -57,7 +58,7 @@ class Geometry:
             {
                 pair(groups[own], groups[other])
                 for own, row in enumerate(ranked)
-                for other in row[:_N_NEIGHBORS]
+                for other in row[:n_neighbors]
             }
         )
 
@@ -88,14 +89,18 @@ class Geometry:
         return draw(first), draw(second)
 
     def _near_boundary(self, first: Group, second: Group) -> Pair:
-        """Keep the leaves around the two that touch most."""
+        """Keep the leaves around the two that touch most, and enough that a few strays cannot decide."""
         across = np.ix_(first, second)
         closest = np.lexsort((self._distances[across].ravel(), -self._weights[across].ravel()))[0]
         a, b = first[closest // len(second)], second[closest % len(second)]
-        is_near = self._distances[[a, b]] <= _REACH * self._distances[a, b]
-        return tuple(leaf for leaf in first if is_near[0, leaf]), tuple(
-            leaf for leaf in second if is_near[1, leaf]
-        )
+
+        def around(centre: int, group: Group) -> Group:
+            leaves = np.array(group)[np.argsort(self._distances[centre, list(group)], kind="stable")]
+            share_before = (np.cumsum(self.sizes[leaves]) - self.sizes[leaves]) / self.size(group)
+            is_near = self._distances[centre, leaves] <= _REACH * self._distances[a, b]
+            return tuple(sorted(leaves[is_near | (share_before < _MIN_LOCAL_SHARE)].tolist()))
+
+        return around(a, first), around(b, second)
 
     def _moments(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
         leaves = list(group)

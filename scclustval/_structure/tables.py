@@ -9,7 +9,8 @@ import pandas as pd
 from .assessment import Assessment
 from .boundaries import Boundary, Standing, standings
 from .geometry import Group
-from .tree import Split, Tree
+from .merging import Split
+from .tree import Tree
 
 
 class _Candidate(NamedTuple):

@@ -1,6 +1,7 @@
 """Plots: each draws the stored result of the function of the same name."""
 
 from ._assess import assess
+from ._audit import audit
 from ._element_centric import ecc, ecs
 from ._features import feature_stability
 from ._gram import gram, gram_cluster
@@ -14,9 +15,11 @@ from ._stability import method_stability, resolution_stability, seed_stability, 
 from ._style import SCORE_COLORMAP as SCORE_COLORMAP
 from ._style import cluster_colors as cluster_colors
 from ._style import palette as palette
+from ._tree import branches as branches
 
 __all__ = [
     "assess",
+    "audit",
     "ecc",
     "ecs",
     "feature_stability",
@@ -34,3 +37,7 @@ __all__ = [
     "seed_stability",
     "subsample_stability",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -45,7 +45,7 @@ def scores_on_embedding(
     order = np.argsort(np.nan_to_num(values * (worst - best), nan=-np.inf), kind="stable")
 
     def draw(ax: Axes) -> None:
-        dots = _scatter(
+        dots = scatter_cells(
             ax, name, points[order], c=values[order], vmin=min(worst, best), vmax=max(worst, best),
             cmap=SCORE_COLORMAP if worst < best else f"{SCORE_COLORMAP}_r", plotnonfinite=True,
         )  # fmt: skip
@@ -69,7 +69,7 @@ def labels_on_embedding(
     def draw(ax: Axes) -> None:
         for code, color in enumerate(colors):  # small clusters come last, and so lie on top
             points = found[1][labels.codes == code]
-            _scatter(ax, found[0], points, color=color, n_cells=adata.n_obs)
+            scatter_cells(ax, found[0], points, color=color, n_cells=adata.n_obs)
             if names_on_data and len(points):
                 name_on_data(ax, *central_point(points), names[code], fill=color)
         if not names_on_data and len(names) <= _MAX_LEGEND_ENTRIES:
@@ -86,7 +86,8 @@ def central_point(points: np.ndarray) -> tuple[float, float]:
     return x, y
 
 
-def _scatter(ax: Axes, name: str, points: np.ndarray, n_cells: int | None = None, **style: Any) -> Any:
+def scatter_cells(ax: Axes, name: str, points: np.ndarray, n_cells: int | None = None, **style: Any) -> Any:
+    """Draw cells as dots whose size suits their number."""
     size = np.clip(25_000 / (n_cells or len(points)), 0.4, 24)
     ax.set(xlabel=plain(f"{name} 1"), ylabel=plain(f"{name} 2"), xticks=[], yticks=[])
     return ax.scatter(points[:, 0], points[:, 1], s=size, linewidths=0, rasterized=True, **style)

@@ -96,17 +96,17 @@ def legend_above(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, n_co
     )
 
 
-def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, n_columns: int = 3) -> None:
-    """Put a short legend under the label of the x axis."""
+def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, distance: float = 3.8) -> None:
+    """Put a short legend under the label of the x axis, `distance` font sizes below the axes."""
     ax.legend(
         handles,
         [plain(name) for name in names],
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=3.8,
+        borderaxespad=distance,
         frameon=False,
         fontsize="small",
-        ncols=n_columns,
+        ncols=3,
         handletextpad=0.2,
         columnspacing=1,
     )

@@ -1,6 +1,7 @@
 """Tools: each reads from `adata`, computes, and stores its result under one key."""
 
 from ._assess import assess
+from ._audit import audit
 from ._element_centric import ecc, ecs
 from ._feature_stability import feature_stability
 from ._gram_cluster import gram_cluster
@@ -18,6 +19,7 @@ from ._subsample_stability import subsample_stability
 
 __all__ = [
     "assess",
+    "audit",
     "ecc",
     "ecs",
     "feature_stability",

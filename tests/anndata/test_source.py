@@ -15,7 +15,7 @@ from tests.helpers import batched, blobs, same_partition
 from tests.objects import CASES, base, harmony, neighbors, noisy_tail
 
 ON_GRAPH = ("tl.method_stability", "tl.resolution_stability", "tl.seed_stability")
-ON_SUBSAMPLES = ("tl.assess", "tl.subsample_stability")
+ON_SUBSAMPLES = ("tl.assess", "tl.audit", "tl.subsample_stability")
 ON_COORDINATES = ("tl.graph_stability", "tl.hplus", "tl.knn_connectivity", "tl.pac", "tl.score_clusterings")
 OPTIONS = {
     "tl.assess": {"use_rep": None, "resolutions": [0.05, 0.1, 0.2, 1], "n_seeds": 2, "n_subsamples": 2},
@@ -36,6 +36,7 @@ def gives_types(labels, adata):
 
 IS_RIGHT = {
     "tl.assess": lambda a, found: found["stable"] and gives_types(a.obs["assess_labels"], a),
+    "tl.audit": lambda a, found: set(found["clusters"]["verdict"]) == {"distinct"},
     "tl.ecc": lambda a, found: found["mean"] == 1,
     "tl.ecs": lambda a, found: found["mean"] == 1,
     "tl.graph_stability": lambda a, found: gives_types(a.obsm["graph_stability_labels"].iloc[:, 0], a),

@@ -1,0 +1,170 @@
+"""The plots of an audit."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .._anndata import FLAGS, StoredAudit, read
+from .._core import checks, encode, label_name, shared_docs
+from ._embedding import central_point, scatter_cells
+from ._figure import Panel, draw_one, draw_panels
+from ._style import (
+    BLUE,
+    GREEN,
+    RED,
+    cluster_colors,
+    legend_above,
+    legend_below,
+    name_on_data,
+    name_ticks,
+    plain,
+)
+
+_MAX_NAME_LENGTH = 16
+
+
+class _Look(NamedTuple):
+    color: str
+    marker: str
+
+
+_VERDICTS = {
+    "distinct": _Look(GREEN, "o"),
+    "continuous": _Look(BLUE, "s"),
+    "arbitrary": _Look(RED, "X"),
+    "too small": _Look("0.55", "d"),
+}
+
+
+@shared_docs
+def audit(
+    adata: AnnData,
+    key: str = "audit",
+    *,
+    kind: Literal["embedding", "clusters"] | None = None,
+    boundary: Sequence[Any] | None = None,
+    basis: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | Figure | None:
+    """Draw each cluster's verdict and flags, or the cells on either side of one boundary.
+
+    Parameters
+    ----------
+    {adata}
+    {plot}
+    kind
+        Draw only the `"embedding"`, on which a line joins clusters without a gap between them, or the table of
+        `"clusters"`.
+    boundary
+        Two adjacent clusters. Draws, instead, their histograms along the axis that separates them best.
+    {basis}
+    {panels}
+    """
+    stored = StoredAudit(adata, key)
+    stored.warn_if_cells_changed()
+    clusters = stored.clusters()
+    colors = dict(
+        zip(
+            clusters["cluster"], cluster_colors(adata, stored.groupby, list(clusters["cluster"])), strict=True
+        )
+    )
+    if boundary is not None:
+        return draw_one(_histograms(stored, boundary, colors), ax, show)
+    panels = {}
+    if found := read.basis(adata, basis or read.best_basis(adata, str(stored.params["use_rep"]))):
+        panels["embedding"] = Panel(partial(_on_embedding, stored, *found, colors), 5.8, 5.2)
+    longest = min(clusters["cluster"].str.len().max(), 28)
+    panels["clusters"] = Panel(
+        partial(_table, clusters), 4.2 + 0.07 * longest, min(2 + 0.17 * len(clusters), 24)
+    )
+    return draw_panels(panels, kind, ax, show)
+
+
+def _on_embedding(
+    stored: StoredAudit, name: str, points: np.ndarray, colors: dict[str, Any], ax: Axes
+) -> None:
+    labels, centres = encode(read.labels(stored.adata, stored.groupby, "groupby"), "The audited column"), {}
+    for code, cluster in enumerate(labels.names):
+        own = points[labels.codes == code]
+        scatter_cells(ax, name, own, n_cells=len(points), color=colors.get(cluster, "0.8"), alpha=0.55)
+        centres[cluster] = central_point(own)
+    styles: dict[str, dict[str, Any]] = {
+        "no gap, but reproducible": {"color": "0.25", "linewidth": 1, "linestyle": ":"},
+        "to be merged": {"color": RED, "linewidth": 2.2},
+    }
+    for row in stored.table("boundaries").itertuples():
+        style = "to be merged" if row.merged else "no gap, but reproducible"
+        if (row.merged or row.verdict == "continuous") and {row.a, row.b} <= centres.keys():
+            ax.plot(*zip(centres[row.a], centres[row.b], strict=True), **styles[style])
+    for row in stored.clusters().itertuples():
+        if row.cluster in centres:
+            text = (
+                row.cluster
+                if len(row.cluster) <= _MAX_NAME_LENGTH
+                else row.cluster[: _MAX_NAME_LENGTH - 1] + "…"
+            )
+            is_flagged = any(getattr(row, flag) for flag in FLAGS)
+            name_on_data(ax, *centres[row.cluster], text + " !" * is_flagged, fill=colors[row.cluster])
+    handles = [
+        *(Line2D([], [], **style) for style in styles.values()),
+        Line2D([], [], linestyle="", marker="$!$", color="k"),
+    ]
+    legend_below(ax, handles, [*styles, "flagged"], distance=2.2)
+    ax.set_title(plain(stored.groupby), fontsize="medium")
+
+
+def _table(clusters: pd.DataFrame, ax: Axes) -> None:
+    """Give each cluster a row, with a mark under its verdict and under each of its flags."""
+    rows = np.arange(len(clusters))
+    for row in rows[::2]:
+        ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
+    for column, (verdict, look) in enumerate(_VERDICTS.items()):
+        marked = rows[clusters["verdict"] == verdict]
+        ax.scatter(np.full(len(marked), column), marked, 36, look.color, marker=look.marker, label=verdict)
+    for column, flag in enumerate(FLAGS, len(_VERDICTS)):
+        marked = rows[clusters[flag].to_numpy(dtype=bool)]
+        ax.scatter(np.full(len(marked), column), marked, 40, RED, marker="^", label=flag)
+    ax.axvline(len(_VERDICTS) - 0.5, color="0.6", linewidth=0.8)
+    name_ticks(ax, "x", [*_VERDICTS, *FLAGS.values()])
+    name_ticks(ax, "y", list(clusters["cluster"]))
+    ax.set(xlabel="verdict and flags", ylabel="cluster", xlim=(-0.6, 7.6), ylim=(len(rows) - 0.5, -0.5))
+
+
+def _histograms(stored: StoredAudit, boundary: Sequence[Any], colors: dict[str, Any]) -> Panel:
+    wanted, boundaries = (
+        {label_name(side) for side in checks.several("boundary", boundary)},
+        stored.table("boundaries"),
+    )
+    row = next((row for row in boundaries.itertuples() if {row.a, row.b} == wanted), None)
+    if row is None:
+        pairs = [(row.a, row.b) for row in boundaries.itertuples()]
+        near = [pair for pair in pairs if wanted.intersection(pair)] or pairs
+        raise ValueError(
+            f"`boundary` must name two adjacent clusters, such as {checks.listing(near, 6)}; got {boundary!r}."
+        )
+    table = stored.table("histograms")
+    table = table[(table["a"] == row.a) & (table["b"] == row.b)]
+    edges = [*table["left"], table["right"].iloc[-1]]
+
+    def draw(ax: Axes) -> None:
+        handles = [
+            ax.stairs(table[count], edges, fill=True, alpha=0.65, color=colors[cluster])
+            for count, cluster in (("n_a", row.a), ("n_b", row.b))
+        ]
+        handles.append(ax.stairs(table["n_a"] + table["n_b"], edges, color="0.2"))
+        legend_above(ax, handles, [row.a, row.b, "both"])
+        scores = (
+            f"valley depth {row.depth:.2f}, p = {row.p_value:.1g}, reproducibility {row.reproducibility:.2f}"
+        )
+        ax.set_title(f"{row.verdict}: {scores}", fontsize="small", pad=22, loc="left")
+        ax.set(xlabel="position on the separating axis (medians at 0 and 1)", ylabel="cells tested")
+
+    return Panel(draw, 5.6)

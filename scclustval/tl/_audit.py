@@ -1,0 +1,193 @@
+"""A verdict on each of the analyst's own clusters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+
+from .._anndata import (
+    Request,
+    Result,
+    best_genes,
+    check_target,
+    find_source,
+    likely_batch_columns,
+    quality_columns,
+    read,
+    store,
+)
+from .._clustering import Method
+from .._core import Labels, checks, encode, logger, report_missing, shared_docs, spelled
+from .._expression import cluster_profiles
+from .._runs import Directory, Runner
+from .._stability import SubsampleJob, check_fraction
+from .._structure import (
+    MAX_CLUSTERS,
+    Measurements,
+    Plan,
+    audit_clusters,
+    audit_resolutions,
+    merged_labels,
+    tabulate_audit,
+)
+
+
+@shared_docs
+def audit(
+    adata: AnnData,
+    groupby: str,
+    *,
+    batch_key: str | None = None,
+    qc_keys: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    n_genes: int = 10,
+    n_subsamples: int = 20,
+    fraction: float = 0.8,
+    neighbors_key: str | None = None,
+    obsp: str | None = None,
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    n_neighbors: int | None = None,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    client: Any = None,
+    checkpoint: Directory | None = None,
+    key_added: str = "audit",
+    copy: bool = False,
+) -> AnnData | None:
+    """Say of each cluster whether it is real, and whether to merge, split or remove it.
+
+    The labels may come from anywhere: Leiden, Seurat, a classifier or annotation. A cluster is `distinct` if
+    a gap in the density sets it off from every neighbour, `continuous` if it shades into one along a
+    boundary that subsamples draw again, `arbitrary` if they do not, or `too small` to tell. Four flags mark a
+    cluster that is `mixed`, that a `batch` sets apart, that looks like `doublets`, or is of `low_quality`.
+
+    Parameters
+    ----------
+    {adata}
+    groupby
+        The column of `obs` with the labels. It needs at least two clusters.
+    batch_key
+        The column with each cell's sample or donor. It is never guessed.
+    qc_keys
+        Numeric columns of `obs` that should not be all that sets a cluster apart, in either direction.
+        Depth, genes detected and the mitochondrial share are computed here.
+    layer
+        The layer with the counts. By default `X`, a layer named like `"counts"` or `raw`, whichever is least
+        processed.
+    n_genes
+        The number of markers to list for each cluster, against its nearest neighbour and against the rest.
+    n_subsamples, fraction
+        How many subsamples to draw (at most six above 50,000 cells), and the share of the cells in each.
+    {graph}
+    {rebuild}
+    {random_state}
+    {threads}
+    {runner}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Sets:
+
+    `obs[K_labels]`
+        The labels after merging the arbitrary clusters, under names such as `"0+4"`. The others keep theirs.
+    `uns[K]`
+        The tables `clusters` (with `verdict`, `nearest`, the flags and a `reason`), `boundaries`, `markers`,
+        `histograms`, `batches` and `quality`; the checks that were `skipped` for want of data, whose flags
+        are False; a `note` on those; and the `source`.
+
+    Examples
+    --------
+    >>> import numpy as np, scclustval as scv
+    >>> adata = scv.datasets.simulate(600, n_types=3)
+    >>> halves = np.where((adata.obs["label"] == "type0") & (np.arange(600) < 300), "b", "")
+    >>> adata.obs["mine"] = adata.obs["label"].astype(str) + halves
+    >>> scv.tl.audit(adata, "mine", progress=False)
+    >>> adata.obs["audit_labels"].cat.categories.tolist()
+    ['type0+type0b', 'type1', 'type2']
+    """
+    check_target(adata, key_added, inputs=[neighbors_key])
+    check_target(adata, f"{key_added}_labels", inputs=[groupby, batch_key])
+    seeds, fraction = (
+        checks.seeds(random_state, n_subsamples, "n_subsamples"),
+        check_fraction(fraction, adata.n_obs),
+    )
+    checks.integer("n_genes", n_genes, minimum=1)
+    runner = Runner(n_jobs, progress, client, checkpoint)
+    labels, quality = _read_clusters(adata, groupby), quality_columns(adata, qc_keys)
+    batches = None if batch_key is None else read.batches(adata, batch_key)
+    genes, likely_batches = best_genes(adata, layer, runner.threads), likely_batch_columns(adata, groupby)
+    request = Request(
+        "all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=groupby, fallback_layer=layer
+    )
+    source = find_source(adata, request, runner.threads)
+
+    params: dict[str, Any] = {"groupby": groupby, "batch_key": batch_key, "qc_keys": list(quality) or None}
+    profiles = cluster_profiles(genes.expression, genes.var, labels.codes) if genes else None
+    if profiles:
+        quality = pd.concat([profiles.quality.drop(columns=quality, errors="ignore"), quality], axis=1)
+    measurements = Measurements(batches.codes if batches else None, profiles, quality)
+    job = SubsampleJob(source.space.resampler(fraction, random_state, runner.threads), fraction, Method())
+    adjacency = source.adjacency if source.graph else job.resampler.whole()
+    plan = Plan(audit_resolutions(len(labels.names)), seeds, seeds)
+    found = audit_clusters(
+        adjacency, source.points, source.metric, labels.codes, measurements, job, plan, runner
+    )
+
+    skipped, merged = _skipped(measurements, likely_batches), merged_labels(found, labels)
+    note = " ".join(skipped.values())
+    if batch_key is None and likely_batches:
+        logger.warning(skipped["batch"])
+    sentence = source.sentence + (f" Genes from {genes.expression.description}." if genes else "")
+    params |= {"layer": layer, "n_genes": n_genes, "n_subsamples": n_subsamples, "fraction": fraction}
+    params |= {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state} | source.params
+    result = Result(
+        "tl.audit",
+        params,
+        summary=source.summary | {"source": sentence, "skipped": list(skipped), "note": note},
+        tables=tabulate_audit(found, labels, list(batches.names) if batches else [], measurements, n_genes),
+        obs={
+            f"{key_added}_labels": pd.Categorical.from_codes(
+                merged.codes, pd.Index(merged.names, dtype=object)
+            )
+        },
+    )
+    return store(adata, key_added, result, copy=copy)
+
+
+def _read_clusters(adata: AnnData, groupby: str) -> Labels:
+    labels = encode(read.labels(adata, groupby, "groupby"), "`groupby`")
+    report_missing(labels.codes >= 0)
+    if len(labels.names) < 2:
+        raise ValueError(
+            f"`groupby`: {groupby!r} has one cluster, so there is no boundary. Run scv.tl.assess."
+        )
+    if len(labels.names) > MAX_CLUSTERS:
+        raise ValueError(
+            f"`groupby`: {groupby!r} has {len(labels.names):,} different values, and the limit is "
+            f"{MAX_CLUSTERS:,}. Audit one lineage at a time."
+        )
+    return labels
+
+
+def _skipped(measurements: Measurements, likely_batches: list[str]) -> dict[str, str]:
+    """Name the checks that the data does not allow, each with a sentence."""
+    batch_codes, profiles, quality = measurements
+    skipped = {}
+    if batch_codes is None:
+        columns = spelled([f'obs["{name}"]' for name in likely_batches], 3)
+        skipped["batch"] = "Batches were not checked." + (
+            f" {columns} may hold them: pass batch_key=." if columns else ""
+        )
+    elif batch_codes.max() == 0:
+        skipped["batch"] = "Batches were not checked, since there is only one."
+    if profiles is None or profiles.counts is None:
+        skipped["doublets"] = "Doublets were not checked, for want of counts."
+    if quality.columns.empty:
+        skipped["low_quality"] = "Quality was not checked, for want of counts or `qc_keys`."
+    if profiles is None:
+        skipped["markers"] = "There are no genes, and so no markers."
+    return skipped
