@@ -11,7 +11,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core import DISTANCE_METRICS, canonical_metric
-from .._graphs import KINDS
+from .._graphs import KINDS, GraphKind
 from . import read
 from .write import is_result
 
@@ -34,7 +34,7 @@ class GraphRecord:
     n_pcs: int | None = None
     n_neighbors: int | None = None
     metric: str | None = None
-    kind: str = "umap"
+    kind: GraphKind = "umap"
     prune: float | str = "auto"
     exact: bool | None = None
     foreign: str = ""  # what it is, if that is nothing we can build

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 from natsort import natsorted
@@ -57,17 +58,27 @@ class LabelReader:
                     return row.cells.index(self.barcode_column) + max(len(columns) - len(row.cells), 0)
             raise ValueError(f"{path} has no column {self.barcode_column!r} (--barcode-column).")
         tails = [column[len(column) // 2 :] for column in columns]  # clear of any title
-        merits = []
-        for column, tail in zip(columns, tails, strict=True):
-            n_known, is_unique = len(known.intersection(column)), len(set(tail) - {""}) > 0.9 * len(tail)
-            # Row numbers lose to real barcodes, even if the cells are named by numbers too.
-            merits.append((n_known > len(rows) / 4, is_unique and not _is_counting(tail), n_known, is_unique))
+        merits = [_merit(column, tail, known) for column, tail in zip(columns, tails, strict=True)]
         best = [position for position, merit in enumerate(merits) if merit == max(merits)]
-        if merits[best[0]][0] and any(tails[other] != tails[best[0]] for other in best):
+        if merits[best[0]].names_many_cells and any(tails[other] != tails[best[0]] for other in best):
             raise ValueError(
                 f"{path}: columns {best[0] + 1} and {best[1] + 1} both hold barcodes. Pass --barcode-column."
             )
         return best[0]
+
+
+class _Merit(NamedTuple):
+    """How much a column looks like the barcodes. Earlier fields weigh more."""
+
+    names_many_cells: bool
+    is_unique_text: bool  # so that row numbers lose to barcodes, even if the cells are named by numbers too
+    n_known: int
+    is_unique: bool
+
+
+def _merit(column: Sequence[str], tail: Sequence[str], known: set[str]) -> _Merit:
+    n_known, is_unique = len(known.intersection(column)), len(set(tail) - {""}) > 0.9 * len(tail)
+    return _Merit(n_known > len(column) / 4, is_unique and not _is_counting(tail), n_known, is_unique)
 
 
 def _is_counting(values: Sequence[str]) -> bool:

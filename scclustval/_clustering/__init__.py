@@ -2,8 +2,8 @@
 
 from . import fixed_k
 from .algorithms import ALGORITHMS
-from .community import Algorithm, Clusterer, Method, Run
-from .fixed_k import LINKAGES, MAX_HIERARCHICAL_CELLS
+from .community import Algorithm, Clusterer, Flavor, Method, Objective, Run
+from .fixed_k import LINKAGES, MAX_HIERARCHICAL_CELLS, Linkage
 
 __all__ = [
     "ALGORITHMS",
@@ -11,7 +11,10 @@ __all__ = [
     "MAX_HIERARCHICAL_CELLS",
     "Algorithm",
     "Clusterer",
+    "Flavor",
+    "Linkage",
     "Method",
+    "Objective",
     "Run",
     "fixed_k",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,10 @@ from .._core import checks, encode, number_by_size
 from .algorithms import ALGORITHMS, Workspace, contract, optimise, quality
 from .graph import build_problem
 
-Algorithm: TypeAlias = str | Callable[[sparse.csr_matrix, float, int], Any]
+Objective: TypeAlias = Literal["modularity", "cpm"]
+Flavor: TypeAlias = Literal["numba", "igraph", "leidenalg"]
+AlgorithmName: TypeAlias = Literal["leiden", "louvain", "louvain_refined", "slm"]
+Algorithm: TypeAlias = AlgorithmName | Callable[[sparse.csr_matrix, float, int], Any]
 
 # Raise this whenever a seed would give other labels than before, so that old runs are not reused.
 KERNEL_REVISION = 1
@@ -30,14 +33,14 @@ class Method:
     """Everything that defines a clustering, except the graph, the resolution and the seed."""
 
     algorithm: Algorithm = "leiden"
-    objective: str = "modularity"
+    objective: Objective = "modularity"
     n_iterations: int = 2
-    flavor: str = "numba"
+    flavor: Flavor = "numba"
     use_weights: bool = True
 
     def __post_init__(self) -> None:
-        checks.choice("objective", self.objective, ("modularity", "cpm"))
-        checks.choice("flavor", self.flavor, ("numba", "igraph", "leidenalg"))
+        checks.choice("objective", self.objective, get_args(Objective))
+        checks.choice("flavor", self.flavor, get_args(Flavor))
         if self.n_iterations != -1:
             checks.integer("n_iterations", self.n_iterations, minimum=1)
         if not callable(self.algorithm):

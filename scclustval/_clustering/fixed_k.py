@@ -1,15 +1,15 @@
 """Algorithms that take the number of clusters."""
 
 from collections.abc import Sequence
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy.cluster import hierarchy
-from sklearn.cluster import KMeans
-from threadpoolctl import threadpool_limits
 
-from .._core import Matrix, to_dense
+from .._core import Matrix, one_openmp_thread, to_dense
 
-LINKAGES = ("complete", "average", "single", "ward")
+Linkage: TypeAlias = Literal["complete", "average", "single", "ward"]
+LINKAGES = get_args(Linkage)
 MAX_HIERARCHICAL_CELLS = 10_000
 
 
@@ -22,6 +22,8 @@ def hierarchical(points: Matrix, ks: Sequence[int], linkage: str) -> list[np.nda
 
 def kmeans(points: Matrix, ks: Sequence[int], seed: int) -> list[np.ndarray]:
     """Take the best of three starts for each k, on one thread, so that no sum depends on the cores."""
+    from sklearn.cluster import KMeans
+
     points = points.astype(np.float64)
-    with threadpool_limits(1, "openmp"):
+    with one_openmp_thread():
         return [KMeans(k, n_init=3, random_state=seed).fit_predict(points) for k in ks]

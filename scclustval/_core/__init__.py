@@ -7,7 +7,7 @@ from .digests import digest
 from .distances import DISTANCE_METRICS, Distances, canonical_metric, check_points, distances_between
 from .docs import shared_docs
 from .files import atomic, atomic_together
-from .jit import inline, kernel, prefetch, summing_kernel, uint64
+from .jit import inline, kernel, prefetch, summing_kernel, trailing_zeros, uint64
 from .labels import (
     Labels,
     align,
@@ -29,7 +29,7 @@ from .messages import counted, logger, progress_bar, spelled, timed, warn
 from .quantiles import describe_scores, score_columns
 from .rows import Rows, stack
 from .scanpy_calls import plain_scanpy
-from .threads import Threads, blas_threads, blocks, one_blas_thread, ordered_map
+from .threads import Threads, blas_threads, blocks, one_blas_thread, one_openmp_thread, ordered_map
 
 __all__ = [
     "DISTANCE_METRICS",
@@ -68,6 +68,7 @@ __all__ = [
     "number_by_size",
     "one_blas_thread",
     "one_hot",
+    "one_openmp_thread",
     "ordered_map",
     "overlap_table",
     "plain_scanpy",
@@ -85,6 +86,7 @@ __all__ = [
     "summing_kernel",
     "timed",
     "to_dense",
+    "trailing_zeros",
     "uint64",
     "warn",
 ]

@@ -50,3 +50,15 @@ def _prefetch(_typing_context: Any, array: Any, index: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_prefetch)
+
+
+def _trailing_zeros(_typing_context: Any, value: Any) -> Any:
+    """Find the position of the lowest set bit of an integer that is not 0."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return value(value), generate
+
+
+trailing_zeros: Any = intrinsic(_trailing_zeros)

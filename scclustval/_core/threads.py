@@ -83,3 +83,8 @@ def blas_threads(count: int) -> AbstractContextManager[object]:
 def one_blas_thread() -> AbstractContextManager[object]:
     """Keep BLAS's sums in one order, and its threads out of the way of ours."""
     return blas_threads(1)
+
+
+def one_openmp_thread() -> AbstractContextManager[object]:
+    """Limit OpenMP in the calling thread. Leaving the block restores no other library, as it may be late."""
+    return ThreadpoolController().select(user_api="openmp").limit(limits=1)

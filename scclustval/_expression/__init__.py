@@ -1,7 +1,15 @@
 """What kind of values these are; normalising, ranking genes, PCA and markers."""
 
-from .markers import MARKER_METHODS, Ranking, is_current, rank_genes, signed_markers, testable_clusters
-from .profiles import Marker, Profiles, Sums, cluster_profiles, effect_markers
+from .markers import (
+    MARKER_METHODS,
+    MarkerMethod,
+    Ranking,
+    is_current,
+    rank_genes,
+    signed_markers,
+    testable_clusters,
+)
+from .profiles import Marker, Profiles, cluster_profiles, effect_markers
 from .ranking import gene_rankings, highly_variable
 from .scale import find_scale
 from .values import Expression
@@ -10,9 +18,9 @@ __all__ = [
     "MARKER_METHODS",
     "Expression",
     "Marker",
+    "MarkerMethod",
     "Profiles",
     "Ranking",
-    "Sums",
     "cluster_profiles",
     "effect_markers",
     "find_scale",

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from .._core import Labels, Matrix, plain_scanpy
 from .values import Expression
 
-MARKER_METHODS = ("t-test", "t-test_overestim_var", "wilcoxon")
+MarkerMethod: TypeAlias = Literal["t-test", "t-test_overestim_var", "wilcoxon"]
+MARKER_METHODS = get_args(MarkerMethod)
 
 _N_CHECKED = 3  # genes of each cluster
 

@@ -35,6 +35,7 @@ class Profiles:
     logs: Sums
     counts: Sums | None
     shares: np.ndarray | None  # of the cells in which the gene is detected
+    depth_spread: np.ndarray  # the coefficient of variation of the cells' totals
     is_mitochondrial: np.ndarray
     quality: pd.DataFrame  # by cell, under the names that `_structure` knows
 
@@ -79,12 +80,14 @@ def cluster_profiles(expression: Expression, var: pd.DataFrame, codes: np.ndarra
         if is_mitochondrial.any():
             quality["mitochondrial share"] = mitochondrial / np.maximum(totals, 1e-30)
     sizes = np.bincount(codes[codes >= 0])
+    mean_totals = np.maximum(membership.T @ totals / sizes, 1e-30)
     return Profiles(
         var.index,
         sizes,
         logs,
         counts if kind == "counts" else None,
         None if kind == "scaled" else detected / sizes[:, None],
+        np.sqrt(np.maximum(membership.T @ totals**2 / sizes / mean_totals**2 - 1, 0)),
         is_mitochondrial,
         pd.DataFrame(quality, range(len(codes))),
     )

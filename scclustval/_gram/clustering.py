@@ -1,19 +1,20 @@
 """GMcluster: fit a mixture to the rows of M for each K, and choose K."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.spatial.distance import cdist, squareform
-from sklearn.metrics import euclidean_distances
-from threadpoolctl import threadpool_limits
 
-from .._core import Threads, blocks, number_by_size
+from .._core import Threads, blocks, number_by_size, one_blas_thread
 from . import mixture
 from .features import modified_gram
 from .standardised import Standardised
+
+Criterion: TypeAlias = Literal["hockey_stick", "bic"]
 
 
 class GramClustering(NamedTuple):
@@ -24,7 +25,7 @@ class GramClustering(NamedTuple):
 
 
 def gmcluster(
-    data: Standardised, ks: range, criterion: str, max_cells: int, seed: int, threads: Threads
+    data: Standardised, ks: range, criterion: Criterion, max_cells: int, seed: int, threads: Threads
 ) -> GramClustering:
     """Choose among `ks`, all below the number of cells fitted: at most `max_cells`, drawn at random."""
     sample = np.sort(np.random.default_rng(seed).permutation(data.n_cells)[:max_cells])
@@ -43,25 +44,35 @@ def gmcluster(
         penalty = (ks[position] + 1) * rows.shape[1] / data.n_features
         return mixture.bic(updated, own), _left_over(own.means, finer.means) + penalty
 
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         labelings, models = zip(*threads.map(partial(mixture.fit, rows), starts, "Fitting"), strict=True)
         bics, sticks = zip(*threads.map(judge, range(len(ks)), "Choosing K"), strict=True)
-    # The hockey stick sees only the next split, so many faint clusters look like one. BIC then decides.
-    best = int((criterion == "hockey_stick" and np.argmin(sticks)) or np.argmax(bics))
+    best = _choose(criterion, bics, sticks)
 
     labels = np.empty(data.n_cells, dtype=np.intp)
     labels[sample] = labelings[best]
-    rest, own = np.setdiff1d(np.arange(data.n_cells), sample), data.diagonal()
+    rest = np.setdiff1d(np.arange(data.n_cells), sample)
+    own = data.diagonal() if len(rest) else np.zeros(0)
 
     def assign(part: slice) -> None:
         outside = np.column_stack([data.gram(rest[part], sample), own[rest[part]]]) - centre
         labels[rest[part]] = models[best].log_densities(outside).argmax(axis=1)
 
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         list(threads.map(assign, blocks(len(rest), 4096), "Assigning cells"))
     return GramClustering(
         number_by_size(labels), pd.DataFrame({"k": ks, "bic": bics, "hockey_stick": sticks})
     )
+
+
+def _choose(criterion: Criterion, bics: Sequence[float], sticks: Sequence[float]) -> int:
+    """Find the best K's position.
+
+    The hockey stick sees only the next split, so many faint clusters look to it like one. Where it picks the
+    fewest clusters, BIC decides.
+    """
+    by_stick, by_bic = int(np.argmin(sticks)), int(np.argmax(bics))
+    return by_stick if criterion == "hockey_stick" and by_stick > 0 else by_bic
 
 
 def _hierarchical_starts(centred: np.ndarray, ks: range) -> list[np.ndarray]:
@@ -69,6 +80,8 @@ def _hierarchical_starts(centred: np.ndarray, ks: range) -> list[np.ndarray]:
 
     That is mclust's start for wide data. It keeps the strongest direction from deciding every merge.
     """
+    from sklearn.metrics import euclidean_distances
+
     deviations = centred.std(axis=0)
     scaled = centred / np.where(deviations > 1e-12 * deviations.max(), deviations, np.inf)
     squared_values, vectors = np.linalg.eigh(scaled @ scaled.T)

@@ -33,15 +33,15 @@ def lanczos(operator: Operator, n_cells: int, count: int, seed: int) -> Eigenpai
 class _Span:
     """An orthonormal basis of the span of Z and `own`, in which T is nearly diagonal."""
 
-    def __init__(self, multiply: Products, change: np.ndarray, own: np.ndarray) -> None:
-        variances, loadings = eigh(multiply.covariance(np.ones(len(own))), overwrite_a=True, driver="evd")
+    def __init__(self, products: Products, change: np.ndarray, own: np.ndarray) -> None:
+        variances, loadings = eigh(products.covariance(np.ones(len(own))), overwrite_a=True, driver="evd")
         kept = variances > 1e-9 * variances[-1]
-        loadings, self._multiply = loadings[:, kept] / np.sqrt(variances[kept]), multiply
-        inside = multiply(None, own, back=True)[1] @ loadings
-        outside = multiply(-loadings @ inside, own, back=False)[0]
+        loadings, self._products = loadings[:, kept] / np.sqrt(variances[kept]), products
+        inside = products.transposed_times(own) @ loadings
+        outside = products.times(-loadings @ inside, own)
         length = np.linalg.norm(outside)
         self._outside = outside / length if length > 1e-9 * variances[-1] else np.zeros(len(own))
-        root = loadings.T @ multiply.covariance(change) @ loadings + np.diag(variances[kept])
+        root = loadings.T @ products.covariance(change) @ loadings + np.diag(variances[kept])
         last_column = np.append(inside, length)
         values, rotation = eigh(
             np.pad(root @ root.T, (0, 1)) + np.outer(last_column, last_column), driver="evd"
@@ -52,21 +52,21 @@ class _Span:
     def project(self, vector: np.ndarray) -> np.ndarray:
         """Return a vector's coordinates."""
         return (
-            self._multiply(None, vector, back=True)[1] @ self._by_gene
+            self._products.transposed_times(vector) @ self._by_gene
             + (vector @ self._outside) * self._by_outside
         )
 
     def expand(self, coordinates: np.ndarray, plus: np.ndarray | float = 0.0) -> np.ndarray:
         """Return the vector with these coordinates, plus another."""
         rest = (coordinates @ self._by_outside) * self._outside + plus
-        return self._multiply(self._by_gene @ coordinates, rest, back=False)[0]
+        return self._products.times(self._by_gene @ coordinates, rest)
 
 
 def newton(
-    operator: Operator, multiply: Products, change: np.ndarray, own: np.ndarray, count: int
+    operator: Operator, products: Products, change: np.ndarray, own: np.ndarray, count: int
 ) -> Eigenpairs | None:
     """Refine the solution within the span. Give up if the residuals do not keep falling."""
-    span, n_leading = _Span(multiply, change, own - own.mean()), count + _SPARE_VECTORS
+    span, n_leading = _Span(products, change, own - own.mean()), count + _SPARE_VECTORS
     if len(span.values) <= n_leading + 1:
         return None
     vectors, images = np.empty((2, n_leading, len(own)))

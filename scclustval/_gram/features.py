@@ -1,9 +1,8 @@
 """The matrix M: G with its diagonal moved to an extra column, and replaced by means."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from .._core import Threads, progress_bar
+from .._core import Threads, one_blas_thread, progress_bar
 from .eigen import lanczos, newton
 from .pca import oriented
 from .standardised import Standardised
@@ -36,23 +35,23 @@ def principal_components(
     data: Standardised, groups: np.ndarray | None, n_comps: int, seed: int, threads: Threads
 ) -> np.ndarray:
     """Compute the PCA scores of M from products with Z alone, as M = [G + diag(change), own]."""
-    n_cells, multiply = data.n_cells, data.products(threads)
+    n_cells, products = data.n_cells, data.products(threads)
     own = data.diagonal()
     in_group = None if groups is None else _sum_within_groups(data, groups)
-    in_all = multiply(multiply(None, np.ones(n_cells), back=True)[1], np.zeros(n_cells), back=False)[0]
+    in_all = products.times(products.transposed_times(np.ones(n_cells)), np.zeros(n_cells))
     change = _new_diagonal(own, in_all, in_group, groups) - own
 
     def times_covariance(vector: np.ndarray) -> np.ndarray:
         bar.update()
         centred = vector.ravel() - vector.mean()
-        half, by_gene = multiply(multiply(None, centred, back=True)[1], change * centred, back=True)
-        product = multiply(by_gene, change * half + own * (own * centred).sum(), back=False)[0]
+        half, by_gene = products.there_and_back(products.transposed_times(centred), change * centred)
+        product = products.times(by_gene, change * half + own * (own * centred).sum())
         return product - product.mean()
 
-    with progress_bar("Gram components", 0, show=threads.progress) as bar, threadpool_limits(1, "blas"):
+    with progress_bar("Gram components", 0, show=threads.progress) as bar, one_blas_thread():
         found = None
         if data.n_columns <= min(n_cells / _CELLS_PER_GENE, _MAX_COVARIANCE_GENES):
-            found = newton(times_covariance, multiply, change, own, n_comps)
+            found = newton(times_covariance, products, change, own, n_comps)
         variances, vectors = found or lanczos(times_covariance, n_cells, n_comps, seed)
     vectors *= np.sqrt(np.maximum(variances, 0))[:, None]
     return oriented(vectors.T)

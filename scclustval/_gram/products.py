@@ -14,10 +14,14 @@ _WORK_WORTH_THREADS = 1_000_000  # stored values
 class Products(Protocol):
     """Ways to multiply by Z."""
 
-    def __call__(
-        self, by_gene: np.ndarray | None, by_cell: np.ndarray, *, back: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return u = Z · by_gene + by_cell and, if `back`, Zᵀu."""
+    def times(self, by_gene: np.ndarray, plus: np.ndarray) -> np.ndarray:
+        """Return Z · by_gene + plus."""
+
+    def transposed_times(self, by_cell: np.ndarray) -> np.ndarray:
+        """Return Zᵀ · by_cell."""
+
+    def there_and_back(self, by_gene: np.ndarray, plus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return u = Z · by_gene + plus and Zᵀu, reading Z only once if it can."""
 
     def covariance(self, weights: np.ndarray) -> np.ndarray:
         """Return Zᵀ diag(weights) Z."""
@@ -29,12 +33,18 @@ class DenseProducts:
     def __init__(self, values: np.ndarray) -> None:
         self._values = values
 
-    def __call__(
-        self, by_gene: np.ndarray | None, by_cell: np.ndarray, *, back: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return u = Z · by_gene + by_cell and, if `back`, Zᵀu."""
-        vector = by_cell if by_gene is None else self._values @ by_gene + by_cell
-        return vector, vector @ self._values if back else np.empty(0)
+    def times(self, by_gene: np.ndarray, plus: np.ndarray) -> np.ndarray:
+        """Return Z · by_gene + plus."""
+        return self._values @ by_gene + plus
+
+    def transposed_times(self, by_cell: np.ndarray) -> np.ndarray:
+        """Return Zᵀ · by_cell."""
+        return by_cell @ self._values
+
+    def there_and_back(self, by_gene: np.ndarray, plus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return u = Z · by_gene + plus and Zᵀu."""
+        by_cell = self.times(by_gene, plus)
+        return by_cell, self.transposed_times(by_cell)
 
     def covariance(self, weights: np.ndarray) -> np.ndarray:
         """Return Zᵀ diag(weights) Z."""
@@ -57,20 +67,34 @@ class SparseProducts:
         self._parts = blocks(matrix.shape[0], -(-matrix.shape[0] // _N_PARTS))
         self._threads = Threads(threads.count if matrix.nnz > _WORK_WORTH_THREADS else 1)
 
-    def __call__(
-        self, by_gene: np.ndarray | None, by_cell: np.ndarray, *, back: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return u = Z · by_gene + by_cell and, if `back`, Zᵀu."""
-        weights = np.empty(0) if by_gene is None else by_gene * self._scale
-        vector = by_cell - (0 if by_gene is None else (self._mean * weights).sum())
+    def times(self, by_gene: np.ndarray, plus: np.ndarray) -> np.ndarray:
+        """Return Z · by_gene + plus."""
+        weights = by_gene * self._scale
+        by_cell = plus - (self._mean * weights).sum()
+        self._sweep(weights, by_cell, n_totals=0)
+        return by_cell
+
+    def transposed_times(self, by_cell: np.ndarray) -> np.ndarray:
+        """Return Zᵀ · by_cell."""
+        return self._centred(self._sweep(np.empty(0), by_cell.copy(), len(self._mean)), by_cell)
+
+    def there_and_back(self, by_gene: np.ndarray, plus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return u = Z · by_gene + plus and Zᵀu, from one pass over X."""
+        weights = by_gene * self._scale
+        by_cell = plus - (self._mean * weights).sum()
+        return by_cell, self._centred(self._sweep(weights, by_cell, len(self._mean)), by_cell)
+
+    def _sweep(self, weights: np.ndarray, by_cell: np.ndarray, n_totals: int) -> np.ndarray:
+        """Add X · weights to `by_cell`, and return Xᵀ times that."""
 
         def sweep(part: slice) -> np.ndarray:
-            totals = np.zeros(len(self._mean) if back else 0)
-            _sweep(*self._csr, part.start, weights, vector[part], totals)
+            _sweep(*self._csr, part.start, weights, by_cell[part], totals := np.zeros(n_totals))
             return totals
 
-        totals = np.sum(list(self._threads.map(sweep, self._parts, "")), axis=0)
-        return vector, (totals - self._mean * vector.sum()) * self._scale if back else totals
+        return np.sum(list(self._threads.map(sweep, self._parts, "")), axis=0)
+
+    def _centred(self, totals: np.ndarray, by_cell: np.ndarray) -> np.ndarray:
+        return (totals - self._mean * by_cell.sum()) * self._scale
 
     def covariance(self, weights: np.ndarray) -> np.ndarray:
         """Return Zᵀ diag(weights) Z."""
@@ -82,7 +106,7 @@ class SparseProducts:
         list(self._threads.map(fill, blocks(len(scatter), 2**17 // len(scatter)), ""))
         scatter += np.tril(scatter, -1).T
         scatter *= np.outer(self._scale, self._scale)
-        centre, totals = self._mean * self._scale, self(None, weights, back=True)[1]
+        centre, totals = self._mean * self._scale, self.transposed_times(weights)
         scatter -= np.outer(centre, totals + weights.sum() * centre)
         scatter -= np.outer(totals, centre)
         return scatter

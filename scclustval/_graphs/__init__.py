@@ -1,11 +1,11 @@
 """Neighbour search, and the graphs built from it."""
 
-from .build import KINDS, Recipe
+from .build import KINDS, GraphKind, Recipe
 from .components import components_by_k, count_components
 from .fit import Fit, has_extra_edges, has_umap_weights, measure_fit, share_short
 from .layouts import layout, umaps
 from .reduction import dense_coordinates
-from .search import SEARCH_METRICS, Neighbors, Search, find_neighbors
+from .search import SEARCH_METRICS, Neighbors, Search, SearchMetric, find_neighbors
 from .sketches import sketch
 from .space import Rebuilt, Resampler, Space
 from .subsample import draw_cells
@@ -14,11 +14,13 @@ __all__ = [
     "KINDS",
     "SEARCH_METRICS",
     "Fit",
+    "GraphKind",
     "Neighbors",
     "Rebuilt",
     "Recipe",
     "Resampler",
     "Search",
+    "SearchMetric",
     "Space",
     "components_by_k",
     "count_components",

@@ -1,68 +1,124 @@
-"""Approximate neighbours by faiss: group the cells around centroids, and search the nearest groups."""
+"""Approximate neighbours: search the nearest groups of cells, or the surroundings in a stored graph.
 
-from typing import Any
+The kernels are our own because the libraries are slower here, or bring an OpenMP runtime that clashes with
+PyTorch's on macOS. `docs/benchmarks.md` compares them.
+"""
 
-import faiss
 import numpy as np
-from threadpoolctl import threadpool_limits
+import scipy.linalg  # noqa: F401  (the kernels use its BLAS, which can be limited only once it is loaded)
+from scipy import sparse
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .._core import Threads, blocks
+from .._core import Threads, blocks, members, one_blas_thread, one_hot
+from .shortlists import TILE_COLUMNS, empty_shortlists, offer_group, offer_two_hops, prepare_group
 
-_RECALL, _RECALL_CELLS = 0.95, 300
-_TRAINING_CELLS_PER_GROUP = 40
-_CELLS_WORTH_CODES = 60_000
+_RECALL, _RECALL_CELLS = 0.96, 300
+_TRAINING_CELLS_PER_GROUP, _TRAINING_ROUNDS = 50, 6
+_MIN_GROUP_CELLS = 300
 _QUERIES_PER_TASK = 4096
 
 
 def approximate_neighbors(points: np.ndarray, n_neighbors: int, seed: int, threads: Threads) -> np.ndarray:
     """Search as many groups as a sample of cells shows to be needed for 95% of the true neighbours."""
-    n_cells = len(points)
-    points = np.pad(points, ((0, 0), (0, -points.shape[1] % 8)))  # whole vector instructions
-    n_groups = max(min(int(2 * n_cells**0.5), n_cells // _TRAINING_CELLS_PER_GROUP), 1)
-    shuffled = np.random.default_rng(seed).permutation(n_cells)
-    training, sample = (
-        points[shuffled[: n_groups * _TRAINING_CELLS_PER_GROUP]],
-        points[shuffled[-_RECALL_CELLS:]],
-    )
-    # Scanning 4-bit codes and rechecking the best is thrice as fast, if the codes can tell cells apart.
-    layouts = {f"PQ{points.shape[1]}x4fs,RFlat": n_groups // 8} if n_cells >= _CELLS_WORTH_CODES else {}
-
-    with threadpool_limits(1):  # faiss's own threads would make the result depend on their number
-        # One cell at a time, faiss subtracts coordinates; in bulk it would expand squares in float32.
-        radii = np.array([faiss.knn(cell[None], points, n_neighbors)[0][0, -1:] for cell in sample])
-        for layout, most_probes in (layouts | {"Flat": n_groups}).items():
-            index: Any = faiss.index_factory(points.shape[1], f"IVF{n_groups},{layout}")
-            groups = faiss.extract_index_ivf(index)
-            groups.cp.min_points_per_centroid = 1
-            index.train(training)
-            index.add(points)
-            if layout != "Flat":
-                index.k_factor = 4
-            if _calibrate(index, groups, sample, radii, n_neighbors, most_probes):
-                break
-
-        def query(cells: np.ndarray) -> np.ndarray:
-            faiss.omp_set_num_threads(1)
-            found = index.search(points[cells], n_neighbors)[1]
-            if (short := (found < 0).any(axis=1)).any():  # the groups searched held too few cells
-                found[short] = faiss.knn(points[cells[short]], points, n_neighbors)[1]
-            return found
-
-        order = np.argsort(groups.quantizer.assign(points, 1)[:, 0], kind="stable")  # keeps groups in cache
-        tasks = [order[part] for part in blocks(n_cells, _QUERIES_PER_TASK)]
-        neighbors = np.empty((n_cells, n_neighbors), np.int32)
-        for cells, found in zip(tasks, threads.map(query, tasks, "Neighbours"), strict=True):
+    rng = np.random.default_rng(seed)
+    with one_blas_thread():
+        index = _Index(points, rng, threads)
+        n_probes = index.probes_needed(rng.permutation(len(points))[:_RECALL_CELLS], n_neighbors)
+        order = np.argsort(index.group_of_cell, kind="stable")
+        tasks = [order[part] for part in blocks(len(points), _QUERIES_PER_TASK)]
+        neighbors = np.empty((len(points), n_neighbors), np.int32)
+        searches = threads.map(lambda cells: index.search(cells, n_neighbors, n_probes), tasks, "Neighbours")
+        for cells, found in zip(tasks, searches, strict=True):
             neighbors[cells] = found
-    return neighbors
+        return index.complete(neighbors)
 
 
-def _calibrate(
-    index: Any, groups: Any, sample: np.ndarray, radii: np.ndarray, n_neighbors: int, most_probes: int
-) -> bool:
-    """Search more groups until enough of the sample's neighbours lie within their true radii."""
-    groups.nprobe = 4
-    while (index.search(sample, n_neighbors)[0] <= radii * 1.00001).mean() < _RECALL:
-        if groups.nprobe >= most_probes:
-            return False
-        groups.nprobe += groups.nprobe // 4
-    return True
+def deepened_neighbors(
+    points: np.ndarray, graph: sparse.csr_matrix, n_neighbors: int, seed: int, threads: Threads
+) -> np.ndarray:
+    """Take each cell's nearest among its neighbours in a graph, and theirs."""
+    padded = np.pad(points, ((0, 0), (0, -points.shape[1] % 8)))  # whole vector instructions
+    starts, ends = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int32)  # for the cache
+
+    def deepen(cells: np.ndarray) -> np.ndarray:
+        offer_two_hops(padded, starts, ends, cells, lists := empty_shortlists(len(cells), n_neighbors))
+        return lists.cells
+
+    tasks = [order[part] for part in blocks(len(points), 4 * _QUERIES_PER_TASK)]
+    neighbors = np.empty((len(points), n_neighbors), np.int32)
+    for cells, found in zip(tasks, threads.map(deepen, tasks, "Neighbours"), strict=True):
+        neighbors[cells] = found
+    if (neighbors[:, -1] >= 0).all():
+        return neighbors
+    with one_blas_thread():
+        return _Index(points, np.random.default_rng(seed), threads).complete(neighbors)
+
+
+class _Index:
+    """The cells, in groups around the centres of a rough k-means."""
+
+    def __init__(self, points: np.ndarray, rng: np.random.Generator, threads: Threads) -> None:
+        self._points, self._threads = points, threads
+        n_groups = max(min(int(1.5 * len(points) ** 0.5), len(points) // _MIN_GROUP_CELLS), 1)
+        training = points[rng.permutation(len(points))[: n_groups * _TRAINING_CELLS_PER_GROUP]]
+        self._centres = training[:n_groups]
+        for _ in range(_TRAINING_ROUNDS):
+            self._regroup(training)
+        # Like groups get nearby numbers, so that the queries of a task share the groups that they search.
+        if len(self._centres) > 1:
+            self._centres = self._centres[leaves_list(linkage(self._centres, "ward"))]
+        self.group_of_cell = self._nearest_centres(points)
+        self._tiles = [
+            (group, cells[part].astype(np.int32), prepare_group(points[cells[part]] - self._centres[group]))
+            for group, cells in enumerate(members(self.group_of_cell))
+            for part in blocks(len(cells), TILE_COLUMNS)
+        ]
+
+    def probes_needed(self, sample: np.ndarray, n_neighbors: int) -> int:
+        """Find how many of a cell's nearest groups hold enough of its true neighbours."""
+        true = self.search(sample, n_neighbors, len(self._centres))[:, 1:]
+        ranks = (-self._closeness(self._points[sample])).argsort(axis=1).argsort(axis=1)
+        return int(np.quantile(np.take_along_axis(ranks, self.group_of_cell[true], 1), _RECALL)) + 1
+
+    def search(self, cells: np.ndarray, n_neighbors: int, n_probes: int) -> np.ndarray:
+        """Search the nearest groups of some cells: the very nearest first, so that fewer candidates enter."""
+        queries, lists = self._points[cells], empty_shortlists(len(cells), n_neighbors)
+        closeness = self._closeness(queries)
+        cutoffs = np.partition(closeness, -n_probes, axis=1)[:, [-n_probes]]
+        is_probed = closeness >= cutoffs
+        is_first = closeness >= (cutoffs + closeness.max(axis=1, keepdims=True)) / 2
+        for is_due in (is_probed & is_first, is_probed & ~is_first):
+            in_use = is_due.any(axis=0)
+            for group, own, tile in self._tiles:
+                if in_use[group]:
+                    offer_group(
+                        queries, np.flatnonzero(is_due[:, group]), self._centres[group], tile, own, lists
+                    )
+        return lists.cells
+
+    def complete(self, neighbors: np.ndarray) -> np.ndarray:
+        """Search ever more groups for the cells whose lists are not full."""
+        n_probes = 1
+        while len(short := np.flatnonzero(neighbors[:, -1] < 0)):
+            n_probes = min(8 * n_probes, len(self._centres))
+            for part in blocks(len(short), _QUERIES_PER_TASK):
+                neighbors[short[part]] = self.search(short[part], neighbors.shape[1], n_probes)
+        return neighbors
+
+    def _closeness(self, points: np.ndarray) -> np.ndarray:
+        closeness = points @ self._centres.T
+        closeness -= np.square(self._centres).sum(axis=1) / 2
+        return closeness
+
+    def _nearest_centres(self, points: np.ndarray) -> np.ndarray:
+        parts = blocks(len(points), 512)
+        nearest = self._threads.map(
+            lambda part: self._closeness(points[part]).argmax(axis=1), parts, "Grouping"
+        )
+        return np.concatenate(list(nearest))
+
+    def _regroup(self, training: np.ndarray) -> None:
+        groups = np.unique(self._nearest_centres(training), return_inverse=True)[1]
+        self._centres = (one_hot(groups).T @ training / np.bincount(groups)[:, None]).astype(np.float32)

@@ -1,7 +1,7 @@
 """From neighbours to a graph of any kind."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from scipy import sparse
 
@@ -10,7 +10,8 @@ from .search import Neighbors
 from .snn import monocle_graph, seurat_graph
 from .umap import umap_graph
 
-KINDS = ("umap", "snn", "snn_monocle", "knn")
+GraphKind: TypeAlias = Literal["umap", "snn", "snn_monocle", "knn"]
+KINDS = get_args(GraphKind)
 
 
 class Built(NamedTuple):
@@ -25,7 +26,7 @@ class Recipe:
     """How to build a graph from neighbours."""
 
     n_neighbors: int = 15
-    kind: str = "umap"
+    kind: GraphKind = "umap"
     prune: float | str = "auto"
 
     def __post_init__(self) -> None:

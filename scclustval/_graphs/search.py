@@ -1,17 +1,26 @@
 """Nearest neighbours: exact on small data, by an inverted-file index on large."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
-from sklearn.neighbors import NearestNeighbors
-from threadpoolctl import threadpool_limits
 
-from .._core import Matrix, Threads, blocks, checks, distances_between, timed, to_dense
+from .._core import (
+    Matrix,
+    Threads,
+    blocks,
+    checks,
+    distances_between,
+    one_blas_thread,
+    one_openmp_thread,
+    timed,
+    to_dense,
+)
 
 MAX_EXACT_CELLS = 30_000
-SEARCH_METRICS = ("euclidean", "cosine", "correlation", "manhattan")
+SearchMetric: TypeAlias = Literal["euclidean", "cosine", "correlation", "manhattan"]
+SEARCH_METRICS = get_args(SearchMetric)
 _QUERIES_PER_TASK = 4096
 
 
@@ -46,23 +55,35 @@ class Search:
         checks.seed(self.seed)
 
 
+def is_indexable(points: Matrix, metric: str) -> bool:
+    """Tell whether an approximate search is possible."""
+    return isinstance(points, np.ndarray) and metric != "manhattan"
+
+
 @timed("neighbours")
-def find_neighbors(points: Matrix, n_neighbors: int, search: Search, threads: Threads) -> Neighbors:
-    """Search once; `Neighbors.nearest` then serves any smaller number. The count includes the cell."""
+def find_neighbors(
+    points: Matrix, n_neighbors: int, search: Search, threads: Threads, known: sparse.csr_matrix | None = None
+) -> Neighbors:
+    """Search once; `Neighbors.nearest` then serves any smaller number. The count includes the cell.
+
+    `known` is a graph of the nearest few. An approximate search then only looks around in that.
+    """
     n_cells = points.shape[0]
     checks.integer("n_neighbors", n_neighbors, minimum=2, maximum=n_cells)
     distances = distances_between(points, search.metric)
-    indexable = isinstance(points, np.ndarray) and search.metric != "manhattan"
+    indexable = is_indexable(points, search.metric)
     if search.exact is not None and not search.exact and not indexable:
         raise ValueError(
             "`exact=False` needs dense coordinates and a metric other than manhattan. Run sc.pp.pca."
         )
     if indexable and not (n_cells <= MAX_EXACT_CELLS if search.exact is None else search.exact):
-        from .approximate import approximate_neighbors  # loads faiss
+        from .approximate import approximate_neighbors, deepened_neighbors
 
-        found = approximate_neighbors(
-            euclidean_form(points, search.metric, np.float32), n_neighbors, search.seed, threads
-        )
+        centred = euclidean_form(to_dense(points), search.metric, np.float32)
+        if known is None:
+            found = approximate_neighbors(centred, n_neighbors, search.seed, threads)
+        else:
+            found = deepened_neighbors(centred, known, n_neighbors, search.seed, threads)
     else:
         found = _exact(points, n_neighbors, search.metric, threads)
 
@@ -97,6 +118,8 @@ def euclidean_form(points: np.ndarray, metric: str, dtype: type[np.floating]) ->
 
 
 def _exact(points: Matrix, n_neighbors: int, metric: str, threads: Threads) -> np.ndarray:
+    from sklearn.neighbors import NearestNeighbors
+
     if metric == "correlation" or points.shape[1] <= 200:
         points = to_dense(points)
     if isinstance(points, np.ndarray) and metric != "manhattan":
@@ -104,10 +127,10 @@ def _exact(points: Matrix, n_neighbors: int, metric: str, threads: Threads) -> n
     index = NearestNeighbors(n_neighbors=n_neighbors, algorithm="brute", metric=metric).fit(points)
 
     def query(cells: slice) -> np.ndarray:
-        with threadpool_limits(1, "openmp"):  # scikit-learn's own threads would decide ties
+        with one_openmp_thread():  # scikit-learn's own threads would decide ties
             return index.kneighbors(points[cells], return_distance=False).astype(np.int32)
 
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return np.concatenate(
             list(threads.map(query, blocks(points.shape[0], _QUERIES_PER_TASK), "Neighbours"))
         )

@@ -1,6 +1,6 @@
 """The cells as the array code sees them, and the graphs of their subsamples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._core import Matrix, Threads
 from .build import Recipe
-from .search import Neighbors, Search, find_neighbors
+from .search import MAX_EXACT_CELLS, Neighbors, Search, find_neighbors, is_indexable
 from .subsample import restrict, search_depth
 
 
@@ -93,11 +93,20 @@ class Space:
     recipe: Recipe | None
     exact: bool | None = None
 
-    def resampler(self, fraction: float, seed: int, threads: Threads) -> Resampler:
-        """Prepare the graphs of subsamples, searching deep enough for any of them."""
+    def resampler(
+        self, fraction: float, seed: int, threads: Threads, *, exact_up_to: int = MAX_EXACT_CELLS
+    ) -> Resampler:
+        """Prepare the graphs of subsamples. Above `exact_up_to` cells, a stored graph spares the search."""
         if self.recipe is None or self.points is None:
             return Induced(self.adjacency)
-        depth = search_depth(self.recipe.n_neighbors, fraction, self.points.shape[0])
-        return Rebuilt(
-            find_neighbors(self.points, depth, Search(self.metric, self.exact, seed), threads), self.recipe
-        )
+        n_cells, search, known = self.points.shape[0], Search(self.metric, self.exact, seed), None
+        holds_neighbors = self.adjacency is not None and self.recipe.kind in ("umap", "knn")
+        if (
+            holds_neighbors
+            and n_cells > exact_up_to
+            and not self.exact
+            and is_indexable(self.points, self.metric)
+        ):
+            search, known = replace(search, exact=False), self.adjacency
+        depth = search_depth(self.recipe.n_neighbors, fraction, n_cells)
+        return Rebuilt(find_neighbors(self.points, depth, search, threads, known), self.recipe)

@@ -23,8 +23,8 @@ _GUIDES = {
     ),
     "audit": (
         "The audit",
-        "Clusters joined by a line have no gap between them. Merge those joined in red, and read the reason of "
-        "each flagged one.",
+        "Clusters joined by a line have no gap between them. Merge those joined in red, and read the "
+        "reason of each flagged one.",
     ),
     "hplus": (
         "Separation (H+)",

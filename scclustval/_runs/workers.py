@@ -1,10 +1,12 @@
 """Where a job runs: in the calling thread, in threads, in processes or on a Dask cluster."""
 
 import multiprocessing
+import pickle
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -16,7 +18,8 @@ from .jobs import Job, Task
 
 Workers: TypeAlias = Callable[[Sequence[Sequence[Task]]], Iterator[list[Run]]]
 
-_received: dict[str, Job] = {}  # in a worker process: the jobs sent to it, by ticket
+_received: list[Job] = []  # in a worker process: its job
+_unpacking = threading.Lock()
 
 
 def start_workers(job: Job, n_workers: int, client: Any) -> AbstractContextManager[Workers]:
@@ -32,16 +35,22 @@ def start_workers(job: Job, n_workers: int, client: Any) -> AbstractContextManag
     return _threads(job, n_workers)
 
 
-def _receive(ticket: str, job: Job) -> None:
-    _received[ticket] = job
+def _receive(job: Job) -> None:
+    _received[:] = [job]
 
 
-def _run_received(ticket: str, batch: Sequence[Task]) -> list[Run]:
-    return _received[ticket](batch)
+def _run_received(batch: Sequence[Task]) -> list[Run]:
+    return _received[0](batch)
 
 
-def _forget(ticket: str) -> None:
-    _received.pop(ticket, None)
+def _run_delivered(ticket: str, batch: Sequence[Task]) -> list[Run]:
+    from distributed import get_worker
+
+    delivery: Any = get_worker().plugins[ticket]
+    with _unpacking:
+        if isinstance(delivery.job, bytes):
+            delivery.job = pickle.loads(delivery.job)
+    return delivery.job(batch)
 
 
 @contextmanager
@@ -56,32 +65,35 @@ def _threads(job: Job, n_workers: int) -> Iterator[Workers]:
 @contextmanager
 def _processes(job: Job, n_workers: int) -> Iterator[Workers]:
     # Unlike multiprocessing, loky does not rerun the user's script in each worker.
-    pool = loky.ProcessPoolExecutor(n_workers, initializer=_receive, initargs=("job", job))
+    pool = loky.ProcessPoolExecutor(n_workers, initializer=_receive, initargs=(job,))
     try:
-        yield partial(ordered_map, pool, partial(_run_received, "job"), n_workers=n_workers)
-    finally:
+        yield partial(ordered_map, pool, _run_received, n_workers=n_workers)
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager
 def _cluster(job: Job, client: Any) -> Iterator[Workers]:
+    import cloudpickle
     from distributed import WorkerPlugin
 
-    ticket = f"scclustval-{uuid.uuid4().hex}"
-
     class Delivery(WorkerPlugin):
-        """Unlike scattered data, a plugin also reaches a worker that joins or restarts later."""
+        """Unlike scattered data, a plugin also reaches a worker that joins or restarts later.
 
-        def setup(self, worker: Any) -> None:
-            _receive(ticket, job)
+        A worker dies if it cannot load a plugin. So this one holds only bytes, which a task unpacks.
+        """
 
-        def teardown(self, worker: Any) -> None:
-            _forget(ticket)
+        job = b""
 
+    ticket, delivery = f"scclustval-{uuid.uuid4().hex}", Delivery()
+    delivery.job = cloudpickle.dumps(job)
     n_workers = max(sum(client.nthreads().values()), 16)  # leaves work for a cluster that grows
-    client.register_plugin(Delivery(), name=ticket)
     try:
+        client.register_plugin(delivery, name=ticket)
         executor = client.get_executor(pure=False)
-        yield partial(ordered_map, executor, partial(_run_received, ticket), n_workers=n_workers)
+        yield partial(ordered_map, executor, partial(_run_delivered, ticket), n_workers=n_workers)
     finally:
-        client.unregister_worker_plugin(ticket)
+        with suppress(KeyError, ValueError):  # it may not have reached every worker, or the scheduler
+            client.unregister_worker_plugin(ticket)

@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._core import Matrix
 from .._expression import Expression
-from .._graphs import Recipe, Search
+from .._graphs import GraphKind, Recipe, Search
 from .comparisons import Trial, compare_features, compare_graphs
 
 SEARCH_NEIGHBORS = (10, 15, 20, 30)
-_KINDS = ("umap", "snn")
+_KINDS: tuple[GraphKind, ...] = ("umap", "snn")
 
 
 class ChosenGenes(NamedTuple):

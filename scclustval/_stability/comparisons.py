@@ -1,7 +1,7 @@
 """The same sweep on several graphs or with several algorithms, side by side."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -15,7 +15,7 @@ from .._graphs import Recipe, Search, find_neighbors
 from .._runs import Runner
 from ..metrics import ecs
 from .ensemble import Consensus, open_ensemble
-from .sweep import check_resolutions, choose_resolutions, summarise
+from .sweep import choose_resolutions, summarise
 
 COMPARISON_RESOLUTIONS = (0.3, 0.6, 1.0)
 
@@ -25,39 +25,41 @@ class Comparison(NamedTuple):
 
     tables: dict[str, pd.DataFrame]
     consensuses: dict[str, Consensus]
+    resolutions: list[float]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Trial:
     """The runs that every configuration of a comparison gets."""
 
-    resolutions: Any  # as the user gave them, or None
+    resolutions: list[float] | None  # None leaves them to `scaled_to`
     seeds: Sequence[int]
     method: Method
     runner: Runner
     ecs_threshold: float = 1.0
 
     def __post_init__(self) -> None:
-        self.resolutions = check_resolutions(self.resolutions)
         checks.proportion("ecs_threshold", self.ecs_threshold)
 
     @property
     def params(self) -> dict[str, Any]:
-        """The settings as plain values."""
-        runs = {"resolutions": self.resolutions, "n_seeds": len(self.seeds), "random_state": self.seeds[0]}
+        """The settings as plain values, but for the resolutions, which a `Comparison` has."""
+        runs = {"n_seeds": len(self.seeds), "random_state": self.seeds[0]}
         return runs | {"ecs_threshold": self.ecs_threshold} | self.method.params
 
-    def __call__(
+    def scaled_to(self, adjacency: sparse.csr_matrix) -> "Trial":
+        """Fix the default resolutions by a graph. In a comparison the first does, for all."""
+        resolutions = choose_resolutions(self.resolutions, self.method, adjacency, COMPARISON_RESOLUTIONS)
+        return replace(self, resolutions=resolutions)
+
+    def run(
         self, adjacency: sparse.csr_matrix, description: str
     ) -> tuple[pd.DataFrame, dict[float, Consensus]]:
-        """Run on one graph. Default resolutions are fixed by the first, so that all can be compared."""
-        self.resolutions = choose_resolutions(
-            self.resolutions, self.method, adjacency, COMPARISON_RESOLUTIONS
-        )
+        """Return the runs on one graph, and the consensus at each resolution."""
         with open_ensemble(
             adjacency, self.method, self.runner, ecs_threshold=self.ecs_threshold, description=description
         ) as ensemble:
-            runs = ensemble.run(self.resolutions, self.seeds)
+            runs = ensemble.run(self.resolutions or (), self.seeds)
         return runs, ensemble.group(runs, "resolution")
 
 
@@ -91,14 +93,16 @@ def compare_features(
             found = {}
             for step in steps:
                 neighbors = find_neighbors(embed(name, step), recipe.n_neighbors, search, threads)
-                found[step] = trial(recipe.build(neighbors).adjacency, f"{step} {name}")[1]
+                adjacency = recipe.build(neighbors).adjacency
+                trial = trial.scaled_to(adjacency)
+                _, found[step] = trial.run(adjacency, f"{step} {name}")
                 for resolution, consensus in found[step].items():
                     by_step.append(
                         _row({"feature_set": name, "step": step, "resolution": resolution}, consensus)
                     )
                     consensuses[by_step[-1]["column"]] = consensus
                 bar.update()
-            for (smaller, larger), resolution in product(pairwise(steps), trial.resolutions):
+            for (smaller, larger), resolution in product(pairwise(steps), trial.resolutions or ()):
                 scores = ecs(found[smaller][resolution].labels, found[larger][resolution].labels)
                 place = {
                     "feature_set": name,
@@ -111,6 +115,7 @@ def compare_features(
     return Comparison(
         {"by_step": pd.DataFrame(by_step), "incremental": pd.DataFrame(incremental, columns=columns)},
         consensuses,
+        trial.resolutions or [],
     )
 
 
@@ -129,13 +134,19 @@ def compare_graphs(
         with progress_bar(f"Graphs of {name}", len(recipes), show=threads.progress) as bar:
             for recipe in recipes:
                 configuration = {"embedding": name, "kind": recipe.kind, "n_neighbors": recipe.n_neighbors}
-                runs, found = trial(recipe.build(neighbors).adjacency, f"{recipe.kind} {recipe.n_neighbors}")
+                adjacency = recipe.build(neighbors).adjacency
+                trial = trial.scaled_to(adjacency)
+                runs, found = trial.run(adjacency, f"{recipe.kind} {recipe.n_neighbors}")
                 all_runs.append(_labelled(runs, configuration))
                 for resolution, consensus in found.items():
                     by_graph.append(_row(configuration | {"resolution": resolution}, consensus))
                     consensuses[by_graph[-1]["column"]] = consensus
                 bar.update()
-    return Comparison({"runs": pd.concat(all_runs), "by_graph": pd.DataFrame(by_graph)}, consensuses)
+    return Comparison(
+        {"runs": pd.concat(all_runs), "by_graph": pd.DataFrame(by_graph)},
+        consensuses,
+        trial.resolutions or [],
+    )
 
 
 def compare_methods(
@@ -169,7 +180,9 @@ def compare_methods(
         for k in sorted(sweeps[a].by_k.keys() & sweeps[b].by_k.keys())
     ]
     return Comparison(
-        tables | {"agreement": pd.DataFrame(agreement, columns=["k", "a", "b", "ecs"])}, consensuses
+        tables | {"agreement": pd.DataFrame(agreement, columns=["k", "a", "b", "ecs"])},
+        consensuses,
+        list(resolutions),
     )
 
 

@@ -6,11 +6,9 @@ from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
 
 from .._clustering import fixed_k
-from .._core import Matrix, Threads
+from .._core import Matrix, Threads, one_blas_thread
 from .._graphs import draw_cells
 from .._runs import Runner, grid
 from .ensemble import open_ensemble
@@ -30,6 +28,7 @@ def coordinate_repeats(
     threads: Threads,
 ) -> Repeats:
     """Cluster each subsample's coordinates, by "hierarchical" or "kmeans"."""
+    from sklearn.exceptions import ConvergenceWarning
 
     def repeat(seed: int) -> tuple[np.ndarray, list[np.ndarray]]:
         cells = draw_cells(points.shape[0], fraction, seed)
@@ -39,7 +38,7 @@ def coordinate_repeats(
 
     if algorithm == "hierarchical":  # each tree holds all of its distances
         threads = Threads(min(threads.count, max(int(5e8 // points.shape[0] ** 2), 1)), threads.progress)
-    with threadpool_limits(1, "blas"), warnings.catch_warnings():
+    with one_blas_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct cells than clusters
         yield from threads.map(repeat, seeds, "Consensus")
 

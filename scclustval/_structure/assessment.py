@@ -22,6 +22,7 @@ from .tally import Tally
 from .tree import Tree, grow_tree
 
 TREE_RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-14, 7))  # 0.039 to 4
+EXACT_NEIGHBORS = 10_000  # cells; with more, the tree's subsamples deepen a stored graph and do not search
 LARGE_DATA = 50_000  # cells; with more, fewer runs are enough and each is dearer
 
 _LARGE_DATA_RUNS = 6

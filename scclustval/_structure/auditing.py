@@ -144,9 +144,7 @@ def _judge_clusters(
     testable = [code for code, group in enumerate(groups) if judge.geometry.size(group) >= MIN_AUDITED_CELLS]
 
     merger = Merger(judge, batches, [groups[code] for code in testable])
-    merger.merge_all(
-        lambda boundary: boundary.verdict == "arbitrary", lambda boundary: boundary.reproducibility
-    )
+    merger.merge_all(lambda boundary: boundary.verdict == "arbitrary", by_strength)
     merged = [sorted({code_of[leaf] for leaf in group}) for group in merger.groups]
     merged += [[code] for code in range(len(groups)) if code not in testable]
     judged = _standings(judge, groups, pairs, merger)
@@ -237,9 +235,7 @@ def _check_expression(
     measurements: Measurements, codes: np.ndarray, testable: Sequence[int], nearest: dict[int, int]
 ) -> tuple[dict[int, Parents], dict[int, Deficit]]:
     _, profiles, quality = measurements
-    doublets = (
-        find_doublets(profiles.counts, profiles.sizes, list(testable)) if profiles and profiles.counts else {}
-    )
+    doublets = find_doublets(profiles, list(testable)) if profiles else {}
     singlets = [code for code in testable if code not in doublets]
     if profiles and profiles.shares is not None:
         references = likest(profiles, singlets)

@@ -14,6 +14,7 @@ from .tally import Tally
 Verdict: TypeAlias = Literal["distinct", "continuous", "arbitrary", "too small"]
 
 MIN_REPRODUCIBILITY = 0.7
+MIN_STRENGTH = 0.38  # at one resolution, even the pieces of a single type come back
 MIN_TESTABLE_CELLS = 20  # fewer may fail to show even an empty gap
 _AMPLE_CELLS = 100  # and fewer than this a valley just over half deep
 
@@ -46,9 +47,17 @@ class Boundary:
         """Whether there is a gap, and if not, whether the runs draw the boundary again."""
         if self.has_gap:
             return "distinct"
-        if self.reproducibility < MIN_REPRODUCIBILITY:
+        is_weak = self.strength < MIN_STRENGTH and self.valley.depth <= MIN_DEPTH
+        if self.reproducibility < MIN_REPRODUCIBILITY or is_weak:
             return "arbitrary"
         return "too small" if min(self.sizes) < self.cells_needed else "continuous"
+
+    @property
+    def flaw(self) -> str:
+        """What makes an arbitrary boundary so."""
+        if self.reproducibility < MIN_REPRODUCIBILITY:
+            return "the boundary moves between subsamples"
+        return "the boundary holds at only a few resolutions"
 
     @property
     def cells_needed(self) -> int:

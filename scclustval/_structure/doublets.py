@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._expression import Sums
+from .._expression import Profiles
 
 _N_GENES = 2000
-_MIN_CELLS_WORTH = 1.4  # a state between two types is worth one cell, and a doublet two
-_MIN_PARENT_WORTH, _MIN_PARENT_SHARE = 0.4, 0.05
-_MAX_RESIDUAL = 0.25  # relative to what the best single cluster leaves
+_MIN_CELLS_WORTH = 1.3  # a state between two types is worth one cell, and a doublet two
+_MIN_PARENT_WORTH = 0.3
+_MAX_RESIDUAL = 0.35  # relative to what the best single cluster leaves
 
 
 class Parents(NamedTuple):
@@ -21,13 +21,16 @@ class Parents(NamedTuple):
     residual: float
 
 
-def find_doublets(counts: Sums, sizes: np.ndarray, clusters: list[int]) -> dict[int, Parents]:
+def find_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, Parents]:
     """Fit each of these clusters' mean counts by those of each pair of the others."""
-    if len(clusters) < 3:
+    counts, sizes = profiles.counts, profiles.sizes
+    if counts is None or len(clusters) < 3:
         return {}
     means, variances = np.transpose([counts.moments([c], sizes[c]) for c in clusters], (1, 0, 2))
     shares = means / np.maximum(means.sum(axis=1, keepdims=True), 1e-30)
     genes = np.argsort(-np.round(np.sqrt(shares).std(axis=0), 9), kind="stable")[:_N_GENES]
+    # Unequal depth moves all of a cluster's genes together, which the fit absorbs.
+    variances = np.maximum(variances - (means * profiles.depth_spread[clusters, None]) ** 2, means)
     means, errors = means[:, genes], variances[:, genes] / sizes[clusters, None]
     found = {}
     for position, cluster in enumerate(clusters):
@@ -53,11 +56,9 @@ def _best_pair(means: np.ndarray, errors: np.ndarray, own: int) -> Parents | Non
     best = np.where((of_a > 0) & (of_b > 0), left, np.inf).argmin()
     parents, worths = [a[best], b[best]], np.array([of_a[best], of_b[best]])
     residual = max(left[best] - noise[own] - worths**2 @ noise[parents], 0)
-    contributions = worths * means[parents].sum(axis=1)
     is_sum = (
         worths.sum() >= _MIN_CELLS_WORTH
         and worths.min() >= _MIN_PARENT_WORTH
-        and contributions.min() >= _MIN_PARENT_SHARE * contributions.sum()
         and single > 0.2 * noise[own]
         and residual <= _MAX_RESIDUAL * single
     )

@@ -48,6 +48,8 @@ def find_deficit(
     """Compare a cluster with like ones. The user's own measures count in either direction."""
     has_genes = profiles is not None and profiles.shares is not None
     for reference in references:
+        if len(cells[reference]) < len(cells[cluster]) / 2:  # then that one is the exception
+            continue
         if profiles and _count_own_genes(profiles, cluster, reference) > _MAX_OWN_GENES:
             continue
         for measure, column in quality.items():

@@ -26,7 +26,7 @@ def _verdict(found: Audit, code: int, names: Sequence[str]) -> str:
             "subtype, with an uncertain edge."
         )
     if standing.verdict == "arbitrary":
-        return f"No gap to {other}, and the boundary moves between subsamples: merge them."
+        return f"No gap to {other}, and {standing.boundary.flaw}: merge them."
     n_cells = found.judge.geometry.size(found.groups[code])
     if n_cells < MIN_AUDITED_CELLS or n_cells == min(standing.boundary.sizes):
         return f"With {counted(n_cells, 'cell')}, it is too small to tell from {other}: check its markers."

@@ -87,7 +87,7 @@ def describe_boundary(boundary: Boundary) -> str:
     return {
         "distinct": f"A gap: the density between the two sides falls by {valley.depth:.0%} ({again}).",
         "continuous": f"No gap, but subsamples draw the same boundary again ({again}).",
-        "arbitrary": f"No gap, and the boundary moves between subsamples ({again}).",
+        "arbitrary": f"No gap, and {boundary.flaw} ({again}).",
         "too small": f"{min(boundary.sizes)} cells are too few to test for a gap ({again}).",
     }[boundary.verdict]
 
@@ -134,7 +134,7 @@ def _faults(tree: Tree, k: int, clusters: Iterable[Standing]) -> list[str]:
     checks = {
         "no boundary has a gap between types": not tree.has_gap(min(k, tree.levels.fine)),
         "only batches draw a boundary": any(split.is_batch for split in tree.splits[: k - 1]),
-        "a boundary has no gap and moves between subsamples": any(c.verdict == "arbitrary" for c in clusters),
+        "a boundary is arbitrary": any(c.verdict == "arbitrary" for c in clusters),
         "a boundary is too weak for the fine level": k > tree.levels.fine,
     }
     return [fault for fault, applies in checks.items() if applies]

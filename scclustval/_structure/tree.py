@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .batches import Batches
-from .boundaries import Boundary, Judge
+from .boundaries import MIN_STRENGTH, Boundary, Judge
 from .geometry import Group
 from .merging import Merger, Split, by_strength
 
@@ -14,7 +14,7 @@ from .merging import Merger, Split, by_strength
 class Thresholds(NamedTuple):
     """The strength that a boundary needs to stand at each level."""
 
-    fine: float = 0.38
+    fine: float = MIN_STRENGTH
     recommended: float = 0.61
     coarse: float = 1.1
 

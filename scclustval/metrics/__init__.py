@@ -6,6 +6,9 @@ from ._compare import compare
 from ._element_centric import agreement, ecc, ecs, ecs_matrix
 from ._hierarchy import Hierarchy
 from ._hplus import HPlus, hplus, hplus_sets
+from ._hplus import HPlusMethod as HPlusMethod
+from ._hplus import Penalty as Penalty
+from ._hplus import PercentileSearch as PercentileSearch
 from ._hplus import Settings as Settings
 from ._hplus import hplus_of as hplus_of
 from ._hplus import is_scorable as is_scorable

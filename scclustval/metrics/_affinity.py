@@ -11,9 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
 
-from .._core import Threads, as_matrix, blocks, stored_values, summing_kernel, to_dense
+from .._core import Threads, as_matrix, blocks, one_blas_thread, stored_values, summing_kernel, to_dense
 
 MAX_MEMBERSHIP_CLUSTERS = 10_000
 _ROWS_PER_TILE, _COLUMNS_PER_TILE = 128, 512  # two tiles fit in a core's cache
@@ -96,7 +95,7 @@ def weighted_similarity(
                 _add_distances(tiles[first], tiles[second], weight, distance)
         return sum(weight for *_, weight in pairs) - distance / 2
 
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return np.concatenate(list(threads.map(score, blocks(n_cells, _ROWS_PER_TILE), "ECS")))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -24,6 +24,10 @@ from .._core import (
 from . import _hplus_estimators as estimators
 from ._hplus_estimators import Estimate
 from ._pairs import N_BINS, Bins, Split, bin_pairs, count_pairs, list_pairs, resample_cells, sample_pairs
+
+HPlusMethod: TypeAlias = Literal["auto", "exact", "binned", "sampled", "hpe", "bootstrap"]
+Penalty: TypeAlias = Literal["max", "min"]
+PercentileSearch: TypeAlias = Literal["grid", "brute_force"]
 
 MAX_LISTED_CELLS = 20_000
 _AUTO_EXACT_CELLS, _AUTO_BINNED_CELLS = 3_000, 30_000
@@ -57,19 +61,19 @@ class HPlus:
 class Settings:
     """How to estimate H+."""
 
-    method: str = "auto"
-    penalty: str | None = None
+    method: HPlusMethod = "auto"
+    penalty: Penalty | None = None
     n_pairs: int = 2_000_000
     p: int = 101
-    search: str = "grid"
+    search: PercentileSearch = "grid"
     r: int | None = None
     t: int = 100
     random_state: int = 0
 
     def __post_init__(self) -> None:
-        checks.choice("method", self.method, ("auto", "exact", "binned", "sampled", "hpe", "bootstrap"))
-        checks.choice("penalty", self.penalty, (None, "max", "min"))
-        checks.choice("search", self.search, ("grid", "brute_force"))
+        checks.choice("method", self.method, get_args(HPlusMethod))
+        checks.choice("penalty", self.penalty, (None, *get_args(Penalty)))
+        checks.choice("search", self.search, get_args(PercentileSearch))
         checks.integer("n_pairs", self.n_pairs, minimum=10)
         checks.integer("p", self.p, minimum=2)
         checks.integer("t", self.t, minimum=3, maximum=MAX_LISTED_CELLS // 2)
@@ -115,11 +119,11 @@ def hplus(
     labels: Any,
     *,
     metric: str = "euclidean",
-    method: str = "auto",
-    penalty: str | None = None,
+    method: HPlusMethod = "auto",
+    penalty: Penalty | None = None,
     n_pairs: int = 2_000_000,
     p: int = 101,
-    search: str = "grid",
+    search: PercentileSearch = "grid",
     r: int | None = None,
     t: int = 100,
     random_state: int = 0,
@@ -212,11 +216,11 @@ def hplus_sets(
     within: Any,
     between: Any,
     *,
-    method: str = "exact",
-    penalty: str | None = None,
+    method: HPlusMethod = "exact",
+    penalty: Penalty | None = None,
     n_pairs: int = 2_000_000,
     p: int = 101,
-    search: str = "grid",
+    search: PercentileSearch = "grid",
     r: int | None = None,
     t: int = 100,
     random_state: int = 0,

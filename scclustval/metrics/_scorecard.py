@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.metrics import silhouette_score
 
 from .._core import (
     Distances,
@@ -67,6 +66,8 @@ def scorecard(
 def _internal(
     distances: Distances, labelings: Mapping[str, np.ndarray], settings: Settings, threads: Threads
 ) -> dict[str, dict[str, float]]:
+    from sklearn.metrics import silhouette_score
+
     if not (scorable := {key: codes for key, codes in labelings.items() if is_scorable(codes)}):
         return {}
     results = hplus_of(distances, list(scorable.values()), settings, threads)

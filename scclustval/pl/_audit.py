@@ -61,8 +61,8 @@ def audit(
     {adata}
     {plot}
     kind
-        Draw only the `"embedding"`, on which a line joins clusters without a gap between them, or the table of
-        `"clusters"`.
+        Draw only the `"embedding"`, on which a line joins clusters without a gap between them, or the table
+        of `"clusters"`.
     boundary
         Two adjacent clusters. Draws, instead, their histograms along the axis that separates them best.
     {basis}
@@ -148,7 +148,7 @@ def _histograms(stored: StoredAudit, boundary: Sequence[Any], colors: dict[str, 
         pairs = [(row.a, row.b) for row in boundaries.itertuples()]
         near = [pair for pair in pairs if wanted.intersection(pair)] or pairs
         raise ValueError(
-            f"`boundary` must name two adjacent clusters, such as {checks.listing(near, 6)}; got {boundary!r}."
+            f"`boundary` must be two adjacent clusters, such as {checks.listing(near, 6)}; got {boundary!r}."
         )
     table = stored.table("histograms")
     table = table[(table["a"] == row.a) & (table["b"] == row.b)]

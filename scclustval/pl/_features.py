@@ -1,5 +1,7 @@
 """Plots that compare sets of genes."""
 
+from typing import Literal
+
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
@@ -17,7 +19,7 @@ def feature_stability(
     adata: AnnData,
     key: str = "feature_stability",
     *,
-    kind: str | None = None,
+    kind: Literal["ecc", "incremental", "embedding"] | None = None,
     resolution: float | None = None,
     step: int | None = None,
     basis: str | None = None,

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
-import scanpy as sc
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -74,6 +73,10 @@ def _draw(panel: Panel, ax: Axes) -> None:
 
 
 def _show(show: bool | None) -> bool:
-    if shown := sc.settings.autoshow if show is None else show:
+    if show is None:
+        import scanpy as sc
+
+        show = sc.settings.autoshow
+    if show:
         plt.show()
-    return shown
+    return bool(show)

@@ -1,5 +1,7 @@
 """Plots that compare graphs."""
 
+from typing import Literal
+
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -36,7 +38,7 @@ def graph_stability(
     adata: AnnData,
     key: str = "graph_stability",
     *,
-    kind: str | None = None,
+    kind: Literal["ecc", "k"] | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:

@@ -1,6 +1,7 @@
 """Plots of H+."""
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from anndata import AnnData
@@ -19,7 +20,7 @@ def hplus(
     adata: AnnData,
     key: str = "hplus",
     *,
-    kind: str | None = None,
+    kind: Literal["distances", "clusters"] | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:

@@ -1,6 +1,7 @@
 """Plots of consensus clustering."""
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from anndata import AnnData
@@ -25,7 +26,7 @@ def pac(
     adata: AnnData,
     key: str = "pac",
     *,
-    kind: str | None = None,
+    kind: Literal["landscape", "convergence"] | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:

@@ -1,5 +1,7 @@
 """Plots of stability under a change of seed."""
 
+from typing import Literal
+
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,7 +21,7 @@ def seed_stability(
     adata: AnnData,
     key: str = "seed_stability",
     *,
-    kind: str | None = None,
+    kind: Literal["embedding", "clusters"] | None = None,
     basis: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -49,7 +51,7 @@ def resolution_stability(
     adata: AnnData,
     key: str = "resolution_stability",
     *,
-    kind: str | None = "resolution_k",
+    kind: Literal["resolution_k", "ecc_by_k", "ecc_by_resolution", "partitions"] | None = "resolution_k",
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
@@ -72,7 +74,7 @@ def method_stability(
     adata: AnnData,
     key: str = "method_stability",
     *,
-    kind: str | None = None,
+    kind: Literal["resolution_k", "ecc_by_k", "ecc_by_resolution", "partitions", "agreement"] | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
@@ -101,7 +103,7 @@ def subsample_stability(
     adata: AnnData,
     key: str = "subsample_stability",
     *,
-    kind: str | None = None,
+    kind: Literal["clusters", "embedding"] | None = None,
     groupby: str | None = None,
     basis: str | None = None,
     ax: Axes | None = None,

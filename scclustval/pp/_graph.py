@@ -4,7 +4,7 @@ from anndata import AnnData
 
 from .._anndata import Result, check_target, store, stored_coordinates
 from .._core import Threads, shared_docs
-from .._graphs import Recipe, Search, count_components, find_neighbors
+from .._graphs import GraphKind, Recipe, Search, SearchMetric, count_components, find_neighbors
 
 
 @shared_docs
@@ -12,11 +12,11 @@ def graph(
     adata: AnnData,
     *,
     n_neighbors: int = 15,
-    kind: str = "umap",
+    kind: GraphKind = "umap",
     prune: float | str = "auto",
     use_rep: str | None = None,
     n_pcs: int | None = None,
-    metric: str = "euclidean",
+    metric: SearchMetric = "euclidean",
     exact: bool | None = None,
     random_state: int = 0,
     n_jobs: int | None = None,

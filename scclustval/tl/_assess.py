@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import Request, Result, Source, as_categorical, check_target, find_source, read, store
-from .._clustering import Algorithm, Method
+from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, logger, shared_docs
 from .._graphs import Rebuilt, Resampler
 from .._runs import Directory, Runner
@@ -20,7 +20,7 @@ from .._stability import (
     check_resolutions,
     choose_resolutions,
 )
-from .._structure import TREE_RESOLUTIONS, Assessment, Plan, assessment_tables
+from .._structure import EXACT_NEIGHBORS, TREE_RESOLUTIONS, Assessment, Plan, assessment_tables
 from .._structure import assess as assess_graph
 from ._assess_search import Searched, search_source
 
@@ -45,9 +45,9 @@ def assess(
     layer: str | None = None,
     mask_var: Any = None,
     algorithm: Algorithm = "leiden",
-    objective: str = "modularity",
+    objective: Objective = "modularity",
     n_iterations: int = 2,
-    flavor: str = "numba",
+    flavor: Flavor = "numba",
     use_weights: bool = True,
     random_state: int = 0,
     n_jobs: int | None = None,
@@ -140,7 +140,8 @@ def assess(
         searched = Searched(find_source(adata, request, runner.threads), {}, {})
     source = searched.source
 
-    job = SubsampleJob(source.space.resampler(fraction, random_state, runner.threads), fraction, method)
+    resampler = source.space.resampler(fraction, random_state, runner.threads, exact_up_to=EXACT_NEIGHBORS)
+    job = SubsampleJob(resampler, fraction, method)
     adjacency = source.adjacency if source.graph else job.resampler.whole()
     plan = Plan(choose_resolutions(resolutions, method, adjacency, TREE_RESOLUTIONS), seeds, subsample_seeds)
     found = assess_graph(adjacency, source.points, source.metric, batch_codes, job, plan, runner)

@@ -23,6 +23,7 @@ from .._expression import cluster_profiles
 from .._runs import Directory, Runner
 from .._stability import SubsampleJob, check_fraction
 from .._structure import (
+    EXACT_NEIGHBORS,
     MAX_CLUSTERS,
     Measurements,
     Plan,
@@ -130,7 +131,8 @@ def audit(
     if profiles:
         quality = pd.concat([profiles.quality.drop(columns=quality, errors="ignore"), quality], axis=1)
     measurements = Measurements(batches.codes if batches else None, profiles, quality)
-    job = SubsampleJob(source.space.resampler(fraction, random_state, runner.threads), fraction, Method())
+    resampler = source.space.resampler(fraction, random_state, runner.threads, exact_up_to=EXACT_NEIGHBORS)
+    job = SubsampleJob(resampler, fraction, Method())
     adjacency = source.adjacency if source.graph else job.resampler.whole()
     plan = Plan(audit_resolutions(len(labels.names)), seeds, seeds)
     found = audit_clusters(

@@ -6,12 +6,12 @@ from typing import Any
 from anndata import AnnData
 
 from .._anndata import Genes, Result, check_target, consensus_columns, read, store
-from .._clustering import Algorithm, Method
+from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
 from .._expression import gene_rankings
-from .._graphs import Recipe, Search
+from .._graphs import GraphKind, Recipe, Search, SearchMetric
 from .._runs import Directory, Runner
-from .._stability import Trial, compare_features
+from .._stability import Trial, check_resolutions, compare_features
 
 
 @shared_docs
@@ -27,14 +27,14 @@ def feature_stability(
     layer: str | None = None,
     mask_var: Any = None,
     n_neighbors: int = 15,
-    kind: str = "umap",
-    metric: str = "euclidean",
+    kind: GraphKind = "umap",
+    metric: SearchMetric = "euclidean",
     exact: bool | None = None,
     ecs_threshold: float = 1.0,
     algorithm: Algorithm = "leiden",
-    objective: str = "modularity",
+    objective: Objective = "modularity",
     n_iterations: int = 2,
-    flavor: str = "numba",
+    flavor: Flavor = "numba",
     use_weights: bool = True,
     random_state: int = 0,
     n_jobs: int | None = None,
@@ -91,7 +91,9 @@ def feature_stability(
     sizes = None if steps is None else checks.integers("steps", steps, minimum=2)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    trial = Trial(resolutions, checks.seeds(random_state, n_seeds), method, runner, ecs_threshold)
+    trial = Trial(
+        check_resolutions(resolutions), checks.seeds(random_state, n_seeds), method, runner, ecs_threshold
+    )
     recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
     genes = Genes(adata, layer, mask_var, progress=progress, n_jobs=n_jobs)
     rankings = gene_rankings(genes.expression, genes.var, feature_sets)
@@ -113,7 +115,7 @@ def feature_stability(
     }
     result = Result(
         "tl.feature_stability",
-        params | {"exact": exact} | trial.params,
+        params | {"exact": exact, "resolutions": comparison.resolutions} | trial.params,
         summary={"source": f"Based on {genes.expression.description}."},
         tables=comparison.tables,
         obsm=consensus_columns(key_added, comparison.consensuses),

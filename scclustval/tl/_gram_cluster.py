@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from .._anndata import Result, as_categorical, check_target, read, store
 from .._core import Threads, checks, shared_docs
-from .._gram import MAX_FULL_CELLS, Standardised, gmcluster
+from .._gram import MAX_FULL_CELLS, Criterion, Standardised, gmcluster
 
 
 @shared_docs
@@ -15,7 +15,7 @@ def gram_cluster(
     *,
     k_max: int = 20,
     n_clusters: int | None = None,
-    criterion: str = "hockey_stick",
+    criterion: Criterion = "hockey_stick",
     standardize: bool = True,
     max_cells: int = 2000,
     layer: str | None = None,
@@ -73,7 +73,12 @@ def gram_cluster(
 
     labels, table = gmcluster(data, ks, criterion, max_cells, seed, threads)
 
-    params = {"k_max": k_max, "n_clusters": n_clusters, "criterion": criterion, "standardize": standardize}
+    params: dict[str, Any] = {
+        "k_max": k_max,
+        "n_clusters": n_clusters,
+        "criterion": criterion,
+        "standardize": standardize,
+    }
     params |= {"max_cells": max_cells, "layer": layer, "mask_var": read.mask_name(mask_var)}
     where = "X" if layer is None else f'layers["{layer}"]'
     result = Result(

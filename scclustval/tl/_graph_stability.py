@@ -6,9 +6,9 @@ from typing import Any
 from anndata import AnnData
 
 from .._anndata import Result, check_target, consensus_columns, find_embeddings, store
-from .._clustering import Algorithm, Method
+from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
-from .._graphs import Recipe, Search
+from .._graphs import GraphKind, Recipe, Search, SearchMetric
 from .._runs import Directory, Runner
 from .._stability import Trial, compare_graphs
 
@@ -20,19 +20,19 @@ def graph_stability(
     adata: AnnData,
     n_neighbors: Iterable[int] | None = None,
     *,
-    kinds: str | Sequence[str] = ("umap", "snn", "knn"),
+    kinds: GraphKind | Sequence[GraphKind] = ("umap", "snn", "knn"),
     prune: float | str = "auto",
     use_rep: str | Sequence[str] | None = None,
     n_pcs: int | None = None,
-    metric: str | None = None,
+    metric: SearchMetric | None = None,
     exact: bool | None = None,
     resolution: float = 1.0,
     n_seeds: int = 30,
     ecs_threshold: float = 1.0,
     algorithm: Algorithm = "leiden",
-    objective: str = "modularity",
+    objective: Objective = "modularity",
     n_iterations: int = 2,
-    flavor: str = "numba",
+    flavor: Flavor = "numba",
     use_weights: bool = True,
     random_state: int = 0,
     n_jobs: int | None = None,
@@ -104,7 +104,10 @@ def graph_stability(
     }
     result = Result(
         "tl.graph_stability",
-        params | {"use_rep": list(comparison.tables["by_graph"]["embedding"].unique())} | trial.params,
+        params
+        | {"use_rep": list(comparison.tables["by_graph"]["embedding"].unique())}
+        | trial.params
+        | {"resolutions": comparison.resolutions},
         summary={"source": embeddings.sentence},
         tables=comparison.tables,
         obsm=consensus_columns(key_added, comparison.consensuses),

@@ -6,7 +6,17 @@ from anndata import AnnData
 
 from .._anndata import Request, Result, check_target, find_distances, read, store
 from .._core import Threads, checks, expand, shared_docs
-from ..metrics import N_REFERENCE, Settings, distance_histogram, hplus_of, prepare, score_cells
+from ..metrics import (
+    N_REFERENCE,
+    HPlusMethod,
+    Penalty,
+    PercentileSearch,
+    Settings,
+    distance_histogram,
+    hplus_of,
+    prepare,
+    score_cells,
+)
 
 
 @shared_docs
@@ -19,11 +29,11 @@ def hplus(
     obsp: str | None = None,
     neighbors_key: str | None = None,
     metric: str | None = None,
-    method: str = "auto",
-    penalty: str | None = None,
+    method: HPlusMethod = "auto",
+    penalty: Penalty | None = None,
     n_pairs: int = 2_000_000,
     p: int = 101,
-    search: str = "grid",
+    search: PercentileSearch = "grid",
     r: int | None = None,
     t: int = 100,
     n_reference: int = N_REFERENCE,

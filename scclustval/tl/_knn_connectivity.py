@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .._anndata import Result, check_target, find_embeddings, store
 from .._core import Threads, checks, shared_docs
-from .._graphs import Search, components_by_k, find_neighbors
+from .._graphs import Search, SearchMetric, components_by_k, find_neighbors
 
 _DEFAULT_NEIGHBORS = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)
 
@@ -21,7 +21,7 @@ def knn_connectivity(
     use_rep: str | Sequence[str] | None = None,
     n_pcs: int | None = None,
     n_seeds: int = 10,
-    metric: str | None = None,
+    metric: SearchMetric | None = None,
     exact: bool | None = None,
     random_state: int = 0,
     n_jobs: int | None = None,

@@ -1,12 +1,14 @@
 """Comparison of two clusterings by their marker genes."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._anndata import Result, check_target, marker_rankings, read, store
 from .._core import checks, contingency, encode_together, expand, shared_docs
-from .._expression import MARKER_METHODS, signed_markers
+from .._expression import MARKER_METHODS, MarkerMethod, signed_markers
 
 
 @shared_docs
@@ -16,8 +18,8 @@ def marker_overlap(
     b: str,
     *,
     n_genes: int = 25,
-    measure: str = "jaccard",
-    method: str = "t-test",
+    measure: Literal["jaccard", "count"] = "jaccard",
+    method: MarkerMethod = "t-test",
     layer: str | None = None,
     key_added: str = "marker_overlap",
     copy: bool = False,

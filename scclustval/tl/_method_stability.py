@@ -6,7 +6,7 @@ from typing import Any
 from anndata import AnnData
 
 from .._anndata import Request, Result, check_target, consensus_columns, find_source, store
-from .._clustering import ALGORITHMS, Algorithm, Method
+from .._clustering import ALGORITHMS, Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
 from .._runs import Directory, Runner
 from .._stability import choose_resolutions, compare_methods
@@ -20,9 +20,9 @@ def method_stability(
     resolutions: Iterable[float] | None = None,
     n_seeds: int = 30,
     ecs_threshold: float = 1.0,
-    objective: str = "modularity",
+    objective: Objective = "modularity",
     n_iterations: int = 2,
-    flavor: str = "numba",
+    flavor: Flavor = "numba",
     use_weights: bool = True,
     neighbors_key: str | None = None,
     obsp: str | None = None,

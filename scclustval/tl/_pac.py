@@ -1,12 +1,12 @@
 """Consensus clustering."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, cast
 
 from anndata import AnnData
 
 from .._anndata import Request, Result, check_target, find_source, store
-from .._clustering import ALGORITHMS, LINKAGES, MAX_HIERARCHICAL_CELLS, Algorithm, Method
+from .._clustering import ALGORITHMS, LINKAGES, MAX_HIERARCHICAL_CELLS, Algorithm, Linkage, Method
 from .._core import checks, shared_docs
 from .._runs import Runner
 from .._stability import (
@@ -26,8 +26,8 @@ def pac(
     adata: AnnData,
     *,
     n_clusters: int | Iterable[int] | None = None,
-    algorithm: Algorithm = "hierarchical",
-    linkage: str = "complete",
+    algorithm: Literal["hierarchical", "kmeans"] | Algorithm = "hierarchical",
+    linkage: Linkage = "complete",
     n_repeats: int = 50,
     fraction: float = 0.8,
     limits: tuple[float, float] = (0.1, 0.9),
@@ -115,7 +115,7 @@ def pac(
         resampler = source.space.resampler(
             check_fraction(fraction, adata.n_obs), random_state, runner.threads
         )
-        job = SubsampleJob(resampler, fraction, Method(algorithm))
+        job = SubsampleJob(resampler, fraction, Method(cast(Algorithm, algorithm)))
         resolutions = resolutions_for(job, ks, seeds, runner)
         name, ks = job.method.name, list(resolutions)
         repeats = graph_repeats(job, list(resolutions.values()), seeds, runner)

@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import Request, Result, check_target, consensus_columns, find_source, store
-from .._clustering import Algorithm, Method
+from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
 from .._runs import Directory, Runner
 from .._stability import choose_resolutions, open_ensemble, summarise, sweep_targets
@@ -22,9 +22,9 @@ def resolution_stability(
     n_clusters: int | Iterable[int] | None = None,
     ecs_threshold: float = 1.0,
     algorithm: Algorithm = "leiden",
-    objective: str = "modularity",
+    objective: Objective = "modularity",
     n_iterations: int = 2,
-    flavor: str = "numba",
+    flavor: Flavor = "numba",
     use_weights: bool = True,
     neighbors_key: str | None = None,
     obsp: str | None = None,

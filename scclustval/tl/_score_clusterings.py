@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from .._anndata import Request, Result, check_target, find_distances, read, store
 from .._core import Threads, check_points, shared_docs
-from ..metrics import Settings, scorecard
+from ..metrics import HPlusMethod, Penalty, Settings, scorecard
 
 
 @shared_docs
@@ -17,8 +17,8 @@ def score_clusterings(
     *,
     truth: str | None = None,
     metric: str | Sequence[str] | None = None,
-    method: str = "auto",
-    penalty: str | None = None,
+    method: HPlusMethod = "auto",
+    penalty: Penalty | None = None,
     use_rep: str | None = None,
     n_pcs: int | None = None,
     obsp: str | None = None,

@@ -5,7 +5,7 @@ from typing import Any
 from anndata import AnnData
 
 from .._anndata import Request, Result, as_categorical, check_target, find_source, store
-from .._clustering import Algorithm, Method
+from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
 from .._runs import Directory, Runner
 from .._stability import ecc_by_cluster, open_ensemble
@@ -19,9 +19,9 @@ def seed_stability(
     n_seeds: int = 30,
     ecs_threshold: float = 1.0,
     algorithm: Algorithm = "leiden",
-    objective: str = "modularity",
+    objective: Objective = "modularity",
     n_iterations: int = 2,
-    flavor: str = "numba",
+    flavor: Flavor = "numba",
     use_weights: bool = True,
     neighbors_key: str | None = None,
     obsp: str | None = None,

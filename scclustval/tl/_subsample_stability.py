@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import Request, Result, check_target, find_source, read, recorded_resolution, store
-from .._clustering import Algorithm, Method
+from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import Labels, checks, encode, report_missing, shared_docs, spelled, warn
 from .._runs import Directory, Runner
 from .._stability import (
@@ -37,9 +37,9 @@ def subsample_stability(
     n_pcs: int | None = None,
     n_neighbors: int | None = None,
     algorithm: Algorithm = "leiden",
-    objective: str = "modularity",
+    objective: Objective = "modularity",
     n_iterations: int = 2,
-    flavor: str = "numba",
+    flavor: Flavor = "numba",
     use_weights: bool = True,
     random_state: int = 0,
     n_jobs: int | None = None,

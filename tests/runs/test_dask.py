@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -25,7 +26,8 @@ def client():
 
 def test_a_cluster_gives_what_threads_give(pbmc, client):
     assert_same(
-        contents(scv.tl.assess(pbmc, client=client, copy=True)), contents(scv.tl.assess(pbmc, copy=True))
+        contents(scv.tl.assess(pbmc, n_subsamples=3, client=client, copy=True)),
+        contents(scv.tl.assess(pbmc, n_subsamples=3, copy=True)),
     )
 
 
@@ -34,13 +36,21 @@ def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
     monkeypatch.setattr(GraphJob, "__reduce__", lambda job: sent.append(job) or reduce(job))
     scv.tl.resolution_stability(pbmc, n_clusters=[6, 8], n_seeds=10, client=client)
     assert len(sent) == 1
+    plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert "scclustval" not in str(plugins)
 
-    def count_jobs():
-        from scclustval._runs.workers import _received
 
-        return len(_received)
+def test_a_job_that_workers_cannot_load_leaves_the_cluster_sound(planted, client):
+    class OnlyHere:
+        def __call__(self, graph, resolution, seed):
+            return [0] * 130
 
-    assert list(client.run(count_jobs).values()) == [0, 0]
+        def __reduce__(self):
+            return importlib.import_module, ("only_on_the_client",)
+
+    with pytest.raises(ModuleNotFoundError, match="only_on_the_client"):
+        scv.tl.seed_stability(planted, algorithm=OnlyHere(), n_seeds=1, client=client)
+    assert not [name for name in client.cluster.scheduler.worker_plugins if name.startswith("scclustval")]
 
 
 def test_the_command_line_takes_a_scheduler(client, tmp_path):
@@ -64,7 +74,7 @@ def test_a_killed_worker_loses_nothing(planted, client, tmp_path):
     def fragile(adjacency, resolution, seed):
         if seed == 7 and os.getpid() != this_process and not marker.exists():
             marker.touch()
-            os.kill(os.getpid(), 9)
+            os._exit(1)
         return np.random.default_rng(seed).integers(3, size=adjacency.shape[0])
 
     survived = scv.tl.seed_stability(planted, algorithm=fragile, client=client, copy=True)
