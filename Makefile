@@ -15,7 +15,7 @@ test: $(VENV)/.has-test
 # The kernels again, compiled with bounds checks and cached apart from the usual ones.
 test-bounds: $(VENV)/.has-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/bounds-cache $(BIN)/pytest -q -n auto --maxprocesses 4 \
-		-k "not umap" tests/clustering tests/metrics tests/pp tests/tl
+		-k "not umap" tests/clustering tests/metrics tests/pp tests/report tests/tl
 
 docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
@@ -31,12 +31,12 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports --no-cache
 
 clean:
-	rm -rf $(VENV) demo docs/_build docs/generated
+	rm -rf $(VENV) demo docs/_build docs/generated docs/tutorials
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit('scclustval needs Python 3.11 or later: set PYTHON=' if sys.version_info < (3, 11) else 0)"
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet $(CONSTRAINTS:%=--constraint %) --editable ".$(if $(filter core,$*),,[$*])"
 	@touch $@

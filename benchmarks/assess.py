@@ -11,13 +11,13 @@ import pandas as pd
 from common import compare, hard, labelled_sets, main, scanpy_leiden, seconds, simulated
 from structureless import SHAPES, structureless
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._structure import assessment, boundaries, tree
 
 LEVELS = ("coarse", "labels", "fine")
 RESOLUTIONS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.25, 0.4, 0.6, 0.8, 1, 1.5, 2, 3)
 
-assess, load = partial(scv.tl.assess, progress=False), cache(labelled_sets)
+assess, load = partial(ccv.tl.assess, progress=False), cache(labelled_sets)
 
 
 def share_found(truth: pd.Series, clusterings: pd.DataFrame) -> float:
@@ -33,7 +33,7 @@ def share_found(truth: pd.Series, clusterings: pd.DataFrame) -> float:
 def accuracy(data: Path) -> None:
     rows = {}
     for name, adata in load(data).items():
-        score, by_resolution = partial(scv.metrics.jscore, adata.obs["label"]), {}
+        score, by_resolution = partial(ccv.metrics.jscore, adata.obs["label"]), {}
         for resolution in RESOLUTIONS:
             scanpy_leiden(adata, resolution=resolution)
             by_resolution[resolution] = score(adata.obs["leiden"])
@@ -47,7 +47,7 @@ def accuracy(data: Path) -> None:
             "batch_key": score(adata.obs["batched_labels"]),
             "best level": max(score(adata.obs[f"assess_{level}"]) for level in LEVELS),
             "found": share_found(adata.obs["label"], adata.obsm["assess_labels_by_k"]),
-            "ECS": scv.metrics.ecs(adata.obs["assess_labels"], adata.obs["again_labels"]).mean(),
+            "ECS": ccv.metrics.ecs(adata.obs["assess_labels"], adata.obs["again_labels"]).mean(),
             "resolution 1": by_resolution[1],
             "0.25": by_resolution[0.25],
             "best": max(by_resolution.values()),
@@ -75,7 +75,7 @@ def constants(data: Path) -> None:
             labels = np.empty(len(grown.cuts), int)
             for label, group in enumerate(grown.cuts[grown.levels.recommended]):
                 labels[list(group)] = label
-            scores[-1].append(scv.metrics.jscore(adata.obs["label"], labels[leaves]))
+            scores[-1].append(ccv.metrics.jscore(adata.obs["label"], labels[leaves]))
     table = np.array(scores)
     held_out = [row[(table.sum(axis=0) - row).argmax()] for row in table]
     means = table.mean(axis=0)
@@ -102,7 +102,7 @@ def one_population(data: Path) -> None:
 
 def rare_type() -> None:
     for seed in range(3):
-        adata, rng = scv.datasets.simulate(50_000, hard=True, random_state=seed), np.random.default_rng(seed)
+        adata, rng = ccv.datasets.simulate(50_000, hard=True, random_state=seed), np.random.default_rng(seed)
         host, offset = adata.obs["label"].value_counts().index[0], rng.normal(size=30)
         centre = adata.X[adata.obs["label"] == host].mean(axis=0) + 10 * offset / np.linalg.norm(offset)
         adata.X[:50] = centre + rng.normal(size=(50, 30))
@@ -119,7 +119,7 @@ def speed() -> None:
     for seed in range(3):
         adata = hard(20_000, seed)
         ours, call = seconds(partial(assess, adata)), seconds(partial(scanpy_leiden, adata), 3)
-        scores = [scv.metrics.jscore(adata.obs["label"], adata.obs[f"assess_{level}"]) for level in LEVELS]
+        scores = [ccv.metrics.jscore(adata.obs["label"], adata.obs[f"assess_{level}"]) for level in LEVELS]
         print(
             f"20,000 hard cells: {ours:.1f} s, {ours / call:.1f} scanpy calls; J-scores {np.round(scores, 3)}"
         )
@@ -133,8 +133,8 @@ def subsamples() -> None:
     def ours() -> None:
         keys = [f"at{resolution}" for resolution in resolutions]
         for key, resolution in zip(keys, resolutions, strict=True):  # scstability clusters all cells too
-            scv.tl.seed_stability(adata, resolution=resolution, n_seeds=1, key_added=key)
-        scv.tl.subsample_stability(adata, [f"{key}_labels" for key in keys], progress=False)
+            ccv.tl.seed_stability(adata, resolution=resolution, n_seeds=1, key_added=key)
+        ccv.tl.subsample_stability(adata, [f"{key}_labels" for key in keys], progress=False)
 
     theirs = partial(stability_sweep, adata, resolutions, progress=False)
     ours(), theirs(n_boot=2)

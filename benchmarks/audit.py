@@ -13,7 +13,7 @@ from common import main, scanpy_leiden, seconds, with_graph
 from scipy import sparse
 from structureless import SHAPES, structureless
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._anndata.coordinates import new_pca
 from scclustval._core import Threads
 
@@ -29,7 +29,7 @@ CLEAN_SETS = (
 FLAGS = ["mixed", "batch", "doublets", "low_quality"]
 MAX_CELLS, MIN_TYPE_CELLS, N_TRIALS = 4000, 50, 3
 
-audit = partial(scv.tl.audit, progress=False)
+audit = partial(ccv.tl.audit, progress=False)
 
 
 class Planted(NamedTuple):
@@ -83,7 +83,7 @@ def plant(
 
     yield "cut at random", Planted(relabelled(adata, half), both, is_merged)
 
-    scv.tl.seed_stability(adata, resolution=4, n_seeds=1, random_state=int(rng.integers(100)), progress=False)
+    ccv.tl.seed_stability(adata, resolution=4, n_seeds=1, random_state=int(rng.integers(100)), progress=False)
     pieces = adata.obs["seed_stability_labels"].iloc[cells]
     if (is_piece := (pieces == pieces.mode()[0]).to_numpy()).mean() < 0.8:
         cut = relabelled(adata, cells[is_piece])
@@ -139,7 +139,7 @@ def faults(data: Path) -> None:
             for kind, planted in plant(adata, *pair, rng):
                 if "audit" not in planted.adata.uns:
                     audit(planted.adata, "label", batch_key="batch")
-                table = scv.get.table(planted.adata, "audit", "clusters").set_index("cluster")
+                table = ccv.get.table(planted.adata, "audit", "clusters").set_index("cluster")
                 caught.append((kind, name, bool(planted.is_caught(table))))
                 untouched = table.drop(index=planted.touched)[FLAGS]
                 false.append(untouched.assign(known_clean=name in CLEAN_SETS))
@@ -157,7 +157,7 @@ def real_cases(data: Path) -> None:
         if has_batches := "batch" in adata.obs:
             adata.obs["label"] = adata.obs["label"].astype(str) + " in " + adata.obs["batch"].astype(str)
         audit(adata, "label", batch_key="batch" if has_batches else None)
-        print(name, scv.get.table(adata, "audit", "clusters")[columns].to_string(index=False), sep="\n")
+        print(name, ccv.get.table(adata, "audit", "clusters")[columns].to_string(index=False), sep="\n")
 
 
 def without_structure() -> None:
@@ -166,9 +166,9 @@ def without_structure() -> None:
         adata = with_graph(
             structureless(SHAPES[seed % len(SHAPES)], int(np.geomspace(300, 5000, 100)[seed]), seed)
         )
-        scv.tl.seed_stability(adata, n_seeds=1, progress=False)
+        ccv.tl.seed_stability(adata, n_seeds=1, progress=False)
         audit(adata, "seed_stability_labels")
-        clusters, boundaries = (scv.get.table(adata, "audit", name) for name in ("clusters", "boundaries"))
+        clusters, boundaries = (ccv.get.table(adata, "audit", name) for name in ("clusters", "boundaries"))
         any_distinct.append((clusters["verdict"] == "distinct").any())
         # On a gradient, a third cluster can lie between two that are paired; the dip between those is real.
         touching = boundaries[
@@ -188,7 +188,7 @@ def speed() -> None:
     times = []
     for n_cells in (3500, 20_000, 200_000):  # the first loads the kernels
         adata = embed(
-            scv.datasets.simulate(n_cells, 2000, n_types=6, n_subtypes=3, continuum=0.2, progress=False)
+            ccv.datasets.simulate(n_cells, 2000, n_types=6, n_subtypes=3, continuum=0.2, progress=False)
         )
         call = seconds(partial(scanpy_leiden, adata))
         times.append(seconds(partial(audit, adata, "leiden")))

@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 import scanpy as sc
 
-import scclustval as scv
+import scclustval as ccv
 
 REAL_SETS = ("pbmc3k", "mixology_5cl", "mixology_3cl", "rnamix")
 
@@ -116,13 +116,13 @@ def labelled_sets(data: Path) -> dict[str, ad.AnnData]:
 
 def hard(n_cells: int, seed: int = 0) -> ad.AnnData:
     """Simulate the hard coordinates, with the graph of `sc.pp.neighbors` where scanpy looks for it."""
-    adata = scv.datasets.simulate(n_cells, hard=True, random_state=seed)
+    adata = ccv.datasets.simulate(n_cells, hard=True, random_state=seed)
     return with_graph(adata)
 
 
 def with_graph(adata: ad.AnnData) -> ad.AnnData:
     """Store scanpy's default graph under its default keys, by our faster search."""
-    scv.pp.graph(adata, key_added="neighbors", progress=False)
+    ccv.pp.graph(adata, key_added="neighbors", progress=False)
     for name in ("connectivities", "distances"):
         adata.obsp[name], adata.uns["neighbors"][f"{name}_key"] = adata.obsp.pop(f"neighbors_{name}"), name
     return adata
@@ -130,7 +130,7 @@ def with_graph(adata: ad.AnnData) -> ad.AnnData:
 
 def simulated(n_cells: int, *, graph: bool = True) -> ad.AnnData:
     """Simulate six types of two subtypes each and one rare type, with 30 principal components."""
-    adata = scv.datasets.simulate(n_cells, 500, n_types=6, n_subtypes=2, n_rare=1, progress=False)
+    adata = ccv.datasets.simulate(n_cells, 500, n_types=6, n_subtypes=2, n_rare=1, progress=False)
     sc.pp.normalize_total(adata)
     sc.pp.log1p(adata)
     sc.pp.pca(adata, n_comps=30, svd_solver="covariance_eigh")

@@ -9,13 +9,13 @@ import scanpy as sc
 from common import REAL_SETS, Usage, in_fresh_process, log_normalised, main, seconds
 from sklearn.metrics import adjusted_mutual_info_score
 
-import scclustval as scv
+import scclustval as ccv
 
 
 def accuracy(adata: ad.AnnData) -> dict[str, float]:
     row = {}
     for criterion in ("hockey_stick", "bic"):
-        scv.tl.gram_cluster(adata, criterion=criterion, progress=False)
+        ccv.tl.gram_cluster(adata, criterion=criterion, progress=False)
         labels = adata.obs["label"], adata.obs["gram_cluster"]
         row[criterion] = adjusted_mutual_info_score(*labels, average_method="geometric")
         row[f"k_{criterion}"] = adata.uns["gram_cluster"]["n_clusters"]
@@ -24,12 +24,18 @@ def accuracy(adata: ad.AnnData) -> dict[str, float]:
 
 def microarray(data: Path) -> None:
     published, rows = pd.read_csv(Path(__file__).parents[1] / "data" / "microarray_ami.csv", index_col=0), {}
-    for name in published.index:
-        adata = ad.read_h5ad(data / "microarray" / f"{name}.h5ad")
+    for path in sorted(data.glob("microarray/*.h5ad")):
+        adata = ad.read_h5ad(path)
         adata.X = np.log(adata.X) if adata.X.min() > 0 else adata.X
-        rows[name] = accuracy(adata)
+        rows[path.stem] = accuracy(adata)
     table = pd.DataFrame(rows).T.join(published)
-    table.loc["mean"] = table.mean()
+    is_published = table.index.isin(published.index)
+    means = {
+        "in the table": table[is_published].mean(),
+        "others": table[~is_published].mean(),
+        "all": table.mean(),
+    }
+    table = pd.concat([table, pd.DataFrame(means).T])
     print(table.round(3).to_string())
 
 
@@ -39,14 +45,14 @@ def cell_lines(data: Path) -> None:
 
 
 def measure_components(depth: float) -> str:
-    scv.pp.gram(scv.datasets.simulate(100), n_comps=2)  # loads the kernels
-    adata = scv.datasets.simulate(200_000, 2000, n_types=6, n_subtypes=2, progress=False)
+    ccv.pp.gram(ccv.datasets.simulate(100), n_comps=2)  # loads the kernels
+    adata = ccv.datasets.simulate(200_000, 2000, n_types=6, n_subtypes=2, progress=False)
     adata.X.data = np.random.default_rng(0).binomial(adata.X.data.astype(int), depth).astype(np.float32)
     adata.X.eliminate_zeros()
     sc.pp.log1p(adata)
     size = (adata.X.data.nbytes + adata.X.indices.nbytes) / 1e6
     with Usage() as usage:
-        scv.pp.gram(adata, n_comps=30, progress=False)
+        ccv.pp.gram(adata, n_comps=30, progress=False)
     peer = seconds(lambda: sc.pp.pca(adata, n_comps=30))
     return (
         f"{adata.X.nnz / 4e8:.0%} dense: pp.gram {usage.seconds:.1f} s, sc.pp.pca {peer:.1f} s, "

@@ -8,7 +8,7 @@ from common import Usage, compare, in_fresh_process, main, real_sets, seconds
 from scipy.spatial.distance import pdist
 from sklearn.metrics import roc_auc_score
 
-import scclustval as scv
+import scclustval as ccv
 
 
 def mixture(n_cells: int) -> tuple[np.ndarray, np.ndarray]:
@@ -27,8 +27,8 @@ def binned() -> None:
         within, between = np.sort(distances[same]), np.sort(distances[~same])
         return np.searchsorted(between, within).mean() / len(between)
 
-    def ours() -> scv.metrics.HPlus:
-        return scv.metrics.hplus(points, labels, method="binned")
+    def ours() -> ccv.metrics.HPlus:
+        return ccv.metrics.hplus(points, labels, method="binned")
 
     result = ours()
     print(f"error {abs(result.value - by_sorting()):.1e}, bounds {result.upper - result.lower:.1e} apart")
@@ -41,17 +41,17 @@ def measure(n_cells: int, whole_tool: bool) -> tuple[float, float, float]:
         adata = AnnData(points, obs={"label": labels})
         with Usage() as usage:
             if whole_tool:
-                scv.tl.hplus(adata, "label", progress=False)
+                ccv.tl.hplus(adata, "label", progress=False)
                 value = adata.uns["hplus"]["value"]
             else:
-                value = scv.metrics.hplus(points, labels, method="binned", progress=False).value
+                value = ccv.metrics.hplus(points, labels, method="binned", progress=False).value
     return value, usage.seconds, usage.added_mb
 
 
 def scale() -> None:
     for n_cells, whole_tool in ((50_000, False), (100_000, True), (1_000_000, True)):
         value, time, memory = in_fresh_process(measure, n_cells, whole_tool)
-        close = scv.metrics.hplus(
+        close = ccv.metrics.hplus(
             *mixture(n_cells), method="sampled", n_pairs=50_000_000, random_state=1, progress=False
         )
         print(
@@ -68,7 +68,7 @@ def flipped(data: Path) -> None:
             rng, k = np.random.default_rng(seed), codes.max() + 1
             wrong = rng.permutation(len(codes)) < 0.05 * len(codes)
             adata.obs["noisy"] = (codes + wrong * rng.integers(1, k, len(codes))) % k
-            scv.tl.hplus(adata, "noisy")
+            ccv.tl.hplus(adata, "noisy")
             areas.append(roc_auc_score(wrong, adata.obs["hplus"]))
         print(f"{name}: AUROC {np.mean(areas):.3f} (ten draws, {min(areas):.3f} to {max(areas):.3f})")
 

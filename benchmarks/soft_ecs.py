@@ -4,7 +4,7 @@ import numpy as np
 from common import Usage, compare, in_fresh_process, main, seconds
 from scipy.cluster.hierarchy import linkage
 
-import scclustval as scv
+import scclustval as ccv
 
 
 def memberships(n_cells: int) -> np.ndarray:
@@ -20,10 +20,10 @@ def dense_solve(a: np.ndarray, b: np.ndarray, alpha: float = 0.9) -> np.ndarray:
 
 def speed() -> None:
     a, b = memberships(5000)
-    print(f"largest difference {np.abs(scv.metrics.ecs(a, b) - dense_solve(a, b)).max():.1e}")
+    print(f"largest difference {np.abs(ccv.metrics.ecs(a, b) - dense_solve(a, b)).max():.1e}")
     compare(
         "5,000 cells",
-        seconds(lambda: scv.metrics.ecs(a, b), 5),
+        seconds(lambda: ccv.metrics.ecs(a, b), 5),
         "dense solve",
         seconds(lambda: dense_solve(a, b)),
     )
@@ -33,9 +33,9 @@ def measure(form: str, n_cells: int) -> str:
     for size in (100, n_cells):  # the first pass loads the kernels
         a, b = memberships(size)
         if form == "hierarchies":
-            a, b = (scv.metrics.Hierarchy(linkage(points, "average")) for points in (a, b))
+            a, b = (ccv.metrics.Hierarchy(linkage(points, "average")) for points in (a, b))
         with Usage() as usage:
-            scv.metrics.ecs(a, b, progress=False)
+            ccv.metrics.ecs(a, b, progress=False)
     return f"{form}, {n_cells:,} cells: {usage.seconds:.1f} s, {usage.added_mb:.0f} MB added"
 
 

@@ -1,10 +1,6 @@
 """The clustering engine and ECC, against scanpy, igraph and ClustAssessPy."""
 
-import os
 import random
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -13,16 +9,8 @@ import numpy as np
 from common import compare, main, real_sets, scanpy_leiden, seconds, simulated
 from scipy import sparse
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._clustering.community import Clusterer, Method
-
-FIRST_CALL = """
-import time, scanpy as sc, scclustval as scv
-adata, sweep = sc.datasets.pbmc68k_reduced(), scv.tl.seed_stability
-start = time.perf_counter()
-sweep(adata, progress=False)
-print(f"{time.perf_counter() - start:.2f} s")
-"""
 
 
 def prebuilt(adjacency: sparse.csr_matrix) -> igraph.Graph:
@@ -35,15 +23,15 @@ def prebuilt(adjacency: sparse.csr_matrix) -> igraph.Graph:
 def quality(data: Path) -> None:
     resolutions = [0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0]
     for name, adata in real_sets(data).items():
-        scv.tl.resolution_stability(adata, resolutions, progress=False, key_added="ours")
-        modularity = scv.get.table(adata, "ours", "runs").groupby("resolution")["quality"].mean().to_numpy()
-        ecc = scv.get.table(adata, "ours", "by_resolution")["ecc_mean"].to_numpy()
+        ccv.tl.resolution_stability(adata, resolutions, progress=False, key_added="ours")
+        modularity = ccv.get.table(adata, "ours", "runs").groupby("resolution")["quality"].mean().to_numpy()
+        ecc = ccv.get.table(adata, "ours", "by_resolution")["ecc_mean"].to_numpy()
         graph, theirs = prebuilt(adata.obsp["connectivities"]), []
         random.seed(0)
         for resolution in resolutions:
             runs = [graph.community_leiden("modularity", "weight", resolution).membership for _ in range(30)]
             values = [graph.modularity(labels, "weight", resolution) for labels in runs]
-            theirs.append((np.mean(values), scv.metrics.ecc(runs).mean()))
+            theirs.append((np.mean(values), ccv.metrics.ecc(runs).mean()))
         gaps = np.column_stack([modularity, ecc]) - theirs
         print(
             f"{name}: worst modularity gap {gaps[:, 0].min():+.5f}, worst ECC gap {abs(gaps[:, 1]).max():.3f}"
@@ -52,7 +40,7 @@ def quality(data: Path) -> None:
 
 def sweep(n_cells: int = 20_000, n_timed: int = 30) -> None:
     adata = simulated(n_cells)
-    ours = partial(scv.tl.seed_stability, adata, progress=False)
+    ours = partial(ccv.tl.seed_stability, adata, progress=False)
     ours(n_seeds=2)
     loop = seconds(lambda: [scanpy_leiden(adata, seed) for seed in range(n_timed)]) * 30 / n_timed
     compare(f"30 seeds, {n_cells:,} cells", seconds(ours, 3), f"sc.tl.leiden ({n_timed} calls timed)", loop)
@@ -78,18 +66,9 @@ def ecc() -> None:
         "20 clusters, unrelated runs": noisy(1),
     }
     for name, runs in cases.items():
-        ours, theirs = partial(scv.metrics.ecc, runs, progress=False), partial(element_consistency, runs)
+        ours, theirs = partial(ccv.metrics.ecc, runs, progress=False), partial(element_consistency, runs)
         print(f"largest difference {np.abs(ours() - theirs()).max():.1e}")
         compare(name, seconds(ours, 7), "ClustAssessPy", seconds(theirs, 3))
-
-
-def first_call() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        for state in ("compiling", "from the disk cache"):
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            print(
-                state, subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=environment, text=True)
-            )
 
 
 if __name__ == "__main__":
@@ -99,5 +78,4 @@ if __name__ == "__main__":
         sweep=sweep,
         large_sweep=lambda: sweep(100_000, 3),
         ecc=ecc,
-        first_call=first_call,
     )

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import scclustval as scv
+import scclustval as ccv
 
 folder, rng = Path(__file__).parent, np.random.default_rng(0)
-adata = scv.datasets.simulate(400, 200, n_types=4, separation=2.0)
+adata = ccv.datasets.simulate(400, 200, n_types=4, separation=2.0)
 adata.obs_names = ["".join(rng.choice(list("ACGT"), 16)) + "-1" for _ in range(adata.n_obs)]
 adata.obs = adata.obs[["label"]]
 adata.write_h5ad(folder / "example.h5ad", compression="gzip")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-import scclustval as scv
+import scclustval as ccv
 from tests.helpers import blobs
 
 CALLS = {
@@ -43,7 +43,7 @@ def example():
 
 def function(name):
     module, _, attribute = name.partition(".")
-    return getattr(getattr(scv, module), attribute)
+    return getattr(getattr(ccv, module), attribute)
 
 
 def call(name, adata, **options):
@@ -66,4 +66,4 @@ def with_every_result():
 def plot_everything(adata):
     """Return the figure of each result that has a plot."""
     drawn = [name for name in CALLS if name != "pp.graph" and key_of(name) in adata.uns]
-    return {name: getattr(scv.pl, name[3:])(adata, show=False).figure for name in drawn}
+    return {name: getattr(ccv.pl, name[3:])(adata, show=False).figure for name in drawn}

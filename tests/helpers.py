@@ -6,6 +6,8 @@ from anndata import AnnData
 from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
 
+import scclustval as ccv
+
 
 def blobs(sizes, n_features=8, spread=8.0, seed=0):
     rng = np.random.default_rng(seed)
@@ -26,6 +28,22 @@ def batched(shift=7.0, n_batches=2, n_cells=450):
     points += shift / 2**0.5 * np.eye(n_batches, 10, 3)[batch]
     obs = pd.DataFrame({"truth": truth, "batch": batch}, [f"cell{i}" for i in range(n_cells)])
     return AnnData(points, obs=obs.astype(str).astype("category"))
+
+
+def with_faults():
+    """Counts whose column `mine` has a random cut, two types as one, summed pairs and thinned cells."""
+    adata, rng = ccv.datasets.simulate(900, 400, n_types=6, separation=2), np.random.default_rng(0)
+    counts, types = adata.X.toarray().astype(int), adata.obs["label"].astype(str).to_numpy()
+    is_early = np.arange(900) < 350
+    labels = np.select(
+        [(types == "type0") & is_early, np.isin(types, ["type1", "type2"]), (types == "type5") & is_early],
+        ["half", "two", "thin"],
+        types,
+    )
+    counts[labels == "thin"] = rng.binomial(counts[labels == "thin"], 0.3)
+    pairs = counts[types == "type3"][:40] + counts[types == "type4"][:40]
+    obs = pd.DataFrame({"mine": [*labels, *["pairs"] * 40], "batch": rng.choice(["a", "b"], 940)})
+    return AnnData(sparse.csr_matrix(np.vstack([counts, pairs])), obs=obs.rename(index=str), var=adata.var)
 
 
 def same_partition(a, b):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-import scclustval as scv
+import scclustval as ccv
 from tests.helpers import batched
 
 
@@ -37,7 +37,7 @@ def base(shift=0.0):
 
 def neighbors(adata, key="neighbors", record=None, **options):
     """Store a graph and its record as `sc.pp.neighbors` does, which takes half a minute to compile."""
-    made = scv.pp.graph(adata, copy=True, **options)
+    made = ccv.pp.graph(adata, copy=True, **options)
     names = {
         name: name if key == "neighbors" else f"{key}_{name}" for name in ("connectivities", "distances")
     }

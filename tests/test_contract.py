@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._anndata import write as writing
 from tests.catalogue import CALLS, call, example, function, key_of
 from tests.helpers import assert_same, contents
@@ -61,9 +61,9 @@ def expected(name):
 
 def test_the_catalogue_is_complete():
     assert set(CALLS) == {
-        f"{module}.{name}" for module in ("pp", "tl") for name in getattr(scv, module).__all__
+        f"{module}.{name}" for module in ("pp", "tl") for name in getattr(ccv, module).__all__
     }
-    assert set(scv.pl.__all__) == {name[3:] for name in CALLS} - {"graph"}
+    assert set(ccv.pl.__all__) == {name[3:] for name in CALLS} - {"graph"}
 
 
 @every_function

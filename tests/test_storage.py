@@ -6,10 +6,13 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
 
-import scclustval as scv
-from scclustval._clustering.community import Clusterer
+import scclustval as ccv
+from scclustval._clustering.algorithms import ALGORITHMS
+from scclustval._clustering.community import KERNEL_REVISION, Clusterer, Method
 from tests.catalogue import CALLS, call, example, plot_everything, with_every_result
 from tests.helpers import assert_same, blobs, contents
 
@@ -41,33 +44,37 @@ def test_every_result_reloads_and_plots_the_same(results, suffix, tmp_path):
     for name, image in pixels(reloaded).items():
         assert np.array_equal(image, images[name]), name
     assert_same(contents(reloaded), contents(adata))
-    assert "could not be drawn" not in scv.report(reloaded, tmp_path / "report.html").read_text()
+    assert "could not be drawn" not in ccv.report(reloaded, tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_empty_tables_and_odd_parameters_reload(suffix, tmp_path):
     adata, (write, read) = blobs([60]), FORMATS[suffix]
-    scv.tl.assess(adata, resolutions=[0.01])
-    scv.tl.feature_stability(adata, steps=[4], n_seeds=np.int64(2), mask_var=np.arange(8) > 0)
-    scv.tl.method_stability(adata, [lambda *_: [0] * 60], n_seeds=1)
+    ccv.tl.assess(adata, resolutions=[0.01])
+    ccv.tl.feature_stability(adata, steps=[4], n_seeds=np.int64(2), mask_var=np.arange(8) > 0)
+    ccv.tl.method_stability(adata, [lambda *_: [0] * 60], n_seeds=1)
     write(adata, tmp_path / f"results.{suffix}")
     reloaded = read(tmp_path / f"results.{suffix}")
     assert_same(contents(reloaded), contents(adata))
-    assert "could not be drawn" not in scv.report(reloaded, tmp_path / "report.html").read_text()
+    assert "could not be drawn" not in ccv.report(reloaded, tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_format_version_1_opens_whole():
     adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
     assert set(plot_everything(adata)) == set(CALLS) - {"pp.graph", "tl.audit"}
-    assert scv.get.clustering(adata, 3, key="assess").value_counts().tolist() == [25, 20, 15]
-    assert set(scv.get.table(adata, "hplus", "clusters")["cluster"]) == {"NK/T", "B", "$γδ"}
+    assert ccv.get.clustering(adata, 3, key="assess").value_counts().tolist() == [25, 20, 15]
+    assert set(ccv.get.table(adata, "hplus", "clusters")["cluster"]) == {"NK/T", "B", "$γδ"}
 
 
 def test_an_assessment_without_a_tree_still_plots_and_reports(tmp_path):
     adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
     for kind in ("tree", "evidence", "labels", "ecc"):
-        assert scv.pl.assess(adata, kind=kind, show=False).has_data()
-    page = scv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8")
+        assert ccv.pl.assess(adata, kind=kind, show=False).has_data()
+    page = ccv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Use 3 clusters." in page
     assert "could not be drawn" not in page
 
@@ -83,6 +90,32 @@ def test_every_released_key_and_column_is_still_written(results):
                 assert set(value.keys()) <= set(now.uns[key][name].keys()), (key, name)
 
 
+def test_unchanged_functions_still_store_the_released_tables(results):
+    """The file was written under one Python, and this runs under each."""
+    released = ad.read_h5ad(FIXTURES / "format_1.h5ad")
+    for key in released.uns.keys() - {"assess", "feature_stability", "subsample_stability"}:
+        tables = {name: value for name, value in released.uns[key].items() if isinstance(value, pd.DataFrame)}
+        assert_same({name: results[0].uns[key][name] for name in tables}, tables, atol=1e-5)
+
+
+def test_a_seed_gives_the_labels_of_its_kernel_revision():
+    """Checkpoints are reused on this promise. If it must break, raise KERNEL_REVISION and add a fixture."""
+    with np.load(FIXTURES / f"kernel_revision_{KERNEL_REVISION}.npz") as saved:
+        graph = sparse.csr_matrix(saved["graph"].astype(float))
+        for algorithm in ALGORITHMS:
+            clusterer = Clusterer(graph, Method(algorithm))
+            assert np.array_equal([clusterer(2.0, seed).labels for seed in range(3)], saved[algorithm])
+
+
+def test_a_released_checkpoint_of_subsamples_is_reused(monkeypatch):
+    adata = example()
+    del adata.obsp["connectivities"]
+    expected = call("tl.subsample_stability", adata, n_subsamples=2, copy=True)
+    monkeypatch.setattr(Clusterer, "__call__", None)
+    call("tl.subsample_stability", adata, n_subsamples=2, checkpoint=FIXTURES / "checkpoint_1")
+    assert_same(adata.obs, expected.obs)
+
+
 def test_a_checkpoint_of_format_version_1_is_reused(monkeypatch):
     monkeypatch.setattr(Clusterer, "__call__", None)
     adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
@@ -94,12 +127,12 @@ def test_a_newer_format_is_refused():
     adata = call("tl.ecs", example(), copy=True)
     adata.uns["ecs"]["format_version"] = 2
     with pytest.raises(ValueError, match="Upgrade scclustval"):
-        scv.pl.ecs(adata)
+        ccv.pl.ecs(adata)
 
 
 @pytest.mark.parametrize("name", sorted(set(CALLS) - {"pp.graph"}))
 def test_a_plot_warns_once_the_cells_have_changed(results, name):
-    plot = getattr(scv.pl, name[3:])
+    plot = getattr(ccv.pl, name[3:])
     with pytest.warns(UserWarning, match="computed on other cells"):
         plot(results[0][10:40], show=False)
 
@@ -113,5 +146,5 @@ def test_files_pass_between_pythons(results, suffix):
     write(adata, Path(folder) / f"anndata-{version('anndata')}.{suffix}")
     for path in Path(folder).glob(f"*.{suffix}"):
         other = read(path)
-        assert_same(other.obs, adata.obs, atol=1e-6)
+        assert_same(contents(other) | {"var": 0}, contents(adata) | {"var": 0}, atol=1e-4)
         assert plot_everything(other).keys() == images.keys()

@@ -28,7 +28,7 @@ def check_adata(adata: Any) -> None:
     """Refuse anything but an AnnData with cells."""
     if not isinstance(adata, AnnData):
         raise TypeError(
-            f"`adata` must be an AnnData, not {type(adata).__name__}. For arrays, use scv.metrics."
+            f"`adata` must be an AnnData, not {type(adata).__name__}. For arrays, use ccv.metrics."
         )
     if not isinstance(adata.obs, pd.DataFrame):
         raise TypeError(

@@ -18,7 +18,7 @@ class Stored:
         check_adata(adata)
         entry = adata.uns.get(key)
         if not is_result(entry):
-            advice = f"Run scv.{functions[0]} first, or pass key=. " if functions else ""
+            advice = f"Run ccv.{functions[0]} first, or pass key=. " if functions else ""
             found = checks.listing(stored_functions(adata))
             raise KeyError(f'No scclustval result in adata.uns["{key}"]. {advice}Stored results: {found}.')
         if entry["format_version"] > FORMAT_VERSION:
@@ -28,8 +28,8 @@ class Stored:
             )
         if functions and entry["function"] not in functions:
             raise ValueError(
-                f'adata.uns["{key}"] comes from scv.{entry["function"]}, but this needs the result of '
-                f"scv.{functions[0]}. Pass its key."
+                f'adata.uns["{key}"] comes from ccv.{entry["function"]}, but this needs the result of '
+                f"ccv.{functions[0]}. Pass its key."
             )
         self.adata, self.key = adata, key
         self.entry: Mapping[str, Any] = entry
@@ -43,7 +43,7 @@ class Stored:
         if self.entry["cells_digest"] != cells_digest(self.adata):
             warn(
                 f'adata.uns["{self.key}"] was computed on other cells than adata has now, and its summaries '
-                f"still describe those. Rerun scv.{self.entry['function']} to update it."
+                f"still describe those. Rerun ccv.{self.entry['function']} to update it."
             )
 
     def table(self, name: str) -> pd.DataFrame:
@@ -66,7 +66,7 @@ class Stored:
     def _field(self, slot: str, suffix: str) -> Any:
         name = self.key + suffix
         if name not in getattr(self.adata, slot):
-            raise KeyError(f'adata.{slot}["{name}"] is gone. Rerun scv.{self.entry["function"]}.')
+            raise KeyError(f'adata.{slot}["{name}"] is gone. Rerun ccv.{self.entry["function"]}.')
         return getattr(self.adata, slot)[name]
 
 

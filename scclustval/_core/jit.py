@@ -15,7 +15,7 @@ uint64: Any = numba.uint64
 
 def kernel(function: F, **options: Any) -> F:
     """Compile on first use, release the GIL, and cache on disk wherever numba can write."""
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(function, cache=True, **options)  # type: ignore[return-value]
     except RuntimeError:  # neither the install nor the user's cache folder is writable

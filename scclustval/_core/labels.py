@@ -179,3 +179,11 @@ def sample_keeping_all(
     for cells in members(codes[order]):
         chosen[cells[:at_least]] = True
     return order[chosen]
+
+
+def edges_by_cluster(adjacency: sparse.csr_matrix, codes: np.ndarray) -> sparse.csr_matrix:
+    """Lead each edge to the cluster of its far end. A row's entries for one cluster are not yet summed."""
+    ends = codes.take(adjacency.indices).astype(adjacency.indices.dtype)
+    return sparse.csr_matrix(
+        (adjacency.data, ends, adjacency.indptr), (adjacency.shape[0], int(codes.max()) + 1)
+    )

@@ -4,6 +4,8 @@ The kernels are our own because the libraries are slower here, or bring an OpenM
 PyTorch's on macOS. `docs/benchmarks.md` compares them.
 """
 
+from itertools import zip_longest
+
 import numpy as np
 import scipy.linalg  # noqa: F401  (the kernels use its BLAS, which can be limited only once it is loaded)
 from scipy import sparse
@@ -13,7 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from .._core import Threads, blocks, members, one_blas_thread, one_hot
 from .shortlists import TILE_COLUMNS, empty_shortlists, offer_group, offer_two_hops, prepare_group
 
-_RECALL, _RECALL_CELLS = 0.96, 300
+_RECALL, _RECALL_CELLS = 0.95, 300
 _TRAINING_CELLS_PER_GROUP, _TRAINING_ROUNDS = 50, 6
 _MIN_GROUP_CELLS = 300
 _QUERIES_PER_TASK = 4096
@@ -23,37 +25,43 @@ def approximate_neighbors(points: np.ndarray, n_neighbors: int, seed: int, threa
     """Search as many groups as a sample of cells shows to be needed for 95% of the true neighbours."""
     rng = np.random.default_rng(seed)
     with one_blas_thread():
-        index = _Index(points, rng, threads)
-        n_probes = index.probes_needed(rng.permutation(len(points))[:_RECALL_CELLS], n_neighbors)
-        order = np.argsort(index.group_of_cell, kind="stable")
-        tasks = [order[part] for part in blocks(len(points), _QUERIES_PER_TASK)]
-        neighbors = np.empty((len(points), n_neighbors), np.int32)
-        searches = threads.map(lambda cells: index.search(cells, n_neighbors, n_probes), tasks, "Neighbours")
-        for cells, found in zip(tasks, searches, strict=True):
-            neighbors[cells] = found
-        return index.complete(neighbors)
+        index, sample = _Index(points, rng, threads), rng.permutation(len(points))[:_RECALL_CELLS]
+        return index.search_all(n_neighbors, index.probes_needed(sample, n_neighbors))
 
 
 def deepened_neighbors(
     points: np.ndarray, graph: sparse.csr_matrix, n_neighbors: int, seed: int, threads: Threads
 ) -> np.ndarray:
     """Take each cell's nearest among its neighbours in a graph, and theirs."""
-    padded = np.pad(points, ((0, 0), (0, -points.shape[1] % 8)))  # whole vector instructions
-    starts, ends = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int32)  # for the cache
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True)  # renumbering keeps the work in cache
+    position, graph = np.argsort(order).astype(np.int32), graph[order]
+    padded = np.pad(points[order], ((0, 0), (0, -points.shape[1] % 8)))  # whole vector instructions
+    starts, ends = graph.indptr.astype(np.int64), position.take(graph.indices)
+    cell_at = np.append(order, -1).astype(np.int32)  # a free place stays -1
 
-    def deepen(cells: np.ndarray) -> np.ndarray:
-        offer_two_hops(padded, starts, ends, cells, lists := empty_shortlists(len(cells), n_neighbors))
-        return lists.cells
+    def deepen(part: slice) -> np.ndarray:
+        offer_two_hops(
+            padded, starts, ends, part.start, lists := empty_shortlists(len(order[part]), n_neighbors)
+        )
+        return cell_at[lists.cells]
 
-    tasks = [order[part] for part in blocks(len(points), 4 * _QUERIES_PER_TASK)]
-    neighbors = np.empty((len(points), n_neighbors), np.int32)
-    for cells, found in zip(tasks, threads.map(deepen, tasks, "Neighbours"), strict=True):
-        neighbors[cells] = found
+    parts, neighbors = (
+        blocks(len(points), 2 * _QUERIES_PER_TASK),
+        np.empty((len(points), n_neighbors), np.int32),
+    )
+    for part, found in zip(parts, threads.map(deepen, parts, "Neighbours"), strict=True):
+        neighbors[order[part]] = found
     if (neighbors[:, -1] >= 0).all():
         return neighbors
     with one_blas_thread():
         return _Index(points, np.random.default_rng(seed), threads).complete(neighbors)
+
+
+def _tiles(names: np.ndarray, offsets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [
+        (names[part].astype(np.int32), prepare_group(offsets[part]))
+        for part in blocks(len(names), TILE_COLUMNS)
+    ]
 
 
 class _Index:
@@ -69,33 +77,50 @@ class _Index:
         # Like groups get nearby numbers, so that the queries of a task share the groups that they search.
         if len(self._centres) > 1:
             self._centres = self._centres[leaves_list(linkage(self._centres, "ward"))]
-        self.group_of_cell = self._nearest_centres(points)
+        self._group_of_cell = self._nearest_centres(points)
+        self._order = np.argsort(self._group_of_cell, kind="stable")
+        self._centre_tiles = _tiles(np.arange(self.n_groups), self._centres)
         self._tiles = [
-            (group, cells[part].astype(np.int32), prepare_group(points[cells[part]] - self._centres[group]))
-            for group, cells in enumerate(members(self.group_of_cell))
-            for part in blocks(len(cells), TILE_COLUMNS)
+            _tiles(cells, points[cells] - centre)
+            for cells, centre in zip_longest(
+                members(self._group_of_cell), self._centres, fillvalue=np.zeros(0, int)
+            )
         ]
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups."""
+        return len(self._centres)
 
     def probes_needed(self, sample: np.ndarray, n_neighbors: int) -> int:
         """Find how many of a cell's nearest groups hold enough of its true neighbours."""
-        true = self.search(sample, n_neighbors, len(self._centres))[:, 1:]
+        true = self.search(sample, n_neighbors, self.n_groups)
         ranks = (-self._closeness(self._points[sample])).argsort(axis=1).argsort(axis=1)
-        return int(np.quantile(np.take_along_axis(ranks, self.group_of_cell[true], 1), _RECALL)) + 1
+        return int(np.quantile(np.take_along_axis(ranks, self._group_of_cell[true[:, 1:]], 1), _RECALL)) + 1
+
+    def search_all(self, n_neighbors: int, n_probes: int) -> np.ndarray:
+        """Search for every cell."""
+        tasks = [self._order[part] for part in blocks(len(self._order), _QUERIES_PER_TASK)]
+        neighbors = np.empty((len(self._order), n_neighbors), np.int32)
+        found = self._threads.map(
+            lambda cells: self.search(cells, n_neighbors, n_probes), tasks, "Neighbours"
+        )
+        for cells, lists in zip(tasks, found, strict=True):
+            neighbors[cells] = lists
+        return self.complete(neighbors)
 
     def search(self, cells: np.ndarray, n_neighbors: int, n_probes: int) -> np.ndarray:
         """Search the nearest groups of some cells: the very nearest first, so that fewer candidates enter."""
         queries, lists = self._points[cells], empty_shortlists(len(cells), n_neighbors)
-        closeness = self._closeness(queries)
-        cutoffs = np.partition(closeness, -n_probes, axis=1)[:, [-n_probes]]
-        is_probed = closeness >= cutoffs
-        is_first = closeness >= (cutoffs + closeness.max(axis=1, keepdims=True)) / 2
-        for is_due in (is_probed & is_first, is_probed & ~is_first):
-            in_use = is_due.any(axis=0)
-            for group, own, tile in self._tiles:
-                if in_use[group]:
-                    offer_group(
-                        queries, np.flatnonzero(is_due[:, group]), self._centres[group], tile, own, lists
-                    )
+        probes = empty_shortlists(len(cells), n_probes)
+        for groups, tile in self._centre_tiles:
+            offer_group(
+                queries, np.arange(len(cells)), np.zeros(queries.shape[1], np.float32), tile, groups, probes
+            )
+        for due in (probes.cells[:, :1], probes.cells[:, 1:]):
+            for group, entries in enumerate(members(due.ravel()) if due.size else ()):
+                for own, tile in self._tiles[group] if len(entries) else ():
+                    offer_group(queries, entries // due.shape[1], self._centres[group], tile, own, lists)
         return lists.cells
 
     def complete(self, neighbors: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from .._core import inline, prefetch, summing_kernel, trailing_zeros, uint64
 
 TILE_ROWS, TILE_COLUMNS = 96, 1024  # the products of a tile stay in the second-level cache
 _STRIDE = 32
-_MAX_SECOND_HOP = 48  # edges of a neighbour; a hub's others are rarely near
+_MAX_EDGES = 48  # that are followed from a neighbour; a hub's others are rarely near
 
 
 class Shortlists(NamedTuple):
@@ -89,17 +89,22 @@ def prepare_group(offsets: np.ndarray) -> np.ndarray:
 
 @summing_kernel
 def offer_two_hops(
-    points: np.ndarray, starts: np.ndarray, ends: np.ndarray, queries: np.ndarray, lists: Shortlists
+    points: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    first_cell: int,
+    lists: Shortlists,
 ) -> None:
-    """Offer each query itself, the cells that it is joined to in a CSR graph, and those that they are."""
+    """Offer consecutive cells themselves, those that they are joined to in a CSR graph, and theirs."""
     seen_by, candidates = np.full(len(points), -1, np.int32), np.empty(len(points) + 1, np.uint32)
-    for row in range(len(queries)):
-        cell = queries[row]
+    for row in range(len(lists.cells)):
+        cell = first_cell + row
         seen_by[cell], candidates[0], n_candidates = cell, cell, uint64(1)
         hop, n_hops = uint64(0), uint64(1)
         while hop < n_hops:
-            first, last = starts[candidates[hop]], starts[candidates[hop] + uint64(1)]
-            for edge in range(first, last if hop == 0 else min(last, first + _MAX_SECOND_HOP)):
+            first = starts[candidates[hop]]
+            last = starts[candidates[hop] + uint64(1)]
+            for edge in range(first, last if hop == 0 else min(last, first + _MAX_EDGES)):
                 other = candidates[n_candidates] = ends[edge]
                 n_candidates += uint64(seen_by[uint64(other)] != cell)
                 seen_by[uint64(other)] = cell

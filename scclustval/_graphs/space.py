@@ -25,6 +25,9 @@ class Resampler(Protocol):
     def graph(self, cells: np.ndarray) -> sparse.csr_matrix:
         """Give the graph of some cells, which ascend."""
 
+    def reordered(self, order: np.ndarray) -> "Resampler":
+        """Do the same for the cells in another order."""
+
     def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
         """Give the settings and the arrays that decide every graph."""
 
@@ -51,6 +54,13 @@ class Rebuilt:
             restrict(self.neighbors, cells, min(self.recipe.n_neighbors, len(cells)))
         ).adjacency
 
+    def reordered(self, order: np.ndarray) -> "Rebuilt":
+        """Renumber the neighbours."""
+        position = np.empty(len(order), np.int32)
+        position[order] = np.arange(len(order))
+        indices, distances = (values.take(order, axis=0) for values in self.neighbors)
+        return Rebuilt(Neighbors(position.take(indices), distances), self.recipe)
+
     def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
         """Give the recipe and the neighbours."""
         return f"{self.recipe.n_neighbors} {self.recipe.kind} {self.recipe.prune}", self.neighbors
@@ -76,6 +86,10 @@ class Induced:
         if (induced := self.adjacency[cells][:, cells]).nnz == 0:
             raise ValueError("A subsample keeps no edge of the graph. Raise `fraction`.")
         return induced
+
+    def reordered(self, order: np.ndarray) -> "Induced":
+        """Renumber the graph."""
+        return Induced(self.adjacency[order][:, order].sorted_indices())
 
     def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
         """Give the graph's values, whichever types hold them."""

@@ -30,7 +30,7 @@ from .verdicts import Verdict, audit_headline, verdict
 from .views import build_views
 
 _LIBRARIES = ("scclustval", "scanpy", "anndata", "numpy", "scipy", "pandas", "scikit-learn", "numba")
-_NO_VERDICT = Verdict("There is no verdict yet.", ["Run scv.tl.assess(adata) for a recommended clustering."])
+_NO_VERDICT = Verdict("There is no verdict yet.", ["Run ccv.tl.assess(adata) for a recommended clustering."])
 
 
 @shared_docs
@@ -109,7 +109,7 @@ def render(adata: AnnData, key: str | None, title: str) -> str:
 def _leading_results(adata: AnnData, key: str | None) -> tuple[StoredAssessment | None, StoredAudit | None]:
     """Pick the assessment and the audit to open with: those under their own names, or else the first."""
     if not (functions := stored_functions(adata)):
-        raise ValueError("adata holds no scclustval result to report. Run scv.tl.assess first.")
+        raise ValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
 
     def first(name: str) -> str | None:
         keys = [found for found, function in functions.items() if function == f"tl.{name}"]

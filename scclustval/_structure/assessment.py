@@ -11,7 +11,7 @@ from scipy import sparse
 from .._core import Distances, Labels, Matrix, Threads, distances_between, one_blas_thread, timed
 from .._graphs import dense_coordinates
 from .._runs import Runner
-from .._stability import Ensemble, SubsampleJob, open_ensemble, sweep_subsamples
+from .._stability import Ensemble, NestedRuns, SubsampleJob, open_ensemble, sweep_subsamples
 from ..metrics import N_REFERENCE, Settings, hplus_of, is_scorable, score_cells
 from .batches import Batches
 from .boundaries import Judge
@@ -25,8 +25,8 @@ TREE_RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-14, 
 EXACT_NEIGHBORS = 10_000  # cells; with more, the tree's subsamples deepen a stored graph and do not search
 LARGE_DATA = 50_000  # cells; with more, fewer runs are enough and each is dearer
 
-_LARGE_DATA_RUNS = 6
-_FEW_SEEDS, _MORE_SEEDS = 3, 8
+_MOST_RUNS = ((500_000, 4), (LARGE_DATA, 6))  # above so many cells
+_MORE_SEEDS = 8
 _BEYOND_DOUBT = 0.98
 _EXACT_HPLUS_CELLS = 3_000
 
@@ -41,9 +41,8 @@ class Plan:
 
     def scaled_to(self, n_cells: int) -> "Plan":
         """Cut the runs down for large data."""
-        if n_cells <= LARGE_DATA:
-            return self
-        return Plan(self.resolutions, self.seeds[:_LARGE_DATA_RUNS], self.subsample_seeds[:_LARGE_DATA_RUNS])
+        most = next((count for limit, count in _MOST_RUNS if n_cells > limit), None)
+        return Plan(self.resolutions, self.seeds[:most], self.subsample_seeds[:most])
 
 
 @dataclass
@@ -85,15 +84,10 @@ def assess(
 ) -> Assessment:
     """Grow the tree from runs on subsamples, and score its cuts."""
     plan, threads = plan.scaled_to(job.n_cells), runner.threads
-    with timed("subsamples"):
-        job = replace(job, finest=2 * plan.resolutions[-1])
-        sweeps = sweep_subsamples(job, plan.resolutions, plan.subsample_seeds, runner)
     with open_ensemble(adjacency, job.method, runner, description="Seeds") as ensemble:
-        with timed("leaves"), one_blas_thread():
-            ensemble.run(plan.resolutions[-1:], plan.seeds[:1])
-            start = ensemble.labels(plan.resolutions[-1], plan.seeds[0])
-            positions = dense_coordinates(points, metric)
-            leaves = settle_leaves(start, positions, adjacency)
+        with timed("leaves"):
+            positions, leaves = find_leaves(ensemble, adjacency, points, metric, plan)
+        sweeps = sweep_plan(job, leaves, plan, runner)
         with timed("tree"), one_blas_thread():
             judge = Judge(Geometry(positions, adjacency, leaves), Tally(sweeps, leaves))
             batches = None if batch_codes is None else Batches(leaves, batch_codes)
@@ -105,6 +99,30 @@ def assess(
         with timed("H+"), one_blas_thread():
             _measure_hplus(cuts, tree, leaves, distances_between(points, metric), plan.seeds[0], threads)
     return Assessment(tree, cuts, judge, batches, ensemble.runs, len(sweeps))
+
+
+def find_leaves(
+    ensemble: Ensemble, adjacency: sparse.csr_matrix, points: Matrix, metric: str, plan: Plan
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return dense coordinates, and the settled clusters of a run at the highest resolution."""
+    ensemble.run(plan.resolutions[-1:], plan.seeds[:1])
+    with one_blas_thread():
+        positions = dense_coordinates(points, metric)
+    return positions, settle_leaves(
+        ensemble.labels(plan.resolutions[-1], plan.seeds[0]), positions, adjacency
+    )
+
+
+@timed("subsamples")
+def sweep_plan(job: SubsampleJob, leaves: np.ndarray, plan: Plan, runner: Runner) -> list[NestedRuns]:
+    """Cluster the subsamples. On large data the cells go leaf by leaf, which keeps their graphs in cache."""
+    job = replace(job, finest=2 * plan.resolutions[-1])
+    if job.n_cells <= LARGE_DATA:
+        return sweep_subsamples(job, plan.resolutions, plan.subsample_seeds, runner)
+    order = np.argsort(leaves, kind="stable")
+    job, position = replace(job, resampler=job.resampler.reordered(order)), np.argsort(order)
+    sweeps = sweep_subsamples(job, plan.resolutions, plan.subsample_seeds, runner)
+    return [sweep._replace(pieces=sweep.pieces.take(position)) for sweep in sweeps]
 
 
 def _cut(tree: Tree, leaves: np.ndarray, judge: Judge, resolutions: Sequence[float]) -> dict[int, Cut]:
@@ -129,12 +147,13 @@ def _measure_ecc(
 ) -> None:
     """Do whole runs: a few for each cut (on large data, each level), and more for the recommended."""
     ks = [k for k in cuts if k in tree.levels or not is_large]
-    n_seeds = dict.fromkeys(sorted({cuts[k].resolution for k in ks}), _FEW_SEEDS)
+    few = 2 if is_large else 3
+    n_seeds = dict.fromkeys(sorted({cuts[k].resolution for k in ks}), few)
     if best := cuts.get(tree.levels.recommended):
         first_round = ensemble.consensus(ensemble.run([best.resolution], seeds[:_MORE_SEEDS]))
         is_clear = first_round.statistics["ecc_mean"] >= _BEYOND_DOUBT
         n_seeds[best.resolution] = _MORE_SEEDS if is_clear else len(seeds)
-    ensemble.run(list(n_seeds), seeds[:_FEW_SEEDS])
+    ensemble.run(list(n_seeds), seeds[:few])
     for resolution, count in n_seeds.items():
         runs = ensemble.run([resolution], seeds[:count])
         for k, cut in cuts.items():

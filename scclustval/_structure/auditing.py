@@ -1,7 +1,7 @@
 """Judge each of the analyst's own clusters. `docs/methods.md` describes the checks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +11,15 @@ from scipy.spatial import KDTree
 
 from .._core import Matrix, members, one_blas_thread, one_hot, timed
 from .._expression import Profiles
-from .._graphs import dense_coordinates
 from .._runs import Runner
-from .._stability import SubsampleJob, open_ensemble, sweep_subsamples
-from .assessment import Plan
+from .._stability import SubsampleJob, open_ensemble
+from .assessment import Plan, find_leaves, sweep_plan
 from .batches import Batches
 from .boundaries import Boundary, Judge, Standing, standings
 from .doublets import Parents, find_doublets
 from .gaps import MAX_P_VALUE
 from .geometry import Geometry, Group, Pair
-from .leaves import MIN_CELLS, settle_leaves
+from .leaves import MIN_CELLS
 from .merging import Merger, Split, by_strength
 from .quality import Deficit, find_deficit, likest
 from .tally import Tally
@@ -90,14 +89,10 @@ def audit_clusters(
 ) -> Audit:
     """Weigh every boundary, and run every check that the data allows. Code -1 is in no cluster."""
     plan = plan.scaled_to(job.n_cells)
-    with timed("subsamples"):
-        job = replace(job, finest=2 * plan.resolutions[-1])
-        sweeps = sweep_subsamples(job, plan.resolutions, plan.subsample_seeds, runner)
     with open_ensemble(adjacency, job.method, runner, description="Leaves") as ensemble:
-        ensemble.run(plan.resolutions[-1:], plan.seeds[:1])
+        positions, fine = find_leaves(ensemble, adjacency, points, metric, plan)
+    sweeps = sweep_plan(job, fine, plan, runner)
     with timed("boundaries"), one_blas_thread():
-        positions = dense_coordinates(points, metric)
-        fine = settle_leaves(ensemble.labels(plan.resolutions[-1], plan.seeds[0]), positions, adjacency)
         leaves, groups = _leaves_within(codes, fine, positions)
         geometry = Geometry(positions, adjacency, leaves)
         pairs = _adjacent_pairs(geometry, groups)

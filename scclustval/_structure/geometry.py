@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from .._core import members, one_hot
+from .._core import edges_by_cluster, members, one_hot
 from .gaps import Valley, discriminant, find_valley
 
 Group: TypeAlias = tuple[int, ...]  # leaves, ascending
@@ -35,8 +35,9 @@ class Geometry:
         centred = (cells - centroid for cells, centroid in zip(self._cells, self._centroids, strict=True))
         self._scatters = np.array([cells.T @ cells for cells in centred])
         self._distances = cdist(self._centroids, self._centroids)
-        membership = one_hot(leaves)
-        weights = (membership.T.tocsr() @ adjacency @ membership).toarray().astype(np.float64)
+        weights = (
+            (one_hot(leaves).T.tocsr() @ edges_by_cluster(adjacency, leaves)).toarray().astype(np.float64)
+        )
         self._weights = weights + weights.T
 
     def size(self, group: Group) -> int:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._core import number_by_size, one_hot
+from .._core import blocks, edges_by_cluster, number_by_size, one_hot
 
 MIN_CELLS = 5  # two outliers that are each other's neighbours are a perfectly reproducible cluster
 MAX_LEAVES = 300
@@ -44,11 +44,13 @@ def absorb_strays(labels: np.ndarray, points: np.ndarray, adjacency: sparse.csr_
 
 def _follow_edges(leaves: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:
     """Give each cell the leaf that holds most of its edge weight."""
-    votes = adjacency @ one_hot(leaves)
-    n_votes = np.diff(votes.indptr)
-    voters = np.flatnonzero(n_votes)
-    most = np.maximum.reduceat(votes.data, votes.indptr[voters]).repeat(n_votes[voters])
-    winners = np.where(votes.data == most, votes.indices, votes.shape[1])
-    chosen = leaves.astype(np.int32)
-    chosen[voters] = np.minimum.reduceat(winners, votes.indptr[voters])
+    votes, chosen = edges_by_cluster(adjacency, leaves), leaves.copy()
+    for cells in blocks(len(leaves), 2048):
+        weights = votes[cells].toarray()
+        np.copyto(
+            chosen[cells],
+            weights.argmax(axis=1),
+            "unsafe",
+            where=np.diff(votes.indptr[cells.start : cells.stop + 1]) > 0,
+        )
     return chosen

@@ -47,6 +47,6 @@ def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
         found = checks.listing(map(int, columns), 40)
         raise KeyError(
             f"There is no clustering with k = {k}; there are {found}. "
-            f"scv.tl.resolution_stability(adata, n_clusters={k}) searches for one."
+            f"ccv.tl.resolution_stability(adata, n_clusters={k}) searches for one."
         )
     return columns[str(k)].copy()

@@ -7,6 +7,7 @@ corrected one by one.
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ import pandas as pd
 
 from .._core import Threads, kernel, prefetch, uint64
 
-_WORK_WORTH_THREADS = 2_000_000  # atoms × pairs
+_WORK_WORTH_KERNELS = 2_000_000  # atoms × pairs; NumPy does less in milliseconds, and compiling takes seconds
+_MAX_PLAIN_LABELS = 256
 _MAX_FLOCK_TABLE = 2**21  # entries
 
 
@@ -45,7 +47,33 @@ class _Entries(NamedTuple):
 def pairwise(partitions: Sequence[np.ndarray], weights: np.ndarray, threads: Threads) -> Pairwise:
     """Compare each pair of partitions from `number_by_size` once. A weight of w counts as w equal runs."""
     rows, atom_of_cell = _find_atoms(partitions)
-    atoms, weights = _tabulate(rows, np.bincount(atom_of_cell)), weights.astype(np.float64)
+    sizes, weights = np.bincount(atom_of_cell), weights.astype(np.float64)
+    if rows.size * len(rows) < _WORK_WORTH_KERNELS and rows.max() < _MAX_PLAIN_LABELS:
+        scores, similarity = _by_tables(rows, sizes, weights)
+    else:
+        scores, similarity = _by_flocks(rows, sizes, weights, threads)
+    scores += (weights * (weights - 1) / 2).sum()  # the pairs of equal runs
+    n_pairs = weights.sum() * (weights.sum() - 1) / 2
+    return Pairwise(np.minimum(scores / (n_pairs or np.nan), 1)[atom_of_cell], similarity)
+
+
+def _by_tables(rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum each atom's weighted ECS over the pairs, and give each pair's mean, from whole tables."""
+    scores, similarity, n_labels = np.zeros(len(sizes)), np.eye(len(rows)), int(rows.max()) + 1
+    own_sizes = [np.bincount(row, sizes)[row] for row in rows]
+    for a, b in combinations(range(len(rows)), 2):
+        entries = rows[a].astype(np.intp) * n_labels + rows[b]
+        ecs = np.bincount(entries, sizes)[entries] / np.maximum(own_sizes[a], own_sizes[b])
+        scores += weights[a] * weights[b] * ecs
+        similarity[a, b] = similarity[b, a] = (ecs * sizes).sum() / sizes.sum()
+    return scores, similarity
+
+
+def _by_flocks(
+    rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray, threads: Threads
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do the same with the kernels."""
+    atoms = _tabulate(rows, sizes)
 
     def against_earlier(last: int) -> tuple[np.ndarray, _Entries, np.ndarray, np.ndarray]:
         entries = _list_entries(atoms, rows[last], atoms.flock_counts[:, last])
@@ -53,11 +81,9 @@ def pairwise(partitions: Sequence[np.ndarray], weights: np.ndarray, threads: Thr
         by_flock, by_entry = np.zeros((len(entries.homes), *shape)), np.empty(len(entries.atoms))
         scratch, totals = (np.zeros(shape, np.int32), np.zeros(shape)), np.zeros(last)
         _score(atoms, entries, weights[last] * weights, *scratch, by_flock, by_entry, totals)
-        return by_flock, entries, by_entry, totals / len(atom_of_cell)
+        return by_flock, entries, by_entry, totals / sizes.sum()
 
-    if atoms.labels.size * len(rows) < _WORK_WORTH_THREADS:
-        threads = Threads(1)
-    scores = np.full(len(atoms.sizes), (weights * (weights - 1) / 2).sum())
+    scores = np.zeros(len(sizes))
     flock_scores, similarity = np.zeros(atoms.flock_counts.shape), np.eye(len(rows))
     results = threads.map(against_earlier, range(1, len(rows)), "ECC")
     for last, (by_flock, entries, by_entry, means) in enumerate(results, 1):
@@ -65,8 +91,7 @@ def pairwise(partitions: Sequence[np.ndarray], weights: np.ndarray, threads: Thr
         _add_entry_scores(entries, by_entry, scores)
         similarity[last, :last] = similarity[:last, last] = means
     _add_flock_scores(atoms, flock_scores, scores)
-    n_pairs = weights.sum() * (weights.sum() - 1) / 2
-    return Pairwise(np.minimum(scores / (n_pairs or np.nan), 1)[atom_of_cell], similarity)
+    return scores, similarity
 
 
 def _find_atoms(partitions: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ def heatmap(
     longest = max(len(rows), len(columns))
     if longest > _MAX_CLUSTERS:
         raise ValueError(
-            f"{longest:,} clusters are too many for a heat map. Read the table with scv.get.table."
+            f"{longest:,} clusters are too many for a heat map. Read the table with ccv.get.table."
         )
     at = rows.get_indexer(row_names), columns.get_indexer(column_names)
     grid = np.full((len(rows), len(columns)), np.nan)

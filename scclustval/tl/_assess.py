@@ -83,7 +83,7 @@ def assess(
         By default 21 from 0.04 to 4, evenly spaced on a log scale. The highest gives the tree's leaves.
     n_seeds, n_subsamples
         The most seeds for a clustering's ECC, and the most subsamples for the tree. Above 50,000 cells,
-        at most six of each are used.
+        at most six of each are used, and above 500,000 four.
     fraction
         The share of the cells in each subsample.
     {graph}
@@ -120,9 +120,9 @@ def assess(
 
     Examples
     --------
-    >>> import scclustval as scv
-    >>> adata = scv.datasets.simulate(600, n_types=4)
-    >>> scv.tl.assess(adata, progress=False)
+    >>> import scclustval as ccv
+    >>> adata = ccv.datasets.simulate(600, n_types=4)
+    >>> ccv.tl.assess(adata, progress=False)
     >>> adata.uns["assess"]["n_clusters"]
     4
     """

@@ -102,11 +102,11 @@ def audit(
 
     Examples
     --------
-    >>> import numpy as np, scclustval as scv
-    >>> adata = scv.datasets.simulate(600, n_types=3)
+    >>> import numpy as np, scclustval as ccv
+    >>> adata = ccv.datasets.simulate(600, n_types=3)
     >>> halves = np.where((adata.obs["label"] == "type0") & (np.arange(600) < 300), "b", "")
     >>> adata.obs["mine"] = adata.obs["label"].astype(str) + halves
-    >>> scv.tl.audit(adata, "mine", progress=False)
+    >>> ccv.tl.audit(adata, "mine", progress=False)
     >>> adata.obs["audit_labels"].cat.categories.tolist()
     ['type0+type0b', 'type1', 'type2']
     """
@@ -165,7 +165,7 @@ def _read_clusters(adata: AnnData, groupby: str) -> Labels:
     report_missing(labels.codes >= 0)
     if len(labels.names) < 2:
         raise ValueError(
-            f"`groupby`: {groupby!r} has one cluster, so there is no boundary. Run scv.tl.assess."
+            f"`groupby`: {groupby!r} has one cluster, so there is no boundary. Run ccv.tl.assess."
         )
     if len(labels.names) > MAX_CLUSTERS:
         raise ValueError(

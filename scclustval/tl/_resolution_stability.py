@@ -69,10 +69,10 @@ def resolution_stability(
 
     Examples
     --------
-    >>> import scanpy as sc, scclustval as scv
+    >>> import scanpy as sc, scclustval as ccv
     >>> adata = sc.datasets.pbmc68k_reduced()
-    >>> scv.tl.resolution_stability(adata, [0.1, 0.5, 1.0], n_seeds=10)
-    >>> stable = scv.get.table(adata, "resolution_stability", "by_k").query("ecc_mean >= 0.9")
+    >>> ccv.tl.resolution_stability(adata, [0.1, 0.5, 1.0], n_seeds=10)
+    >>> stable = ccv.get.table(adata, "resolution_stability", "by_k").query("ecc_mean >= 0.9")
     """
     check_target(adata, key_added, inputs=[neighbors_key])
     seeds = checks.seeds(random_state, n_seeds)

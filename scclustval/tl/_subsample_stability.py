@@ -161,7 +161,7 @@ def _comment(column: str, labels: Labels, recorded: float | None, match: Match) 
         names = spelled(list(labels.names[match.elsewhere]))
         warn(
             f"No one resolution gives all clusters of {column!r}: {names} would need one far from "
-            f"{match.resolution:g}, and will look unstable. scv.tl.audit needs no resolution."
+            f"{match.resolution:g}, and will look unstable. ccv.tl.audit needs no resolution."
         )
     if match.is_recorded:
         return []

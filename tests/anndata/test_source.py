@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import scanpy as sc
 
-import scclustval as scv
+import scclustval as ccv
 from tests.catalogue import CALLS, call
 from tests.helpers import batched, blobs, same_partition
 from tests.objects import CASES, base, harmony, neighbors, noisy_tail
@@ -31,7 +31,7 @@ OPTIONS = {
 
 
 def gives_types(labels, adata):
-    return scv.metrics.jscore(adata.obs["truth"], labels) > 0.97
+    return ccv.metrics.jscore(adata.obs["truth"], labels) > 0.97
 
 
 IS_RIGHT = {
@@ -48,7 +48,7 @@ IS_RIGHT = {
     "tl.marker_overlap": lambda a, found: found["mean"] == 1,
     "tl.method_stability": lambda a, found: gives_types(a.obsm["method_stability_labels"]["leiden_3"], a),
     "tl.pac": lambda a, found: found["n_clusters"] == 3,
-    "tl.resolution_stability": lambda a, found: gives_types(scv.get.clustering(a, 3), a),
+    "tl.resolution_stability": lambda a, found: gives_types(ccv.get.clustering(a, 3), a),
     "tl.score_clusterings": lambda a, found: (found["scores"]["hplus"] < 0.01).all(),
     "tl.seed_stability": lambda a, found: gives_types(a.obs["seed_stability_labels"], a),
     "tl.subsample_stability": lambda a, found: set(found["clusters"]["verdict"]) == {"stable"},
@@ -82,8 +82,8 @@ def test_every_function(kind):
 
 
 def test_scanpys_own_objects_give_no_warning(pbmc):
-    scv.tl.subsample_stability(pbmc, "louvain", n_subsamples=2)
-    scv.tl.hplus(pbmc, "louvain")
+    ccv.tl.subsample_stability(pbmc, "louvain", n_subsamples=2)
+    ccv.tl.hplus(pbmc, "louvain")
     assert pbmc.uns["hplus"]["source"] == 'Based on euclidean distances in obsm["X_pca"].'
 
 
@@ -98,7 +98,7 @@ def test_scanpys_own_objects_give_no_warning(pbmc):
 def test_arguments_beat_the_stored_graph(options, reason):
     adata = call("tl.assess", neighbors(harmony(), use_rep="X_pca"), copy=True, **options)
     assert reason in adata.uns["assess"]["source"]
-    scv.pp.graph(adata, **options)
+    ccv.pp.graph(adata, **options)
     assert (adata.obsp["graph_connectivities"] != adata.obsp["assess_connectivities"]).nnz == 0
 
 
@@ -110,20 +110,20 @@ def test_a_named_graph_is_kept_whatever_the_coordinates():
 
 def test_naming_the_graphs_coordinates_keeps_its_components():
     adata = noisy_tail()
-    scv.tl.hplus(adata, "truth", use_rep="X_pca")
+    ccv.tl.hplus(adata, "truth", use_rep="X_pca")
     assert (
         adata.uns["hplus"]["value"]
-        == scv.metrics.hplus(adata.obsm["X_pca"][:, :10], adata.obs["truth"]).value
+        == ccv.metrics.hplus(adata.obsm["X_pca"][:, :10], adata.obs["truth"]).value
     )
 
 
 def test_the_graphs_metric_is_followed_unless_one_is_given():
     adata = made("cosine").copy()
     for given, used in ((None, "cosine"), ("euclidean", "euclidean")):
-        scv.tl.hplus(adata, "batch", metric=given)
+        ccv.tl.hplus(adata, "batch", metric=given)
         assert (
             adata.uns["hplus"]["value"]
-            == scv.metrics.hplus(adata.obsm["X_pca"], adata.obs["batch"], metric=used).value
+            == ccv.metrics.hplus(adata.obsm["X_pca"], adata.obs["batch"], metric=used).value
         )
 
 
@@ -131,9 +131,9 @@ def test_the_graphs_metric_is_followed_unless_one_is_given():
 def test_our_labels_know_their_graph(column):
     adata = neighbors(neighbors(harmony()), "better", use_rep="X_pca_harmony")
     call("tl.assess", adata, use_rep="X_pca_harmony")
-    scv.tl.seed_stability(adata, resolution=0.1, n_seeds=2, neighbors_key="better")
-    scv.tl.subsample_stability(adata, column, n_subsamples=3)
-    scv.tl.hplus(adata, column)
+    ccv.tl.seed_stability(adata, resolution=0.1, n_seeds=2, neighbors_key="better")
+    ccv.tl.subsample_stability(adata, column, n_subsamples=3)
+    ccv.tl.hplus(adata, column)
     assert set(adata.uns["subsample_stability"]["clusters"]["verdict"]) == {"stable"}
     assert adata.uns["hplus"]["params"]["use_rep"] == "X_pca_harmony"
 
@@ -145,7 +145,7 @@ def test_subsamples_of_a_foreign_graph_are_its_induced_subgraphs():
         seen.append(graph)
         return np.zeros(graph.shape[0])
 
-    scv.tl.subsample_stability(adata, "truth", resolution=1, n_subsamples=1, algorithm=record)
+    ccv.tl.subsample_stability(adata, "truth", resolution=1, n_subsamples=1, algorithm=record)
     cells = adata.obs["subsample_stability"].notna().to_numpy()
     assert (seen[0] != adata.obsp["connectivities"][cells][:, cells]).nnz == 0
 
@@ -156,7 +156,7 @@ def test_a_recorded_resolution_must_give_the_clusters(recorded, is_believed):
     adata.obs["leiden"] = adata.obs["truth"].where(np.arange(240) >= 30)
     adata.uns["leiden"] = {"params": {"resolution": recorded}}
     with pytest.warns(UserWarning, match="missing label"):
-        scv.tl.subsample_stability(adata, "leiden", n_subsamples=3)
+        ccv.tl.subsample_stability(adata, "leiden", n_subsamples=3)
     found = adata.uns["subsample_stability"]
     assert (found["params"]["resolution"] == recorded, "comes closest" in found["source"]) == (
         is_believed,
@@ -174,7 +174,7 @@ def test_subclusters_and_cpm_get_a_resolution_that_gives_them():
     sc.tl.leiden(adata, resolution=0.25, restrict_to=("types", ["0"]), key_added="sub", **options)
     sc.tl.leiden(adata, resolution=0.03, objective_function="CPM", key_added="cpm", **options)
     assert [adata.obs[column].nunique() for column in ("types", "sub", "cpm")] == [7, 8, 8]
-    scv.tl.subsample_stability(adata, ["sub", "cpm"], n_subsamples=3)
+    ccv.tl.subsample_stability(adata, ["sub", "cpm"], n_subsamples=3)
     assert set(adata.uns["subsample_stability"]["clusters"]["verdict"]) == {"stable"}
 
 
@@ -183,20 +183,20 @@ def test_clusters_that_share_no_resolution_are_pointed_out():
     adata.X[:900, 2] += np.linspace(0, 300, 900)
     adata.X[925:] += [0, 30, -26.5]
     with pytest.warns(UserWarning, match="No one resolution gives all clusters"):
-        scv.tl.subsample_stability(neighbors(adata), "truth", n_subsamples=2)
+        ccv.tl.subsample_stability(neighbors(adata), "truth", n_subsamples=2)
 
 
 def test_a_lazy_object_is_refused_before_any_work(monkeypatch):
     adata = batched()
     monkeypatch.setattr(ad.AnnData, "obs", property(lambda _: pd.Series(dtype=float)))
     with pytest.raises(TypeError, match="to_memory"):
-        scv.tl.assess(adata)
+        ccv.tl.assess(adata)
 
 
 def test_the_verdict_and_the_report_repeat_the_source(tmp_path):
     adata = call("tl.assess", made("Harmony"), copy=True, use_rep=None)
     assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
     assert (
-        scv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8").count("distances in obsm[")
+        ccv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8").count("distances in obsm[")
         >= 2
     )

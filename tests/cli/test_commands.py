@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from scipy.io import mmwrite
 
-import scclustval as scv
+import scclustval as ccv
 from benchmarks.structureless import structureless
 from scclustval._cli import main
 from scclustval._core import atomic_together
@@ -43,7 +43,7 @@ def assess(cli, tmp_path):
 
 
 def summary(tmp_path):
-    return json.loads((tmp_path / "out" / "summary.json").read_text())
+    return json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
 
 
 def test_an_audit_finds_the_random_split(assess, tmp_path):
@@ -57,6 +57,8 @@ def test_an_audit_finds_the_random_split(assess, tmp_path):
         "0",
         "4",
     ]
+    assert [row["cluster"] for row in found["audit"]["clusters"] if row["faults"]] == ["0", "4"]
+    assert "2 of the 5 clusters in cluster need attention" in printed
     written, cells = (
         ad.read_h5ad(tmp_path / "out" / "assessed.h5ad"),
         pd.read_csv(tmp_path / "out" / "cells.csv", index_col=0),
@@ -152,7 +154,9 @@ def test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded(
     monkeypatch.setattr(ad.abc.CSRDataset, "to_memory", None)
     monkeypatch.setattr("scclustval._cli.copying._VALUES_PER_BLOCK", 1000)
     assert assess(tmp_path / "in")[0] == 0
-    scv.tl.assess(adata, copy=True).write_h5ad(tmp_path / "expected.h5ad")
+    ccv.tl.assess(adata)
+    ccv.tl.audit(adata, "assess_labels", neighbors_key="assess")
+    adata.write_h5ad(tmp_path / "expected.h5ad")
     found, expected = {}, {}
     for path, items in ((tmp_path / "out" / "assessed.h5ad", found), (tmp_path / "expected.h5ad", expected)):
         with h5py.File(path) as file:
@@ -171,7 +175,7 @@ def hdf5_names(file):
 
 
 def test_what_would_stop_the_outputs_is_found_before_the_work(assess, tmp_path, monkeypatch):
-    monkeypatch.setattr(scv.tl, "assess", None)
+    monkeypatch.setattr(ccv.tl, "assess", None)
     (tmp_path / "labels.csv").write_text(CLUSTERS.read_text().replace("cluster", "_index"))
     assert "could not be saved" in assess(EXAMPLE, "--labels", tmp_path / "labels.csv")[2]
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
@@ -214,6 +218,8 @@ def test_a_narrow_code_page_and_the_names_of_options(tmp_path, monkeypatch):
 
 def test_the_gate_has_its_own_status(assess, tmp_path):
     assert assess(EXAMPLE, "--fail-below", 0.9)[0] == 0
+    assert assess(EXAMPLE, "--labels", CLUSTERS, "--gate", "audit")[0] == 3
+    assert summary(tmp_path)["gate"] == {"score": "audit", "value": 0.6, "fail_below": 1, "passed": False}
     assert assess(EXAMPLE, "--labels", CLUSTERS, "--gate", "subsample", "--fail-below", 0.85)[0] == 3
     ad.AnnData(np.random.default_rng(0).normal(size=(300, 10))).write_h5ad(tmp_path / "blob.h5ad")
     status, printed, _ = assess(tmp_path / "blob.h5ad", "--fail-below", 0.1)
@@ -289,7 +295,7 @@ def test_a_mistake_gets_one_line(assess, tmp_path, arguments, status, message):
 def test_compare(cli, sources):
     truth, pred = ad.read_h5ad(EXAMPLE).obs["label"], pd.read_csv(CLUSTERS, index_col=0)["cluster"]
     status, printed, _ = cli("compare", *sources, "--json")
-    assert (status, json.loads(printed)) == (0, pytest.approx(scv.metrics.compare(truth, pred).to_dict()))
+    assert (status, json.loads(printed)) == (0, pytest.approx(ccv.metrics.compare(truth, pred).to_dict()))
 
 
 def test_import_and_help_load_no_scientific_library():

@@ -1,7 +1,12 @@
+import csv
 import gzip
+import io
+import warnings
 
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from scclustval._cli.label_files import LabelReader, column_of, join
 
@@ -82,3 +87,63 @@ def test_cells_that_were_filtered_out_get_a_warning(tmp_path):
 def test_each_fault_is_named(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "missing", ["n/a", "N/a", '"n/a"', "#REF!", '"#VALUE!"', "#DIV/0!", "#NAME?", "Err:502"]
+)
+def test_spreadsheet_errors_are_missing_labels(tmp_path, missing):
+    assert values(read(tmp_path, CLEAN.replace(",NA", f",{missing}"))) == EXPECTED
+
+
+def test_full_width_digits_are_digits(tmp_path):
+    assert values(read(tmp_path, CLEAN.replace("01", "０１").replace("-1", "-１"))) == EXPECTED
+
+
+NAMES = st.text("abXY019γδï細+-_./ ,;|'\"", min_size=1, max_size=8).map(str.strip).filter(bool)
+
+
+@settings(max_examples=300)
+@given(
+    labels=st.lists(NAMES | st.none(), min_size=4, max_size=12).filter(any),
+    separator=st.sampled_from(",\t;|"),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "utf-16-be"]),
+    layout=st.sampled_from(["plain", "barcodes last", "unnamed", "row numbers", "no header"]),
+    is_zipped=st.booleans(),
+)
+def test_any_table_written_in_a_supported_way_reads_back(
+    tmp_path_factory, labels, separator, quoting, line_end, encoding, layout, is_zipped
+):
+    cells = pd.Index([f"ACGTACGT{'ACGT'[i % 4]}{'ACGT'[i // 4]}-1" for i in range(len(labels))])
+    rows = [["" if layout == "unnamed" else "barcode", "type"], *map(list, zip(cells, labels, strict=True))]
+    rows = {
+        "barcodes last": [row[::-1] for row in rows],
+        "row numbers": [[number or "", *row] for number, row in enumerate(rows)],
+        "no header": rows[1:],
+    }.get(layout, rows)
+    csv.writer(
+        text := io.StringIO(), delimiter=separator, quoting=quoting, lineterminator=line_end
+    ).writerows(rows)
+    content, path = text.getvalue().encode(encoding), tmp_path_factory.getbasetemp() / "written.csv"
+    path.write_bytes(gzip.compress(content) if is_zipped else content)
+    assert values(join(column_of(LabelReader().read(path, cells), None, path, ""), cells, path)) == labels
+
+
+@settings(max_examples=500)
+@given(
+    start=st.sampled_from([b"", *SAVED.values()]),
+    cut=st.integers(0, 90),
+    noise=st.binary(max_size=12) | st.text('",;\t \n\r0AN-', max_size=12).map(str.encode),
+    cells=st.sampled_from([None, tuple(CELLS)]),
+)
+def test_any_other_bytes_are_read_or_refused_with_the_files_name(tmp_path_factory, start, cut, noise, cells):
+    folder, message = tmp_path_factory.getbasetemp(), "labels.csv"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            read(folder, start[:cut] + noise + start[cut + len(noise) :], cells and pd.Index(cells))
+        except ValueError as error:
+            message = str(error)
+    assert "labels.csv" in message

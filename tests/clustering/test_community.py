@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._clustering.algorithms import ALGORITHMS
 from scclustval._clustering.community import Clusterer, Method
 from scclustval._clustering.graph import LARGE_GRAPH
@@ -62,6 +62,16 @@ def test_quality_equals_the_definition_with_loops_and_asymmetry(objective, use_w
     )
 
 
+def test_refinement_moves_the_cells_that_plain_louvain_leaves_misplaced(bundled):
+    graph = bundled.obsp["connectivities"]
+    for seed in range(5):
+        plain, refined = (
+            cluster(graph, seed=seed, algorithm=name, n_iterations=1)
+            for name in ("louvain", "louvain_refined")
+        )
+        assert refined.quality > plain.quality
+
+
 @pytest.mark.parametrize("resolution", [0.2, 1.0, 5.0])
 def test_leiden_clusters_are_connected(bundled, resolution):
     for seed in range(15):
@@ -93,7 +103,7 @@ def test_isolated_cells_stay_alone_and_labels_go_by_size():
 @pytest.mark.filterwarnings("ignore:.*igraph")
 @pytest.mark.parametrize("flavor", ["igraph", "leidenalg"])
 def test_library_flavors_match_scanpy(pbmc, flavor):
-    scv.tl.resolution_stability(pbmc, [2.0], n_seeds=3, flavor=flavor, random_state=5, n_jobs=2)
+    ccv.tl.resolution_stability(pbmc, [2.0], n_seeds=3, flavor=flavor, random_state=5, n_jobs=2)
     theirs = []
     for seed in (5, 6, 7):
         sc.tl.leiden(pbmc, resolution=2.0, flavor=flavor, n_iterations=2, random_state=seed)
@@ -101,8 +111,8 @@ def test_library_flavors_match_scanpy(pbmc, flavor):
         assert same_partition(
             cluster(pbmc.obsp["connectivities"], 2.0, seed, flavor=flavor).labels, theirs[-1]
         )
-    by_resolution = scv.get.table(pbmc, "resolution_stability", "by_resolution")
-    assert by_resolution["ecc_mean"].item() == pytest.approx(scv.metrics.ecc(theirs).mean())
+    by_resolution = ccv.get.table(pbmc, "resolution_stability", "by_resolution")
+    assert by_resolution["ecc_mean"].item() == pytest.approx(ccv.metrics.ecc(theirs).mean())
 
 
 def test_another_process_gives_the_same_labels_even_without_a_writable_cache(tmp_path):
@@ -142,7 +152,7 @@ def test_a_malformed_graph_raises(planted, layout, array, position, value):
     graph = planted.obsp["connectivities"] = layout(planted.obsp["connectivities"])
     getattr(graph, array)[position] = value
     with pytest.raises(ValueError, match="malformed"):
-        scv.tl.seed_stability(planted)
+        ccv.tl.seed_stability(planted)
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -154,7 +164,7 @@ def test_a_large_graph_is_reordered_without_losing_its_cells(algorithm):
     ) % n_cells
     graph = sparse.csr_matrix((np.ones(len(cells)), (cells, partners)))
     labels, quality = cluster(graph, algorithm=algorithm)
-    assert scv.metrics.jscore(truth, labels) > 0.999
+    assert ccv.metrics.jscore(truth, labels) > 0.999
     assert quality == pytest.approx(
         igraph.Graph(np.column_stack([cells, partners])).modularity(labels), abs=1e-4
     )

@@ -5,11 +5,11 @@ from anndata import AnnData
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._anndata import Genes
 from scclustval._expression import find_scale, highly_variable
 
-COUNTS = scv.datasets.simulate(300, 400, n_types=3).X.toarray().astype(float)
+COUNTS = ccv.datasets.simulate(300, 400, n_types=3).X.toarray().astype(float)
 SHARES = COUNTS / COUNTS.sum(axis=1, keepdims=True)
 RANDOM = np.random.default_rng(0).random(COUNTS.shape)
 LENGTHS = np.random.default_rng(1).uniform(0.5, 5, 400)

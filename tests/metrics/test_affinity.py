@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.cluster.hierarchy import linkage, to_tree
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval.metrics import Hierarchy, agreement, ecc, ecs
 from tests.helpers import ecs_by_definition, one_hot
 
@@ -64,9 +64,9 @@ def test_a_missing_label_removes_the_cell_from_the_tree():
 
 def test_tl_reads_memberships_from_obsm(planted):
     planted.obsm["soft"] = SOFT[: planted.n_obs]
-    scv.tl.ecs(planted, "soft", "truth")
+    ccv.tl.ecs(planted, "soft", "truth")
     assert_allclose(planted.obs["ecs"], ecs(planted.obsm["soft"], planted.obs["truth"]), rtol=1e-6)
-    assert scv.pl.ecs(planted, show=False).get_xlabel() == "ECS"
+    assert ccv.pl.ecs(planted, show=False).get_xlabel() == "ECS"
 
 
 def test_bad_input():

@@ -9,6 +9,12 @@ from scclustval import metrics
 from tests.helpers import ecs_by_definition, one_hot
 
 
+@pytest.fixture(autouse=True, params=["tables", "kernels"])
+def _either_way(request, monkeypatch):
+    if request.param == "kernels":
+        monkeypatch.setattr("scclustval.metrics._pairwise._WORK_WORTH_KERNELS", 0)
+
+
 def test_equals_clustassess(reference):
     given, expected = reference["inputs"], reference["ClustAssess"]
     truth, partitions = given["truth"], given["partitions"]

@@ -1,10 +1,14 @@
+import inspect
+
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
 
-import scclustval as scv
+import scclustval as ccv
 from tests.catalogue import example, with_every_result
 from tests.helpers import batched
 
@@ -26,9 +30,9 @@ def adata():
     return with_every_result()
 
 
-@pytest.mark.parametrize("name", scv.pl.__all__)
+@pytest.mark.parametrize("name", ccv.pl.__all__)
 def test_returns_labelled_axes_or_shows(adata, name, monkeypatch):
-    plot, shown = getattr(scv.pl, name), []
+    plot, shown = getattr(ccv.pl, name), []
     monkeypatch.setattr(plt, "show", lambda: shown.append(name))
     drawn = plot(adata, show=False)
     assert isinstance(drawn, Axes if name in SINGLE else Figure)
@@ -38,38 +42,38 @@ def test_returns_labelled_axes_or_shows(adata, name, monkeypatch):
     assert (plot(adata), shown) == (None, [name])
 
 
-@pytest.mark.parametrize("name", scv.pl.__all__)
+@pytest.mark.parametrize("name", ccv.pl.__all__)
 def test_says_what_to_run_first(name):
-    with pytest.raises(KeyError, match=rf"Run scv\.(tl|pp)\.{name} first"):
-        getattr(scv.pl, name)(example())
+    with pytest.raises(KeyError, match=rf"Run ccv\.(tl|pp)\.{name} first"):
+        getattr(ccv.pl, name)(example())
 
 
 @pytest.mark.parametrize("kind", ["ecc_by_k", "ecc_by_resolution", "partitions"])
 def test_one_panel_of_a_sweep(adata, kind):
     column, table = ("resolution", "by_resolution") if "resolution" in kind else ("k", "by_k")
-    ticks = scv.pl.resolution_stability(adata, kind=kind, show=False).get_xticklabels()
-    assert [float(tick.get_text()) for tick in ticks] == scv.get.table(adata, "resolution_stability", table)[
+    ticks = ccv.pl.resolution_stability(adata, kind=kind, show=False).get_xticklabels()
+    assert [float(tick.get_text()) for tick in ticks] == ccv.get.table(adata, "resolution_stability", table)[
         column
     ].tolist()
 
 
 def test_feature_sets_on_the_embedding_and_at_one_resolution(adata):
-    figure = scv.pl.feature_stability(adata, kind="embedding", step=3, resolution=1, show=False)
+    figure = ccv.pl.feature_stability(adata, kind="embedding", step=3, resolution=1, show=False)
     assert [ax.get_title() for ax in figure.axes] == ["a/b, 3 genes", "c, 3 genes"]
     with pytest.raises(ValueError, match=r"one of 1\.0"):
-        scv.pl.feature_stability(adata, resolution=2)
+        ccv.pl.feature_stability(adata, resolution=2)
 
 
 def test_scanpys_colours_are_used(planted):
     planted.uns["truth_colors"] = ["#ff0000", "#00ff00", "#0000ff"]
-    scv.tl.hplus(planted, "truth")
-    boxes = scv.pl.hplus(planted, kind="clusters", show=False).patches
+    ccv.tl.hplus(planted, "truth")
+    boxes = ccv.pl.hplus(planted, kind="clusters", show=False).patches
     assert [to_hex(box.get_facecolor()) for box in boxes] == planted.uns["truth_colors"]
 
 
 def test_the_tree_has_a_row_for_each_fine_cluster_and_a_mark_for_each_boundary():
-    adata = scv.tl.assess(batched(), batch_key="batch", n_subsamples=4, copy=True)
-    ax = scv.pl.assess(adata, kind="tree", show=False)
+    adata = ccv.tl.assess(batched(), batch_key="batch", n_subsamples=4, copy=True)
+    ax = ccv.pl.assess(adata, kind="tree", show=False)
     sizes = adata.obs["assess_fine"].value_counts()
     assert {tick.get_text() for tick in ax.get_yticklabels()} == {
         f"{name} ({n})" for name, n in sizes.items()
@@ -77,3 +81,57 @@ def test_the_tree_has_a_row_for_each_fine_cluster_and_a_mark_for_each_boundary()
     marks = {line.get_marker(): sorted(line.get_xdata()) for line in ax.lines if line.get_marker() != "None"}
     assert marks == {"o": [1.5, 2.5], "s": [3.5, 4.5, 5.5]}
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["gap", "only batches"]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "column"),
+    [
+        ("assess", {"kind": "ecc"}, "assess_ecc"),
+        ("ecc", {}, "ecc"),
+        ("ecs", {"kind": "embedding"}, "ecs"),
+        ("marker_overlap", {}, "marker_overlap"),
+        ("seed_stability", {"kind": "embedding"}, "seed_stability_ecc"),
+        ("subsample_stability", {"kind": "embedding"}, "subsample_stability"),
+    ],
+)
+def test_each_cell_is_drawn_with_its_own_score(adata, name, options, column):
+    adata = adata.copy()
+    adata.obs[column] = np.linspace(0, 1, adata.n_obs)
+    adata.obsm["X_umap"][:, 0] = adata.obs[column]
+    options = options if "kind" in inspect.signature(getattr(ccv.pl, name)).parameters else {}
+    dots = getattr(ccv.pl, name)(adata, show=False, **options).collections[0]
+    assert_allclose(dots.get_array(), dots.get_offsets()[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "table", "column"),
+    [
+        ("hplus", "clusters", "clusters", "hplus_median"),
+        ("resolution_stability", "ecc_by_k", "by_k", "ecc_median"),
+        ("seed_stability", "clusters", "clusters", "ecc_median"),
+        ("subsample_stability", "clusters", "clusters", "jaccard_median"),
+    ],
+)
+def test_boxes_show_the_stored_medians(adata, name, kind, table, column):
+    adata = adata.copy()
+    adata.uns[name][table][column] = medians = np.linspace(0.2, 0.8, len(adata.uns[name][table]))
+    lines = getattr(ccv.pl, name)(adata, kind=kind, show=False).lines
+    assert_allclose([line.get_ydata()[0] for line in lines if line.get_color() == "black"], medians)
+
+
+def test_the_evidence_panel_draws_the_named_scores(adata):
+    ax = ccv.pl.assess(adata, kind="evidence", show=False)
+    drawn = {
+        text.get_text(): line.get_ydata()
+        for text, line in zip(ax.get_legend().get_texts(), ax.lines, strict=True)
+    }
+    n_shown = len(drawn["1 − H+"])
+    candidates = ccv.get.table(adata, "assess", "candidates").sort_values("k")[:n_shown]
+    splits = ccv.get.table(adata, "assess", "splits").query("is_split")[::2][:n_shown]
+    expected = [
+        splits["depth"].clip(0),
+        splits["reproducibility"],
+        candidates["ecc"],
+        1 - candidates["hplus"],
+    ]
+    assert_allclose(list(drawn.values()), expected)

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.stats import zscore
 from sklearn.decomposition import PCA
 
-import scclustval as scv
+import scclustval as ccv
 
 
 def by_definition(values, labels=None):
@@ -22,7 +22,7 @@ def by_definition(values, labels=None):
 
 @pytest.fixture
 def counts():
-    adata = scv.datasets.simulate(80, 700, n_types=3, n_rare=1)  # the rare type is a single cell
+    adata = ccv.datasets.simulate(80, 700, n_types=3, n_rare=1)  # the rare type is a single cell
     values = adata.X.toarray().astype(float)
     values[:, :2] = [0, 0.1]
     adata.X = values
@@ -36,7 +36,7 @@ def test_the_four_objects_of_the_paper():
     (g11, g12, g13, g14), (g21, g22, g23, g24), (g31, g32, g33, g34), (g41, g42, g43, g44) = (
         values @ values.T / 6
     )
-    scv.pp.gram(adata, standardize=False)
+    ccv.pp.gram(adata, standardize=False)
     expected = [
         [(g21 + g31 + g41) / 3, g12, g13, g14, g11],
         [g21, (g12 + g32 + g42) / 3, g23, g24, g22],
@@ -44,7 +44,7 @@ def test_the_four_objects_of_the_paper():
         [g41, g42, g43, (g14 + g24 + g34) / 3, g44],
     ]
     assert_allclose(adata.obsm["X_gram"], expected)
-    scv.pp.gram(adata, standardize=False, groupby="cluster")
+    ccv.pp.gram(adata, standardize=False, groupby="cluster")
     expected = [
         [g21, g12, g13, g14, g11],
         [g21, g12, g23, g24, g22],
@@ -59,9 +59,9 @@ def test_the_four_objects_of_the_paper():
 def test_the_matrix_and_its_components_equal_a_dense_computation(counts, form, groupby):
     expected = by_definition(counts.X, groupby and list(counts.obs[groupby]))
     counts.X = form(counts.X)
-    scv.pp.gram(counts, groupby=groupby)
+    ccv.pp.gram(counts, groupby=groupby)
     assert_allclose(counts.obsm["X_gram"], expected, atol=1e-12)
-    scv.pp.gram(counts, groupby=groupby, n_comps=10)
+    ccv.pp.gram(counts, groupby=groupby, n_comps=10)
     assert_allclose(
         abs(counts.obsm["X_gram"]), abs(PCA(10, svd_solver="full").fit_transform(expected)), atol=1e-6
     )
@@ -69,13 +69,13 @@ def test_the_matrix_and_its_components_equal_a_dense_computation(counts, form, g
 
 def test_layer_and_mask(counts):
     counts.layers["logged"], counts.var["keep"] = np.log1p(counts.X), np.arange(700) % 3 == 0
-    scv.pp.gram(counts, layer="logged", mask_var="keep")
+    ccv.pp.gram(counts, layer="logged", mask_var="keep")
     assert_allclose(counts.obsm["X_gram"], by_definition(np.log1p(counts.X[:, ::3])), atol=1e-12)
 
 
 def test_the_full_matrix_is_refused_on_large_data():
     with pytest.raises(ValueError, match="n_comps=30"):
-        scv.pp.gram(AnnData(sparse.csr_matrix((10_001, 5))))
+        ccv.pp.gram(AnnData(sparse.csr_matrix((10_001, 5))))
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
@@ -83,13 +83,13 @@ def test_the_full_matrix_is_refused_on_large_data():
     ("n_comps", "outlier", "method"), [(8, 0, "newton"), (40, 0, "lanczos"), (8, 200, None)]
 )
 def test_components_of_far_more_cells_than_genes(form, n_comps, outlier, method, monkeypatch):
-    values = np.log1p(scv.datasets.simulate(1500, 40).X.toarray().astype(float))
+    values = np.log1p(ccv.datasets.simulate(1500, 40).X.toarray().astype(float))
     values[0, :3] += outlier
     if method == "newton":
         monkeypatch.setattr("scclustval._gram.features.lanczos", None)
     adata = AnnData(form(values))
-    scv.pp.gram(adata, n_comps=n_comps)
-    centred = scv.pp.gram(adata, copy=True).obsm["X_gram"]
+    ccv.pp.gram(adata, n_comps=n_comps)
+    centred = ccv.pp.gram(adata, copy=True).obsm["X_gram"]
     centred -= centred.mean(axis=0)
     variances, vectors = np.linalg.eigh(centred @ centred.T)
     expected = (vectors * np.sqrt(abs(variances)))[:, : -n_comps - 1 : -1]

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._core.threads import Threads
 from scclustval._graphs.search import Search, find_neighbors
 from scclustval._graphs.subsample import draw_cells, restrict, search_depth
@@ -20,7 +20,7 @@ def small(reference):
 
 
 def graph(adata, **options):
-    return scv.pp.graph(adata, copy=True, **options).obsp["graph_connectivities"]
+    return ccv.pp.graph(adata, copy=True, **options).obsp["graph_connectivities"]
 
 
 def test_snn_and_components_equal_clustassess(reference, small):
@@ -30,15 +30,15 @@ def test_snn_and_components_equal_clustassess(reference, small):
     )
     expected = sparse.csr_matrix((edges["weight"], (edges["i"], edges["j"])), (120, 120))
     assert abs(graph(small, n_neighbors=10, kind="snn", prune=1 / 15) - expected - expected.T).max() < 1e-12
-    scv.tl.knn_connectivity(small, map(int, counts))
-    assert scv.get.table(small, "knn_connectivity", "components")["n_components"].tolist() == list(
+    ccv.tl.knn_connectivity(small, map(int, counts))
+    assert ccv.get.table(small, "knn_connectivity", "components")["n_components"].tolist() == list(
         counts.values()
     )
 
 
 @pytest.mark.parametrize("kind", ["snn", "snn_monocle"])
 def test_automatic_pruning_is_the_highest_that_adds_no_component(small, kind):
-    scv.pp.graph(small, kind=kind)
+    ccv.pp.graph(small, kind=kind)
     pruned, whole = small.obsp["graph_connectivities"], graph(small, kind=kind, prune=0)
     assert (pruned != whole.multiply(whole > small.uns["graph"]["prune"])).nnz == 0
     assert connected_components(pruned)[0] == connected_components(whole)[0]
@@ -58,7 +58,7 @@ def test_knn_and_monocle_follow_their_definitions(small, metric):
 @pytest.mark.xdist_group("umap")
 def test_the_umap_graph_is_scanpys_and_scanpy_takes_it(pbmc):
     sc.pp.neighbors(pbmc, n_neighbors=15, n_pcs=30)
-    scv.pp.graph(pbmc, n_pcs=30)
+    ccv.pp.graph(pbmc, n_pcs=30)
     assert abs(pbmc.obsp["graph_connectivities"] - pbmc.obsp["connectivities"]).max() < 1e-5
     assert abs(pbmc.obsp["graph_distances"] - pbmc.obsp["distances"]).max() < 1e-5
     sc.tl.leiden(pbmc, neighbors_key="graph", flavor="igraph", n_iterations=2)
@@ -68,8 +68,8 @@ def test_the_umap_graph_is_scanpys_and_scanpy_takes_it(pbmc):
 
 @pytest.mark.xdist_group("umap")
 def test_connectivity_of_recomputed_umaps(planted):
-    scv.tl.knn_connectivity(planted, [2, 20, 100], use_rep=["X", "umap"], n_seeds=2)
-    table = scv.get.table(planted, "knn_connectivity", "components")
+    ccv.tl.knn_connectivity(planted, [2, 20, 100], use_rep=["X", "umap"], n_seeds=2)
+    table = ccv.get.table(planted, "knn_connectivity", "components")
     counts = table.pivot(index=["embedding", "seed"], columns="n_neighbors", values="n_components")
     assert counts.index.tolist() == [("X", 0), ("umap", 0), ("umap", 1)]
     assert counts[[20, 100]].to_numpy().tolist() == [[3, 1]] * 3
@@ -83,14 +83,34 @@ def test_duplicate_cells_get_no_loops(kind):
     assert connected_components(built)[0] == 2
 
 
-@pytest.mark.parametrize("spread", [3, 1000], ids=["codes suffice", "codes are too coarse"])
-def test_approximate_search_finds_most_neighbours_on_any_number_of_threads(spread, monkeypatch):
-    monkeypatch.setattr("scclustval._graphs.approximate._CELLS_WORTH_CODES", 1000)
+@pytest.mark.parametrize("spread", [3, 1000], ids=["close", "far apart"])
+def test_approximate_search_finds_most_neighbours_on_any_number_of_threads(spread):
     points = blobs([500] * 12, n_features=12, spread=spread).X + 1e5
     exact = find_neighbors(points, 15, Search(), Threads()).indices
     one, two = (find_neighbors(points, 15, Search(exact=False), Threads(n)).indices for n in (1, 2))
     assert np.array_equal(one, two)
     assert (one[:, :, None] == exact[:, None]).any(axis=2).mean() > 0.93
+
+
+def test_approximate_search_fills_every_list_among_duplicates():
+    points = np.random.default_rng(0).normal(size=(700, 3)).repeat([1] * 699 + [1500], axis=0)
+    exact, found = (find_neighbors(points, 400, Search(exact=flag), Threads()) for flag in (True, False))
+    assert all(len(set(row)) == 400 for row in found.indices)
+    assert np.isclose(found.distances, exact.distances).mean() > 0.7
+
+
+def test_deepening_takes_the_nearest_within_two_hops_and_searches_where_there_are_too_few():
+    points = np.vstack([np.random.default_rng(0).normal(size=(400, 4)), 50 + np.eye(4)])
+    exact = find_neighbors(points, 12, Search(), Threads())
+    known = exact.nearest(6).matrix().tolil()
+    known[400:, :400] = 0
+    known = (known + known.T).tocsr()
+    found = find_neighbors(points, 12, Search(exact=False), Threads(), known)
+    reach = (known @ known + known).toarray() > 0
+    distances = np.where(reach | (reach.sum(axis=1, keepdims=True) < 12), cdist(points, points), np.inf)
+    is_full = reach.sum(axis=1) >= 12
+    assert_allclose(found.distances[is_full], np.sort(distances)[is_full, :12], rtol=1e-5)
+    assert_allclose(found.distances[400:], exact.distances[400:], rtol=1e-5)
 
 
 def test_one_deep_search_gives_a_subsamples_neighbours(bundled):
@@ -100,3 +120,8 @@ def test_one_deep_search_gives_a_subsamples_neighbours(bundled):
     assert np.array_equal(restrict(deep, cells, 15), direct)
     topped_up = restrict(deep.nearest(15), cells, 15).indices
     assert all(len(set(row)) == 15 and min(row) >= 0 for row in topped_up)
+    second_hand = deep.indices[deep.indices[cells, :15], :15].reshape(len(cells), -1)
+    assert (
+        np.mean([np.isin(cells[row], near).all() for row, near in zip(topped_up, second_hand, strict=True)])
+        > 0.97
+    )

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._clustering.community import Clusterer
 from scclustval._runs.checkpoint import Checkpoint
 from tests.helpers import assert_same, contents
@@ -22,7 +22,7 @@ def done(monkeypatch):
 
 
 def sweep(adata, **options):
-    return contents(scv.tl.seed_stability(adata, **({"resolution": 2, "n_seeds": 6} | options), copy=True))
+    return contents(ccv.tl.seed_stability(adata, **({"resolution": 2, "n_seeds": 6} | options), copy=True))
 
 
 def test_more_seeds_reuse_the_earlier_ones(pbmc, tmp_path, done):
@@ -58,14 +58,14 @@ def test_damaged_and_foreign_files_are_never_trusted(pbmc, tmp_path, done):
 
 
 def test_assess_resumes_its_subsamples_too(pbmc, tmp_path, monkeypatch):
-    expected = scv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
+    expected = ccv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
     for path in (lost := sorted(tmp_path.glob("*/*.npz"))[::7]):
         path.unlink()
     saved, save = [], Checkpoint.save
     monkeypatch.setattr(Checkpoint, "save", lambda *arguments: saved.append(save(*arguments)))
-    resumed = scv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
+    resumed = ccv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
     assert_same(contents(resumed), contents(expected))
-    assert_same(contents(resumed), contents(scv.tl.assess(pbmc, n_subsamples=4, copy=True)))
+    assert_same(contents(resumed), contents(ccv.tl.assess(pbmc, n_subsamples=4, copy=True)))
     assert len(saved) == len(lost)
 
 

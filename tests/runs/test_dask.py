@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._cli import main
 from scclustval._runs.jobs import GraphJob
 from tests.helpers import assert_same, contents
@@ -26,15 +26,15 @@ def client():
 
 def test_a_cluster_gives_what_threads_give(pbmc, client):
     assert_same(
-        contents(scv.tl.assess(pbmc, n_subsamples=3, client=client, copy=True)),
-        contents(scv.tl.assess(pbmc, n_subsamples=3, copy=True)),
+        contents(ccv.tl.assess(pbmc, n_subsamples=3, client=client, copy=True)),
+        contents(ccv.tl.assess(pbmc, n_subsamples=3, copy=True)),
     )
 
 
 def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
     sent, reduce = [], GraphJob.__reduce__
     monkeypatch.setattr(GraphJob, "__reduce__", lambda job: sent.append(job) or reduce(job))
-    scv.tl.resolution_stability(pbmc, n_clusters=[6, 8], n_seeds=10, client=client)
+    ccv.tl.resolution_stability(pbmc, n_clusters=[6, 8], n_seeds=10, client=client)
     assert len(sent) == 1
     plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
     assert "scclustval" not in str(plugins)
@@ -49,7 +49,7 @@ def test_a_job_that_workers_cannot_load_leaves_the_cluster_sound(planted, client
             return importlib.import_module, ("only_on_the_client",)
 
     with pytest.raises(ModuleNotFoundError, match="only_on_the_client"):
-        scv.tl.seed_stability(planted, algorithm=OnlyHere(), n_seeds=1, client=client)
+        ccv.tl.seed_stability(planted, algorithm=OnlyHere(), n_seeds=1, client=client)
     assert not [name for name in client.cluster.scheduler.worker_plugins if name.startswith("scclustval")]
 
 
@@ -77,7 +77,7 @@ def test_a_killed_worker_loses_nothing(planted, client, tmp_path):
             os._exit(1)
         return np.random.default_rng(seed).integers(3, size=adjacency.shape[0])
 
-    survived = scv.tl.seed_stability(planted, algorithm=fragile, client=client, copy=True)
+    survived = ccv.tl.seed_stability(planted, algorithm=fragile, client=client, copy=True)
     assert marker.exists()
-    assert_same(contents(survived), contents(scv.tl.seed_stability(planted, algorithm=fragile, copy=True)))
+    assert_same(contents(survived), contents(ccv.tl.seed_stability(planted, algorithm=fragile, copy=True)))
     client.wait_for_workers(2)

@@ -5,7 +5,7 @@ from anndata import AnnData
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-import scclustval as scv
+import scclustval as ccv
 from benchmarks.structureless import BLOBS, SHAPES, structureless
 from tests.helpers import batched, blobs, same_partition
 
@@ -13,7 +13,7 @@ QUICK = {"n_subsamples": 6, "n_seeds": 3}
 
 
 def table(adata, name):
-    return scv.get.table(adata, "assess", name)
+    return ccv.get.table(adata, "assess", name)
 
 
 def recommended(adata):
@@ -23,26 +23,26 @@ def recommended(adata):
 
 @pytest.fixture(scope="module")
 def assessed(bundled):
-    return scv.tl.assess(bundled, copy=True)
+    return ccv.tl.assess(bundled, copy=True)
 
 
 def test_planted_types_are_recovered_from_counts_and_x_is_left_alone():
-    adata = scv.datasets.simulate(2000, n_types=4, n_rare=1, rare_fraction=0.01)
+    adata = ccv.datasets.simulate(2000, n_types=4, n_rare=1, rare_fraction=0.01)
     counts = adata.X.copy()
-    scv.tl.assess(adata, **QUICK)
-    assert scv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.99
+    ccv.tl.assess(adata, **QUICK)
+    assert ccv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.99
     assert (adata.uns["assess"]["stable"], adata.uns["assess"]["n_clusters"]) == (True, 5)
     assert (counts != adata.X).nnz == 0
-    assert scv.get.clustering(adata, 5).equals(adata.obs["assess_labels"])
-    scv.tl.subsample_stability(adata, "assess_labels", neighbors_key="assess", n_subsamples=4)
-    assert set(scv.get.table(adata, "subsample_stability", "clusters")["verdict"]) == {"stable"}
+    assert ccv.get.clustering(adata, 5).equals(adata.obs["assess_labels"])
+    ccv.tl.subsample_stability(adata, "assess_labels", neighbors_key="assess", n_subsamples=4)
+    assert set(ccv.get.table(adata, "subsample_stability", "clusters")["verdict"]) == {"stable"}
 
 
 def test_clean_types_are_found_beside_a_gradient():
     adata = blobs([80, 30, 900], spread=12)
     adata.X[110:, 5] += np.linspace(-40, 40, 900)
     del adata.obsp["connectivities"]
-    scv.tl.assess(adata, **QUICK)
+    ccv.tl.assess(adata, **QUICK)
     clusters, labels = recommended(adata).set_index("cluster"), adata.obs["assess_labels"]
     assert same_partition(labels[:111], adata.obs["truth"][:111])
     assert clusters.loc[labels.iloc[[0, 80]], "n_cells"].tolist() == [80, 30]
@@ -53,7 +53,7 @@ def test_clean_types_are_found_beside_a_gradient():
 @pytest.mark.parametrize("shape", SHAPES)
 def test_data_without_types_is_not_stable(shape):
     adata = structureless(shape, 800, seed=len(shape))
-    scv.tl.assess(adata, **QUICK)
+    ccv.tl.assess(adata, **QUICK)
     assert not adata.uns["assess"]["stable"]
     assert not table(adata, "candidates")["stable"].any()
     is_blob = shape in BLOBS
@@ -65,24 +65,24 @@ def test_data_without_types_is_not_stable(shape):
 
 def test_the_only_gap_is_kept_however_low_the_resolutions_merge_it():
     adata = blobs([400, 40], n_features=3, spread=4.3)
-    scv.tl.assess(adata, resolutions=[0.001, 0.002, 0.004, 0.008, 3], **QUICK)
-    assert scv.metrics.jscore(adata.obs["truth"], adata.obs["assess_labels"]) > 0.97
+    ccv.tl.assess(adata, resolutions=[0.001, 0.002, 0.004, 0.008, 3], **QUICK)
+    assert ccv.metrics.jscore(adata.obs["truth"], adata.obs["assess_labels"]) > 0.97
     assert adata.uns["assess"]["stable"]
 
 
 def test_subtypes_of_hard_data_are_the_fine_level():
-    adata = scv.datasets.simulate(5000, hard=True)
-    scv.tl.assess(adata, **QUICK)
-    assert scv.metrics.jscore(adata.obs["label"], adata.obs["assess_fine"]) > 0.9
-    assert scv.metrics.jscore(adata.obs["type"], scv.get.clustering(adata, 6)) > 0.99
+    adata = ccv.datasets.simulate(5000, hard=True)
+    ccv.tl.assess(adata, **QUICK)
+    assert ccv.metrics.jscore(adata.obs["label"], adata.obs["assess_fine"]) > 0.9
+    assert ccv.metrics.jscore(adata.obs["type"], ccv.get.clustering(adata, 6)) > 0.99
 
 
 @pytest.mark.parametrize(("shift", "n_batches"), [(7, 2), (14, 2), (8, 3)])
 def test_a_batch_boundary_is_marked_merged_and_kept_at_the_fine_level(shift, n_batches):
     adata = batched(shift, n_batches)
-    scv.tl.assess(adata, batch_key="batch", **QUICK)
+    ccv.tl.assess(adata, batch_key="batch", **QUICK)
     assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
-    assert scv.metrics.jscore(adata.obs["truth"].str.cat(adata.obs["batch"]), adata.obs["assess_fine"]) > 0.97
+    assert ccv.metrics.jscore(adata.obs["truth"].str.cat(adata.obs["batch"]), adata.obs["assess_fine"]) > 0.97
     splits = table(adata, "splits").query("batch")
     assert sorted(set(splits["k"])) == list(range(4, 3 * n_batches + 1))
     assert (splits["batch_overlap"] < 0.1).all()
@@ -92,32 +92,32 @@ def test_a_batch_boundary_is_marked_merged_and_kept_at_the_fine_level(shift, n_b
 def test_a_type_that_one_of_many_samples_holds_is_no_batch_effect():
     adata = blobs([400, 60])
     adata.obs["sample"] = np.where(adata.obs["truth"] == "1", 0, np.arange(460) % 20)
-    scv.tl.assess(adata, batch_key="sample", **QUICK)
+    ccv.tl.assess(adata, batch_key="sample", **QUICK)
     assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
 
 
 def test_one_type_in_two_batches_is_not_stable():
-    adata = scv.tl.assess(blobs([150, 150]), batch_key="truth", copy=True, **QUICK)
+    adata = ccv.tl.assess(blobs([150, 150]), batch_key="truth", copy=True, **QUICK)
     assert [adata.uns["assess"][name] for name in ("stable", "n_clusters", "n_fine")] == [False, 1, 2]
 
 
 def test_a_column_of_measurements_is_no_batch(planted):
     planted.obs["depth"] = np.arange(130.0)
     with pytest.raises(ValueError, match="130 different values"):
-        scv.tl.assess(planted, batch_key="depth")
+        ccv.tl.assess(planted, batch_key="depth")
 
 
 def test_the_cuts_are_nested_and_splits_counts_their_cells(assessed):
     splits, n_leaves = table(assessed, "splits"), assessed.obsm["assess_labels_by_k"].shape[1] + 1
     for k in range(2, n_leaves + 1):
-        coarse, fine = (scv.get.clustering(assessed, at) for at in (k - 1, k))
+        coarse, fine = (ccv.get.clustering(assessed, at) for at in (k - 1, k))
         assert fine.value_counts(sort=False).is_monotonic_decreasing
         shared = pd.Series(list(zip(coarse, fine, strict=True))).value_counts().to_dict()
         rows = splits[splits["k"] == k]
         assert shared == {(row.parent, row.cluster): row.n_cells for row in rows.itertuples()}
         assert (len(rows), rows["is_split"].tolist()) == (k, rows["parent"].duplicated(keep=False).tolist())
     for level, entry in (("coarse", "n_coarse"), ("labels", "n_clusters"), ("fine", "n_fine")):
-        assert scv.get.clustering(assessed, assessed.uns["assess"][entry]).equals(
+        assert ccv.get.clustering(assessed, assessed.uns["assess"][entry]).equals(
             assessed.obs[f"assess_{level}"]
         )
 
@@ -132,7 +132,7 @@ def test_the_fine_level_never_merges_across_a_gap(assessed):
 
 def test_ecc_is_that_of_independent_runs(assessed):
     for row in table(assessed, "candidates").iloc[[0, -1]].itertuples():
-        alone = scv.tl.seed_stability(assessed, resolution=row.resolution, n_seeds=row.n_runs, copy=True)
+        alone = ccv.tl.seed_stability(assessed, resolution=row.resolution, n_seeds=row.n_runs, copy=True)
         assert_allclose(assessed.obsm["assess_ecc_by_k"][str(row.k)], alone.obs["seed_stability_ecc"])
         assert row.ecc == pytest.approx(alone.uns["seed_stability"]["mean"])
         assert row.frequency == (alone.uns["seed_stability"]["runs"]["k"] == row.k).mean()
@@ -142,8 +142,8 @@ def test_hplus_of_every_cut_is_that_of_tl_hplus(assessed):
     candidates, clusters = table(assessed, "candidates").set_index("k"), table(assessed, "clusters")
     for k in (2, 4, assessed.uns["assess"]["n_clusters"], 12):
         adata = assessed.copy()
-        adata.obs["cut"] = scv.get.clustering(adata, k)
-        scv.tl.hplus(adata, "cut", use_rep="X_pca")
+        adata.obs["cut"] = ccv.get.clustering(adata, k)
+        ccv.tl.hplus(adata, "cut", use_rep="X_pca")
         assert candidates["hplus"][k] == pytest.approx(adata.uns["hplus"]["value"], abs=1e-12)
         errors = adata.obsm["assess_hplus_by_k"][str(k)] - adata.obs["hplus"]
         assert errors.abs().mean() < (1e-7 if candidates["recommended"][k] else 0.025)
@@ -152,14 +152,14 @@ def test_hplus_of_every_cut_is_that_of_tl_hplus(assessed):
 
 
 def test_another_seed_gives_the_same_advice(assessed):
-    again = scv.tl.assess(assessed, random_state=100, copy=True)
-    assert scv.metrics.ecs(again.obs["assess_labels"], assessed.obs["assess_labels"]).mean() > 0.95
+    again = ccv.tl.assess(assessed, random_state=100, copy=True)
+    assert ccv.metrics.ecs(again.obs["assess_labels"], assessed.obs["assess_labels"]).mean() > 0.95
 
 
 def test_isolated_cells_join_the_nearest_cluster(planted):
     keep = sparse.diags((np.arange(130) % 50 > 0).astype(float))
     planted.obsp["connectivities"] = (keep @ planted.obsp["connectivities"] @ keep).tocsr()
-    scv.tl.assess(planted, **QUICK)
+    ccv.tl.assess(planted, **QUICK)
     assert same_partition(planted.obs["assess_labels"], planted.obs["truth"])
     assert list(planted.obsp) == ["connectivities"]
 
@@ -173,7 +173,7 @@ def test_isolated_cells_join_the_nearest_cluster(planted):
     ],
 )
 def test_other_methods(planted, options):
-    scv.tl.assess(planted, **QUICK | options)
+    ccv.tl.assess(planted, **QUICK | options)
     assert same_partition(planted.obs["assess_labels"], planted.obs["truth"])
 
 
@@ -189,5 +189,5 @@ def test_other_methods(planted, options):
 )
 def test_degenerate_coordinates(points, k):
     adata = AnnData(obsm={"X_pca": points}, shape=(len(points), 0))
-    scv.tl.assess(adata, **QUICK)
+    ccv.tl.assess(adata, **QUICK)
     assert adata.uns["assess"]["n_clusters"] == k

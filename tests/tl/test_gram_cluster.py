@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from anndata import AnnData
 
-import scclustval as scv
+import scclustval as ccv
 from tests.helpers import same_partition
 
 
@@ -16,7 +16,7 @@ def wide(sizes, seed=0, n_features=2000, effect=0.5):
 @pytest.mark.parametrize("sizes", [[10, 10], [20, 20, 20], [40, 25, 15, 10], [15] * 6])
 def test_recovers_planted_clusters(sizes, criterion):
     adata, truth = wide(sizes)
-    scv.tl.gram_cluster(adata, criterion=criterion)
+    ccv.tl.gram_cluster(adata, criterion=criterion)
     assert same_partition(adata.obs["gram_cluster"], truth)
 
 
@@ -25,13 +25,13 @@ def test_recovers_planted_clusters(sizes, criterion):
 def test_noise_is_one_cluster(n_cells, criterion):
     for seed in range(3):
         adata, _ = wide([n_cells], seed)
-        scv.tl.gram_cluster(adata, criterion=criterion)
+        ccv.tl.gram_cluster(adata, criterion=criterion)
         assert adata.uns["gram_cluster"]["n_clusters"] == 1
 
 
 def test_cells_outside_the_sample_are_assigned():
     adata, truth = wide([200, 150, 100])
-    scv.tl.gram_cluster(adata, max_cells=80)
+    ccv.tl.gram_cluster(adata, max_cells=80)
     assert same_partition(adata.obs["gram_cluster"], truth)
 
 
@@ -39,11 +39,11 @@ def test_cells_outside_the_sample_are_assigned():
 def test_duplicates_singletons_and_zero_variances_stay_finite(values):
     adata = AnnData(values)
     for n_clusters in (None, *range(1, len(values))):
-        scv.tl.gram_cluster(adata, n_clusters=n_clusters)
-        assert np.isfinite(scv.get.table(adata, "gram_cluster", "criterion")).all(axis=None)
+        ccv.tl.gram_cluster(adata, n_clusters=n_clusters)
+        assert np.isfinite(ccv.get.table(adata, "gram_cluster", "criterion")).all(axis=None)
         assert n_clusters in (None, adata.obs["gram_cluster"].nunique())
 
 
 def test_constant_data_is_refused():
     with pytest.raises(ValueError, match="constant"):
-        scv.tl.gram_cluster(AnnData(np.ones((5, 9))))
+        ccv.tl.gram_cluster(AnnData(np.ones((5, 9))))

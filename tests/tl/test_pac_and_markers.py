@@ -5,7 +5,7 @@ from anndata import AnnData
 from numpy.testing import assert_allclose
 from sklearn.cluster import AgglomerativeClustering
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._graphs.subsample import draw_cells
 from tests.helpers import blobs
 
@@ -21,10 +21,10 @@ def test_pac_equals_a_direct_count():
             drawn[np.ix_(cells, cells)] += 1
         consensus = (together / np.maximum(drawn, 1))[np.triu_indices(100, 1)]
         expected.append(np.mean((consensus > 0.1) & (consensus < 0.9)))
-    scv.tl.pac(adata, n_clusters=[2, 3, 6], n_repeats=15)
-    assert_allclose(scv.get.table(adata, "pac", "pac")["pac"], expected)
-    scv.tl.pac(adata, n_clusters=[2, 3, 6], n_repeats=15, n_pairs=4000)
-    assert_allclose(scv.get.table(adata, "pac", "pac")["pac"], expected, atol=0.03)
+    ccv.tl.pac(adata, n_clusters=[2, 3, 6], n_repeats=15)
+    assert_allclose(ccv.get.table(adata, "pac", "pac")["pac"], expected)
+    ccv.tl.pac(adata, n_clusters=[2, 3, 6], n_repeats=15, n_pairs=4000)
+    assert_allclose(ccv.get.table(adata, "pac", "pac")["pac"], expected, atol=0.03)
 
 
 @pytest.mark.parametrize(
@@ -32,21 +32,21 @@ def test_pac_equals_a_direct_count():
 )
 def test_pac_is_lowest_at_the_planted_k(algorithm, ks):
     adata = blobs([50] * 4, spread=10)
-    scv.tl.pac(adata, n_clusters=ks, algorithm=algorithm, n_repeats=20)
-    values = scv.get.table(adata, "pac", "pac").set_index("k")["pac"]
+    ccv.tl.pac(adata, n_clusters=ks, algorithm=algorithm, n_repeats=20)
+    values = ccv.get.table(adata, "pac", "pac").set_index("k")["pac"]
     assert values[4] == 0 < values.drop(4).min()
     assert adata.uns["pac"]["n_clusters"] == 4
 
 
 def test_hierarchical_pac_refuses_large_data():
     with pytest.raises(ValueError, match='algorithm="kmeans"'):
-        scv.tl.pac(AnnData(np.zeros((10_001, 2))))
+        ccv.tl.pac(AnnData(np.zeros((10_001, 2))))
 
 
 def test_marker_overlap_follows_scanpys_ranking():
-    adata = scv.datasets.simulate(200, 100, n_types=2, n_subtypes=2)
+    adata = ccv.datasets.simulate(200, 100, n_types=2, n_subtypes=2)
     sc.pp.log1p(adata)
-    scv.tl.marker_overlap(adata, "type", "label", n_genes=10)
+    ccv.tl.marker_overlap(adata, "type", "label", n_genes=10)
     assert set(adata.uns) == {"log1p", "marker_overlap"}
 
     def markers(column, cluster):
@@ -57,7 +57,7 @@ def test_marker_overlap_follows_scanpys_ranking():
     for method in ("t-test", "wilcoxon"):  # the second is not what would be computed, so it must be read
         for column in ("type", "label"):
             sc.tl.rank_genes_groups(adata, column, method=method, key_added=column)
-        scv.tl.marker_overlap(adata, "type", "label", n_genes=10, measure="count", key_added="count")
+        ccv.tl.marker_overlap(adata, "type", "label", n_genes=10, measure="count", key_added="count")
         for (coarse, fine), cells in adata.obs.groupby(["type", "label"], observed=True):
             shared = len(markers("type", coarse) & markers("label", fine))
             assert_allclose(cells["count"], shared)
@@ -68,13 +68,13 @@ def test_marker_overlap_follows_scanpys_ranking():
 def test_opposite_markers_do_not_overlap_and_a_single_cell_has_none():
     adata = blobs([50, 50], n_features=2)
     adata.obs["swapped"] = ["alone", *"1" * 4, *"0" * 45, *"1" * 50]
-    scv.tl.marker_overlap(adata, "truth", "swapped")
+    ccv.tl.marker_overlap(adata, "truth", "swapped")
     assert_allclose(adata.obs["marker_overlap"], [np.nan] + [0] * 4 + [1] * 95)
 
 
 @pytest.mark.parametrize("fault", ["relabelled", "other values", "other method", "cut short"])
 def test_stored_markers_that_do_not_hold_are_not_used(fault):
-    adata = scv.datasets.simulate(120, 60, n_types=3)
+    adata = ccv.datasets.simulate(120, 60, n_types=3)
     sc.pp.log1p(adata)
     options = {"other method": {"method": "wilcoxon"}, "cut short": {"n_genes": 5}}.get(fault, {})
     sc.tl.rank_genes_groups(adata, "label", **{"method": "t-test"} | options)
@@ -82,6 +82,6 @@ def test_stored_markers_that_do_not_hold_are_not_used(fault):
         adata.obs["label"] = adata.obs["type"] = adata.obs["label"].to_numpy()[::-1]
     if fault == "other values":
         adata.X = adata.X[:, ::-1]
-    scv.tl.marker_overlap(adata, "label", "type", n_genes=10)
+    ccv.tl.marker_overlap(adata, "label", "type", n_genes=10)
     assert adata.uns["marker_overlap"]["mean"] == 1
     assert "stored" not in adata.uns["marker_overlap"]["source"]

@@ -3,7 +3,7 @@ import pytest
 import scanpy as sc
 from numpy.testing import assert_allclose
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._anndata import Genes
 from scclustval._graphs.subsample import draw_cells
 from tests.helpers import blobs
@@ -11,7 +11,7 @@ from tests.helpers import blobs
 
 @pytest.mark.parametrize("n_cells", [100, 500])
 def test_the_working_pca_is_scanpys(n_cells):
-    adata = scv.datasets.simulate(n_cells, 200)
+    adata = ccv.datasets.simulate(n_cells, 200)
     ours = Genes(adata, None, None, progress=False).expression.pca(np.arange(200), 4)
     sc.pp.normalize_total(adata)
     sc.pp.log1p(adata)
@@ -30,36 +30,36 @@ def test_feature_stability_tells_signal_from_noise():
         assert "batch" in subset.obs
         return subset.X
 
-    scv.tl.feature_stability(adata, sets, [5, 20], resolutions=[0.6], n_seeds=5, embedding=embedding)
+    ccv.tl.feature_stability(adata, sets, [5, 20], resolutions=[0.6], n_seeds=5, embedding=embedding)
     assert seen == [5, 10, 5, 20]
-    by_step = scv.get.table(adata, "feature_stability", "by_step")
+    by_step = ccv.get.table(adata, "feature_stability", "by_step")
     assert (by_step["ecc_mean"] == 1).tolist() == [True, True, False, False]
     labels = adata.obsm["feature_stability_labels"][by_step["column"]]
-    expected = [1, scv.metrics.ecs(labels.iloc[:, 2], labels.iloc[:, 3]).mean()]
-    assert_allclose(scv.get.table(adata, "feature_stability", "incremental")["ecs_mean"], expected)
+    expected = [1, ccv.metrics.ecs(labels.iloc[:, 2], labels.iloc[:, 3]).mean()]
+    assert_allclose(ccv.get.table(adata, "feature_stability", "incremental")["ecs_mean"], expected)
     with pytest.raises(KeyError, match="unknown genes: 'CD3E'"):
-        scv.tl.feature_stability(adata, {"mine": ["CD3E"]})
+        ccv.tl.feature_stability(adata, {"mine": ["CD3E"]})
 
 
 def test_graph_stability_equals_each_graph_alone(pbmc):
-    scv.tl.graph_stability(pbmc, [5, 20], kinds=["snn", "umap"], use_rep=["X_pca", "X_umap"], n_seeds=4)
-    table = scv.get.table(pbmc, "graph_stability", "by_graph")
+    ccv.tl.graph_stability(pbmc, [5, 20], kinds=["snn", "umap"], use_rep=["X_pca", "X_umap"], n_seeds=4)
+    table = ccv.get.table(pbmc, "graph_stability", "by_graph")
     assert len(table) == 8
     for row in table.itertuples():
-        scv.pp.graph(pbmc, n_neighbors=row.n_neighbors, kind=row.kind, use_rep=row.embedding)
-        scv.tl.seed_stability(pbmc, n_seeds=4, neighbors_key="graph")
+        ccv.pp.graph(pbmc, n_neighbors=row.n_neighbors, kind=row.kind, use_rep=row.embedding)
+        ccv.tl.seed_stability(pbmc, n_seeds=4, neighbors_key="graph")
         assert_allclose(pbmc.obsm["graph_stability_ecc"][row.column], pbmc.obs["seed_stability_ecc"])
 
 
 def test_method_stability_equals_each_algorithm_alone(pbmc):
-    scv.tl.method_stability(pbmc, resolutions=[0.3, 1], n_seeds=4)
+    ccv.tl.method_stability(pbmc, resolutions=[0.3, 1], n_seeds=4)
     for algorithm in ("leiden", "slm"):
-        scv.tl.resolution_stability(pbmc, [0.3, 1], n_seeds=4, algorithm=algorithm, key_added=algorithm)
-        together = scv.get.table(pbmc, "method_stability", "runs").query("algorithm == @algorithm")
-        assert_allclose(together["quality"], scv.get.table(pbmc, algorithm, "runs")["quality"])
-    pairs = scv.get.table(pbmc, "method_stability", "agreement").query("a == 'leiden' and b == 'slm'")
+        ccv.tl.resolution_stability(pbmc, [0.3, 1], n_seeds=4, algorithm=algorithm, key_added=algorithm)
+        together = ccv.get.table(pbmc, "method_stability", "runs").query("algorithm == @algorithm")
+        assert_allclose(together["quality"], ccv.get.table(pbmc, algorithm, "runs")["quality"])
+    pairs = ccv.get.table(pbmc, "method_stability", "agreement").query("a == 'leiden' and b == 'slm'")
     expected = [
-        scv.metrics.ecs(*(scv.get.clustering(pbmc, k, key=a) for a in ("leiden", "slm"))).mean()
+        ccv.metrics.ecs(*(ccv.get.clustering(pbmc, k, key=a) for a in ("leiden", "slm"))).mean()
         for k in pairs["k"]
     ]
     assert len(expected) > 0
@@ -67,21 +67,21 @@ def test_method_stability_equals_each_algorithm_alone(pbmc):
 
 
 def test_subsample_stability_equals_reclustering_by_hand(pbmc):
-    scv.pp.graph(pbmc, n_neighbors=12, n_pcs=20, kind="snn")
+    ccv.pp.graph(pbmc, n_neighbors=12, n_pcs=20, kind="snn")
     sc.tl.leiden(pbmc, resolution=1.4, neighbors_key="graph", flavor="igraph", n_iterations=2)
-    scv.tl.subsample_stability(pbmc, "leiden", n_subsamples=3, neighbors_key="graph")
+    ccv.tl.subsample_stability(pbmc, "leiden", n_subsamples=3, neighbors_key="graph")
     best, by_cell = [], np.full((3, 700), np.nan)
     for seed in range(3):
         cells = draw_cells(700, 0.8, seed)
-        part = scv.pp.graph(pbmc[cells], n_neighbors=12, n_pcs=20, kind="snn", copy=True)
-        scv.tl.seed_stability(part, resolution=1.4, n_seeds=1, random_state=seed, neighbors_key="graph")
-        scv.tl.jscore(part, "leiden", "seed_stability_labels")
+        part = ccv.pp.graph(pbmc[cells], n_neighbors=12, n_pcs=20, kind="snn", copy=True)
+        ccv.tl.seed_stability(part, resolution=1.4, n_seeds=1, random_state=seed, neighbors_key="graph")
+        ccv.tl.jscore(part, "leiden", "seed_stability_labels")
         best.append(
-            scv.get.table(part, "jscore", "matches").query("direction == 'class_to_cluster'")["jaccard"]
+            ccv.get.table(part, "jscore", "matches").query("direction == 'class_to_cluster'")["jaccard"]
         )
         by_cell[seed, cells] = part.obs["jscore"]
     assert_allclose(
-        scv.get.table(pbmc, "subsample_stability", "clusters")["jaccard"], np.median(best, axis=0)
+        ccv.get.table(pbmc, "subsample_stability", "clusters")["jaccard"], np.median(best, axis=0)
     )
     assert_allclose(
         pbmc.obs["subsample_stability"], np.ma.masked_invalid(by_cell).mean(0).filled(np.nan), rtol=1e-6
@@ -92,13 +92,13 @@ def test_an_arbitrary_split_is_unstable():
     adata = blobs([60, 40, 30])
     del adata.obsp["connectivities"]
     adata.obs["split"] = np.repeat(list("abcde"), [20, 20, 20, 40, 30])
-    scv.tl.subsample_stability(adata, ["truth", "split"], resolution=0.3)
-    verdicts = scv.get.table(adata, "subsample_stability", "clusters")["verdict"]
+    ccv.tl.subsample_stability(adata, ["truth", "split"], resolution=0.3)
+    verdicts = ccv.get.table(adata, "subsample_stability", "clusters")["verdict"]
     assert verdicts.tolist() == ["stable"] * 3 + ["unstable"] * 3 + ["stable"] * 2
     assert (adata.obs["subsample_stability_truth"] == 1).all()
-    scv.tl.subsample_stability(adata, "split")  # without a resolution, the three types stay whole
+    ccv.tl.subsample_stability(adata, "split")  # without a resolution, the three types stay whole
     assert (
-        scv.get.table(adata, "subsample_stability", "clusters")["verdict"].tolist() == verdicts[3:].tolist()
+        ccv.get.table(adata, "subsample_stability", "clusters")["verdict"].tolist() == verdicts[3:].tolist()
     )
 
 
@@ -106,14 +106,19 @@ def test_a_graph_from_other_coordinates_is_pointed_out(planted):
     planted.X = None
     planted.obsm["X_pca"] = np.random.default_rng(0).normal(size=(130, 5))
     with pytest.warns(UserWarning, match="does not join the nearest neighbours"):
-        scv.tl.subsample_stability(planted, "truth", resolution=1)
+        ccv.tl.subsample_stability(planted, "truth", resolution=1)
 
 
-def test_search_stores_what_it_chose():
-    adata = scv.datasets.simulate(300, 200, n_types=3)
-    scv.tl.assess(adata, search=True, n_seeds=3)
+def test_search_takes_the_highest_ecc_and_stores_what_it_chose():
+    adata = ccv.datasets.simulate(300, 200, n_types=3, separation=2)
+    ccv.tl.assess(adata, search=True, n_seeds=3, n_subsamples=3)
     stored = adata.uns["assess"]
-    assert scv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.9
+    assert ccv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.9
     assert len(stored["genes"]) == stored["n_features"]
-    scv.pp.graph(adata, n_neighbors=stored["n_neighbors"], kind=stored["kind"], use_rep="assess_pca")
+    for name, chosen in (("by_step", ["feature_set", "step"]), ("by_graph", ["n_neighbors", "kind"])):
+        ecc = stored[name].assign(ecc=stored[name].eval("ecc_mean * (k > 1)")).groupby(chosen)["ecc"].mean()
+        assert (
+            ecc[tuple(stored[key.replace("step", "n_features")] for key in chosen)] == ecc.max() > ecc.min()
+        )
+    ccv.pp.graph(adata, n_neighbors=stored["n_neighbors"], kind=stored["kind"], use_rep="assess_pca")
     assert (adata.obsp["graph_connectivities"] != adata.obsp["assess_connectivities"]).nnz == 0

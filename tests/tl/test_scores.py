@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from sklearn.metrics import roc_auc_score, silhouette_score
 
-import scclustval as scv
+import scclustval as ccv
 from tests.helpers import blobs
 
 
@@ -24,22 +24,22 @@ def test_hplus_of_cells_and_clusters_follows_the_definition():
     )
     adata = AnnData(points.astype(float))
     adata.obs["type"] = labels
-    scv.tl.hplus(adata, "type")
+    ccv.tl.hplus(adata, "type")
     assert_allclose(adata.obs["hplus"], [cell_score(points, labels, cell) for cell in range(76)], rtol=1e-6)
-    clusters = scv.get.table(adata, "hplus", "clusters").set_index("cluster")
+    clusters = ccv.get.table(adata, "hplus", "clusters").set_index("cluster")
     assert clusters["confused_with"].to_dict() == {"a": "b", "alone": "", "b": "a", "far": "b"}
     expected = np.mean([cell_score(points, labels, cell, "b") for cell in range(30)])
     assert clusters.loc["a", "confusion"] == pytest.approx(expected)
 
     adata.obsp["all"] = cdist(points, points)
-    scv.tl.hplus(adata, "type", metric="precomputed", obsp="all", key_added="given")
+    ccv.tl.hplus(adata, "type", metric="precomputed", obsp="all", key_added="given")
     assert_allclose(adata.obs["given"], adata.obs["hplus"])
 
 
 def test_large_data_is_scored_against_a_sample():
     adata = blobs([5000, 1500, 40], spread=2.5)
-    scv.tl.hplus(adata, "truth")
-    cells, labels = np.arange(0, adata.n_obs, 131), adata.obs["truth"].cat.codes.to_numpy()
+    ccv.tl.hplus(adata, "truth")
+    cells, labels = np.r_[: adata.n_obs : 131, -40:0:4] % adata.n_obs, adata.obs["truth"].cat.codes.to_numpy()
     assert_allclose(
         adata.obs["hplus"].iloc[cells], [cell_score(adata.X, labels, i) for i in cells], atol=0.05
     )
@@ -49,7 +49,7 @@ def test_hplus_finds_flipped_labels(pbmc):
     rng, codes = np.random.default_rng(0), pbmc.obs["louvain"].cat.codes.to_numpy()
     flipped = rng.random(len(codes)) < 0.05
     pbmc.obs["noisy"] = (codes + flipped * rng.integers(1, codes.max() + 1, len(codes))) % (codes.max() + 1)
-    scv.tl.hplus(pbmc, "noisy")
+    ccv.tl.hplus(pbmc, "noisy")
     assert roc_auc_score(flipped, pbmc.obs["hplus"]) > 0.9
 
 
@@ -57,10 +57,10 @@ def test_jscore_marks_strays_and_splits():
     adata = AnnData(np.zeros((100, 1)))
     adata.obs["truth"] = np.repeat(["a", "b", "NK/T"], [10, 30, 60])
     adata.obs["pred"] = np.repeat([1, 2, 3, 4], [10, 30, 40, 20])
-    scv.tl.jscore(adata, "truth", "pred")
+    ccv.tl.jscore(adata, "truth", "pred")
     assert_allclose(adata.obs["jscore"], np.repeat([1, 2 / 3, 1 / 3], [40, 40, 20]), rtol=1e-6)
     assert (adata.uns["jscore"]["recall"], adata.uns["jscore"]["precision"]) == pytest.approx((0.8, 11 / 15))
-    matches = scv.get.table(adata, "jscore", "matches")
+    matches = ccv.get.table(adata, "jscore", "matches")
     assert set(matches.query("stray")["cluster"]) == {"4"}
     assert set(matches.query("split")["class"]) == {"NK/T"}
 
@@ -68,7 +68,7 @@ def test_jscore_marks_strays_and_splits():
 def test_the_baseline_of_equal_groups_is_the_papers():
     adata = AnnData(np.zeros((60, 1)))
     adata.obs["truth"], adata.obs["pred"] = np.arange(60) % 3, np.arange(60) % 5
-    scv.tl.jscore(adata, "truth", "pred")
+    ccv.tl.jscore(adata, "truth", "pred")
     assert adata.uns["jscore"]["baseline"] == pytest.approx(1 / (3 + 5 - 1))
 
 
@@ -76,23 +76,23 @@ def test_the_baseline_of_equal_groups_is_the_papers():
 def test_score_clusterings_equals_each_measure_alone(pbmc, method):
     pbmc.obs["one"], pbmc.obs["gaps"] = 0, pbmc.obs["phase"].where(np.arange(700) >= 50)
     with pytest.warns(UserWarning, match="50 of 700"):
-        scv.tl.score_clusterings(
+        ccv.tl.score_clusterings(
             pbmc,
             ["louvain", "phase", "gaps", "one"],
             truth="bulk_labels",
             metric=["euclidean", "cosine"],
             method=method,
         )
-    scores = scv.get.table(pbmc, "score_clusterings", "scores")
+    scores = ccv.get.table(pbmc, "score_clusterings", "scores")
     assert scores.query("key == 'one'")[["hplus", "silhouette"]].isna().all(axis=None)
     for row in scores.query("key != 'one'").itertuples():
         obs = pbmc.obs.dropna(subset=row.key)
         points, labels = pbmc[obs.index].obsm["X_pca"].astype(float), obs[row.key].to_numpy()
         assert row.hplus == pytest.approx(
-            scv.metrics.hplus(points, labels, metric=row.metric).value, abs=1e-5
+            ccv.metrics.hplus(points, labels, metric=row.metric).value, abs=1e-5
         )
         assert row.silhouette == pytest.approx(silhouette_score(points, labels, metric=row.metric))
         assert row.wcss == pytest.approx(
             sum(points[labels == c].var(0).sum() * sum(labels == c) for c in set(labels))
         )
-        assert row.jscore == pytest.approx(scv.metrics.jscore(obs["bulk_labels"], labels))
+        assert row.jscore == pytest.approx(ccv.metrics.jscore(obs["bulk_labels"], labels))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import scclustval as scv
+import scclustval as ccv
 from scclustval._clustering.community import Clusterer
 from tests.helpers import assert_same, contents, same_partition
 
@@ -19,58 +19,58 @@ def scripted(runs):
 
 def test_tables_follow_their_definitions(planted):
     runs = {1.0: [HALVES, SHIFTED, ~HALVES, THIRDS], 2.0: [FAR, FAR, FAR, SHIFTED]}
-    scv.tl.resolution_stability(planted, [2, 1], n_seeds=4, algorithm=scripted(runs), key_added="sweep")
-    two = scv.metrics.ecc(runs[1][:3] + runs[2])
-    by_k = scv.get.table(planted, "sweep", "by_k").set_index("k")
+    ccv.tl.resolution_stability(planted, [2, 1], n_seeds=4, algorithm=scripted(runs), key_added="sweep")
+    two = ccv.metrics.ecc(runs[1][:3] + runs[2])
+    by_k = ccv.get.table(planted, "sweep", "by_k").set_index("k")
     expected = {"n_runs": 7, "n_partitions": 3, "top_frequency": 3 / 7, "ecc_mean": two.mean()}
     expected |= {"ecc_q25": np.quantile(two, 0.25), "ic": 1 / (1 / 7 + 6 / 7 * two.mean())}
     assert by_k.loc[2, list(expected)].to_dict() == pytest.approx(expected)
     assert_allclose(planted.obsm["sweep_ecc"]["2"], two, rtol=1e-6)
     assert planted.obsm["sweep_ecc"]["3"].isna().all()
-    assert scv.get.clustering(planted, 2, key="sweep").tolist() == ["0"] * 100 + ["1"] * 30
-    pairs = scv.get.table(planted, "sweep", "resolution_k")
+    assert ccv.get.clustering(planted, 2, key="sweep").tolist() == ["0"] * 100 + ["1"] * 30
+    pairs = ccv.get.table(planted, "sweep", "resolution_k")
     assert pairs[["resolution", "k", "frequency"]].to_numpy().tolist() == [
         [1, 2, 0.75],
         [1, 3, 0.25],
         [2, 2, 1],
     ]
-    by_resolution = scv.get.table(planted, "sweep", "by_resolution")
-    assert_allclose(by_resolution["ecc_mean"], [scv.metrics.ecc(runs[r]).mean() for r in (1, 2)])
+    by_resolution = ccv.get.table(planted, "sweep", "by_resolution")
+    assert_allclose(by_resolution["ecc_mean"], [ccv.metrics.ecc(runs[r]).mean() for r in (1, 2)])
     with pytest.raises(KeyError, match="there are 2, 3"):
-        scv.get.clustering(planted, 9, key="sweep")
+        ccv.get.clustering(planted, 9, key="sweep")
 
 
 def test_a_tie_goes_to_the_most_central_partition(planted):
-    scv.tl.seed_stability(planted, n_seeds=3, algorithm=scripted({1: [HALVES, FAR, SHIFTED]}))
+    ccv.tl.seed_stability(planted, n_seeds=3, algorithm=scripted({1: [HALVES, FAR, SHIFTED]}))
     assert same_partition(planted.obs["seed_stability_labels"], SHIFTED)
 
 
 def test_the_threshold_merges_partitions_but_leaves_ecc_exact(planted):
     runs = [FAR, FAR, HALVES, SHIFTED, CELLS < 66]
-    scv.tl.seed_stability(planted, n_seeds=5, algorithm=scripted({1: runs}), ecs_threshold=0.9)
+    ccv.tl.seed_stability(planted, n_seeds=5, algorithm=scripted({1: runs}), ecs_threshold=0.9)
     stored = planted.uns["seed_stability"]
     assert (stored["n_partitions"], stored["top_frequency"]) == (2, 0.6)
-    assert stored["mean"] == pytest.approx(scv.metrics.ecc(runs).mean())
+    assert stored["mean"] == pytest.approx(ccv.metrics.ecc(runs).mean())
 
 
 @pytest.mark.parametrize("objective", ["modularity", "cpm"])
 def test_planted_groups_are_stable(planted, objective):
-    scv.tl.resolution_stability(planted, n_seeds=3, objective=objective)
-    assert same_partition(scv.get.clustering(planted, 3), planted.obs["truth"])
+    ccv.tl.resolution_stability(planted, n_seeds=3, objective=objective)
+    assert same_partition(ccv.get.clustering(planted, 3), planted.obs["truth"])
     assert (planted.obsm["resolution_stability_ecc"]["3"] == 1).all()
 
 
 def test_threads_do_not_change_the_result(pbmc):
-    one, two = (scv.tl.resolution_stability(pbmc, [0.5, 2], n_seeds=8, n_jobs=n, copy=True) for n in (1, 2))
+    one, two = (ccv.tl.resolution_stability(pbmc, [0.5, 2], n_seeds=8, n_jobs=n, copy=True) for n in (1, 2))
     assert_same(contents(one), contents(two))
 
 
 def test_search_reaches_each_k_or_says_so(planted):
     with pytest.warns(UserWarning, match="k = 2, 500 cannot be reached"):
-        scv.tl.resolution_stability(planted, n_clusters=[2, 3, 4, 5, 8, 500], n_seeds=5)
-    search = scv.get.table(planted, "resolution_stability", "search")
+        ccv.tl.resolution_stability(planted, n_clusters=[2, 3, 4, 5, 8, 500], n_seeds=5)
+    search = ccv.get.table(planted, "resolution_stability", "search")
     assert search.loc[search["reached"], "k"].tolist() == [3, 4, 5, 8]
-    assert [scv.get.clustering(planted, k).nunique() for k in (3, 4, 5, 8)] == [3, 4, 5, 8]
+    assert [ccv.get.clustering(planted, k).nunique() for k in (3, 4, 5, 8)] == [3, 4, 5, 8]
 
 
 def test_ctrl_c_drops_the_remaining_runs(planted, monkeypatch, request):
@@ -86,7 +86,7 @@ def test_ctrl_c_drops_the_remaining_runs(planted, monkeypatch, request):
 
     monkeypatch.setattr(Clusterer, "__call__", interrupting)
     with pytest.raises(KeyboardInterrupt):
-        scv.tl.seed_stability(planted, n_seeds=5000, n_jobs=2)
+        ccv.tl.seed_stability(planted, n_seeds=5000, n_jobs=2)
     assert len(seeds) < 50
     assert not planted.uns
 
@@ -110,4 +110,4 @@ def test_ctrl_c_drops_the_remaining_runs(planted, monkeypatch, request):
 def test_bad_input(planted, options, message):
     planted.obsp["negative"] = -planted.obsp["connectivities"]
     with pytest.raises((ValueError, KeyError), match=message):
-        scv.tl.seed_stability(planted, **options)
+        ccv.tl.seed_stability(planted, **options)
