@@ -72,6 +72,8 @@ def _cut(stored: StoredAssessment, candidate: Any) -> View:
     colors = (
         cluster_colors(stored.adata, f"{stored.key}_labels", names) if candidate.recommended else palette(k)
     )
+    # The clusters of a tree share no resolution, so the ECC at one is no fault of theirs.
+    warnings = weaknesses(table.assign(ecc=1) if stored.has_tree else table)
     clusters = [
         Cluster(
             row.cluster,
@@ -82,7 +84,7 @@ def _cut(stored: StoredAssessment, candidate: Any) -> View:
             {"ECC": row.ecc, "Jaccard": row.jaccard, "H+": row.hplus},
             warning,
         )
-        for row, color, warning in zip(table.itertuples(), colors, weaknesses(table), strict=True)
+        for row, color, warning in zip(table.itertuples(), colors, warnings, strict=True)
     ]
     return View(
         str(k),

@@ -48,7 +48,9 @@ class Boundary:
         if self.has_gap:
             return "distinct"
         is_weak = self.strength < MIN_STRENGTH and self.valley.depth <= MIN_DEPTH
-        if self.reproducibility < MIN_REPRODUCIBILITY or is_weak:
+        # With as few cells as a cell has neighbours, runs may miss even a type that lies far off.
+        is_overlooked = min(self.sizes) < MIN_TESTABLE_CELLS and self.d_prime >= _TYPICAL_D_PRIME
+        if (self.reproducibility < MIN_REPRODUCIBILITY or is_weak) and not is_overlooked:
             return "arbitrary"
         return "too small" if min(self.sizes) < self.cells_needed else "continuous"
 

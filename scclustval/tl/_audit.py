@@ -189,7 +189,7 @@ def _skipped(measurements: Measurements, likely_batches: list[str]) -> dict[str,
     if profiles is None or profiles.counts is None:
         skipped["doublets"] = "Doublets were not checked, for want of counts."
     if quality.columns.empty:
-        skipped["low_quality"] = "Quality was not checked, for want of counts or `qc_keys`."
+        skipped["low_quality"] = "Quality was not checked, for want of counts or qc_keys."
     if profiles is None:
         skipped["markers"] = "There are no genes, and so no markers."
     return skipped
