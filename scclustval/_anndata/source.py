@@ -251,17 +251,13 @@ def _warn_of_graph(
 
 
 def _warn_of_integration(adata: AnnData, graph: StoredGraph | None, coordinates: Coordinates | None) -> None:
-    if graph and graph.record.is_integrated:
+    unused = hints.unused_integration(adata, has_use_rep=coordinates is not None)
+    if unused is None or (graph and graph.record.is_integrated):
         return
-    if coordinates:
-        key, used = coordinates.use_rep, coordinates.description
-    elif graph and graph.record.name:
-        key, used = graph.record.use_rep, f"the graph {graph.name}"
-    else:
-        return
-    if not hints.is_integration(key) and (
-        unused := hints.unused_integration(adata, has_use_rep=bool(coordinates))
-    ):
+    used = coordinates.description if coordinates else f"the graph {graph and graph.name}"
+    if coordinates is None and graph and (fitted := coordinates_of_graph(adata, graph)):
+        coordinates = fitted[0]
+    if coordinates and not hints.is_integration(coordinates.use_rep):
         warn(f"This uses {used}, but the data also seems to hold an integration, {unused}.")
 
 

@@ -100,7 +100,8 @@ def test_total_counts_are_used_only_if_they_fit():
 @pytest.mark.parametrize("place", ["file", "dask"])
 def test_blocks_from_disk_give_the_same_pca(form, place, tmp_path, monkeypatch):
     expected = genes(COUNTS).expression.pca(np.arange(100), 3)
-    monkeypatch.setattr("scclustval._core.rows._VALUES_PER_BLOCK", 3_000)
+    monkeypatch.setattr("scclustval._core.rows._VALUES_PER_BLOCK", 30_000)
+    monkeypatch.setattr("scclustval._core.rows._COLUMN_PASSES", 2)
     if place == "file":
         AnnData(form(COUNTS)).write_h5ad(tmp_path / "counts.h5ad")
         adata = sc.read_h5ad(tmp_path / "counts.h5ad", backed="r")

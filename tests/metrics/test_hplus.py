@@ -147,7 +147,7 @@ def test_auto_goes_by_size_and_ignores_threads(n_cells, method):
         ([[0], [1], [1]], [0, 0, 1], {"metric": "cosine"}, "1 cells are all zero"),
         (np.tri(3), [0, 0, 1], {"metric": "precomputed"}, "symmetric"),
         (sparse.identity(3), [0, 0, 1], {"metric": "precomputed"}, "sparse"),
-        (np.eye(3), [0, 0, 1], {"metric": "l2"}, "`metric` must be"),
+        (np.eye(3), [0, 0, 1], {"metric": "l3"}, "`metric` must be"),
         (np.ones((20_001, 1)), np.arange(20_001) % 2, {"method": "exact"}, 'method="binned"'),
     ],
 )

@@ -1,5 +1,3 @@
-import inspect
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -88,7 +86,7 @@ def test_the_tree_has_a_row_for_each_fine_cluster_and_a_mark_for_each_boundary()
     [
         ("assess", {"kind": "ecc"}, "assess_ecc"),
         ("ecc", {}, "ecc"),
-        ("ecs", {"kind": "embedding"}, "ecs"),
+        ("ecs", {"basis": "umap"}, "ecs"),
         ("marker_overlap", {}, "marker_overlap"),
         ("seed_stability", {"kind": "embedding"}, "seed_stability_ecc"),
         ("subsample_stability", {"kind": "embedding"}, "subsample_stability"),
@@ -98,7 +96,6 @@ def test_each_cell_is_drawn_with_its_own_score(adata, name, options, column):
     adata = adata.copy()
     adata.obs[column] = np.linspace(0, 1, adata.n_obs)
     adata.obsm["X_umap"][:, 0] = adata.obs[column]
-    options = options if "kind" in inspect.signature(getattr(ccv.pl, name)).parameters else {}
     dots = getattr(ccv.pl, name)(adata, show=False, **options).collections[0]
     assert_allclose(dots.get_array(), dots.get_offsets()[:, 0])
 
