@@ -134,6 +134,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are both
         warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
         try:
             status = cli.main(arguments, "scclustval", standalone_mode=False)
