@@ -1,7 +1,7 @@
 """Approximate neighbours: search the nearest groups of cells, or the surroundings in a stored graph.
 
-The kernels are our own because the libraries are slower here, or bring an OpenMP runtime that clashes with
-PyTorch's on macOS. `docs/benchmarks.md` compares them.
+The kernels are our own because faiss brings an OpenMP runtime that clashes with PyTorch's on macOS, and
+the other libraries' results depend on their threads. `benchmarks/peers.py` compares their speed.
 """
 
 from itertools import zip_longest

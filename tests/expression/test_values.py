@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scanpy as sc
-from anndata import AnnData
+from anndata import AnnData, read_h5ad
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -104,7 +104,7 @@ def test_blocks_from_disk_give_the_same_pca(form, place, tmp_path, monkeypatch):
     monkeypatch.setattr("scclustval._core.rows._COLUMN_PASSES", 2)
     if place == "file":
         AnnData(form(COUNTS)).write_h5ad(tmp_path / "counts.h5ad")
-        adata = sc.read_h5ad(tmp_path / "counts.h5ad", backed="r")
+        adata = read_h5ad(tmp_path / "counts.h5ad", backed="r")
     else:
         chunked = pytest.importorskip("dask.array").from_array(COUNTS, chunks=(70, -1))
         adata = AnnData(chunked.map_blocks(form, meta=form(np.zeros((1, 1)))))
