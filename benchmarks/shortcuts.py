@@ -11,7 +11,7 @@ import scclustval as ccv
 from scclustval._anndata import Request, find_source
 from scclustval._clustering import Method
 from scclustval._core import Threads
-from scclustval._graphs import Induced
+from scclustval._graphs.space import Induced
 from scclustval._runs import Runner
 from scclustval._stability import Recovery, SubsampleJob, recover
 

@@ -151,10 +151,12 @@ def recorded_resolution(adata: AnnData, column: str) -> float | None:
 
 def embedding_keys(adata: AnnData) -> list[str]:
     """Name the entries of `obsm` that a graph could have been made from, integrated ones first."""
+    # A PCA that `tl.assess` made is no candidate, since a rerun replaces it.
+    ours = {f"{key}_pca" for key, entry in adata.uns.items() if is_result(entry)}
     keys = [
         key
         for key, values in adata.obsm.items()
-        if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f"
+        if key not in ours and isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f"
         and 2 < values.shape[1] <= 512 and not _PICTURE.search(key)
     ]  # fmt: skip
     return sorted(keys, key=lambda key: not is_integration(key))

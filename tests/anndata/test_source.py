@@ -200,3 +200,11 @@ def test_the_verdict_and_the_report_repeat_the_source(tmp_path):
         ccv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8").count("distances in obsm[")
         >= 2
     )
+
+
+def test_a_rerun_keeps_the_pca_that_it_works_on():
+    adata = ccv.datasets.simulate(200, 100, n_types=2)
+    call("tl.assess", adata, use_rep=None)
+    adata.obsp["connectivities"] = adata.obsp["assess_connectivities"]
+    call("tl.assess", adata, use_rep=None)
+    assert adata.uns["assess"]["params"]["use_rep"] in adata.obsm
