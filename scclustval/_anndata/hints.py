@@ -156,8 +156,8 @@ def embedding_keys(adata: AnnData) -> list[str]:
     keys = [
         key
         for key, values in adata.obsm.items()
-        if key not in ours and isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f"
-        and 2 < values.shape[1] <= 512 and not _PICTURE.search(key)
+        if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f"
+        and key not in ours and 2 < values.shape[1] <= 512 and not _PICTURE.search(key)
     ]  # fmt: skip
     return sorted(keys, key=lambda key: not is_integration(key))
 
