@@ -31,7 +31,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports --no-cache
 
 clean:
-	rm -rf $(VENV) demo docs/_build docs/generated docs/tutorials
+	rm -rf $(VENV) demo docs/_build docs/generated docs/jupyter_execute docs/tutorials
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit('scclustval needs Python 3.11 or later: set PYTHON=' if sys.version_info < (3, 11) else 0)"

@@ -13,7 +13,7 @@ shutil.copytree(
 project, release = "scclustval", scclustval.__version__
 copyright = "2026, the scclustval developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
+exclude_patterns = ["_build", "jupyter_execute", "**/.ipynb_checkpoints"]
 nb_execution_mode = "off"
 html_theme = "furo"
 default_role = "literal"
