@@ -1,9 +1,11 @@
 """The Leiden kernel and the neighbour search beside the fastest libraries, and start-up beside 0.1.0."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -29,7 +31,7 @@ print(time.perf_counter() - start)
 """
 
 
-def race(name: str, graph: sparse.csr_matrix, n_runs: int) -> None:
+def race(name: str, graph: sparse.csr_matrix, n_runs: int, n_rounds: int = 5) -> None:
     """Time runs on a prepared graph. The peers give a run both cores, and we give each core a run."""
     import cluster_libreville
     import networkit
@@ -54,14 +56,17 @@ def race(name: str, graph: sparse.csr_matrix, n_runs: int) -> None:
             cluster_libreville.leiden(graph, seed=s, n_iterations=2) for s in range(n_runs)
         ],
     }
+    times, runs = {contender: [] for contender in contenders}, {}
+    for _ in range(n_rounds):  # taking turns, so that a slow spell of the machine hits all alike
+        for contender, run in contenders.items():
+            start = time.perf_counter()
+            runs[contender] = run()
+            times[contender].append((time.perf_counter() - start) / n_runs)
     print(name)
-    for contender, run in contenders.items():
-        runs: list[np.ndarray] = []
-        taken = seconds(lambda: runs.extend(run())) / n_runs  # noqa: B023
-        modularity = np.mean(
-            [cluster_libreville.modularity(graph, labels.astype(np.int32)) for labels in runs]
-        )
-        print(f"  {contender}: {taken:.3f} s a run, modularity {modularity:.4f}", flush=True)
+    for contender, found in runs.items():
+        taken = np.median(times[contender])
+        quality = np.mean([cluster_libreville.modularity(graph, labels.astype(np.int32)) for labels in found])
+        print(f"  {contender}: {taken:.3f} s a run, modularity {quality:.4f}", flush=True)
 
 
 def leiden(data: Path) -> None:
@@ -75,7 +80,7 @@ def leiden(data: Path) -> None:
 
 
 def leiden_million() -> None:
-    race("1,000,000 hard cells", hard(1_000_000).obsp["connectivities"], 2)
+    race("1,000,000 hard cells", hard(1_000_000).obsp["connectivities"], 2, n_rounds=1)
 
 
 def neighbours() -> None:
@@ -118,6 +123,7 @@ def start_up() -> None:
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         sc.datasets.pbmc68k_reduced().write_h5ad(cells := Path(folder) / "cells.h5ad")
         for name, tree in (("0.1.0", folder), ("now", checkout)):
+            compileall.compile_dir(Path(tree) / "scclustval", quiet=1)  # as pip does
             environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{name}", "PYTHONPATH": str(tree)}
             command = [sys.executable, "-P", "-c", FIRST_CALL, cells]
             first, *later = (float(subprocess.check_output(command, env=environment)) for _ in range(4))

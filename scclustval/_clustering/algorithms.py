@@ -50,11 +50,11 @@ class Optimiser:
     def move_nodes(self, graph: Graph, clusters: np.ndarray) -> bool:
         """Improve `clusters` in place by moving single nodes, and tell whether any moved."""
         n = graph.n_nodes
-        masses, sizes = np.bincount(clusters, graph.masses, n), np.bincount(clusters, minlength=n)
-        queue, queued, unused = self.random_order(graph), np.ones(n, bool), np.empty(n, np.uint32)
-        return steps.move_nodes(
-            graph, self.penalty, clusters, masses, sizes, queue, queued, unused, self.links
+        totals = steps.Clusters(
+            clusters, np.bincount(clusters, graph.masses, n), np.bincount(clusters, minlength=n)
         )
+        queue = steps.Queue(self.random_order(graph), np.ones(n, bool), np.full(n, -np.inf))
+        return steps.move_nodes(graph, self.penalty, totals, queue, np.empty(n, np.uint32), self.links)
 
     def refine(self, graph: Graph, clusters: np.ndarray) -> np.ndarray:
         """Split clusters into connected parts, as Leiden does."""
@@ -95,7 +95,7 @@ def renumber(labels: np.ndarray) -> int:
 def inner_weights(graph: Graph, clusters: np.ndarray) -> np.ndarray:
     """Sum the weight from each node to the rest of its cluster."""
     inner = np.empty(graph.n_nodes)
-    steps.weigh_inner_edges(graph, clusters, inner)
+    steps.weigh_inner_edges(graph, clusters, np.zeros(graph.n_nodes, np.float32), inner)
     return inner
 
 

@@ -15,33 +15,49 @@ _MIN_RELATIVE_GAIN = 1e-6
 
 
 class Links(NamedTuple):
-    """Scratch space for the edge weight from one node to each cluster. All zero between uses."""
+    """Scratch space for the edge weight from one node to each cluster."""
 
-    weight_to: np.ndarray  # float64, by cluster
-    clusters: np.ndarray  # uint32, the clusters with a weight so far
+    weight_to: np.ndarray  # float64, by cluster; all zero between uses
+    clusters: np.ndarray  # uint32, the clusters that were met
+
+
+class Clusters(NamedTuple):
+    """Each node's cluster, and the totals of each cluster."""
+
+    of_node: np.ndarray
+    masses: np.ndarray
+    sizes: np.ndarray
+
+
+class Queue(NamedTuple):
+    """The nodes that wait for a visit."""
+
+    ring: np.ndarray
+    holds: np.ndarray  # by node
+    # By node: at least how much more edge weight it has to its own cluster than to any other.
+    leads: np.ndarray
 
 
 @inline
-def _link(links: Links, count: int, cluster: int, weight: float) -> int:
-    """Add to the weight of a cluster, and return the new count of linked clusters. Has no branch."""
-    before = links.weight_to[cluster]
-    links.weight_to[cluster] = before + weight
-    links.clusters[count] = cluster
-    return count + uint64(before == 0.0)
+def _link(graph: Graph, first: int, degree: int, cluster_of: np.ndarray, links: Links) -> None:
+    """List the cluster at the end of each of a node's edges, and sum the weight to each."""
+    for link in range(degree):
+        cluster = links.clusters[link] = cluster_of[graph.neighbors[first + link]]
+        links.weight_to[cluster] += graph.weights[first + link]
 
 
 @inline
 def _fetch_ahead(graph: Graph, order: np.ndarray, position: int) -> None:
     """Start loading the edges of nodes that come soon. In random order, each is a cache miss."""
-    if position + uint64(12) < uint64(len(order)):
-        prefetch(graph.starts, order[position + uint64(12)])
-        node = order[position + uint64(6)]
-        first = graph.starts[node]
-        prefetch(graph.masses, node)
-        prefetch(graph.neighbors, first)
-        prefetch(graph.neighbors, first + 16)
-        prefetch(graph.weights, first)
-        prefetch(graph.weights, first + 16)
+    end = uint64(len(order) - 1)
+    prefetch(graph.starts, order[min(position + uint64(12), end)])
+    node = order[min(position + uint64(6), end)]
+    first = graph.starts[node]
+    prefetch(graph.masses, node)
+    prefetch(graph.neighbors, first)
+    prefetch(graph.neighbors, first + 16)
+    prefetch(graph.weights, first)
+    prefetch(graph.weights, first + 16)
 
 
 @kernel
@@ -60,65 +76,66 @@ def shuffle(order: np.ndarray, state: np.ndarray) -> None:
 
 @kernel
 def move_nodes(
-    graph: Graph,
-    penalty: float,
-    clusters: np.ndarray,
-    cluster_masses: np.ndarray,
-    cluster_sizes: np.ndarray,
-    queue: np.ndarray,
-    queued: np.ndarray,
-    unused: np.ndarray,
-    links: Links,
+    graph: Graph, penalty: float, clusters: Clusters, queue: Queue, unused: np.ndarray, links: Links
 ) -> bool:
     """Move queued nodes to their best cluster, queueing the neighbours of those that move."""
-    n_nodes = uint64(len(clusters))
+    n_nodes = uint64(len(queue.ring))
     n_unused = 0
     for cluster in range(n_nodes):
         unused[n_unused] = cluster
-        n_unused += cluster_sizes[cluster] == 0
-    head, tail, n_queued, moved = uint64(0), uint64(0), len(clusters), False
+        n_unused += clusters.sizes[cluster] == 0
+    head, tail, n_queued, moved = uint64(0), uint64(0), len(queue.ring), False
     while n_queued:
-        _fetch_ahead(graph, queue, head)
-        node = queue[head]
+        _fetch_ahead(graph, queue.ring, head)
+        node = queue.ring[head]
         head = head + uint64(1) if head + uint64(1) < n_nodes else uint64(0)
         n_queued -= 1
-        queued[node] = False
-        current, mass = clusters[node], graph.masses[node]
-        first, last = uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])
-        n_links = uint64(0)
-        for edge in range(first, last):
-            n_links = _link(links, n_links, clusters[graph.neighbors[edge]], graph.weights[edge])
-
-        cluster_masses[current] -= mass
-        cluster_sizes[current] -= 1
+        queue.holds[node] = False
+        current, mass = clusters.of_node[node], graph.masses[node]
+        clusters.masses[current] -= mass
         charge = penalty * mass
-        kept, cost = links.weight_to[current], charge * cluster_masses[current]
+        cost = charge * clusters.masses[current]
+        if queue.leads[node] > cost:  # it stays, whatever the others charge: half of all visits
+            clusters.masses[current] += mass
+            continue
+
+        first = uint64(graph.starts[node])
+        degree = graph.starts[node + uint64(1)] - first
+        _link(graph, first, degree, clusters.of_node, links)
+        kept = links.weight_to[current]
         best, best_gain = current, kept - cost + _MIN_RELATIVE_GAIN * (kept + cost + charge * mass)
-        if best_gain < 0 and cluster_sizes[current]:
+        if best_gain < 0 and clusters.sizes[current] > 1:
             best, best_gain = unused[n_unused - 1], 0.0
-        for link in range(n_links):
+        links.weight_to[current], heaviest = 0.0, 0.0
+        for link in range(degree):  # a cluster that is met again has no weight left, and so cannot win
             cluster = links.clusters[link]
-            gain = links.weight_to[cluster] - charge * cluster_masses[cluster]
-            links.weight_to[cluster] = 0.0
+            weight, links.weight_to[cluster] = links.weight_to[cluster], 0.0
+            heaviest = weight if weight > heaviest else heaviest
+            gain = weight - charge * clusters.masses[cluster]
             if gain > best_gain:
                 best, best_gain = cluster, gain
-        cluster_masses[best] += mass
-        cluster_sizes[best] += 1
+        clusters.masses[best] += mass
+        queue.leads[node] = kept - heaviest if best == current else -np.inf
         if best == current:
             continue
 
-        clusters[node], moved = best, True
-        n_unused -= cluster_sizes[best] == 1
-        if cluster_sizes[current] == 0:
-            cluster_masses[current] = 0.0
+        clusters.of_node[node], moved = best, True
+        clusters.sizes[current] -= 1
+        clusters.sizes[best] += 1
+        n_unused -= clusters.sizes[best] == 1
+        if clusters.sizes[current] == 0:
+            clusters.masses[current] = 0.0
             unused[n_unused] = current
             n_unused += 1
-        for edge in range(first, last):
-            neighbor = graph.neighbors[edge]
+        for link in range(degree):
+            neighbor, cluster = graph.neighbors[first + link], links.clusters[link]
+            # Its own cluster gains the edge, or another does, which may have taken it from its own.
+            change = 2 * (cluster == best) - 1 - (cluster == current)
+            queue.leads[neighbor] += change * graph.weights[first + link]
             # No branch: the slot at `tail` is free as long as `node` itself is out of the queue.
-            wakes = (clusters[neighbor] != best) & ~queued[neighbor]
-            queue[tail] = neighbor
-            queued[neighbor] |= wakes
+            wakes = (cluster != best) & ~queue.holds[neighbor]
+            queue.holds[neighbor] |= wakes
+            queue.ring[tail] = neighbor
             n_queued += wakes
             tail += uint64(wakes)
             tail = tail if tail < n_nodes else uint64(0)
@@ -126,13 +143,13 @@ def move_nodes(
 
 
 @kernel
-def weigh_inner_edges(graph: Graph, clusters: np.ndarray, inner: np.ndarray) -> None:
-    """Sum the weight from each node to the rest of its cluster."""
+def weigh_inner_edges(graph: Graph, clusters: np.ndarray, is_own: np.ndarray, inner: np.ndarray) -> None:
+    """Sum the weight from each node to the rest of its cluster. `is_own` is zeros, which spare a branch."""
     for node in range(uint64(len(clusters))):
-        cluster, total = clusters[node], 0.0
+        is_own[clusters[node]], total = 1, 0.0
         for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
-            total += graph.weights[edge] * (clusters[graph.neighbors[edge]] == cluster)
-        inner[node] = total
+            total += graph.weights[edge] * is_own[clusters[graph.neighbors[edge]]]
+        is_own[clusters[node]], inner[node] = 0, total
 
 
 @kernel
@@ -159,11 +176,11 @@ def refine(
         whole = cluster_masses[cluster]
         if not alone[node] or part_cuts[node] < penalty * mass * (whole - mass):
             continue
-        n_links = uint64(0)
-        for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
-            n_links = _link(links, n_links, parts[graph.neighbors[edge]], graph.weights[edge])
+        first = uint64(graph.starts[node])
+        degree = graph.starts[node + uint64(1)] - first
+        _link(graph, first, degree, parts, links)
         best, best_gain, best_weight = node, 0.0, 0.0
-        for link in range(n_links):
+        for link in range(degree):
             part = links.clusters[link]
             weight, part_mass = links.weight_to[part], part_masses[part]
             links.weight_to[part] = 0.0
@@ -210,7 +227,10 @@ def aggregate(
         part = parts[node]
         merged.masses[part] += graph.masses[node]
         for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
-            n_links = _link(links, n_links, parts[graph.neighbors[edge]], graph.weights[edge])
+            other = links.clusters[n_links] = parts[graph.neighbors[edge]]
+            before = links.weight_to[other]
+            links.weight_to[other] = before + graph.weights[edge]
+            n_links += uint64(before == 0.0)
         following = position + uint64(1)
         if following < uint64(len(order)) and parts[order[following]] == part:
             continue

@@ -28,7 +28,10 @@ def summing_kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """Compile a helper into the kernels that call it, which spares a call and its reference counts."""
+    """Compile a helper into the kernels that call it, which spares a call and its reference counts.
+
+    An `if` around the use of an array brings those counts back, and threads then contend for them.
+    """
     return numba.njit(function, inline="always", error_model="numpy")  # type: ignore[return-value]
 
 

@@ -1,4 +1,4 @@
-"""Judge each of the analyst's own clusters. `docs/methods.md` describes the checks."""
+"""Judge each of the analyst's own clusters. `docs/tree.md` describes the checks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
