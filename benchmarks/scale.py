@@ -94,7 +94,7 @@ def cytometry(data: Path) -> None:
 
 
 def write_counts(path: Path, n_cells: int, n_genes: int, *, with_pca: bool) -> None:
-    """Write dense counts of five types, repeating 3,000 cells with a little noise."""
+    """Write dense Poisson counts around the means of five simulated types."""
     base, rng = ccv.datasets.simulate(3000, n_genes, progress=False), np.random.default_rng(0)
     obs = pd.DataFrame(
         {"label": np.resize(base.obs["label"].cat.codes, n_cells)}, np.arange(n_cells).astype(str)
@@ -102,10 +102,11 @@ def write_counts(path: Path, n_cells: int, n_genes: int, *, with_pca: bool) -> N
     pca = {"X_pca": 8 * np.eye(5, 30)[obs["label"]] + rng.normal(size=(n_cells, 30))} if with_pca else {}
     AnnData(obs=obs, var=base.var, obsm=pca).write_h5ad(path)
     with h5py.File(path, "r+") as file:
-        values, counts = file.create_dataset("X", (n_cells, n_genes), "f4"), base.X.toarray()
+        values = file.create_dataset("X", (n_cells, n_genes), "f4")
+        means = base.to_df().groupby(base.obs["label"].cat.codes).transform("mean").to_numpy()
         values.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
         for start in range(0, n_cells, 3000):
-            values[start : start + 3000] = counts + (rng.random(counts.shape, "f4") < 0.2)
+            values[start : start + 3000] = rng.poisson(means)
 
 
 def command() -> None:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._core import blocks, edges_by_cluster, number_by_size, one_hot
+from .._core import blocks, edges_by_cluster, number_by_size, one_hot, warn
 
 MIN_CELLS = 5  # two outliers that are each other's neighbours are a perfectly reproducible cluster
 MAX_LEAVES = 300
@@ -15,6 +15,12 @@ _VOTING_ROUNDS = 5
 
 def settle_leaves(start: np.ndarray, points: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:
     """Smooth the borders of one fine clustering, so that they depend less on its seed."""
+    if (n_found := np.count_nonzero(np.bincount(start) >= MIN_CELLS)) > MAX_LEAVES:
+        warn(
+            f"The finest run has {n_found:,} clusters, which are joined into at most {MAX_LEAVES}. If cells "
+            "are near-duplicates, their gaps mean nothing: remove them, or raise `n_neighbors`. An atlas is "
+            "better taken one lineage at a time."
+        )
     leaves = absorb_strays(start, points, adjacency)
     for _ in range(_VOTING_ROUNDS):
         leaves = _follow_edges(leaves, adjacency)

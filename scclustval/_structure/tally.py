@@ -18,21 +18,51 @@ class Recovered(NamedTuple):
     ecs: np.ndarray  # summed over the group's cells, in all subsamples
 
 
-def _count_in_clusters(sweep: NestedRuns, leaves: np.ndarray) -> np.ndarray:
-    """Count the cells of each leaf (row) in each cluster of each resolution of one subsample."""
-    n_leaves, n_slots = int(leaves.max()) + 1, sweep.labels.shape[1] + 1  # the last is for cells left out
-    by_piece = np.bincount(leaves.astype(np.intp) * n_slots + sweep.pieces, minlength=n_leaves * n_slots)
-    clusters = sparse.hstack([one_hot(labels) for labels in sweep.labels], format="csr", dtype=np.float64)
-    return by_piece.reshape(n_leaves, n_slots)[:, :-1] @ clusters
+class _Counts(NamedTuple):
+    """The runs on one subsample, with a row for each leaf."""
+
+    in_cluster: np.ndarray  # by cluster that is kept, run after run
+    n_clusters: np.ndarray  # kept of each run; no rows
+    in_run: np.ndarray
+    dropped_squares: np.ndarray  # by run: the sum of the squared sizes of the other clusters
+
+
+def _count(sweep: NestedRuns, leaves: np.ndarray) -> _Counts:
+    """Count cells, keeping of a run's clusters inside one leaf only the largest.
+
+    The others match no group better, and near-duplicate cells make thousands of them.
+    """
+    (n_runs, n_pieces), n_leaves = sweep.labels.shape, int(leaves.max()) + 1
+    by_piece = (one_hot(leaves).T @ one_hot(sweep.pieces)).tocsc()[:, :n_pieces].astype(np.float64)
+    n_clusters = sweep.labels.max(axis=1).astype(int) + 1
+    run_of, columns = np.arange(n_runs).repeat(n_clusters), sweep.labels.T + n_clusters.cumsum() - n_clusters
+    membership = sparse.csr_matrix(
+        (np.ones(columns.size), columns.ravel(), np.arange(n_pieces + 1) * n_runs), (n_pieces, len(run_of))
+    )
+    counts = (by_piece @ membership).tocsc()
+
+    inside = np.flatnonzero(np.diff(counts.indptr) == 1)
+    entries = counts.indptr[inside]
+    sizes, places = counts.data[entries], counts.indices[entries] * n_runs + run_of[inside]
+    by_size = np.argsort(-sizes, kind="stable")
+    dropped = np.delete(by_size, np.unique(places[by_size], return_index=True)[1])
+    kept = np.delete(np.arange(len(run_of)), inside[dropped])
+    squares = np.bincount(places[dropped], sizes[dropped] ** 2, n_leaves * n_runs)
+    return _Counts(
+        in_cluster=counts[:, kept].toarray(order="C"),
+        n_clusters=np.bincount(run_of[kept]),
+        in_run=np.ravel(by_piece.sum(axis=1))[:, None].repeat(n_runs, axis=1),
+        dropped_squares=squares.reshape(n_leaves, n_runs),
+    )
 
 
 class Tally:
-    """The cells of each leaf in each cluster of each run."""
+    """The cells of each leaf in the clusters of each run."""
 
     def __init__(self, sweeps: Sequence[NestedRuns], leaves: np.ndarray) -> None:
-        self._counts = np.hstack([_count_in_clusters(sweep, leaves) for sweep in sweeps])
-        self._cluster_sizes = self._counts.sum(axis=0)
-        self._n_clusters = np.concatenate([sweep.labels.max(axis=1).astype(int) + 1 for sweep in sweeps])
+        by_sweep = [_count(sweep, leaves) for sweep in sweeps]
+        self._counts = _Counts(*map(np.hstack, zip(*by_sweep, strict=True)))
+        self._cluster_sizes, self._n_clusters = self._counts.in_cluster.sum(axis=0), self._counts.n_clusters
         self._starts = np.cumsum(self._n_clusters) - self._n_clusters
         self._shape = len(sweeps), len(sweeps[0].labels)
         self._known: dict[Group, tuple[np.ndarray, np.ndarray]] = {}
@@ -54,17 +84,18 @@ class Tally:
 
     def recovered(self, group: Group) -> Recovered:
         """Match a group with the clusters of every run."""
-        shared, n_cells = self._of(group)
-        n_cells = n_cells.repeat(self._n_clusters)
+        shared, in_run = self._of(group)
+        n_cells = in_run.repeat(self._n_clusters)
         jaccard = self._by_run(np.maximum, shared / (n_cells + self._cluster_sizes - shared))
         ecs = self._by_run(np.add, shared**2 / np.maximum(n_cells, self._cluster_sizes))
-        return Recovered(np.median(jaccard, axis=0), ecs.sum(axis=0))
+        in_dropped = self._counts.dropped_squares[list(group)].sum(axis=0) / np.maximum(in_run, 1)
+        return Recovered(np.median(jaccard, axis=0), (ecs + in_dropped.reshape(self._shape)).sum(axis=0))
 
     def _of(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
         """Count a group's cells in each cluster, and in each run."""
         if group not in self._known:
-            counts = self._counts[list(group)].sum(axis=0)
-            self._known[group] = counts, np.add.reduceat(counts, self._starts)
+            rows, counts = list(group), self._counts
+            self._known[group] = counts.in_cluster[rows].sum(axis=0), counts.in_run[rows].sum(axis=0)
         return self._known[group]
 
     def _by_run(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:

@@ -4,12 +4,13 @@ from scipy import sparse
 from scipy.stats import norm
 from sklearn.metrics import matthews_corrcoef
 
+import scclustval as ccv
 from scclustval._clustering import Clusterer, Method
 from scclustval._stability import NestedRuns
 from scclustval._structure.batches import Batches
 from scclustval._structure.gaps import find_valley
 from scclustval._structure.geometry import Geometry
-from scclustval._structure.leaves import absorb_strays
+from scclustval._structure.leaves import absorb_strays, settle_leaves
 from scclustval._structure.tally import Tally
 from tests.helpers import blobs, same_partition
 
@@ -64,15 +65,16 @@ def test_two_arms_of_a_hairpin_have_no_gap_though_they_project_as_humps():
     assert not geometry.valley(*halves).is_gap
 
 
-def test_the_tally_equals_its_definitions():
+@pytest.mark.parametrize("n_clusters", [(2, 3), (7, 8)], ids=["across leaves", "inside leaves"])
+def test_the_tally_equals_its_definitions(n_clusters):
     rng = np.random.default_rng(0)
     leaves = rng.integers(4, size=90)
     sweeps = [
         NestedRuns(np.where(rng.random(90) < 0.8, 2 * leaves + rng.integers(2, size=90), 8), labels)
-        for labels in (np.array([rng.permutation(8) % k for k in (2, 3)]) for _ in range(3))
+        for labels in (np.array([rng.permutation(8) % k for k in n_clusters]) for _ in range(3))
     ]
     tally, in_a, in_b = Tally(sweeps, leaves), np.isin(leaves, (0, 3)), leaves == 1
-    apart, best, jaccard = [], np.zeros((3, 2)), np.zeros((3, 2))
+    apart, best, jaccard, ecs = [], np.zeros((3, 2)), np.zeros((3, 2)), np.zeros(2)
     for s, (pieces, by_resolution) in enumerate(sweeps):
         drawn = pieces < 8
         for r, of_piece in enumerate(by_resolution):
@@ -81,6 +83,8 @@ def test_the_tally_equals_its_definitions():
             clusters = [labels == cluster for cluster in set(labels)]
             best[s, r] = max(abs(matthews_corrcoef(a[a | b], c[a | b])) for c in clusters)
             jaccard[s, r] = max((a & c).sum() / (a | c).sum() for c in clusters)
+            ecs[r] += ccv.metrics.ecs(a, labels)[a].sum()
+    assert tally.recovered((0, 3)).ecs == pytest.approx(ecs)
     assert tally.apart((0, 3), (1,)) == pytest.approx(np.mean(apart))
     assert tally.reproducibility((0, 3), (1,)) == pytest.approx(np.median(best.max(axis=1)))
     assert tally.recovered((0, 3)).jaccard == pytest.approx(np.median(jaccard, axis=0))
@@ -111,3 +115,11 @@ def test_batch_overlap():
     assert batches.are_disjoint((1,), (2,))
     assert not batches.are_disjoint((0,), (2,))
     assert not batches.are_disjoint((3,), (4,))  # four cells can differ so by chance
+
+
+def test_a_graph_of_very_many_islands_is_warned_about_and_capped():
+    islands = np.arange(2000) // 5
+    graph = sparse.block_diag([np.ones((5, 5))] * 400, format="csr")
+    with pytest.warns(UserWarning, match="400 clusters.*near-duplicates"):
+        leaves = settle_leaves(islands, islands[:, None] * 1.0, graph)
+    assert same_partition(leaves, np.minimum(islands, 299))
