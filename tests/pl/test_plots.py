@@ -116,6 +116,27 @@ def test_boxes_show_the_stored_medians(adata, name, kind, table, column):
     assert_allclose([line.get_ydata()[0] for line in lines if line.get_color() == "black"], medians)
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "table", "column"),
+    [
+        ("ecs", {}, "contingency", "ecs"),
+        ("graph_stability", {"kind": "ecc"}, "by_graph", "ecc_median"),
+        ("jscore", {}, "contingency", "jaccard"),
+        ("knn_connectivity", {}, "components", "n_components"),
+        ("pac", {"kind": "landscape"}, "pac", "pac"),
+        ("pac", {"kind": "convergence"}, "convergence", "pac"),
+        ("score_clusterings", {"scores": "hplus"}, "scores", "hplus"),
+        ("score_clusterings", {"scores": "silhouette"}, "scores", "silhouette"),
+    ],
+)
+def test_lines_and_heat_maps_show_the_named_score(adata, name, options, table, column):
+    adata = adata.copy()
+    adata.uns[name][table][column] = scores = np.linspace(0.213, 0.787, len(adata.uns[name][table]))
+    ax = getattr(ccv.pl, name)(adata, show=False, **options)
+    drawn = [line.get_ydata() for line in ax.lines] + [image.get_array().compressed() for image in ax.images]
+    assert np.isin(scores, np.concatenate(drawn)).all()
+
+
 def test_the_evidence_panel_draws_the_named_scores(adata):
     ax = ccv.pl.assess(adata, kind="evidence", show=False)
     drawn = {
