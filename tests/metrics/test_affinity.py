@@ -78,3 +78,10 @@ def test_bad_input():
         Hierarchy(np.zeros((200_000, 4)))
     with pytest.raises(ValueError, match="limit"):
         ecs(sparse.identity(20_000, format="csr"), np.arange(20_000))
+
+
+def test_the_limit_on_memberships_counts_clusters_and_not_cells():
+    labels = np.arange(10_001) % 2
+    assert_allclose(ecs(one_hot(labels), labels), 1)
+    with pytest.raises(ValueError, match="10,001 clusters"):
+        ecs(np.ones((2, 10_001)), [0, 1])

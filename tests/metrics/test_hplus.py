@@ -154,3 +154,9 @@ def test_auto_goes_by_size_and_ignores_threads(n_cells, method):
 def test_bad_input(points, labels, options, message):
     with pytest.raises(ValueError, match=message):
         hplus(points, labels, **options)
+
+
+def test_a_bootstrap_that_meets_no_pair_within_a_cluster_says_so():
+    labels = np.maximum(np.arange(5000), 1)
+    with pytest.raises(ValueError, match="drew too few pairs"):
+        hplus(np.arange(5000.0)[:, None], labels, method="bootstrap", t=4, r=2)

@@ -38,6 +38,7 @@ def test_the_p_value_is_the_binomial_tail():
     assert find_valley(first, second) == (1, pytest.approx(0.5**7))
     assert find_valley(first, second).is_gap
     assert not find_valley(first, second[:6]).is_gap
+    assert find_valley(first, second[:2]) == find_valley(first, first) == (0, 1)  # nothing to test
 
 
 def test_a_cut_through_a_flat_density_is_significant_at_the_stated_rate():

@@ -7,7 +7,9 @@ from scipy import sparse
 
 import scclustval as ccv
 from benchmarks.structureless import BLOBS, SHAPES, structureless
+from scclustval._structure import assessment
 from tests.helpers import batched, blobs, same_partition
+from tests.objects import neighbors
 
 QUICK = {"n_subsamples": 6, "n_seeds": 3}
 
@@ -63,7 +65,7 @@ def test_data_without_types_is_not_stable(shape):
     assert adata.obs[["assess_ecc", "assess_hplus"]].isna().to_numpy().mean() == is_blob
 
 
-def test_the_only_gap_is_kept_however_low_the_resolutions_merge_it():
+def test_a_gap_is_found_though_most_resolutions_merge_across_it():
     adata = blobs([400, 40], n_features=3, spread=4.3)
     ccv.tl.assess(adata, resolutions=[0.001, 0.002, 0.004, 0.008, 3], **QUICK)
     assert ccv.metrics.jscore(adata.obs["truth"], adata.obs["assess_labels"]) > 0.97
@@ -191,3 +193,31 @@ def test_degenerate_coordinates(points, k):
     adata = AnnData(obsm={"X_pca": points}, shape=(len(points), 0))
     ccv.tl.assess(adata, **QUICK)
     assert adata.uns["assess"]["n_clusters"] == k
+
+
+def test_each_candidate_says_why_it_is_stable_or_not(assessed):
+    candidates, clusters = table(assessed, "candidates").set_index("k"), table(assessed, "clusters")
+    reasons, n_fine = candidates["reason"].sort_index(), assessed.uns["assess"]["n_fine"]
+    has_arbitrary = (clusters["verdict"] == "arbitrary").groupby(clusters["k"]).any()
+    assert reasons.str.contains("is arbitrary").tolist() == has_arbitrary.tolist()
+    assert reasons.str.contains("too weak").tolist() == (reasons.index > n_fine).tolist()
+    assert candidates["stable"].equals(candidates["reason"] == "every boundary has a gap or is reproducible")
+    assert candidates["rank"].tolist() == list(range(1, len(candidates) + 1))
+    assert candidates.index[0] == assessed.uns["assess"]["n_clusters"]
+    ranked = candidates[["level", "stable"]][1:].assign(level=lambda rows: rows["level"] != "").reset_index()
+    assert ranked.equals(ranked.sort_values(["level", "stable", "k"], ascending=False))
+
+
+@pytest.mark.parametrize("method", ["umap", "gauss"], ids=["rebuilt", "induced"])
+def test_the_shortcuts_for_large_data_keep_the_cells_in_place(method, monkeypatch):
+    adata = batched(0, n_cells=1200)  # its types alternate, so sorting by leaf moves nearly every cell
+    neighbors(adata, record={"method": method})
+    monkeypatch.setattr(assessment, "LARGE_DATA", 1000)
+    ccv.tl.assess(adata, **QUICK)
+    assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
+    assert (recommended(adata)["jaccard"] == 1).all()
+    candidates = table(adata, "candidates").set_index("k")
+    assert candidates["ecc"].isna().any()
+    assert candidates.query("level != ''")["ecc"].notna().all()
+    exact = ccv.metrics.hplus(adata.X, ccv.get.clustering(adata, 6), method="exact").value
+    assert candidates["hplus"][6] == pytest.approx(exact, abs=0.003)

@@ -57,6 +57,16 @@ def test_p_values_are_corrected_for_the_number_of_pairs(faulty):
     assert not table.duplicated(["a", "b"]).any()
 
 
+def test_the_tables_of_batches_and_quality_count_the_cells(faulty):
+    batches, quality = (ccv.get.table(faulty, "audit", name) for name in ("batches", "quality"))
+    assert (
+        batches.set_index(["cluster", "batch"])["n_cells"].to_dict()
+        == faulty.obs.value_counts(["mine", "batch"]).to_dict()
+    )
+    depths = pd.Series(np.ravel(faulty.X.sum(axis=1))).groupby(faulty.obs["mine"].to_numpy()).median()
+    assert quality.query("measure == 'depth'").set_index("cluster")["median"].to_dict() == depths.to_dict()
+
+
 def test_markers_are_effect_sizes_and_shares_by_their_definitions(faulty):
     counts = faulty.X.toarray()
     logs = pd.DataFrame(
@@ -131,7 +141,9 @@ def test_batches_are_flagged_with_what_the_evidence_can_tell(caplog):
 def test_a_type_that_one_sample_holds_is_not_called_an_artefact(is_alone):
     adata = blobs([100, 100, 60])
     adata.obs["sample"] = np.where(adata.obs["truth"] == "2", 9 if is_alone else 0, np.arange(260) % 4)
+    adata.obs.loc["cell259", "sample"] = 1
     clusters = audit(adata, "truth", batch_key="sample")
+    assert f"98% of its cells come from batch {9 * is_alone}." in clusters.loc["2", "reason"]
     assert (flagged(clusters), set(clusters["verdict"])) == ({}, {"distinct"})
     assert "one sample cannot show" in clusters.loc["2", "reason"]
 

@@ -85,3 +85,8 @@ def test_stored_markers_that_do_not_hold_are_not_used(fault):
     ccv.tl.marker_overlap(adata, "label", "type", n_genes=10)
     assert adata.uns["marker_overlap"]["mean"] == 1
     assert "stored" not in adata.uns["marker_overlap"]["source"]
+
+
+def test_pac_refuses_more_repeats_than_it_can_count(planted):
+    with pytest.raises(ValueError, match=r"65,?535"):
+        ccv.tl.pac(planted, n_repeats=2**16)

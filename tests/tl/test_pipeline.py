@@ -44,7 +44,7 @@ def test_feature_stability_tells_signal_from_noise():
 def test_graph_stability_equals_each_graph_alone(pbmc):
     ccv.tl.graph_stability(pbmc, [5, 20], kinds=["snn", "umap"], use_rep=["X_pca", "X_umap"], n_seeds=4)
     table = ccv.get.table(pbmc, "graph_stability", "by_graph")
-    assert len(table) == 8
+    assert (len(table), list(pbmc.uns["graph_stability"]["params"]["resolutions"])) == (8, [1])
     for row in table.itertuples():
         ccv.pp.graph(pbmc, n_neighbors=row.n_neighbors, kind=row.kind, use_rep=row.embedding)
         ccv.tl.seed_stability(pbmc, n_seeds=4, neighbors_key="graph")
