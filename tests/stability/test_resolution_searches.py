@@ -38,5 +38,5 @@ def test_a_narrow_range_that_gives_the_column_beats_a_wrong_record(recorded):
     adata = blobs([120])
     adata.obs["mine"] = np.arange(120) % 3
     adata.uns["mine"] = {"params": {"resolution": recorded}}
-    ccv.tl.subsample_stability(adata, "mine", n_subsamples=1, algorithm=cuts_at(0.05, 0.2, 0.3, 1, 2))
-    assert 0.2 < adata.uns["subsample_stability"]["params"]["resolution"] <= 0.3
+    ccv.tl.subsample_stability(adata, "mine", n_subsamples=1, algorithm=cuts_at(0.2, 0.28, 0.35, 0.4, 1, 2))
+    assert 0.28 < adata.uns["subsample_stability"]["params"]["resolution"] <= 0.35

@@ -56,6 +56,17 @@ def test_d_prime_is_the_mahalanobis_distance_whatever_the_leaves():
     assert geometry.d_prime((0, 1), (2,)) == pytest.approx(5, rel=0.03)
 
 
+def test_the_axis_allows_for_a_gradient_that_runs_across_both_groups():
+    first, second = two_gaussians(6, (3000, 3000), n_dimensions=2)
+    shear = np.array([[1, 0], [2, 1]])
+    points, leaves = np.vstack([first, second]) @ shear, np.arange(6000) // 3000
+    covariance, shift = shear.T @ shear, np.array([6, 0])
+    axis = np.linalg.solve(0.9 * covariance + 0.1 * np.trace(covariance) / 2 * np.eye(2), shift)
+    d_prime = Geometry(points, sparse.identity(6000, format="csr"), leaves).d_prime((0,), (1,))
+    assert d_prime == pytest.approx(axis @ shift / np.sqrt(axis @ covariance @ axis), rel=0.03)
+    assert find_valley(*np.split(points, 2)).is_gap
+
+
 def test_two_arms_of_a_hairpin_have_no_gap_though_they_project_as_humps():
     along = np.linspace(-10, 10, 4000)
     points = np.column_stack([np.clip(along, -2, 2), np.maximum(np.abs(along), 2)])

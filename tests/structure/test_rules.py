@@ -111,19 +111,26 @@ def test_a_batch_shift_repeats_within_sixty_degrees_whatever_its_length(angle, i
     assert found == {((0,), (1,)): is_repeated, ((2,), (3,)): is_repeated}
 
 
+def doublets_among(*mixtures):
+    """Draw a cluster of counts for each row of weights on three types, whose markers come last."""
+    types, codes = np.full((3, 2500), 0.5), np.arange(len(mixtures)).repeat(60)
+    types[:, -60:] += 20 * np.eye(3).repeat(20, axis=1)
+    counts = Expression(Rows(np.random.default_rng(0).poisson((mixtures @ types)[codes]), "X"), Threads())
+    profiles = cluster_profiles(counts, pd.DataFrame(index=range(2500)), codes)
+    return {code: found[:3] for code, found in find_doublets(profiles, list(range(len(mixtures)))).items()}
+
+
+def test_large_cells_are_no_doublets_of_two_pieces_of_their_type():
+    assert doublets_among([1, 0, 0], [1, 0, 0], [0, 1, 0], [2, 0, 0]) == {}
+
+
 @pytest.mark.parametrize(
     ("of_first", "of_second", "is_doublet"),
     [(1, 1, True), (0.7, 0.7, True), (0.6, 0.6, False), (1.6, 0.2, False), (2, 0, False)],
 )
 def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first, of_second, is_doublet):
-    rng, codes = np.random.default_rng(0), np.arange(4).repeat(60)
-    types = np.full((3, 2500), 0.5)
-    types[:, -60:] += 20 * np.eye(3).repeat(20, axis=1)  # the markers come after 2,000 other genes
-    means = np.vstack([types, of_first * types[0] + of_second * types[2]])
-    expression = Expression(Rows(rng.poisson(means[codes]), "X"), Threads())
-    found = find_doublets(cluster_profiles(expression, pd.DataFrame(index=range(2500)), codes), [0, 1, 2, 3])
     expected = {3: (0, 2, pytest.approx(of_first + of_second, abs=0.1))} if is_doublet else {}
-    assert {cluster: parents[:3] for cluster, parents in found.items()} == expected
+    assert doublets_among(*np.eye(3), [of_first, 0, of_second]) == expected
 
 
 @pytest.mark.parametrize(
