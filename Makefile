@@ -9,8 +9,9 @@ demo: $(VENV)/.has-core
 	$(BIN)/python -W ignore -c "import scanpy; scanpy.datasets.pbmc68k_reduced().write_h5ad('demo/pbmc68k_reduced.h5ad')"
 	$(BIN)/scclustval assess demo/pbmc68k_reduced.h5ad --outdir demo --groupby louvain --truth bulk_labels
 
+# The test processes fill the cores, so more threads in each would only wait.
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 # The kernels again, compiled with bounds checks and cached apart from the usual ones.
 test-bounds: $(VENV)/.has-test

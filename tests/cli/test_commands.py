@@ -42,6 +42,12 @@ def assess(cli, tmp_path):
     )
 
 
+@pytest.fixture
+def plain_report(monkeypatch):
+    """Spare the plots, which take most of a small run, where a test is about something else."""
+    monkeypatch.setattr("scclustval._cli.assess.render", lambda *_: "<p>report</p>")
+
+
 def summary(tmp_path):
     return json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
 
@@ -100,6 +106,7 @@ def write_10x_h5(adata, path):
     ],
     ids=["zarr", "10x h5", "10x folder", "old 10x folder"],
 )
+@pytest.mark.usefixtures("plain_report")
 def test_every_format_is_read(assess, tmp_path, write):
     write(ad.read_h5ad(EXAMPLE), tmp_path / "input")
     assert assess(tmp_path / "input", "--labels", TYPES, "--truth", "label")[0] == 0
@@ -205,6 +212,7 @@ def test_an_output_that_windows_holds_open_leaves_all_the_old_results(tmp_path, 
     assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(paths, "old")
 
 
+@pytest.mark.usefixtures("plain_report")
 def test_a_narrow_code_page_and_the_names_of_options(tmp_path, monkeypatch):
     adata = batched()
     adata.obsm["X_γ_harmony"] = adata.X
@@ -216,6 +224,7 @@ def test_a_narrow_code_page_and_the_names_of_options(tmp_path, monkeypatch):
     assert b'pass --use-rep "X_\\u03b3_harmony"' in sys.stderr.buffer.getvalue()
 
 
+@pytest.mark.usefixtures("plain_report")
 def test_the_gate_has_its_own_status(assess, tmp_path):
     assert assess(EXAMPLE, "--fail-below", 0.9)[0] == 0
     assert assess(EXAMPLE, "--labels", CLUSTERS, "--gate", "audit")[0] == 3
@@ -242,6 +251,7 @@ def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monke
     assert pd.read_csv("scclustval_results/cells.csv")["assess_fine"].nunique() == 6
 
 
+@pytest.mark.usefixtures("plain_report")
 def test_formulas_stay_text(assess, tmp_path):
     adata = ad.read_h5ad(EXAMPLE)
     adata.obs["=mine"] = adata.obs["label"].cat.rename_categories(["=1+1", "@x", "-1", "NA"])
@@ -259,6 +269,7 @@ def test_the_input_is_never_overwritten(assess, tmp_path):
     assert "would overwrite the input" in errors
 
 
+@pytest.mark.usefixtures("plain_report")
 def test_a_failed_write_leaves_the_old_results(assess, tmp_path, monkeypatch):
     assess(EXAMPLE)
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}

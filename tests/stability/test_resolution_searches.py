@@ -11,7 +11,8 @@ def cuts_at(*steps):
     """An algorithm that makes one more cluster above each of these resolutions."""
 
     def algorithm(graph, resolution, seed):
-        return np.arange(graph.shape[0]) % (1 + np.searchsorted(steps, resolution))
+        n_cells = graph.shape[0]
+        return np.arange(n_cells) * (1 + np.searchsorted(steps, resolution)) // n_cells
 
     return algorithm
 
@@ -36,7 +37,7 @@ def test_a_k_that_only_a_later_seed_gives_is_sought_where_k_jumps_over_it(plante
 @pytest.mark.parametrize("recorded", [None, 3.0])
 def test_a_narrow_range_that_gives_the_column_beats_a_wrong_record(recorded):
     adata = blobs([120])
-    adata.obs["mine"] = np.arange(120) % 3
+    adata.obs["mine"] = np.arange(120) // 40
     adata.uns["mine"] = {"params": {"resolution": recorded}}
-    ccv.tl.subsample_stability(adata, "mine", n_subsamples=1, algorithm=cuts_at(0.2, 0.28, 0.35, 0.4, 1, 2))
-    assert 0.28 < adata.uns["subsample_stability"]["params"]["resolution"] <= 0.35
+    ccv.tl.subsample_stability(adata, "mine", n_subsamples=1, algorithm=cuts_at(0.1, 0.35, 0.45, 0.6, 1.5))
+    assert 0.35 < adata.uns["subsample_stability"]["params"]["resolution"] <= 0.45
