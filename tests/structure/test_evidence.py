@@ -131,7 +131,7 @@ def test_batch_overlap():
 
 def test_a_graph_of_very_many_islands_is_warned_about_and_capped():
     islands = np.arange(2000) // 5
-    graph = sparse.block_diag([np.ones((5, 5))] * 400, format="csr")
+    graph = sparse.csr_matrix(islands[:, None] == islands, dtype=float)
     with pytest.warns(UserWarning, match="400 clusters.*near-duplicates"):
         leaves = settle_leaves(islands, islands[:, None] * 1.0, graph)
     assert same_partition(leaves, np.minimum(islands, 299))
