@@ -19,41 +19,50 @@ class Recovered(NamedTuple):
 
 
 class _Counts(NamedTuple):
-    """The runs on one subsample, with a row for each leaf."""
+    """The runs on one subsample, without the clusters that `_outmatched` finds."""
 
-    in_cluster: np.ndarray  # by cluster that is kept, run after run
-    n_clusters: np.ndarray  # kept of each run; no rows
-    in_run: np.ndarray
-    dropped_squares: np.ndarray  # by run: the sum of the squared sizes of the other clusters
+    in_cluster: np.ndarray  # leaf × cluster, run after run
+    n_clusters: np.ndarray  # by run
+    in_run: np.ndarray  # leaf × run
+    dropped_squares: np.ndarray  # leaf × run: the sum of the squared sizes of the outmatched clusters
 
 
 def _count(sweep: NestedRuns, leaves: np.ndarray) -> _Counts:
-    """Count cells, keeping of a run's clusters inside one leaf only the largest.
-
-    The others match no group better, and near-duplicate cells make thousands of them.
-    """
-    (n_runs, n_pieces), n_leaves = sweep.labels.shape, int(leaves.max()) + 1
+    """Count the cells of each leaf in the clusters of one subsample."""
+    n_runs, n_pieces = sweep.labels.shape
     by_piece = (one_hot(leaves).T @ one_hot(sweep.pieces)).tocsc()[:, :n_pieces].astype(np.float64)
     n_clusters = sweep.labels.max(axis=1).astype(int) + 1
-    run_of, columns = np.arange(n_runs).repeat(n_clusters), sweep.labels.T + n_clusters.cumsum() - n_clusters
-    membership = sparse.csr_matrix(
-        (np.ones(columns.size), columns.ravel(), np.arange(n_pieces + 1) * n_runs), (n_pieces, len(run_of))
-    )
-    counts = (by_piece @ membership).tocsc()
+    run_of = np.arange(n_runs).repeat(n_clusters)
+    counts = (by_piece @ _membership(sweep.labels, n_clusters)).tocsc()
 
-    inside = np.flatnonzero(np.diff(counts.indptr) == 1)
-    entries = counts.indptr[inside]
-    sizes, places = counts.data[entries], counts.indices[entries] * n_runs + run_of[inside]
-    by_size = np.argsort(-sizes, kind="stable")
-    dropped = np.delete(by_size, np.unique(places[by_size], return_index=True)[1])
-    kept = np.delete(np.arange(len(run_of)), inside[dropped])
-    squares = np.bincount(places[dropped], sizes[dropped] ** 2, n_leaves * n_runs)
+    dropped = _outmatched(counts, run_of)
+    entries, squares = counts.indptr[dropped], np.zeros((counts.shape[0], n_runs))
+    np.add.at(squares, (counts.indices[entries], run_of[dropped]), counts.data[entries] ** 2)
+    kept = np.delete(np.arange(len(run_of)), dropped)
     return _Counts(
         in_cluster=counts[:, kept].toarray(order="C"),
         n_clusters=np.bincount(run_of[kept]),
         in_run=np.ravel(by_piece.sum(axis=1))[:, None].repeat(n_runs, axis=1),
-        dropped_squares=squares.reshape(n_leaves, n_runs),
+        dropped_squares=squares,
     )
+
+
+def _membership(labels: np.ndarray, n_clusters: np.ndarray) -> sparse.csr_matrix:
+    """Mark each piece's cluster in every run, as the `one_hot` of each run side by side would."""
+    (n_runs, n_pieces), columns = labels.shape, labels.T + n_clusters.cumsum() - n_clusters
+    marks = np.ones(columns.size), columns.ravel(), np.arange(n_pieces + 1) * n_runs
+    return sparse.csr_matrix(marks, shape=(n_pieces, n_clusters.sum()))
+
+
+def _outmatched(counts: sparse.csc_matrix, run_of: np.ndarray) -> np.ndarray:
+    """Find the clusters inside one leaf, all but the largest of each leaf and run.
+
+    They match no group better than that one, and near-duplicate cells make thousands of them.
+    """
+    inside = np.flatnonzero(np.diff(counts.indptr) == 1)
+    by_size = inside[np.argsort(-counts.data[counts.indptr[inside]], kind="stable")]
+    leaf_and_run = run_of[by_size] * counts.shape[0] + counts.indices[counts.indptr[by_size]]
+    return np.delete(by_size, np.unique(leaf_and_run, return_index=True)[1])
 
 
 class Tally:

@@ -1,4 +1,4 @@
-"""The rules of docs/tree.md, on evidence that is written out by hand."""
+"""The rules of docs/tree.md, on made-up evidence."""
 
 from itertools import pairwise
 from types import SimpleNamespace
