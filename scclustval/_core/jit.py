@@ -7,6 +7,8 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from .kernel_cache import check_entries
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # numba checks a signed index for being negative at every use, so hot loops count in this type.
@@ -17,9 +19,11 @@ def kernel(function: F, **options: Any) -> F:
     """Compile on first use, release the GIL, and cache on disk wherever numba can write."""
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(function, cache=True, **options)  # type: ignore[return-value]
+        compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(function, **options)  # type: ignore[return-value]
+    check_entries(compiled)
+    return compiled  # type: ignore[return-value]
 
 
 def summing_kernel(function: F) -> F:
