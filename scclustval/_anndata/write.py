@@ -144,5 +144,8 @@ def _plain(value: Any) -> Any:
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
     """Hold text as plain objects, which every version of pandas and anndata writes alike."""
-    text = [name for name, dtype in table.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]
-    return table.astype(dict.fromkeys(text, object)).reset_index(drop=True)
+    flat = table.reset_index(drop=True)
+    for name, dtype in table.dtypes.items():
+        if not (pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_object_dtype(dtype)):
+            flat[name] = flat[name].astype(object)
+    return flat

@@ -1,85 +1,103 @@
 """Leiden, Louvain, Louvain with multilevel refinement, and smart local moving."""
 
-import threading
 from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
+from .._core import kernel, uint64
 from . import steps
-from .graph import LARGE_GRAPH, Graph, Problem
+from .graph import Graph, Problem
+from .scratch import Parts, Scratch, Workspace, new_parts, new_scratch
 
-_BLOCK_NODES = 2**12
+
+@kernel
+def _split_and_merge(
+    graph: Graph,
+    penalty: float,
+    clusters: np.ndarray,
+    node_of_cell: np.ndarray,
+    parts: Parts,
+    rooms: tuple[Graph, Graph],
+    scratch: Scratch,
+    splits_by_moving: bool | None,
+) -> None:
+    """Move nodes, split the clusters, merge each part into a node, and repeat: Leiden and SLM.
+
+    `splits_by_moving` is True or None, so that numba compiles only the branch that is taken.
+    """
+    free, taken = rooms
+    while True:
+        n_nodes = len(graph.masses)
+        moved = steps.move_nodes(graph, penalty, clusters, scratch)
+        if steps.renumber(clusters, n_nodes, scratch.spare) == n_nodes:
+            return
+        if splits_by_moving is None:
+            steps.refine(graph, penalty, clusters, parts, scratch)
+        else:
+            steps.move_within(graph, penalty, clusters, parts.of_node, free, scratch)
+        n_parts = steps.renumber(parts.of_node, n_nodes, scratch.spare)
+        if n_parts < n_nodes:
+            graph = steps.aggregate(graph, parts.of_node, n_parts, free, scratch)
+            free, taken = taken, free
+            for node in range(uint64(n_nodes)):  # no part has a higher number than its nodes
+                clusters[parts.of_node[node]] = clusters[node]
+            for cell in range(uint64(len(node_of_cell))):
+                node_of_cell[cell] = parts.of_node[node_of_cell[cell]]
+        elif not moved:  # only ties hold the clusters together
+            return
 
 
-class Workspace(threading.local):
-    """Each thread's room for the graphs of each level. Fresh pages cost a seventh of a large run."""
+@kernel
+def _move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scratch) -> None:
+    steps.move_nodes(graph, penalty, clusters, scratch)
 
-    def __init__(self) -> None:
-        self._edges: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
-    def room(self, level: int, source: Graph, masses: np.ndarray) -> Graph:
-        """Provide an unfilled graph with room for the edges of `source`, in place of the level's last."""
-        size = len(source.neighbors) + 1  # the kernels write one slot ahead
-        if level not in self._edges or len(self._edges[level][0]) < size:
-            self._edges[level] = np.empty(size + size // 8, np.uint32), np.empty(size + size // 8, np.float32)
-        neighbors, weights = self._edges[level]
-        return Graph(np.empty(len(masses) + 1, np.uint32), neighbors[:size], weights[:size], masses)
+@kernel
+def _renumber(labels: np.ndarray, scratch: Scratch) -> int:
+    return steps.renumber(labels, len(labels), scratch.spare)
+
+
+@kernel
+def _aggregate(graph: Graph, parts: np.ndarray, n_parts: int, room: Graph, scratch: Scratch) -> None:
+    steps.aggregate(graph, parts, n_parts, room, scratch)
 
 
 class Optimiser:
-    """One run's random generator and scratch space, and the steps that use them."""
+    """One run's penalty, random generator and memory. An iteration starts from the clusters it gets."""
 
     def __init__(self, n_nodes: int, penalty: float, seed: int, workspace: Workspace) -> None:
-        self.penalty, self.workspace, self.level = penalty, workspace, 0
-        self.state = np.random.SeedSequence(seed).generate_state(1, np.uint64)
-        self.links = steps.Links(np.zeros(n_nodes), np.empty(n_nodes + 1, np.uint32))
+        self.penalty, self.scratch, self.workspace = penalty, new_scratch(n_nodes, seed), workspace
 
-    def random_order(self, graph: Graph) -> np.ndarray:
-        """Shuffle the nodes; on a large graph block by block, so that the work in hand stays in cache."""
-        order = np.empty(graph.n_nodes, np.uint32)
-        steps.shuffle(order, self.state)
-        if graph.n_nodes <= LARGE_GRAPH:
-            return order
-        turns = np.empty(-(-graph.n_nodes // _BLOCK_NODES), np.uint32)
-        steps.shuffle(turns, self.state)
-        return order[
-            np.argsort(turns.astype(np.min_scalar_type(len(turns)))[order // _BLOCK_NODES], kind="stable")
-        ]
+    def split_and_merge(self, graph: Graph, clusters: np.ndarray, *, by_moving: bool) -> np.ndarray:
+        """Do an iteration of Leiden, or of smart local moving."""
+        found, parts = singletons(graph), new_parts(graph.n_nodes)
+        rooms = self.workspace.room(0, graph), self.workspace.room(1, graph)
+        _split_and_merge(graph, self.penalty, clusters, found, parts, rooms, self.scratch, by_moving or None)
+        return found
 
-    def move_nodes(self, graph: Graph, clusters: np.ndarray) -> bool:
-        """Improve `clusters` in place by moving single nodes, and tell whether any moved."""
-        n = graph.n_nodes
-        totals = steps.Clusters(
-            clusters, np.bincount(clusters, graph.masses, n), np.bincount(clusters, minlength=n)
+    def louvain(self, graph: Graph, clusters: np.ndarray, *, refined: bool, level: int = 0) -> np.ndarray:
+        """Move nodes, merge each cluster into a node, and repeat. If `refined`, also move on the way back."""
+        _move_nodes(graph, self.penalty, clusters, self.scratch)
+        if _renumber(clusters, self.scratch) == graph.n_nodes:
+            return clusters
+        merged = self.aggregate(graph, clusters, level)
+        clusters = self.louvain(merged, singletons(merged), refined=refined, level=level + 1)[clusters]
+        if refined:
+            _move_nodes(graph, self.penalty, clusters, self.scratch)
+        return clusters
+
+    def aggregate(self, graph: Graph, parts: np.ndarray, level: int) -> Graph:
+        """Merge each part, numbered from 0, into one node. The result lasts until the level is used again."""
+        n_parts, room = int(parts.max()) + 1, self.workspace.room(level, graph)
+        _aggregate(graph, parts, n_parts, room, self.scratch)
+        n_edges = room.starts[n_parts]
+        return Graph(
+            room.starts[: n_parts + 1],
+            room.neighbors[:n_edges],
+            room.weights[:n_edges],
+            room.masses[:n_parts],
         )
-        queue = steps.Queue(self.random_order(graph), np.ones(n, bool), np.full(n, -np.inf))
-        return steps.move_nodes(graph, self.penalty, totals, queue, np.empty(n, np.uint32), self.links)
-
-    def refine(self, graph: Graph, clusters: np.ndarray) -> np.ndarray:
-        """Split clusters into connected parts, as Leiden does."""
-        parts, cuts = singletons(graph), inner_weights(graph, clusters)
-        steps.refine(
-            graph, self.penalty, clusters, np.bincount(clusters, graph.masses), self.random_order(graph),
-            parts, graph.masses.copy(), cuts, np.ones(graph.n_nodes, bool), self.links,
-        )  # fmt: skip
-        return parts
-
-    def move_within(self, graph: Graph, clusters: np.ndarray) -> np.ndarray:
-        """Split clusters by moving nodes inside each one, as smart local moving does."""
-        inner, parts = self.workspace.room(0, graph, graph.masses), singletons(graph)
-        steps.drop_outer_edges(graph, clusters, inner)
-        self.move_nodes(inner, parts)
-        return parts
-
-    def aggregate(self, graph: Graph, parts: np.ndarray) -> Graph:
-        """Merge each part, numbered from 0, into one node."""
-        ends = np.cumsum(np.bincount(parts))
-        self.level += 1
-        merged = self.workspace.room(self.level, graph, np.zeros(len(ends)))
-        steps.aggregate(graph, parts, ends, np.empty_like(parts), self.links, merged)
-        n_edges = merged.starts[-1]
-        return merged._replace(neighbors=merged.neighbors[:n_edges], weights=merged.weights[:n_edges])
 
 
 def singletons(graph: Graph) -> np.ndarray:
@@ -87,57 +105,18 @@ def singletons(graph: Graph) -> np.ndarray:
     return np.arange(graph.n_nodes, dtype=np.uint32)
 
 
-def renumber(labels: np.ndarray) -> int:
-    """Renumber labels from 0, in place, and count them."""
-    return steps.renumber(labels, np.zeros_like(labels))
-
-
 def inner_weights(graph: Graph, clusters: np.ndarray) -> np.ndarray:
     """Sum the weight from each node to the rest of its cluster."""
     inner = np.empty(graph.n_nodes)
-    steps.weigh_inner_edges(graph, clusters, np.zeros(graph.n_nodes, np.float32), inner)
+    steps.weigh_inner_edges(graph, clusters, np.zeros(graph.n_nodes), inner)
     return inner
 
 
-def louvain(optimiser: Optimiser, graph: Graph, clusters: np.ndarray, *, refined: bool = False) -> np.ndarray:
-    """Move nodes, merge each cluster into a node, and repeat. If `refined`, move again on the way back."""
-    optimiser.move_nodes(graph, clusters)
-    if renumber(clusters) == graph.n_nodes:
-        return clusters
-    merged = optimiser.aggregate(graph, clusters)
-    clusters = louvain(optimiser, merged, singletons(merged), refined=refined)[clusters]
-    if refined:
-        optimiser.move_nodes(graph, clusters)
-    return clusters
-
-
-def split_and_merge(
-    optimiser: Optimiser,
-    graph: Graph,
-    clusters: np.ndarray,
-    split: Callable[[Graph, np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """Move nodes, split the clusters, merge each part into a node, and repeat: Leiden and SLM."""
-    node_of_cell = singletons(graph)
-    while True:
-        moved = optimiser.move_nodes(graph, clusters)
-        if renumber(clusters) == graph.n_nodes:
-            return node_of_cell
-        parts = split(graph, clusters)
-        if renumber(parts) < graph.n_nodes:
-            graph = optimiser.aggregate(graph, parts)
-            cluster_of_part = np.empty(graph.n_nodes, np.uint32)
-            cluster_of_part[parts] = clusters
-            clusters, node_of_cell = cluster_of_part, parts[node_of_cell]
-        elif not moved:  # only ties hold the clusters together
-            return node_of_cell
-
-
 ALGORITHMS: dict[str, Callable[[Optimiser, Graph, np.ndarray], np.ndarray]] = {
-    "leiden": lambda run, graph, clusters: split_and_merge(run, graph, clusters, run.refine),
-    "louvain": louvain,
-    "louvain_refined": lambda run, graph, clusters: louvain(run, graph, clusters, refined=True),
-    "slm": lambda run, graph, clusters: split_and_merge(run, graph, clusters, run.move_within),
+    "leiden": lambda run, graph, clusters: run.split_and_merge(graph, clusters, by_moving=False),
+    "louvain": lambda run, graph, clusters: run.louvain(graph, clusters, refined=False),
+    "louvain_refined": lambda run, graph, clusters: run.louvain(graph, clusters, refined=True),
+    "slm": lambda run, graph, clusters: run.split_and_merge(graph, clusters, by_moving=True),
 }
 
 
@@ -158,7 +137,6 @@ def optimise(
     optimiser = Optimiser(graph.n_nodes, resolution * problem.penalty_per_resolution, seed, workspace)
     clusters, best = singletons(graph), -np.inf
     for _ in range(n_iterations) if n_iterations > 0 else count():
-        optimiser.level = 0
         clusters = ALGORITHMS[algorithm](optimiser, graph, clusters)
         if n_iterations < 0:
             previous, best = best, quality(problem, clusters[problem.node_of_cell], resolution)
@@ -171,7 +149,7 @@ def contract(problem: Problem, labels: np.ndarray, workspace: Workspace) -> Prob
     """Pose the same problem with each cluster of `labels`, numbered from 0, as a single cell."""
     parts = np.empty(len(labels), np.uint32)
     parts[problem.node_of_cell] = labels
-    merged = Optimiser(len(parts), 0.0, 0, workspace).aggregate(problem.graph, parts)
-    graph = merged._replace(neighbors=merged.neighbors.copy(), weights=merged.weights.copy())
+    merged = Optimiser(len(parts), 0.0, 0, workspace).aggregate(problem.graph, parts, level=0)
+    graph = Graph(*(array.copy() for array in merged))
     inside = problem.total_weight - float(graph.weights.sum(dtype=np.float64))
     return problem._replace(graph=graph, loop_weight=inside, node_of_cell=np.arange(graph.n_nodes))

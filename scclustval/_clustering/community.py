@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._core import checks, encode, number_by_size
-from .algorithms import ALGORITHMS, Workspace, contract, optimise, quality
+from .algorithms import ALGORITHMS, contract, optimise, quality
 from .graph import build_problem
+from .scratch import Workspace
 
 Objective: TypeAlias = Literal["modularity", "cpm"]
 Flavor: TypeAlias = Literal["numba", "igraph", "leidenalg"]

@@ -1,55 +1,31 @@
 """The compiled steps that Leiden, Louvain and smart local moving are made of.
 
-Kernels allocate nothing: `algorithms` hands them their arrays, which keeps compilation short.
+Arrays may be longer than the graph in hand. Its size is that of its `masses`.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from .._core import inline, kernel, prefetch, uint64
-from .graph import Graph
+from .._core import kernel, prefetch, subroutine, uint64
+from .graph import LARGE_GRAPH, Graph
+from .scratch import Parts, Scratch
 
 # A move must gain more than float32 rounding could fake. So quality truly rises, and moving ends.
 _MIN_RELATIVE_GAIN = 1e-6
+_BLOCK_NODES = 2**12
 
 
-class Links(NamedTuple):
-    """Scratch space for the edge weight from one node to each cluster."""
-
-    weight_to: np.ndarray  # float64, by cluster; all zero between uses
-    clusters: np.ndarray  # uint32, the clusters that were met
-
-
-class Clusters(NamedTuple):
-    """Each node's cluster, and the totals of each cluster."""
-
-    of_node: np.ndarray
-    masses: np.ndarray
-    sizes: np.ndarray
-
-
-class Queue(NamedTuple):
-    """The nodes that wait for a visit."""
-
-    ring: np.ndarray
-    holds: np.ndarray  # by node
-    # By node: at least how much more edge weight it has to its own cluster than to any other.
-    leads: np.ndarray
-
-
-@inline
-def _link(graph: Graph, first: int, degree: int, cluster_of: np.ndarray, links: Links) -> None:
+@subroutine
+def _link(graph: Graph, first: int, degree: int, cluster_of: np.ndarray, scratch: Scratch) -> None:
     """List the cluster at the end of each of a node's edges, and sum the weight to each."""
     for link in range(degree):
-        cluster = links.clusters[link] = cluster_of[graph.neighbors[first + link]]
-        links.weight_to[cluster] += graph.weights[first + link]
+        cluster = scratch.linked[link] = cluster_of[graph.neighbors[first + link]]
+        scratch.weight_to[cluster] += graph.weights[first + link]
 
 
-@inline
+@subroutine
 def _fetch_ahead(graph: Graph, order: np.ndarray, position: int) -> None:
     """Start loading the edges of nodes that come soon. In random order, each is a cache miss."""
-    end = uint64(len(order) - 1)
+    end = uint64(len(graph.masses) - 1)
     prefetch(graph.starts, order[min(position + uint64(12), end)])
     node = order[min(position + uint64(6), end)]
     first = graph.starts[node]
@@ -60,11 +36,11 @@ def _fetch_ahead(graph: Graph, order: np.ndarray, position: int) -> None:
     prefetch(graph.weights, first + 16)
 
 
-@kernel
-def shuffle(order: np.ndarray, state: np.ndarray) -> None:
-    """Fill `order` with a random permutation, from the SplitMix64 generator held in `state`."""
+@subroutine
+def _shuffle(order: np.ndarray, length: int, state: np.ndarray) -> None:
+    """Start `order` with a random permutation, from the SplitMix64 generator held in `state`."""
     counter = state[0]
-    for position in range(uint64(len(order))):
+    for position in range(length):
         counter += uint64(0x9E3779B97F4A7C15)
         bits = (counter ^ (counter >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
@@ -74,184 +50,231 @@ def shuffle(order: np.ndarray, state: np.ndarray) -> None:
     state[0] = counter
 
 
-@kernel
-def move_nodes(
-    graph: Graph, penalty: float, clusters: Clusters, queue: Queue, unused: np.ndarray, links: Links
-) -> bool:
-    """Move queued nodes to their best cluster, queueing the neighbours of those that move."""
-    n_nodes = uint64(len(queue.ring))
-    n_unused = 0
-    for cluster in range(n_nodes):
-        unused[n_unused] = cluster
-        n_unused += clusters.sizes[cluster] == 0
-    head, tail, n_queued, moved = uint64(0), uint64(0), len(queue.ring), False
+@subroutine
+def _order_nodes(n_nodes: int, scratch: Scratch) -> None:
+    """Shuffle the nodes; on a large graph block by block, so that the work in hand stays in cache."""
+    if n_nodes <= LARGE_GRAPH:
+        _shuffle(scratch.order, n_nodes, scratch.random_state)
+        return
+    n_blocks = uint64((n_nodes + uint64(_BLOCK_NODES - 1)) // uint64(_BLOCK_NODES))
+    shuffled, slots = scratch.spare, scratch.linked
+    _shuffle(shuffled, n_nodes, scratch.random_state)
+    _shuffle(slots, n_blocks, scratch.random_state)
+    short_turn, shortfall = slots[n_blocks - uint64(1)], n_blocks * uint64(_BLOCK_NODES) - n_nodes
+    for block in range(n_blocks):  # from each block's turn to its first slot in the order
+        slots[block] = slots[block] * uint64(_BLOCK_NODES) - shortfall * uint64(slots[block] > short_turn)
+    for position in range(n_nodes):
+        block = shuffled[position] // uint64(_BLOCK_NODES)
+        scratch.order[slots[block]] = shuffled[position]
+        slots[block] += 1
+
+
+@subroutine
+def _total_clusters(graph: Graph, clusters: np.ndarray, scratch: Scratch) -> None:
+    """Sum each cluster's mass, and count its nodes."""
+    for cluster in range(uint64(len(graph.masses))):
+        scratch.masses[cluster], scratch.sizes[cluster] = 0.0, 0
+    for node in range(uint64(len(graph.masses))):
+        scratch.masses[clusters[node]] += graph.masses[node]
+        scratch.sizes[clusters[node]] += 1
+
+
+@subroutine
+def _choose(
+    node: int, current: int, empty: int, charge: float, mass: float, degree: int, scratch: Scratch
+) -> int:
+    """Pick the best cluster for a linked node that is out of its own, and note the lead of one that stays."""
+    kept, cost = scratch.weight_to[current], charge * scratch.masses[current]
+    best, best_gain = current, kept - cost + _MIN_RELATIVE_GAIN * (kept + cost + charge * mass)
+    if best_gain < 0 and scratch.sizes[current] > 1:
+        best, best_gain = empty, 0.0
+    scratch.weight_to[current], heaviest = 0.0, 0.0
+    for link in range(degree):  # a cluster that is met again has no weight left, and so cannot win
+        cluster = scratch.linked[link]
+        weight, scratch.weight_to[cluster] = scratch.weight_to[cluster], 0.0
+        heaviest = weight if weight > heaviest else heaviest
+        gain = weight - charge * scratch.masses[cluster]
+        if gain > best_gain:
+            best, best_gain = cluster, gain
+    scratch.leads[node] = kept - heaviest if best == current else -np.inf
+    return best
+
+
+@subroutine
+def _wake_neighbors(
+    graph: Graph, first: int, degree: int, left: int, joined: int, tail: int, scratch: Scratch
+) -> tuple[int, int]:
+    """Queue a moved node's neighbours outside its new cluster. Return the ring's tail, and how many woke."""
+    n_woken = 0
+    for link in range(degree):
+        neighbor, cluster = graph.neighbors[first + link], scratch.linked[link]
+        # Its own cluster gains the edge, or another does, which may have taken it from its own.
+        change = 2 * (cluster == joined) - 1 - (cluster == left)
+        scratch.leads[neighbor] += change * graph.weights[first + link]
+        # No branch: the slot at `tail` is free as long as the moved node itself is out of the queue.
+        wakes = (cluster != joined) & ~scratch.pending[neighbor]
+        scratch.pending[neighbor] |= wakes
+        scratch.order[tail] = neighbor
+        n_woken += wakes
+        tail += uint64(wakes)
+        tail = tail if tail < uint64(len(graph.masses)) else uint64(0)
+    return tail, n_woken
+
+
+@subroutine
+def move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scratch) -> bool:
+    """Move nodes to their best cluster, from a queue in a ring, and tell whether any moved."""
+    n_nodes = uint64(len(graph.masses))
+    _order_nodes(n_nodes, scratch)
+    _total_clusters(graph, clusters, scratch)
+    masses, sizes, unused, n_unused = scratch.masses, scratch.sizes, scratch.spare, 0
+    for number in range(n_nodes):
+        scratch.pending[number], scratch.leads[number], unused[n_unused] = True, -np.inf, number
+        n_unused += sizes[number] == 0
+    head, tail, n_queued, moved = uint64(0), uint64(0), len(graph.masses), False
     while n_queued:
-        _fetch_ahead(graph, queue.ring, head)
-        node = queue.ring[head]
+        _fetch_ahead(graph, scratch.order, head)
+        node = scratch.order[head]
         head = head + uint64(1) if head + uint64(1) < n_nodes else uint64(0)
         n_queued -= 1
-        queue.holds[node] = False
-        current, mass = clusters.of_node[node], graph.masses[node]
-        clusters.masses[current] -= mass
-        charge = penalty * mass
-        cost = charge * clusters.masses[current]
-        if queue.leads[node] > cost:  # it stays, whatever the others charge: half of all visits
-            clusters.masses[current] += mass
+        scratch.pending[node] = False
+        current, mass = clusters[node], graph.masses[node]
+        masses[current] -= mass
+        if scratch.leads[node] > penalty * mass * masses[current]:  # it stays for sure: half of all visits
+            masses[current] += mass
             continue
 
         first = uint64(graph.starts[node])
         degree = graph.starts[node + uint64(1)] - first
-        _link(graph, first, degree, clusters.of_node, links)
-        kept = links.weight_to[current]
-        best, best_gain = current, kept - cost + _MIN_RELATIVE_GAIN * (kept + cost + charge * mass)
-        if best_gain < 0 and clusters.sizes[current] > 1:
-            best, best_gain = unused[n_unused - 1], 0.0
-        links.weight_to[current], heaviest = 0.0, 0.0
-        for link in range(degree):  # a cluster that is met again has no weight left, and so cannot win
-            cluster = links.clusters[link]
-            weight, links.weight_to[cluster] = links.weight_to[cluster], 0.0
-            heaviest = weight if weight > heaviest else heaviest
-            gain = weight - charge * clusters.masses[cluster]
-            if gain > best_gain:
-                best, best_gain = cluster, gain
-        clusters.masses[best] += mass
-        queue.leads[node] = kept - heaviest if best == current else -np.inf
+        _link(graph, first, degree, clusters, scratch)
+        best = _choose(node, current, unused[n_unused - 1], penalty * mass, mass, degree, scratch)
+        masses[best] += mass
         if best == current:
             continue
 
-        clusters.of_node[node], moved = best, True
-        clusters.sizes[current] -= 1
-        clusters.sizes[best] += 1
-        n_unused -= clusters.sizes[best] == 1
-        if clusters.sizes[current] == 0:
-            clusters.masses[current] = 0.0
-            unused[n_unused] = current
+        clusters[node], moved = best, True
+        sizes[current] -= 1
+        sizes[best] += 1
+        n_unused -= sizes[best] == 1
+        if sizes[current] == 0:
+            masses[current], unused[n_unused] = 0.0, current
             n_unused += 1
-        for link in range(degree):
-            neighbor, cluster = graph.neighbors[first + link], links.clusters[link]
-            # Its own cluster gains the edge, or another does, which may have taken it from its own.
-            change = 2 * (cluster == best) - 1 - (cluster == current)
-            queue.leads[neighbor] += change * graph.weights[first + link]
-            # No branch: the slot at `tail` is free as long as `node` itself is out of the queue.
-            wakes = (cluster != best) & ~queue.holds[neighbor]
-            queue.holds[neighbor] |= wakes
-            queue.ring[tail] = neighbor
-            n_queued += wakes
-            tail += uint64(wakes)
-            tail = tail if tail < n_nodes else uint64(0)
+        tail, n_woken = _wake_neighbors(graph, first, degree, current, best, tail, scratch)
+        n_queued += n_woken
     return moved
 
 
 @kernel
 def weigh_inner_edges(graph: Graph, clusters: np.ndarray, is_own: np.ndarray, inner: np.ndarray) -> None:
     """Sum the weight from each node to the rest of its cluster. `is_own` is zeros, which spare a branch."""
-    for node in range(uint64(len(clusters))):
+    for node in range(uint64(len(graph.masses))):
         is_own[clusters[node]], total = 1, 0.0
         for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
             total += graph.weights[edge] * is_own[clusters[graph.neighbors[edge]]]
         is_own[clusters[node]], inner[node] = 0, total
 
 
-@kernel
-def refine(
-    graph: Graph,
-    penalty: float,
-    clusters: np.ndarray,
-    cluster_masses: np.ndarray,
-    order: np.ndarray,
-    parts: np.ndarray,
-    part_masses: np.ndarray,
-    part_cuts: np.ndarray,
-    alone: np.ndarray,
-    links: Links,
-) -> None:
-    """Grow well-connected parts inside each cluster, from singletons: Leiden's refinement.
-
-    A part is named after its founding node. Its cut is its edge weight to the rest of its cluster.
-    """
-    for position in range(uint64(len(order))):
-        _fetch_ahead(graph, order, position)
-        node = order[position]
+@subroutine
+def refine(graph: Graph, penalty: float, clusters: np.ndarray, parts: Parts, scratch: Scratch) -> None:
+    """Grow well-connected parts inside each cluster, each named after its founder: Leiden's refinement."""
+    n_nodes, is_alone = uint64(len(graph.masses)), scratch.pending
+    _order_nodes(n_nodes, scratch)
+    _total_clusters(graph, clusters, scratch)
+    weigh_inner_edges(graph, clusters, scratch.weight_to, parts.cuts)
+    for founder in range(n_nodes):
+        parts.of_node[founder], parts.masses[founder] = founder, graph.masses[founder]
+        is_alone[founder] = True
+    for position in range(n_nodes):
+        _fetch_ahead(graph, scratch.order, position)
+        node = scratch.order[position]
         cluster, mass = clusters[node], graph.masses[node]
-        whole = cluster_masses[cluster]
-        if not alone[node] or part_cuts[node] < penalty * mass * (whole - mass):
+        whole = scratch.masses[cluster]
+        if not is_alone[node] or parts.cuts[node] < penalty * mass * (whole - mass):
             continue
         first = uint64(graph.starts[node])
         degree = graph.starts[node + uint64(1)] - first
-        _link(graph, first, degree, parts, links)
+        _link(graph, first, degree, parts.of_node, scratch)
         best, best_gain, best_weight = node, 0.0, 0.0
         for link in range(degree):
-            part = links.clusters[link]
-            weight, part_mass = links.weight_to[part], part_masses[part]
-            links.weight_to[part] = 0.0
+            part = scratch.linked[link]
+            weight, part_mass = scratch.weight_to[part], parts.masses[part]
+            scratch.weight_to[part] = 0.0
             gain = weight - penalty * mass * part_mass
             if (
                 gain > best_gain
                 and clusters[part] == cluster
-                and part_cuts[part] >= penalty * part_mass * (whole - part_mass)
+                and parts.cuts[part] >= penalty * part_mass * (whole - part_mass)
             ):
                 best, best_gain, best_weight = part, gain, weight
         if best != node:
-            parts[node] = best
-            part_masses[best] += mass
-            part_cuts[best] += part_cuts[node] - 2 * best_weight
-            alone[best] = False
+            parts.of_node[node] = best
+            parts.masses[best] += mass
+            parts.cuts[best] += parts.cuts[node] - 2 * best_weight
+            is_alone[best] = False
 
 
-@kernel
-def renumber(labels: np.ndarray, new_label: np.ndarray) -> int:
-    """Renumber labels by first appearance, in place, and count them. `new_label` starts at zero."""
+@subroutine
+def renumber(labels: np.ndarray, n_nodes: int, new_label: np.ndarray) -> int:
+    """Renumber labels by first appearance, in place, and count them."""
+    for label in range(uint64(n_nodes)):
+        new_label[label] = 0
     count = 0
-    for node in range(len(labels)):
-        label = labels[node]
-        if new_label[label] == 0:
+    for node in range(uint64(n_nodes)):
+        if new_label[labels[node]] == 0:
             count += 1
-            new_label[label] = count
-        labels[node] = new_label[label] - 1
+            new_label[labels[node]] = count
+        labels[node] = new_label[labels[node]] - 1
     return count
 
 
-@kernel
-def aggregate(
-    graph: Graph, parts: np.ndarray, ends: np.ndarray, order: np.ndarray, links: Links, merged: Graph
-) -> None:
-    """Write to `merged` the graph with a node for each part. `ends` holds the cumulative part sizes."""
-    for node in range(len(parts) - 1, -1, -1):
-        ends[parts[node]] -= 1
-        order[ends[parts[node]]] = node
+@subroutine
+def aggregate(graph: Graph, parts: np.ndarray, n_parts: int, room: Graph, scratch: Scratch) -> Graph:
+    """Write to `room` the graph with a node for each part, numbered from 0."""
+    n_nodes, order, slots = uint64(len(graph.masses)), scratch.order, scratch.sizes
+    _total_clusters(graph, parts, scratch)
+    n_placed = 0
+    for number in range(uint64(n_parts)):  # from each part's size to its first slot in the order
+        room.masses[number] = scratch.masses[number]
+        slots[number], n_placed = n_placed, n_placed + slots[number]
+    for member in range(n_nodes):
+        order[slots[parts[member]]] = member
+        slots[parts[member]] += 1
+
     n_edges, n_links = uint64(0), uint64(0)
-    merged.starts[0] = 0
-    for position in range(uint64(len(order))):
+    room.starts[0] = 0
+    for position in range(n_nodes):
         _fetch_ahead(graph, order, position)
         node = order[position]
         part = parts[node]
-        merged.masses[part] += graph.masses[node]
         for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
-            other = links.clusters[n_links] = parts[graph.neighbors[edge]]
-            before = links.weight_to[other]
-            links.weight_to[other] = before + graph.weights[edge]
+            other = scratch.linked[n_links] = parts[graph.neighbors[edge]]
+            before = scratch.weight_to[other]
+            scratch.weight_to[other] = before + graph.weights[edge]
             n_links += uint64(before == 0.0)
-        following = position + uint64(1)
-        if following < uint64(len(order)) and parts[order[following]] == part:
+        if position + uint64(1) < slots[part]:  # more of the part follows
             continue
         for link in range(n_links):
-            other = links.clusters[link]
-            merged.neighbors[n_edges] = other
-            merged.weights[n_edges] = links.weight_to[other]
-            links.weight_to[other] = 0.0
+            other = scratch.linked[link]
+            room.neighbors[n_edges] = other
+            room.weights[n_edges] = scratch.weight_to[other]
+            scratch.weight_to[other] = 0.0
             n_edges += uint64(other != part)
-        merged.starts[part + uint64(1)] = n_edges
+        room.starts[part + uint64(1)] = n_edges
         n_links = uint64(0)
+    return Graph(room.starts, room.neighbors, room.weights, room.masses[:n_parts])
 
 
-@kernel
-def drop_outer_edges(graph: Graph, clusters: np.ndarray, inner: Graph) -> None:
-    """Write to `inner` the graph without its edges between clusters."""
+@subroutine
+def move_within(
+    graph: Graph, penalty: float, clusters: np.ndarray, parts: np.ndarray, room: Graph, scratch: Scratch
+) -> None:
+    """Split clusters by moving nodes on the graph without its outer edges, as smart local moving does."""
     n_edges = uint64(0)
-    inner.starts[0] = 0
-    for node in range(uint64(len(clusters))):
+    room.starts[0] = 0
+    for node in range(uint64(len(graph.masses))):
         for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
-            inner.neighbors[n_edges] = graph.neighbors[edge]
-            inner.weights[n_edges] = graph.weights[edge]
+            room.neighbors[n_edges] = graph.neighbors[edge]
+            room.weights[n_edges] = graph.weights[edge]
             n_edges += uint64(clusters[graph.neighbors[edge]] == clusters[node])
-        inner.starts[node + uint64(1)] = n_edges
+        room.starts[node + uint64(1)], parts[node] = n_edges, node
+    move_nodes(Graph(room.starts, room.neighbors, room.weights, graph.masses), penalty, parts, scratch)

@@ -7,7 +7,7 @@ from .digests import digest
 from .distances import DISTANCE_METRICS, Distances, canonical_metric, check_points, distances_between
 from .docs import shared_docs
 from .files import atomic, atomic_together
-from .jit import inline, kernel, prefetch, summing_kernel, trailing_zeros, uint64
+from .jit import allocating_kernel, kernel, prefetch, subroutine, summing_kernel, trailing_zeros, uint64
 from .labels import (
     Labels,
     align,
@@ -41,6 +41,7 @@ __all__ = [
     "Rows",
     "Threads",
     "align",
+    "allocating_kernel",
     "as_adjacency",
     "as_matrix",
     "atomic",
@@ -60,7 +61,6 @@ __all__ = [
     "encode",
     "encode_together",
     "expand",
-    "inline",
     "kernel",
     "label_name",
     "listing",
@@ -85,6 +85,7 @@ __all__ = [
     "spelled",
     "stack",
     "stored_values",
+    "subroutine",
     "summing_kernel",
     "timed",
     "to_dense",

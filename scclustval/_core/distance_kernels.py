@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline, kernel, prefetch, uint64
+from .jit import kernel, prefetch, subroutine, uint64
 
 SQUARED, ABSOLUTE, LARGEST, CANBERRA = range(4)
 FEATURES_PER_PASS = 6  # `tile` needs the features padded with zeros to a multiple of this
@@ -25,7 +25,7 @@ class Kernels(NamedTuple):
     sparse_pairs: Callable[..., None]
 
 
-@inline
+@subroutine
 def _fold(kind: int, total: float, a: float, b: float) -> float:
     gap = abs(a - b) if kind != SQUARED else a - b
     if kind == SQUARED:

@@ -14,29 +14,40 @@ F = TypeVar("F", bound=Callable[..., Any])
 # numba checks a signed index for being negative at every use, so hot loops count in this type.
 uint64: Any = numba.uint64
 
+# Without numba's runtime, code cannot allocate and counts no references. That compiles a quarter faster, and
+# threads do not contend for the counts of shared arrays.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-def kernel(function: F, **options: Any) -> F:
-    """Compile on first use, release the GIL, and cache on disk wherever numba can write."""
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing. It releases the GIL."""
+    return _cached(function, _OPTIONS)
+
+
+def allocating_kernel(function: F) -> F:
+    """Compile a kernel that makes arrays of its own."""
+    return _cached(function, _OPTIONS | {"_nrt": True})
+
+
+def summing_kernel(function: F) -> F:
+    """Compile an allocating kernel whose sums may be regrouped, so that they use vector instructions."""
+    return _cached(function, _OPTIONS | {"_nrt": True, "fastmath": {"reassoc"}})
+
+
+def subroutine(function: F) -> F:
+    """Compile a helper into the kernels that call it. Python cannot call it."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(function, **options)  # type: ignore[return-value]
+
+
+def _cached(function: F, options: dict[str, Any]) -> F:
+    """Compile on first use, and cache on disk wherever numba can write."""
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(function, **options)  # type: ignore[return-value]
     check_entries(compiled)
     return compiled  # type: ignore[return-value]
-
-
-def summing_kernel(function: F) -> F:
-    """Compile a kernel whose sums may be regrouped, so that they use vector instructions."""
-    return kernel(function, fastmath={"reassoc"})
-
-
-def inline(function: F) -> F:
-    """Compile a helper into the kernels that call it, which spares a call and its reference counts.
-
-    An `if` around the use of an array brings those counts back, and threads then contend for them.
-    """
-    return numba.njit(function, inline="always", error_model="numpy")  # type: ignore[return-value]
 
 
 def _prefetch(_typing_context: Any, array: Any, index: Any) -> Any:

@@ -21,11 +21,11 @@ _PACKAGE = Path(__file__).parents[1]
 
 @cache
 def _build() -> str:
-    """Identify the compiler, and the source of every file that speaks of kernels or their inlined helpers."""
+    """Identify the compiler, and the source of every file that speaks of kernels or their subroutines."""
     digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__}".encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if b"kernel" in source or b"inline" in source:
+        if b"kernel" in source or b"subroutine" in source:
             digest.update(source)
     return digest.hexdigest()
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import inline, prefetch, summing_kernel, trailing_zeros, uint64
+from .._core import prefetch, subroutine, summing_kernel, trailing_zeros, uint64
 
 TILE_ROWS, TILE_COLUMNS = 96, 1024  # the products of a tile stay in the second-level cache
 _STRIDE = 32
@@ -24,7 +24,7 @@ def empty_shortlists(n_queries: int, length: int) -> Shortlists:
     return Shortlists(np.full(shape, -1, np.int32), np.full(shape, np.inf, np.float32))
 
 
-@inline
+@subroutine
 def _insert(lists: Shortlists, row: int, cell: int, square: Any) -> None:
     place = uint64(lists.cells.shape[1] - 1)
     while place > 0 and lists.squares[row, place - uint64(1)] > square:

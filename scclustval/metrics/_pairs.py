@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Distances, Threads, blocks, kernel, uint64
+from .._core import Distances, Threads, allocating_kernel, blocks, uint64
 
 N_BINS = 2**16
 _TILE_ROWS, _TILE_COLUMNS = 256, 256
@@ -140,7 +140,7 @@ def _tiles_below(distances: Distances, strip: slice) -> Iterator[tuple[slice, np
         yield rows, measure(rows)
 
 
-@kernel
+@allocating_kernel
 def _count_tile(
     bits: np.ndarray,
     offset: int,

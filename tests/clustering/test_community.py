@@ -1,8 +1,10 @@
 import os
 import subprocess
 import sys
+from itertools import groupby
 
 import igraph
+import numba
 import numpy as np
 import pytest
 import scanpy as sc
@@ -11,9 +13,12 @@ from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 import scclustval as ccv
+from scclustval._clustering import steps
 from scclustval._clustering.algorithms import ALGORITHMS
 from scclustval._clustering.community import Clusterer, Method
 from scclustval._clustering.graph import LARGE_GRAPH
+from scclustval._clustering.scratch import new_scratch
+from scclustval._core import uint64
 from scclustval._core.matrices import as_adjacency
 from tests.helpers import same_partition
 
@@ -153,6 +158,22 @@ def test_a_malformed_graph_raises(planted, layout, array, position, value):
     getattr(graph, array)[position] = value
     with pytest.raises(ValueError, match="malformed"):
         ccv.tl.seed_stability(planted)
+
+
+@numba.njit
+def order_nodes(n_nodes, scratch):
+    steps._order_nodes(uint64(n_nodes), scratch)
+
+
+@pytest.mark.parametrize("extra", [1, 4096, 5000])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_graph_is_visited_once_and_block_by_block(extra, seed):
+    n_nodes = LARGE_GRAPH + extra
+    order_nodes(n_nodes, scratch := new_scratch(n_nodes, seed))
+    assert np.array_equal(np.sort(scratch.order), np.arange(n_nodes))
+    blocks = [block for block, _ in groupby(scratch.order // steps._BLOCK_NODES)]
+    assert len(blocks) == len(set(blocks))
+    assert blocks != sorted(blocks)
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

@@ -84,7 +84,7 @@ def test_the_build_follows_helpers_and_the_compiler(tmp_path, monkeypatch):
     monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
     build, seen = kernel_cache._build.__wrapped__, set()
     for step in (1, 2):
-        (tmp_path / "helpers.py").write_text(f"@inline\ndef step(): return {step}")
+        (tmp_path / "helpers.py").write_text(f"@subroutine\ndef step(): return {step}")
         seen.add(build())
     monkeypatch.setattr(numba, "__version__", "0.0")
     assert len(seen | {build()}) == 3
