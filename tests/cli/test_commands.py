@@ -151,6 +151,7 @@ def test_a_seuratdisk_file_runs_to_the_end(assess, tmp_path, is_legacy):
 
 
 @pytest.mark.parametrize("write", [ad.AnnData.write_h5ad, ad.AnnData.write_zarr])
+@pytest.mark.usefixtures("plain_report")
 def test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded(
     assess, tmp_path, write, monkeypatch
 ):

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scclustval import metrics
 from tests.helpers import ecs_by_definition, one_hot
 
+pytestmark = pytest.mark.xdist_group("ecc")  # so that one process compiles the kernels
+
 
 @pytest.fixture(autouse=True, params=["tables", "kernels"])
 def _either_way(request, monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from anndata import AnnData
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.stats import zscore
 from sklearn.decomposition import PCA
 
@@ -91,6 +91,6 @@ def test_components_of_far_more_cells_than_genes(form, n_comps, outlier, method,
     ccv.pp.gram(adata, n_comps=n_comps)
     centred = ccv.pp.gram(adata, copy=True).obsm["X_gram"]
     centred -= centred.mean(axis=0)
-    variances, vectors = np.linalg.eigh(centred @ centred.T)
-    expected = (vectors * np.sqrt(abs(variances)))[:, : -n_comps - 1 : -1]
+    variances, vectors = linalg.eigh(centred @ centred.T, subset_by_index=(1500 - n_comps, 1499))
+    expected = (vectors * np.sqrt(abs(variances)))[:, ::-1]
     assert_allclose(abs(adata.obsm["X_gram"]), abs(expected), atol=1e-4)

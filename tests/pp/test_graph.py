@@ -1,3 +1,6 @@
+import importlib
+
+import numba
 import numpy as np
 import pytest
 import scanpy as sc
@@ -55,7 +58,16 @@ def test_knn_and_monocle_follow_their_definitions(small, metric):
     assert_allclose(monocle.toarray(), direct * shared / (14 - shared))
 
 
+@pytest.fixture
+def uncompiled_pynndescent(monkeypatch):
+    """umap imports pynndescent, which compiles for half a minute, and which small data never calls."""
+    with monkeypatch.context() as patch:
+        patch.setattr(numba.config, "DISABLE_JIT", True)
+        importlib.import_module("pynndescent")
+
+
 @pytest.mark.xdist_group("umap")
+@pytest.mark.usefixtures("uncompiled_pynndescent")
 def test_the_umap_graph_is_scanpys_and_scanpy_takes_it(pbmc):
     sc.pp.neighbors(pbmc, n_neighbors=15, n_pcs=30)
     ccv.pp.graph(pbmc, n_pcs=30)
@@ -67,6 +79,7 @@ def test_the_umap_graph_is_scanpys_and_scanpy_takes_it(pbmc):
 
 
 @pytest.mark.xdist_group("umap")
+@pytest.mark.usefixtures("uncompiled_pynndescent")
 def test_connectivity_of_recomputed_umaps(planted):
     ccv.tl.knn_connectivity(planted, [2, 20, 100], use_rep=["X", "umap"], n_seeds=2)
     table = ccv.get.table(planted, "knn_connectivity", "components")

@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scanpy as sc
 from anndata import AnnData
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.cluster import AgglomerativeClustering
 
 import scclustval as ccv
@@ -43,7 +46,10 @@ def test_hierarchical_pac_refuses_large_data():
         ccv.tl.pac(AnnData(np.zeros((10_001, 2))))
 
 
-def test_marker_overlap_follows_scanpys_ranking():
+@pytest.mark.xdist_group("markers")
+def test_marker_overlap_follows_scanpys_ranking(monkeypatch):
+    by_column = partial(stats.rankdata, axis=0)  # scanpy's own takes 20 s to compile
+    monkeypatch.setattr("scanpy.tools._rank_genes_groups.rankdata", by_column, raising=False)
     adata = ccv.datasets.simulate(200, 100, n_types=2, n_subtypes=2)
     sc.pp.log1p(adata)
     ccv.tl.marker_overlap(adata, "type", "label", n_genes=10)
@@ -73,10 +79,11 @@ def test_opposite_markers_do_not_overlap_and_a_single_cell_has_none():
 
 
 @pytest.mark.parametrize("fault", ["relabelled", "other values", "other method", "cut short"])
+@pytest.mark.xdist_group("markers")
 def test_stored_markers_that_do_not_hold_are_not_used(fault):
     adata = ccv.datasets.simulate(120, 60, n_types=3)
     sc.pp.log1p(adata)
-    options = {"other method": {"method": "wilcoxon"}, "cut short": {"n_genes": 5}}.get(fault, {})
+    options = {"other method": {"method": "t-test_overestim_var"}, "cut short": {"n_genes": 5}}.get(fault, {})
     sc.tl.rank_genes_groups(adata, "label", **{"method": "t-test"} | options)
     if fault == "relabelled":
         adata.obs["label"] = adata.obs["type"] = adata.obs["label"].to_numpy()[::-1]
