@@ -6,7 +6,6 @@ also overlooks changes to helpers in other files. So each entry is stored with a
 is not the expected one is compiled again.
 """
 
-import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -16,18 +15,17 @@ from typing import Any
 import llvmlite
 import numba
 
+from .digests import digest
+
 _PACKAGE = Path(__file__).parents[1]
 
 
 @cache
 def _build() -> str:
     """Identify the compiler, and the source of every file that speaks of kernels or their subroutines."""
-    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__}".encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if b"kernel" in source or b"subroutine" in source:
-            digest.update(source)
-    return digest.hexdigest()
+    sources = (path.read_text(encoding="utf-8", errors="replace") for path in sorted(_PACKAGE.rglob("*.py")))
+    compiled = [source for source in sources if "kernel" in source or "subroutine" in source]
+    return digest(numba.__version__, llvmlite.__version__, *compiled)
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class _LabelledEntries:
     """Stands in for numba's store of one kernel's entries."""
 
     entries: Any
-    build: str
+    build: str  # taken at import, since an upgrade may replace the files while the process runs
 
     def save(self, key: object, code: object) -> None:
         with suppress(OSError):  # a full disk only costs the next process a compilation
