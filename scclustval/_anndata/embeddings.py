@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from anndata import AnnData
 
 from .._core import Matrix, Threads, checks, spelled
-from .._graphs import SEARCH_METRICS, umaps
+from .._graphs import SEARCH_METRICS
+from .._layouts import umaps
 from .coordinates import Coordinates, stored_coordinates
 from .source import Request, find_source
 

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core import Threads, encode
-from .._graphs import layout, sketch
+from .._layouts import layout, sketch
 from .results import Stored
 from .source import Request, find_source
 

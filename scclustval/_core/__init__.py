@@ -2,6 +2,7 @@
 
 from . import checks
 from .checks import listing
+from .columns import mean_and_deviation, oriented
 from .contingencies import Contingency, contingency, overlap_table
 from .digests import digest
 from .distances import DISTANCE_METRICS, Distances, canonical_metric, check_points, distances_between
@@ -65,6 +66,7 @@ __all__ = [
     "label_name",
     "listing",
     "logger",
+    "mean_and_deviation",
     "members",
     "name_partitions",
     "number_by_size",
@@ -72,6 +74,7 @@ __all__ = [
     "one_hot",
     "one_openmp_thread",
     "ordered_map",
+    "oriented",
     "overlap_table",
     "plain_scanpy",
     "prefetch",

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core import Matrix, Rows, Threads, stack
-from .._gram import mean_and_deviation, scaled_pca
+from .._core import Matrix, Rows, Threads, mean_and_deviation, stack
+from .pca import scaled_pca
 from .scale import find_scale
 
 _MIN_TOTALS_CORRELATION = 0.8

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._core import Threads, one_blas_thread, progress_bar
+from .._core import Threads, one_blas_thread, oriented, progress_bar
 from .eigen import lanczos, newton
-from .pca import oriented
 from .standardised import Standardised
 
 MAX_FULL_CELLS = 10_000

@@ -1,9 +1,8 @@
 """A matrix with standardised columns, which stays sparse if it was."""
 
 import numpy as np
-from scipy import sparse
 
-from .._core import Matrix, Threads, blocks, row_blocks, to_dense
+from .._core import Matrix, Threads, blocks, mean_and_deviation, to_dense
 from .products import DenseProducts, Products, SparseProducts
 
 
@@ -56,20 +55,3 @@ class Standardised:
         if isinstance(self._matrix, np.ndarray):
             return DenseProducts(self.rows(slice(None)))
         return SparseProducts(self._matrix, self._mean, self._scale, threads)
-
-
-def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """Describe each column in two passes, with n - 1 degrees of freedom as in R and scanpy."""
-    n_cells, n_columns = matrix.shape
-    if not sparse.issparse(matrix):
-        mean = matrix.mean(axis=0, dtype=np.float64)
-        squares = sum(((values - mean) ** 2).sum(axis=0) for _, values in row_blocks(matrix))
-        return mean, np.sqrt(squares / max(n_cells - 1, 1))
-    csr = sparse.csr_matrix(matrix)
-    parts = [(csr.indices[part], csr.data[part]) for part in blocks(csr.nnz, 2**20)]
-    mean = (
-        sum((np.bincount(genes, values, n_columns) for genes, values in parts), np.zeros(n_columns)) / n_cells
-    )
-    n_zeros = n_cells - sum(np.bincount(genes, minlength=n_columns) for genes, _ in parts)
-    squares = sum(np.bincount(genes, (values - mean[genes]) ** 2, n_columns) for genes, values in parts)
-    return mean, np.sqrt((squares + n_zeros * mean**2) / max(n_cells - 1, 1))

@@ -3,10 +3,8 @@
 from .build import KINDS, GraphKind, Recipe
 from .components import components_by_k, count_components
 from .fit import Fit, has_extra_edges, has_umap_weights, measure_fit, share_short
-from .layouts import layout, umaps
 from .reduction import dense_coordinates
 from .search import SEARCH_METRICS, Neighbors, Search, SearchMetric, find_neighbors
-from .sketches import sketch
 from .space import Rebuilt, Resampler, Space
 from .subsample import draw_cells
 
@@ -29,9 +27,6 @@ __all__ = [
     "find_neighbors",
     "has_extra_edges",
     "has_umap_weights",
-    "layout",
     "measure_fit",
     "share_short",
-    "sketch",
-    "umaps",
 ]

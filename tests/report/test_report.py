@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 import scclustval as ccv
 from scclustval._core import Threads, sample_keeping_all
-from scclustval._graphs import sketches
+from scclustval._layouts import sketches
 from scclustval._report import explorer
 from tests.helpers import batched, blobs
 

@@ -1,4 +1,4 @@
-"""Two-dimensional layouts of the cells."""
+"""Layouts of all cells, by scanpy or scikit-learn."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal
@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 
 from .._core import Matrix, Threads, plain_scanpy, progress_bar, to_dense
-from .build import Recipe
-from .search import Search, find_neighbors
+from .._graphs import Recipe, Search, find_neighbors
 
 
 def umaps(points: Matrix, seeds: Sequence[int], threads: Threads) -> Iterator[np.ndarray]:

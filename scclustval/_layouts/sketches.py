@@ -6,10 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._core import Matrix, Threads, blocks, kernel, members, one_blas_thread, sample_keeping_all, timed
-from .build import Recipe
-from .layouts import layout
-from .reduction import dense_coordinates
-from .search import Search, find_neighbors
+from .._graphs import Recipe, Search, dense_coordinates, find_neighbors
+from .whole import layout
 
 _SAMPLE_SIZES = {"tsne": 800, "umap": 6_000}
 _N_EPOCHS, _N_REPELLED = 200, 4

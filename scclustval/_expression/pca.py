@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.linalg import eigh
 
-from .._core import Matrix, Threads, blas_threads, to_dense
+from .._core import Matrix, Threads, blas_threads, oriented, to_dense
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 
@@ -48,14 +48,6 @@ def scaled_pca(
         scores = np.concatenate([rows @ loadings for rows in in_turn.map(scaled, parts, "PCA scores")])
     scores -= total @ loadings / n_cells
     return oriented(scores)
-
-
-def oriented(scores: np.ndarray) -> np.ndarray:
-    """Fix each component's arbitrary sign, so that its most extreme cell is positive."""
-    oriented = np.empty(scores.shape, np.float32)
-    for column, values in enumerate(scores.T):
-        oriented[:, column] = values * np.sign(values[np.abs(values).argmax()])
-    return oriented
 
 
 def _leading(symmetric: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
