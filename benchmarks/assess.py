@@ -1,9 +1,7 @@
 """The recommendation's accuracy and honesty, and the speed of `tl.assess` and `tl.subsample_stability`."""
 
 from functools import cache, partial
-from itertools import product
 from pathlib import Path
-from unittest import mock
 
 import anndata as ad
 import numpy as np
@@ -12,7 +10,6 @@ from common import compare, hard, labelled_sets, main, scanpy_leiden, seconds, s
 from structureless import SHAPES, structureless
 
 import scclustval as ccv
-from scclustval._structure import assessment, boundaries, tree
 
 LEVELS = ("coarse", "labels", "fine")
 RESOLUTIONS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.25, 0.4, 0.6, 0.8, 1, 1.5, 2, 3)
@@ -55,32 +52,6 @@ def accuracy(data: Path) -> None:
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()
     print(table.round(3).to_string())
-
-
-def constants(data: Path) -> None:
-    """Choose the three constants of the recommended level on all sets but one, and score that one."""
-    settings = list(product((0, 0.15, 0.3), (0, 0.1, 0.2, 0.3), np.arange(0.49, 0.71, 0.03)))
-    scores = []
-    for adata in load(data).values():
-        with (
-            mock.patch.object(assessment, "grow_tree", wraps=tree.grow_tree) as grow,
-            mock.patch.object(assessment, "Tally", wraps=assessment.Tally) as tally,
-        ):
-            assess(adata)
-        judge, leaves = grow.call_args.args[0], tally.call_args.args[1]
-        scores.append([])
-        for d_prime, depth, threshold in settings:
-            with mock.patch.multiple(boundaries, _D_PRIME_WEIGHT=d_prime, _DEPTH_WEIGHT=depth):
-                grown = tree.grow_tree(judge, None, tree.Thresholds(recommended=threshold))
-            labels = np.empty(len(grown.cuts), int)
-            for label, group in enumerate(grown.cuts[grown.levels.recommended]):
-                labels[list(group)] = label
-            scores[-1].append(ccv.metrics.jscore(adata.obs["label"], labels[leaves]))
-    table = np.array(scores)
-    held_out = [row[(table.sum(axis=0) - row).argmax()] for row in table]
-    means = table.mean(axis=0)
-    print(f"leave one set out: {np.mean(held_out):.3f}")
-    print(f"{len(settings)} settings: {means.min():.3f} to {means.max():.3f}, median {np.median(means):.3f}")
 
 
 def without_types() -> None:
@@ -145,7 +116,6 @@ if __name__ == "__main__":
     main(
         __doc__,
         accuracy=accuracy,
-        constants=constants,
         without_types=without_types,
         one_population=one_population,
         rare_type=rare_type,

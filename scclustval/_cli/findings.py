@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._advice import MAX_CLUSTERS
 from .._anndata import Stored, StoredAssessment, StoredAudit
 from .._report import audit_headline, verdict, versions, weaknesses
-from .._structure import MAX_CLUSTERS
 from .options import GateName, Options
 
 SUMMARY_FORMAT_VERSION = 1

@@ -37,7 +37,7 @@ class Profiles:
     shares: np.ndarray | None  # of the cells in which the gene is detected
     depth_spread: np.ndarray  # the coefficient of variation of the cells' totals
     is_mitochondrial: np.ndarray
-    quality: pd.DataFrame  # by cell, under the names that `_structure` knows
+    quality: pd.DataFrame  # by cell, under the names that `_advice` knows
 
 
 def mitochondrial_genes(var: pd.DataFrame) -> np.ndarray:

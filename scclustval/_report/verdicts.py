@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._anndata import StoredAssessment, StoredAudit
 from .._core import counted, spelled
+from .._evidence import MIN_CELLS
 from .._stability import STABLE_JACCARD
-from .._structure import MIN_CELLS
 
 _MIN_ECC, _MAX_HPLUS = 0.9, 0.4
 

@@ -8,20 +8,14 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._advice import RULES, Assessment, assess_cells, assessment_tables
 from .._anndata import Request, Result, Source, as_categorical, check_target, find_source, read, store
 from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, logger, shared_docs
+from .._evidence import RunPlan, gather_evidence
 from .._graphs import Rebuilt, Resampler
 from .._runs import Directory, Runner
-from .._stability import (
-    SubsampleJob,
-    Trial,
-    check_fraction,
-    check_resolutions,
-    choose_resolutions,
-)
-from .._structure import EXACT_NEIGHBORS, TREE_RESOLUTIONS, Assessment, Plan, assessment_tables
-from .._structure import assess as assess_graph
+from .._stability import Trial, check_fraction, check_resolutions
 from ._assess_search import Searched, search_source
 
 _SEARCH_SEEDS = 10
@@ -128,7 +122,7 @@ def assess(
     """
     check_target(adata, key_added, inputs=[neighbors_key, str(use_rep).removesuffix("_pca")])
     seeds = checks.seeds(random_state, n_seeds, minimum=2)
-    subsample_seeds = checks.seeds(random_state, n_subsamples, "n_subsamples")
+    checks.seeds(random_state, n_subsamples, "n_subsamples")
     resolutions, fraction = check_resolutions(resolutions), check_fraction(fraction, adata.n_obs)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
@@ -140,18 +134,16 @@ def assess(
         searched = Searched(find_source(adata, request, runner.threads), {}, {})
     source = searched.source
 
-    resampler = source.space.resampler(fraction, random_state, runner.threads, exact_up_to=EXACT_NEIGHBORS)
-    job = SubsampleJob(resampler, fraction, method)
-    adjacency = source.adjacency if source.graph else job.resampler.whole()
-    plan = Plan(choose_resolutions(resolutions, method, adjacency, TREE_RESOLUTIONS), seeds, subsample_seeds)
-    found = assess_graph(adjacency, source.points, source.metric, batch_codes, job, plan, runner)
+    plan = RunPlan(random_state, n_subsamples, fraction, resolutions, method)
+    with gather_evidence(source.space, plan, runner) as evidence:
+        found = assess_cells(evidence, batch_codes, seeds, runner.threads)
 
-    params: dict[str, Any] = {"search": search, "resolutions": plan.resolutions, "batch_key": batch_key}
+    params: dict[str, Any] = {"search": search, "resolutions": evidence.resolutions, "batch_key": batch_key}
     params |= {"n_seeds": n_seeds, "n_subsamples": n_subsamples, "fraction": fraction, "layer": layer}
     params |= {"neighbors_key": neighbors_key, "obsp": obsp, "mask_var": read.mask_name(mask_var)}
     params |= {"random_state": random_state} | source.params | method.params
     result = Result("tl.assess", params, source.summary | searched.summary, searched.tables)
-    _record_what_was_made(result, key_added, source, job.resampler, adjacency)
+    _record_what_was_made(result, key_added, source, evidence.resampler, evidence.adjacency)
     _record(result, key_added, found, adata.n_obs)
     return store(adata, key_added, result, copy=copy)
 
@@ -174,6 +166,7 @@ def _record(result: Result, key: str, found: Assessment, n_cells: int) -> None:
     logger.info("The coarse, recommended and fine levels have %d, %d and %d clusters", *levels)
     result.summary |= {
         "stable": found.tree.has_gap(levels.recommended),
+        "rules_revision": RULES.revision,
         "n_clusters": levels.recommended,
         "n_coarse": levels.coarse,
         "n_fine": levels.fine,

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._advice import MAX_CLUSTERS, RULES, audit_clusters, audit_resolutions, merged_labels, tabulate_audit
 from .._anndata import (
     Request,
     Result,
@@ -17,21 +18,11 @@ from .._anndata import (
     read,
     store,
 )
-from .._clustering import Method
 from .._core import Labels, checks, encode, logger, report_missing, shared_docs, spelled
+from .._evidence import Measurements, RunPlan, gather_evidence
 from .._expression import cluster_profiles
 from .._runs import Directory, Runner
-from .._stability import SubsampleJob, check_fraction
-from .._structure import (
-    EXACT_NEIGHBORS,
-    MAX_CLUSTERS,
-    Measurements,
-    Plan,
-    audit_clusters,
-    audit_resolutions,
-    merged_labels,
-    tabulate_audit,
-)
+from .._stability import check_fraction
 
 
 @shared_docs
@@ -112,10 +103,8 @@ def audit(
     """
     check_target(adata, key_added, inputs=[neighbors_key])
     check_target(adata, f"{key_added}_labels", inputs=[groupby, batch_key])
-    seeds, fraction = (
-        checks.seeds(random_state, n_subsamples, "n_subsamples"),
-        check_fraction(fraction, adata.n_obs),
-    )
+    checks.seeds(random_state, n_subsamples, "n_subsamples")
+    fraction = check_fraction(fraction, adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
     runner = Runner(n_jobs, progress, client, checkpoint)
     labels, quality = _read_clusters(adata, groupby), quality_columns(adata, qc_keys)
@@ -131,13 +120,9 @@ def audit(
     if profiles:
         quality = pd.concat([profiles.quality.drop(columns=quality, errors="ignore"), quality], axis=1)
     measurements = Measurements(batches.codes if batches else None, profiles, quality)
-    resampler = source.space.resampler(fraction, random_state, runner.threads, exact_up_to=EXACT_NEIGHBORS)
-    job = SubsampleJob(resampler, fraction, Method())
-    adjacency = source.adjacency if source.graph else job.resampler.whole()
-    plan = Plan(audit_resolutions(len(labels.names)), seeds, seeds)
-    found = audit_clusters(
-        adjacency, source.points, source.metric, labels.codes, measurements, job, plan, runner
-    )
+    plan = RunPlan(random_state, n_subsamples, fraction, audit_resolutions(len(labels.names)))
+    with gather_evidence(source.space, plan, runner) as evidence:
+        found = audit_clusters(evidence, labels.codes, measurements)
 
     skipped, merged = _skipped(measurements, likely_batches), merged_labels(found, labels)
     note = " ".join(skipped.values())
@@ -149,7 +134,8 @@ def audit(
     result = Result(
         "tl.audit",
         params,
-        summary=source.summary | {"source": sentence, "skipped": list(skipped), "note": note},
+        summary=source.summary
+        | {"source": sentence, "skipped": list(skipped), "note": note, "rules_revision": RULES.revision},
         tables=tabulate_audit(found, labels, list(batches.names) if batches else [], measurements, n_genes),
         obs={
             f"{key_added}_labels": pd.Categorical.from_codes(

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import scclustval as ccv
 from benchmarks.structureless import BLOBS, SHAPES, structureless
-from scclustval._structure import assessment
+from scclustval._evidence import cuts, gathering
 from tests.helpers import batched, blobs, same_partition
 from tests.objects import neighbors
 
@@ -212,7 +212,8 @@ def test_each_candidate_says_why_it_is_stable_or_not(assessed):
 def test_the_shortcuts_for_large_data_keep_the_cells_in_place(method, monkeypatch):
     adata = batched(0, n_cells=1200)  # its types alternate, so sorting by leaf moves nearly every cell
     neighbors(adata, record={"method": method})
-    monkeypatch.setattr(assessment, "LARGE_DATA", 1000)
+    for module in (cuts, gathering):
+        monkeypatch.setattr(module, "LARGE_DATA", 1000)
     ccv.tl.assess(adata, **QUICK)
     assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
     assert (recommended(adata)["jaccard"] == 1).all()

@@ -65,7 +65,7 @@ def _outmatched(counts: sparse.csc_matrix, run_of: np.ndarray) -> np.ndarray:
     return np.delete(by_size, np.unique(leaf_and_run, return_index=True)[1])
 
 
-class Tally:
+class SubsampleCounts:
     """The cells of each leaf in the clusters of each run."""
 
     def __init__(self, sweeps: Sequence[NestedRuns], leaves: np.ndarray) -> None:

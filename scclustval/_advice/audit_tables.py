@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._core import Labels, members
+from .._evidence import Measurements, held_out_positions
 from .._expression import Marker, Profiles, effect_markers
-from .auditing import MIN_AUDITED_CELLS, Audit, Measurements
-from .gaps import held_out_positions
+from .audit import Audit
 from .reasons import reason
-from .tables import typed_table
+from .tree_tables import typed_table
 
 _BIN_EDGES = np.linspace(-1, 2, 37)
 
@@ -114,18 +114,22 @@ def _corrected(found: Audit, p_value: float) -> float:
 
 
 def _overlap(found: Audit, a: int, b: int) -> float:
-    return found.batches.overlap(found.groups[a], found.groups[b]) if found.batches else np.nan
+    return (
+        found.weighed.evidence.batches.overlap(found.groups[a], found.groups[b])
+        if found.weighed.evidence.batches
+        else np.nan
+    )
 
 
 def _cluster(
     found: Audit, code: int, names: list[str], batch_names: Sequence[str], merged_into: str
 ) -> _Cluster:
-    standing, nearest = found.standings[code], found.nearest[code]
+    standing, nearest = found.verdicts[code], found.nearest[code]
     mixture, counterpart = found.mixtures.get(code), found.counterparts.get(code)
     parents, deficit = found.doublets.get(code), found.deficits.get(code)
     return _Cluster(
         cluster=names[code],
-        n_cells=found.judge.geometry.size(found.groups[code]),
+        n_cells=found.weighed.geometry.size(found.groups[code]),
         verdict=standing.verdict,
         nearest=names[nearest],
         mixed=mixture is not None,
@@ -134,18 +138,18 @@ def _cluster(
         low_quality=deficit is not None,
         reason=reason(found, code, names, batch_names),
         merged_into=merged_into,
-        depth=standing.boundary.valley.depth,
-        p_value=_corrected(found, standing.boundary.valley.p_value),
-        reproducibility=standing.boundary.reproducibility,
-        d_prime=standing.boundary.d_prime,
+        depth=standing.boundary.evidence.valley.depth,
+        p_value=_corrected(found, standing.boundary.evidence.valley.p_value),
+        reproducibility=standing.boundary.evidence.reproducibility,
+        d_prime=standing.boundary.evidence.d_prime,
         n_populations=len(mixture.sizes) if mixture else 1,
         batch_counterpart=names[counterpart.cluster] if counterpart else "",
         batch_overlap=_overlap(found, code, counterpart.cluster if counterpart else nearest),
         parent_a=names[parents.first] if parents else "",
         parent_b=names[parents.second] if parents else "",
         cells_worth=parents.worth if parents else np.nan,
-        quality_measure=deficit.measure if deficit else "",
-        quality_auroc=deficit.auroc if deficit else np.nan,
+        quality_measure=deficit.difference.measure if deficit else "",
+        quality_auroc=deficit.difference.auroc if deficit else np.nan,
     )
 
 
@@ -154,14 +158,16 @@ def _boundaries(found: Audit, names: list[str], merged_into: list[str]) -> Itera
         yield _Boundary(
             a=names[a],
             b=names[b],
-            verdict="too small" if min(boundary.sizes) < MIN_AUDITED_CELLS else boundary.verdict,
+            verdict="too small"
+            if min(boundary.evidence.sizes) < boundary.rules.cells_to_judge
+            else boundary.verdict,
             merged=merged_into[a] == merged_into[b],
-            depth=boundary.valley.depth,
-            p_value=_corrected(found, boundary.valley.p_value),
-            p_uncorrected=boundary.valley.p_value,
-            reproducibility=boundary.reproducibility,
-            d_prime=boundary.d_prime,
-            apart=boundary.apart,
+            depth=boundary.evidence.valley.depth,
+            p_value=_corrected(found, boundary.evidence.valley.p_value),
+            p_uncorrected=boundary.evidence.valley.p_value,
+            reproducibility=boundary.evidence.reproducibility,
+            d_prime=boundary.evidence.d_prime,
+            apart=boundary.evidence.apart,
             batch_overlap=_overlap(found, a, b),
         )
 
@@ -178,7 +184,7 @@ def _markers(found: Audit, profiles: Profiles | None, names: list[str], n_genes:
 def _histograms(found: Audit, names: list[str]) -> Iterator[_Bin]:
     """Count the tested cells along each boundary's axis. The outermost bins take the tails."""
     for a, b in found.boundaries:
-        sides = held_out_positions(*found.judge.geometry.samples(found.groups[a], found.groups[b]))
+        sides = held_out_positions(*found.weighed.geometry.samples(found.groups[a], found.groups[b]))
         counts = [
             np.histogram(side[~np.isnan(side)].clip(*_BIN_EDGES[[0, -1]]), _BIN_EDGES)[0] for side in sides
         ]
@@ -188,7 +194,9 @@ def _histograms(found: Audit, names: list[str]) -> Iterator[_Bin]:
 
 def _batch_counts(found: Audit, names: list[str], batch_names: Sequence[str]) -> Iterator[_BatchCount]:
     for name, group in zip(names, found.groups, strict=True):
-        counts = found.batches.counts(group) if found.batches else np.zeros(0)
+        counts = (
+            found.weighed.evidence.batches.counts(group) if found.weighed.evidence.batches else np.zeros(0)
+        )
         yield from (
             _BatchCount(name, batch_names[batch], counts[batch]) for batch in np.flatnonzero(counts).tolist()
         )

@@ -1,13 +1,13 @@
 """H+ for every cut of a tree at once. A cell's score depends only on the node that holds it."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core import Distances, Threads, blocks, members
-from .geometry import Group
-from .tree import Tree
+from .geometry import Group, Pair
 
 _N_PAIRS = 500_000
 _N_REFERENCE, _MIN_PER_LEAF, _N_OWN = 200, 3, 40
@@ -15,10 +15,10 @@ _CELLS_PER_TASK, _CONFUSION_CELLS = 1024, 32
 
 
 def hplus_by_k(
-    tree: Tree, leaves: np.ndarray, distances: Distances, seed: int, threads: Threads
+    splits: Sequence[Pair], leaves: np.ndarray, distances: Distances, seed: int, threads: Threads
 ) -> dict[int, float]:
     """Score each cut on one set of pairs: all, or a sample if there are many. NaN if it has no H+."""
-    n_cells, n_leaves = len(leaves), len(tree.cuts)
+    n_cells, n_leaves = len(leaves), len(splits) + 1
     if n_cells * (n_cells - 1) // 2 <= _N_PAIRS:
         first, second = (np.ascontiguousarray(cells) for cells in np.triu_indices(n_cells, 1))
     else:
@@ -26,8 +26,8 @@ def hplus_by_k(
         first = np.sort(rng.integers(n_cells, size=_N_PAIRS))
         second = (first + rng.integers(1, n_cells, size=_N_PAIRS)) % n_cells
     parted_at = np.full((n_leaves, n_leaves), n_leaves + 1, np.int16)
-    for k, split in enumerate(tree.splits, 2):
-        parted_at[np.ix_(*split.sides)] = parted_at[np.ix_(*split.sides[::-1])] = k
+    for k, sides in enumerate(splits, 2):
+        parted_at[np.ix_(*sides)] = parted_at[np.ix_(*sides[::-1])] = k
     parted = parted_at[leaves[first], leaves[second]]
     # Among equal distances, the pairs that stay together longest come first, so that a tie counts as 0.
     parted = parted[np.lexsort((-parted, distances.paired(first, second)))]
@@ -54,12 +54,15 @@ class NodeScores:
     """Each cell's H+ within each node that holds it, against a sample of the other cells."""
 
     def __init__(
-        self, tree: Tree, leaves: np.ndarray, distances: Distances, seed: int, threads: Threads
+        self, splits: Sequence[Pair], leaves: np.ndarray, distances: Distances, seed: int, threads: Threads
     ) -> None:
         shuffled = np.random.default_rng(seed).permutation(len(leaves))
         self._cells = [shuffled[cells] for cells in members(leaves[shuffled])]
         self._leaves, self._distances = leaves, distances
-        self._ancestors = [tree.ancestors(leaf) for leaf in range(len(self._cells))]
+        self._ancestors = [
+            [side for sides in splits[::-1] for side in sides if leaf in side]
+            for leaf in range(len(self._cells))
+        ]
         self._scores: list[np.ndarray] = []
         self._confusion: dict[Group, np.ndarray] = defaultdict(lambda: np.zeros((2, len(self._cells))))
         for leaf, (scores, confusion) in enumerate(threads.map(self._score, range(len(self._cells)), "H+")):

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .batches import Batches
-from .boundaries import Boundary, Judge
-from .geometry import Group, Pair
+from .._evidence import Group, Pair
+from .batches import find_counterparts
+from .boundaries import Boundaries, Boundary
 
 
 class Split(NamedTuple):
@@ -30,8 +30,8 @@ def by_strength(boundary: Boundary) -> float:
 class Merger:
     """Groups, and the merges and the earlier groupings that led to them."""
 
-    def __init__(self, judge: Judge, batches: Batches | None, groups: list[Group]) -> None:
-        self._judge, self._batches, self.groups = judge, batches, groups
+    def __init__(self, boundaries: Boundaries, groups: list[Group]) -> None:
+        self._boundaries, self.groups = boundaries, groups
         self.cuts = {len(groups): groups}
         self.merges: list[Split] = []
 
@@ -40,7 +40,9 @@ class Merger:
     ) -> int:
         """Merge across weak boundaries, the lowest ranked first, and count the groups that remain."""
         while len(self.groups) > leave:
-            weak = [Split(*found) for found in self._judge.adjacent(self.groups).items() if is_weak(found[1])]
+            weak = [
+                Split(*found) for found in self._boundaries.among(self.groups).items() if is_weak(found[1])
+            ]
             if not weak:
                 break
             self._merge(min(weak, key=lambda split: rank(split.boundary)))
@@ -48,11 +50,12 @@ class Merger:
 
     def merge_counterparts(self) -> bool:
         """Merge the groups that only batches set apart, and tell whether there were any."""
-        if self._batches is None or len(self.groups) < 2:
+        evidence, rules = self._boundaries.evidence, self._boundaries.rules
+        if evidence.batches is None or len(self.groups) < 2:
             return False
-        found = self._batches.counterparts(self.groups, self._judge.geometry)
+        found = find_counterparts(evidence.batches, evidence.geometry, self.groups, rules)
         for sides, is_repeated in found.items():
-            self._merge(Split(sides, self._judge(sides), is_batch=True, is_repeated=is_repeated))
+            self._merge(Split(sides, self._boundaries.between(sides), is_batch=True, is_repeated=is_repeated))
         return bool(found)
 
     def _merge(self, split: Split) -> None:

@@ -1,4 +1,4 @@
-"""Clusters whose counts are the sum of those of two others."""
+"""How well the sum of two other clusters explains a cluster's counts."""
 
 from typing import NamedTuple
 
@@ -7,21 +7,24 @@ import numpy as np
 from .._expression import Profiles
 
 _N_GENES = 2000
-_MIN_CELLS_WORTH = 1.3  # a state between two types is worth one cell, and a doublet two
-_MIN_PARENT_WORTH = 0.3
-_MAX_RESIDUAL = 0.35  # relative to what the best single cluster leaves
 
 
-class Parents(NamedTuple):
-    """The two clusters, and how many of their cells one cell of the doublet cluster is worth."""
+class DoubletFit(NamedTuple):
+    """The two clusters whose sum comes closest to a cluster's mean counts."""
 
     first: int
     second: int
-    worth: float
-    residual: float
+    worths: tuple[float, float]  # how many cells of each one of its cells is worth
+    residual: float  # the misfit beyond sampling error, relative to that of the best single cluster
+    single_misfit: float  # that cluster's, relative to sampling error
+
+    @property
+    def worth(self) -> float:
+        """How many cells of the two one of its cells is worth."""
+        return sum(self.worths)
 
 
-def find_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, Parents]:
+def fit_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, DoubletFit]:
     """Fit each of these clusters' mean counts by those of each pair of the others."""
     counts, sizes = profiles.counts, profiles.sizes
     if counts is None or len(clusters) < 3:
@@ -34,12 +37,12 @@ def find_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, Parents]
     means, errors = means[:, genes], variances[:, genes] / sizes[clusters, None]
     found = {}
     for position, cluster in enumerate(clusters):
-        if fit := _best_pair(means, errors, position):
-            found[cluster] = fit._replace(first=clusters[fit.first], second=clusters[fit.second])
+        fit = _best_pair(means, errors, position)
+        found[cluster] = fit._replace(first=clusters[fit.first], second=clusters[fit.second])
     return found
 
 
-def _best_pair(means: np.ndarray, errors: np.ndarray, own: int) -> Parents | None:
+def _best_pair(means: np.ndarray, errors: np.ndarray, own: int) -> DoubletFit:
     """Solve the weighted least squares of every pair at once, and take off what sampling error explains."""
     weights = 1 / (means[own] + 0.1 * means.mean(axis=0) + 1e-9)
     products, noise = (means * weights) @ means.T, errors @ weights
@@ -56,10 +59,10 @@ def _best_pair(means: np.ndarray, errors: np.ndarray, own: int) -> Parents | Non
     best = np.where((of_a > 0) & (of_b > 0), left, np.inf).argmin()
     parents, worths = [a[best], b[best]], np.array([of_a[best], of_b[best]])
     residual = max(left[best] - noise[own] - worths**2 @ noise[parents], 0)
-    is_sum = (
-        worths.sum() >= _MIN_CELLS_WORTH
-        and worths.min() >= _MIN_PARENT_WORTH
-        and single > 0.2 * noise[own]
-        and residual <= _MAX_RESIDUAL * single
+    return DoubletFit(
+        first=parents[0],
+        second=parents[1],
+        worths=(float(worths[0]), float(worths[1])),
+        residual=float(residual / single) if single > 0 else np.inf,
+        single_misfit=float(single / max(noise[own], 1e-30)),
     )
-    return Parents(parents[0], parents[1], float(worths.sum()), float(residual / single)) if is_sum else None

@@ -8,29 +8,34 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+from scclustval._advice import RULES, audit_resolutions
+from scclustval._advice.batches import find_counterparts
+from scclustval._advice.boundaries import Boundary, cluster_verdicts
+from scclustval._advice.faults import find_deficit, find_doublets
+from scclustval._advice.tree import grow_tree
 from scclustval._core import Rows, Threads
+from scclustval._evidence import BatchCounts, BoundaryEvidence, Geometry, Valley
+from scclustval._evidence.gathering import RESOLUTIONS, affordable_seeds
 from scclustval._expression import Expression, cluster_profiles
-from scclustval._structure import TREE_RESOLUTIONS, Plan, audit_resolutions
-from scclustval._structure.batches import Batches
-from scclustval._structure.boundaries import Boundary, standings
-from scclustval._structure.doublets import find_doublets
-from scclustval._structure.gaps import Valley
-from scclustval._structure.geometry import Geometry
-from scclustval._structure.quality import find_deficit
-from scclustval._structure.tree import grow_tree
 
 
 def boundary(apart=0.8, d_prime=4.0, reproducibility=0.9, depth=0.3, has_gap=False, sizes=(500, 500)):
-    return Boundary(apart, d_prime, reproducibility, Valley(depth, 0.5), has_gap, sizes)
+    valley = Valley(max(depth, 0.501), 0) if has_gap else Valley(depth, 0.5)
+    return Boundary(BoundaryEvidence(apart, d_prime, reproducibility, valley, sizes), RULES)
 
 
 def chain(*links):
-    """A judge of leaves in a row, whose boundaries do not change as they merge."""
+    """The boundaries of leaves in a row, which do not change as they merge."""
 
     def adjacent(groups):
         return {(left, right): links[left[-1]] for left, right in pairwise(sorted(groups))}
 
-    return SimpleNamespace(adjacent=adjacent, geometry=SimpleNamespace(sizes=np.ones(len(links) + 1)))
+    return SimpleNamespace(
+        among=adjacent,
+        rules=RULES,
+        evidence=SimpleNamespace(batches=None),
+        geometry=SimpleNamespace(sizes=np.ones(len(links) + 1)),
+    )
 
 
 def test_strength():
@@ -58,7 +63,7 @@ def test_a_boundarys_verdict(evidence, verdict):
 
 def test_a_cluster_stands_by_its_worst_boundary_unless_only_the_neighbour_is_too_small():
     a, b, c, tiny = (0,), (1,), (2,), (3,)
-    found = standings(
+    found = cluster_verdicts(
         {(a, b): boundary(has_gap=True), (b, c): boundary(), (a, tiny): boundary(sizes=(500, 10))}
     )
     assert {group: standing[:2] for group, standing in found.items()} == {
@@ -70,34 +75,33 @@ def test_a_cluster_stands_by_its_worst_boundary_unless_only_the_neighbour_is_too
 
 
 def test_the_levels_cut_at_their_strengths():
-    strengths = [0.37, 0.39, 0.60, 0.62, 1.09, 1.11, 1.2]
-    tree = grow_tree(chain(*(boundary(at, has_gap=at > 1) for at in strengths)), None)
+    strengths = [0.37, 0.39, 0.60, 0.62, 1.05, 1.07, 1.2]
+    tree = grow_tree(chain(*(boundary(at, has_gap=at > 1) for at in strengths)))
     assert tree.levels == (3, 5, 7)
-    assert [split.boundary.apart for split in tree.splits] == strengths[::-1]
-    assert tree.ancestors(5) == [(5,), tuple(range(6)), tuple(range(7))]
+    assert [split.boundary.evidence.apart for split in tree.splits] == strengths[::-1]
 
 
 def test_a_weak_gap_stays_at_the_fine_level_and_is_recommended_if_it_is_the_only_one():
     weak = boundary(0.1, has_gap=True)
-    assert grow_tree(chain(boundary(1.2, has_gap=True), weak, boundary(0.2)), None).levels == (2, 2, 3)
-    assert grow_tree(chain(weak, boundary(0.5)), None).cuts[2] == [(0,), (1, 2)]
-    assert grow_tree(chain(weak, boundary(0.5)), None).levels == (2, 2, 3)
+    assert grow_tree(chain(boundary(1.2, has_gap=True), weak, boundary(0.2))).levels == (2, 2, 3)
+    assert grow_tree(chain(weak, boundary(0.5))).cuts[2] == [(0,), (1, 2)]
+    assert grow_tree(chain(weak, boundary(0.5))).levels == (2, 2, 3)
 
 
 @pytest.mark.parametrize(("d_prime", "k"), [(2.9, 1), (3.1, 2)])
 def test_without_a_gap_only_a_long_gradient_is_cut(d_prime, k):
-    assert grow_tree(chain(boundary(d_prime=d_prime)), None).levels == (k, k, k)
+    assert grow_tree(chain(boundary(d_prime=d_prime))).levels == (k, k, k)
 
 
 def test_the_resolutions_rise_by_thirds_of_an_octave():
     steps = 2 ** (np.arange(-14, 13) / 3)
     assert audit_resolutions(96) == pytest.approx(steps, rel=0.05)
-    assert TREE_RESOLUTIONS == audit_resolutions(5) == audit_resolutions(96)[:21]
+    assert RESOLUTIONS == audit_resolutions(5) == audit_resolutions(96)[:21]
 
 
 @pytest.mark.parametrize(("n_cells", "n_runs"), [(50_000, 20), (50_001, 6), (500_000, 6), (500_001, 4)])
 def test_large_data_gets_fewer_runs(n_cells, n_runs):
-    assert Plan([1], range(20), range(20)).scaled_to(n_cells) == Plan([1], range(n_runs), range(n_runs))
+    assert affordable_seeds(0, 20, n_cells) == range(n_runs)
 
 
 @pytest.mark.parametrize(("angle", "is_repeated"), [(0, True), (55, True), (65, False), (180, False)])
@@ -107,7 +111,7 @@ def test_a_batch_shift_repeats_within_sixty_degrees_whatever_its_length(angle, i
     centres = np.array([[0, 0, 0], [0, 1, 0], [20, 0, 0], [20, 0, 0] + length * turned])
     leaves = np.arange(4).repeat(30)
     geometry = Geometry(centres[leaves], sparse.identity(120, format="csr"), leaves)
-    found = Batches(leaves, leaves % 2).counterparts([(0,), (1,), (2,), (3,)], geometry)
+    found = find_counterparts(BatchCounts(leaves, leaves % 2), geometry, [(0,), (1,), (2,), (3,)], RULES)
     assert found == {((0,), (1,)): is_repeated, ((2,), (3,)): is_repeated}
 
 
@@ -117,7 +121,10 @@ def doublets_among(*mixtures):
     types[:, -60:] += 20 * np.eye(3).repeat(20, axis=1)
     counts = Expression(Rows(np.random.default_rng(0).poisson((mixtures @ types)[codes]), "X"), Threads())
     profiles = cluster_profiles(counts, pd.DataFrame(index=range(2500)), codes)
-    return {code: found[:3] for code, found in find_doublets(profiles, list(range(len(mixtures)))).items()}
+    return {
+        code: (fit.first, fit.second, fit.worth)
+        for code, fit in find_doublets(profiles, list(range(len(mixtures))), RULES).items()
+    }
 
 
 def test_large_cells_are_no_doublets_of_two_pieces_of_their_type():
@@ -151,5 +158,5 @@ def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first,
 )
 def test_how_far_a_measure_must_differ_to_mean_low_quality(measure, own, n_others, is_poor):
     quality = pd.DataFrame({measure: [own] * 21 + [100.0] * n_others})
-    found = find_deficit(0, [1], np.split(np.arange(len(quality)), [21]), quality, None)
-    assert (found and found[:4]) == ((1, measure, own, 100) if is_poor else None)
+    found = find_deficit(0, [1], np.split(np.arange(len(quality)), [21]), quality, None, RULES)
+    assert (found and found.difference[:3]) == ((measure, own, 100) if is_poor else None)

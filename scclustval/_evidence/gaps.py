@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr
 
-MIN_DEPTH, MAX_P_VALUE = 0.5, 0.01
-
 _N_FOLDS = 3
 _FITTED_CELLS = 1500  # of each side: more would hardly turn the axis
 _HALF_WINDOW = 1 / 6
@@ -21,11 +19,6 @@ class Valley(NamedTuple):
 
     depth: float
     p_value: float
-
-    @property
-    def is_gap(self) -> bool:
-        """Whether the density at least halves, beyond chance."""
-        return self.depth > MIN_DEPTH and self.p_value < MAX_P_VALUE
 
 
 NO_VALLEY = Valley(0.0, 1.0)

@@ -72,12 +72,13 @@ class Geometry:
         return float(distance / np.sqrt(max(variance, 1e-12 * distance**2))) if distance > 0 else 0.0
 
     def valley(self, first: Group, second: Group) -> Valley:
-        """Test for a gap. It must show near the boundary too, since two bent groups project as two humps."""
-        whole = find_valley(*self.samples(first, second))
-        if not whole.is_gap or (near := self._near_boundary(first, second)) == (first, second):
-            return whole
-        local = find_valley(*self.samples(*near))
-        return Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value))
+        """Measure the valley between two groups."""
+        return find_valley(*self.samples(first, second))
+
+    def local_valley(self, first: Group, second: Group) -> Valley | None:
+        """Measure it among the cells near the boundary, unless those are all of them."""
+        near = self._near_boundary(first, second)
+        return None if near == (first, second) else self.valley(*near)
 
     def samples(self, first: Group, second: Group) -> tuple[np.ndarray, np.ndarray]:
         """Draw the same share of two groups' cells, in random order."""

@@ -5,14 +5,20 @@ from scipy.stats import norm
 from sklearn.metrics import matthews_corrcoef
 
 import scclustval as ccv
+from scclustval._advice import RULES
+from scclustval._advice.batches import are_disjoint
 from scclustval._clustering import Clusterer, Method
+from scclustval._evidence import BatchCounts
+from scclustval._evidence.gaps import find_valley
+from scclustval._evidence.geometry import Geometry
+from scclustval._evidence.leaves import absorb_strays, settle_leaves
+from scclustval._evidence.subsample_counts import SubsampleCounts
 from scclustval._stability import NestedRuns
-from scclustval._structure.batches import Batches
-from scclustval._structure.gaps import find_valley
-from scclustval._structure.geometry import Geometry
-from scclustval._structure.leaves import absorb_strays, settle_leaves
-from scclustval._structure.tally import Tally
 from tests.helpers import blobs, same_partition
+
+
+def is_gap(valley):
+    return valley.depth > 0.5 and valley.p_value < 0.01
 
 
 def two_gaussians(distance, sizes, seed=0, n_dimensions=10):
@@ -30,14 +36,14 @@ def test_the_depth_is_that_of_the_mixtures_density(distance):
 
     valley = find_valley(*two_gaussians(distance, (20_000, 20_000)))
     assert valley.depth == pytest.approx(1 - mass(0.5) / mass(0), abs=0.03)
-    assert valley.is_gap == (distance >= 4)
+    assert is_gap(valley) == (distance >= 4)
 
 
 def test_the_p_value_is_the_binomial_tail():
     first, second = np.zeros((9, 2)), np.ones((7, 2))
     assert find_valley(first, second) == (1, pytest.approx(0.5**7))
-    assert find_valley(first, second).is_gap
-    assert not find_valley(first, second[:6]).is_gap
+    assert is_gap(find_valley(first, second))
+    assert not is_gap(find_valley(first, second[:6]))
     assert find_valley(first, second[:2]) == find_valley(first, first) == (0, 1)  # nothing to test
 
 
@@ -64,7 +70,7 @@ def test_the_axis_allows_for_a_gradient_that_runs_across_both_groups():
     axis = np.linalg.solve(0.9 * covariance + 0.1 * np.trace(covariance) / 2 * np.eye(2), shift)
     d_prime = Geometry(points, sparse.identity(6000, format="csr"), leaves).d_prime((0,), (1,))
     assert d_prime == pytest.approx(axis @ shift / np.sqrt(axis @ covariance @ axis), rel=0.03)
-    assert find_valley(*np.split(points, 2)).is_gap
+    assert is_gap(find_valley(*np.split(points, 2)))
 
 
 def test_two_arms_of_a_hairpin_have_no_gap_though_they_project_as_humps():
@@ -73,19 +79,19 @@ def test_two_arms_of_a_hairpin_have_no_gap_though_they_project_as_humps():
     points += np.random.default_rng(0).normal(0, 0.1, points.shape)
     geometry = Geometry(points, sparse.eye(4000, k=1, format="csr"), np.arange(4000) // 200)
     halves = tuple(range(10)), tuple(range(10, 20))
-    assert find_valley(*geometry.samples(*halves)).is_gap
-    assert not geometry.valley(*halves).is_gap
+    assert is_gap(geometry.valley(*halves))
+    assert not is_gap(geometry.local_valley(*halves))
 
 
 @pytest.mark.parametrize("n_clusters", [(2, 3), (7, 8)], ids=["across leaves", "inside leaves"])
-def test_the_tally_equals_its_definitions(n_clusters):
+def test_the_subsample_counts_equal_their_definitions(n_clusters):
     rng = np.random.default_rng(0)
     leaves = rng.integers(4, size=90)
     sweeps = [
         NestedRuns(np.where(rng.random(90) < 0.8, 2 * leaves + rng.integers(2, size=90), 8), labels)
         for labels in (np.array([rng.permutation(8) % k for k in n_clusters]) for _ in range(3))
     ]
-    tally, in_a, in_b = Tally(sweeps, leaves), np.isin(leaves, (0, 3)), leaves == 1
+    counts, in_a, in_b = SubsampleCounts(sweeps, leaves), np.isin(leaves, (0, 3)), leaves == 1
     apart, best, jaccard, ecs = [], np.zeros((3, 2)), np.zeros((3, 2)), np.zeros(2)
     for s, (pieces, by_resolution) in enumerate(sweeps):
         drawn = pieces < 8
@@ -96,10 +102,10 @@ def test_the_tally_equals_its_definitions(n_clusters):
             best[s, r] = max(abs(matthews_corrcoef(a[a | b], c[a | b])) for c in clusters)
             jaccard[s, r] = max((a & c).sum() / (a | c).sum() for c in clusters)
             ecs[r] += ccv.metrics.ecs(a, labels)[a].sum()
-    assert tally.recovered((0, 3)).ecs == pytest.approx(ecs)
-    assert tally.apart((0, 3), (1,)) == pytest.approx(np.mean(apart))
-    assert tally.reproducibility((0, 3), (1,)) == pytest.approx(np.median(best.max(axis=1)))
-    assert tally.recovered((0, 3)).jaccard == pytest.approx(np.median(jaccard, axis=0))
+    assert counts.recovered((0, 3)).ecs == pytest.approx(ecs)
+    assert counts.apart((0, 3), (1,)) == pytest.approx(np.mean(apart))
+    assert counts.reproducibility((0, 3), (1,)) == pytest.approx(np.median(best.max(axis=1)))
+    assert counts.recovered((0, 3)).jaccard == pytest.approx(np.median(jaccard, axis=0))
 
 
 def test_a_sweep_regroups_one_fine_run_and_reports_true_modularity():
@@ -121,12 +127,12 @@ def test_strays_follow_their_edges_before_their_position():
 def test_batch_overlap():
     counts = {0: [90, 10, 0], 1: [0, 50, 50], 2: [30, 0, 0], 3: [0, 2, 0], 4: [2, 0, 0]}
     leaves = np.repeat(list(counts), [sum(row) for row in counts.values()])
-    batches = Batches(leaves, np.concatenate([np.repeat(range(3), row) for row in counts.values()]))
+    batches = BatchCounts(leaves, np.concatenate([np.repeat(range(3), row) for row in counts.values()]))
     overall = np.sum(list(counts.values()), axis=0) / len(leaves)
     assert batches.overlap((0,), (1,)) == pytest.approx(0.1 / (overall[1] + overall[2]))
-    assert batches.are_disjoint((1,), (2,))
-    assert not batches.are_disjoint((0,), (2,))
-    assert not batches.are_disjoint((3,), (4,))  # four cells can differ so by chance
+    assert are_disjoint(batches, (1,), (2,), RULES)
+    assert not are_disjoint(batches, (0,), (2,), RULES)
+    assert not are_disjoint(batches, (3,), (4,), RULES)  # four cells can differ so by chance
 
 
 def test_a_graph_of_very_many_islands_is_warned_about_and_capped():

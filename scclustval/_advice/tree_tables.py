@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, get_type_hints
 import numpy as np
 import pandas as pd
 
+from .._evidence import Group
 from .assessment import Assessment
-from .boundaries import Boundary, Standing, standings
-from .geometry import Group
-from .merging import Split
+from .boundaries import ClusterVerdict, cluster_verdicts
+from .reasons import describe_split
 from .tree import Tree
 
 
@@ -70,7 +70,7 @@ def typed_table(rows: Iterable[Any], record: Any) -> pd.DataFrame:
 
 def assessment_tables(found: Assessment) -> dict[str, pd.DataFrame]:
     """Lay out the tree and all its evidence."""
-    judged = {k: standings(found.judge.adjacent(cut.groups)) for k, cut in found.cuts.items()}
+    judged = {k: cluster_verdicts(found.boundaries.among(cut.groups)) for k, cut in found.cuts.items()}
     return {
         "candidates": _candidates(found, judged),
         "clusters": typed_table(
@@ -81,24 +81,7 @@ def assessment_tables(found: Assessment) -> dict[str, pd.DataFrame]:
     }
 
 
-def describe_boundary(boundary: Boundary) -> str:
-    """Put the evidence on a boundary in a sentence."""
-    valley, again = boundary.valley, f"reproducibility {boundary.reproducibility:.2f}"
-    return {
-        "distinct": f"A gap: the density between the two sides falls by {valley.depth:.0%} ({again}).",
-        "continuous": f"No gap, but subsamples draw the same boundary again ({again}).",
-        "arbitrary": f"No gap, and {boundary.flaw} ({again}).",
-        "too small": f"{min(boundary.sizes)} cells are too few to test for a gap ({again}).",
-    }[boundary.verdict]
-
-
-def _describe_split(split: Split) -> str:
-    if split.is_batch:
-        return "Only batches draw this boundary: the two sides are counterparts from different batches."
-    return describe_boundary(split.boundary)
-
-
-def _candidates(found: Assessment, judged: dict[int, dict[Group, Standing]]) -> pd.DataFrame:
+def _candidates(found: Assessment, judged: dict[int, dict[Group, ClusterVerdict]]) -> pd.DataFrame:
     """List the recommended cut, then the other levels, then the stable cuts, each from fine to coarse."""
     tree, rows = found.tree, []
     for k, cut in found.cuts.items():
@@ -129,7 +112,7 @@ def _levels_at(tree: Tree, k: int) -> list[str]:
     return [name for name, level in tree.levels._asdict().items() if level == k]
 
 
-def _faults(tree: Tree, k: int, clusters: Iterable[Standing]) -> list[str]:
+def _faults(tree: Tree, k: int, clusters: Iterable[ClusterVerdict]) -> list[str]:
     """Give the reasons why a cut is not stable."""
     checks = {
         "no boundary has a gap between types": not tree.has_gap(min(k, tree.levels.fine)),
@@ -143,13 +126,13 @@ def _faults(tree: Tree, k: int, clusters: Iterable[Standing]) -> list[str]:
 def _deepest_valley(found: Assessment, groups: list[Group]) -> float:
     """Find the depth of the shallowest valley around the cluster that is best set off."""
     shallowest = dict.fromkeys(groups, 1.0)
-    for sides, boundary in found.judge.adjacent(groups).items():
+    for sides, boundary in found.boundaries.among(groups).items():
         for side in sides:
-            shallowest[side] = min(shallowest[side], boundary.valley.depth)
+            shallowest[side] = min(shallowest[side], boundary.evidence.valley.depth)
     return max(*shallowest.values(), 0.0)
 
 
-def _clusters(found: Assessment, k: int, judged: dict[Group, Standing]) -> Sequence[_Cluster]:
+def _clusters(found: Assessment, k: int, judged: dict[Group, ClusterVerdict]) -> Sequence[_Cluster]:
     cut = found.cuts[k]
     codes = cut.labels.astype(np.intp)
     sizes = np.bincount(codes)
@@ -177,7 +160,7 @@ def _branches(found: Assessment, k: int) -> Sequence[_Branch]:
     parent_of_leaf = {leaf: str(label) for label, group in enumerate(parents) for leaf in group}
     boundary, rows = split.boundary, []
     for label, group in enumerate(found.cuts[k].groups):
-        row = _Branch(k - 1, parent_of_leaf[group[0]], k, str(label), found.judge.geometry.size(group))
+        row = _Branch(k - 1, parent_of_leaf[group[0]], k, str(label), found.boundaries.geometry.size(group))
         if group in split.sides:
             row = row._replace(
                 is_split=True,
@@ -185,13 +168,15 @@ def _branches(found: Assessment, k: int) -> Sequence[_Branch]:
                 verdict=boundary.verdict,
                 batch=split.is_batch,
                 strength=boundary.strength,
-                apart=boundary.apart,
-                d_prime=boundary.d_prime,
-                reproducibility=boundary.reproducibility,
-                depth=boundary.valley.depth,
-                p_value=boundary.valley.p_value,
-                batch_overlap=found.batches.overlap(*split.sides) if found.batches else np.nan,
-                reason=_describe_split(split),
+                apart=boundary.evidence.apart,
+                d_prime=boundary.evidence.d_prime,
+                reproducibility=boundary.evidence.reproducibility,
+                depth=boundary.evidence.valley.depth,
+                p_value=boundary.evidence.valley.p_value,
+                batch_overlap=found.boundaries.evidence.batches.overlap(*split.sides)
+                if found.boundaries.evidence.batches
+                else np.nan,
+                reason=describe_split(split),
             )
         rows.append(row)
     return rows

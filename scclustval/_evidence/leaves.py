@@ -1,11 +1,13 @@
 """The small clusters that the tree is built from."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._core import blocks, edges_by_cluster, number_by_size, one_hot, warn
+from .._core import blocks, edges_by_cluster, members, number_by_size, one_hot, warn
+from .geometry import Group
 
 MIN_CELLS = 5  # two outliers that are each other's neighbours are a perfectly reproducible cluster
 MAX_LEAVES = 300
@@ -46,6 +48,23 @@ def absorb_strays(labels: np.ndarray, points: np.ndarray, adjacency: sparse.csr_
             return labels
         joins = sparse.csr_matrix((np.ones(len(strays)), (strays, targets)), shape=(len(sizes), len(sizes)))
         labels = connected_components(joins, directed=False)[1][labels]
+
+
+def leaves_within(codes: np.ndarray, fine: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, list[Group]]:
+    """Cut each cluster by a fine clustering. A sliver joins the nearest piece of its own cluster."""
+    leaves, groups, n_leaves = np.empty(len(codes), np.int32), [], 0
+    unlabelled, *clusters = members(codes + 1)
+    for cells in clusters:
+        pieces = pd.factorize(fine[cells], sort=True)[0]
+        sizes = np.bincount(pieces)
+        centroids = one_hot(pieces).T @ points[cells] / sizes[:, None]
+        kept = np.flatnonzero(sizes >= min(MIN_CELLS, sizes.max()))
+        piece_of = KDTree(centroids[kept]).query(centroids)[1]
+        piece_of[kept] = np.arange(len(kept))
+        leaves[cells] = n_leaves + piece_of[pieces]
+        groups.append(tuple(range(n_leaves, n_leaves := n_leaves + len(kept))))
+    leaves[unlabelled] = n_leaves
+    return leaves, groups
 
 
 def _follow_edges(leaves: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:

@@ -1,0 +1,106 @@
+"""The costly part of all advice: one fine clustering, and runs on subsamples. It needs no labels."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._clustering import Method
+from .._core import Matrix, one_blas_thread, timed
+from .._expression import Profiles
+from .._graphs import Resampler, Space, dense_coordinates
+from .._runs import Runner
+from .._stability import (
+    Ensemble,
+    NestedRuns,
+    SubsampleJob,
+    choose_resolutions,
+    open_ensemble,
+    sweep_subsamples,
+)
+from .leaves import settle_leaves
+
+RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-14, 7))  # 0.039 to 4
+LARGE_DATA = 50_000  # cells; with more, fewer runs are enough and each is dearer
+
+_MOST_RUNS = ((500_000, 4), (LARGE_DATA, 6))  # above so many cells
+_EXACT_NEIGHBORS = 10_000  # cells; with more, subsamples deepen a stored graph and do not search
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """Which runs to do. The resolutions ascend, and `None` stands for the default ones."""
+
+    random_state: int
+    n_subsamples: int = 20
+    fraction: float = 0.8
+    resolutions: Sequence[float] | None = None
+    method: Method = field(default_factory=Method)
+
+
+class Measurements(NamedTuple):
+    """What the data offers besides coordinates. `quality` has a row for each cell, and maybe no column."""
+
+    batch_codes: np.ndarray | None
+    profiles: Profiles | None
+    quality: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One set of cells, and the runs on them."""
+
+    points: Matrix
+    metric: str
+    positions: np.ndarray  # the points, dense and Euclidean
+    adjacency: sparse.csr_matrix
+    resampler: Resampler
+    resolutions: Sequence[float]
+    leaves: np.ndarray  # each cell's cluster in the fine clustering
+    sweeps: list[NestedRuns]
+    whole_runs: Ensemble  # on all cells; it can do more until `gather_evidence` exits
+
+
+def affordable_seeds(first: int, n_wanted: int, n_cells: int) -> range:
+    """List the seeds of some runs, fewer on large data."""
+    most = next((count for limit, count in _MOST_RUNS if n_cells > limit), n_wanted)
+    return range(first, first + min(n_wanted, most))
+
+
+@contextmanager
+def gather_evidence(space: Space, plan: RunPlan, runner: Runner) -> Iterator[Evidence]:
+    """Find the leaves, and cluster each subsample at every resolution."""
+    assert space.points is not None
+    seed, points = plan.random_state, space.points
+    resampler = space.resampler(plan.fraction, seed, runner.threads, exact_up_to=_EXACT_NEIGHBORS)
+    adjacency = resampler.whole() if space.adjacency is None else space.adjacency
+    resolutions = choose_resolutions(plan.resolutions, plan.method, adjacency, RESOLUTIONS)
+    with open_ensemble(adjacency, plan.method, runner, description="Seeds") as whole_runs:
+        with timed("leaves"):
+            whole_runs.run(resolutions[-1:], [seed])
+            with one_blas_thread():
+                positions = dense_coordinates(points, space.metric)
+            leaves = settle_leaves(whole_runs.labels(resolutions[-1], seed), positions, adjacency)
+        job = SubsampleJob(resampler, plan.fraction, plan.method, finest=2 * resolutions[-1])
+        seeds = affordable_seeds(seed, plan.n_subsamples, job.n_cells)
+        sweeps = _sweep(job, leaves, resolutions, seeds, runner)
+        yield Evidence(
+            points, space.metric, positions, adjacency, resampler, resolutions, leaves, sweeps, whole_runs
+        )
+
+
+@timed("subsamples")
+def _sweep(
+    job: SubsampleJob, leaves: np.ndarray, resolutions: Sequence[float], seeds: range, runner: Runner
+) -> list[NestedRuns]:
+    """Cluster the subsamples. On large data the cells go leaf by leaf, which keeps their graphs in cache."""
+    if job.n_cells <= LARGE_DATA:
+        return sweep_subsamples(job, resolutions, seeds, runner)
+    order = np.argsort(leaves, kind="stable")
+    job, position = replace(job, resampler=job.resampler.reordered(order)), np.argsort(order)
+    sweeps = sweep_subsamples(job, resolutions, seeds, runner)
+    return [sweep._replace(pieces=sweep.pieces.take(position)) for sweep in sweeps]
