@@ -54,7 +54,9 @@ def score_cuts(
     if cuts:
         with timed("H+"), one_blas_thread():
             distances = distances_between(evidence.points, evidence.metric)
-            _measure_hplus(cuts, splits, recommended, leaves, distances, seeds[0], threads)
+            for k, value in hplus_by_k(splits, leaves, distances, seeds[0], threads).items():
+                cuts[k].hplus = value
+            _measure_cell_hplus(cuts, recommended, leaves, distances, seeds[0], threads)
     return cuts
 
 
@@ -105,20 +107,19 @@ def _measure_ecc(
                 cut.frequency = float((runs["k"] == k).mean())
 
 
-def _measure_hplus(
+def _measure_cell_hplus(
     cuts: Mapping[int, Cut],
-    splits: Sequence[Pair],
     recommended: int,
     leaves: np.ndarray,
     distances: Distances,
     seed: int,
     threads: Threads,
 ) -> None:
-    """Score all cuts on small samples, and the cells of the recommended one as `tl.hplus` does."""
-    overall = hplus_by_k(splits, leaves, distances, seed, threads)
-    nodes = NodeScores(splits, leaves, distances, seed, threads)
-    for k, cut in cuts.items():
-        cut.hplus, cut.cell_hplus, cut.rivals = overall[k], nodes.cells(cut.groups), nodes.rivals(cut.groups)
+    """Score the cells of all cuts on small samples, and those of the recommended one as `tl.hplus` does."""
+    groups = sorted({group for cut in cuts.values() for group in cut.groups})
+    nodes = NodeScores(groups, leaves, distances, seed, threads)
+    for cut in cuts.values():
+        cut.cell_hplus, cut.rivals = nodes.cells(cut.groups), nodes.rivals(cut.groups)
     if (best := cuts.get(recommended)) and is_scorable(best.labels):
         if len(leaves) <= _EXACT_HPLUS_CELLS:
             best.hplus = hplus_of(distances, [best.labels], Settings("exact"), threads)[0].value

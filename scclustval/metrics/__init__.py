@@ -15,7 +15,9 @@ from ._hplus import is_scorable as is_scorable
 from ._hplus import prepare as prepare
 from ._hplus_cells import N_REFERENCE as N_REFERENCE
 from ._hplus_cells import distance_histogram as distance_histogram
+from ._hplus_cells import find_rival as find_rival
 from ._hplus_cells import score_cells as score_cells
+from ._hplus_cells import score_groups as score_groups
 from ._jscore import jaccard_matches as jaccard_matches
 from ._jscore import jscore, match_clusters
 from ._jscore import jscore_parts as jscore_parts

@@ -1,5 +1,7 @@
 """H+ for each cell and each cluster: P(d(i, a cell of its cluster) > d(i, a cell of another))."""
 
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,21 +32,60 @@ class CellScores(NamedTuple):
     clusters: pd.DataFrame
 
 
+class GroupScores(NamedTuple):
+    """The scores of the cells of some clusters, taken as one, and how they lie to each other cluster."""
+
+    cells: np.ndarray
+    scores: np.ndarray
+    confusion: np.ndarray  # their mean score against that cluster alone
+    distance: np.ndarray  # their mean distance to its cells
+
+
 def score_cells(
     distances: Distances, labels: Labels, n_reference: int, seed: int, threads: Threads
 ) -> CellScores:
     """Score every cell against all others, or on large data against about `n_reference` of them."""
-    codes, sizes = labels.codes, np.bincount(labels.codes)
-    own_samples, reference = _choose_references(codes, n_reference, seed)
+    sizes = np.bincount(labels.codes)
+    scores, confusion = np.full(len(labels.codes), np.nan), np.full(len(sizes), np.nan)
+    rivals, scored = np.full(len(sizes), "", dtype=object), np.flatnonzero(sizes > 1)
+    groups = score_groups(distances, labels.codes, scored[:, None].tolist(), n_reference, seed, threads)
+    for cluster, group in zip(scored.tolist(), groups, strict=True):
+        rival = find_rival(cluster, group.confusion, group.distance)
+        scores[group.cells] = group.scores
+        rivals[cluster], confusion[cluster] = labels.names[rival], group.confusion[rival]
+    table = pd.DataFrame(
+        {"cluster": labels.names, "n_cells": sizes, "confused_with": rivals, "confusion": confusion}
+    )
+    spread = pd.DataFrame(describe_scores(scores[cells], "hplus") for cells in members(labels.codes))
+    return CellScores(scores, table.join(spread))
+
+
+def find_rival(cluster: int, confusion: np.ndarray, distance: np.ndarray) -> int:
+    """Pick the other cluster that it is most confused with, or the nearest if there is none."""
+    return int(np.lexsort((distance, -confusion, np.arange(len(distance)) == cluster))[0])
+
+
+def score_groups(
+    distances: Distances,
+    codes: np.ndarray,
+    groups: Sequence[Sequence[int]],
+    n_reference: int,
+    seed: int,
+    threads: Threads,
+) -> Iterator[GroupScores]:
+    """Score the cells of each group of clusters against the cells outside it. The groups may overlap."""
+    sizes, clusters = np.bincount(codes), members(codes)
+    draw = _Draw(codes, n_reference, seed)
+    reference = draw.reference()
     n_drawn = np.bincount(codes[reference])
     stands_for = (sizes / n_drawn)[codes[reference]]
 
-    def score(task: tuple[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cells' scores, and for each reference cell its summed confusion and distance."""
-        cluster, cells = task
-        own, foreign = own_samples[cluster], codes[reference] != cluster
+    def score(task: _Task) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cells' scores, and for each cluster their share in its confusion and distance."""
+        group, own, cells = task
+        foreign, n_cells = ~np.isin(codes[reference], group), sizes[list(group)].sum()
         to_own, to_foreign = distances.to(own), distances.to(reference[foreign])
-        weights = stands_for[foreign] / (len(codes) - sizes[cluster])
+        weights = stands_for[foreign] / (len(codes) - n_cells)
         scores, totals = np.zeros(len(cells)), np.zeros((2, len(weights)))
         for part in blocks(len(cells), max(_VALUES_PER_TILE // (len(own) + len(weights)), 16)):
             within, is_self = to_own(cells[part]), cells[part, None] == own
@@ -54,43 +95,49 @@ def score_cells(
                 within, len(own) - is_self.sum(axis=1), to_foreign(cells[part]), weights, scores[part], totals
             )
         by_cluster = [np.bincount(codes[reference[foreign]], total, len(sizes)) for total in totals]
-        return scores, np.array(by_cluster) / (n_drawn * sizes[cluster])
+        return scores, np.array(by_cluster) / (n_drawn * n_cells)
 
-    groups = members(codes)
-    tasks = [
-        (cluster, cells[part])
-        for cluster, cells in enumerate(groups)
-        for part in blocks(len(cells), _ROWS_PER_TASK)
-        if len(cells) > 1
-    ]
-    scores, confusion = np.full(len(codes), np.nan), np.full(len(sizes), np.nan)
-    rivals, running = np.full(len(sizes), "", dtype=object), np.zeros((2, len(sizes)))
-    for (cluster, cells), (values, totals) in zip(
-        tasks, threads.map(score, tasks, "H+ by cell"), strict=True
-    ):
-        scores[cells] = values
-        running += totals
-        if cells[-1] == groups[cluster][-1]:
-            running[0, cluster] = -1
-            rival = np.lexsort((running[1], -running[0]))[0]  # the nearest, if none is confused with it
-            rivals[cluster], confusion[cluster] = labels.names[rival], running[0, rival]
-            running[:] = 0
-    table = pd.DataFrame(
-        {"cluster": labels.names, "n_cells": sizes, "confused_with": rivals, "confusion": confusion}
-    )
-    spread = pd.DataFrame(describe_scores(scores[cells], "hplus") for cells in groups)
-    return CellScores(scores, table.join(spread))
+    tasks = []
+    for group in groups:
+        cells = np.concatenate([clusters[cluster] for cluster in group])
+        own = draw.peers(cells)
+        tasks.append([_Task(group, own, cells[part]) for part in blocks(len(cells), _ROWS_PER_TASK)])
+    done = iter(threads.map(score, list(chain.from_iterable(tasks)), "H+ by cell"))
+    for own_tasks in tasks:
+        scores, totals = zip(*islice(done, len(own_tasks)), strict=True)
+        cells = np.concatenate([task.cells for task in own_tasks])
+        yield GroupScores(cells, np.concatenate(scores), *np.sum(totals, axis=0))
 
 
-def _choose_references(codes: np.ndarray, n_reference: int, seed: int) -> tuple[list[np.ndarray], np.ndarray]:
-    """Sample each cluster for its own cells to meet, and all clusters in proportion for the others."""
-    if len(codes) <= 5 * n_reference:
-        return list(members(codes)), np.arange(len(codes))
-    shuffled = np.random.default_rng(seed).permutation(len(codes))
-    groups = [shuffled[cells] for cells in members(codes[shuffled])]
-    at_least = np.clip(n_reference // len(groups), 1, 30)  # so that a rare cluster can be named as a rival
-    drawn = [cells[: max(at_least, round(n_reference * len(cells) / len(codes)))] for cells in groups]
-    return [cells[: n_reference // 2] for cells in groups], np.sort(np.concatenate(drawn))
+class _Task(NamedTuple):
+    group: Sequence[int]
+    peers: np.ndarray
+    cells: np.ndarray
+
+
+class _Draw:
+    """The cells to measure against: all on small data, and otherwise the first in one random order."""
+
+    def __init__(self, codes: np.ndarray, n_reference: int, seed: int) -> None:
+        self._codes, self._n_reference = codes, n_reference
+        self._takes_all = len(codes) <= 5 * n_reference
+        self._turn = np.argsort(np.random.default_rng(seed).permutation(len(codes)))
+
+    def peers(self, cells: np.ndarray) -> np.ndarray:
+        """Sample a group, for its own cells to meet."""
+        return cells if self._takes_all else self._first(cells, self._n_reference // 2)
+
+    def reference(self) -> np.ndarray:
+        """Sample all clusters in proportion, for the cells of the others to meet."""
+        n_cells, clusters = len(self._codes), members(self._codes)
+        if self._takes_all:
+            return np.arange(n_cells)
+        at_least = np.clip(self._n_reference // len(clusters), 1, 30)  # so that a rare one can be a rival
+        counts = (max(at_least, round(self._n_reference * len(cells) / n_cells)) for cells in clusters)
+        return np.sort(np.concatenate(list(map(self._first, clusters, counts))))
+
+    def _first(self, cells: np.ndarray, count: int) -> np.ndarray:
+        return cells[np.argsort(self._turn[cells])[:count]]
 
 
 @kernel
