@@ -50,6 +50,11 @@ class Request:
         return self.neighbors_key is not None or self.obsp is not None
 
     @property
+    def graph_params(self) -> dict[str, Any]:
+        """Those arguments, as parameters to store."""
+        return {"neighbors_key": self.neighbors_key, "obsp": self.obsp}
+
+    @property
     def names_coordinates(self) -> bool:
         """Whether an argument chooses the coordinates."""
         return self.use_rep is not None or self.n_pcs is not None or self.starts_from_genes

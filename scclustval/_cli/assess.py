@@ -9,9 +9,11 @@ import matplotlib as mpl
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import StoredAssessment, has_picture, new_picture
+from .._anndata import Request, StoredAssessment, check_target, has_picture, new_picture, store
 from .._core import Threads
+from .._evidence import Evidence, RunPlan
 from .._report import render
+from .._runs import Runner
 from .columns import check_columns, join_labels
 from .findings import Findings, is_audited
 from .inputs import open_cells
@@ -30,10 +32,11 @@ def run(options: Options) -> bool:
         check_columns(adata, options)
         rehearse(outputs, cells)
         with _connect(options.scheduler) as client:
-            _assess(adata, options, client)
+            runner = Runner(options.n_jobs, not options.quiet, client, options.checkpoint)
+            evidence = _assess(adata, options, runner)
             if options.groupby:
                 _score_own_clusters(adata, options.groupby, options, client)
-            _audit(adata, options, client)
+            _audit(adata, options, runner, evidence)
         if options.truth:
             _score_against(adata, options.truth, options.groupby)
         if options.embedding != "none" and not has_picture(adata):
@@ -59,21 +62,20 @@ def _connect(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _assess(adata: AnnData, options: Options, client: Any) -> None:
-    tl.assess(
+def _assess(adata: AnnData, options: Options, runner: Runner) -> Evidence:
+    check_target(adata, "assess", inputs=[options.neighbors_key, str(options.use_rep).removesuffix("_pca")])
+    result, evidence = tl.assessment_result(
         adata,
+        Request("all", options.neighbors_key, use_rep=options.use_rep, layer=options.layer),
+        RunPlan(options.random_state),
+        runner,
+        key="assess",
         batch_key=options.batch,
         search=options.search,
-        layer=options.layer,
-        use_rep=options.use_rep,
-        neighbors_key=options.neighbors_key,
         n_seeds=options.n_seeds,
-        random_state=options.random_state,
-        n_jobs=options.n_jobs,
-        progress=not options.quiet,
-        client=client,
-        checkpoint=options.checkpoint,
     )
+    store(adata, "assess", result, copy=False)
+    return evidence
 
 
 def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: Any) -> None:
@@ -94,22 +96,23 @@ def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: 
     tl.ecs(adata, groupby, "assess_labels")
 
 
-def _audit(adata: AnnData, options: Options, client: Any) -> None:
-    """Audit the user's clustering, or else the recommended one."""
+def _audit(adata: AnnData, options: Options, runner: Runner, evidence: Evidence) -> None:
+    """Audit the user's clustering, or else the recommended one, on the evidence of the assessment."""
     if not is_audited(adata, options):
         return
-    tl.audit(
+    groupby = options.groupby or "assess_labels"
+    check_target(adata, "audit_labels", inputs=[groupby, options.batch])
+    result = tl.audit_result(
         adata,
-        options.groupby or "assess_labels",
+        groupby,
+        Request("all", "assess", labels=groupby, fallback_layer=options.layer),
+        RunPlan(options.random_state),
+        runner,
+        key="audit",
         batch_key=options.batch,
-        layer=options.layer,
-        neighbors_key="assess",
-        random_state=options.random_state,
-        n_jobs=options.n_jobs,
-        progress=not options.quiet,
-        client=client,
-        checkpoint=options.checkpoint,
+        evidence=evidence,
     )
+    store(adata, "audit", result, copy=False)
 
 
 def _score_against(adata: AnnData, truth: str, groupby: str | None) -> None:

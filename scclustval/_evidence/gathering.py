@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._clustering import Method
-from .._core import Matrix, one_blas_thread, timed
+from .._core import Matrix, checks, one_blas_thread, timed
 from .._expression import Profiles
 from .._graphs import Resampler, Space, dense_coordinates
 from .._runs import Runner
@@ -18,6 +18,7 @@ from .._stability import (
     Ensemble,
     NestedRuns,
     SubsampleJob,
+    check_fraction,
     choose_resolutions,
     open_ensemble,
     sweep_subsamples,
@@ -40,6 +41,20 @@ class RunPlan:
     fraction: float = 0.8
     resolutions: Sequence[float] | None = None
     method: Method = field(default_factory=Method)
+
+    def check(self, n_cells: int) -> None:
+        """Refuse arguments that give no runs on this many cells."""
+        checks.seeds(self.random_state, self.n_subsamples, "n_subsamples")
+        check_fraction(self.fraction, n_cells)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The arguments that choose the subsamples, as parameters to store."""
+        return {
+            "n_subsamples": self.n_subsamples,
+            "fraction": float(self.fraction),
+            "random_state": self.random_state,
+        }
 
 
 class Measurements(NamedTuple):
@@ -85,7 +100,7 @@ def gather_evidence(space: Space, plan: RunPlan, runner: Runner) -> Iterator[Evi
             with one_blas_thread():
                 positions = dense_coordinates(points, space.metric)
             leaves = settle_leaves(whole_runs.labels(resolutions[-1], seed), positions, adjacency)
-        job = SubsampleJob(resampler, plan.fraction, plan.method, finest=2 * resolutions[-1])
+        job = SubsampleJob(resampler, float(plan.fraction), plan.method, finest=2 * resolutions[-1])
         seeds = affordable_seeds(seed, plan.n_subsamples, job.n_cells)
         sweeps = _sweep(job, leaves, resolutions, seeds, runner)
         yield Evidence(

@@ -1,7 +1,9 @@
 """Tools: each reads from `adata`, computes, and stores its result under one key."""
 
 from ._assess import assess
+from ._assess import assessment_result as assessment_result
 from ._audit import audit
+from ._audit import audit_result as audit_result
 from ._element_centric import ecc, ecs
 from ._feature_stability import feature_stability
 from ._gram_cluster import gram_cluster

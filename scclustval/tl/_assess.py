@@ -12,10 +12,10 @@ from .._advice import RULES, Assessment, assess_cells, assessment_tables
 from .._anndata import Request, Result, Source, as_categorical, check_target, find_source, read, store
 from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, logger, shared_docs
-from .._evidence import RunPlan, gather_evidence
+from .._evidence import Evidence, RunPlan, gather_evidence
 from .._graphs import Rebuilt, Resampler
 from .._runs import Directory, Runner
-from .._stability import Trial, check_fraction, check_resolutions
+from .._stability import Trial, check_resolutions
 from ._assess_search import Searched, search_source
 
 _SEARCH_SEEDS = 10
@@ -121,31 +121,51 @@ def assess(
     4
     """
     check_target(adata, key_added, inputs=[neighbors_key, str(use_rep).removesuffix("_pca")])
-    seeds = checks.seeds(random_state, n_seeds, minimum=2)
-    checks.seeds(random_state, n_subsamples, "n_subsamples")
-    resolutions, fraction = check_resolutions(resolutions), check_fraction(fraction, adata.n_obs)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
-    runner = Runner(n_jobs, progress, client, checkpoint)
+    result, _ = assessment_result(
+        adata,
+        Request("all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, layer=layer, mask_var=mask_var),
+        RunPlan(random_state, n_subsamples, fraction, check_resolutions(resolutions), method),
+        Runner(n_jobs, progress, client, checkpoint),
+        key=key_added,
+        batch_key=batch_key,
+        search=search,
+        n_seeds=n_seeds,
+    )
+    return store(adata, key_added, result, copy=copy)
+
+
+def assessment_result(
+    adata: AnnData,
+    request: Request,
+    plan: RunPlan,
+    runner: Runner,
+    *,
+    key: str,
+    batch_key: str | None,
+    search: bool,
+    n_seeds: int,
+) -> tuple[Result, Evidence]:
+    """Compute what `assess` stores. An audit of the same cells can reuse the evidence."""
+    seeds = checks.seeds(plan.random_state, n_seeds, minimum=2)
+    plan.check(adata.n_obs)
     batch_codes = None if batch_key is None else read.batches(adata, batch_key).codes
-    request = Request("all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, layer=layer, mask_var=mask_var)
     if search:
-        searched = search_source(adata, request, Trial(None, seeds[:_SEARCH_SEEDS], method, runner))
+        searched = search_source(adata, request, Trial(None, seeds[:_SEARCH_SEEDS], plan.method, runner))
     else:
         searched = Searched(find_source(adata, request, runner.threads), {}, {})
     source = searched.source
 
-    plan = RunPlan(random_state, n_subsamples, fraction, resolutions, method)
     with gather_evidence(source.space, plan, runner) as evidence:
         found = assess_cells(evidence, batch_codes, seeds, runner.threads)
 
     params: dict[str, Any] = {"search": search, "resolutions": evidence.resolutions, "batch_key": batch_key}
-    params |= {"n_seeds": n_seeds, "n_subsamples": n_subsamples, "fraction": fraction, "layer": layer}
-    params |= {"neighbors_key": neighbors_key, "obsp": obsp, "mask_var": read.mask_name(mask_var)}
-    params |= {"random_state": random_state} | source.params | method.params
+    params |= {"n_seeds": n_seeds, "layer": request.layer, "mask_var": read.mask_name(request.mask_var)}
+    params |= request.graph_params | plan.params | source.params | plan.method.params
     result = Result("tl.assess", params, source.summary | searched.summary, searched.tables)
-    _record_what_was_made(result, key_added, source, evidence.resampler, evidence.adjacency)
-    _record(result, key_added, found, adata.n_obs)
-    return store(adata, key_added, result, copy=copy)
+    _record_what_was_made(result, key, source, evidence.resampler, evidence.adjacency)
+    _record(result, key, found, adata.n_obs)
+    return result, evidence
 
 
 def _record_what_was_made(

@@ -1,6 +1,7 @@
 """A verdict on each of the analyst's own clusters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -19,10 +20,11 @@ from .._anndata import (
     store,
 )
 from .._core import Labels, checks, encode, logger, report_missing, shared_docs, spelled
-from .._evidence import Measurements, RunPlan, gather_evidence
+from .._evidence import Evidence, Measurements, RunPlan, gather_evidence
 from .._expression import cluster_profiles
 from .._runs import Directory, Runner
-from .._stability import check_fraction
+
+N_MARKERS = 10
 
 
 @shared_docs
@@ -33,7 +35,7 @@ def audit(
     batch_key: str | None = None,
     qc_keys: str | Sequence[str] | None = None,
     layer: str | None = None,
-    n_genes: int = 10,
+    n_genes: int = N_MARKERS,
     n_subsamples: int = 20,
     fraction: float = 0.8,
     neighbors_key: str | None = None,
@@ -103,16 +105,42 @@ def audit(
     """
     check_target(adata, key_added, inputs=[neighbors_key])
     check_target(adata, f"{key_added}_labels", inputs=[groupby, batch_key])
-    checks.seeds(random_state, n_subsamples, "n_subsamples")
-    fraction = check_fraction(fraction, adata.n_obs)
+    result = audit_result(
+        adata,
+        groupby,
+        Request(
+            "all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=groupby, fallback_layer=layer
+        ),
+        RunPlan(random_state, n_subsamples, fraction),
+        Runner(n_jobs, progress, client, checkpoint),
+        key=key_added,
+        batch_key=batch_key,
+        qc_keys=qc_keys,
+        n_genes=n_genes,
+    )
+    return store(adata, key_added, result, copy=copy)
+
+
+def audit_result(
+    adata: AnnData,
+    groupby: str,
+    request: Request,
+    plan: RunPlan,
+    runner: Runner,
+    *,
+    key: str,
+    batch_key: str | None,
+    qc_keys: str | Sequence[str] | None = None,
+    n_genes: int = N_MARKERS,
+    evidence: Evidence | None = None,
+) -> Result:
+    """Compute what `audit` stores. `evidence` is that of the request and the plan, if it is at hand."""
+    plan.check(adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
-    runner = Runner(n_jobs, progress, client, checkpoint)
+    layer = request.fallback_layer
     labels, quality = _read_clusters(adata, groupby), quality_columns(adata, qc_keys)
     batches = None if batch_key is None else read.batches(adata, batch_key)
     genes, likely_batches = best_genes(adata, layer, runner.threads), likely_batch_columns(adata, groupby)
-    request = Request(
-        "all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=groupby, fallback_layer=layer
-    )
     source = find_source(adata, request, runner.threads)
 
     params: dict[str, Any] = {"groupby": groupby, "batch_key": batch_key, "qc_keys": list(quality) or None}
@@ -120,30 +148,26 @@ def audit(
     if profiles:
         quality = pd.concat([profiles.quality.drop(columns=quality, errors="ignore"), quality], axis=1)
     measurements = Measurements(batches.codes if batches else None, profiles, quality)
-    plan = RunPlan(random_state, n_subsamples, fraction, audit_resolutions(len(labels.names)))
-    with gather_evidence(source.space, plan, runner) as evidence:
-        found = audit_clusters(evidence, labels.codes, measurements)
+    plan = replace(plan, resolutions=audit_resolutions(len(labels.names)))
+    if evidence is None or tuple(evidence.resolutions) != plan.resolutions:
+        with gather_evidence(source.space, plan, runner) as evidence:
+            pass
+    found = audit_clusters(evidence, labels.codes, measurements)
 
     skipped, merged = _skipped(measurements, likely_batches), merged_labels(found, labels)
     note = " ".join(skipped.values())
     if batch_key is None and likely_batches:
         logger.warning(skipped["batch"])
     sentence = source.sentence + (f" Genes from {genes.expression.description}." if genes else "")
-    params |= {"layer": layer, "n_genes": n_genes, "n_subsamples": n_subsamples, "fraction": fraction}
-    params |= {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state} | source.params
-    result = Result(
+    params |= {"layer": layer, "n_genes": n_genes} | request.graph_params | plan.params | source.params
+    return Result(
         "tl.audit",
         params,
         summary=source.summary
         | {"source": sentence, "skipped": list(skipped), "note": note, "rules_revision": RULES.revision},
         tables=tabulate_audit(found, labels, list(batches.names) if batches else [], measurements, n_genes),
-        obs={
-            f"{key_added}_labels": pd.Categorical.from_codes(
-                merged.codes, pd.Index(merged.names, dtype=object)
-            )
-        },
+        obs={f"{key}_labels": pd.Categorical.from_codes(merged.codes, pd.Index(merged.names, dtype=object))},
     )
-    return store(adata, key_added, result, copy=copy)
 
 
 def _read_clusters(adata: AnnData, groupby: str) -> Labels:

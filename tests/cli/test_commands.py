@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import anndata as ad
 import h5py
@@ -18,6 +19,7 @@ import scclustval as ccv
 from benchmarks.structureless import structureless
 from scclustval._cli import main
 from scclustval._core import atomic_together
+from scclustval._evidence import gathering
 from tests.helpers import assert_same, batched
 
 DATA = Path(__file__).parents[2] / "data"
@@ -176,6 +178,13 @@ def test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded(
     assert_same(found, expected, atol=1e-5)
 
 
+@pytest.mark.usefixtures("plain_report")
+def test_the_tree_and_the_audit_share_one_set_of_runs(assess, tmp_path):
+    with mock.patch.object(gathering, "sweep_subsamples", wraps=gathering.sweep_subsamples) as sweep:
+        assert assess(EXAMPLE, "--labels", CLUSTERS)[0] == 0
+    assert (sweep.call_count, "audit" in summary(tmp_path)) == (1, True)
+
+
 def hdf5_names(file):
     names = ["/"]
     file.visit(names.append)
@@ -183,7 +192,7 @@ def hdf5_names(file):
 
 
 def test_what_would_stop_the_outputs_is_found_before_the_work(assess, tmp_path, monkeypatch):
-    monkeypatch.setattr(ccv.tl, "assess", None)
+    monkeypatch.setattr(ccv.tl, "assessment_result", None)
     (tmp_path / "labels.csv").write_text(CLUSTERS.read_text().replace("cluster", "_index"))
     assert "could not be saved" in assess(EXAMPLE, "--labels", tmp_path / "labels.csv")[2]
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
