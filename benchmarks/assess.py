@@ -1,6 +1,6 @@
 """The recommendation's accuracy and honesty, and the speed of `tl.assess` and `tl.subsample_stability`."""
 
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -12,9 +12,9 @@ from structureless import SHAPES, structureless
 import scclustval as ccv
 
 LEVELS = ("coarse", "labels", "fine")
-RESOLUTIONS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.25, 0.4, 0.6, 0.8, 1, 1.5, 2, 3)
+RESOLUTIONS = (0.25, 1)
 
-assess, load = partial(ccv.tl.assess, progress=False), cache(labelled_sets)
+assess = partial(ccv.tl.assess, progress=False)
 
 
 def share_found(truth: pd.Series, clusterings: pd.DataFrame) -> float:
@@ -27,27 +27,37 @@ def share_found(truth: pd.Series, clusterings: pd.DataFrame) -> float:
     return float((best[sizes.index[sizes >= 15]] >= 0.5).mean())
 
 
+def share_lumped(truth: pd.Series, labels: pd.Series) -> float:
+    """Find the share of classes of 15 cells or more whose main cluster is that of a larger class."""
+    sizes = truth.value_counts()
+    main_clusters = pd.crosstab(truth, labels).idxmax(axis=1)[sizes.index[sizes >= 15]]
+    return float(main_clusters.duplicated().mean())
+
+
 def accuracy(data: Path) -> None:
     rows = {}
-    for name, adata in load(data).items():
-        score, by_resolution = partial(ccv.metrics.jscore, adata.obs["label"]), {}
+    for name, adata in labelled_sets(data):
+        truth, by_resolution = adata.obs["label"], {}
+        score = partial(ccv.metrics.jscore, truth)
         for resolution in RESOLUTIONS:
             scanpy_leiden(adata, resolution=resolution)
             by_resolution[resolution] = score(adata.obs["leiden"])
         assess(adata)
         assess(adata, random_state=100, key_added="again")  # shares no seed with the first
-        assess(adata, batch_key="batch" if "batch" in adata.obs else None, key_added="batched")
+        batched = "assess"
+        if "batch" in adata.obs:
+            assess(adata, batch_key="batch", key_added=(batched := "batched"))
         rows[name] = {
-            "classes": adata.obs["label"].nunique(),
-            "k": adata.uns["assess"]["n_clusters"],
-            "assess": score(adata.obs["assess_labels"]),
-            "batch_key": score(adata.obs["batched_labels"]),
+            "classes": truth.nunique(),
+            "k": adata.uns[batched]["n_clusters"],
+            "batch_key": score(adata.obs[f"{batched}_labels"]),
+            "lumped": share_lumped(truth, adata.obs[f"{batched}_labels"]),
+            "without": score(adata.obs["assess_labels"]),
             "best level": max(score(adata.obs[f"assess_{level}"]) for level in LEVELS),
-            "found": share_found(adata.obs["label"], adata.obsm["assess_labels_by_k"]),
+            "found": share_found(truth, adata.obsm["assess_labels_by_k"]),
             "ECS": ccv.metrics.ecs(adata.obs["assess_labels"], adata.obs["again_labels"]).mean(),
             "resolution 1": by_resolution[1],
             "0.25": by_resolution[0.25],
-            "best": max(by_resolution.values()),
         }
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()

@@ -91,7 +91,10 @@ def plant(
             "cut by Leiden: not distinct",
             Planted(cut, both, lambda t: t["verdict"]["planted"] != "distinct"),
         )
-        yield "cut by Leiden: merged", Planted(cut, both, is_merged)
+        yield (
+            "cut by Leiden: pruned",
+            Planted(cut, both, lambda t: t["coarse"][host] == t["coarse"]["planted"]),
+        )
 
     joined = relabelled(adata, np.concatenate([cells, others]))
     yield "two types under one label", Planted(joined, ["planted"], lambda t: t["mixed"]["planted"])
@@ -142,12 +145,13 @@ def faults(data: Path) -> None:
                 table = ccv.get.table(planted.adata, "audit", "clusters").set_index("cluster")
                 caught.append((kind, name, bool(planted.is_caught(table))))
                 untouched = table.drop(index=planted.touched)[FLAGS]
-                false.append(untouched.assign(known_clean=name in CLEAN_SETS))
+                false.append(untouched.assign(known_clean=name in CLEAN_SETS, set=name))
     table = pd.DataFrame(caught, columns=["kind", "set", "caught"])
     print(table.groupby("kind", sort=False)["caught"].agg(["mean", "sum", "size"]).round(2).to_string())
     print(table[~table["caught"]].groupby(["kind", "set"], sort=False).size().to_string())
-    flags = pd.concat(false).groupby("known_clean")
-    print(flags.mean().round(3).assign(clusters=flags.size()).to_string())
+    # A class is audited again in every trial, and counts as flagged if it ever is.
+    by_class = pd.concat(false).groupby(["known_clean", "set", "cluster"]).any().groupby("known_clean")
+    print(by_class.sum().assign(classes=by_class.size()).to_string())
 
 
 def real_cases(data: Path) -> None:

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import loky
 import numpy as np
 import psutil
 import scanpy as sc
+from scipy import sparse
 
 import scclustval as ccv
 
@@ -83,9 +84,8 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def log_normalised(path: Path) -> ad.AnnData:
-    """Read counts, scale each cell to 10,000, take logarithms and keep 2,000 variable genes."""
-    adata = ad.read_h5ad(path)
+def log_normalised(adata: ad.AnnData) -> ad.AnnData:
+    """Scale each cell to 10,000, take logarithms and keep 2,000 variable genes."""
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
     if adata.n_vars > 2000:
@@ -95,7 +95,7 @@ def log_normalised(path: Path) -> ad.AnnData:
 
 def real_sets(data: Path) -> dict[str, ad.AnnData]:
     """Give the five labelled sets 30 principal components of scaled genes, and scanpy's graph."""
-    sets = {name: log_normalised(data / f"{name}.h5ad") for name in REAL_SETS}
+    sets = {name: log_normalised(ad.read_h5ad(data / f"{name}.h5ad")) for name in REAL_SETS}
     for adata in sets.values():
         sc.pp.scale(adata, max_value=10)
         sc.pp.pca(adata, n_comps=30)
@@ -106,12 +106,32 @@ def real_sets(data: Path) -> dict[str, ad.AnnData]:
     return sets
 
 
-def labelled_sets(data: Path) -> dict[str, ad.AnnData]:
-    """Add the annotated sets, with scanpy's graph of their stored PCA."""
-    annotated = {path.stem: ad.read_h5ad(path) for path in sorted(data.glob("annotated/*.h5ad"))}
-    for adata in annotated.values():
-        sc.pp.neighbors(adata, use_rep="X_pca")
-    return real_sets(data) | annotated
+def labelled_sets(data: Path) -> Iterator[tuple[str, ad.AnnData]]:
+    """Yield each labelled set, with coordinates and scanpy's graph. Its genes stay as they are.
+
+    The coordinates are at most 50 columns of its PCA, or `X` if that has at most 60, or else a new PCA.
+    """
+    for path in [*(data / f"{name}.h5ad" for name in REAL_SETS), *sorted(data.glob("annotated/*.h5ad"))]:
+        adata = ad.read_h5ad(path)
+        adata = adata[adata.obs["label"].notna() & (adata.obs["label"] != "Ambiguous")].copy()
+        if "X_pca" in adata.obsm:
+            points = adata.obsm["X_pca"][:, :50].copy()
+        else:
+            points = np.asarray(adata.X) if adata.n_vars <= 60 else scanpy_pca(adata)
+        adata.obsm = {"X_pca": points}
+        yield path.stem, with_graph(adata)
+
+
+def has_counts(adata: ad.AnnData) -> bool:
+    """Tell whether `X` holds counts."""
+    return adata.n_vars > 0 and sparse.issparse(adata.X) and bool((adata.X.data % 1 == 0).all())
+
+
+def scanpy_pca(adata: ad.AnnData) -> np.ndarray:
+    """Give 30 principal components of 2,000 scaled genes, as scanpy's tutorial does."""
+    scratch = log_normalised(adata.copy()) if has_counts(adata) else adata.copy()
+    sc.pp.scale(scratch, max_value=10)
+    return sc.pp.pca(scratch.X, n_comps=30)
 
 
 def hard(n_cells: int, seed: int = 0) -> ad.AnnData:

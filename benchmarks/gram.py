@@ -40,7 +40,7 @@ def microarray(data: Path) -> None:
 
 
 def cell_lines(data: Path) -> None:
-    rows = {name: accuracy(log_normalised(data / f"{name}.h5ad")) for name in REAL_SETS[1:]}
+    rows = {name: accuracy(log_normalised(ad.read_h5ad(data / f"{name}.h5ad"))) for name in REAL_SETS[1:]}
     print(pd.DataFrame(rows).T.round(3).to_string())
 
 

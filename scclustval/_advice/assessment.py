@@ -3,22 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from .._core import Threads, one_blas_thread, timed
-from .._evidence import Cut, Evidence, of_leaves, score_cuts
+from .._evidence import Cut, Evidence, Measurements, of_leaves, score_cuts
+from .audit import Audit, audit_groups
 from .boundaries import Boundaries
 from .rules import RULES, Rules
-from .tree import Tree, grow_tree
+from .tree import Levels, Tree, grow_tree
+from .verdicts import judge_clustering
 
 
 @dataclass
 class Assessment:
-    """The tree, its cuts with two clusters or more, and the evidence behind them."""
+    """The tree, and the scores and the findings of each cut with two clusters or more."""
 
     tree: Tree
     cuts: dict[int, Cut]
+    audits: dict[int, Audit]
     boundaries: Boundaries
     runs: pd.DataFrame
     n_subsamples: int
@@ -26,15 +28,30 @@ class Assessment:
 
 def assess_cells(
     evidence: Evidence,
-    batch_codes: np.ndarray | None,
+    measurements: Measurements,
     seeds: Sequence[int],
     threads: Threads,
     rules: Rules = RULES,
 ) -> Assessment:
-    """Grow the tree, and score its cuts with whole runs of these seeds."""
+    """Grow the tree, score its cuts with whole runs of these seeds, and judge their clusters."""
     with timed("tree"), one_blas_thread():
-        boundaries = Boundaries(of_leaves(evidence, batch_codes), rules)
+        boundaries = Boundaries(of_leaves(evidence, measurements), rules)
         tree = grow_tree(boundaries)
-    splits, levels = [split.sides for split in tree.splits], tree.levels
+    splits, levels = [split.boundary.sides for split in tree.splits], tree.levels
     cuts = score_cuts(evidence, boundaries.evidence, splits, levels, levels.recommended, seeds, threads)
-    return Assessment(tree, cuts, boundaries, evidence.whole_runs.runs, len(evidence.sweeps))
+    with timed("verdicts"), one_blas_thread():
+        audits = _judge_cuts(boundaries, cuts, levels)
+    return Assessment(tree, cuts, audits, boundaries, evidence.whole_runs.runs, len(evidence.sweeps))
+
+
+def _judge_cuts(boundaries: Boundaries, cuts: dict[int, Cut], levels: Levels) -> dict[int, Audit]:
+    """Audit the levels. The checks would take too long for every cut, so the others get verdicts alone."""
+    audits = {k: audit_groups(boundaries, cuts[k].groups) for k in cuts if k in levels}
+    faulty_groups = {audit.groups[code] for audit in audits.values() for code in audit.faults.clusters}
+    for k in cuts.keys() - audits.keys():
+        groups = cuts[k].groups
+        faulty = {code for code, group in enumerate(groups) if group in faulty_groups}
+        audits[k] = Audit(
+            boundaries, groups, judge_clustering(boundaries, groups, faulty, merge=k < levels.fine)
+        )
+    return dict(sorted(audits.items()))

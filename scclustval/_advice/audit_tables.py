@@ -1,32 +1,31 @@
 """An audit as tables. `docs/storage.md` lists their columns."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core import Labels, members
-from .._evidence import Measurements, held_out_positions
-from .._expression import Marker, Profiles, effect_markers
+from .._core import Labels
+from .._evidence import Marker, held_out_positions
 from .audit import Audit
-from .reasons import reason
-from .tree_tables import typed_table
+from .reasons import boundary_reason
+from .rows import (
+    BoundaryGenes,
+    ClusterAdvice,
+    MarkerPlace,
+    boundary_genes,
+    cluster_advice,
+    cluster_markers,
+    typed_table,
+)
 
 _BIN_EDGES = np.linspace(-1, 2, 37)
 
 
-class _Cluster(NamedTuple):
-    cluster: str
-    n_cells: int
-    verdict: str
-    nearest: str
-    mixed: bool
-    batch: bool
-    doublets: bool
-    low_quality: bool
-    reason: str
+class _ClusterDetails(NamedTuple):
     merged_into: str
+    coarse: str
     depth: float
     p_value: float
     reproducibility: float
@@ -46,6 +45,8 @@ class _Boundary(NamedTuple):
     b: str
     verdict: str
     merged: bool
+    merged_coarse: bool
+    reason: str
     depth: float
     p_value: float
     p_uncorrected: float
@@ -76,33 +77,40 @@ class _Quality(NamedTuple):
     median: float
 
 
-def merged_labels(found: Audit, labels: Labels) -> Labels:
-    """Join the clusters that belong together, and their names. The others keep theirs."""
+def joined_labels(labels: Labels, joined: Sequence[list[int]]) -> Labels:
+    """Give each cluster the label of all that it joins, such as "0+4". One that joins none keeps its own."""
     code_of, names = np.full(len(labels.names) + 1, -1), []
-    for position, codes in enumerate(sorted(found.merged)):
-        code_of[codes], name = position, "+".join(labels.names[codes])
+    for position, codes in enumerate(sorted({tuple(codes) for codes in joined})):
+        code_of[list(codes)], name = position, "+".join(labels.names[list(codes)])
         while len(codes) > 1 and (name in labels.names or name in names):
             name += "+"
         names.append(name)
     return Labels(code_of[labels.codes], np.array(names, dtype=object))
 
 
-def tabulate_audit(
-    found: Audit, labels: Labels, batch_names: Sequence[str], measurements: Measurements, n_genes: int
+def audit_tables(
+    found: Audit, labels: Labels, batch_names: Sequence[str], n_genes: int
 ) -> dict[str, pd.DataFrame]:
     """Lay out the verdicts and the evidence."""
-    names, cells = list(labels.names), members(labels.codes + 1)[1:]
-    merged = merged_labels(found, labels)
-    merged_into = [merged.names[merged.codes[own[0]]] for own in cells]
-    clusters = (_cluster(found, code, names, batch_names, merged_into[code]) for code in range(len(names)))
-    medians = measurements.quality[labels.codes >= 0].groupby(labels.codes[labels.codes >= 0]).median()
+    names, each = list(labels.names), Labels(np.arange(len(labels.names)), labels.names)
+    merged, coarse = (
+        joined_labels(each, joined) for joined in (found.verdicts.merged, found.verdicts.coarse)
+    )
+    clusters = (
+        cluster_advice(found, code, names, batch_names)
+        + _details(found, code, names, merged.names[merged.codes[code]], coarse.names[coarse.codes[code]])
+        for code in range(len(names))
+    )
+    markers = (row for code, name in enumerate(names) for row in cluster_markers(found, code, name, n_genes))
+    is_labelled = labels.codes >= 0
+    medians = found.boundaries.evidence.quality[is_labelled].groupby(labels.codes[is_labelled]).median()
     quality = (
         _Quality(names[code], name, value) for name in medians for code, value in medians[name].items()
     )
     return {
-        "clusters": typed_table(clusters, _Cluster),
-        "boundaries": typed_table(_boundaries(found, names, merged_into), _Boundary),
-        "markers": typed_table(_markers(found, measurements.profiles, names, n_genes), Marker),
+        "clusters": typed_table(clusters, ClusterAdvice, _ClusterDetails),
+        "boundaries": typed_table(_boundaries(found, names), _Boundary, BoundaryGenes),
+        "markers": typed_table(markers, MarkerPlace, Marker),
         "histograms": typed_table(_histograms(found, names), _Bin),
         "batches": typed_table(_batch_counts(found, names, batch_names), _BatchCount),
         "quality": typed_table(quality, _Quality),
@@ -110,81 +118,63 @@ def tabulate_audit(
 
 
 def _corrected(found: Audit, p_value: float) -> float:
-    return min(p_value * len(found.boundaries), 1.0)
+    return min(p_value * len(found.verdicts.boundaries), 1.0)
 
 
 def _overlap(found: Audit, a: int, b: int) -> float:
-    return (
-        found.weighed.evidence.batches.overlap(found.groups[a], found.groups[b])
-        if found.weighed.evidence.batches
-        else np.nan
-    )
+    batches = found.boundaries.evidence.batches
+    return batches.overlap(found.groups[a], found.groups[b]) if batches else np.nan
 
 
-def _cluster(
-    found: Audit, code: int, names: list[str], batch_names: Sequence[str], merged_into: str
-) -> _Cluster:
-    standing, nearest = found.verdicts[code], found.nearest[code]
-    mixture, counterpart = found.mixtures.get(code), found.counterparts.get(code)
-    parents, deficit = found.doublets.get(code), found.deficits.get(code)
-    return _Cluster(
-        cluster=names[code],
-        n_cells=found.weighed.geometry.size(found.groups[code]),
-        verdict=standing.verdict,
-        nearest=names[nearest],
-        mixed=mixture is not None,
-        batch=counterpart is not None,
-        doublets=parents is not None,
-        low_quality=deficit is not None,
-        reason=reason(found, code, names, batch_names),
+def _details(found: Audit, code: int, names: list[str], merged_into: str, coarse: str) -> _ClusterDetails:
+    judged, counterpart = found.verdicts.clusters[code], found.counterparts.get(code)
+    fit, deficit = found.faults.doublets.get(code), found.faults.deficits.get(code)
+    populations = found.populations.get(code) or found.faults.catch_alls.get(code)
+    evidence = judged.deciding.boundary.evidence
+    return _ClusterDetails(
         merged_into=merged_into,
-        depth=standing.boundary.evidence.valley.depth,
-        p_value=_corrected(found, standing.boundary.evidence.valley.p_value),
-        reproducibility=standing.boundary.evidence.reproducibility,
-        d_prime=standing.boundary.evidence.d_prime,
-        n_populations=len(mixture.sizes) if mixture else 1,
+        coarse=coarse,
+        depth=evidence.valley.depth,
+        p_value=_corrected(found, evidence.valley.p_value),
+        reproducibility=judged.deciding.reproducibility,
+        d_prime=evidence.d_prime,
+        n_populations=len(populations) if populations else 1,
         batch_counterpart=names[counterpart.cluster] if counterpart else "",
-        batch_overlap=_overlap(found, code, counterpart.cluster if counterpart else nearest),
-        parent_a=names[parents.first] if parents else "",
-        parent_b=names[parents.second] if parents else "",
-        cells_worth=parents.worth if parents else np.nan,
+        batch_overlap=_overlap(found, code, counterpart.cluster if counterpart else judged.nearest),
+        parent_a=names[fit.first] if fit else "",
+        parent_b=names[fit.second] if fit else "",
+        cells_worth=fit.worth if fit else np.nan,
         quality_measure=deficit.difference.measure if deficit else "",
         quality_auroc=deficit.difference.auroc if deficit else np.nan,
     )
 
 
-def _boundaries(found: Audit, names: list[str], merged_into: list[str]) -> Iterator[_Boundary]:
-    for (a, b), boundary in found.boundaries.items():
-        yield _Boundary(
+def _boundaries(found: Audit, names: list[str]) -> Iterator[tuple[Any, ...]]:
+    verdicts = found.verdicts
+    for (a, b), judged in verdicts.boundaries.items():
+        evidence = judged.boundary.evidence
+        row = _Boundary(
             a=names[a],
             b=names[b],
-            verdict="too small"
-            if min(boundary.evidence.sizes) < boundary.rules.cells_to_judge
-            else boundary.verdict,
-            merged=merged_into[a] == merged_into[b],
-            depth=boundary.evidence.valley.depth,
-            p_value=_corrected(found, boundary.evidence.valley.p_value),
-            p_uncorrected=boundary.evidence.valley.p_value,
-            reproducibility=boundary.evidence.reproducibility,
-            d_prime=boundary.evidence.d_prime,
-            apart=boundary.evidence.apart,
+            verdict=judged.verdict,
+            merged=b in verdicts.merged[a],
+            merged_coarse=b in verdicts.coarse[a],
+            reason=boundary_reason(found, a, b, names),
+            depth=evidence.valley.depth,
+            p_value=_corrected(found, evidence.valley.p_value),
+            p_uncorrected=evidence.valley.p_value,
+            reproducibility=judged.reproducibility,
+            d_prime=evidence.d_prime,
+            apart=evidence.apart,
             batch_overlap=_overlap(found, a, b),
         )
-
-
-def _markers(found: Audit, profiles: Profiles | None, names: list[str], n_genes: int) -> Iterator[Marker]:
-    if profiles is None:
-        return
-    for code, name in enumerate(names):
-        rest = [other for other in range(len(names)) if other != code]
-        yield from effect_markers(profiles, code, [found.nearest[code]], name, "nearest", n_genes)
-        yield from effect_markers(profiles, code, rest, name, "rest", n_genes)
+        yield row + boundary_genes(judged)
 
 
 def _histograms(found: Audit, names: list[str]) -> Iterator[_Bin]:
     """Count the tested cells along each boundary's axis. The outermost bins take the tails."""
-    for a, b in found.boundaries:
-        sides = held_out_positions(*found.weighed.geometry.samples(found.groups[a], found.groups[b]))
+    for a, b in found.verdicts.boundaries:
+        sides = held_out_positions(*found.boundaries.geometry.samples(found.groups[a], found.groups[b]))
         counts = [
             np.histogram(side[~np.isnan(side)].clip(*_BIN_EDGES[[0, -1]]), _BIN_EDGES)[0] for side in sides
         ]
@@ -193,10 +183,10 @@ def _histograms(found: Audit, names: list[str]) -> Iterator[_Bin]:
 
 
 def _batch_counts(found: Audit, names: list[str], batch_names: Sequence[str]) -> Iterator[_BatchCount]:
+    if (batches := found.boundaries.evidence.batches) is None:
+        return
     for name, group in zip(names, found.groups, strict=True):
-        counts = (
-            found.weighed.evidence.batches.counts(group) if found.weighed.evidence.batches else np.zeros(0)
-        )
+        counts = batches.counts(group)
         yield from (
             _BatchCount(name, batch_names[batch], counts[batch]) for batch in np.flatnonzero(counts).tolist()
         )

@@ -1,26 +1,30 @@
-"""The verdict on the boundary between two groups of leaves."""
+"""The verdict on the boundary between two groups of leaves, taken by itself."""
 
-from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._evidence import BoundaryEvidence, Group, GroupEvidence, Pair, Valley
+from .._evidence import BoundaryEvidence, GeneDifference, Group, GroupEvidence, Pair, Valley, pair
 from .rules import Rules
 
-Verdict: TypeAlias = Literal["distinct", "continuous", "arbitrary", "too small"]
-
-_WORST_FIRST: tuple[Verdict, ...] = ("arbitrary", "too small", "continuous", "distinct")
+Verdict: TypeAlias = Literal["distinct", "continuous", "graded", "arbitrary", "too small"]
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The evidence on one boundary, read by the rules."""
+    """The evidence on one boundary, read by the rules. Genes are compared only when they are asked for."""
 
+    sides: Pair
     evidence: BoundaryEvidence
+    by_leaf: GroupEvidence
     rules: Rules
+
+    @property
+    def n_cells(self) -> int:
+        """The cells on the smaller side."""
+        return min(self.evidence.sizes)
 
     @property
     def has_gap(self) -> bool:
@@ -28,7 +32,7 @@ class Boundary:
         valley = self.evidence.valley
         return valley.depth > self.rules.gap_depth and valley.p_value < self.rules.gap_p_value
 
-    @property
+    @cached_property
     def strength(self) -> float:
         """`apart`, raised by distance and by a valley. The levels are cuts of this."""
         evidence, rules = self.evidence, self.rules
@@ -36,69 +40,103 @@ class Boundary:
         depth = max(evidence.valley.depth, rules.lowest_depth) - rules.typical_depth
         return evidence.apart + rules.d_prime_weight * distance + rules.depth_weight * depth
 
-    @property
-    def verdict(self) -> Verdict:
-        """Whether there is a gap, and if not, whether the runs draw the boundary again."""
+    @cached_property
+    def is_reproducible(self) -> bool:
+        """Whether clustering draws it again, and not only at a few resolutions."""
         evidence, rules = self.evidence, self.rules
-        if self.has_gap:
-            return "distinct"
-        is_weak = self.strength < rules.reproducible_strength and evidence.valley.depth <= rules.gap_depth
-        # With as few cells as a cell has neighbours, runs may miss even a type that lies far off.
-        is_overlooked = min(evidence.sizes) < rules.cells_for_gap and evidence.d_prime >= rules.far_d_prime
-        if (evidence.reproducibility < rules.reproducibility or is_weak) and not is_overlooked:
-            return "arbitrary"
-        return "too small" if min(evidence.sizes) < self.cells_needed else "continuous"
+        is_strong = self.strength >= rules.reproducible_strength or evidence.valley.depth > rules.gap_depth
+        return is_strong and evidence.reproducibility >= rules.reproducibility
+
+    @property
+    def is_natural(self) -> bool:
+        """Whether the cells have an edge here, or may have one that runs would miss."""
+        rules = self.rules
+        is_overlooked = (
+            self.n_cells < rules.cells_for_gap and self.evidence.d_prime >= rules.overlooked_d_prime
+        )
+        return self.is_separated or self.is_reproducible or is_overlooked
+
+    @property
+    def is_separated(self) -> bool:
+        """Whether the sides are distinct."""
+        return self.has_gap or self.is_island
+
+    @property
+    def is_island(self) -> bool:
+        """Whether a side has too few cells to show a gap, but lies far off."""
+        evidence, rules = self.evidence, self.rules
+        if not rules.cells_for_remote <= self.n_cells < rules.cells_for_shallow_gap:
+            return False
+        if evidence.d_prime >= rules.remote_d_prime:
+            return True
+        if evidence.d_prime < rules.island_d_prime or self.strength < rules.island_strength or not self.genes:
+            return False
+        return self.genes.own_effects[evidence.sizes.index(self.n_cells)] >= rules.gene_effect
+
+    @property
+    def genes(self) -> GeneDifference | None:
+        """The genes that are higher on each side, if there are genes."""
+        return self.by_leaf.genes.difference(*self.sides) if self.by_leaf.genes else None
+
+    @property
+    def differs_in_genes(self) -> bool:
+        """Whether genes differ by more than clustering could make of noise."""
+        return self.genes is not None and self.genes.effect >= self.rules.gene_effect
+
+    @property
+    def has_many_genes(self) -> bool:
+        """Whether there are enough genes to speak for the cells. A panel may lack the one that matters."""
+        return self.by_leaf.genes is not None and not self.by_leaf.genes.is_panel
+
+    @property
+    def is_mingled(self) -> bool:
+        """Whether the cells of the two sides are each other's neighbours as often as chance would have it."""
+        value, error = self.by_leaf.geometry.assortativity(*self.sides)
+        return value < self.rules.mingled_errors * error and max(value, error) < self.rules.mingled_limit
 
     @property
     def cells_needed(self) -> int:
-        """How large both sides must be for the lack of a gap to mean something."""
+        """How large both sides must be for a verdict, where there is no gap."""
+        if not self.is_natural:
+            return self.rules.cells_for_genes
         is_deep = self.evidence.valley.depth > self.rules.gap_depth
         return self.rules.cells_for_shallow_gap if is_deep else self.rules.cells_for_gap
 
-
-class ClusterVerdict(NamedTuple):
-    """A cluster's verdict, and the neighbour and boundary that decide it."""
-
-    verdict: Verdict
-    nearest: Group
-    boundary: Boundary
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Ask for a gap, then for runs that draw the boundary again, and then for any difference at all."""
+        if self.is_separated:
+            return "distinct"
+        if self.is_natural or self.n_cells < self.rules.cells_to_merge:
+            return "continuous" if self.n_cells >= self.cells_needed else "too small"
+        if self.differs_in_genes:
+            return "graded"
+        if self.is_mingled:
+            return "arbitrary"
+        if not self.has_many_genes:
+            return "graded"
+        return "arbitrary" if self.n_cells >= self.cells_needed else "too small"
 
 
 class Boundaries:
     """The boundaries among groups of one set of leaves. Each is measured once."""
 
-    def __init__(self, evidence: GroupEvidence, rules: Rules, gap_p_value: float | None = None) -> None:
+    def __init__(self, evidence: GroupEvidence, rules: Rules) -> None:
         self.evidence, self.geometry, self.rules = evidence, evidence.geometry, rules
-        self._corrected = replace(rules, gap_p_value=min(rules.gap_p_value, gap_p_value or 1))
         self._known: dict[Pair, Boundary] = {}
 
-    def between(self, sides: Pair) -> Boundary:
+    def between(self, first: Group, second: Group) -> Boundary:
         """Weigh one boundary. A gap must show near it too, since two bent groups project as two humps."""
+        sides = pair(first, second)
         if sides not in self._known:
-            measured = self.evidence.boundary(*sides)
-            if Boundary(measured, self.rules).has_gap and (local := self.geometry.local_valley(*sides)):
-                whole = measured.valley
+            boundary = Boundary(sides, self.evidence.boundary(*sides), self.evidence, self.rules)
+            if boundary.has_gap and (local := self.geometry.local_valley(*sides)):
+                whole = boundary.evidence.valley
                 valley = Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value))
-                measured = measured._replace(valley=valley)
-            self._known[sides] = Boundary(measured, self._corrected)
+                boundary = replace(boundary, evidence=boundary.evidence._replace(valley=valley))
+            self._known[sides] = boundary
         return self._known[sides]
 
-    def among(self, groups: list[Group]) -> dict[Pair, Boundary]:
+    def among(self, groups: list[Group]) -> list[Boundary]:
         """Weigh the boundaries between adjacent groups."""
-        return {sides: self.between(sides) for sides in self.geometry.adjacent(groups)}
-
-
-def cluster_verdicts(boundaries: Mapping[Pair, Boundary]) -> dict[Group, ClusterVerdict]:
-    """Judge each group by its weakest boundary. A neighbour too small to test counts only if all are."""
-    options: dict[Group, list[ClusterVerdict]] = defaultdict(list)
-    excused: dict[Group, list[ClusterVerdict]] = defaultdict(list)
-    for sides, boundary in boundaries.items():
-        for own, other, n_cells in zip(sides, sides[::-1], boundary.evidence.sizes, strict=True):
-            is_excused = boundary.verdict == "too small" and n_cells >= boundary.cells_needed
-            (excused if is_excused else options)[own].append(
-                ClusterVerdict(boundary.verdict, other, boundary)
-            )
-    return {
-        group: min(found, key=lambda option: (_WORST_FIRST.index(option.verdict), option.boundary.strength))
-        for group, found in (excused | options).items()
-    }
+        return [self.between(*sides) for sides in self.geometry.adjacent(groups)]

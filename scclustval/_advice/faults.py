@@ -1,22 +1,71 @@
-"""Clusters that are no kind of cell: doublets, and cells of low quality."""
+"""Clusters that are no kind of cell: catch-all labels, doublets, and cells of low quality."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._evidence import DoubletFit, QualityDifference, compare_quality, detection_gains, fit_doublets
-from .._expression import Profiles
+from .._evidence import (
+    DoubletFit,
+    Group,
+    QualityDifference,
+    compare_quality,
+    enriched_genes,
+    fit_doublets,
+    most_similar,
+)
+from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles
+from .boundaries import Boundaries
+from .catch_alls import find_catch_alls
 from .rules import Rules
 
 
 class Deficit(NamedTuple):
-    """The measure on which a cluster falls short of a similar one."""
+    """The measure on which a cluster falls short of similar ones, taken together."""
 
-    reference: int
+    references: list[int]
     difference: QualityDifference
     has_genes_checked: bool
+    is_certain: bool  # enough to remove the cells
+
+
+@dataclass
+class Faults:
+    """The faulty clusters, by their codes. They are nobody's neighbours, and are merged into nothing."""
+
+    doublets: dict[int, DoubletFit] = field(default_factory=dict)
+    catch_alls: dict[int, list[int]] = field(default_factory=dict)  # the clusters that its cells lie among
+    deficits: dict[int, Deficit] = field(default_factory=dict)
+
+    @property
+    def clusters(self) -> set[int]:
+        """All of them."""
+        return {*self.catch_alls, *self.doublets, *self.deficits}
+
+
+def find_faults(boundaries: Boundaries, groups: list[Group], judged: Sequence[int]) -> Faults:
+    """Check these clusters. One with a fault is no reference in the checks that follow."""
+    evidence, rules = boundaries.evidence, boundaries.rules
+    profiles = evidence.genes.profiles(groups) if evidence.genes else None
+    faults = Faults(find_doublets(profiles, list(judged), rules) if profiles else {})
+    faults.catch_alls = find_catch_alls(boundaries, groups, sorted(set(judged) - faults.clusters))
+    sound = sorted(set(judged) - faults.clusters)
+    if len(sound) < 2 or evidence.quality.columns.empty:
+        return faults
+    if profiles and profiles.normalised:
+        references = most_similar(profiles, sound)
+    else:
+        profiles, candidates = None, [groups[code] for code in sound]
+        references = {
+            code: [groups.index(evidence.geometry.closest(groups[code], candidates))] for code in sound
+        }
+    cells = [evidence.cells(group) for group in groups]
+    for code in sound:
+        if deficit := find_deficit(code, references[code], cells, evidence.quality, profiles, rules):
+            faults.deficits[code] = deficit
+    return faults
 
 
 def find_doublets(profiles: Profiles, clusters: list[int], rules: Rules) -> dict[int, DoubletFit]:
@@ -39,33 +88,49 @@ def find_deficit(
     profiles: Profiles | None,
     rules: Rules,
 ) -> Deficit | None:
-    """Compare a cluster with similar ones. The user's own measures count in either direction."""
-    has_genes = profiles is not None and profiles.shares is not None
-    for reference in references[: rules.n_quality_references]:
-        if len(cells[reference]) < len(cells[cluster]) * rules.reference_size:
-            continue
-        if profiles and has_genes and _has_own_genes(profiles, cluster, reference, rules):
-            continue
-        for difference in compare_quality(quality, cells[cluster], cells[reference]):
-            if _is_poor(difference, rules):
-                return Deficit(reference, difference, has_genes)
-    return None
+    """Compare a cluster with all of its kind, so that the lower end of a wide range is not taken for poor.
+
+    Those are the most similar clusters against which it has no genes of its own, if there are `profiles`.
+    """
+    kin = [
+        reference
+        for reference in references[: rules.n_quality_references]
+        if profiles is None or not _has_own_genes(profiles, cluster, reference, rules)
+    ]
+    if sum(len(cells[reference]) for reference in kin) < len(cells[cluster]) * rules.reference_size:
+        return None
+    has_genes, others = profiles is not None, np.concatenate([cells[reference] for reference in kin])
+    deficits = [
+        Deficit(kin, difference, has_genes, is_certain=has_genes and _is_certain(difference, rules))
+        for difference in compare_quality(quality, cells[cluster], others)
+        if _is_poor(difference, rules)
+    ]
+    return max(deficits, key=lambda deficit: deficit.is_certain, default=None)
 
 
 def _is_poor(difference: QualityDifference, rules: Rules) -> bool:
-    measure, own, other, auroc = difference
+    """Judge one measure. Of the user's own, the poor side is the one further from most cells."""
+    measure, own, other, overall, auroc, _ = difference
     is_lower, is_higher = 1 - auroc >= rules.quality_auroc, auroc >= rules.quality_auroc
-    if measure == "depth":
+    if measure == TOTAL_COUNTS:
         return is_lower and own <= rules.counts_ratio * other
-    if measure == "genes detected":
+    if measure == GENES_DETECTED:
         return is_lower and own <= rules.genes_ratio * other
-    if measure == "mitochondrial share":
+    if measure == MITOCHONDRIAL_SHARE:
         return is_higher and own >= rules.mitochondrial_ratio * other
-    return is_lower or is_higher
+    is_apart = max(auroc, 1 - auroc) >= rules.own_measure_auroc
+    return is_apart and abs(own - overall) > abs(other - overall)
+
+
+def _is_certain(difference: QualityDifference, rules: Rules) -> bool:
+    """Ask for two peaks in the measure, since clustering can cut the low end off any wide range."""
+    auroc = max(difference.auroc, 1 - difference.auroc)
+    return auroc >= rules.certain_auroc and difference.dip > rules.certain_dip
 
 
 def _has_own_genes(profiles: Profiles, cluster: int, reference: int, rules: Rules) -> bool:
-    """Tell whether genes are found in clearly more of a cluster's cells. Losing counts cannot cause that."""
-    gains, errors = detection_gains(profiles, cluster, reference)
-    is_own = gains > np.maximum(rules.own_gene_gain, rules.own_gene_errors * errors)
-    return int(is_own.sum()) > rules.max_own_genes
+    """Tell whether it has genes that the reference has little of. Losing counts cannot cause any."""
+    assert profiles.detected is not None
+    is_common = profiles.detected[cluster] >= rules.own_gene_share * profiles.sizes[cluster]
+    is_enriched = enriched_genes(profiles, cluster, reference, rules.own_gene_fold)
+    return int((is_common & is_enriched & ~profiles.is_mitochondrial).sum()) > rules.max_own_genes

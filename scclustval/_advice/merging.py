@@ -1,9 +1,9 @@
 """Merge groups of leaves one pair at a time, weighing the new boundaries after each merge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from .._evidence import Group, Pair
+from .._evidence import Group, Pair, pair
 from .batches import find_counterparts
 from .boundaries import Boundaries, Boundary
 
@@ -11,15 +11,14 @@ from .boundaries import Boundaries, Boundary
 class Split(NamedTuple):
     """The boundary that a merge went across."""
 
-    sides: Pair
     boundary: Boundary
     is_batch: bool = False
     is_repeated: bool = False  # whether the same shift between batches shows elsewhere
 
     @property
     def sets_types_apart(self) -> bool:
-        """Whether there is a gap that batches do not explain."""
-        return self.boundary.has_gap and not self.is_batch
+        """Whether the sides are distinct, and batches do not explain it."""
+        return self.boundary.verdict == "distinct" and not self.is_batch
 
 
 def by_strength(boundary: Boundary) -> float:
@@ -28,24 +27,31 @@ def by_strength(boundary: Boundary) -> float:
 
 
 class Merger:
-    """Groups, and the merges and the earlier groupings that led to them."""
+    """Groups, and the merges that led to them.
 
-    def __init__(self, boundaries: Boundaries, groups: list[Group]) -> None:
+    Adjacent groups can merge; or, if there are `links`, those that hold the two sides of one.
+    """
+
+    def __init__(
+        self, boundaries: Boundaries, groups: list[Group], links: Iterable[Pair] | None = None
+    ) -> None:
         self._boundaries, self.groups = boundaries, groups
-        self.cuts = {len(groups): groups}
+        self._links = None if links is None else list(links)
         self.merges: list[Split] = []
 
     def merge_all(
-        self, is_weak: Callable[[Boundary], bool], rank: Callable[[Boundary], float], *, leave: int = 1
+        self,
+        is_weak: Callable[[Boundary], bool],
+        rank: Callable[[Boundary], float] = by_strength,
+        *,
+        leave: int = 1,
     ) -> int:
         """Merge across weak boundaries, the lowest ranked first, and count the groups that remain."""
         while len(self.groups) > leave:
-            weak = [
-                Split(*found) for found in self._boundaries.among(self.groups).items() if is_weak(found[1])
-            ]
-            if not weak:
+            weakest = next(filter(is_weak, sorted(self._candidates(), key=rank)), None)
+            if weakest is None:
                 break
-            self._merge(min(weak, key=lambda split: rank(split.boundary)))
+            self._merge(Split(weakest))
         return len(self.groups)
 
     def merge_counterparts(self) -> bool:
@@ -55,11 +61,20 @@ class Merger:
             return False
         found = find_counterparts(evidence.batches, evidence.geometry, self.groups, rules)
         for sides, is_repeated in found.items():
-            self._merge(Split(sides, self._boundaries.between(sides), is_batch=True, is_repeated=is_repeated))
+            self._merge(Split(self._boundaries.between(*sides), is_batch=True, is_repeated=is_repeated))
         return bool(found)
 
+    def _candidates(self) -> list[Boundary]:
+        if self._links is None:
+            return self._boundaries.among(self.groups)
+        group_of = {leaf: group for group in self.groups for leaf in group}
+        linked = {pair(group_of[first[0]], group_of[second[0]]) for first, second in self._links}
+        return [
+            self._boundaries.between(first, second) for first, second in sorted(linked) if first != second
+        ]
+
     def _merge(self, split: Split) -> None:
-        self.groups = [group for group in self.groups if group not in split.sides]
-        self.groups.append(tuple(sorted(split.sides[0] + split.sides[1])))
-        self.cuts[len(self.groups)] = self.groups
+        first, second = split.boundary.sides
+        self.groups = [group for group in self.groups if group not in (first, second)]
+        self.groups.append(tuple(sorted(first + second)))
         self.merges.append(split)

@@ -1,114 +1,154 @@
-"""The findings about one cluster or boundary, in sentences that say what to do."""
+"""The findings on one cluster or one boundary, in sentences for a biologist."""
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from .._core import counted, spelled
+from .._evidence import QualityDifference
+from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
 from .audit import Audit
 from .batches import are_disjoint
-from .boundaries import Boundary
 from .merging import Split
+from .phrases import cluster_names, describe_boundary, describe_genes, describe_sameness
+from .tree import Tree
+from .verdicts import BoundaryVerdict
+
+_MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "the number of genes detected"}
+_MAX_MERGED, _MAX_HOSTS = 30, 5  # names in one sentence
 
 
-def reason(found: Audit, code: int, names: Sequence[str], batch_names: Sequence[str]) -> str:
-    """Give the faults of a cluster first, and then its verdict."""
-    faults = [*_doublets(found, code, names), *_quality(found, code, names), *_mixture(found, code)]
-    return " ".join([*faults, _verdict(found, code, names), *_batch(found, code, names, batch_names)])
+def cluster_reason(found: Audit, code: int, names: Sequence[str], batch_names: Sequence[str]) -> str:
+    """Give the finding behind a cluster's action, the action, and then whatever else is known."""
+    if code in found.faults.clusters:
+        return _fault(found, code, names)
+    action = found.action(code)
+    if action == "merge":
+        return " ".join([_merge(found, code, names), *_populations(found, code, is_first=False)])
+    is_batch = code in found.counterparts
+    sentences = [
+        *_counterpart(found, code, names),
+        *_populations(found, code, is_first=not is_batch),
+        _verdict(found, code, names, with_advice=not is_batch),
+        *([] if is_batch else _one_batch(found, code, batch_names)),
+    ]
+    return " ".join(sentences)
 
 
-def _verdict(found: Audit, code: int, names: Sequence[str]) -> str:
-    standing, other = found.verdicts[code], f"cluster {names[found.nearest[code]]}"
-    if standing.verdict == "distinct":
-        return f"A gap sets it off from every neighbour; the nearest is {other}."
-    if standing.verdict == "continuous":
-        return (
-            f"It shades into {other}, but subsamples draw that boundary again: read it as a state or a "
-            "subtype, with an uncertain edge."
-        )
-    if standing.verdict == "arbitrary":
-        return f"No gap to {other}, and {_flaw(standing.boundary)}: merge them."
-    n_cells = found.weighed.geometry.size(found.groups[code])
-    if n_cells < found.weighed.rules.cells_to_judge or n_cells == min(standing.boundary.evidence.sizes):
-        return f"With {counted(n_cells, 'cell')}, it is too small to tell from {other}: check its markers."
-    return f"It and {other} have too few cells to tell whether there is a gap: check its markers."
+def boundary_reason(found: Audit, a: int, b: int, names: Sequence[str]) -> str:
+    """Describe the boundary between two clusters."""
+    faulty = [names[code] for code in (a, b) if code in found.faults.clusters]
+    first, second = cluster_names([names[a]]), cluster_names([names[b]])
+    reason = describe_boundary(found.verdicts.boundaries[a, b], first, second, names, with_advice=not faulty)
+    if faulty:
+        return f"{reason} This boundary does not count, because of a fault in {cluster_names(faulty)}."
+    return reason
 
 
-def describe_boundary(boundary: Boundary) -> str:
-    """Put the evidence on a boundary in a sentence."""
-    valley, again = boundary.evidence.valley, f"reproducibility {boundary.evidence.reproducibility:.2f}"
-    return {
-        "distinct": f"A gap: the density between the two sides falls by {valley.depth:.0%} ({again}).",
-        "continuous": f"No gap, but subsamples draw the same boundary again ({again}).",
-        "arbitrary": f"No gap, and {_flaw(boundary)} ({again}).",
-        "too small": f"{min(boundary.evidence.sizes)} cells are too few to test for a gap ({again}).",
-    }[boundary.verdict]
-
-
-def describe_split(split: Split) -> str:
+def split_reason(split: Split, found: BoundaryVerdict, own: int, other: int, names: Sequence[str]) -> str:
+    """Describe a fork of the tree from one side."""
+    first, second = cluster_names([names[own]]), cluster_names([names[other]])
     if split.is_batch:
-        return "Only batches draw this boundary: the two sides are counterparts from different batches."
-    return describe_boundary(split.boundary)
+        alike = f"Only batches draw this boundary: {first} and {second} look like one kind of cell."
+        return f"{alike} {describe_genes(found, first)}"
+    return describe_boundary(found, first, second, names)
 
 
-def _flaw(boundary: Boundary) -> str:
-    if boundary.evidence.reproducibility < boundary.rules.reproducibility:
-        return "the boundary moves between subsamples"
-    return "the boundary holds at only a few resolutions"
+def instabilities(tree: Tree, cut: Audit) -> list[str]:
+    """Give the reasons why a cut of the tree is not stable."""
+    k, verdicts = len(cut.groups), {judged.verdict for judged in cut.verdicts.clusters}
+    checks = {
+        "no boundary has a gap between types": not tree.has_gap(min(k, tree.levels.fine)),
+        "only batches draw a boundary": any(split.is_batch for split in tree.splits[: k - 1]),
+        "a boundary is graded": "graded" in verdicts,
+        "a boundary is arbitrary": "arbitrary" in verdicts,
+        "a boundary is too weak for the fine level": k > tree.levels.fine,
+    }
+    return [fault for fault, applies in checks.items() if applies]
 
 
-def _doublets(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]:
-    if parents := found.doublets.get(code):
-        yield (
-            f"Its counts look like the sum of clusters {names[parents.first]} and {names[parents.second]} "
-            f"({parents.worth:.1f} cells' worth): remove it as doublets."
+def _verdict(found: Audit, code: int, names: Sequence[str], *, with_advice: bool) -> str:
+    judged, n_cells = found.verdicts.clusters[code], found.boundaries.geometry.size(found.groups[code])
+    nearest = cluster_names([names[judged.nearest]])
+    if judged.verdict == "too small" and n_cells < found.boundaries.rules.cells_to_merge:
+        return f"With {counted(n_cells, 'cell')}, it is too small to tell from {nearest}: check its markers."
+    if judged.verdict != "distinct":
+        return describe_boundary(judged.deciding, "it", nearest, names, with_advice=with_advice)
+    separated = "It is well separated from all other clusters"
+    if untested := [names[other] for other in judged.untested]:
+        separated += f", except that {cluster_names(untested)} had too few cells for the test"
+    genes = describe_genes(judged.deciding, "compared with that, it")
+    return f"{separated}. The nearest is {nearest}. {genes}"
+
+
+def _merge(found: Audit, code: int, names: Sequence[str]) -> str:
+    others = [names[other] for other in found.verdicts.merged[code] if other != code]
+    sameness = describe_sameness(found.verdicts.clusters[code].deciding.boundary)
+    return f"There is no gap between it and {cluster_names(others, _MAX_MERGED)}; {sameness}: merge them."
+
+
+def _fault(found: Audit, code: int, names: Sequence[str]) -> str:
+    def named(codes: Sequence[int]) -> str:
+        return cluster_names([names[other] for other in codes], _MAX_HOSTS)
+
+    is_certain = found.action(code) == "remove"
+    if hosts := found.faults.catch_alls.get(code):
+        return (
+            f"It is not one kind of cell. Its cells are scattered among those of {named(hosts)}: split it, "
+            "by labelling its cells again."
         )
-
-
-def _quality(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]:
-    if deficit := found.deficits.get(code):
-        own, other = (
-            f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-            for value in (deficit.difference.own, deficit.difference.other)
+    if fit := found.faults.doublets.get(code):
+        advice = "remove it as doublets" if is_certain else "check it for doublets, as with sc.pp.scrublet"
+        return (
+            f"Its counts look like the sum of {named([fit.first, fit.second])}, and each of its cells has "
+            f"the counts of {fit.worth:.1f} of theirs: {advice}."
         )
-        genes = "and no genes of its own" if deficit.has_genes_checked else "(its genes could not be checked)"
-        yield (
-            f"It differs from cluster {names[deficit.reference]} by {deficit.difference.measure} "
-            f"(median {own} against {other}) {genes}: filter these cells, or count them with that cluster."
-        )
+    deficit = found.faults.deficits[code]
+    genes = "it has no genes of its own" if deficit.has_genes_checked else "its genes could not be checked"
+    advice = "remove it as cells of low quality" if is_certain else "check whether these cells are damaged"
+    resembles = f"It resembles {named(deficit.references)}, but {_quality(deficit.difference)}"
+    return f"{resembles}, and {genes}: {advice}."
 
 
-def _mixture(found: Audit, code: int) -> Iterator[str]:
-    if mixture := found.mixtures.get(code):
-        sizes = spelled([f"{size:,}" for size in mixture.sizes])
-        yield f"It holds {len(mixture.sizes)} populations with gaps between them ({sizes} cells): split it."
+def _quality(difference: QualityDifference) -> str:
+    def show(value: float) -> str:
+        if difference.measure == MITOCHONDRIAL_SHARE:
+            return f"{value:.1%}"
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    measure = _MEASURES.get(difference.measure, difference.measure)
+    return f"differs in {measure} (median {show(difference.own)} against {show(difference.other)})"
 
 
-def _batch(found: Audit, code: int, names: Sequence[str], batch_names: Sequence[str]) -> Iterator[str]:
-    if (batches := found.weighed.evidence.batches) is None:
-        return
-    group = found.groups[code]
+def _populations(found: Audit, code: int, *, is_first: bool) -> Iterator[str]:
+    if sizes := found.populations.get(code):
+        listed = spelled([f"{size:,}" for size in sizes])
+        populations = f"{len(sizes)} well-separated populations ({listed} cells)"
+        yield f"It holds {populations}: split it." if is_first else f"It also holds {populations}."
+
+
+def _counterpart(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]:
     if counterpart := found.counterparts.get(code):
-        yield f"It and cluster {names[counterpart.cluster]} come from different batches."
+        yield f"It resembles {cluster_names([names[counterpart.cluster]])}, but comes from other batches."
         yield (
-            "A like shift sets other clusters apart too, so it is probably technical: integrate the batches."
+            "The same difference between these batches appears in other clusters, so it is probably "
+            "technical: integrate the batches."
             if counterpart.is_repeated
-            else "These data cannot tell a batch effect from a type that only some samples hold: see whether "
-            "integration joins them, and whether the markers make sense."
+            else "These data cannot tell a batch effect from a type that only some samples hold: check "
+            "whether integration joins them, and whether the genes make sense."
         )
+
+
+def _one_batch(found: Audit, code: int, batch_names: Sequence[str]) -> Iterator[str]:
+    batches, rules, group = found.boundaries.evidence.batches, found.boundaries.rules, found.groups[code]
+    if batches is None or batches.overall.max() >= rules.one_batch_share:
         return
-    counts = batches.counts(group)
-    if (
-        counts.sum() < found.weighed.rules.cells_to_judge
-        or batches.overall.max() >= found.weighed.rules.one_batch_share
-    ):
+    shares = batches.shares(group)
+    if batches.counts(group).sum() < rules.cells_to_merge or shares.max() < rules.one_batch_share:
         return
-    if (share := counts.max() / counts.sum()) >= found.weighed.rules.one_batch_share:
-        yield f"{share:.0%} of its cells come from batch {batch_names[int(np.argmax(counts))]}."
-        if are_disjoint(batches, group, found.groups[found.nearest[code]], found.weighed.rules):
-            yield "No cluster of another batch looks like it, but one sample cannot show that it is real."
-        else:
-            yield (
-                "Its neighbour has cells of that batch too, so a batch shift does not explain it; one sample "
-                "cannot show that it is general."
-            )
+    yield f"{shares.max():.0%} of its cells come from batch {batch_names[int(shares.argmax())]}."
+    if are_disjoint(batches, group, found.groups[found.verdicts.clusters[code].nearest], rules):
+        yield "No cluster of another batch looks like it, but one sample cannot show that it is real."
+    else:
+        yield (
+            "Its neighbour has cells of that batch too, so a batch effect does not explain it; but one "
+            "sample cannot show that it is general."
+        )

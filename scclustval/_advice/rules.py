@@ -7,12 +7,11 @@ from dataclasses import dataclass
 class Rules:
     """The one record of rules. Raise `revision` whenever the same cells would get other advice."""
 
-    revision: int = 1
+    revision: int = 2
 
     # A gap: the density falls by more than this share, beyond chance.
     gap_depth: float = 0.5
     gap_p_value: float = 0.01
-    audit_p_value: float = 0.05  # after correcting for the number of boundaries
 
     # Strength: a boundary with the typical d′ and depth is as strong as the runs alone make it.
     d_prime_weight: float = 0.15
@@ -25,15 +24,30 @@ class Rules:
     reproducibility: float = 0.7
     reproducible_strength: float = 0.38
 
+    # Genes. A lower effect shows nothing if a side has fewer cells.
+    gene_effect: float = 0.4
+    named_gene_effect: float = 0.2  # a gene with less goes unnamed
+    cells_for_genes: int = 50
+
+    # A cut at random: the assortativity is within so many standard errors of 0, and it and its error are small.
+    mingled_errors: float = 3.0
+    mingled_limit: float = 0.2
+
     # The cells that each side needs.
-    cells_to_judge: int = 10
+    cells_to_merge: int = 10
     cells_for_gap: int = 20  # fewer may fail to show even an empty gap
     cells_for_shallow_gap: int = 100  # and fewer than this a valley just over half deep
-    far_d_prime: float = 4.0
+
+    # Distance, where a side has too few cells to show a gap.
+    overlooked_d_prime: float = 4.0  # runs may miss such a group, so their failing to find it shows nothing
+    island_d_prime: float = 5.0  # with this strength and genes of its own, it is distinct
+    island_strength: float = 0.55
+    remote_d_prime: float = 8.0  # and from this far without them
+    cells_for_remote: int = 3
 
     # The strength that a boundary needs to stand at each level of the tree.
     fine_strength: float = 0.38
-    recommended_strength: float = 0.61
+    recommended_strength: float = 0.55
     coarse_strength: float = 1.1
     size_weight: float = 0.1  # in the order of merges
     blob_d_prime: float = 3.0  # the halves of a Gaussian have 2.65, and those of an even gradient 3.46
@@ -42,6 +56,13 @@ class Rules:
     mixed_strength: float = 0.61
     population_share: float = 0.05
     population_cells: int = 200
+
+    # A catch-all label. Its hosts are the clusters that hold this share of a fine cluster with its cells.
+    host_share: float = 0.25
+    hosted_share: float = 0.5  # of its cells that have a host
+    scattered_share: float = 0.15  # and that have one across a gap from the main host
+    guest_assortativity: float = 0.2  # with more, its cells keep to themselves there
+    third_host_share: float = 0.05  # then it must have a third host, and no gene of its own
 
     # Batches.
     batch_overlap: float = 0.2
@@ -53,20 +74,24 @@ class Rules:
 
     # Doublets. A state between two types is worth one cell, and a doublet two.
     doublet_worth: float = 1.3
+    certain_doublet_worth: float = 1.6  # enough to remove them
     parent_worth: float = 0.3
     doublet_residual: float = 0.35  # relative to what the best single cluster leaves
     doublet_misfit: float = 0.2  # what that cluster leaves, relative to sampling error
 
     # Low quality, against the most similar clusters.
-    n_quality_references: int = 2
-    reference_size: float = 0.5  # a cluster under this share of its size is itself the exception
-    quality_auroc: float = 0.85
-    counts_ratio: float = 0.55
-    genes_ratio: float = 0.6
+    n_quality_references: int = 5
+    reference_size: float = 0.5  # with fewer cells, relative to its own, they are themselves the exception
+    quality_auroc: float = 0.8
+    own_measure_auroc: float = 0.85  # for `qc_keys`, which have no ratio to meet
+    counts_ratio: float = 0.4
+    genes_ratio: float = 0.5
     mitochondrial_ratio: float = 2.0
-    own_gene_gain: float = 0.2  # in the share of cells that have the gene
-    own_gene_errors: float = 4.0
+    own_gene_fold: float = 2.0
+    own_gene_share: float = 0.2  # of the cluster's cells that have the gene
     max_own_genes: int = 2
+    certain_auroc: float = 0.95  # enough to remove them, if their genes were checked
+    certain_dip: float = 0.25  # and if the measure has a valley this deep between them and the others
 
 
 RULES = Rules()

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import Group
 from .boundaries import Boundaries, Boundary
-from .merging import Merger, Split, by_strength
+from .merging import Merger, Split
 
 
 class Levels(NamedTuple):
@@ -20,9 +19,8 @@ class Levels(NamedTuple):
 
 @dataclass
 class Tree:
-    """Nested clusterings. `splits[k - 2]` turns `cuts[k - 1]` into `cuts[k]`."""
+    """Nested clusterings. `splits[k - 2]` turns k - 1 clusters into k."""
 
-    cuts: dict[int, list[Group]]
     splits: list[Split]
     levels: Levels
 
@@ -32,41 +30,36 @@ class Tree:
 
 
 def grow_tree(boundaries: Boundaries) -> Tree:
-    """Build the tree. The only gap in the data is never merged away, and a single blob is never cut."""
-    tree = _grow(boundaries, keep_gaps=False)
-    if tree.has_gap(tree.levels.fine) and not tree.has_gap(tree.levels.recommended):
-        tree = _grow(boundaries, keep_gaps=True)
-    standing = tree.splits[: tree.levels.fine - 1]
-    if not any(split.boundary.has_gap or split.is_batch for split in standing):
-        is_blob = (
-            tree.levels.recommended == 1
-            or tree.splits[0].boundary.evidence.d_prime < boundaries.rules.blob_d_prime
-        )
-        tree.levels = Levels(1, 1, 1) if is_blob else tree.levels
-    return tree
-
-
-def _grow(boundaries: Boundaries, *, keep_gaps: bool) -> Tree:
+    """Build the tree. Up to the recommended level, only batches can merge groups across a gap."""
     rules = boundaries.rules
 
     def is_below_fine(boundary: Boundary) -> bool:
-        return boundary.strength < rules.fine_strength and not boundary.has_gap
+        return boundary.strength < rules.fine_strength and not boundary.is_separated
 
     def is_below_recommended(boundary: Boundary) -> bool:
-        if keep_gaps and boundary.has_gap:
-            return False
-        return boundary.strength < rules.recommended_strength or boundary.verdict == "arbitrary"
+        is_weak = boundary.strength < rules.recommended_strength or not boundary.is_natural
+        return is_weak and not boundary.is_separated
 
     merger = Merger(boundaries, [(leaf,) for leaf in range(len(boundaries.geometry.sizes))])
     fine = merger.merge_all(is_below_fine, _small_and_close)
     recommended = merger.merge_all(is_below_recommended, _small_and_close)
     while merger.merge_counterparts():
         recommended = merger.merge_all(is_below_recommended, _small_and_close)
-    coarse = merger.merge_all(
-        lambda boundary: boundary.strength < rules.coarse_strength, by_strength, leave=2
-    )
-    merger.merge_all(lambda _: True, by_strength)
-    return Tree(merger.cuts, merger.merges[::-1], Levels(coarse, recommended, fine))
+    coarse = merger.merge_all(lambda boundary: boundary.strength < rules.coarse_strength, leave=2)
+    merger.merge_all(lambda _: True)
+    splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
+    if fine == 1 or any(split.boundary.is_separated or split.is_batch for split in splits[: fine - 1]):
+        return Tree(splits, levels)
+    return Tree(splits, _levels_without_gaps([split.boundary for split in splits[: fine - 1]], levels))
+
+
+def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
+    """Keep the stretches of a long gradient, or of one that genes mark. A single blob is not cut."""
+    if levels.recommended > 1 and standing[0].evidence.d_prime >= standing[0].rules.blob_d_prime:
+        return levels
+    if any(found.is_reproducible and found.has_many_genes and found.differs_in_genes for found in standing):
+        return levels if levels.recommended > 1 else Levels(2, levels.fine, levels.fine)
+    return Levels(1, 1, 1)
 
 
 def _small_and_close(boundary: Boundary) -> float:

@@ -1,16 +1,35 @@
-"""An assessment as the tables `candidates`, `clusters` and `splits`. See `docs/storage.md`."""
+"""An assessment as the tables `candidates`, `clusters`, `splits` and `markers`. See `docs/storage.md`."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, get_type_hints
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._evidence import Group
+from .._evidence import Marker
 from .assessment import Assessment
-from .boundaries import ClusterVerdict, cluster_verdicts
-from .reasons import describe_split
+from .audit import Audit
+from .boundaries import Boundary
+from .reasons import instabilities, split_reason
+from .rows import (
+    BoundaryGenes,
+    ClusterAdvice,
+    MarkerPlace,
+    boundary_genes,
+    cluster_advice,
+    cluster_markers,
+    marker_rows,
+    typed_table,
+)
 from .tree import Tree
+from .verdicts import BoundaryVerdict
+
+_FEW_MARKERS = 5  # for the many cuts that are no level
+
+
+class _Cut(NamedTuple):
+    k: int
 
 
 class _Candidate(NamedTuple):
@@ -30,16 +49,11 @@ class _Candidate(NamedTuple):
     reason: str
 
 
-class _Cluster(NamedTuple):
-    k: int
-    cluster: str
-    n_cells: int
+class _ClusterScores(NamedTuple):
     ecc: float
     jaccard: float
     hplus: float
     confused_with: str
-    verdict: str
-    nearest: str
 
 
 class _Branch(NamedTuple):
@@ -62,30 +76,25 @@ class _Branch(NamedTuple):
     reason: str = "Not split at this step."
 
 
-def typed_table(rows: Iterable[Any], record: Any) -> pd.DataFrame:
-    """Make a table of records, whose columns have their types even if it is empty."""
-    types = {name: object if kind is str else kind for name, kind in get_type_hints(record).items()}
-    return pd.DataFrame(list(rows), columns=list(types)).astype(types)
-
-
-def assessment_tables(found: Assessment) -> dict[str, pd.DataFrame]:
+def assessment_tables(found: Assessment, batch_names: Sequence[str], n_genes: int) -> dict[str, pd.DataFrame]:
     """Lay out the tree and all its evidence."""
-    judged = {k: cluster_verdicts(found.boundaries.among(cut.groups)) for k, cut in found.cuts.items()}
+    clusters = (row for k in found.cuts for row in _clusters(found, k, batch_names))
     return {
-        "candidates": _candidates(found, judged),
-        "clusters": typed_table(
-            (row for k in found.cuts for row in _clusters(found, k, judged[k])), _Cluster
+        "candidates": _candidates(found),
+        "clusters": typed_table(clusters, _Cut, ClusterAdvice, _ClusterScores),
+        "splits": typed_table(
+            (row for k in found.cuts for row in _branches(found, k)), _Branch, BoundaryGenes
         ),
-        "splits": typed_table((row for k in found.cuts for row in _branches(found, k)), _Branch),
+        "markers": typed_table(_markers(found, n_genes), _Cut, MarkerPlace, Marker),
         "runs": found.runs,
     }
 
 
-def _candidates(found: Assessment, judged: dict[int, dict[Group, ClusterVerdict]]) -> pd.DataFrame:
+def _candidates(found: Assessment) -> pd.DataFrame:
     """List the recommended cut, then the other levels, then the stable cuts, each from fine to coarse."""
     tree, rows = found.tree, []
     for k, cut in found.cuts.items():
-        faults, levels = _faults(tree, k, judged[k].values()), _levels_at(tree, k)
+        faults, levels = instabilities(tree, found.audits[k]), _levels_at(tree, k)
         rows.append(
             _Candidate(
                 k=k,
@@ -97,7 +106,7 @@ def _candidates(found: Assessment, judged: dict[int, dict[Group, ClusterVerdict]
                 ecc=float(cut.ecc.mean(dtype=np.float64)),
                 jaccard=cut.jaccard.min(),
                 hplus=cut.hplus,
-                valley=_deepest_valley(found, cut.groups),
+                valley=_deepest_valley(found.audits[k]),
                 frequency=cut.frequency,
                 n_runs=cut.n_runs,
                 n_subsamples=found.n_subsamples,
@@ -112,71 +121,71 @@ def _levels_at(tree: Tree, k: int) -> list[str]:
     return [name for name, level in tree.levels._asdict().items() if level == k]
 
 
-def _faults(tree: Tree, k: int, clusters: Iterable[ClusterVerdict]) -> list[str]:
-    """Give the reasons why a cut is not stable."""
-    checks = {
-        "no boundary has a gap between types": not tree.has_gap(min(k, tree.levels.fine)),
-        "only batches draw a boundary": any(split.is_batch for split in tree.splits[: k - 1]),
-        "a boundary is arbitrary": any(c.verdict == "arbitrary" for c in clusters),
-        "a boundary is too weak for the fine level": k > tree.levels.fine,
-    }
-    return [fault for fault, applies in checks.items() if applies]
-
-
-def _deepest_valley(found: Assessment, groups: list[Group]) -> float:
+def _deepest_valley(audit: Audit) -> float:
     """Find the depth of the shallowest valley around the cluster that is best set off."""
-    shallowest = dict.fromkeys(groups, 1.0)
-    for sides, boundary in found.boundaries.among(groups).items():
-        for side in sides:
-            shallowest[side] = min(shallowest[side], boundary.evidence.valley.depth)
-    return max(*shallowest.values(), 0.0)
+    shallowest = np.ones(len(audit.groups))
+    for codes, judged in audit.verdicts.boundaries.items():
+        shallowest[list(codes)] = shallowest[list(codes)].clip(max=judged.boundary.evidence.valley.depth)
+    return max(shallowest.max(), 0.0)
 
 
-def _clusters(found: Assessment, k: int, judged: dict[Group, ClusterVerdict]) -> Sequence[_Cluster]:
-    cut = found.cuts[k]
+def _clusters(found: Assessment, k: int, batch_names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    cut, names = found.cuts[k], [str(label) for label in range(k)]
     codes = cut.labels.astype(np.intp)
-    sizes = np.bincount(codes)
-    ecc, hplus = (np.bincount(codes, scores) / sizes for scores in (cut.ecc, cut.cell_hplus))
-    return [
-        _Cluster(
-            k=k,
-            cluster=str(label),
-            n_cells=sizes[label],
-            ecc=ecc[label],
-            jaccard=cut.jaccard[label],
-            hplus=hplus[label],
-            confused_with=str(cut.rivals[label]),
-            verdict=judged[group].verdict,
-            nearest=str(cut.groups.index(judged[group].nearest)),
-        )
-        for label, group in enumerate(cut.groups)
-    ]
+    ecc, hplus = (np.bincount(codes, scores) / np.bincount(codes) for scores in (cut.ecc, cut.cell_hplus))
+    for label in range(k):
+        scores = _ClusterScores(ecc[label], cut.jaccard[label], hplus[label], str(cut.rivals[label]))
+        yield k, *cluster_advice(found.audits[k], label, names, batch_names), *scores
 
 
-def _branches(found: Assessment, k: int) -> Sequence[_Branch]:
+def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
+    """List the markers of each level's clusters as an audit does, and a few for those of the other cuts."""
+    if (genes := found.boundaries.evidence.genes) is None:
+        return
+    against_rest = cache(lambda group: genes.markers(group, None, _FEW_MARKERS))
+    for k, audit in found.audits.items():
+        for label, group in enumerate(audit.groups):
+            if audit.is_checked:
+                rows = cluster_markers(audit, label, str(label), n_genes)
+            else:
+                rows = marker_rows(str(label), "rest", against_rest(group))
+            yield from ((k, *row) for row in rows)
+
+
+def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
     """Lead each cluster of a cut back to its parent. The two that the cut sets apart carry the evidence."""
-    tree, split = found.tree, found.tree.splits[k - 2]
-    parents = found.cuts[k - 1].groups if k > 2 else tree.cuts[1]
-    parent_of_leaf = {leaf: str(label) for label, group in enumerate(parents) for leaf in group}
-    boundary, rows = split.boundary, []
-    for label, group in enumerate(found.cuts[k].groups):
-        row = _Branch(k - 1, parent_of_leaf[group[0]], k, str(label), found.boundaries.geometry.size(group))
-        if group in split.sides:
-            row = row._replace(
-                is_split=True,
-                level=next((name for name, level in tree.levels._asdict().items() if k <= level), ""),
-                verdict=boundary.verdict,
-                batch=split.is_batch,
-                strength=boundary.strength,
-                apart=boundary.evidence.apart,
-                d_prime=boundary.evidence.d_prime,
-                reproducibility=boundary.evidence.reproducibility,
-                depth=boundary.evidence.valley.depth,
-                p_value=boundary.evidence.valley.p_value,
-                batch_overlap=found.boundaries.evidence.batches.overlap(*split.sides)
-                if found.boundaries.evidence.batches
-                else np.nan,
-                reason=describe_split(split),
-            )
-        rows.append(row)
-    return rows
+    split, groups, batches = found.tree.splits[k - 2], found.cuts[k].groups, found.boundaries.evidence.batches
+    parents = found.cuts[k - 1].groups if k > 2 else []
+    parent_of_leaf = {leaf: label for label, group in enumerate(parents) for leaf in group}
+    boundary, evidence = split.boundary, split.boundary.evidence
+    for label, group in enumerate(groups):
+        parent = str(parent_of_leaf.get(group[0], 0))
+        row = _Branch(k - 1, parent, k, str(label), found.boundaries.geometry.size(group))
+        if group not in boundary.sides:
+            yield row + BoundaryGenes()
+            continue
+        other = groups.index(boundary.sides[group == boundary.sides[0]])
+        judged = _fork(found.audits[k], boundary, label, other)
+        row = row._replace(
+            is_split=True,
+            level=next((name for name, level in found.tree.levels._asdict().items() if k <= level), ""),
+            verdict=judged.verdict,
+            batch=split.is_batch,
+            strength=boundary.strength,
+            apart=evidence.apart,
+            d_prime=evidence.d_prime,
+            reproducibility=judged.reproducibility,
+            depth=evidence.valley.depth,
+            p_value=evidence.valley.p_value,
+            batch_overlap=batches.overlap(*boundary.sides) if batches else np.nan,
+            reason=split_reason(split, judged, label, other, [str(name) for name in range(k)]),
+        )
+        yield row + boundary_genes(judged)
+
+
+def _fork(audit: Audit, boundary: Boundary, own: int, other: int) -> BoundaryVerdict:
+    """Give a fork's verdict from one side: that of its cut, if the two sides are neighbours there."""
+    if judged := audit.verdicts.boundaries.get((min(own, other), max(own, other))):
+        return judged if own < other else judged.swapped()
+    judged = BoundaryVerdict(boundary.verdict, boundary, boundary.genes)
+    return judged if audit.groups[own] == boundary.sides[0] else judged.swapped()

@@ -2,7 +2,7 @@
 
 from . import read
 from .assessments import StoredAssessment
-from .audits import FLAGS, StoredAudit
+from .audits import FLAGS, StoredAudit, with_faults
 from .coordinates import N_PCS, pca_coordinates, stored_coordinates
 from .embeddings import find_embeddings
 from .genes import Genes
@@ -46,4 +46,5 @@ __all__ = [
     "store",
     "stored_coordinates",
     "stored_functions",
+    "with_faults",
 ]

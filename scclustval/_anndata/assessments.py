@@ -3,6 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._advice import Recommendation, Summary, summarise_assessment
 from .results import Stored
 
 _MIN_CUTS_SHOWN = 6
@@ -30,6 +31,31 @@ class StoredAssessment(Stored):
         """List the clusters of one cut."""
         table = self.table("clusters")
         return table[table["k"] == k].reset_index(drop=True)
+
+    def markers(self, k: int) -> pd.DataFrame:
+        """List the markers of one cut. Earlier releases stored none."""
+        if "markers" not in self.entry:
+            return pd.DataFrame(columns=["cluster", "against", "gene"])
+        return self["markers"][self["markers"]["k"] == k]
+
+    def summary(self) -> Summary:
+        """Put the recommendation in words."""
+        k, runs = self["n_clusters"], self.table("runs")
+        markers = self.markers(k).query("against == 'rest'")
+        return summarise_assessment(
+            Recommendation(
+                key=self.key,
+                is_stable=self["stable"],
+                levels=self.levels,
+                clusters=self.clusters(k),
+                markers={name: list(rows["gene"]) for name, rows in markers.groupby("cluster")},
+                batch_key=self.params.get("batch_key"),
+                n_batch_boundaries=int(self.boundaries()["batch"].sum()) if self.has_tree else 0,
+                runs=runs[runs["resolution"] == self["resolution"]],
+                agreement=self.adata.obs.get(f"{self.key}_agreement"),
+                notes=[self.entry.get("note", ""), self.entry.get("source", "")],
+            )
+        )
 
     def boundaries(self) -> pd.DataFrame:
         """Give a row for the boundary that each of those cuts adds, between `cluster` and `other`."""

@@ -3,9 +3,21 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._advice import Summary, summarise_audit
 from .results import Stored
 
 FLAGS = {"mixed": "mixed", "batch": "batch", "doublets": "doublets", "low_quality": "low quality"}
+
+
+def with_faults(clusters: pd.DataFrame) -> pd.DataFrame:
+    """Add the column `faults`: the flags, and the verdict of a cluster that has no natural edge."""
+    marks = clusters[list(FLAGS)].rename(columns=FLAGS)
+    marks["arbitrary"], marks["graded"] = clusters["verdict"] == "arbitrary", clusters["verdict"] == "graded"
+    if "coarse" in clusters:
+        marks["too small"] = (clusters["verdict"] == "too small") & (
+            clusters["coarse"] != clusters["cluster"]
+        )
+    return clusters.assign(faults=[", ".join(marks.columns[row]) for row in marks.to_numpy(dtype=bool)])
 
 
 class StoredAudit(Stored):
@@ -16,10 +28,12 @@ class StoredAudit(Stored):
         self.groupby: str = self.params["groupby"]
 
     def clusters(self) -> pd.DataFrame:
-        """List the clusters, with their `faults` in words: the flags, and an arbitrary boundary."""
-        table = self.table("clusters")
-        marks = table[list(FLAGS)].rename(columns=FLAGS).assign(arbitrary=table["verdict"] == "arbitrary")
-        return table.assign(faults=[", ".join(marks.columns[row]) for row in marks.to_numpy(dtype=bool)])
+        """List the clusters, with their `faults` in words."""
+        return with_faults(self.table("clusters"))
+
+    def summary(self) -> Summary:
+        """Put the findings in words."""
+        return summarise_audit(self.groupby, self.clusters(), [self["note"]])
 
     def needing_attention(self) -> pd.DataFrame:
         """List the clusters with a fault, the largest first."""

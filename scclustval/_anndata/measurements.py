@@ -41,7 +41,7 @@ def quality_columns(adata: AnnData, keys: str | Sequence[str] | None) -> pd.Data
     return pd.DataFrame(columns, range(adata.n_obs))
 
 
-def likely_batch_columns(adata: AnnData, groupby: str) -> list[str]:
+def likely_batch_columns(adata: AnnData, groupby: str | None) -> list[str]:
     """Name the columns that are named and shaped like batches."""
     return [
         name

@@ -101,7 +101,6 @@ def _audit(adata: AnnData, options: Options, runner: Runner, evidence: Evidence)
     if not is_audited(adata, options):
         return
     groupby = options.groupby or "assess_labels"
-    check_target(adata, "audit_labels", inputs=[groupby, options.batch])
     result = tl.audit_result(
         adata,
         groupby,

@@ -1,21 +1,19 @@
 """What the command found, for `summary.json` and for the terminal."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import MAX_CLUSTERS
+from .._advice import MAX_CLUSTERS, weaknesses
 from .._anndata import Stored, StoredAssessment, StoredAudit
-from .._report import audit_headline, verdict, versions, weaknesses
+from .._report import versions
 from .options import GateName, Options
 
 SUMMARY_FORMAT_VERSION = 1
-
-_MAX_REASONS = 10
 
 
 class OwnClusters(NamedTuple):
@@ -56,7 +54,8 @@ class Gate(NamedTuple):
 
 def is_audited(adata: AnnData, options: Options) -> bool:
     """Tell whether the labels to audit have a number of clusters that `tl.audit` takes."""
-    return 1 < adata.obs[options.groupby or "assess_labels"].nunique() <= MAX_CLUSTERS
+    labels = adata.obs[options.groupby or "assess_labels"]
+    return 1 < labels.nunique() <= min(MAX_CLUSTERS, labels.count() / 2)
 
 
 @dataclass(frozen=True)
@@ -135,12 +134,13 @@ class Findings:
             "format_version": SUMMARY_FORMAT_VERSION,
             "input": str(self.options.source),
             "n_cells": self.adata.n_obs,
-            "verdict": verdict(stored).text,
+            "verdict": stored.summary().text,
             **{
                 name: stored[name]
                 for name in ("source", "stable", "n_clusters", "n_coarse", "n_fine", "resolution")
             },
             "mean_ecc": self.mean_ecc,
+            "mean_agreement": stored.obs("_agreement").astype(float).mean(),
             "candidates": stored.table("candidates"),
             "clusters": clusters.assign(warning=weaknesses(clusters)),
             "boundaries": stored.boundaries(),
@@ -151,18 +151,17 @@ class Findings:
 
     def lines(self) -> Iterator[str]:
         """Put the findings in a few lines."""
-        yield verdict(self.assessment).text
+        yield self.assessment.summary().text
         if audit := self.audit:
-            yield f"{audit_headline(audit)}. {audit['note']}".strip()
-            faulty = audit.needing_attention()
-            yield from (f"  {row.cluster}: {row.reason}" for row in faulty.head(_MAX_REASONS).itertuples())
-            if len(faulty) > _MAX_REASONS:
-                yield f"  The report has {len(faulty) - _MAX_REASONS} more."
+            found = audit.summary()
+            # The assessment has given its notes, and the reasons for its own clusters.
+            yield replace(found, notes=[]).text if self.options.groupby else found.headline
         if own := self.own_clusters:
             n_stable = (own.clusters["verdict"] == "stable").sum()
             yield (
-                f"{own.column}: {n_stable} of {len(own.clusters)} clusters are stable in subsamples; "
-                f"H+ {own.hplus:.3f}."
+                f"{own.column}: {n_stable} of {len(own.clusters)} clusters come back whole when subsamples "
+                f"are clustered at the single resolution {own.resolution:.2g}. H+ is {own.hplus:.3f}, where "
+                "0 is best."
             )
         if truth := self.truth:
             beside = (
@@ -183,7 +182,8 @@ class Findings:
         columns += ["hplus", "subsample_stability", "ecs"] if groupby else []
         columns += ["jscore"] if truth else []
         columns += ["assess_coarse", "assess_fine"]
-        columns += ["audit_labels"] if self.audit else []
+        columns += ["audit_labels", "audit_coarse"] if self.audit else []
+        columns += ["assess_agreement"]
         return self.adata.obs[list(dict.fromkeys(columns))]
 
 

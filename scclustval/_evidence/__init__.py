@@ -4,29 +4,35 @@ from .batch_counts import BatchCounts
 from .cuts import Cut, score_cuts
 from .doublets import DoubletFit, fit_doublets
 from .gaps import Valley, held_out_positions
-from .gathering import Evidence, Measurements, RunPlan, gather_evidence
-from .geometry import Geometry, Group, Pair, pair
-from .groups import BoundaryEvidence, GroupEvidence, of_clusters, of_leaves
+from .gathering import Evidence, RunPlan, gather_evidence
+from .genes import GeneDifference, GeneEvidence, HigherGene, Marker, enriched_genes
+from .geometry import Assortativity, Geometry, Group, Pair, pair
+from .groups import BoundaryEvidence, GroupEvidence, Measurements, of_clusters, of_leaves
 from .leaves import MIN_CELLS
-from .quality import QualityDifference, compare_quality, detection_gains, most_similar
+from .quality import QualityDifference, compare_quality, most_similar
 
 __all__ = [
     "MIN_CELLS",
+    "Assortativity",
     "BatchCounts",
     "BoundaryEvidence",
     "Cut",
     "DoubletFit",
     "Evidence",
+    "GeneDifference",
+    "GeneEvidence",
     "Geometry",
     "Group",
     "GroupEvidence",
+    "HigherGene",
+    "Marker",
     "Measurements",
     "Pair",
     "QualityDifference",
     "RunPlan",
     "Valley",
     "compare_quality",
-    "detection_gains",
+    "enriched_genes",
     "fit_doublets",
     "gather_evidence",
     "held_out_positions",

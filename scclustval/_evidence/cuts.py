@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Distances, Labels, Threads, distances_between, one_blas_thread, timed
 from .._stability import Ensemble
-from ..metrics import N_REFERENCE, Settings, hplus_of, is_scorable, score_cells
+from ..metrics import N_REFERENCE, Settings, agreement, hplus_of, is_scorable, score_cells
 from .gathering import LARGE_DATA, Evidence, affordable_seeds
 from .geometry import Group, Pair
 from .groups import GroupEvidence
@@ -33,6 +33,7 @@ class Cut:
     frequency: float = np.nan
     hplus: float = np.nan
     rivals: Sequence[int] = ()
+    agreement: np.ndarray | None = None  # by cell, between the labels and those runs; of the recommended cut
 
 
 def score_cuts(
@@ -51,6 +52,9 @@ def score_cuts(
     with timed("seeds"):
         seeds = affordable_seeds(seeds[0], len(seeds), len(leaves))
         _measure_ecc(cuts, levels, recommended, evidence.whole_runs, seeds, is_large=len(leaves) > LARGE_DATA)
+        if best := cuts.get(recommended):
+            runs = [evidence.whole_runs.labels(best.resolution, seed) for seed in seeds[: best.n_runs]]
+            best.agreement = agreement(best.labels, runs, n_jobs=threads.count, progress=False)
     if cuts:
         with timed("H+"), one_blas_thread():
             distances = distances_between(evidence.points, evidence.metric)

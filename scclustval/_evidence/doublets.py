@@ -27,13 +27,16 @@ class DoubletFit(NamedTuple):
 def fit_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, DoubletFit]:
     """Fit each of these clusters' mean counts by those of each pair of the others."""
     counts, sizes = profiles.counts, profiles.sizes
-    if counts is None or len(clusters) < 3:
+    if counts is None or profiles.totals is None or len(clusters) < 3:
         return {}
     means, variances = np.transpose([counts.moments([c], sizes[c]) for c in clusters], (1, 0, 2))
     shares = means / np.maximum(means.sum(axis=1, keepdims=True), 1e-30)
     genes = np.argsort(-np.round(np.sqrt(shares).std(axis=0), 9), kind="stable")[:_N_GENES]
     # Unequal depth moves all of a cluster's genes together, which the fit absorbs.
-    variances = np.maximum(variances - (means * profiles.depth_spread[clusters, None]) ** 2, means)
+    totals, total_variances = np.transpose(
+        [profiles.totals.moments([c], sizes[c]) for c in clusters], (1, 0, 2)
+    )
+    variances = np.maximum(variances - means**2 * total_variances / np.maximum(totals**2, 1e-30), means)
     means, errors = means[:, genes], variances[:, genes] / sizes[clusters, None]
     found = {}
     for position, cluster in enumerate(clusters):

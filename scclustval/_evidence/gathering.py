@@ -3,15 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .._clustering import Method
-from .._core import Matrix, checks, one_blas_thread, timed
-from .._expression import Profiles
+from .._core import Matrix, checks, one_blas_thread, timed, warn
 from .._graphs import Resampler, Space, dense_coordinates
 from .._runs import Runner
 from .._stability import (
@@ -29,6 +27,7 @@ RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-14, 7))  
 LARGE_DATA = 50_000  # cells; with more, fewer runs are enough and each is dearer
 
 _MOST_RUNS = ((500_000, 4), (LARGE_DATA, 6))  # above so many cells
+_FURTHEST_RESOLUTION = 5  # as a ratio to a default one that it stands for
 _EXACT_NEIGHBORS = 10_000  # cells; with more, subsamples deepen a stored graph and do not search
 
 
@@ -57,14 +56,6 @@ class RunPlan:
         }
 
 
-class Measurements(NamedTuple):
-    """What the data offers besides coordinates. `quality` has a row for each cell, and maybe no column."""
-
-    batch_codes: np.ndarray | None
-    profiles: Profiles | None
-    quality: pd.DataFrame
-
-
 @dataclass(frozen=True)
 class Evidence:
     """One set of cells, and the runs on them."""
@@ -75,6 +66,7 @@ class Evidence:
     adjacency: sparse.csr_matrix
     resampler: Resampler
     resolutions: Sequence[float]
+    weights: np.ndarray  # how many of the default resolutions each stands for
     leaves: np.ndarray  # each cell's cluster in the fine clustering
     sweeps: list[NestedRuns]
     whole_runs: Ensemble  # on all cells; it can do more until `gather_evidence` exits
@@ -94,6 +86,7 @@ def gather_evidence(space: Space, plan: RunPlan, runner: Runner) -> Iterator[Evi
     resampler = space.resampler(plan.fraction, seed, runner.threads, exact_up_to=_EXACT_NEIGHBORS)
     adjacency = resampler.whole() if space.adjacency is None else space.adjacency
     resolutions = choose_resolutions(plan.resolutions, plan.method, adjacency, RESOLUTIONS)
+    weights = _weigh(resolutions, choose_resolutions(None, plan.method, adjacency, RESOLUTIONS))
     with open_ensemble(adjacency, plan.method, runner, description="Seeds") as whole_runs:
         with timed("leaves"):
             whole_runs.run(resolutions[-1:], [seed])
@@ -104,8 +97,29 @@ def gather_evidence(space: Space, plan: RunPlan, runner: Runner) -> Iterator[Evi
         seeds = affordable_seeds(seed, plan.n_subsamples, job.n_cells)
         sweeps = _sweep(job, leaves, resolutions, seeds, runner)
         yield Evidence(
-            points, space.metric, positions, adjacency, resampler, resolutions, leaves, sweeps, whole_runs
+            points,
+            space.metric,
+            positions,
+            adjacency,
+            resampler,
+            resolutions,
+            weights,
+            leaves,
+            sweeps,
+            whole_runs,
         )
+
+
+def _weigh(resolutions: Sequence[float], defaults: Sequence[float]) -> np.ndarray:
+    """Interpolate the default resolutions, for which the rules are made, from those that are run."""
+    given, wanted = np.log(resolutions), np.log(defaults)
+    if np.abs(wanted[:, None] - given).min(axis=1).max() > np.log(_FURTHEST_RESOLUTION):
+        warn(
+            f"The verdicts and levels are made for resolutions that cover {defaults[0]:.2g} to "
+            f"{defaults[-1]:.2g}, and `resolutions` leaves much of that range out. You may get too many or "
+            "too few clusters. Add resolutions, or leave the argument out."
+        )
+    return np.array([np.interp(wanted, given, one).sum() for one in np.eye(len(given))])
 
 
 @timed("subsamples")

@@ -1,7 +1,7 @@
 """Where the leaves lie, and what that says about any two groups of them."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,16 @@ _N_NEIGHBORS = 3
 _TESTED_CELLS = 2000  # of the smaller side; the larger is sampled at the same rate
 _MIN_LOCAL_SHARE = 0.2
 _REACH = 1.5  # in units of the distance between the two leaves that meet at a boundary
+
+
+class Assortativity(NamedTuple):
+    """Newman's coefficient, and its standard error if the sides are drawn at random.
+
+    It is 0 if they are, and 1 if no edge joins them.
+    """
+
+    value: float
+    error: float
 
 
 def pair(first: Group, second: Group) -> Pair:
@@ -35,10 +45,10 @@ class Geometry:
         centred = (cells - centroid for cells, centroid in zip(self._cells, self._centroids, strict=True))
         self._scatters = np.array([cells.T @ cells for cells in centred])
         self._distances = cdist(self._centroids, self._centroids)
-        weights = (
-            (one_hot(leaves).T.tocsr() @ edges_by_cluster(adjacency, leaves)).toarray().astype(np.float64)
-        )
-        self._weights = weights + weights.T
+        edges, by_leaf = edges_by_cluster(adjacency, leaves), one_hot(leaves).T.tocsr()
+        squared = sparse.csr_matrix((edges.data**2, edges.indices, edges.indptr), edges.shape)
+        weights, squares = ((by_leaf @ values).toarray().astype(np.float64) for values in (edges, squared))
+        self._weights, self._squared_weights = weights + weights.T, squares + squares.T
 
     def size(self, group: Group) -> int:
         """Count a group's cells."""
@@ -49,19 +59,25 @@ class Geometry:
         cells = self._membership(groups) * self.sizes
         return cells @ self._centroids / cells.sum(axis=1, keepdims=True)
 
-    def adjacent(self, groups: Sequence[Group], n_neighbors: int = _N_NEIGHBORS) -> list[Pair]:
-        """Pair each group with those that it shares most edge weight with, or failing that the nearest."""
-        membership, centroids = self._membership(groups), self.centroids(groups)
-        weights = membership @ self._weights @ membership.T
-        np.fill_diagonal(weights, -1)
-        ranked = np.lexsort((cdist(centroids, centroids), -weights))[:, :-1]
-        return sorted(
-            {
-                pair(groups[own], groups[other])
-                for own, row in enumerate(ranked)
-                for other in row[:n_neighbors]
-            }
+    def adjacent(self, groups: Sequence[Group]) -> list[Pair]:
+        """Pair each group with its three closest."""
+        ranked = self._closest_first(groups, groups)[:, :-1][:, :_N_NEIGHBORS]
+        return sorted({pair(groups[own], groups[other]) for own, row in enumerate(ranked) for other in row})
+
+    def closest(self, group: Group, others: Sequence[Group]) -> Group:
+        """Pick the closest of some other groups."""
+        return others[self._closest_first([group], others)[0, 0]]
+
+    def assortativity(self, first: Group, second: Group) -> Assortativity:
+        """Measure how far the edges among the cells of two groups keep to one side."""
+        membership = self._membership([first, second])
+        weights, squares = (
+            membership @ sums @ membership.T for sums in (self._weights, self._squared_weights)
         )
+        if not (by_side := weights.sum(axis=1)).all():
+            return Assortativity(np.nan, np.inf)
+        expected = by_side.prod() / weights.sum()
+        return Assortativity(1 - weights[0, 1] / expected, 2 * np.sqrt(squares.sum()) / weights.sum())
 
     def d_prime(self, first: Group, second: Group) -> float:
         """Measure the distance between two groups on their discriminant axis, in standard deviations."""
@@ -89,6 +105,13 @@ class Geometry:
             return cells.take(np.random.default_rng(0).permutation(len(cells)), axis=0)
 
         return draw(first), draw(second)
+
+    def _closest_first(self, groups: Sequence[Group], others: Sequence[Group]) -> np.ndarray:
+        """Rank the others for each group by shared edge weight, then by distance, and itself last."""
+        own, other = self._membership(groups), self._membership(others)
+        weights = own @ self._weights @ other.T
+        weights[np.equal.outer([group[0] for group in groups], [group[0] for group in others])] = -1
+        return np.lexsort((cdist(self.centroids(groups), self.centroids(others)), -weights))
 
     def _near_boundary(self, first: Group, second: Group) -> Pair:
         """Keep the leaves around the two that touch most, and enough that a few strays cannot decide."""

@@ -3,13 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from .._core import members
+from .._expression import Profiles
 from .batch_counts import BatchCounts
 from .gaps import Valley
 from .gathering import Evidence
+from .genes import GeneEvidence
 from .geometry import Geometry, Group
 from .leaves import leaves_within
 from .subsample_counts import SubsampleCounts
+
+
+class Measurements(NamedTuple):
+    """What the data offers besides coordinates. `quality` has a row for each cell, and maybe no column."""
+
+    batch_codes: np.ndarray | None
+    profiles: Profiles | None  # of the leaves, or of the user's clusters
+    quality: pd.DataFrame
 
 
 class BoundaryEvidence(NamedTuple):
@@ -17,38 +29,61 @@ class BoundaryEvidence(NamedTuple):
 
     apart: float
     d_prime: float
-    reproducibility: float
+    best_matches: np.ndarray  # in each subsample
     valley: Valley
     sizes: tuple[int, int]
 
+    @property
+    def reproducibility(self) -> float:
+        """The median of the best matches."""
+        return float(np.median(self.best_matches))
+
 
 class GroupEvidence:
-    """The evidence by leaf."""
+    """All evidence, by leaf. `profile_rows` leads each leaf to its row in the profiles."""
 
-    def __init__(self, evidence: Evidence, leaves: np.ndarray, batch_codes: np.ndarray | None) -> None:
+    def __init__(
+        self, evidence: Evidence, leaves: np.ndarray, measurements: Measurements, profile_rows: np.ndarray
+    ) -> None:
+        batch_codes, profiles, self.quality = measurements
         self.geometry = Geometry(evidence.positions, evidence.adjacency, leaves)
-        self.runs = SubsampleCounts(evidence.sweeps, leaves)
+        self.runs = SubsampleCounts(evidence.sweeps, leaves, evidence.weights)
         self.batches = None if batch_codes is None else BatchCounts(leaves, batch_codes)
+        self.genes = None if profiles is None else GeneEvidence(profiles, profile_rows)
+        self._cells, self._fine_clusters = members(leaves), evidence.leaves
+
+    def cells(self, group: Group) -> np.ndarray:
+        """List a group's cells."""
+        return np.concatenate([self._cells[leaf] for leaf in group])
 
     def boundary(self, first: Group, second: Group) -> BoundaryEvidence:
         """Measure the boundary between two groups."""
         return BoundaryEvidence(
             self.runs.apart(first, second),
             self.geometry.d_prime(first, second),
-            self.runs.reproducibility(first, second),
+            self.runs.best_matches(first, second),
             self.geometry.valley(first, second),
             (self.geometry.size(first), self.geometry.size(second)),
         )
 
+    def in_fine_clusters(self, groups: list[Group]) -> np.ndarray:
+        """Count each group's cells in each cluster of the fine run, which knew nothing of the groups."""
+        n_fine = int(self._fine_clusters.max()) + 1
+        return np.array(
+            [np.bincount(self._fine_clusters[self.cells(group)], minlength=n_fine) for group in groups]
+        )
 
-def of_leaves(evidence: Evidence, batch_codes: np.ndarray | None) -> GroupEvidence:
+
+def of_leaves(evidence: Evidence, measurements: Measurements) -> GroupEvidence:
     """Sum up the evidence for a tree."""
-    return GroupEvidence(evidence, evidence.leaves, batch_codes)
+    return GroupEvidence(evidence, evidence.leaves, measurements, np.arange(int(evidence.leaves.max()) + 1))
 
 
 def of_clusters(
-    evidence: Evidence, codes: np.ndarray, batch_codes: np.ndarray | None
+    evidence: Evidence, codes: np.ndarray, measurements: Measurements
 ) -> tuple[GroupEvidence, list[Group]]:
     """Sum up the evidence for given clusters, and list the leaves of each. Code -1 is in no cluster."""
-    leaves, groups = leaves_within(codes, evidence.leaves, evidence.positions)
-    return GroupEvidence(evidence, leaves, batch_codes), groups
+    leaves = leaves_within(codes, evidence.leaves, evidence.positions)
+    cluster_of_leaf = codes[np.unique(leaves, return_index=True)[1]]
+    groups = [tuple(own.tolist()) for own in members(cluster_of_leaf + 1)[1:]]
+    return GroupEvidence(evidence, leaves, measurements, cluster_of_leaf), groups

@@ -7,7 +7,6 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._core import blocks, edges_by_cluster, members, number_by_size, one_hot, warn
-from .geometry import Group
 
 MIN_CELLS = 5  # two outliers that are each other's neighbours are a perfectly reproducible cluster
 MAX_LEAVES = 300
@@ -50,21 +49,21 @@ def absorb_strays(labels: np.ndarray, points: np.ndarray, adjacency: sparse.csr_
         labels = connected_components(joins, directed=False)[1][labels]
 
 
-def leaves_within(codes: np.ndarray, fine: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, list[Group]]:
-    """Cut each cluster by a fine clustering. A sliver joins the nearest piece of its own cluster."""
-    leaves, groups, n_leaves = np.empty(len(codes), np.int32), [], 0
-    unlabelled, *clusters = members(codes + 1)
-    for cells in clusters:
-        pieces = pd.factorize(fine[cells], sort=True)[0]
+def leaves_within(codes: np.ndarray, fine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Cut each cluster by a fine clustering. A sliver joins the nearest piece of its own cluster.
+
+    The pieces go in the order of `fine`, so clusters that are made of whole leaves get those back.
+    """
+    joined = np.full(len(codes), int(fine.max()) + 1)  # the cells without a label stay together, and last
+    for cells in members(codes + 1)[1:]:
+        pieces, fine_clusters = pd.factorize(fine[cells], sort=True)
         sizes = np.bincount(pieces)
         centroids = one_hot(pieces).T @ points[cells] / sizes[:, None]
         kept = np.flatnonzero(sizes >= min(MIN_CELLS, sizes.max()))
-        piece_of = KDTree(centroids[kept]).query(centroids)[1]
-        piece_of[kept] = np.arange(len(kept))
-        leaves[cells] = n_leaves + piece_of[pieces]
-        groups.append(tuple(range(n_leaves, n_leaves := n_leaves + len(kept))))
-    leaves[unlabelled] = n_leaves
-    return leaves, groups
+        piece_of = kept[KDTree(centroids[kept]).query(centroids)[1]]
+        piece_of[kept] = kept
+        joined[cells] = fine_clusters[piece_of[pieces]]
+    return pd.factorize(joined * (int(codes.max()) + 2) + codes + 1, sort=True)[0]
 
 
 def _follow_edges(leaves: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:

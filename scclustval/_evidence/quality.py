@@ -1,4 +1,4 @@
-"""How a cluster differs from similar ones: in measures of quality, and in genes of its own."""
+"""How a cluster differs from similar ones in measures of quality."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from .._expression import Profiles
+from .gaps import find_valley
 
 
 class QualityDifference(NamedTuple):
-    """The medians of one measure in a cluster and in another, and the chance that the first is higher."""
+    """One measure in a cluster and in other cells."""
 
     measure: str
-    own: float
+    own: float  # the medians
     other: float
-    auroc: float
+    overall: float
+    auroc: float  # the chance that a cell of the cluster has the higher value
+    dip: float  # the depth of the valley between the two
 
 
 def most_similar(profiles: Profiles, clusters: list[int]) -> dict[int, list[int]]:
@@ -37,16 +40,15 @@ def compare_quality(
         values = column.to_numpy()
         own, other = (side[~np.isnan(side)] for side in (values[cells], values[others]))
         if len(own) and len(other):
-            yield QualityDifference(str(measure), np.median(own), np.median(other), _auroc(own, other))
+            medians = np.median(own), np.median(other), np.nanmedian(values)
+            yield QualityDifference(str(measure), *medians, _auroc(own, other), _dip(own, other))
 
 
-def detection_gains(profiles: Profiles, cluster: int, reference: int) -> tuple[np.ndarray, np.ndarray]:
-    """Find in how much more of a cluster's cells each nuclear gene is detected, and the standard error."""
-    assert profiles.shares is not None
-    shares, sizes = profiles.shares[[cluster, reference]], profiles.sizes[[cluster, reference]]
-    shares = shares[:, ~profiles.is_mitochondrial]
-    pooled = np.average(shares, axis=0, weights=sizes)
-    return shares[0] - shares[1], np.sqrt(pooled * (1 - pooled) * (1 / sizes).sum())
+def _dip(first: np.ndarray, second: np.ndarray) -> float:
+    """Measure the valley between two sets of values, on a log scale if they allow it."""
+    if min(first.min(), second.min()) > 0:
+        first, second = np.log(first), np.log(second)
+    return find_valley(first[:, None], second[:, None]).depth
 
 
 def _auroc(first: np.ndarray, second: np.ndarray) -> float:

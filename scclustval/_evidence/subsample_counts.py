@@ -66,30 +66,32 @@ def _outmatched(counts: sparse.csc_matrix, run_of: np.ndarray) -> np.ndarray:
 
 
 class SubsampleCounts:
-    """The cells of each leaf in the clusters of each run."""
+    """The cells of each leaf in the clusters of each run. `weights` has one for each resolution."""
 
-    def __init__(self, sweeps: Sequence[NestedRuns], leaves: np.ndarray) -> None:
+    def __init__(self, sweeps: Sequence[NestedRuns], leaves: np.ndarray, weights: np.ndarray) -> None:
         by_sweep = [_count(sweep, leaves) for sweep in sweeps]
         self._counts = _Counts(*map(np.hstack, zip(*by_sweep, strict=True)))
         self._cluster_sizes, self._n_clusters = self._counts.in_cluster.sum(axis=0), self._counts.n_clusters
         self._starts = np.cumsum(self._n_clusters) - self._n_clusters
         self._shape = len(sweeps), len(sweeps[0].labels)
+        self._run_weights = np.tile(weights, len(sweeps))
+        self._cluster_weights = self._run_weights.repeat(self._n_clusters)
         self._known: dict[Group, tuple[np.ndarray, np.ndarray]] = {}
 
     def apart(self, first: Group, second: Group) -> float:
         """Find the share of pairs of their cells that are separated, over all runs."""
         (in_a, n_a), (in_b, n_b) = self._of(first), self._of(second)
-        n_pairs = n_a @ n_b
-        return float(1 - in_a @ in_b / n_pairs) if n_pairs else 0.0
+        n_pairs = (n_a * self._run_weights) @ n_b
+        return float(1 - (in_a * self._cluster_weights) @ in_b / n_pairs) if n_pairs else 0.0
 
-    def reproducibility(self, first: Group, second: Group) -> float:
-        """Correlate the two sides with the cluster that matches either best; the median over subsamples."""
+    def best_matches(self, first: Group, second: Group) -> np.ndarray:
+        """Correlate the two sides with the cluster that matches either best, in each subsample."""
         (in_a, n_a), (in_b, n_b) = self._of(first), self._of(second)
         n_a, n_b = n_a.repeat(self._n_clusters), n_b.repeat(self._n_clusters)
         inside = in_a + in_b
         variances = n_a * n_b * inside * (n_a + n_b - inside)
         correlations = np.abs(in_a * n_b - in_b * n_a) / np.sqrt(np.maximum(variances, 1))
-        return float(np.median(self._by_run(np.maximum, correlations).max(axis=1)))
+        return self._by_run(np.maximum, correlations).max(axis=1)
 
     def recovered(self, group: Group) -> Recovered:
         """Match a group with the clusters of every run."""

@@ -9,20 +9,21 @@ from .markers import (
     signed_markers,
     testable_clusters,
 )
-from .profiles import Marker, Profiles, cluster_profiles, effect_markers
+from .profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles, cluster_profiles
 from .ranking import gene_rankings, highly_variable
 from .scale import find_scale
 from .values import Expression
 
 __all__ = [
+    "GENES_DETECTED",
     "MARKER_METHODS",
+    "MITOCHONDRIAL_SHARE",
+    "TOTAL_COUNTS",
     "Expression",
-    "Marker",
     "MarkerMethod",
     "Profiles",
     "Ranking",
     "cluster_profiles",
-    "effect_markers",
     "find_scale",
     "gene_rankings",
     "highly_variable",

@@ -1,7 +1,8 @@
 """What each cluster expresses, and each cell's quality, from one pass over the matrix."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import sparse
 
 from .._core import Matrix, one_hot, timed, to_dense
 from .values import Expression
+
+TOTAL_COUNTS, GENES_DETECTED, MITOCHONDRIAL_SHARE = "depth", "genes detected", "mitochondrial share"
 
 _MITOCHONDRIAL = re.compile(r"(^|_)mt[-.:_]", re.IGNORECASE)
 
@@ -20,10 +23,10 @@ class Sums(NamedTuple):
     values: np.ndarray
     squares: np.ndarray
 
-    def moments(self, clusters: list[int], n_cells: int) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, clusters: Sequence[int], n_cells: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean and the variance of each gene in some clusters taken together."""
-        mean = self.values[clusters].sum(axis=0) / n_cells
-        return mean, np.maximum(self.squares[clusters].sum(axis=0) / n_cells - mean**2, 0)
+        mean = self.values[list(clusters)].sum(axis=0) / n_cells
+        return mean, np.maximum(self.squares[list(clusters)].sum(axis=0) / n_cells - mean**2, 0)
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,32 @@ class Profiles:
     """Sums over each cluster's cells. Those that the kind of values does not allow are `None`."""
 
     genes: pd.Index
+    is_mitochondrial: np.ndarray
     sizes: np.ndarray
     logs: Sums
+    normalised: Sums | None  # the same values without the logarithm
     counts: Sums | None
-    shares: np.ndarray | None  # of the cells in which the gene is detected
-    depth_spread: np.ndarray  # the coefficient of variation of the cells' totals
-    is_mitochondrial: np.ndarray
-    quality: pd.DataFrame  # by cell, under the names that `_advice` knows
+    totals: Sums | None  # of each cell's counts, as one column
+    detected: np.ndarray | None  # the cells in which the gene is found
+
+    def pooled(self, groups: Sequence[Sequence[int]]) -> "Profiles":
+        """Take each group of clusters as one."""
+
+        def pool(values: np.ndarray) -> np.ndarray:
+            return np.array([values[list(group)].sum(axis=0) for group in groups])
+
+        def pool_sums(sums: Sums) -> Sums:
+            return Sums(pool(sums.values), pool(sums.squares))
+
+        return replace(
+            self,
+            sizes=pool(self.sizes),
+            logs=pool_sums(self.logs),
+            normalised=None if self.normalised is None else pool_sums(self.normalised),
+            counts=None if self.counts is None else pool_sums(self.counts),
+            totals=None if self.totals is None else pool_sums(self.totals),
+            detected=None if self.detected is None else pool(self.detected),
+        )
 
 
 def mitochondrial_genes(var: pd.DataFrame) -> np.ndarray:
@@ -50,11 +72,13 @@ def mitochondrial_genes(var: pd.DataFrame) -> np.ndarray:
 
 
 @timed("genes")
-def cluster_profiles(expression: Expression, var: pd.DataFrame, codes: np.ndarray) -> Profiles:
-    """Sum over the cells of each cluster. Sparse values stay sparse, and code -1 is left out."""
+def cluster_profiles(
+    expression: Expression, var: pd.DataFrame, codes: np.ndarray
+) -> tuple[Profiles, pd.DataFrame]:
+    """Sum over the cells of each cluster, leaving out code -1, and measure the quality of every cell."""
     kind, is_mitochondrial = expression.scale.kind, mitochondrial_genes(var)
     membership = one_hot(codes + 1)[:, 1:].astype(np.float64)
-    logs, counts = (Sums(*np.zeros((2, membership.shape[1], expression.n_genes))) for _ in range(2))
+    logs, normalised, counts = (Sums(*np.zeros((2, membership.shape[1], len(var)))) for _ in range(3))
     detected = np.zeros(logs.values.shape)
     n_detected, totals, mitochondrial = np.zeros((3, expression.n_cells))
     for cells, logged in expression.blocks("Genes"):
@@ -63,71 +87,38 @@ def cluster_profiles(expression: Expression, var: pd.DataFrame, codes: np.ndarra
         if kind == "scaled":
             continue
         is_present = (logged > 0).astype(np.float32)
-        detected += to_dense(clusters @ is_present)
+        _add_products(detected, clusters, is_present)
         n_detected[cells] = np.ravel(is_present.sum(axis=1))
+        _add(normalised, clusters, linear := expression.unlogged(logged))
         if kind == "counts":
             _add(counts, clusters, linear := expression.rows[cells])
-        else:
-            linear = expression.unlogged(logged)
-        totals[cells], mitochondrial[cells] = (
-            linear @ np.ones(len(var)),
-            linear @ is_mitochondrial.astype(float),
-        )
+        totals[cells] = linear @ np.ones(len(var))
+        mitochondrial[cells] = linear @ is_mitochondrial.astype(float)
 
-    quality = {"depth": expression.totals} if kind == "counts" else {}
+    quality = {TOTAL_COUNTS: expression.totals} if kind == "counts" else {}
     if kind != "scaled":
-        quality["genes detected"] = n_detected
+        quality[GENES_DETECTED] = n_detected
         if is_mitochondrial.any():
-            quality["mitochondrial share"] = mitochondrial / np.maximum(totals, 1e-30)
-    sizes = np.bincount(codes[codes >= 0])
-    mean_totals = np.maximum(membership.T @ totals / sizes, 1e-30)
-    return Profiles(
-        var.index,
-        sizes,
-        logs,
-        counts if kind == "counts" else None,
-        None if kind == "scaled" else detected / sizes[:, None],
-        np.sqrt(np.maximum(membership.T @ totals**2 / sizes / mean_totals**2 - 1, 0)),
-        is_mitochondrial,
-        pd.DataFrame(quality, range(len(codes))),
+            quality[MITOCHONDRIAL_SHARE] = mitochondrial / np.maximum(totals, 1e-30)
+    total_sums = Sums(membership.T @ totals[:, None], membership.T @ totals[:, None] ** 2)
+    profiles = Profiles(
+        genes=var.index,
+        is_mitochondrial=is_mitochondrial,
+        sizes=np.bincount(codes[codes >= 0]),
+        logs=logs,
+        normalised=None if kind == "scaled" else normalised,
+        counts=counts if kind == "counts" else None,
+        totals=total_sums if kind == "counts" else None,
+        detected=None if kind == "scaled" else detected,
     )
+    return profiles, pd.DataFrame(quality, range(len(codes)))
 
 
 def _add(sums: Sums, clusters: sparse.csr_matrix, values: Matrix) -> None:
-    squares = np.square(values) if isinstance(values, np.ndarray) else values.power(2)
-    sums.values[:] += to_dense(clusters @ values)
-    sums.squares[:] += to_dense(clusters @ squares)
+    values = values.astype(np.float64)
+    _add_products(sums.values, clusters, values)
+    _add_products(sums.squares, clusters, values**2 if isinstance(values, np.ndarray) else values.power(2))
 
 
-class Marker(NamedTuple):
-    """A gene that is higher in a cluster than in its nearest neighbour, or than in the rest."""
-
-    cluster: str
-    against: str
-    rank: int
-    gene: str
-    effect_size: float
-    mean_difference: float
-    share_in: float
-    share_out: float
-
-
-def effect_markers(
-    profiles: Profiles, cluster: int, others: list[int], name: str, against: str, n_genes: int
-) -> list[Marker]:
-    """List the genes with the highest Cohen's d of the log values, with the two variances weighted alike."""
-    mean, variance = profiles.logs.moments([cluster], profiles.sizes[cluster])
-    other_mean, other_variance = profiles.logs.moments(others, profiles.sizes[others].sum())
-    difference = mean - other_mean
-    effects = difference / np.sqrt(np.maximum((variance + other_variance) / 2, 1e-12))
-    share_in = share_out = np.full(len(mean), np.nan)
-    if profiles.shares is not None:
-        share_in = profiles.shares[cluster]
-        share_out = np.average(profiles.shares[others], axis=0, weights=profiles.sizes[others])
-    top = np.argsort(-np.round(effects, 5), kind="stable")[:n_genes]
-    return [
-        Marker(
-            name, against, rank, str(profiles.genes[g]), effects[g], difference[g], share_in[g], share_out[g]
-        )
-        for rank, g in enumerate(top[effects[top] > 1e-5], 1)
-    ]
+def _add_products(sums: np.ndarray, clusters: sparse.csr_matrix, values: Matrix) -> None:
+    sums += to_dense(clusters @ values)

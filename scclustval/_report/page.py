@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 from anndata import AnnData
 
+from .._advice import Summary
 from .._anndata import (
     Stored,
     StoredAssessment,
@@ -26,11 +27,10 @@ from .._core import Threads, atomic, shared_docs
 from ..pl import branches
 from .explorer import explorer
 from .sections import sections
-from .verdicts import Verdict, audit_headline, verdict
 from .views import build_views
 
 _LIBRARIES = ("scclustval", "scanpy", "anndata", "numpy", "scipy", "pandas", "scikit-learn", "numba")
-_NO_VERDICT = Verdict("There is no verdict yet.", ["Run ccv.tl.assess(adata) for a recommended clustering."])
+_NO_VERDICT = Summary("There is no verdict yet.", ["Run ccv.tl.assess(adata) for a recommended clustering."])
 
 
 @shared_docs
@@ -90,9 +90,9 @@ def render(adata: AnnData, key: str | None, title: str) -> str:
         n_cells=adata.n_obs,
         assessment=assessment,
         audit=audit,
-        verdict=verdict(assessment) if assessment else _NO_VERDICT,
+        verdict=assessment.summary() if assessment else _NO_VERDICT,
         mood="" if assessment is None else "good" if assessment["stable"] else "bad",
-        attention_headline=audit_headline(audit) if audit else "",
+        attention_headline=audit.summary().headline.removesuffix(".") if audit else "",
         stale=[result.key for result in results if result["cells_digest"] != digest],
         views=views,
         audited=audited,

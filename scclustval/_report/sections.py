@@ -19,12 +19,12 @@ _GUIDES = {
     "assess": (
         "The evidence",
         "Read the tree from left to right: each fork is a boundary, marked by its evidence, and each dashed "
-        "line a level. Dark cells change cluster with the seed.",
+        "line a level. Independent runs put the dark cells with other companions.",
     ),
     "audit": (
         "The audit",
-        "Clusters joined by a line have no gap between them. Merge those joined in red, and read the "
-        "reason of each flagged one.",
+        "Clusters joined by a line have no gap between them. Merge those joined in red, decide by "
+        "their genes about those joined in orange, and read the reason of each flagged one.",
     ),
     "hplus": (
         "Separation (H+)",

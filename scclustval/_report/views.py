@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
+from .._advice import weaknesses
 from .._anndata import StoredAssessment, StoredAudit
 from .._core import encode
 from ..pl import cluster_colors, palette
-from .verdicts import weaknesses
 
 AUDITED = "audited"  # the id of the user's own clustering; those of the tree's cuts are their k
 _MAX_BATCHES = 8
@@ -28,6 +28,7 @@ class Cluster:
     scores: dict[str, float] = field(default_factory=dict)
     warning: str = ""
     reason: str = ""
+    action: str = ""
     markers: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # by heading
     batches: dict[str, float] = field(default_factory=dict)  # the shares of its cells
     quality: dict[str, tuple[float, float]] = field(default_factory=dict)  # its median, and its nearest's
@@ -83,9 +84,12 @@ def _cut(stored: StoredAssessment, candidate: Any) -> View:
             getattr(row, "nearest", row.confused_with),
             {"ECC": row.ecc, "Jaccard": row.jaccard, "H+": row.hplus},
             warning,
+            getattr(row, "reason", ""),
+            getattr(row, "action", ""),
         )
         for row, color, warning in zip(table.itertuples(), colors, warnings, strict=True)
     ]
+    _add_markers(clusters, stored.markers(k))
     return View(
         str(k),
         f"{k} clusters" + (f" ({level})" if level else ""),
@@ -112,14 +116,12 @@ def _own_clustering(audit: StoredAudit) -> View:
 
 
 def _add_findings(view: View, audit: StoredAudit) -> None:
-    markers, batches = audit.table("markers"), audit.table("batches")
+    batches = audit.table("batches")
     quality = audit.table("quality").set_index(["measure", "cluster"])["median"].to_dict()
     for cluster, row in zip(view.clusters, audit.clusters().itertuples(), strict=True):
         cluster.verdict, cluster.nearest, cluster.reason = row.verdict, row.nearest, row.reason
+        cluster.action, cluster.markers = getattr(row, "action", ""), {}
         cluster.warning = "; ".join(filter(None, [row.faults, cluster.warning]))
-        for against, genes in markers[markers["cluster"] == row.cluster].groupby("against"):
-            heading = f"Higher than in {row.nearest}" if against == "nearest" else "Higher than in the rest"
-            cluster.markers[heading] = genes.to_dict("records")
         counts = batches[batches["cluster"] == row.cluster].set_index("batch")["n_cells"]
         cluster.batches = (counts / counts.sum()).nlargest(_MAX_BATCHES).to_dict()
         cluster.quality = {
@@ -127,3 +129,12 @@ def _add_findings(view: View, audit: StoredAudit) -> None:
             for (measure, name), median in quality.items()
             if name == row.cluster
         }
+    _add_markers(view.clusters, audit.table("markers"))
+
+
+def _add_markers(clusters: list[Cluster], markers: pd.DataFrame) -> None:
+    by_name = {cluster.name: cluster for cluster in clusters}
+    for gene in markers.to_dict("records"):
+        cluster = by_name[gene["cluster"]]
+        other = cluster.nearest if gene["against"] == "nearest" else "the rest"
+        cluster.markers.setdefault(f"Higher than in {other}", []).append(gene)

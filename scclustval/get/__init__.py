@@ -1,5 +1,5 @@
 """Stored results as pandas objects."""
 
-from ._results import clustering, table
+from ._results import clustering, summary, table
 
-__all__ = ["clustering", "table"]
+__all__ = ["clustering", "summary", "table"]

@@ -1,9 +1,9 @@
-"""Stored tables and clusterings."""
+"""Stored tables, verdicts and clusterings."""
 
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Stored
+from .._anndata import Stored, StoredAssessment, StoredAudit, check_adata
 from .._core import checks, shared_docs
 
 _LABELS_BY_K = {"tl.resolution_stability": "_labels", "tl.assess": "_labels_by_k"}
@@ -21,6 +21,24 @@ def table(adata: AnnData, key: str, name: str) -> pd.DataFrame:
         The table, such as `"by_k"`. Each function lists the tables it stores.
     """
     return Stored(adata, key).table(name)
+
+
+@shared_docs
+def summary(adata: AnnData, key: str | None = None) -> str:
+    """Return the verdict of :func:`~scclustval.tl.assess` or :func:`~scclustval.tl.audit` as text.
+
+    Parameters
+    ----------
+    {adata}
+    key
+        The `key_added` of either. By default `"assess"`, or `"audit"` if only that is stored.
+    """
+    check_adata(adata)
+    key = key or ("audit" if "audit" in adata.uns and "assess" not in adata.uns else "assess")
+    stored = Stored(adata, key, "tl.assess", "tl.audit")
+    stored.warn_if_cells_changed()
+    reader = StoredAssessment if stored["function"] == "tl.assess" else StoredAudit
+    return reader(adata, key).summary().text
 
 
 @shared_docs

@@ -21,7 +21,7 @@ def assess(
     adata: AnnData,
     key: str = "assess",
     *,
-    kind: Literal["tree", "labels", "evidence", "ecc"] | None = None,
+    kind: Literal["tree", "labels", "evidence", "agreement", "ecc"] | None = None,
     basis: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -33,8 +33,8 @@ def assess(
     {adata}
     {plot}
     kind
-        Draw only the `"tree"`, the `"evidence"` for each k, or on the embedding the `"labels"` or their
-        `"ecc"`.
+        Draw only the `"tree"`, the `"evidence"` for each k, or on the embedding the `"labels"`, their
+        `"agreement"` with independent runs, or the `"ecc"` among those runs.
     {basis}
     {panels}
     """
@@ -50,8 +50,13 @@ def assess(
         )
     panels |= labels_on_embedding(adata, stored.obs("_labels"), basis, _title(stored), names_on_data=True)
     panels["evidence"] = Panel(partial(_evidence, stored), max(5.4, width_for(len(candidates), each=0.12)))
-    if stored["n_clusters"] > 1 and (found := scores_on_embedding(adata, stored.obs("_ecc"), basis, "ECC")):
-        panels["ecc"] = found["embedding"]
+    # Earlier releases stored only the ECC.
+    score = "ecc" if kind == "ecc" or f"{key}_agreement" not in adata.obs else "agreement"
+    label = {"ecc": "ECC", "agreement": "agreement with independent runs"}[score]
+    if stored["n_clusters"] > 1 and (
+        found := scores_on_embedding(adata, stored.obs(f"_{score}"), basis, label)
+    ):
+        panels[score] = found["embedding"]
     return draw_panels(panels, kind, ax, show)
 
 

@@ -18,6 +18,7 @@ from ._figure import Panel, draw_one, draw_panels
 from ._style import (
     BLUE,
     GREEN,
+    ORANGE,
     RED,
     cluster_colors,
     legend_above,
@@ -38,8 +39,23 @@ class _Look(NamedTuple):
 _VERDICTS = {
     "distinct": _Look(GREEN, "o"),
     "continuous": _Look(BLUE, "s"),
+    "graded": _Look(ORANGE, "P"),
     "arbitrary": _Look(RED, "X"),
     "too small": _Look("0.55", "d"),
+}
+
+
+class _Line(NamedTuple):
+    name: str
+    color: str
+    width: float
+    style: Literal["-", "--", ":"]
+
+
+_LINES = {
+    "continuous": _Line("no gap, but reproducible", "0.25", 1, ":"),
+    "graded": _Line("graded: your choice", ORANGE, 1.6, "--"),
+    "merged": _Line("to be merged", RED, 2.2, "-"),
 }
 
 
@@ -54,7 +70,7 @@ def audit(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
-    """Draw each cluster's verdict and flags, or the cells on either side of one boundary.
+    """Draw each cluster's verdict, flags and action, or the cells on either side of one boundary.
 
     Parameters
     ----------
@@ -83,7 +99,7 @@ def audit(
         panels["embedding"] = Panel(partial(_on_embedding, stored, *found, colors), 5.8, 5.2)
     longest = min(clusters["cluster"].str.len().max(), 28)
     panels["clusters"] = Panel(
-        partial(_table, clusters), 4.2 + 0.07 * longest, min(2 + 0.17 * len(clusters), 24)
+        partial(_table, clusters), 5.2 + 0.07 * longest, min(2 + 0.17 * len(clusters), 24)
     )
     return draw_panels(panels, kind, ax, show)
 
@@ -96,14 +112,12 @@ def _on_embedding(
         own = points[labels.codes == code]
         scatter_cells(ax, name, own, n_cells=len(points), color=colors.get(cluster, "0.8"), alpha=0.55)
         centres[cluster] = central_point(own)
-    styles: dict[str, dict[str, Any]] = {
-        "no gap, but reproducible": {"color": "0.25", "linewidth": 1, "linestyle": ":"},
-        "to be merged": {"color": RED, "linewidth": 2.2},
-    }
     for row in stored.table("boundaries").itertuples():
-        style = "to be merged" if row.merged else "no gap, but reproducible"
-        if (row.merged or row.verdict == "continuous") and {row.a, row.b} <= centres.keys():
-            ax.plot(*zip(centres[row.a], centres[row.b], strict=True), **styles[style])
+        line = _LINES.get("merged" if row.merged else row.verdict)
+        if line and {row.a, row.b} <= centres.keys():
+            ax.plot(
+                *zip(centres[row.a], centres[row.b], strict=True), line.style, color=line.color, lw=line.width
+            )
     for row in stored.clusters().itertuples():
         if row.cluster in centres:
             text = (
@@ -113,11 +127,9 @@ def _on_embedding(
             )
             is_flagged = any(getattr(row, flag) for flag in FLAGS)
             name_on_data(ax, *centres[row.cluster], text + " !" * is_flagged, fill=colors[row.cluster])
-    handles = [
-        *(Line2D([], [], **style) for style in styles.values()),
-        Line2D([], [], linestyle="", marker="$!$", color="k"),
-    ]
-    legend_below(ax, handles, [*styles, "flagged"], distance=2.2)
+    handles = [Line2D([], [], lw=line.width, ls=line.style, color=line.color) for line in _LINES.values()]
+    handles.append(Line2D([], [], linestyle="", marker="$!$", color="k"))
+    legend_below(ax, handles, [*(line.name for line in _LINES.values()), "flagged"], distance=2.2)
     ax.set_title(plain(stored.groupby), fontsize="medium")
 
 
@@ -135,7 +147,20 @@ def _table(clusters: pd.DataFrame, ax: Axes) -> None:
     ax.axvline(len(_VERDICTS) - 0.5, color="0.6", linewidth=0.8)
     name_ticks(ax, "x", [*_VERDICTS, *FLAGS.values()])
     name_ticks(ax, "y", list(clusters["cluster"]))
-    ax.set(xlabel="verdict and flags", ylabel="cluster", xlim=(-0.6, 7.6), ylim=(len(rows) - 0.5, -0.5))
+    if "action" in clusters:
+        actions = ax.secondary_yaxis("right")
+        actions.set_yticks(
+            ax.get_yticks(), clusters["action"].iloc[ax.get_yticks().astype(int)], fontsize="small"
+        )
+        actions.set_ylabel("action")
+        actions.tick_params(length=0)
+        actions.spines["right"].set_visible(False)
+    ax.set(
+        xlabel="verdict and flags",
+        ylabel="cluster",
+        xlim=(-0.6, len(_VERDICTS) + len(FLAGS) - 0.4),
+        ylim=(len(rows) - 0.5, -0.5),
+    )
 
 
 def _histograms(stored: StoredAudit, boundary: Sequence[Any], colors: dict[str, Any]) -> Panel:

@@ -24,6 +24,7 @@ class _Mark(NamedTuple):
 _MARKS = {
     "distinct": _Mark("gap", "o", _INK),
     "continuous": _Mark("reproducible, no gap", "o", "white"),
+    "graded": _Mark("graded", "P", "white"),
     "too small": _Mark("too few cells to tell", "d", "white"),
     "arbitrary": _Mark("arbitrary", "X", "0.7"),
     "batch": _Mark("only batches", "s", ORANGE),

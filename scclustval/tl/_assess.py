@@ -8,14 +8,28 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._advice import RULES, Assessment, assess_cells, assessment_tables
-from .._anndata import Request, Result, Source, as_categorical, check_target, find_source, read, store
+from .._advice import Assessment, assess_cells, assessment_tables
+from .._anndata import (
+    Genes,
+    Request,
+    Result,
+    Source,
+    StoredAssessment,
+    as_categorical,
+    best_genes,
+    check_target,
+    find_source,
+    likely_batch_columns,
+    read,
+    store,
+)
 from .._clustering import Algorithm, Flavor, Method, Objective
-from .._core import checks, logger, shared_docs
-from .._evidence import Evidence, RunPlan, gather_evidence
+from .._core import Labels, Threads, checks, logger, shared_docs, warn
+from .._evidence import Evidence, Measurements, RunPlan, gather_evidence
 from .._graphs import Rebuilt, Resampler
 from .._runs import Directory, Runner
 from .._stability import Trial, check_resolutions
+from ._advising import N_MARKERS, advice_summary, announce, measure
 from ._assess_search import Searched, search_source
 
 _SEARCH_SEEDS = 10
@@ -56,7 +70,11 @@ def assess(
     Each boundary is judged by itself: do runs on subsamples, at many resolutions, draw it again, and does
     the density drop across it? So a clean type is found even beside a gradient, and types of different
     sizes need not share a resolution. Three nested levels are cut from the tree, because how finely to
-    label is the analyst's choice. The fine one never merges across a gap.
+    label is the analyst's choice. The fine one never merges across a gap, and the recommended one only where
+    batches explain it. The clusters of each level get the verdicts of :func:`audit`.
+
+    :func:`~scclustval.get.summary` gives the verdict as text, which is also shown from
+    `sc.settings.verbosity = 2`.
 
     `stable` is False if no boundary has a gap. The labels are then reproducible stretches of a continuum,
     or a single cluster. A batch effect has a gap too: pass `batch_key`.
@@ -75,6 +93,7 @@ def assess(
         using the stored ones. `use_rep` and `n_neighbors` fix their part of the choice.
     resolutions
         By default 21 from 0.04 to 4, evenly spaced on a log scale. The highest gives the tree's leaves.
+        Others are weighted to stand for these, and get a warning if they leave much of that range out.
     n_seeds, n_subsamples
         The most seeds for a clustering's ECC, and the most subsamples for the tree. Above 50,000 cells,
         at most six of each are used, and above 500,000 four.
@@ -83,7 +102,8 @@ def assess(
     {graph}
     {rebuild}
     layer, mask_var
-        Make a new PCA from this layer or these genes, and a new graph unless one is named.
+        Make a new PCA from this layer or these genes, and a new graph unless one is named. Markers come
+        from all genes of this layer; by default, of the least processed of `X`, a counts layer and `raw`.
     {algorithm}
     {method}
     {random_state}
@@ -97,18 +117,20 @@ def assess(
 
     `obs[K_labels]`, `obs[K_coarse]`, `obs[K_fine]`
         The recommended labels, and the levels above and below them.
+    `obs[K_agreement]`
+        How far independent runs, at the resolution that comes closest, give each cell the companions that
+        the recommended labels give it: from 0 to 1. NaN if there is one cluster, as are the next two.
     `obs[K_ecc]`, `obs[K_hplus]`
-        Each cell's ECC, among independent runs at the resolution that comes closest to the recommended
-        labels, and its H+. NaN if there is one cluster.
+        How far those runs agree with each other on the cell (ECC), and its H+.
     `obsm[K_labels_by_k]`, `obsm[K_ecc_by_k]`, `obsm[K_hplus_by_k]`
-        The same for every cut of the tree, a column for each k.
+        The labels and those two for every cut of the tree, a column for each k.
     `obsm[K_pca]`; `obsp[K_connectivities]`, `obsp[K_distances]`
         The PCA and the graph, only if they were made here. `neighbors_key=K` then selects the graph.
     `uns[K]`
-        `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution` and the `source`. The tables
-        `candidates` (a row for each cut),
-        `clusters` (for each cluster of each cut, with its `verdict`), `splits` (the tree; rows
-        with `is_split` hold a boundary's evidence and `reason`) and `runs`; and `genes` if a PCA was made.
+        `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution`, the `source`, the `rules_revision`,
+        and the checks that were `skipped`, with a `note`. The tables `candidates` (a row for each cut),
+        `clusters` and `markers` (for each cluster of each cut), `splits` (the tree; rows with `is_split`
+        hold a boundary's evidence, genes and `reason`) and `runs`; and `genes` if a PCA was made.
         With `search`, also the chosen `feature_set`, `n_features`, `n_neighbors` and `kind`, and the tables
         `by_step` and `by_graph`.
 
@@ -132,7 +154,9 @@ def assess(
         search=search,
         n_seeds=n_seeds,
     )
-    return store(adata, key_added, result, copy=copy)
+    copied = store(adata, key_added, result, copy=copy)
+    announce(StoredAssessment(adata if copied is None else copied, key_added).summary())
+    return copied
 
 
 def assessment_result(
@@ -149,7 +173,7 @@ def assessment_result(
     """Compute what `assess` stores. An audit of the same cells can reuse the evidence."""
     seeds = checks.seeds(plan.random_state, n_seeds, minimum=2)
     plan.check(adata.n_obs)
-    batch_codes = None if batch_key is None else read.batches(adata, batch_key).codes
+    batches = None if batch_key is None else read.batches(adata, batch_key)
     if search:
         searched = search_source(adata, request, Trial(None, seeds[:_SEARCH_SEEDS], plan.method, runner))
     else:
@@ -157,15 +181,31 @@ def assessment_result(
     source = searched.source
 
     with gather_evidence(source.space, plan, runner) as evidence:
-        found = assess_cells(evidence, batch_codes, seeds, runner.threads)
+        genes, measurements = _measure_leaves(adata, request.layer, evidence, batches, runner.threads)
+        found = assess_cells(evidence, measurements, seeds, runner.threads)
 
     params: dict[str, Any] = {"search": search, "resolutions": evidence.resolutions, "batch_key": batch_key}
     params |= {"n_seeds": n_seeds, "layer": request.layer, "mask_var": read.mask_name(request.mask_var)}
     params |= request.graph_params | plan.params | source.params | plan.method.params
-    result = Result("tl.assess", params, source.summary | searched.summary, searched.tables)
+    summary = advice_summary(source, genes, measurements, likely_batch_columns(adata, None))
+    tables = assessment_tables(found, list(batches.names) if batches else [], N_MARKERS)
+    result = Result("tl.assess", params, summary | searched.summary, searched.tables | tables)
     _record_what_was_made(result, key, source, evidence.resampler, evidence.adjacency)
     _record(result, key, found, adata.n_obs)
     return result, evidence
+
+
+def _measure_leaves(
+    adata: AnnData, layer: str | None, evidence: Evidence, batches: Labels | None, threads: Threads
+) -> tuple[Genes | None, Measurements]:
+    """Read the genes. The tree can do without them, so values that cannot be used cost only a warning."""
+    codes, no_columns = evidence.leaves.astype(np.int32), pd.DataFrame(index=range(adata.n_obs))
+    try:
+        genes = best_genes(adata, layer, threads)
+        return genes, measure(genes, codes, batches, no_columns)
+    except ValueError as error:
+        warn(f"The genes were not compared. {error}")
+        return None, measure(None, codes, batches, no_columns)
 
 
 def _record_what_was_made(
@@ -183,10 +223,8 @@ def _record(result: Result, key: str, found: Assessment, n_cells: int) -> None:
     """Lay out the levels and the evidence."""
     levels, cuts = found.tree.levels, found.cuts
     best, undefined = cuts.get(levels.recommended), np.full(n_cells, np.nan)
-    logger.info("The coarse, recommended and fine levels have %d, %d and %d clusters", *levels)
     result.summary |= {
         "stable": found.tree.has_gap(levels.recommended),
-        "rules_revision": RULES.revision,
         "n_clusters": levels.recommended,
         "n_coarse": levels.coarse,
         "n_fine": levels.fine,
@@ -194,10 +232,10 @@ def _record(result: Result, key: str, found: Assessment, n_cells: int) -> None:
     }
     if not result.summary["stable"]:
         logger.warning("No clustering is stable: no boundary between types has a gap")
-    result.tables |= assessment_tables(found)
     for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
         result.obs[f"{key}_{name}"] = as_categorical(cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8))
     result.obs[f"{key}_ecc"] = best.ecc if best else undefined
+    result.obs[f"{key}_agreement"] = best.agreement if best else undefined
     result.obs[f"{key}_hplus"] = best.cell_hplus if best else undefined
     result.obsm |= {
         f"{key}_labels_by_k": {k: as_categorical(cut.labels) for k, cut in cuts.items()},

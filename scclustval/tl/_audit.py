@@ -1,16 +1,17 @@
 """A verdict on each of the analyst's own clusters."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import MAX_CLUSTERS, RULES, audit_clusters, audit_resolutions, merged_labels, tabulate_audit
+from .._advice import MAX_CLUSTERS, audit_clusters, audit_tables, joined_labels, skipped_checks
 from .._anndata import (
     Request,
     Result,
+    StoredAudit,
     best_genes,
     check_target,
     find_source,
@@ -19,12 +20,10 @@ from .._anndata import (
     read,
     store,
 )
-from .._core import Labels, checks, encode, logger, report_missing, shared_docs, spelled
-from .._evidence import Evidence, Measurements, RunPlan, gather_evidence
-from .._expression import cluster_profiles
+from .._core import Labels, checks, encode, logger, report_missing, shared_docs
+from .._evidence import Evidence, RunPlan, gather_evidence
 from .._runs import Directory, Runner
-
-N_MARKERS = 10
+from ._advising import N_MARKERS, advice_summary, announce, measure
 
 
 @shared_docs
@@ -51,12 +50,16 @@ def audit(
     key_added: str = "audit",
     copy: bool = False,
 ) -> AnnData | None:
-    """Say of each cluster whether it is real, and whether to merge, split or remove it.
+    """Say of each cluster whether it is real, and the one thing to do about it.
 
     The labels may come from anywhere: Leiden, Seurat, a classifier or annotation. A cluster is `distinct` if
-    a gap in the density sets it off from every neighbour, `continuous` if it shades into one along a
-    boundary that subsamples draw again, `arbitrary` if they do not, or `too small` to tell. Four flags mark a
-    cluster that is `mixed`, that a `batch` sets apart, that looks like `doublets`, or is of `low_quality`.
+    it is well separated from every neighbour, and `continuous` if it has no gap to one, but clustering finds
+    that boundary again. Failing both, it is `graded` if it differs from the neighbour in genes, `arbitrary`
+    if it does not, or `too small` to tell. Four flags mark a cluster that is `mixed`, that a `batch` sets
+    apart, that looks like `doublets`, or is of `low_quality`. See :doc:`/tree`.
+
+    :func:`~scclustval.get.summary` gives the findings as text, which is also shown from
+    `sc.settings.verbosity = 2`.
 
     Parameters
     ----------
@@ -67,7 +70,7 @@ def audit(
         The column with each cell's sample or donor. It is never guessed.
     qc_keys
         Numeric columns of `obs` that should not be all that sets a cluster apart, in either direction.
-        Depth, genes detected and the mitochondrial share are computed here.
+        Total counts, genes detected and the mitochondrial share are computed here.
     layer
         The layer with the counts. By default `X`, a layer named like `"counts"` or `raw`, whichever is least
         processed.
@@ -87,11 +90,15 @@ def audit(
     `None`, or the copy. Sets:
 
     `obs[K_labels]`
-        The labels after merging the arbitrary clusters, under names such as `"0+4"`. The others keep theirs.
+        The labels after merging only noise, under names such as `"0+4"`. The others keep theirs. No two
+        clusters that differ in genes share a label.
+    `obs[K_coarse]`
+        The same after also merging across graded boundaries, which prunes a clustering that is too fine.
     `uns[K]`
-        The tables `clusters` (with `verdict`, `nearest`, the flags and a `reason`), `boundaries`, `markers`,
-        `histograms`, `batches` and `quality`; the checks that were `skipped` for want of data, whose flags
-        are False; a `note` on those; and the `source`.
+        The tables `clusters` (with `verdict`, `action`, `nearest`, the flags and a `reason`), `boundaries`
+        (with the genes on each), `markers`, `histograms`, `batches` and `quality`; the checks that were
+        `skipped` because the data does not allow them, whose flags are False; a `note` on those; the
+        `source`; and the `rules_revision`.
 
     Examples
     --------
@@ -104,7 +111,6 @@ def audit(
     ['type0+type0b', 'type1', 'type2']
     """
     check_target(adata, key_added, inputs=[neighbors_key])
-    check_target(adata, f"{key_added}_labels", inputs=[groupby, batch_key])
     result = audit_result(
         adata,
         groupby,
@@ -118,7 +124,9 @@ def audit(
         qc_keys=qc_keys,
         n_genes=n_genes,
     )
-    return store(adata, key_added, result, copy=copy)
+    copied = store(adata, key_added, result, copy=copy)
+    announce(StoredAudit(adata if copied is None else copied, key_added).summary())
+    return copied
 
 
 def audit_result(
@@ -135,6 +143,8 @@ def audit_result(
     evidence: Evidence | None = None,
 ) -> Result:
     """Compute what `audit` stores. `evidence` is that of the request and the plan, if it is at hand."""
+    for suffix in ("labels", "coarse"):
+        check_target(adata, f"{key}_{suffix}", inputs=[groupby, batch_key])
     plan.check(adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
     layer = request.fallback_layer
@@ -143,31 +153,30 @@ def audit_result(
     genes, likely_batches = best_genes(adata, layer, runner.threads), likely_batch_columns(adata, groupby)
     source = find_source(adata, request, runner.threads)
 
-    params: dict[str, Any] = {"groupby": groupby, "batch_key": batch_key, "qc_keys": list(quality) or None}
-    profiles = cluster_profiles(genes.expression, genes.var, labels.codes) if genes else None
-    if profiles:
-        quality = pd.concat([profiles.quality.drop(columns=quality, errors="ignore"), quality], axis=1)
-    measurements = Measurements(batches.codes if batches else None, profiles, quality)
-    plan = replace(plan, resolutions=audit_resolutions(len(labels.names)))
-    if evidence is None or tuple(evidence.resolutions) != plan.resolutions:
+    measurements = measure(genes, labels.codes, batches, quality)
+    if evidence is None:
         with gather_evidence(source.space, plan, runner) as evidence:
-            pass
+            pass  # an audit needs no further runs
     found = audit_clusters(evidence, labels.codes, measurements)
 
-    skipped, merged = _skipped(measurements, likely_batches), merged_labels(found, labels)
-    note = " ".join(skipped.values())
     if batch_key is None and likely_batches:
-        logger.warning(skipped["batch"])
-    sentence = source.sentence + (f" Genes from {genes.expression.description}." if genes else "")
+        logger.warning(skipped_checks(measurements, likely_batches)["batch"])
+    params: dict[str, Any] = {"groupby": groupby, "batch_key": batch_key, "qc_keys": list(quality) or None}
     params |= {"layer": layer, "n_genes": n_genes} | request.graph_params | plan.params | source.params
     return Result(
         "tl.audit",
         params,
-        summary=source.summary
-        | {"source": sentence, "skipped": list(skipped), "note": note, "rules_revision": RULES.revision},
-        tables=tabulate_audit(found, labels, list(batches.names) if batches else [], measurements, n_genes),
-        obs={f"{key}_labels": pd.Categorical.from_codes(merged.codes, pd.Index(merged.names, dtype=object))},
+        summary=advice_summary(source, genes, measurements, likely_batches),
+        tables=audit_tables(found, labels, list(batches.names) if batches else [], n_genes),
+        obs={
+            f"{key}_labels": _categorical(joined_labels(labels, found.verdicts.merged)),
+            f"{key}_coarse": _categorical(joined_labels(labels, found.verdicts.coarse)),
+        },
     )
+
+
+def _categorical(labels: Labels) -> pd.Categorical:
+    return pd.Categorical.from_codes(labels.codes, pd.Index(labels.names, dtype=object))
 
 
 def _read_clusters(adata: AnnData, groupby: str) -> Labels:
@@ -177,29 +186,14 @@ def _read_clusters(adata: AnnData, groupby: str) -> Labels:
         raise ValueError(
             f"`groupby`: {groupby!r} has one cluster, so there is no boundary. Run ccv.tl.assess."
         )
+    if len(labels.names) > (n_labelled := np.count_nonzero(labels.codes >= 0)) / 2:
+        raise ValueError(
+            f"`groupby`: {groupby!r} has {len(labels.names):,} different values among {n_labelled:,} cells, "
+            "so it is no clustering. Name the column with each cell's cluster."
+        )
     if len(labels.names) > MAX_CLUSTERS:
         raise ValueError(
             f"`groupby`: {groupby!r} has {len(labels.names):,} different values, and the limit is "
             f"{MAX_CLUSTERS:,}. Audit one lineage at a time."
         )
     return labels
-
-
-def _skipped(measurements: Measurements, likely_batches: list[str]) -> dict[str, str]:
-    """Name the checks that the data does not allow, each with a sentence."""
-    batch_codes, profiles, quality = measurements
-    skipped = {}
-    if batch_codes is None:
-        columns = spelled([f'obs["{name}"]' for name in likely_batches], 3)
-        skipped["batch"] = "Batches were not checked." + (
-            f" {columns} may hold them: pass batch_key=." if columns else ""
-        )
-    elif batch_codes.max() == 0:
-        skipped["batch"] = "Batches were not checked, since there is only one."
-    if profiles is None or profiles.counts is None:
-        skipped["doublets"] = "Doublets were not checked, for want of counts."
-    if quality.columns.empty:
-        skipped["low_quality"] = "Quality was not checked, for want of counts or qc_keys."
-    if profiles is None:
-        skipped["markers"] = "There are no genes, and so no markers."
-    return skipped

@@ -1,0 +1,113 @@
+"""Names, genes and boundaries in words for a biologist."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core import counted, spelled
+from .._evidence import HigherGene
+from .boundaries import Boundary
+from .rules import Rules
+from .verdicts import BoundaryVerdict
+
+_N_NAMED = 3
+_CLEAR_SHARES = 0.2  # shares of cells that differ by less say little
+
+
+def cluster_names(names: Sequence[str], limit: int = 8) -> str:
+    """Name clusters in a sentence: numbers as in "clusters 1 and 2", and words in quotes."""
+    if all(name.isdecimal() for name in names):
+        return f"cluster{'s' * (len(names) > 1)} {spelled(names, limit)}"
+    return spelled([f'"{name}"' for name in names], limit)
+
+
+def gene_names(genes: Sequence[str]) -> str:
+    """Name genes in a sentence, also if they are only numbered."""
+    kind = f"gene{'s' * (len(genes) > 1)} " if all(gene.isdecimal() for gene in genes) else ""
+    return kind + spelled(genes)
+
+
+def notable(genes: Sequence[HigherGene], rules: Rules) -> list[HigherGene]:
+    """Keep the genes that are worth naming."""
+    return [gene for gene in genes if gene.effect >= rules.named_gene_effect]
+
+
+def describe_genes(found: BoundaryVerdict, subject: str) -> str:
+    """Say in which genes the first side is higher and lower, and how many cells have the plainest of them."""
+    if found.genes is None:
+        return "There are no genes to compare."
+    higher, lower = (notable(side, found.boundary.rules)[:_N_NAMED] for side in found.genes.higher)
+    if not higher and not lower:
+        return "No single gene clearly differs."
+    sides = {"higher": higher, "lower": lower}
+    clauses = [f"{way} in {gene_names([gene.gene for gene in side])}" for way, side in sides.items() if side]
+    sentence = _capitalised(f"{subject} is {', and '.join(clauses)}")
+    plainest = max(higher + lower, key=lambda gene: gene.share_in - gene.share_out)
+    if not plainest.share_in - plainest.share_out >= _CLEAR_SHARES:
+        return f"{sentence}."
+    shares = [plainest.share_in, plainest.share_out]
+    own, other = shares if plainest in higher else shares[::-1]
+    return (
+        f"{sentence} ({gene_names([plainest.gene])} is found in {own:.0%} of its cells against {other:.0%})."
+    )
+
+
+def describe_sameness(boundary: Boundary) -> str:
+    """Give the evidence for a merge, as a clause. Without genes, it is only about where the cells lie."""
+    if boundary.genes is None:
+        return "their cells are mingled as if labelled at random (there are no genes to compare)"
+    if boundary.is_mingled:
+        return "their cells are mingled as if labelled at random, and no gene clearly differs"
+    return "their genes differ no more than noise would"
+
+
+def describe_boundary(
+    found: BoundaryVerdict, own: str, other: str, names: Sequence[str], *, with_advice: bool = True
+) -> str:
+    """Say what lies between two sides, how they differ, and what follows."""
+    sides, genes = f"{own} and {other}", describe_genes(found, own)
+    if found.verdict == "distinct":
+        return f"{_capitalised(sides)} are well separated. {genes}"
+    if found.verdict == "continuous":
+        return f"There is no clear gap between {sides}, but clustering finds {_found_again(found)}. {genes}"
+    if found.verdict == "arbitrary":
+        return f"Nothing sets {sides} apart: {describe_sameness(found.boundary)}."
+    if found.verdict == "too small":
+        deciding = found.part_of or found.boundary
+        question = f"there is a gap between {sides}" if deciding.is_natural else f"{sides} differ"
+        advice = ": check them for markers that you know" if with_advice else ""
+        too_few = f"With only {counted(deciding.n_cells, 'cell')} on one side"
+        return f"{too_few}, we cannot tell whether {question}{advice}. {genes}"
+    edge = f"There is no clear gap between {sides}, and clustering {_not_found_again(found.boundary)}."
+    difference, choice = _graded_difference(found, own, names)
+    return f"{edge} {difference.removesuffix('.')}: {choice}." if with_advice else f"{edge} {difference}"
+
+
+def _graded_difference(found: BoundaryVerdict, own: str, names: Sequence[str]) -> tuple[str, str]:
+    """Say how the sides of a graded boundary differ, and what the choice depends on."""
+    opening = "But they differ."
+    if found.differing:
+        own, other = (cluster_names([names[code]]) for code in found.differing)
+        opening = f"The two are alike, but merging them would also join {own} with {other}."
+    if found.genes and any(notable(side, found.boundary.rules) for side in found.genes.higher):
+        return f"{opening} {describe_genes(found, own)}", "keep them apart if these genes matter to you"
+    opening = opening if found.differing else "But their cells are not mingled at random, so they may differ."
+    return f"{opening} {describe_genes(found, own)}", "keep them apart if you know what sets them apart"
+
+
+def _found_again(found: BoundaryVerdict) -> str:
+    if found.part_of:
+        return "this boundary as part of a longer one, between the broader groups that they belong to"
+    matches = found.boundary.evidence.best_matches
+    n_found = np.count_nonzero(matches >= found.boundary.rules.reproducibility)
+    return f"the same boundary in {n_found} of {counted(len(matches), 'subsample')}"
+
+
+def _not_found_again(boundary: Boundary) -> str:
+    if boundary.evidence.reproducibility < boundary.rules.reproducibility:
+        return "does not find the same boundary again"
+    return "finds that boundary only at high resolutions"
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]

@@ -1,0 +1,63 @@
+"""Clusters that hold several populations, and clusters that are one population in different batches."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._evidence import Group
+from .batches import are_disjoint
+from .boundaries import Boundaries, Boundary
+from .merging import Merger, Split
+
+
+class Counterpart(NamedTuple):
+    """The cluster that is the same kind of cell in other batches."""
+
+    cluster: int
+    is_repeated: bool  # whether a similar shift sets other clusters apart too
+
+
+def find_populations(boundaries: Boundaries, group: Group) -> list[int]:
+    """Merge a cluster's leaves wherever there is no strong gap, and count the cells of what is left."""
+    rules, size = boundaries.rules, boundaries.geometry.size
+
+    def is_weak(boundary: Boundary) -> bool:
+        return not boundary.has_gap or boundary.strength < rules.mixed_strength
+
+    merger = Merger(boundaries, [(leaf,) for leaf in group])
+    merger.merge_all(is_weak)
+    while merger.merge_counterparts():
+        merger.merge_all(is_weak)
+    least = np.clip(rules.population_share * size(group), rules.cells_to_merge, rules.population_cells)
+    return sorted((n_cells for n_cells in map(size, merger.groups) if n_cells >= least), reverse=True)
+
+
+def find_batch_counterparts(
+    boundaries: Boundaries, groups: list[Group], judged: Sequence[int]
+) -> dict[int, Counterpart]:
+    """Pair the clusters as they are, and again after joining the pieces of each type."""
+    batches, rules = boundaries.evidence.batches, boundaries.rules
+    if batches is None:
+        return {}
+    own_groups, centroids = [groups[code] for code in judged], boundaries.geometry.centroids(groups)
+    found: dict[int, Counterpart] = {}
+    for limit in (-np.inf, rules.batch_piece_strength):
+        for split in _batch_splits(boundaries, own_groups, limit):
+            sides = [[code for code in judged if groups[code][0] in side] for side in split.boundary.sides]
+            for own, others in (sides, sides[::-1]):
+                for code in set(own) - found.keys():
+                    foreign = [at for at in others if are_disjoint(batches, groups[code], groups[at], rules)]
+                    if foreign:
+                        nearest = foreign[cdist(centroids[[code]], centroids[foreign]).argmin()]
+                        found[code] = Counterpart(nearest, split.is_repeated)
+    return found
+
+
+def _batch_splits(boundaries: Boundaries, groups: list[Group], piece_strength: float) -> list[Split]:
+    merger = Merger(boundaries, groups)
+    merger.merge_all(lambda boundary: boundary.strength < piece_strength)
+    while merger.merge_counterparts():
+        pass
+    return [split for split in merger.merges if split.is_batch]

@@ -1,0 +1,176 @@
+"""A whole assessment or audit in plain words, from what is stored of it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from .._core import counted, spelled
+from .._evidence import MIN_CELLS, Measurements
+from .._stability import STABLE_JACCARD
+from .phrases import cluster_names, gene_names
+
+_MIN_ECC, _MAX_HPLUS, _LOW_AGREEMENT = 0.9, 0.4, 0.5
+_MAX_LISTED, _N_MARKERS = 30, 4
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A headline, the sentences that follow it, a line for each of some clusters, and the small print."""
+
+    headline: str
+    details: list[str]
+    clusters: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def text(self) -> str:
+        """All of it."""
+        lines = [f"  {line}" for line in self.clusters[:_MAX_LISTED]]
+        if len(self.clusters) > _MAX_LISTED:
+            lines.append(f"  The table of clusters has {len(self.clusters) - _MAX_LISTED} more.")
+        return "\n".join([" ".join([self.headline, *self.details]), *lines, *filter(None, self.notes)])
+
+
+class Recommendation(NamedTuple):
+    """What an assessment stored about its recommended level. Earlier releases stored less."""
+
+    key: str
+    is_stable: bool
+    levels: Mapping[str, int]
+    clusters: pd.DataFrame
+    markers: Mapping[str, list[str]]
+    batch_key: str | None
+    n_batch_boundaries: int
+    runs: pd.DataFrame  # at the resolution that comes closest
+    agreement: pd.Series | None
+    notes: list[str]
+
+
+def summarise_assessment(found: Recommendation) -> Summary:
+    """Say what `tl.assess` found."""
+    k = found.levels["recommended"]
+    details: list[str] = []
+    if found.is_stable:
+        headline = f"Use {k} clusters."
+        details += _kinds(found.clusters) if "verdict" in found.clusters else []
+    elif k > 1:
+        headline = "No stable clustering was found: the cells form a continuum."
+        details.append(
+            f"No boundary has a gap. The {k} clusters are reproducible stretches of it, not types."
+        )
+    else:
+        headline = "No stable clustering was found."
+        if not found.n_batch_boundaries:
+            details.append(
+                "The cells look like one population: no gap or reproducible boundary divides them."
+            )
+    if found.n_batch_boundaries:
+        n_boundaries = counted(found.n_batch_boundaries, "boundary", "boundaries")
+        details.append(
+            f"Only the batches ({found.batch_key}) draw {n_boundaries}, merged here and kept at the fine "
+            "level. Integrate the batches and assess again; if each batch should hold types of its own, use "
+            "the fine level."
+        )
+    others = [f'obs["{found.key}_{name}"] has {count}' for name, count in found.levels.items() if count != k]
+    if others:
+        details.append(f"For broader or finer clusters: {spelled(others)}.")
+    if k > 1 and found.agreement is not None:
+        details.append(_agreement(found.key, found.runs, found.agreement))
+    return Summary(headline, details, list(_cluster_lines(found)), found.notes)
+
+
+def _kinds(clusters: pd.DataFrame) -> Iterator[str]:
+    if (clusters["verdict"] == "distinct").all():
+        yield "All are well separated from each other."
+        return
+    phrases = {
+        "distinct": "Well separated from all others",
+        "continuous": "Without a clear gap to a neighbour, but found again in subsamples",
+        "graded": "Different from a neighbour, but without a natural edge",
+        "arbitrary": "Not shown to differ from a neighbour",
+        "too small": "Too few cells to tell",
+    }
+    for verdict, phrase in phrases.items():
+        if names := list(clusters.loc[clusters["verdict"] == verdict, "cluster"]):
+            yield f"{phrase}: {cluster_names(names, _MAX_LISTED)}."
+
+
+def _agreement(key: str, runs: pd.DataFrame, agreement: pd.Series) -> str:
+    fewest, most = runs["k"].min(), runs["k"].max()
+    found = counted(most, "cluster") if fewest == most else f"{fewest} to {most} clusters"
+    resolution, n_low = runs["resolution"].iloc[0], (agreement < _LOW_AGREEMENT).sum()
+    return (
+        f"At the closest resolution ({resolution:.2g}), {len(runs)} independent runs gave {found}. Their "
+        f"agreement with these labels is {agreement.mean():.2f} on average, where 1 is perfect, and under "
+        f'{_LOW_AGREEMENT} for {n_low:,} of {len(agreement):,} cells (obs["{key}_agreement"]).'
+    )
+
+
+def _cluster_lines(found: Recommendation) -> Iterator[str]:
+    """Give each cluster's markers, and its reason unless it is fine as it is."""
+    for row in found.clusters.itertuples():
+        markers = found.markers.get(row.cluster, [])[:_N_MARKERS]
+        sentences = [f"Marked by {gene_names(markers)}."] if markers else []
+        sentences += [row.reason] if getattr(row, "action", "keep") != "keep" else []
+        if sentences:
+            yield f"{row.cluster} ({counted(row.n_cells, 'cell')}): {' '.join(sentences)}"
+
+
+def summarise_audit(groupby: str, clusters: pd.DataFrame, notes: list[str]) -> Summary:
+    """Say what `tl.audit` found. `clusters` has the column `faults`."""
+    faulty = clusters[clusters["faults"] != ""].sort_values("n_cells", ascending=False, kind="stable")
+    count = f"{len(faulty) or 'None'} of the {len(clusters)} clusters in {groupby}"
+    headline = f"{count} {'needs' if len(faulty) <= 1 else 'need'} attention."
+    if "action" not in clusters:
+        return Summary(headline, [], [f"{row.cluster}: {row.reason}" for row in faulty.itertuples()], notes)
+    others = clusters[clusters["faults"] == ""]
+    details = []
+    for action, phrase in (("keep", "Keep as they are"), ("check", "Too few cells to tell")):
+        if names := list(others.loc[others["action"] == action, "cluster"]):
+            details.append(f"{phrase}: {cluster_names(names, _MAX_LISTED)}.")
+    # The clusters of one merge share a line.
+    lines = [
+        f"{row.cluster} ({row.action}): {row.reason}"
+        for row in faulty.drop_duplicates("merged_into").itertuples()
+    ]
+    return Summary(headline, details, lines, notes)
+
+
+def skipped_checks(measurements: Measurements, likely_batches: list[str]) -> dict[str, str]:
+    """Name the checks that the data does not allow, each with a sentence."""
+    batch_codes, profiles, quality = measurements
+    skipped = {}
+    if batch_codes is None:
+        columns = spelled([f'obs["{name}"]' for name in likely_batches], 3)
+        skipped["batch"] = "Batches were not checked." + (
+            f" {columns} may hold them: pass batch_key=." if columns else ""
+        )
+    elif batch_codes.max() == 0:
+        skipped["batch"] = "Batches were not checked, since there is only one."
+    if profiles is None or profiles.counts is None:
+        skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
+    if quality.columns.empty:
+        skipped["low_quality"] = "The quality of the cells was not checked, because nothing measures it."
+    if profiles is None:
+        skipped["markers"] = (
+            "There are no genes, so there are no markers, and clusters were compared only by where their "
+            "cells lie."
+        )
+    return skipped
+
+
+def weaknesses(clusters: pd.DataFrame) -> pd.Series:
+    """Name what is weak about each cluster of the table `clusters`, if anything."""
+    flags = pd.DataFrame(
+        {
+            "changes with the seed": clusters["ecc"] < _MIN_ECC,
+            "changes in subsamples": clusters["jaccard"] < STABLE_JACCARD,
+            "only a few cells": clusters["n_cells"] < MIN_CELLS,
+            "poorly separated": clusters["hplus"] > _MAX_HPLUS,
+        }
+    )
+    return pd.Series(
+        ["; ".join(flags.columns[row]) for row in flags.to_numpy()], clusters.index, dtype=object
+    )

@@ -1,0 +1,177 @@
+"""The verdicts on a whole clustering: its boundaries, what merges across them, and each cluster."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple, TypeAlias
+
+from .._evidence import MIN_CELLS, GeneDifference, Group
+from .boundaries import Boundaries, Boundary, Verdict
+from .merging import Merger
+
+CodePair: TypeAlias = tuple[int, int]
+
+_WORST_FIRST: tuple[Verdict, ...] = ("arbitrary", "graded", "too small", "continuous", "distinct")
+
+
+class BoundaryVerdict(NamedTuple):
+    """The verdict on the boundary between two clusters, which the merges around it can change."""
+
+    verdict: Verdict
+    boundary: Boundary
+    genes: GeneDifference | None  # from the first cluster's side
+    part_of: Boundary | None = None  # the boundary that is natural, where this one alone is not
+    differing: CodePair | None = None  # the clusters that a merge would join, and that differ
+
+    def swapped(self) -> "BoundaryVerdict":
+        """Give the same from the second cluster's side."""
+        differing = self.differing[::-1] if self.differing else None
+        return self._replace(genes=self.genes.swapped() if self.genes else None, differing=differing)
+
+    @property
+    def reproducibility(self) -> float:
+        """How well runs draw it again, alone or as part of a longer boundary."""
+        return (self.part_of or self.boundary).evidence.reproducibility
+
+
+class ClusterVerdict(NamedTuple):
+    """A cluster's verdict, and the neighbour and boundary that decide it."""
+
+    verdict: Verdict
+    nearest: int
+    deciding: BoundaryVerdict  # from this cluster's side
+    untested: list[int]  # the neighbours that are too small to count against it
+
+
+@dataclass
+class Verdicts:
+    """All verdicts, by the code of each cluster. `merged` and `coarse` list all that each one joins."""
+
+    boundaries: dict[CodePair, BoundaryVerdict]
+    clusters: list[ClusterVerdict]
+    merged: list[list[int]]
+    coarse: list[list[int]]
+
+
+def judge_clustering(
+    boundaries: Boundaries, groups: list[Group], faulty: Collection[int], *, merge: bool = True
+) -> Verdicts:
+    """Judge the clusters of one clustering. Faulty and tiny ones count against no other."""
+    geometry, least = boundaries.geometry, boundaries.rules.cells_to_merge
+    sound = [
+        code for code, group in enumerate(groups) if code not in faulty and geometry.size(group) >= least
+    ]
+    clustering = _Clustering(boundaries, groups, sound)
+    if merge:
+        clustering.merge()
+    judged = {codes: clustering.judge(*codes, after_merging=merge) for codes in clustering.own}
+    by_cluster: dict[int, dict[int, BoundaryVerdict]] = defaultdict(dict)
+    for (a, b), found in judged.items():
+        by_cluster[a][b], by_cluster[b][a] = found, found.swapped()
+    clusters = [
+        _judge_cluster(geometry.size(group), by_cluster[code], set(sound))
+        for code, group in enumerate(groups)
+    ]
+    merged, coarse = (
+        [clustering.codes(group) for group in joined] for joined in (clustering.merged, clustering.coarse)
+    )
+    return Verdicts(judged, clusters, merged, coarse)
+
+
+class _Clustering:
+    """Clusters, their own boundaries, and the group that each belongs to after either kind of merge."""
+
+    def __init__(self, boundaries: Boundaries, groups: list[Group], sound: list[int]) -> None:
+        self._boundaries, self._groups, self._sound = boundaries, groups, set(sound)
+        self._code_of = {leaf: code for code, group in enumerate(groups) for leaf in group}
+        self.merged = self.coarse = groups
+        geometry, sound_groups = boundaries.geometry, [groups[code] for code in sound]
+        pairs = geometry.adjacent(sound_groups) if len(sound) > 1 else []
+        for group in set(groups) - {side for sides in pairs for side in sides}:
+            pairs.append(
+                (group, geometry.closest(group, sound_groups if set(sound_groups) - {group} else groups))
+            )
+        codes = sorted({tuple(sorted(self._code_of[side[0]] for side in sides)) for sides in pairs})
+        self.own = {(a, b): self._between(a, b) for a, b in codes}
+
+    def codes(self, group: Group) -> list[int]:
+        """List the clusters in a group."""
+        return sorted({self._code_of[leaf] for leaf in group})
+
+    def merge(self) -> None:
+        """Merge noise, and then whatever has no natural edge. Each new boundary is weighed anew."""
+        links = [boundary for codes, boundary in self.own.items() if self._sound.issuperset(codes)]
+        merger = Merger(self._boundaries, self._groups, (link.sides for link in links))
+        merger.merge_all(lambda found: found.verdict == "arbitrary" and not self._differing(*found.sides))
+        self.merged = self._containing(merger.groups)
+        merger = Merger(
+            self._boundaries, merger.groups, (link.sides for link in links if not link.is_natural)
+        )
+        merger.merge_all(lambda found: not found.is_natural)
+        self.coarse = self._containing(merger.groups)
+
+    def judge(self, a: int, b: int, *, after_merging: bool) -> BoundaryVerdict:
+        """Make a boundary's verdict agree with the merges."""
+        own = self.own[a, b]
+        found = BoundaryVerdict(own.verdict, own, self._genes(a, b))
+        if self.merged[a] == self.merged[b]:
+            return found._replace(verdict="arbitrary")
+        if own.is_natural or not after_merging or not self._sound.issuperset((a, b)):
+            return found
+        if self.coarse[a] != self.coarse[b]:
+            whole = self._boundaries.between(self.coarse[a], self.coarse[b])
+            return found._replace(
+                verdict="too small" if whole.verdict == "too small" else "continuous", part_of=whole
+            )
+        if own.verdict != "arbitrary":
+            return found
+        differing = self._differing(self.merged[a], self.merged[b])
+        genes = self._genes(*differing) if differing else self._genes_of(self.merged[a], self.merged[b])
+        return found._replace(verdict="graded", genes=genes, differing=differing)
+
+    def _differing(self, first: Group, second: Group) -> CodePair | None:
+        """Find a cluster in each group such that the two must not share a label."""
+        for a, b in product(self.codes(first), self.codes(second)):
+            boundary = self._between(a, b)
+            if boundary.differs_in_genes or not (boundary.has_many_genes or boundary.is_mingled):
+                return a, b
+        return None
+
+    def _between(self, a: int, b: int) -> Boundary:
+        return self._boundaries.between(self._groups[a], self._groups[b])
+
+    def _genes(self, a: int, b: int) -> GeneDifference | None:
+        return self._genes_of(self._groups[a], self._groups[b])
+
+    def _genes_of(self, first: Group, second: Group) -> GeneDifference | None:
+        genes = self._boundaries.evidence.genes
+        return genes.difference(first, second) if genes else None
+
+    def _containing(self, joined: list[Group]) -> list[Group]:
+        group_of = {leaf: group for group in joined for leaf in group}
+        return [group_of[group[0]] for group in self._groups]
+
+
+def _judge_cluster(n_cells: int, neighbors: dict[int, BoundaryVerdict], sound: set[int]) -> ClusterVerdict:
+    """Take the weakest boundary. A faulty or too small neighbour counts only if there is no other."""
+    untested = [
+        other
+        for other, found in neighbors.items()
+        if found.verdict == "too small" and n_cells >= (found.part_of or found.boundary).cells_needed
+    ]
+
+    def rank(other: int) -> tuple[bool, bool, int, float]:
+        found = neighbors[other]
+        return (
+            other not in sound,
+            other in untested,
+            _WORST_FIRST.index(found.verdict),
+            found.boundary.strength,
+        )
+
+    nearest = min(neighbors, key=rank)
+    verdict = neighbors[nearest].verdict if n_cells >= MIN_CELLS else "too small"
+    return ClusterVerdict(
+        verdict, nearest, neighbors[nearest], [other for other in untested if other in sound]
+    )
