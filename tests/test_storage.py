@@ -52,7 +52,8 @@ def test_every_result_reloads_and_plots_the_same(results, suffix, tmp_path):
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_empty_tables_and_odd_parameters_reload(suffix, tmp_path):
     adata, (write, read) = blobs([60]), FORMATS[suffix]
-    ccv.tl.assess(adata, resolutions=[0.01])
+    with pytest.warns(UserWarning, match="`resolutions`"):
+        ccv.tl.assess(adata, resolutions=[0.01])
     ccv.tl.feature_stability(adata, steps=[4], n_seeds=np.int64(2), mask_var=np.arange(8) > 0)
     ccv.tl.method_stability(adata, [lambda *_: [0] * 60], n_seeds=1)
     write(adata, tmp_path / f"results.{suffix}")

@@ -1,4 +1,4 @@
-"""Labels such as "Unassigned", whose cells lie among those of several other clusters."""
+"""Labels such as "Unassigned", whose cells lie among those of several other clusters: their hosts."""
 
 from collections.abc import Sequence
 
@@ -13,62 +13,66 @@ def find_catch_alls(
     boundaries: Boundaries, groups: list[Group], judged: Sequence[int]
 ) -> dict[int, list[int]]:
     """Find the clusters whose cells mostly lie among those of others, on both sides of a gap."""
-    rules, counts = boundaries.rules, boundaries.evidence.in_fine_clusters(groups)
+    evidence, rules = boundaries.evidence, boundaries.rules
+    counts = evidence.in_fine_clusters(groups)
     hosting = counts * (counts >= rules.host_share * counts.sum(axis=0))
     found = {}
     for code in judged:
-        shares = _host_shares(code, counts[code], hosting)
-        hosts = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)].tolist()
-        if shares.sum() < rules.hosted_share or shares[hosts[1:]].sum() < rules.scattered_share:
+        cells = evidence.cells(groups[code])
+        guests = _cells_by_host(code, cells, evidence.fine_clusters[cells], hosting)
+        n_hosted = [len(own) for own in guests.values()]
+        least = rules.scattered_share * len(cells)
+        if sum(n_hosted) < rules.hosted_share * len(cells) or sum(n_hosted[1:]) < least:
             continue
-        guests = _guests(boundaries, groups[code], {host: groups[host] for host in hosts})
-        # Its own cells go with their hosts, so that a stage between two others fills the gap between them.
-        main, *others = (tuple(sorted(groups[host] + guests[host])) for host in hosts)
-        beyond = [
-            host
-            for host, side in zip(hosts[1:], others, strict=True)
-            if boundaries.between(main, side).has_gap
-        ]
-        # A real state between two others has no gene of its own either.
-        has_third_host = shares[beyond[1:]].sum() >= rules.third_host_share
-        far_apart = [groups[host] for host in (hosts[0], *beyond)]
-        if not (has_third_host and _lacks_own_genes(boundaries, groups[code], far_apart)):
-            mingled = _mingled_hosts(boundaries, groups, code, guests)
-            beyond = [host for host in beyond if {hosts[0], host} <= mingled]
-        if shares[beyond].sum() >= rules.scattered_share:
-            found[code] = [hosts[0], *beyond]
+        main, *others = guests
+        beyond = [host for host in others if _spans_gap(boundaries, groups, guests, main, host)]
+        if beyond and not _lacks_own_genes(boundaries, groups[code], [groups[at] for at in (main, *beyond)]):
+            mingled = _mingled_hosts(boundaries, groups[code], {host: groups[host] for host in guests})
+            beyond = [host for host in beyond if {main, host} <= mingled]
+        if sum(len(guests[host]) for host in beyond) >= least:
+            found[code] = [main, *beyond]
     return found
 
 
-def _host_shares(code: int, own_counts: np.ndarray, hosting: np.ndarray) -> np.ndarray:
-    """Find the share of a cluster's cells that each other hosts, as the largest in their fine cluster."""
-    occupied = np.flatnonzero(own_counts)
+def _cells_by_host(
+    code: int, cells: np.ndarray, fine_clusters: np.ndarray, hosting: np.ndarray
+) -> dict[int, np.ndarray]:
+    """Give each cell to the largest other cluster in its fine cluster. The host with most comes first."""
+    occupied, position = np.unique(fine_clusters, return_inverse=True)
     others = hosting[:, occupied]
     others[code] = 0
-    return np.bincount(others.argmax(axis=0), own_counts[occupied] * others.any(axis=0)) / own_counts.sum()
+    host_of_cell = np.where(others.any(axis=0), others.argmax(axis=0), -1)[position]
+    by_host = {host: cells[host_of_cell == host] for host in np.unique(host_of_cell).tolist() if host >= 0}
+    return dict(sorted(by_host.items(), key=lambda item: -len(item[1])))
 
 
-def _guests(boundaries: Boundaries, group: Group, hosts: dict[int, Group]) -> dict[int, Group]:
-    """Give each leaf of a group to the nearest host."""
-    centroids = boundaries.geometry.centroids
-    nearest = cdist(centroids([(leaf,) for leaf in group]), centroids(list(hosts.values()))).argmin(axis=1)
-    return {host: tuple(np.compress(nearest == at, group).tolist()) for at, host in enumerate(hosts)}
+def _spans_gap(
+    boundaries: Boundaries, groups: list[Group], guests: dict[int, np.ndarray], first: int, second: int
+) -> bool:
+    """Tell whether two hosts have a gap, and their guests lie on its two sides, not in a state between."""
+    start, end = boundaries.geometry.centroids([groups[first], groups[second]])
+    near, far = (boundaries.evidence.positions[guests[host]].mean(axis=0) for host in (first, second))
+    spans = (far - near) @ (end - start) >= boundaries.rules.guest_span * (end - start) @ (end - start)
+    return bool(spans) and boundaries.between(groups[first], groups[second]).has_gap
 
 
 def _lacks_own_genes(boundaries: Boundaries, group: Group, hosts: list[Group]) -> bool:
-    """Tell whether no gene is higher in it than in all its hosts."""
+    """Tell whether no gene is higher in it than in all its hosts, of enough genes to expect one."""
     genes = boundaries.evidence.genes
     if genes is None or genes.is_panel:
         return False
     return genes.effect_over_all(group, hosts) < boundaries.rules.gene_effect
 
 
-def _mingled_hosts(
-    boundaries: Boundaries, groups: list[Group], code: int, guests: dict[int, Group]
-) -> set[int]:
+def _mingled_hosts(boundaries: Boundaries, group: Group, hosts: dict[int, Group]) -> set[int]:
     """Find the hosts among which its cells do not keep to themselves, as those of a real type would."""
-    assortativity, limit = boundaries.geometry.assortativity, boundaries.rules.guest_assortativity
-    all_hosts = tuple(sorted(leaf for host in guests for leaf in groups[host]))
-    if assortativity(groups[code], all_hosts).value < limit:
-        return set(guests)
-    return {host for host, own in guests.items() if assortativity(own, groups[host]).value < limit}
+    geometry, limit = boundaries.geometry, boundaries.rules.guest_assortativity
+    if geometry.assortativity(group, tuple(sorted(sum(hosts.values(), ())))).value < limit:
+        return set(hosts)
+    leaves = geometry.centroids([(leaf,) for leaf in group])
+    nearest = cdist(leaves, geometry.centroids(list(hosts.values()))).argmin(axis=1)
+    return {
+        host
+        for position, (host, own) in enumerate(hosts.items())
+        if geometry.assortativity(tuple(np.compress(nearest == position, group).tolist()), own).value < limit
+    }

@@ -54,11 +54,16 @@ def describe_genes(found: BoundaryVerdict, subject: str) -> str:
 
 def describe_sameness(boundary: Boundary) -> str:
     """Give the evidence for a merge, as a clause. Without genes, it is only about where the cells lie."""
+    mingled = "their cells are mingled as if labelled at random"
     if boundary.genes is None:
-        return "their cells are mingled as if labelled at random (there are no genes to compare)"
-    if boundary.is_mingled:
-        return "their cells are mingled as if labelled at random, and no gene clearly differs"
-    return "their genes differ no more than noise would"
+        return f"{mingled} (there are no genes to compare)"
+    if not boundary.is_mingled:
+        return "their genes differ no more than noise would"
+    is_few = boundary.n_cells < boundary.rules.cells_for_genes
+    caution = (
+        f" (though {counted(boundary.n_cells, 'cell')} could hide a slight difference)" if is_few else ""
+    )
+    return f"{mingled}, and no gene clearly differs{caution}"
 
 
 def describe_boundary(

@@ -29,7 +29,7 @@ class Rules:
     named_gene_effect: float = 0.2  # a gene with less goes unnamed
     cells_for_genes: int = 50
 
-    # A cut at random: the assortativity is within so many standard errors of 0, and it and its error are small.
+    # A cut at random: the assortativity is within so many errors of 0, and both are under the limit.
     mingled_errors: float = 3.0
     mingled_limit: float = 0.2
 
@@ -61,8 +61,8 @@ class Rules:
     host_share: float = 0.25
     hosted_share: float = 0.5  # of its cells that have a host
     scattered_share: float = 0.15  # and that have one across a gap from the main host
+    guest_span: float = 0.65  # how far apart its cells in two hosts lie, relative to the hosts
     guest_assortativity: float = 0.2  # with more, its cells keep to themselves there
-    third_host_share: float = 0.05  # then it must have a third host, and no gene of its own
 
     # Batches.
     batch_overlap: float = 0.2

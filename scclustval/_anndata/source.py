@@ -119,13 +119,13 @@ class Source:
 @timed("checking the input")
 def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
     """Choose the coordinates, metric and graph. Arguments beat hints, and hints must agree with the data."""
-    request, graph_key = _follow_own_results(adata, request)
+    asked, (request, graph_key) = request, _follow_own_results(adata, request)
     graph = None if graph_key is None else StoredGraph(adata, graph_key)
     coordinates, fit = _choose_coordinates(adata, request, graph, threads)
     metric, recipe = _choose_metric(adata, request, graph), _choose_recipe(adata, request, graph)
 
     note = ""
-    if graph and coordinates and fit and (reason := _reason_to_replace(request, graph, coordinates, fit)):
+    if graph and coordinates and fit and (reason := _reason_to_replace(asked, graph, coordinates, fit)):
         note = f" The stored graph {graph.name} {reason}."
         graph = None
         metric = metric if metric in SEARCH_METRICS else "euclidean"

@@ -33,7 +33,7 @@ class GeneDifference(NamedTuple):
 
     def swapped(self) -> "GeneDifference":
         """Give the same from the other side."""
-        return GeneDifference(self.effect, self.own_effects[::-1], self.higher[::-1])
+        return self._replace(own_effects=self.own_effects[::-1], higher=self.higher[::-1])
 
 
 class Marker(NamedTuple):
@@ -111,7 +111,7 @@ class GeneEvidence:
         if first.normalised is None or self.is_panel:
             return effects
         # The mean of logs falls with a cell's total counts, and that of the values themselves does not.
-        return effects * (effects * _beyond_chance(_linear_moments(first), _linear_moments(second)) > 0)
+        return effects * (effects * _linear_difference(_linear_moments(first), _linear_moments(second)) > 0)
 
     def _mean_of_strongest(self, effects: np.ndarray) -> float:
         return float(effects[_highest(effects, self._n_strongest)].sum() / self._n_strongest)
@@ -126,7 +126,7 @@ class GeneEvidence:
 def enriched_genes(profiles: Profiles, cluster: int, reference: int, fold: float) -> np.ndarray:
     """Mark the genes that make up at least `fold` times more of a cluster's counts, beyond chance."""
     own, other = (_linear_moments(profiles, row) for row in (cluster, reference))
-    return (own.mean >= fold * other.mean) & (_beyond_chance(own, other) > 0)
+    return (own.mean >= fold * other.mean) & (_linear_difference(own, other) > 0)
 
 
 def _log_moments(profile: Profiles) -> _Moments:
@@ -148,6 +148,15 @@ def _beyond_chance(a: _Moments, b: _Moments) -> np.ndarray:
     margin = _N_ERRORS * np.sqrt(np.maximum(welch, student))
     difference = a.mean - b.mean
     return difference - np.clip(difference, -margin, margin)
+
+
+def _linear_difference(a: _Moments, b: _Moments) -> np.ndarray:
+    """Do the same without logs, where the variance grows with the mean: take it at the common one."""
+    common = (a.n_cells * a.mean + b.n_cells * b.mean) / (a.n_cells + b.n_cells)
+    a, b = (
+        side._replace(variance=side.variance * (common / side.mean.clip(1e-12)).clip(1)) for side in (a, b)
+    )
+    return _beyond_chance(a, b)
 
 
 def _share(profile: Profiles, gene: int) -> float:

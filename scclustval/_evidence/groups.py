@@ -50,7 +50,8 @@ class GroupEvidence:
         self.runs = SubsampleCounts(evidence.sweeps, leaves, evidence.weights)
         self.batches = None if batch_codes is None else BatchCounts(leaves, batch_codes)
         self.genes = None if profiles is None else GeneEvidence(profiles, profile_rows)
-        self._cells, self._fine_clusters = members(leaves), evidence.leaves
+        self.positions, self.fine_clusters = evidence.positions, evidence.leaves
+        self._cells = members(leaves)
 
     def cells(self, group: Group) -> np.ndarray:
         """List a group's cells."""
@@ -68,9 +69,9 @@ class GroupEvidence:
 
     def in_fine_clusters(self, groups: list[Group]) -> np.ndarray:
         """Count each group's cells in each cluster of the fine run, which knew nothing of the groups."""
-        n_fine = int(self._fine_clusters.max()) + 1
+        n_fine = int(self.fine_clusters.max()) + 1
         return np.array(
-            [np.bincount(self._fine_clusters[self.cells(group)], minlength=n_fine) for group in groups]
+            [np.bincount(self.fine_clusters[self.cells(group)], minlength=n_fine) for group in groups]
         )
 
 

@@ -1,5 +1,6 @@
 """The rules of docs/tree.md, on made-up evidence."""
 
+from dataclasses import FrozenInstanceError, replace
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -8,33 +9,57 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from scclustval._advice import RULES, audit_resolutions
+from scclustval._advice import RULES
 from scclustval._advice.batches import find_counterparts
-from scclustval._advice.boundaries import Boundary, cluster_verdicts
+from scclustval._advice.boundaries import Boundary
 from scclustval._advice.faults import find_deficit, find_doublets
 from scclustval._advice.tree import grow_tree
 from scclustval._core import Rows, Threads
-from scclustval._evidence import BatchCounts, BoundaryEvidence, Geometry, Valley
+from scclustval._evidence import (
+    Assortativity,
+    BatchCounts,
+    BoundaryEvidence,
+    GeneDifference,
+    Geometry,
+    Valley,
+)
 from scclustval._evidence.gathering import RESOLUTIONS, affordable_seeds
 from scclustval._expression import Expression, cluster_profiles
 
 
-def boundary(apart=0.8, d_prime=4.0, reproducibility=0.9, depth=0.3, has_gap=False, sizes=(500, 500)):
+def boundary(
+    apart=0.8,
+    d_prime=4.0,
+    reproducibility=0.9,
+    depth=0.3,
+    has_gap=False,
+    sizes=(500, 500),
+    effect=0.1,
+    own_effects=(0, 0),
+    is_panel=False,
+    assortativity=(0.8, 0.05),
+):
     valley = Valley(max(depth, 0.501), 0) if has_gap else Valley(depth, 0.5)
-    return Boundary(BoundaryEvidence(apart, d_prime, reproducibility, valley, sizes), RULES)
+    genes = SimpleNamespace(
+        is_panel=is_panel, difference=lambda *_: GeneDifference(effect, own_effects, ([], []))
+    )
+    by_leaf = SimpleNamespace(
+        genes=None if effect is None else genes,
+        geometry=SimpleNamespace(assortativity=lambda *_: Assortativity(*assortativity)),
+    )
+    evidence = BoundaryEvidence(apart, d_prime, np.array([reproducibility]), valley, sizes)
+    return Boundary(((0,), (1,)), evidence, by_leaf, RULES)
 
 
-def chain(*links):
+def chain(*links, rules=RULES):
     """The boundaries of leaves in a row, which do not change as they merge."""
 
-    def adjacent(groups):
-        return {(left, right): links[left[-1]] for left, right in pairwise(sorted(groups))}
+    def among(groups):
+        return [replace(links[sides[0][-1]], sides=sides, rules=rules) for sides in pairwise(sorted(groups))]
 
+    geometry = SimpleNamespace(sizes=np.ones(len(links) + 1))
     return SimpleNamespace(
-        among=adjacent,
-        rules=RULES,
-        evidence=SimpleNamespace(batches=None),
-        geometry=SimpleNamespace(sizes=np.ones(len(links) + 1)),
+        among=among, rules=rules, evidence=SimpleNamespace(batches=None), geometry=geometry
     )
 
 
@@ -43,60 +68,87 @@ def test_strength():
     assert boundary(0.5, depth=-2).strength == pytest.approx(0.5 - 0.2 * 0.6)
 
 
+MOVES = {"reproducibility": 0.69, "d_prime": 3}
+MINGLED = MOVES | {"assortativity": (0.1, 0.05)}
+
+
 @pytest.mark.parametrize(
     ("evidence", "verdict"),
     [
         ({"has_gap": True, "reproducibility": 0.1}, "distinct"),
         ({"reproducibility": 0.7, "apart": 0.38, "sizes": (20, 500)}, "continuous"),
-        ({"reproducibility": 0.69}, "arbitrary"),
-        ({"apart": 0.37}, "arbitrary"),
         ({"apart": 0.1, "depth": 0.6, "sizes": (100, 500)}, "continuous"),
         ({"depth": 0.6, "sizes": (99, 500)}, "too small"),
         ({"sizes": (500, 19)}, "too small"),
-        ({"sizes": (500, 19), "reproducibility": 0.1}, "too small"),
-        ({"sizes": (500, 19), "reproducibility": 0.1, "d_prime": 3.9}, "arbitrary"),
+        ({"sizes": (500, 19), "reproducibility": 0.1, "effect": 2}, "too small"),
+        # Genes decide what clustering does not draw again.
+        (MOVES | {"effect": 0.39}, "arbitrary"),
+        ({"apart": 0.37}, "arbitrary"),
+        (MOVES | {"effect": 0.4}, "graded"),
+        (MINGLED | {"effect": 0.4}, "graded"),
+        (MOVES | {"effect": 0.4, "sizes": (10, 500)}, "graded"),
+        # Where they cannot, only a cut at random is noise.
+        (MOVES | {"sizes": (50, 500)}, "arbitrary"),
+        (MOVES | {"sizes": (49, 500)}, "too small"),
+        (MOVES | {"effect": None}, "graded"),
+        (MOVES | {"is_panel": True}, "graded"),
+        (MINGLED | {"sizes": (10, 500)}, "arbitrary"),
+        (MINGLED | {"sizes": (9, 500)}, "too small"),
+        (MINGLED | {"effect": None}, "arbitrary"),
+        (MOVES | {"effect": None, "assortativity": (0.1, 0.03)}, "graded"),
+        (MOVES | {"effect": None, "assortativity": (0.25, 0.1)}, "graded"),
+        (MOVES | {"effect": None, "assortativity": (0, 0.25)}, "graded"),
+        # A small type far off.
+        ({"sizes": (500, 12), "d_prime": 5, "own_effects": (0, 0.4)}, "distinct"),
+        ({"sizes": (500, 12), "d_prime": 5, "own_effects": (2, 0.3)}, "too small"),
+        ({"sizes": (500, 12), "d_prime": 4.9, "own_effects": (0, 2)}, "too small"),
+        ({"sizes": (500, 12), "d_prime": 5, "own_effects": (0, 2), "apart": 0.5}, "too small"),
+        ({"sizes": (500, 12), "d_prime": 8, "effect": None}, "distinct"),
+        ({"sizes": (500, 100), "d_prime": 8}, "continuous"),
     ],
 )
 def test_a_boundarys_verdict(evidence, verdict):
     assert boundary(**evidence).verdict == verdict
 
 
-def test_a_cluster_stands_by_its_worst_boundary_unless_only_the_neighbour_is_too_small():
-    a, b, c, tiny = (0,), (1,), (2,), (3,)
-    found = cluster_verdicts(
-        {(a, b): boundary(has_gap=True), (b, c): boundary(), (a, tiny): boundary(sizes=(500, 10))}
-    )
-    assert {group: standing[:2] for group, standing in found.items()} == {
-        a: ("distinct", b),
-        b: ("continuous", c),
-        c: ("continuous", b),
-        tiny: ("too small", a),
-    }
-
-
 def test_the_levels_cut_at_their_strengths():
-    strengths = [0.37, 0.39, 0.60, 0.62, 1.05, 1.07, 1.2]
-    tree = grow_tree(chain(*(boundary(at, has_gap=at > 1) for at in strengths)))
+    strengths = [0.37, 0.39, 0.54, 0.56, 1.05, 1.07, 1.2]  # a gap adds 0.04
+    links = [boundary(at, has_gap=at > 1) for at in strengths]
+    tree = grow_tree(chain(*links))
     assert tree.levels == (3, 5, 7)
     assert [split.boundary.evidence.apart for split in tree.splits] == strengths[::-1]
+    assert grow_tree(chain(*links, rules=replace(RULES, recommended_strength=0.5))).levels == (3, 6, 7)
 
 
-def test_a_weak_gap_stays_at_the_fine_level_and_is_recommended_if_it_is_the_only_one():
+def test_the_rules_are_frozen():
+    with pytest.raises(FrozenInstanceError):
+        RULES.gene_effect = 1
+
+
+def test_the_recommended_level_keeps_even_a_weak_gap():
     weak = boundary(0.1, has_gap=True)
-    assert grow_tree(chain(boundary(1.2, has_gap=True), weak, boundary(0.2))).levels == (2, 2, 3)
-    assert grow_tree(chain(weak, boundary(0.5))).cuts[2] == [(0,), (1, 2)]
-    assert grow_tree(chain(weak, boundary(0.5))).levels == (2, 2, 3)
+    assert grow_tree(chain(boundary(1.2, has_gap=True), weak, boundary(0.2))).levels == (2, 3, 3)
+    tree = grow_tree(chain(weak, boundary(0.5)))
+    assert (tree.splits[0].boundary.sides, tree.levels) == (((0,), (1, 2)), (2, 2, 3))
 
 
-@pytest.mark.parametrize(("d_prime", "k"), [(2.9, 1), (3.1, 2)])
-def test_without_a_gap_only_a_long_gradient_is_cut(d_prime, k):
-    assert grow_tree(chain(boundary(d_prime=d_prime))).levels == (k, k, k)
+@pytest.mark.parametrize(
+    ("evidence", "k"),
+    [
+        ({"d_prime": 2.9}, 1),
+        ({"d_prime": 3.1}, 2),
+        ({"d_prime": 2.9, "effect": 0.4}, 2),
+        ({"d_prime": 2.9, "effect": 0.4, "apart": 0.5}, 2),
+        ({"d_prime": 2.9, "effect": 2, "is_panel": True}, 1),
+        ({"d_prime": 2.9, "effect": 2, "reproducibility": 0.5}, 1),
+    ],
+)
+def test_without_a_gap_only_a_long_gradient_or_one_with_genes_is_cut(evidence, k):
+    assert grow_tree(chain(boundary(**evidence))).levels == (k, k, k)
 
 
 def test_the_resolutions_rise_by_thirds_of_an_octave():
-    steps = 2 ** (np.arange(-14, 13) / 3)
-    assert audit_resolutions(96) == pytest.approx(steps, rel=0.05)
-    assert RESOLUTIONS == audit_resolutions(5) == audit_resolutions(96)[:21]
+    assert np.array(RESOLUTIONS) == pytest.approx(2 ** (np.arange(-14, 7) / 3), rel=0.05)
 
 
 @pytest.mark.parametrize(("n_cells", "n_runs"), [(50_000, 20), (50_001, 6), (500_000, 6), (500_001, 4)])
@@ -120,7 +172,7 @@ def doublets_among(*mixtures):
     types, codes = np.full((3, 2500), 0.5), np.arange(len(mixtures)).repeat(60)
     types[:, -60:] += 20 * np.eye(3).repeat(20, axis=1)
     counts = Expression(Rows(np.random.default_rng(0).poisson((mixtures @ types)[codes]), "X"), Threads())
-    profiles = cluster_profiles(counts, pd.DataFrame(index=range(2500)), codes)
+    profiles, _ = cluster_profiles(counts, pd.DataFrame(index=range(2500)), codes)
     return {
         code: (fit.first, fit.second, fit.worth)
         for code, fit in find_doublets(profiles, list(range(len(mixtures))), RULES).items()
@@ -143,17 +195,18 @@ def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first,
 @pytest.mark.parametrize(
     ("measure", "own", "n_others", "is_poor"),
     [
-        ("depth", 54, 11, True),
-        ("depth", 54, 10, False),  # a reference under half its size is itself the exception
-        ("depth", 56, 40, False),
+        ("depth", 40, 11, True),
+        ("depth", 40, 10, False),  # a reference under half its size is itself the exception
+        ("depth", 41, 40, False),
         ("depth", 300, 40, False),
-        ("genes detected", 59, 40, True),
-        ("genes detected", 61, 40, False),
+        ("genes detected", 50, 40, True),
+        ("genes detected", 51, 40, False),
         ("mitochondrial share", 200, 40, True),
         ("mitochondrial share", 199, 40, False),
         ("mine", 99, 40, True),
         ("mine", 101, 40, True),
         ("mine", 100, 40, False),
+        ("mine", 101, 11, False),  # most cells are like its own
     ],
 )
 def test_how_far_a_measure_must_differ_to_mean_low_quality(measure, own, n_others, is_poor):

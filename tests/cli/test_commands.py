@@ -246,6 +246,15 @@ def test_the_gate_has_its_own_status(assess, tmp_path):
     assert printed.startswith("No stable clustering")
 
 
+@pytest.mark.usefixtures("plain_report")
+def test_the_audit_gate_counts_graded_clusters_too(assess, tmp_path):
+    adata = ad.AnnData(np.random.default_rng(0).normal(size=(400, 20)))
+    adata.obs["side"] = np.where(adata.X[:, 0] > 0, "right", "left")
+    adata.write_h5ad(tmp_path / "in.h5ad")
+    assert assess(tmp_path / "in.h5ad", "--groupby", "side", "--gate", "audit")[0] == 3
+    assert [row["faults"] for row in summary(tmp_path)["audit"]["clusters"]] == ["graded", "graded"]
+
+
 def test_a_continuum_fails_the_gate_whatever_its_ecc(assess, tmp_path):
     structureless("line", 600, 0).write_h5ad(tmp_path / "line.h5ad")
     status, printed, _ = assess(tmp_path / "line.h5ad", "--fail-below", 0.1)

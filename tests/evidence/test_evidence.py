@@ -1,3 +1,4 @@
+import igraph
 import numpy as np
 import pytest
 from scipy import sparse
@@ -11,7 +12,7 @@ from scclustval._clustering import Clusterer, Method
 from scclustval._evidence import BatchCounts
 from scclustval._evidence.gaps import find_valley
 from scclustval._evidence.geometry import Geometry
-from scclustval._evidence.leaves import absorb_strays, settle_leaves
+from scclustval._evidence.leaves import absorb_strays, leaves_within, settle_leaves
 from scclustval._evidence.subsample_counts import SubsampleCounts
 from scclustval._stability import NestedRuns
 from tests.helpers import blobs, same_partition
@@ -91,20 +92,24 @@ def test_the_subsample_counts_equal_their_definitions(n_clusters):
         NestedRuns(np.where(rng.random(90) < 0.8, 2 * leaves + rng.integers(2, size=90), 8), labels)
         for labels in (np.array([rng.permutation(8) % k for k in n_clusters]) for _ in range(3))
     ]
-    counts, in_a, in_b = SubsampleCounts(sweeps, leaves), np.isin(leaves, (0, 3)), leaves == 1
+    counts, in_a, in_b = (
+        SubsampleCounts(sweeps, leaves, np.array([1, 3])),
+        np.isin(leaves, (0, 3)),
+        leaves == 1,
+    )
     apart, best, jaccard, ecs = [], np.zeros((3, 2)), np.zeros((3, 2)), np.zeros(2)
     for s, (pieces, by_resolution) in enumerate(sweeps):
         drawn = pieces < 8
         for r, of_piece in enumerate(by_resolution):
             labels, a, b = of_piece[pieces[drawn]], in_a[drawn], in_b[drawn]
-            apart += list((labels[a, None] != labels[b]).ravel())
+            apart += list((labels[a, None] != labels[b]).ravel()) * (1, 3)[r]
             clusters = [labels == cluster for cluster in set(labels)]
             best[s, r] = max(abs(matthews_corrcoef(a[a | b], c[a | b])) for c in clusters)
             jaccard[s, r] = max((a & c).sum() / (a | c).sum() for c in clusters)
             ecs[r] += ccv.metrics.ecs(a, labels)[a].sum()
     assert counts.recovered((0, 3)).ecs == pytest.approx(ecs)
     assert counts.apart((0, 3), (1,)) == pytest.approx(np.mean(apart))
-    assert counts.reproducibility((0, 3), (1,)) == pytest.approx(np.median(best.max(axis=1)))
+    assert counts.best_matches((0, 3), (1,)) == pytest.approx(best.max(axis=1))
     assert counts.recovered((0, 3)).jaccard == pytest.approx(np.median(jaccard, axis=0))
 
 
@@ -122,6 +127,23 @@ def test_strays_follow_their_edges_before_their_position():
     labels, points = np.repeat([0, 1, 2, 3], [6, 5, 1, 1]), np.repeat([0.0, 10, 1, 9], [6, 5, 1, 1])[:, None]
     graph = sparse.csr_matrix(([1.0], ([11], [8])), shape=(13, 13))
     assert same_partition(absorb_strays(labels, points, graph), np.repeat([0, 1], [6, 7]))
+
+
+def test_assortativity_is_igraphs_and_its_error_that_of_random_labels():
+    adata = blobs([150, 100], spread=2)
+    graph = (adata.obsp["connectivities"] > 0).astype(float)
+    labels, rng = adata.obs["truth"].cat.codes.to_numpy(), np.random.default_rng(0)
+    found = Geometry(adata.X, graph, labels).assortativity((0,), (1,))
+    reference = igraph.Graph.Adjacency(graph.toarray().astype(int).tolist(), mode="undirected")
+    assert found.value == pytest.approx(reference.assortativity_nominal(labels.tolist()))
+    shuffled = [reference.assortativity_nominal(rng.permutation(labels).tolist()) for _ in range(300)]
+    assert found.error == pytest.approx(np.std(shuffled), rel=0.15)
+
+
+def test_clusters_of_whole_leaves_get_those_leaves_back():
+    rng = np.random.default_rng(0)
+    fine, points = rng.integers(6, size=200), rng.normal(size=(200, 2))
+    assert np.array_equal(leaves_within(np.array([2, 0, 1, 0, 2, 1])[fine], fine, points), fine)
 
 
 def test_batch_overlap():

@@ -85,6 +85,7 @@ def test_the_tree_has_a_row_for_each_fine_cluster_and_a_mark_for_each_boundary()
     ("name", "options", "column"),
     [
         ("assess", {"kind": "ecc"}, "assess_ecc"),
+        ("assess", {"kind": "agreement"}, "assess_agreement"),
         ("ecc", {}, "ecc"),
         ("ecs", {"basis": "umap"}, "ecs"),
         ("marker_overlap", {}, "marker_overlap"),

@@ -67,7 +67,8 @@ def test_data_without_types_is_not_stable(shape):
 
 def test_a_gap_is_found_though_most_resolutions_merge_across_it():
     adata = blobs([400, 40], n_features=3, spread=4.3)
-    ccv.tl.assess(adata, resolutions=[0.001, 0.002, 0.004, 0.008, 3], **QUICK)
+    with pytest.warns(UserWarning, match="`resolutions` leaves much of that range out"):
+        ccv.tl.assess(adata, resolutions=[0.001, 0.002, 0.004, 0.008, 3], **QUICK)
     assert ccv.metrics.jscore(adata.obs["truth"], adata.obs["assess_labels"]) > 0.97
     assert adata.uns["assess"]["stable"]
 
@@ -124,11 +125,11 @@ def test_the_cuts_are_nested_and_splits_counts_their_cells(assessed):
         )
 
 
-def test_the_fine_level_never_merges_across_a_gap(assessed):
+def test_the_recommended_level_never_merges_across_a_gap(assessed):
     splits = table(assessed, "splits").query("is_split")
     has_gap = (splits["depth"] > 0.5) & (splits["p_value"] < 0.01)
-    assert has_gap.equals(splits["verdict"] == "distinct")
-    assert splits.loc[has_gap, "k"].max() <= assessed.uns["assess"]["n_fine"]
+    assert set(splits.loc[has_gap, "verdict"]) == {"distinct"}
+    assert splits.loc[splits["verdict"] == "distinct", "k"].max() <= assessed.uns["assess"]["n_clusters"]
     assert (splits["level"] == "").equals(splits["k"] > assessed.uns["assess"]["n_fine"])
 
 
@@ -151,6 +152,26 @@ def test_hplus_of_every_cut_is_that_of_tl_hplus(assessed):
         assert errors.abs().mean() < (1e-7 if candidates["recommended"][k] else 0.025)
         rivals = clusters.loc[clusters["k"] == k, "confused_with"].to_numpy()
         assert (rivals == adata.uns["hplus"]["clusters"]["confused_with"]).mean() >= 0.7
+
+
+def test_another_grid_over_the_same_range_gives_the_same_advice(assessed):
+    even = ccv.tl.assess(assessed, resolutions=np.linspace(0.04, 4, 40), n_seeds=2, copy=True)
+    assert ccv.metrics.ecs(even.obs["assess_labels"], assessed.obs["assess_labels"]).mean() > 0.95
+
+
+def test_cells_without_counts_get_a_warning():
+    adata = ccv.datasets.simulate(300, 200, n_types=2)
+    adata.X = sparse.diags((np.arange(300) >= 30).astype(float)) @ adata.X
+    with pytest.warns(UserWarning, match="30 of 300 cells have no counts"):
+        ccv.tl.assess(adata, **QUICK)
+
+
+def test_genes_that_cannot_be_used_cost_only_the_markers(planted):
+    planted.obsm["X_pca"] = planted.X.copy()
+    planted.X[:, 0] = np.nan
+    with pytest.warns(UserWarning, match="genes were not compared.*NaN"):
+        ccv.tl.assess(planted, use_rep="X_pca", **QUICK)
+    assert (planted.uns["assess"]["n_clusters"], "markers" in planted.uns["assess"]["skipped"]) == (3, True)
 
 
 def test_another_seed_gives_the_same_advice(assessed):

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from scclustval._core import Rows, Threads
+from scclustval._evidence import GeneEvidence
+from scclustval._expression import Expression, cluster_profiles
+
+CODES = np.repeat([0, 1, 2], [120, 80, 100])
+
+
+def evidence(values):
+    var = pd.DataFrame(index=[f"g{gene}" for gene in range(values.shape[1])])
+    return GeneEvidence(
+        cluster_profiles(Expression(Rows(values, "X"), Threads()), var, CODES)[0], np.arange(3)
+    )
+
+
+def counts(depths=(1, 1, 1), fold=4):
+    """Genes 0 to 2 are higher in cluster 0, and genes 3 and 4 in cluster 1."""
+    means = np.full((3, 300), 2.0)
+    means[0, :3] *= fold
+    means[1, 3:5] *= fold
+    return np.random.default_rng(0).poisson((means * np.array(depths)[:, None])[CODES]).astype(float)
+
+
+def logged(values):
+    return np.log1p(values / values.sum(axis=1, keepdims=True) * np.median(values.sum(axis=1)))
+
+
+@pytest.mark.parametrize(("n_genes", "n_strongest"), [(15, 1), (33, 2), (300, 5)])
+def test_the_gene_effect_equals_its_definition(n_genes, n_strongest):
+    values = np.random.default_rng(0).normal(size=(300, n_genes)) * np.array([1, 2, 1])[CODES, None]
+    values[CODES == 0, :6] += [3, -2.5, 2, 1.5, -1, 0.8]
+    a, b = values[CODES == 0], values[CODES > 0]
+    error = np.sqrt(np.maximum(a.var(0) / 120 + b.var(0) / 180, a.var(0) / 180 + b.var(0) / 120))
+    effects = (np.abs(a.mean(0) - b.mean(0)) - 3 * error).clip(0)
+    effects /= np.sqrt((a.var(0) + b.var(0)) / 2 + 0.05 * values.var(0))
+    found = evidence(values).difference((0,), (1, 2))
+    assert found.effect == pytest.approx(np.sort(effects)[-n_strongest:].mean())
+    assert [side[0].gene for side in found.higher] == ["g0", "g1"]
+    assert evidence(values).difference((1, 2), (0,)).higher[0][0].gene == "g1"
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        sparse.csr_matrix,
+        logged,
+        lambda values: logged(values) / np.log(2),
+        lambda values: (logged(values) - logged(values).mean(0)) / logged(values).std(0),
+    ],
+    ids=["sparse", "logs", "logs to base 2", "scaled"],
+)
+def test_every_kind_of_values_gives_the_effect_and_genes_of_the_counts(form):
+    expected, found = (evidence(values).difference((0,), (1,)) for values in (counts(), form(counts())))
+    assert found.effect == pytest.approx(expected.effect, rel=1e-4)
+    named = [{gene.gene for gene in side if gene.effect > 0.4} for side in found.higher]
+    assert named == [{"g0", "g1", "g2"}, {"g3", "g4"}]
+
+
+def test_lower_total_counts_alone_are_no_difference():
+    values = counts(depths=(1, 0.1, 1), fold=1)
+    a, b = logged(values)[CODES == 0], logged(values)[CODES == 1]
+    assert np.median((a.mean(0) - b.mean(0)) / np.sqrt((a.var(0) + b.var(0)) / 2)) > 0.7  # the logs do differ
+    assert evidence(values).difference((0,), (1,)).effect < 0.4
