@@ -69,7 +69,8 @@ class Boundary:
             return False
         if evidence.d_prime >= rules.remote_d_prime:
             return True
-        if evidence.d_prime < rules.island_d_prime or self.strength < rules.island_strength or not self.genes:
+        is_far = evidence.d_prime >= rules.island_d_prime and self.strength >= rules.island_strength
+        if not (is_far and evidence.valley.depth > rules.island_depth and self.genes):
             return False
         return self.genes.own_effects[evidence.sizes.index(self.n_cells)] >= rules.gene_effect
 

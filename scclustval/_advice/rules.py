@@ -40,8 +40,9 @@ class Rules:
 
     # Distance, where a side has too few cells to show a gap.
     overlooked_d_prime: float = 4.0  # runs may miss such a group, so their failing to find it shows nothing
-    island_d_prime: float = 5.0  # with this strength and genes of its own, it is distinct
+    island_d_prime: float = 5.0  # with this strength, this valley and genes of its own, it is distinct
     island_strength: float = 0.55
+    island_depth: float = 0.25
     remote_d_prime: float = 8.0  # and from this far without them
     cells_for_remote: int = 3
 

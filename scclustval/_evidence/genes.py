@@ -1,11 +1,12 @@
 """Which genes set two groups of cells apart, and how strongly. `docs/tree.md` defines the gene effect."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._expression import Profiles
+from .._expression import Profiles, Sums
 from .geometry import Group
 
 _MAX_PANEL_GENES = 50  # so few are clustered as they are, and any cut through the cells shows in them
@@ -52,16 +53,27 @@ class _Moments(NamedTuple):
     variance: np.ndarray
 
 
+class _Side(NamedTuple):
+    """What some cells express. The last two are `None` for scaled values."""
+
+    logs: _Moments
+    linear: _Moments | None
+    shares: np.ndarray | None
+
+    def share(self, gene: int) -> float:
+        return np.nan if self.shares is None else float(self.shares[gene])
+
+
 class GeneEvidence:
     """The genes of groups of leaves. `rows` leads each leaf to its profile, which it may share."""
 
     def __init__(self, profiles: Profiles, rows: np.ndarray) -> None:
-        self._profiles, self._rows = profiles, rows
-        self.is_panel = len(profiles.genes) <= _MAX_PANEL_GENES
-        self._n_strongest = int(np.clip(len(profiles.genes) // _GENES_FOR_EACH, 1, _N_STRONGEST))
-        overall = profiles.logs.moments(range(len(profiles.sizes)), profiles.sizes.sum())[1]
-        self._floor = _VARIANCE_FLOOR * overall + 1e-12
-        self._pooled = lru_cache(_GROUPS_HELD)(lambda rows: profiles.pooled([rows]))
+        self._profiles, self._rows, self._names = profiles, rows, profiles.genes.astype(str).tolist()
+        self.is_panel = len(self._names) <= _MAX_PANEL_GENES
+        self._n_strongest = int(np.clip(len(self._names) // _GENES_FOR_EACH, 1, _N_STRONGEST))
+        self._side = lru_cache(_GROUPS_HELD)(lambda group: _describe(profiles, self._rows_of(group)))
+        self._all = _describe(profiles, range(len(profiles.sizes)))
+        self._floor = _VARIANCE_FLOOR * self._all.logs.variance + 1e-12
         self._differences: dict[tuple[Group, Group], GeneDifference] = {}
 
     def profiles(self, groups: list[Group]) -> Profiles:
@@ -73,7 +85,7 @@ class GeneEvidence:
         if first > second:
             return self.difference(second, first).swapped()
         if (first, second) not in self._differences:
-            a, b = self._pooled(self._rows_of(first)), self._pooled(self._rows_of(second))
+            a, b = self._side(first), self._side(second)
             effects = self._effects(a, b)
             self._differences[first, second] = GeneDifference(
                 self._mean_of_strongest(np.abs(effects)),
@@ -84,58 +96,78 @@ class GeneEvidence:
 
     def effect_over_all(self, group: Group, others: list[Group]) -> float:
         """Give the effect of the gene that is most clearly higher in a group than in each of some others."""
-        own = self._pooled(self._rows_of(group))
-        effects = [self._effects(own, self._pooled(self._rows_of(other))) for other in others]
+        effects = [self._effects(self._side(group), self._side(other)) for other in others]
         return float(np.min(effects, axis=0).max())
 
     def markers(self, group: Group, other: Group | None, n_genes: int) -> list[Marker]:
         """List the genes with the highest Cohen's d against another group, or against all other cells."""
-        rows = self._rows_of(group)
-        rest = tuple(np.delete(np.arange(len(self._profiles.sizes)), rows).tolist())
-        own, others = self._pooled(rows), self._pooled(rest if other is None else self._rows_of(other))
-        a, b = _log_moments(own), _log_moments(others)
-        difference = a.mean - b.mean
-        effects = difference / np.sqrt(np.maximum((a.variance + b.variance) / 2, 1e-12))
+        own = self._side(group)
+        others = _without(self._all, own) if other is None else self._side(other)
+        difference = own.logs.mean - others.logs.mean
+        effects = difference / np.sqrt(np.maximum((own.logs.variance + others.logs.variance) / 2, 1e-12))
         return [
-            Marker(str(own.genes[g]), effects[g], difference[g], _share(own, g), _share(others, g))
+            Marker(self._names[g], effects[g], difference[g], own.share(g), others.share(g))
             for g in _highest(effects, n_genes)
         ]
 
-    def _rows_of(self, group: Group) -> tuple[int, ...]:
-        return tuple(np.unique(self._rows[list(group)]).tolist())
+    def _rows_of(self, group: Group) -> list[int]:
+        return np.unique(self._rows[list(group)]).tolist()
 
-    def _effects(self, first: Profiles, second: Profiles) -> np.ndarray:
-        """Give each gene's difference beyond chance, in standard deviations; positive if `first` has more."""
-        a, b = _log_moments(first), _log_moments(second)
-        effects = _beyond_chance(a, b) / np.sqrt((a.variance + b.variance) / 2 + self._floor)
-        if first.normalised is None or self.is_panel:
+    def _effects(self, a: _Side, b: _Side) -> np.ndarray:
+        """Give each gene's difference beyond chance, in standard deviations; positive if `a` has more."""
+        effects = _beyond_chance(a.logs, b.logs) / np.sqrt(
+            (a.logs.variance + b.logs.variance) / 2 + self._floor
+        )
+        if a.linear is None or b.linear is None or self.is_panel:
             return effects
         # The mean of logs falls with a cell's total counts, and that of the values themselves does not.
-        return effects * (effects * _linear_difference(_linear_moments(first), _linear_moments(second)) > 0)
+        return effects * (effects * _linear_difference(a.linear, b.linear) > 0)
 
     def _mean_of_strongest(self, effects: np.ndarray) -> float:
         return float(effects[_highest(effects, self._n_strongest)].sum() / self._n_strongest)
 
-    def _higher(self, effects: np.ndarray, own: Profiles, other: Profiles) -> list[HigherGene]:
+    def _higher(self, effects: np.ndarray, own: _Side, other: _Side) -> list[HigherGene]:
         return [
-            HigherGene(str(own.genes[g]), float(effects[g]), _share(own, g), _share(other, g))
+            HigherGene(self._names[g], float(effects[g]), own.share(g), other.share(g))
             for g in _highest(effects, _N_STRONGEST)
         ]
 
 
 def enriched_genes(profiles: Profiles, cluster: int, reference: int, fold: float) -> np.ndarray:
     """Mark the genes that make up at least `fold` times more of a cluster's counts, beyond chance."""
-    own, other = (_linear_moments(profiles, row) for row in (cluster, reference))
+    assert profiles.normalised is not None
+    own, other = (_moments(profiles.normalised, profiles.sizes, [row]) for row in (cluster, reference))
     return (own.mean >= fold * other.mean) & (_linear_difference(own, other) > 0)
 
 
-def _log_moments(profile: Profiles) -> _Moments:
-    return _Moments(profile.sizes[0], *profile.logs.moments([0], profile.sizes[0]))
+def _moments(sums: Sums, sizes: np.ndarray, rows: Sequence[int]) -> _Moments:
+    n_cells = int(sizes[list(rows)].sum())
+    return _Moments(n_cells, *sums.moments(rows, n_cells))
 
 
-def _linear_moments(profiles: Profiles, row: int = 0) -> _Moments:
-    assert profiles.normalised is not None
-    return _Moments(profiles.sizes[row], *profiles.normalised.moments([row], profiles.sizes[row]))
+def _describe(profiles: Profiles, rows: Sequence[int]) -> _Side:
+    logs = _moments(profiles.logs, profiles.sizes, rows)
+    if profiles.normalised is None or profiles.detected is None:
+        return _Side(logs, None, None)
+    shares = profiles.detected[list(rows)].sum(axis=0) / logs.n_cells
+    return _Side(logs, _moments(profiles.normalised, profiles.sizes, rows), shares)
+
+
+def _without(whole: _Side, part: _Side) -> _Side:
+    """Describe the logs and shares of the cells that remain."""
+    n_rest = whole.logs.n_cells - part.logs.n_cells
+
+    def rest(of_whole: np.ndarray, of_part: np.ndarray) -> np.ndarray:
+        return (whole.logs.n_cells * of_whole - part.logs.n_cells * of_part) / n_rest
+
+    mean = rest(whole.logs.mean, part.logs.mean)
+    squares = rest(*(side.logs.variance + side.logs.mean**2 for side in (whole, part)))
+    shares = (
+        None
+        if whole.shares is None or part.shares is None
+        else rest(whole.shares, part.shares).round(12).clip(0)
+    )
+    return _Side(_Moments(n_rest, mean, (squares - mean**2).clip(0)), None, shares)
 
 
 def _beyond_chance(a: _Moments, b: _Moments) -> np.ndarray:
@@ -157,10 +189,6 @@ def _linear_difference(a: _Moments, b: _Moments) -> np.ndarray:
         side._replace(variance=side.variance * (common / side.mean.clip(1e-12)).clip(1)) for side in (a, b)
     )
     return _beyond_chance(a, b)
-
-
-def _share(profile: Profiles, gene: int) -> float:
-    return np.nan if profile.detected is None else float(profile.detected[0, gene] / profile.sizes[0])
 
 
 def _highest(scores: np.ndarray, count: int) -> np.ndarray:

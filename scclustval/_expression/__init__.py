@@ -9,7 +9,7 @@ from .markers import (
     signed_markers,
     testable_clusters,
 )
-from .profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles, cluster_profiles
+from .profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles, Sums, cluster_profiles
 from .ranking import gene_rankings, highly_variable
 from .scale import find_scale
 from .values import Expression
@@ -23,6 +23,7 @@ __all__ = [
     "MarkerMethod",
     "Profiles",
     "Ranking",
+    "Sums",
     "cluster_profiles",
     "find_scale",
     "gene_rankings",

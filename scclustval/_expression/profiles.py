@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._core import Matrix, one_hot, timed, to_dense
+from .._core import timed
+from .row_sums import add_rows
 from .values import Expression
 
 TOTAL_COUNTS, GENES_DETECTED, MITOCHONDRIAL_SHARE = "depth", "genes detected", "mitochondrial share"
@@ -77,34 +77,34 @@ def cluster_profiles(
 ) -> tuple[Profiles, pd.DataFrame]:
     """Sum over the cells of each cluster, leaving out code -1, and measure the quality of every cell."""
     kind, is_mitochondrial = expression.scale.kind, mitochondrial_genes(var)
-    membership = one_hot(codes + 1)[:, 1:].astype(np.float64)
-    logs, normalised, counts = (Sums(*np.zeros((2, membership.shape[1], len(var)))) for _ in range(3))
-    detected = np.zeros(logs.values.shape)
+    sizes = np.bincount(codes[codes >= 0])
+    logs, normalised, counts = (Sums(*np.zeros((2, len(sizes), len(var)))) for _ in range(3))
+    detected, total_sums = np.zeros(logs.values.shape), Sums(*np.zeros((2, len(sizes), 1)))
     n_detected, totals, mitochondrial = np.zeros((3, expression.n_cells))
     for cells, logged in expression.blocks("Genes"):
-        clusters = membership[cells].T.tocsr()
-        _add(logs, clusters, logged)
+        clusters = codes[cells]
+        add_rows(logs.values, logged, clusters, squares=logs.squares)
         if kind == "scaled":
             continue
-        is_present = (logged > 0).astype(np.float32)
-        _add_products(detected, clusters, is_present)
-        n_detected[cells] = np.ravel(is_present.sum(axis=1))
-        _add(normalised, clusters, linear := expression.unlogged(logged))
+        is_present, linear = logged > 0, expression.unlogged(logged)
+        add_rows(detected, is_present, clusters)
+        add_rows(normalised.values, linear, clusters, squares=normalised.squares)
         if kind == "counts":
-            _add(counts, clusters, linear := expression.rows[cells])
-        totals[cells] = linear @ np.ones(len(var))
+            linear = expression.rows[cells]
+            add_rows(counts.values, linear, clusters, squares=counts.squares)
+        n_detected[cells], totals[cells] = is_present @ np.ones(len(var)), linear @ np.ones(len(var))
         mitochondrial[cells] = linear @ is_mitochondrial.astype(float)
+    add_rows(total_sums.values, totals[:, None], codes, squares=total_sums.squares)
 
     quality = {TOTAL_COUNTS: expression.totals} if kind == "counts" else {}
     if kind != "scaled":
         quality[GENES_DETECTED] = n_detected
         if is_mitochondrial.any():
             quality[MITOCHONDRIAL_SHARE] = mitochondrial / np.maximum(totals, 1e-30)
-    total_sums = Sums(membership.T @ totals[:, None], membership.T @ totals[:, None] ** 2)
     profiles = Profiles(
         genes=var.index,
         is_mitochondrial=is_mitochondrial,
-        sizes=np.bincount(codes[codes >= 0]),
+        sizes=sizes,
         logs=logs,
         normalised=None if kind == "scaled" else normalised,
         counts=counts if kind == "counts" else None,
@@ -112,13 +112,3 @@ def cluster_profiles(
         detected=None if kind == "scaled" else detected,
     )
     return profiles, pd.DataFrame(quality, range(len(codes)))
-
-
-def _add(sums: Sums, clusters: sparse.csr_matrix, values: Matrix) -> None:
-    values = values.astype(np.float64)
-    _add_products(sums.values, clusters, values)
-    _add_products(sums.squares, clusters, values**2 if isinstance(values, np.ndarray) else values.power(2))
-
-
-def _add_products(sums: np.ndarray, clusters: sparse.csr_matrix, values: Matrix) -> None:
-    sums += to_dense(clusters @ values)

@@ -103,6 +103,7 @@ MINGLED = MOVES | {"assortativity": (0.1, 0.05)}
         ({"sizes": (500, 12), "d_prime": 5, "own_effects": (2, 0.3)}, "too small"),
         ({"sizes": (500, 12), "d_prime": 4.9, "own_effects": (0, 2)}, "too small"),
         ({"sizes": (500, 12), "d_prime": 5, "own_effects": (0, 2), "apart": 0.5}, "too small"),
+        ({"sizes": (500, 12), "d_prime": 5, "own_effects": (0, 2), "depth": 0.25}, "too small"),
         ({"sizes": (500, 12), "d_prime": 8, "effect": None}, "distinct"),
         ({"sizes": (500, 100), "d_prime": 8}, "continuous"),
     ],
