@@ -65,12 +65,12 @@ class Boundary:
     def is_island(self) -> bool:
         """Whether a side has too few cells to show a gap, but lies far off."""
         evidence, rules = self.evidence, self.rules
-        if not rules.cells_for_remote <= self.n_cells < rules.cells_for_shallow_gap:
+        is_small = rules.cells_for_island <= self.n_cells < rules.cells_for_shallow_gap
+        if not is_small or evidence.valley.depth <= rules.island_depth:
             return False
         if evidence.d_prime >= rules.remote_d_prime:
             return True
-        is_far = evidence.d_prime >= rules.island_d_prime and self.strength >= rules.island_strength
-        if not (is_far and evidence.valley.depth > rules.island_depth and self.genes):
+        if evidence.d_prime < rules.island_d_prime or self.strength < rules.island_strength or not self.genes:
             return False
         return self.genes.own_effects[evidence.sizes.index(self.n_cells)] >= rules.gene_effect
 

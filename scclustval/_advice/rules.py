@@ -40,11 +40,11 @@ class Rules:
 
     # Distance, where a side has too few cells to show a gap.
     overlooked_d_prime: float = 4.0  # runs may miss such a group, so their failing to find it shows nothing
-    island_d_prime: float = 5.0  # with this strength, this valley and genes of its own, it is distinct
+    cells_for_island: int = 3
+    island_depth: float = 0.25  # of the valley that an island needs
+    island_d_prime: float = 5.0  # with this strength and genes of its own, it is then distinct
     island_strength: float = 0.55
-    island_depth: float = 0.25
     remote_d_prime: float = 8.0  # and from this far without them
-    cells_for_remote: int = 3
 
     # The strength that a boundary needs to stand at each level of the tree.
     fine_strength: float = 0.38
@@ -52,6 +52,7 @@ class Rules:
     coarse_strength: float = 1.1
     size_weight: float = 0.1  # in the order of merges
     blob_d_prime: float = 3.0  # the halves of a Gaussian have 2.65, and those of an even gradient 3.46
+    tail_depth: float = -1.0  # a cut with a lower valley depth only takes the tail off a blob
 
     # Mixed: populations with a gap of this strength, each of this share of the cluster or this many cells.
     mixed_strength: float = 0.61

@@ -55,7 +55,8 @@ def grow_tree(boundaries: Boundaries) -> Tree:
 
 def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
     """Keep the stretches of a long gradient, or of one that genes mark. A single blob is not cut."""
-    if levels.recommended > 1 and standing[0].evidence.d_prime >= standing[0].rules.blob_d_prime:
+    top, rules = standing[0].evidence, standing[0].rules
+    if levels.recommended > 1 and top.d_prime >= rules.blob_d_prime and top.valley.depth > rules.tail_depth:
         return levels
     if any(found.is_reproducible and found.has_many_genes and found.differs_in_genes for found in standing):
         return levels if levels.recommended > 1 else Levels(2, levels.fine, levels.fine)

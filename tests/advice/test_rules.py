@@ -138,6 +138,7 @@ def test_the_recommended_level_keeps_even_a_weak_gap():
     [
         ({"d_prime": 2.9}, 1),
         ({"d_prime": 3.1}, 2),
+        ({"d_prime": 3.1, "depth": -1}, 1),
         ({"d_prime": 2.9, "effect": 0.4}, 2),
         ({"d_prime": 2.9, "effect": 0.4, "apart": 0.5}, 2),
         ({"d_prime": 2.9, "effect": 2, "is_panel": True}, 1),
