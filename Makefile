@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-bounds lint docs tutorials clean
+.PHONY: demo test test-versions test-bounds lint docs tutorials clean
 
 demo: $(VENV)/.has-core
 	mkdir -p demo
@@ -13,10 +13,16 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
+# What can differ between Pythons and versions of the libraries: storage, the contract and inputs.
+test-versions: $(VENV)/.has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup \
+		tests/test_storage.py tests/test_contract.py tests/anndata tests/cli tests/core tests/expression
+
 # The kernels again, compiled with bounds checks and cached apart from the usual ones.
 test-bounds: $(VENV)/.has-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/bounds-cache $(BIN)/pytest -q -n auto --maxprocesses 4 \
-		-k "not umap" tests/clustering tests/metrics tests/pp tests/report tests/tl
+		-k "not umap" tests/clustering tests/metrics tests/pp tests/evidence tests/tl/test_assess.py \
+		tests/report/test_report.py::test_a_sketch_puts_each_cell_among_its_own_kind
 
 docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
