@@ -4,10 +4,14 @@ from .assessment import Assessment, assess_cells
 from .audit import MAX_CLUSTERS, audit_clusters
 from .audit_tables import audit_tables, joined_labels
 from .rules import RULES
+from .sample_columns import SampleColumn, find_sample_columns
 from .summaries import (
+    CONFOUNDED,
     Recommendation,
     Summary,
+    describe_design,
     skipped_checks,
+    suggest_samples,
     summarise_assessment,
     summarise_audit,
     weaknesses,
@@ -15,17 +19,22 @@ from .summaries import (
 from .tree_tables import assessment_tables
 
 __all__ = [
+    "CONFOUNDED",
     "MAX_CLUSTERS",
     "RULES",
     "Assessment",
     "Recommendation",
+    "SampleColumn",
     "Summary",
     "assess_cells",
     "assessment_tables",
     "audit_clusters",
     "audit_tables",
+    "describe_design",
+    "find_sample_columns",
     "joined_labels",
     "skipped_checks",
+    "suggest_samples",
     "summarise_assessment",
     "summarise_audit",
     "weaknesses",

@@ -1,6 +1,7 @@
 """Judge each cluster of a clustering, whoever made it. `docs/tree.md` describes the checks."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -32,6 +33,19 @@ class Audit:
     populations: dict[int, list[int]] = field(default_factory=dict)  # their sizes, where there are several
     counterparts: dict[int, Counterpart] = field(default_factory=dict)
 
+    @cached_property
+    def is_confounded(self) -> bool:
+        """Whether there are gaps, but no sample spans any: as when each sample holds one type."""
+        gaps = [found.boundary for found in self.verdicts.boundaries.values() if found.verdict == "distinct"]
+        return bool(gaps) and all(gap.may_be_batch for gap in gaps)
+
+    def cannot_tell(self, code: int) -> bool:
+        """Tell whether the design leaves it open if a sample, or biology, draws a cluster's boundary."""
+        boundary = self.verdicts.clusters[code].deciding.boundary
+        if boundary.condition:
+            return not boundary.condition.is_replicated
+        return self.is_confounded and boundary.may_be_batch
+
     def action(self, code: int) -> Action:
         """Name the one thing to do first."""
         if code in self.faults.catch_alls:
@@ -44,6 +58,8 @@ class Audit:
             return "merge"
         if counterpart := self.counterparts.get(code):
             return "integrate" if counterpart.is_repeated else "check"
+        if self.cannot_tell(code):
+            return "check"
         if code in self.populations:
             return "split"
         return _ACTIONS.get(self.verdicts.clusters[code].verdict, "check")

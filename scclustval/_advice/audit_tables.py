@@ -11,10 +11,10 @@ from .._evidence import Marker, held_out_positions
 from .audit import Audit
 from .reasons import boundary_reason
 from .rows import (
-    BoundaryGenes,
+    BoundaryCauses,
     ClusterAdvice,
     MarkerPlace,
-    boundary_genes,
+    boundary_causes,
     cluster_advice,
     cluster_markers,
     typed_table,
@@ -46,6 +46,7 @@ class _Boundary(NamedTuple):
     verdict: str
     merged: bool
     merged_coarse: bool
+    batch: bool
     reason: str
     depth: float
     p_value: float
@@ -88,16 +89,14 @@ def joined_labels(labels: Labels, joined: Sequence[list[int]]) -> Labels:
     return Labels(code_of[labels.codes], np.array(names, dtype=object))
 
 
-def audit_tables(
-    found: Audit, labels: Labels, batch_names: Sequence[str], n_genes: int
-) -> dict[str, pd.DataFrame]:
+def audit_tables(found: Audit, labels: Labels, n_genes: int) -> dict[str, pd.DataFrame]:
     """Lay out the verdicts and the evidence."""
     names, each = list(labels.names), Labels(np.arange(len(labels.names)), labels.names)
     merged, coarse = (
         joined_labels(each, joined) for joined in (found.verdicts.merged, found.verdicts.coarse)
     )
     clusters = (
-        cluster_advice(found, code, names, batch_names)
+        cluster_advice(found, code, names)
         + _details(found, code, names, merged.names[merged.codes[code]], coarse.names[coarse.codes[code]])
         for code in range(len(names))
     )
@@ -109,10 +108,10 @@ def audit_tables(
     )
     return {
         "clusters": typed_table(clusters, ClusterAdvice, _ClusterDetails),
-        "boundaries": typed_table(_boundaries(found, names), _Boundary, BoundaryGenes),
+        "boundaries": typed_table(_boundaries(found, names), _Boundary, BoundaryCauses),
         "markers": typed_table(markers, MarkerPlace, Marker),
         "histograms": typed_table(_histograms(found, names), _Bin),
-        "batches": typed_table(_batch_counts(found, names, batch_names), _BatchCount),
+        "batches": typed_table(_batch_counts(found, names), _BatchCount),
         "quality": typed_table(quality, _Quality),
     }
 
@@ -159,6 +158,7 @@ def _boundaries(found: Audit, names: list[str]) -> Iterator[tuple[Any, ...]]:
             verdict=judged.verdict,
             merged=b in verdicts.merged[a],
             merged_coarse=b in verdicts.coarse[a],
+            batch=judged.boundary.may_be_batch,
             reason=boundary_reason(found, a, b, names),
             depth=evidence.valley.depth,
             p_value=_corrected(found, evidence.valley.p_value),
@@ -168,7 +168,7 @@ def _boundaries(found: Audit, names: list[str]) -> Iterator[tuple[Any, ...]]:
             apart=evidence.apart,
             batch_overlap=_overlap(found, a, b),
         )
-        yield row + boundary_genes(judged)
+        yield row + boundary_causes(judged)
 
 
 def _histograms(found: Audit, names: list[str]) -> Iterator[_Bin]:
@@ -182,11 +182,12 @@ def _histograms(found: Audit, names: list[str]) -> Iterator[_Bin]:
             yield _Bin(names[a], names[b], left, right, n_a, n_b)
 
 
-def _batch_counts(found: Audit, names: list[str], batch_names: Sequence[str]) -> Iterator[_BatchCount]:
+def _batch_counts(found: Audit, names: list[str]) -> Iterator[_BatchCount]:
     if (batches := found.boundaries.evidence.batches) is None:
         return
     for name, group in zip(names, found.groups, strict=True):
         counts = batches.counts(group)
         yield from (
-            _BatchCount(name, batch_names[batch], counts[batch]) for batch in np.flatnonzero(counts).tolist()
+            _BatchCount(name, batches.names[batch], counts[batch])
+            for batch in np.flatnonzero(counts).tolist()
         )

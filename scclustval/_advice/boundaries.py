@@ -7,6 +7,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._evidence import BoundaryEvidence, GeneDifference, Group, GroupEvidence, Pair, Valley, pair
+from .conditions import ConditionLink, find_condition_link
+from .drivers import MeasureDriver, SetDriver, find_driver
 from .rules import Rules
 
 Verdict: TypeAlias = Literal["distinct", "continuous", "graded", "arbitrary", "too small"]
@@ -88,6 +90,30 @@ class Boundary:
     def has_many_genes(self) -> bool:
         """Whether there are enough genes to speak for the cells. A panel may lack the one that matters."""
         return self.by_leaf.genes is not None and not self.by_leaf.genes.is_panel
+
+    @cached_property
+    def n_shared_samples(self) -> int | None:
+        """The samples that hold both sides, if samples are known."""
+        batches = self.by_leaf.batches
+        if batches is None or not all(batches.counts(side).any() for side in self.sides):
+            return None
+        return int(batches.spanning(*self.sides).sum())
+
+    @cached_property
+    def condition(self) -> ConditionLink | None:
+        """How it goes with the condition, if it does."""
+        conditions = self.by_leaf.conditions
+        return find_condition_link(conditions, self.sides, self.rules) if conditions else None
+
+    @property
+    def may_be_batch(self) -> bool:
+        """Whether no sample spans it, and no condition is shown to explain that."""
+        return self.n_shared_samples == 0 and not (self.condition and self.condition.is_replicated)
+
+    @cached_property
+    def driver(self) -> SetDriver | MeasureDriver | None:
+        """What stands out on it, if anything does."""
+        return find_driver(self.by_leaf, self.sides, self.genes, self.rules)
 
     @property
     def is_mingled(self) -> bool:

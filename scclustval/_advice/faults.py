@@ -10,11 +10,13 @@ import pandas as pd
 from .._evidence import (
     DoubletFit,
     Group,
+    GroupEvidence,
     QualityDifference,
     compare_quality,
     enriched_genes,
     fit_doublets,
     most_similar,
+    within_samples,
 )
 from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles
 from .boundaries import Boundaries
@@ -49,7 +51,8 @@ def find_faults(boundaries: Boundaries, groups: list[Group], judged: Sequence[in
     """Check these clusters. One with a fault is no reference in the checks that follow."""
     evidence, rules = boundaries.evidence, boundaries.rules
     profiles = evidence.genes.profiles(groups) if evidence.genes else None
-    faults = Faults(find_doublets(profiles, list(judged), rules) if profiles else {})
+    cells = [evidence.cells(group) for group in groups]
+    faults = Faults(_doublets(evidence, profiles, cells, judged, rules) if profiles else {})
     faults.catch_alls = find_catch_alls(boundaries, groups, sorted(set(judged) - faults.clusters))
     sound = sorted(set(judged) - faults.clusters)
     if len(sound) < 2 or evidence.quality.columns.empty:
@@ -61,23 +64,39 @@ def find_faults(boundaries: Boundaries, groups: list[Group], judged: Sequence[in
         references = {
             code: [groups.index(evidence.geometry.closest(groups[code], candidates))] for code in sound
         }
-    cells = [evidence.cells(group) for group in groups]
     for code in sound:
-        if deficit := find_deficit(code, references[code], cells, evidence.quality, profiles, rules):
+        if deficit := find_deficit(
+            code, references[code], cells, evidence.quality, evidence.sample_codes, profiles, rules
+        ):
             faults.deficits[code] = deficit
     return faults
 
 
-def find_doublets(profiles: Profiles, clusters: list[int], rules: Rules) -> dict[int, DoubletFit]:
-    """Find those of the clusters whose counts are the sum of two others'."""
-    return {
-        cluster: fit
-        for cluster, fit in fit_doublets(profiles, clusters).items()
-        if fit.worth >= rules.doublet_worth
+def _doublets(
+    evidence: GroupEvidence, profiles: Profiles, cells: list[np.ndarray], judged: Sequence[int], rules: Rules
+) -> dict[int, DoubletFit]:
+    found = {}
+    for code, pooled in fit_doublets(profiles, list(judged)).items():
+        fit: DoubletFit | None = pooled
+        if evidence.batches and min(pooled.worths) > 0:
+            parents, totals = (
+                [cells[pooled.first], cells[pooled.second]],
+                evidence.quality[TOTAL_COUNTS].to_numpy(),
+            )
+            fit = within_samples(pooled, cells[code], parents, totals, evidence.sample_codes)
+        if fit and is_doublet(fit, rules):
+            found[code] = fit
+    return found
+
+
+def is_doublet(fit: DoubletFit, rules: Rules) -> bool:
+    """Tell whether a cluster's counts are the sum of two others'."""
+    return (
+        fit.worth >= rules.doublet_worth
         and min(fit.worths) >= rules.parent_worth
         and fit.single_misfit > rules.doublet_misfit
         and fit.residual <= rules.doublet_residual
-    }
+    )
 
 
 def find_deficit(
@@ -85,6 +104,7 @@ def find_deficit(
     references: Sequence[int],
     cells: Sequence[np.ndarray],
     quality: pd.DataFrame,
+    samples: np.ndarray,
     profiles: Profiles | None,
     rules: Rules,
 ) -> Deficit | None:
@@ -97,20 +117,20 @@ def find_deficit(
         for reference in references[: rules.n_quality_references]
         if profiles is None or not _has_own_genes(profiles, cluster, reference, rules)
     ]
-    if sum(len(cells[reference]) for reference in kin) < len(cells[cluster]) * rules.reference_size:
+    if not kin:
         return None
     has_genes, others = profiles is not None, np.concatenate([cells[reference] for reference in kin])
     deficits = [
         Deficit(kin, difference, has_genes, is_certain=has_genes and _is_certain(difference, rules))
-        for difference in compare_quality(quality, cells[cluster], others)
+        for difference in compare_quality(quality, samples, cells[cluster], others, rules.reference_size)
         if _is_poor(difference, rules)
     ]
     return max(deficits, key=lambda deficit: deficit.is_certain, default=None)
 
 
 def _is_poor(difference: QualityDifference, rules: Rules) -> bool:
-    """Judge one measure. Of the user's own, the poor side is the one further from most cells."""
-    measure, own, other, overall, auroc, _ = difference
+    """Judge one measure. Of the user's own, the poor side is the one further from all other cells."""
+    measure, own, other, rest, auroc, _ = difference
     is_lower, is_higher = 1 - auroc >= rules.quality_auroc, auroc >= rules.quality_auroc
     if measure == TOTAL_COUNTS:
         return is_lower and own <= rules.counts_ratio * other
@@ -119,7 +139,7 @@ def _is_poor(difference: QualityDifference, rules: Rules) -> bool:
     if measure == MITOCHONDRIAL_SHARE:
         return is_higher and own >= rules.mitochondrial_ratio * other
     is_apart = max(auroc, 1 - auroc) >= rules.own_measure_auroc
-    return is_apart and abs(own - overall) > abs(other - overall)
+    return is_apart and abs(own - rest) > abs(other - rest)
 
 
 def _is_certain(difference: QualityDifference, rules: Rules) -> bool:
@@ -133,4 +153,4 @@ def _has_own_genes(profiles: Profiles, cluster: int, reference: int, rules: Rule
     assert profiles.detected is not None
     is_common = profiles.detected[cluster] >= rules.own_gene_share * profiles.sizes[cluster]
     is_enriched = enriched_genes(profiles, cluster, reference, rules.own_gene_fold)
-    return int((is_common & is_enriched & ~profiles.is_mitochondrial).sum()) > rules.max_own_genes
+    return int((is_common & is_enriched & ~profiles.genes.measures_quality).sum()) > rules.max_own_genes

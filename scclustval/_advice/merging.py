@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from .._evidence import Group, Pair, pair
-from .batches import find_counterparts
+from .batches import BatchLayout, Shift
 from .boundaries import Boundaries, Boundary
 
 
@@ -17,8 +19,8 @@ class Split(NamedTuple):
 
     @property
     def sets_types_apart(self) -> bool:
-        """Whether the sides are distinct, and batches do not explain it."""
-        return self.boundary.verdict == "distinct" and not self.is_batch
+        """Whether the sides are distinct, and batches cannot explain it."""
+        return self.boundary.is_separated and not self.is_batch and not self.boundary.may_be_batch
 
 
 def by_strength(boundary: Boundary) -> float:
@@ -54,15 +56,29 @@ class Merger:
             self._merge(Split(weakest))
         return len(self.groups)
 
-    def merge_counterparts(self) -> bool:
-        """Merge the groups that only batches set apart, and tell whether there were any."""
+    def merge_counterparts(self, *, of_one_label: bool = False) -> bool:
+        """Merge the groups that only batches set apart, and tell whether there were any.
+
+        Those of one condition go first, so that what repeats across its samples shows as one difference.
+        """
         evidence, rules = self._boundaries.evidence, self._boundaries.rules
         if evidence.batches is None or len(self.groups) < 2:
             return False
-        found = find_counterparts(evidence.batches, evidence.geometry, self.groups, rules)
-        for sides, is_repeated in found.items():
-            self._merge(Split(self._boundaries.between(*sides), is_batch=True, is_repeated=is_repeated))
-        return bool(found)
+        layout, splits = BatchLayout(evidence.batches, evidence.geometry, self.groups, rules), []
+        if evidence.conditions:
+            holding = np.array([evidence.conditions.holding(group) for group in self.groups])
+            splits = self._batch_splits(layout.shifts(holding @ holding.T, of_one_label=of_one_label))
+        for split in (splits := splits or self._batch_splits(layout.shifts(of_one_label=of_one_label))):
+            self._merge(split)
+        return bool(splits)
+
+    def _batch_splits(self, shifts: list[Shift]) -> list[Split]:
+        splits = [
+            Split(self._boundaries.between(*shift.sides), is_batch=True, is_repeated=shift.is_repeated)
+            for shift in shifts
+            if shift.is_batch_effect
+        ]
+        return [split for split in splits if split.boundary.condition is None]
 
     def _candidates(self) -> list[Boundary]:
         if self._links is None:

@@ -1,12 +1,14 @@
 """Names, genes and boundaries in words for a biologist."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._core import counted, spelled
-from .._evidence import HigherGene
+from .._evidence import Group, HigherGene
 from .boundaries import Boundary
+from .conditions import ConditionLink
+from .drivers import SetDriver
 from .rules import Rules
 from .verdicts import BoundaryVerdict
 
@@ -86,6 +88,36 @@ def describe_boundary(
     edge = f"There is no clear gap between {sides}, and clustering {_not_found_again(found.boundary)}."
     difference, choice = _graded_difference(found, own, names)
     return f"{edge} {difference.removesuffix('.')}: {choice}." if with_advice else f"{edge} {difference}"
+
+
+def describe_context(boundary: Boundary, own: Group, sides: tuple[str, str]) -> Iterator[str]:
+    """Say what else may draw a boundary: the samples, the condition, or a driver. `own` is the first side."""
+    if link := boundary.condition:
+        yield _condition(link, sides[link.side != own])
+    elif boundary.n_shared_samples == 0:
+        yield "No sample holds both, beyond a few stray cells, so this boundary may be a batch effect."
+    if isinstance(driver := boundary.driver, SetDriver):
+        among = f"{driver.n_genes} of the {driver.n_strongest} genes that stand out most"
+        yield f"{_capitalised(driver.name)} genes lead the difference: they are {among}."
+    elif driver:
+        medians = f"medians {number(driver.lower)} and {number(driver.higher)}"
+        yield f"The two differ sharply in {driver.name} ({medians})."
+
+
+def _condition(link: ConditionLink, side: str) -> str:
+    conditions = spelled([f'"{name}"' for name in link.conditions])
+    if link.is_replicated:
+        samples = f"{link.n_holding} of the {link.n_samples} samples of {conditions}"
+        return f"The difference follows the condition: {side} is found in {samples}, and hardly in others."
+    return (
+        f"{_capitalised(side)} is found only under {conditions}. With one sample for a condition, the data "
+        "cannot tell why: it may be an effect of the condition, or a batch effect of that sample."
+    )
+
+
+def number(value: float) -> str:
+    """Write a measured value with about three digits."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def _graded_difference(found: BoundaryVerdict, own: str, names: Sequence[str]) -> tuple[str, str]:

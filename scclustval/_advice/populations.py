@@ -28,7 +28,7 @@ def find_populations(boundaries: Boundaries, group: Group) -> list[int]:
 
     merger = Merger(boundaries, [(leaf,) for leaf in group])
     merger.merge_all(is_weak)
-    while merger.merge_counterparts():
+    while merger.merge_counterparts(of_one_label=True):
         merger.merge_all(is_weak)
     least = np.clip(rules.population_share * size(group), rules.cells_to_merge, rules.population_cells)
     return sorted((n_cells for n_cells in map(size, merger.groups) if n_cells >= least), reverse=True)

@@ -3,12 +3,19 @@
 from collections.abc import Iterator, Sequence
 
 from .._core import counted, spelled
-from .._evidence import QualityDifference
+from .._evidence import Group, QualityDifference
 from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
 from .audit import Audit
-from .batches import are_disjoint
+from .boundaries import Boundary
 from .merging import Split
-from .phrases import cluster_names, describe_boundary, describe_genes, describe_sameness
+from .phrases import (
+    cluster_names,
+    describe_boundary,
+    describe_context,
+    describe_genes,
+    describe_sameness,
+    number,
+)
 from .tree import Tree
 from .verdicts import BoundaryVerdict
 
@@ -16,19 +23,21 @@ _MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "the number of genes 
 _MAX_MERGED, _MAX_HOSTS = 30, 5  # names in one sentence
 
 
-def cluster_reason(found: Audit, code: int, names: Sequence[str], batch_names: Sequence[str]) -> str:
+def cluster_reason(found: Audit, code: int, names: Sequence[str]) -> str:
     """Give the finding behind a cluster's action, the action, and then whatever else is known."""
     if code in found.faults.clusters:
-        return _fault(found, code, names)
-    action = found.action(code)
-    if action == "merge":
-        return " ".join([_merge(found, code, names), *_populations(found, code, is_first=False)])
-    is_batch = code in found.counterparts
+        return " ".join([_fault(found, code, names), *_samples(found, code)])
+    if found.action(code) == "merge":
+        populations = _populations(found, code, is_first=False)
+        return " ".join([_merge(found, code, names), *populations, *_samples(found, code)])
+    judged, batch = found.verdicts.clusters[code], list(_batch(found, code, names))
+    sides = "it", cluster_names([names[judged.nearest]])
     sentences = [
-        *_counterpart(found, code, names),
-        *_populations(found, code, is_first=not is_batch),
-        _verdict(found, code, names, with_advice=not is_batch),
-        *([] if is_batch else _one_batch(found, code, batch_names)),
+        *batch,
+        *_populations(found, code, is_first=not batch),
+        _verdict(found, code, names, with_advice=not batch),
+        *describe_context(judged.deciding.boundary, found.groups[code], sides),
+        *_samples(found, code),
     ]
     return " ".join(sentences)
 
@@ -36,20 +45,39 @@ def cluster_reason(found: Audit, code: int, names: Sequence[str], batch_names: S
 def boundary_reason(found: Audit, a: int, b: int, names: Sequence[str]) -> str:
     """Describe the boundary between two clusters."""
     faulty = [names[code] for code in (a, b) if code in found.faults.clusters]
-    first, second = cluster_names([names[a]]), cluster_names([names[b]])
-    reason = describe_boundary(found.verdicts.boundaries[a, b], first, second, names, with_advice=not faulty)
+    judged, sides = found.verdicts.boundaries[a, b], (cluster_names([names[a]]), cluster_names([names[b]]))
+    sentences = [
+        describe_boundary(judged, *sides, names, with_advice=not faulty),
+        *_shared_samples(judged.boundary),
+        *describe_context(judged.boundary, found.groups[a], sides),
+    ]
     if faulty:
-        return f"{reason} This boundary does not count, because of a fault in {cluster_names(faulty)}."
-    return reason
+        sentences.append(f"This boundary does not count, because of a fault in {cluster_names(faulty)}.")
+    return " ".join(sentences)
 
 
-def split_reason(split: Split, found: BoundaryVerdict, own: int, other: int, names: Sequence[str]) -> str:
+def split_reason(split: Split, found: BoundaryVerdict, groups: list[Group], own: int, other: int) -> str:
     """Describe a fork of the tree from one side."""
-    first, second = cluster_names([names[own]]), cluster_names([names[other]])
+    names = [str(label) for label in range(len(groups))]
+    first, second = sides = cluster_names([names[own]]), cluster_names([names[other]])
     if split.is_batch:
         alike = f"Only batches draw this boundary: {first} and {second} look like one kind of cell."
         return f"{alike} {describe_genes(found, first)}"
-    return describe_boundary(found, first, second, names)
+    context = describe_context(found.boundary, groups[own], sides)
+    return " ".join(
+        [describe_boundary(found, first, second, names), *_shared_samples(found.boundary), *context]
+    )
+
+
+def _shared_samples(boundary: Boundary) -> Iterator[str]:
+    """Count the samples that hold both sides. That shows no more than that batches do not draw it."""
+    if boundary.n_shared_samples and (batches := boundary.by_leaf.batches) and len(batches.names) > 1:
+        within = (
+            ", and the genes were compared within those"
+            if boundary.genes and boundary.genes.is_within_samples
+            else ""
+        )
+        yield f"Both are common in {boundary.n_shared_samples} of {len(batches.names)} samples{within}."
 
 
 def instabilities(tree: Tree, cut: Audit) -> list[str]:
@@ -110,9 +138,7 @@ def _fault(found: Audit, code: int, names: Sequence[str]) -> str:
 
 def _quality(difference: QualityDifference) -> str:
     def show(value: float) -> str:
-        if difference.measure == MITOCHONDRIAL_SHARE:
-            return f"{value:.1%}"
-        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return f"{value:.1%}" if difference.measure == MITOCHONDRIAL_SHARE else number(value)
 
     measure = _MEASURES.get(difference.measure, difference.measure)
     return f"differs in {measure} (median {show(difference.own)} against {show(difference.other)})"
@@ -125,7 +151,7 @@ def _populations(found: Audit, code: int, *, is_first: bool) -> Iterator[str]:
         yield f"It holds {populations}: split it." if is_first else f"It also holds {populations}."
 
 
-def _counterpart(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]:
+def _batch(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]:
     if counterpart := found.counterparts.get(code):
         yield f"It resembles {cluster_names([names[counterpart.cluster]])}, but comes from other batches."
         yield (
@@ -135,20 +161,21 @@ def _counterpart(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]
             else "These data cannot tell a batch effect from a type that only some samples hold: check "
             "whether integration joins them, and whether the genes make sense."
         )
+    elif found.cannot_tell(code):
+        yield "The data cannot tell whether samples or biology set it apart: check against your design."
 
 
-def _one_batch(found: Audit, code: int, batch_names: Sequence[str]) -> Iterator[str]:
+def _samples(found: Audit, code: int) -> Iterator[str]:
+    """Say how many samples hold a cluster, and more if that is one."""
     batches, rules, group = found.boundaries.evidence.batches, found.boundaries.rules, found.groups[code]
-    if batches is None or batches.overall.max() >= rules.one_batch_share:
+    if batches is None or len(batches.names) < 2 or not batches.counts(group).any():
         return
-    shares = batches.shares(group)
-    if batches.counts(group).sum() < rules.cells_to_merge or shares.max() < rules.one_batch_share:
-        return
-    yield f"{shares.max():.0%} of its cells come from batch {batch_names[int(shares.argmax())]}."
-    if are_disjoint(batches, group, found.groups[found.verdicts.clusters[code].nearest], rules):
-        yield "No cluster of another batch looks like it, but one sample cannot show that it is real."
-    else:
+    n_holding, n_samples, shares = batches.n_found(group), len(batches.names), batches.shares(group)
+    only = "only " if n_holding <= max(rules.few_samples * n_samples, 1) else ""
+    yield f"It is found in {only}{n_holding} of {n_samples} samples."
+    is_notable = batches.counts(group).sum() >= rules.cells_to_merge and code not in found.counterparts
+    if is_notable and shares.max() >= rules.one_batch_share > batches.overall.max():
         yield (
-            "Its neighbour has cells of that batch too, so a batch effect does not explain it; but one "
+            f"{shares.max():.0%} of its cells come from batch {batches.names[shares.argmax()]}, and one "
             "sample cannot show that it is general."
         )

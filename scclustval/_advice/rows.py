@@ -12,12 +12,15 @@ from .phrases import notable
 from .reasons import cluster_reason
 from .verdicts import BoundaryVerdict
 
+UNKNOWN = -1  # a number of samples, without `batch_key`
+
 
 class ClusterAdvice(NamedTuple):
     """What to make of one cluster."""
 
     cluster: str
     n_cells: int
+    n_samples: int
     verdict: str
     action: str
     nearest: str
@@ -27,14 +30,19 @@ class ClusterAdvice(NamedTuple):
     low_quality: bool
     reason: str
     gene_effect: float
+    driver: str
+    condition: str
 
 
-class BoundaryGenes(NamedTuple):
-    """The gene effect, and the genes that are higher on each side, the strongest first."""
+class BoundaryCauses(NamedTuple):
+    """What draws a boundary: the genes that are higher on each side, the samples and the condition."""
 
     gene_effect: float = np.nan
     genes_a: str = ""
     genes_b: str = ""
+    driver: str = ""
+    n_shared_samples: int = UNKNOWN
+    condition: str = ""
 
 
 class MarkerPlace(NamedTuple):
@@ -52,34 +60,40 @@ def typed_table(rows: Iterable[Sequence[Any]], *records: Any) -> pd.DataFrame:
     return pd.DataFrame(list(rows), columns=list(types)).astype(types)
 
 
-def cluster_advice(
-    found: Audit, code: int, names: Sequence[str], batch_names: Sequence[str]
-) -> ClusterAdvice:
+def cluster_advice(found: Audit, code: int, names: Sequence[str]) -> ClusterAdvice:
     """Lay out one cluster. Without the checks, it has no action."""
-    judged = found.verdicts.clusters[code]
+    judged, batches = found.verdicts.clusters[code], found.boundaries.evidence.batches
+    causes = boundary_causes(judged.deciding)
     return ClusterAdvice(
         cluster=names[code],
         n_cells=found.boundaries.geometry.size(found.groups[code]),
+        n_samples=batches.n_found(found.groups[code]) if batches else UNKNOWN,
         verdict=judged.verdict,
         action=found.action(code) if found.is_checked else "",
         nearest=names[judged.nearest],
         mixed=code in found.populations or code in found.faults.catch_alls,
-        batch=code in found.counterparts,
+        batch=code in found.counterparts or (found.is_checked and found.cannot_tell(code)),
         doublets=code in found.faults.doublets,
         low_quality=code in found.faults.deficits,
-        reason=cluster_reason(found, code, names, batch_names),
-        gene_effect=judged.deciding.genes.effect if judged.deciding.genes else np.nan,
+        reason=cluster_reason(found, code, names),
+        gene_effect=causes.gene_effect,
+        driver=causes.driver,
+        condition=causes.condition,
     )
 
 
-def boundary_genes(found: BoundaryVerdict) -> BoundaryGenes:
-    """Lay out the genes of one boundary."""
+def boundary_causes(found: BoundaryVerdict) -> BoundaryCauses:
+    """Lay out what draws one boundary."""
+    boundary, link = found.boundary, found.boundary.condition
+    row = BoundaryCauses(
+        driver=boundary.driver.name if boundary.driver else "",
+        n_shared_samples=UNKNOWN if boundary.n_shared_samples is None else boundary.n_shared_samples,
+        condition="" if link is None else "follows" if link.is_replicated else "cannot tell",
+    )
     if found.genes is None:
-        return BoundaryGenes()
-    a, b = (
-        ", ".join(gene.gene for gene in notable(side, found.boundary.rules)) for side in found.genes.higher
-    )
-    return BoundaryGenes(found.genes.effect, a, b)
+        return row
+    a, b = (", ".join(gene.gene for gene in notable(side, boundary.rules)) for side in found.genes.higher)
+    return row._replace(gene_effect=found.genes.effect, genes_a=a, genes_b=b)
 
 
 def marker_rows(name: str, against: str, markers: Sequence[Marker]) -> list[tuple[Any, ...]]:

@@ -73,6 +73,24 @@ class Rules:
     shift_alignment: float = 0.5  # a cosine
     shift_length: float = 0.8  # relative to the distance between types
     one_batch_share: float = 0.9  # of a cluster's cells, which is worth a remark
+    few_samples: float = 1 / 3  # and so is a cluster that at most this share of the samples hold
+
+    # A column that looks like samples: the groups that share a value lie about as far apart as any do, and a
+    # value that shifts a group has this share of its cells in far-off groups.
+    crossing_distance: float = 0.9
+    crossing_share: float = 0.3
+    repeated_crossing_share: float = 0.1  # if the shift repeats
+
+    # A difference follows the condition if it repeats in this many samples, and in most of those it could.
+    replicates: int = 2
+
+    # A driver: a set with so many of a side's 20 strongest genes or most of the top few, or a measure.
+    driver_genes: int = 4
+    ribosomal_driver_genes: int = 8  # they are abundant in every cell, so some always come high
+    driver_top: int = 5
+    driver_enrichment: float = 4.0  # over its share of all genes
+    driver_auroc: float = 0.9
+    driver_counts_ratio: float = 0.7
 
     # Doublets. A state between two types is worth one cell, and a doublet two.
     doublet_worth: float = 1.3
@@ -83,7 +101,7 @@ class Rules:
 
     # Low quality, against the most similar clusters.
     n_quality_references: int = 5
-    reference_size: float = 0.5  # with fewer cells, relative to its own, they are themselves the exception
+    reference_size: float = 0.5  # with fewer cells in a sample, relative to its own, they are the exception
     quality_auroc: float = 0.8
     own_measure_auroc: float = 0.85  # for `qc_keys`, which have no ratio to meet
     counts_ratio: float = 0.4

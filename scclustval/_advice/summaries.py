@@ -1,6 +1,6 @@
 """A whole assessment or audit in plain words, from what is stored of it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,11 +8,20 @@ import pandas as pd
 
 from .._core import counted, spelled
 from .._evidence import MIN_CELLS, Measurements
+from .._expression import MITOCHONDRIAL_SHARE
 from .._stability import STABLE_JACCARD
 from .phrases import cluster_names, gene_names
+from .rules import RULES
+from .sample_columns import SampleColumn
 
 _MIN_ECC, _MAX_HPLUS, _LOW_AGREEMENT = 0.9, 0.4, 0.5
-_MAX_LISTED, _N_MARKERS = 30, 4
+_MAX_LISTED, _MAX_PAIRS, _N_MARKERS = 30, 3, 4
+
+CONFOUNDED = (
+    "No sample holds both sides of any gap. If each sample holds a type of its own, as with cell lines or "
+    "sorted cells, keep the clusters. If all should hold the same cells, these are batch effects: integrate "
+    "the batches."
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,9 @@ class Recommendation(NamedTuple):
     clusters: pd.DataFrame
     markers: Mapping[str, list[str]]
     batch_key: str | None
-    n_batch_boundaries: int
+    n_batch_boundaries: int  # that are merged
+    is_confounded: bool
+    context: list[str]
     runs: pd.DataFrame  # at the resolution that comes closest
     agreement: pd.Series | None
     notes: list[str]
@@ -55,6 +66,9 @@ def summarise_assessment(found: Recommendation) -> Summary:
     if found.is_stable:
         headline = f"Use {k} clusters."
         details += _kinds(found.clusters) if "verdict" in found.clusters else []
+    elif found.is_confounded:
+        headline = f"The data cannot tell whether the {k} clusters are cell types or batches."
+        details.append(CONFOUNDED)
     elif k > 1:
         headline = "No stable clustering was found: the cells form a continuum."
         details.append(
@@ -73,6 +87,7 @@ def summarise_assessment(found: Recommendation) -> Summary:
             "level. Integrate the batches and assess again; if each batch should hold types of its own, use "
             "the fine level."
         )
+    details += found.context
     others = [f'obs["{found.key}_{name}"] has {count}' for name, count in found.levels.items() if count != k]
     if others:
         details.append(f"For broader or finer clusters: {spelled(others)}.")
@@ -118,7 +133,35 @@ def _cluster_lines(found: Recommendation) -> Iterator[str]:
             yield f"{row.cluster} ({counted(row.n_cells, 'cell')}): {' '.join(sentences)}"
 
 
-def summarise_audit(groupby: str, clusters: pd.DataFrame, notes: list[str]) -> Summary:
+def describe_design(clusters: pd.DataFrame, n_samples: int) -> list[str]:
+    """Sum up what samples, the condition and drivers have to do with the clusters and their nearest."""
+    if "n_samples" not in clusters:  # from an earlier release
+        return []
+
+    def listed(rows: pd.DataFrame) -> str:
+        by_sides = {frozenset(sides): sides for sides in zip(rows["nearest"], rows["cluster"], strict=True)}
+        pairs = [cluster_names(sides) for sides in by_sides.values()]
+        return "; ".join(pairs[:_MAX_PAIRS]) + f"; and {len(pairs) - _MAX_PAIRS} more" * (
+            len(pairs) > _MAX_PAIRS
+        )
+
+    sentences = []
+    is_rare = clusters["n_samples"].between(1, max(RULES.few_samples * n_samples, 1)) & (n_samples > 1)
+    if is_rare.any():
+        rare = cluster_names(list(clusters["cluster"][is_rare]), _MAX_LISTED)
+        sentences.append(f"Found in few of the {n_samples} samples: {rare}.")
+    phrases = {
+        "follows": "The difference follows the condition between",
+        "cannot tell": "With one sample for a condition, it or a batch effect may be what differs between",
+    }
+    for link, rows in clusters[clusters["condition"] != ""].groupby("condition"):
+        sentences.append(f"{phrases[str(link)]} {listed(rows)}.")
+    for driver, rows in clusters[clusters["driver"] != ""].groupby("driver"):
+        sentences.append(f"What stands out between {listed(rows)}: {driver}.")
+    return sentences
+
+
+def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], notes: list[str]) -> Summary:
     """Say what `tl.audit` found. `clusters` has the column `faults`."""
     faulty = clusters[clusters["faults"] != ""].sort_values("n_cells", ascending=False, kind="stable")
     count = f"{len(faulty) or 'None'} of the {len(clusters)} clusters in {groupby}"
@@ -135,24 +178,40 @@ def summarise_audit(groupby: str, clusters: pd.DataFrame, notes: list[str]) -> S
         f"{row.cluster} ({row.action}): {row.reason}"
         for row in faulty.drop_duplicates("merged_into").itertuples()
     ]
-    return Summary(headline, details, lines, notes)
+    return Summary(headline, details + context, lines, notes)
 
 
-def skipped_checks(measurements: Measurements, likely_batches: list[str]) -> dict[str, str]:
+def suggest_samples(columns: Sequence[SampleColumn]) -> str:
+    """Name the columns that look like samples, with the evidence."""
+    if not columns:
+        return ""
+    best, others = columns[0], [f'obs["{column.name}"]' for column in columns[1:]]
+    count = f"{best.n_separated} of the {counted(best.n_boundaries, 'boundary', 'boundaries')}"
+    also = f" So do{'es' * (len(others) == 1)} {spelled(others, 3)}." if others else ""
+    return (
+        f'obs["{best.name}"] separates {count} between cell populations, and looks like a column of samples.'
+        f'{also} If it is one, pass batch_key="{best.name}".'
+    )
+
+
+def skipped_checks(measurements: Measurements, sample_columns: Sequence[SampleColumn]) -> dict[str, str]:
     """Name the checks that the data does not allow, each with a sentence."""
-    batch_codes, profiles, quality = measurements
+    batches, _, profiles, quality = measurements
     skipped = {}
-    if batch_codes is None:
-        columns = spelled([f'obs["{name}"]' for name in likely_batches], 3)
-        skipped["batch"] = "Batches were not checked." + (
-            f" {columns} may hold them: pass batch_key=." if columns else ""
-        )
-    elif batch_codes.max() == 0:
+    if batches is None:
+        skipped["batch"] = f"Batches were not checked. {suggest_samples(sample_columns)}".strip()
+    elif len(batches.names) == 1:
         skipped["batch"] = "Batches were not checked, since there is only one."
     if profiles is None or profiles.counts is None:
         skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
     if quality.columns.empty:
         skipped["low_quality"] = "The quality of the cells was not checked, because nothing measures it."
+    if profiles is not None and not profiles.genes.is_mitochondrial.any():
+        skipped["mitochondrial"] = (
+            'No mitochondrial genes were found, so their share was not checked. Mark them in var["mt"].'
+        )
+    elif profiles is not None and MITOCHONDRIAL_SHARE not in quality:
+        skipped["mitochondrial"] = "The mitochondrial share was not checked, because the values are scaled."
     if profiles is None:
         skipped["markers"] = (
             "There are no genes, so there are no markers, and clusters were compared only by where their "

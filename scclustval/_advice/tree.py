@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._evidence import Group
 from .boundaries import Boundaries, Boundary
 from .merging import Merger, Split
 
@@ -24,6 +25,22 @@ class Tree:
     splits: list[Split]
     levels: Levels
 
+    @property
+    def recommended(self) -> list[Group]:
+        """The groups of the recommended level, unless it is a single cluster."""
+        sides = [
+            side for split in self.splits[: self.levels.recommended - 1] for side in split.boundary.sides
+        ]
+        return sorted(side for side in sides if not any(set(other) < set(side) for other in sides))
+
+    @property
+    def is_confounded(self) -> bool:
+        """Whether the recommended level has gaps, but no sample spans any of them."""
+        standing = self.splits[: self.levels.recommended - 1]
+        return any(split.boundary.is_separated for split in standing) and not self.has_gap(
+            self.levels.recommended
+        )
+
     def has_gap(self, k: int) -> bool:
         """Tell whether a gap between types is among the boundaries of `k` clusters."""
         return any(split.sets_types_apart for split in self.splits[: k - 1])
@@ -38,7 +55,7 @@ def grow_tree(boundaries: Boundaries) -> Tree:
 
     def is_below_recommended(boundary: Boundary) -> bool:
         is_weak = boundary.strength < rules.recommended_strength or not boundary.is_natural
-        return is_weak and not boundary.is_separated
+        return is_weak and not boundary.is_separated and not (boundary.condition and boundary.is_natural)
 
     merger = Merger(boundaries, [(leaf,) for leaf in range(len(boundaries.geometry.sizes))])
     fine = merger.merge_all(is_below_fine, _small_and_close)
@@ -48,9 +65,12 @@ def grow_tree(boundaries: Boundaries) -> Tree:
     coarse = merger.merge_all(lambda boundary: boundary.strength < rules.coarse_strength, leave=2)
     merger.merge_all(lambda _: True)
     splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
-    if fine == 1 or any(split.boundary.is_separated or split.is_batch for split in splits[: fine - 1]):
+    standing = splits[: fine - 1]
+    if fine == 1 or any(
+        split.is_batch or split.boundary.is_separated or split.boundary.condition for split in standing
+    ):
         return Tree(splits, levels)
-    return Tree(splits, _levels_without_gaps([split.boundary for split in splits[: fine - 1]], levels))
+    return Tree(splits, _levels_without_gaps([split.boundary for split in standing], levels))
 
 
 def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:

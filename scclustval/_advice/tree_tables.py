@@ -1,6 +1,6 @@
 """An assessment as the tables `candidates`, `clusters`, `splits` and `markers`. See `docs/storage.md`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,10 +13,10 @@ from .audit import Audit
 from .boundaries import Boundary
 from .reasons import instabilities, split_reason
 from .rows import (
-    BoundaryGenes,
+    BoundaryCauses,
     ClusterAdvice,
     MarkerPlace,
-    boundary_genes,
+    boundary_causes,
     cluster_advice,
     cluster_markers,
     marker_rows,
@@ -66,6 +66,7 @@ class _Branch(NamedTuple):
     level: str = ""
     verdict: str = ""
     batch: bool = False
+    merged_as_batch: bool = False
     strength: float = np.nan
     apart: float = np.nan
     d_prime: float = np.nan
@@ -76,14 +77,14 @@ class _Branch(NamedTuple):
     reason: str = "Not split at this step."
 
 
-def assessment_tables(found: Assessment, batch_names: Sequence[str], n_genes: int) -> dict[str, pd.DataFrame]:
+def assessment_tables(found: Assessment, n_genes: int) -> dict[str, pd.DataFrame]:
     """Lay out the tree and all its evidence."""
-    clusters = (row for k in found.cuts for row in _clusters(found, k, batch_names))
+    clusters = (row for k in found.cuts for row in _clusters(found, k))
     return {
         "candidates": _candidates(found),
         "clusters": typed_table(clusters, _Cut, ClusterAdvice, _ClusterScores),
         "splits": typed_table(
-            (row for k in found.cuts for row in _branches(found, k)), _Branch, BoundaryGenes
+            (row for k in found.cuts for row in _branches(found, k)), _Branch, BoundaryCauses
         ),
         "markers": typed_table(_markers(found, n_genes), _Cut, MarkerPlace, Marker),
         "runs": found.runs,
@@ -129,13 +130,13 @@ def _deepest_valley(audit: Audit) -> float:
     return max(shallowest.max(), 0.0)
 
 
-def _clusters(found: Assessment, k: int, batch_names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+def _clusters(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
     cut, names = found.cuts[k], [str(label) for label in range(k)]
     codes = cut.labels.astype(np.intp)
     ecc, hplus = (np.bincount(codes, scores) / np.bincount(codes) for scores in (cut.ecc, cut.cell_hplus))
     for label in range(k):
         scores = _ClusterScores(ecc[label], cut.jaccard[label], hplus[label], str(cut.rivals[label]))
-        yield k, *cluster_advice(found.audits[k], label, names, batch_names), *scores
+        yield k, *cluster_advice(found.audits[k], label, names), *scores
 
 
 def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
@@ -162,7 +163,7 @@ def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
         parent = str(parent_of_leaf.get(group[0], 0))
         row = _Branch(k - 1, parent, k, str(label), found.boundaries.geometry.size(group))
         if group not in boundary.sides:
-            yield row + BoundaryGenes()
+            yield row + BoundaryCauses()
             continue
         other = groups.index(boundary.sides[group == boundary.sides[0]])
         judged = _fork(found.audits[k], boundary, label, other)
@@ -170,7 +171,8 @@ def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
             is_split=True,
             level=next((name for name, level in found.tree.levels._asdict().items() if k <= level), ""),
             verdict=judged.verdict,
-            batch=split.is_batch,
+            batch=split.is_batch or boundary.may_be_batch,
+            merged_as_batch=split.is_batch,
             strength=boundary.strength,
             apart=evidence.apart,
             d_prime=evidence.d_prime,
@@ -178,9 +180,9 @@ def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
             depth=evidence.valley.depth,
             p_value=evidence.valley.p_value,
             batch_overlap=batches.overlap(*boundary.sides) if batches else np.nan,
-            reason=split_reason(split, judged, label, other, [str(name) for name in range(k)]),
+            reason=split_reason(split, judged, groups, label, other),
         )
-        yield row + boundary_genes(judged)
+        yield row + boundary_causes(judged)
 
 
 def _fork(audit: Audit, boundary: Boundary, own: int, other: int) -> BoundaryVerdict:

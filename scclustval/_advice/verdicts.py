@@ -108,7 +108,7 @@ class _Clustering:
         merger = Merger(
             self._boundaries, merger.groups, (link.sides for link in links if not link.is_natural)
         )
-        merger.merge_all(lambda found: not found.is_natural)
+        merger.merge_all(lambda found: not found.is_natural and found.condition is None)
         self.coarse = self._containing(merger.groups)
 
     def judge(self, a: int, b: int, *, after_merging: bool) -> BoundaryVerdict:
@@ -119,8 +119,8 @@ class _Clustering:
             return found._replace(verdict="arbitrary")
         if own.is_natural or not after_merging or not self._sound.issuperset((a, b)):
             return found
-        if self.coarse[a] != self.coarse[b]:
-            whole = self._boundaries.between(self.coarse[a], self.coarse[b])
+        is_kept = self.coarse[a] != self.coarse[b]
+        if is_kept and (whole := self._boundaries.between(self.coarse[a], self.coarse[b])).is_natural:
             return found._replace(
                 verdict="too small" if whole.verdict == "too small" else "continuous", part_of=whole
             )

@@ -4,11 +4,12 @@ from . import read
 from .assessments import StoredAssessment
 from .audits import FLAGS, StoredAudit, with_faults
 from .coordinates import N_PCS, pca_coordinates, stored_coordinates
+from .covariates import Annotations, Covariates, possible_samples, read_covariates
 from .embeddings import find_embeddings
-from .genes import Genes
+from .gene_names import read_catalog
+from .genes import Genes, best_genes
 from .hints import recorded_resolution
 from .markers import marker_rankings
-from .measurements import best_genes, likely_batch_columns, quality_columns
 from .pictures import has_picture, new_picture
 from .read import check_adata
 from .results import Stored, stored_functions
@@ -18,6 +19,8 @@ from .write import Result, as_categorical, cells_digest, check_target, consensus
 __all__ = [
     "FLAGS",
     "N_PCS",
+    "Annotations",
+    "Covariates",
     "Genes",
     "Request",
     "Result",
@@ -35,13 +38,14 @@ __all__ = [
     "find_embeddings",
     "find_source",
     "has_picture",
-    "likely_batch_columns",
     "marker_rankings",
     "new_graph_source",
     "new_picture",
     "pca_coordinates",
-    "quality_columns",
+    "possible_samples",
     "read",
+    "read_catalog",
+    "read_covariates",
     "recorded_resolution",
     "store",
     "stored_coordinates",

@@ -1,9 +1,10 @@
 """Read an assessment back, whichever release stored it."""
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import Recommendation, Summary, summarise_assessment
+from .._advice import Recommendation, Summary, describe_design, summarise_assessment
 from .results import Stored
 
 _MIN_CUTS_SHOWN = 6
@@ -41,16 +42,21 @@ class StoredAssessment(Stored):
     def summary(self) -> Summary:
         """Put the recommendation in words."""
         k, runs = self["n_clusters"], self.table("runs")
+        clusters, forks = self.clusters(k), self.boundaries() if self.has_tree else pd.DataFrame()
         markers = self.markers(k).query("against == 'rest'")
         return summarise_assessment(
             Recommendation(
                 key=self.key,
                 is_stable=self["stable"],
                 levels=self.levels,
-                clusters=self.clusters(k),
+                clusters=clusters,
                 markers={name: list(rows["gene"]) for name, rows in markers.groupby("cluster")},
-                batch_key=self.params.get("batch_key"),
-                n_batch_boundaries=int(self.boundaries()["batch"].sum()) if self.has_tree else 0,
+                batch_key=", ".join(map(str, np.ravel(self.params.get("batch_key", "")))),
+                n_batch_boundaries=int(forks.get("merged_as_batch", forks["batch"]).sum())
+                if self.has_tree
+                else 0,
+                is_confounded=self.entry.get("confounded", False),
+                context=describe_design(clusters, self.entry.get("n_samples", 0)),
                 runs=runs[runs["resolution"] == self["resolution"]],
                 agreement=self.adata.obs.get(f"{self.key}_agreement"),
                 notes=[self.entry.get("note", ""), self.entry.get("source", "")],

@@ -3,7 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import Summary, summarise_audit
+from .._advice import CONFOUNDED, Summary, describe_design, summarise_audit
 from .results import Stored
 
 FLAGS = {"mixed": "mixed", "batch": "batch", "doublets": "doublets", "low_quality": "low quality"}
@@ -33,7 +33,10 @@ class StoredAudit(Stored):
 
     def summary(self) -> Summary:
         """Put the findings in words."""
-        return summarise_audit(self.groupby, self.clusters(), [self["note"]])
+        clusters = self.clusters()
+        context = [CONFOUNDED] if self.entry.get("confounded") else []
+        context += describe_design(clusters, self.entry.get("n_samples", 0))
+        return summarise_audit(self.groupby, clusters, context, [self["note"]])
 
     def needing_attention(self) -> pd.DataFrame:
         """List the clusters with a fault, the largest first."""

@@ -9,13 +9,11 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core import (
-    Labels,
     Matrix,
     Rows,
     as_adjacency,
     as_matrix,
     checks,
-    encode,
     label_name,
     spelled,
     to_dense,
@@ -55,17 +53,6 @@ def label_columns(adata: AnnData, keys: str | Iterable[str], argument: str) -> d
 def describe_columns(keys: Iterable[str]) -> str:
     """State the source of a result that needs nothing but clusterings."""
     return f"Based on the clusterings {spelled([repr(key) for key in keys])} alone."
-
-
-def batches(adata: AnnData, key: str) -> Labels:
-    """Return each cell's batch. Cells without one have the code -1."""
-    found = encode(labels(adata, key, "batch_key"), "`batch_key`")
-    if not 0 < len(found.names) <= max(adata.n_obs // 2, 1):
-        raise ValueError(
-            f"`batch_key`: {key!r} has {len(found.names):,} different values among {adata.n_obs:,} cells. "
-            "Name the column with each cell's sample or donor."
-        )
-    return found
 
 
 def numbers(table: pd.DataFrame, name: str) -> np.ndarray | None:

@@ -9,13 +9,14 @@ import matplotlib as mpl
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import Request, StoredAssessment, check_target, has_picture, new_picture, store
+from .._anndata import Annotations, Request, StoredAssessment, check_target, has_picture, new_picture, store
 from .._core import Threads
-from .._evidence import Evidence, RunPlan
+from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
 from .columns import check_columns, join_labels
 from .findings import Findings, is_audited
+from .gene_set_files import read_gene_sets
 from .inputs import open_cells
 from .options import Options, with_flags
 from .outputs import plan_outputs, rehearse, write_outputs
@@ -24,19 +25,23 @@ from .outputs import plan_outputs, rehearse, write_outputs
 def run(options: Options) -> bool:
     """Assess, write the results, and tell whether the gate was passed."""
     mpl.use("agg")
-    outputs = plan_outputs(options.outdir, [options.source, options.labels])
+    outputs = plan_outputs(options.outdir, [options.source, options.labels, options.gene_sets])
     with open_cells(options.source) as cells:
         adata = cells.adata
         if options.labels:
             options = join_labels(adata, options.labels, options)
         check_columns(adata, options)
+        gene_sets = read_gene_sets(options.gene_sets) if options.gene_sets else None
+        named = Annotations(
+            options.batch or None, options.condition, options.qc or None, options.gene_symbols, gene_sets
+        )
         rehearse(outputs, cells)
         with _connect(options.scheduler) as client:
             runner = Runner(options.n_jobs, not options.quiet, client, options.checkpoint)
-            evidence = _assess(adata, options, runner)
+            gathered = _assess(adata, options, runner, named)
             if options.groupby:
                 _score_own_clusters(adata, options.groupby, options, client)
-            _audit(adata, options, runner, evidence)
+            _audit(adata, options, runner, named, gathered)
         if options.truth:
             _score_against(adata, options.truth, options.groupby)
         if options.embedding != "none" and not has_picture(adata):
@@ -62,20 +67,20 @@ def _connect(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _assess(adata: AnnData, options: Options, runner: Runner) -> Evidence:
+def _assess(adata: AnnData, options: Options, runner: Runner, named: Annotations) -> tl.Gathered:
     check_target(adata, "assess", inputs=[options.neighbors_key, str(options.use_rep).removesuffix("_pca")])
-    result, evidence = tl.assessment_result(
+    result, gathered = tl.assessment_result(
         adata,
         Request("all", options.neighbors_key, use_rep=options.use_rep, layer=options.layer),
         RunPlan(options.random_state),
         runner,
+        named,
         key="assess",
-        batch_key=options.batch,
         search=options.search,
         n_seeds=options.n_seeds,
     )
     store(adata, "assess", result, copy=False)
-    return evidence
+    return gathered
 
 
 def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: Any) -> None:
@@ -96,7 +101,9 @@ def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: 
     tl.ecs(adata, groupby, "assess_labels")
 
 
-def _audit(adata: AnnData, options: Options, runner: Runner, evidence: Evidence) -> None:
+def _audit(
+    adata: AnnData, options: Options, runner: Runner, named: Annotations, gathered: tl.Gathered
+) -> None:
     """Audit the user's clustering, or else the recommended one, on the evidence of the assessment."""
     if not is_audited(adata, options):
         return
@@ -107,9 +114,9 @@ def _audit(adata: AnnData, options: Options, runner: Runner, evidence: Evidence)
         Request("all", "assess", labels=groupby, fallback_layer=options.layer),
         RunPlan(options.random_state),
         runner,
+        named,
         key="audit",
-        batch_key=options.batch,
-        evidence=evidence,
+        gathered=gathered,
     )
     store(adata, "audit", result, copy=False)
 

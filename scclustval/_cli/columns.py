@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from anndata import AnnData
 
+from .._anndata import read
 from .._core import checks, encode, warn
 from .label_files import LabelReader, column_of, join
 from .options import Options
@@ -15,7 +16,9 @@ def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
     """Add the columns that the options name. If they name none, the file's only column is audited."""
     table = LabelReader(options.encoding, options.barcode_column).read(path, adata.obs_names)
     wanted = [
-        name for name in dict.fromkeys([options.groupby, options.truth, options.batch]) if name in table
+        name
+        for name in dict.fromkeys([options.groupby, options.truth, *options.batch, options.condition])
+        if name in table
     ]
     if not wanted:
         missing = options.groupby or (None if options.truth in adata.obs else options.truth)
@@ -37,11 +40,16 @@ def check_columns(adata: AnnData, options: Options) -> None:
     for flag, name in (
         ("--groupby", options.groupby),
         ("--truth", options.truth),
-        ("--batch", options.batch),
+        ("--condition", options.condition),
+        *(("--batch", name) for name in options.batch),
+        *(("--qc", name) for name in options.qc),
     ):
         if name is not None and name not in adata.obs:
             found = checks.listing(adata.obs.columns)
             raise ValueError(f"{flag}: there is no column {name!r}. The data has {found}.")
+    for name in options.qc:
+        if read.numbers(adata.obs, name) is None:
+            raise ValueError(f"--qc: {name!r} must hold numbers, but its type is {adata.obs[name].dtype}.")
     if options.groupby:
         codes, names = encode(adata.obs[options.groupby], "--groupby")
         if not 1 < len(names) < np.count_nonzero(codes >= 0):

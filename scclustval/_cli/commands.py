@@ -41,7 +41,20 @@ def cli() -> None:
 )
 @click.option("--truth", metavar="COLUMN", help="Known classes, to add the J-score.")
 @click.option(
-    "--batch", metavar="COLUMN", help="Each cell's sample, to find boundaries that only batches draw."
+    "--batch",
+    metavar="COLUMN",
+    multiple=True,
+    help="Each cell's sample, to find boundaries that only batches draw. Repeat it to combine columns.",
+)
+@click.option("--condition", metavar="COLUMN", help="The treatment or disease, whose effects are kept.")
+@click.option(
+    "--qc", metavar="COLUMN", multiple=True, help="A measure of quality of yours. Repeat it for more."
+)
+@click.option("--gene-symbols", metavar="COLUMN", help="The column of var with the symbols to show.")
+@click.option(
+    "--gene-sets",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A GMT file with your own sets of genes that may drive a boundary.",
 )
 @click.option(
     "--labels",

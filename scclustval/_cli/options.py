@@ -25,7 +25,11 @@ class Options:
     outdir: Path
     groupby: str | None
     truth: str | None
-    batch: str | None
+    batch: tuple[str, ...]
+    condition: str | None
+    qc: tuple[str, ...]
+    gene_symbols: str | None
+    gene_sets: Path | None
     labels: Path | None
     encoding: str | None
     barcode_column: str | None

@@ -73,6 +73,19 @@ p, search
 r, t
     For `"bootstrap"`: the number of replicates (by default 5% of the cells, from 30 to 2,000), and the
     number of cells in each.""",
+    "annotations": """batch_key
+    The column of `obs` with each cell's sample or donor, or several that make a sample together. Without
+    it, a column that draws boundaries as samples do is named, but never applied. See :doc:`/samples`.
+condition_key
+    The column with the treatment, disease or time point. A difference that follows it is not merged away.
+qc_keys
+    Numeric columns of `obs` that should not be all that sets a cluster apart. Total counts, genes detected
+    and the mitochondrial share are computed here.
+gene_symbols
+    The column of `var` with the symbols to show. If the genes have Ensembl ids, it is found unasked.
+gene_sets
+    Your own sets that may drive a boundary, as in `{"interferon": ["ISG15", "IFIT1"]}`. A set can also be
+    a boolean column of `var`. One named `"mitochondrial"` says which genes those are.""",
     "random_state": """random_state
     The seed. The same seed gives the same result.""",
     "threads": """n_jobs

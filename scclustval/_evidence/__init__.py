@@ -1,21 +1,23 @@
 """What the data says of any two groups of cells: runs, gaps, genes and samples. It gives no verdict."""
 
 from .batch_counts import BatchCounts
+from .conditions import ConditionCounts
 from .cuts import Cut, score_cuts
-from .doublets import DoubletFit, fit_doublets
+from .doublets import DoubletFit, fit_doublets, within_samples
 from .gaps import Valley, held_out_positions
 from .gathering import Evidence, RunPlan, gather_evidence
 from .genes import GeneDifference, GeneEvidence, HigherGene, Marker, enriched_genes
 from .geometry import Assortativity, Geometry, Group, Pair, pair
 from .groups import BoundaryEvidence, GroupEvidence, Measurements, of_clusters, of_leaves
 from .leaves import MIN_CELLS
-from .quality import QualityDifference, compare_quality, most_similar
+from .quality import QualityDifference, auroc, compare_quality, most_similar
 
 __all__ = [
     "MIN_CELLS",
     "Assortativity",
     "BatchCounts",
     "BoundaryEvidence",
+    "ConditionCounts",
     "Cut",
     "DoubletFit",
     "Evidence",
@@ -31,6 +33,7 @@ __all__ = [
     "QualityDifference",
     "RunPlan",
     "Valley",
+    "auroc",
     "compare_quality",
     "enriched_genes",
     "fit_doublets",
@@ -41,4 +44,5 @@ __all__ = [
     "of_leaves",
     "pair",
     "score_cuts",
+    "within_samples",
 ]

@@ -1,17 +1,25 @@
-"""Which batches hold the cells of any group of leaves."""
+"""Which samples, or which conditions, hold the cells of any group of leaves."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
+from .._core import Labels
 from .geometry import Group
+
+# A group's frequency in a batch, relative to its usual one, above which it counts as found or as held.
+_FOUND, _HELD = 0.05, 0.2
 
 
 class BatchCounts:
     """The cells of each leaf in each batch. Cells with the batch code -1 are not counted."""
 
-    def __init__(self, leaves: np.ndarray, codes: np.ndarray) -> None:
-        self._counts = np.zeros((int(leaves.max()) + 1, int(codes.max()) + 1))
+    def __init__(self, leaves: np.ndarray, batches: Labels) -> None:
+        codes, self.names = batches
+        self._counts = np.zeros((int(leaves.max()) + 1, len(self.names)))
         np.add.at(self._counts, (leaves[codes >= 0], codes[codes >= 0]), 1)
+        self._sizes = self._counts.sum(axis=0)
         self.overall = self.shares(tuple(range(len(self._counts))))
 
     def counts(self, group: Group) -> np.ndarray:
@@ -23,14 +31,32 @@ class BatchCounts:
         counts = self.counts(group)
         return counts / max(counts.sum(), 1)
 
-    def overlap(self, first: Group, second: Group) -> float:
-        """Find how far two groups share their batches, relative to how far either could.
+    def n_found(self, group: Group) -> int:
+        """Count the batches with more than a trace of a group."""
+        return int(np.count_nonzero(self._relative_frequencies(group) > _FOUND))
+
+    def holding(self, group: Group) -> np.ndarray:
+        """Mark the batches with more of a group than the strays that any clustering leaves."""
+        return self._relative_frequencies(group) > _HELD
+
+    def spanning(self, first: Group, second: Group) -> np.ndarray:
+        """Mark the batches that hold both of two groups."""
+        return self.holding(first) & self.holding(second)
+
+    def overlaps(self, groups: Sequence[Group]) -> np.ndarray:
+        """Find how far each two groups share their batches, relative to how far either could.
 
         A type that one sample holds, beside one that all samples hold, scores 1 however many there are.
         """
-        a, b = self.shares(first), self.shares(second)
-        possible = min(np.minimum(a, self.overall).sum(), np.minimum(b, self.overall).sum())
-        return float(min(np.minimum(a, b).sum() / possible, 1)) if possible else 1.0
+        shares = np.array([self.shares(group) for group in groups])
+        with_all = np.minimum(shares, self.overall).sum(axis=1)
+        shared = np.array([np.minimum(own, shares).sum(axis=1) for own in shares])
+        possible = np.minimum.outer(with_all, with_all)
+        return np.divide(shared, possible, np.ones(shared.shape), where=possible > 0).clip(max=1)
+
+    def overlap(self, first: Group, second: Group) -> float:
+        """Give that for two groups."""
+        return float(self.overlaps([first, second])[0, 1])
 
     def p_value(self, first: Group, second: Group) -> float:
         """Test by chi-squared whether two groups are drawn alike from the batches."""
@@ -38,3 +64,7 @@ class BatchCounts:
         observed = observed[:, observed.any(axis=0)]
         expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
         return float(chdtrc(observed.shape[1] - 1, ((observed - expected) ** 2 / expected).sum()))
+
+    def _relative_frequencies(self, group: Group) -> np.ndarray:
+        frequencies = self.counts(group) / np.maximum(self._sizes, 1)
+        return frequencies / max(frequencies @ self.shares(group), 1e-30)

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._expression import Profiles
+from .quality import sharing_samples
 
 _N_GENES = 2000
 
@@ -43,6 +45,22 @@ def fit_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, DoubletFi
         fit = _best_pair(means, errors, position)
         found[cluster] = fit._replace(first=clusters[fit.first], second=clusters[fit.second])
     return found
+
+
+def within_samples(
+    fit: DoubletFit, own: np.ndarray, parents: list[np.ndarray], totals: np.ndarray, samples: np.ndarray
+) -> DoubletFit | None:
+    """Measure the worth against parents from the same samples, which were sequenced as deeply.
+
+    Doublets need both parents in their sample, so there is no fit if most of the cells lack them.
+    """
+    if (cells := sharing_samples(samples, own, parents)) is None:
+        return None
+    pooled = np.dot(fit.worths, [totals[parent].mean() for parent in parents])
+    by_sample = [pd.Series(totals[parent]).groupby(samples[parent]).mean() for parent in parents]
+    local = np.dot(fit.worths, [means[samples[cells]].mean() for means in by_sample])
+    factor = float(totals[cells].mean() / local * pooled / totals[own].mean())
+    return fit._replace(worths=(fit.worths[0] * factor, fit.worths[1] * factor))
 
 
 def _best_pair(means: np.ndarray, errors: np.ndarray, own: int) -> DoubletFit:

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._expression import Profiles, Sums
+from .batch_counts import BatchCounts
 from .geometry import Group
 
 _MAX_PANEL_GENES = 50  # so few are clustered as they are, and any cut through the cells shows in them
 _N_STRONGEST, _GENES_FOR_EACH = 5, 15
 _N_ERRORS = 3
 _VARIANCE_FLOOR = 0.05  # relative to the gene's variance in all cells, so that it suits any scale
+_N_LEADING = 20
+_PLACES_FOR_EACH_OF_A_SET = 5  # in a list of genes
+_ENOUGH_CELLS, _ENOUGH_SHARE = 50, 0.8  # of each side, in the samples that hold both
 _GROUPS_HELD = 64
 
 
@@ -31,6 +35,8 @@ class GeneDifference(NamedTuple):
     effect: float
     own_effects: tuple[float, float]
     higher: tuple[list[HigherGene], list[HigherGene]]
+    leading: Sequence[list[tuple[float, str]]] = ()  # the effect and the set of more genes of each side
+    is_within_samples: bool = False
 
     def swapped(self) -> "GeneDifference":
         """Give the same from the other side."""
@@ -41,6 +47,7 @@ class Marker(NamedTuple):
     """A gene that is higher in some cells than in others. The effect size is Cohen's d of the log values."""
 
     gene: str
+    var_name: str
     effect_size: float
     mean_difference: float
     share_in: float
@@ -67,14 +74,22 @@ class _Side(NamedTuple):
 class GeneEvidence:
     """The genes of groups of leaves. `rows` leads each leaf to its profile, which it may share."""
 
-    def __init__(self, profiles: Profiles, rows: np.ndarray) -> None:
-        self._profiles, self._rows, self._names = profiles, rows, profiles.genes.astype(str).tolist()
+    def __init__(self, profiles: Profiles, rows: np.ndarray, batches: BatchCounts | None = None) -> None:
+        self._profiles, self._rows, self._batches = profiles, rows, batches
+        self._genes, self._names = profiles.genes, profiles.genes.symbols
+        self._members = {
+            name: np.flatnonzero(self._genes.sets == name) for name in set(self._genes.sets) - {""}
+        }
         self.is_panel = len(self._names) <= _MAX_PANEL_GENES
         self._n_strongest = int(np.clip(len(self._names) // _GENES_FOR_EACH, 1, _N_STRONGEST))
         self._side = lru_cache(_GROUPS_HELD)(lambda group: _describe(profiles, self._rows_of(group)))
         self._all = _describe(profiles, range(len(profiles.sizes)))
         self._floor = _VARIANCE_FLOOR * self._all.logs.variance + 1e-12
         self._differences: dict[tuple[Group, Group], GeneDifference] = {}
+
+    def share_of_genes(self, name: str) -> float:
+        """Give the share of all genes that a set has."""
+        return len(self._members[name]) / len(self._names)
 
     def profiles(self, groups: list[Group]) -> Profiles:
         """Give a profile for each group."""
@@ -86,11 +101,14 @@ class GeneEvidence:
             return self.difference(second, first).swapped()
         if (first, second) not in self._differences:
             a, b = self._side(first), self._side(second)
-            effects = self._effects(a, b)
+            within = self._within_samples(first, second)
+            effects = self._effects(*(within or (a, b)))
             self._differences[first, second] = GeneDifference(
                 self._mean_of_strongest(np.abs(effects)),
                 (self._mean_of_strongest(effects), self._mean_of_strongest(-effects)),
                 (self._higher(effects, a, b), self._higher(-effects, b, a)),
+                [self._leading(effects), self._leading(-effects)],
+                is_within_samples=within is not None,
             )
         return self._differences[first, second]
 
@@ -106,12 +124,51 @@ class GeneEvidence:
         difference = own.logs.mean - others.logs.mean
         effects = difference / np.sqrt(np.maximum((own.logs.variance + others.logs.variance) / 2, 1e-12))
         return [
-            Marker(self._names[g], effects[g], difference[g], own.share(g), others.share(g))
-            for g in _highest(effects, n_genes)
+            Marker(
+                self._names[g],
+                self._genes.var_names[g],
+                effects[g],
+                difference[g],
+                own.share(g),
+                others.share(g),
+            )
+            for g in self._varied(effects, n_genes)
         ]
 
     def _rows_of(self, group: Group) -> list[int]:
         return np.unique(self._rows[list(group)]).tolist()
+
+    def _within_samples(self, first: Group, second: Group) -> tuple[_Side, _Side] | None:
+        """Describe two groups by the samples that hold both, weighted alike, if those have enough cells."""
+        if self._batches is None or (sums := self._profiles.by_sample) is None:
+            return None
+        is_spanning = self._batches.spanning(first, second)
+        rows = [
+            np.flatnonzero(np.isin(sums.clusters, self._rows_of(group)) & is_spanning[sums.samples])
+            for group in (first, second)
+        ]
+        n_a, n_b = sizes = [np.bincount(sums.samples[own], sums.sizes[own], len(is_spanning)) for own in rows]
+        if not (weights := n_a * n_b / np.maximum(n_a + n_b, 1)).any():
+            return None
+        sides = []
+        for side, own, n_cells in zip(map(self._side, (first, second)), rows, sizes, strict=True):
+            of_each_cell = weights / weights.sum() / np.maximum(n_cells, 1)
+            worth = round(1 / (n_cells @ of_each_cell**2))  # the cells that a plain mean would need
+            if worth < min(_ENOUGH_CELLS, _ENOUGH_SHARE * side.logs.n_cells):
+                return None
+            mean = of_each_cell[sums.samples[own]] @ sums.values[own]
+            sides.append(side._replace(logs=_Moments(worth, mean, side.logs.variance)))
+        return sides[0], sides[1]
+
+    def _leading(self, effects: np.ndarray) -> list[tuple[float, str]]:
+        return [(effects[g], self._genes.sets[g]) for g in _highest(effects, _N_LEADING)]
+
+    def _varied(self, scores: np.ndarray, count: int) -> np.ndarray:
+        """List the highest scores, but let no set, such as the ribosomal genes, fill the list."""
+        allowed = scores.copy()
+        for genes in self._members.values():
+            allowed[np.delete(genes, _highest(scores[genes], -(-count // _PLACES_FOR_EACH_OF_A_SET)))] = 0
+        return _highest(allowed, count)
 
     def _effects(self, a: _Side, b: _Side) -> np.ndarray:
         """Give each gene's difference beyond chance, in standard deviations; positive if `a` has more."""
@@ -129,7 +186,7 @@ class GeneEvidence:
     def _higher(self, effects: np.ndarray, own: _Side, other: _Side) -> list[HigherGene]:
         return [
             HigherGene(self._names[g], float(effects[g]), own.share(g), other.share(g))
-            for g in _highest(effects, _N_STRONGEST)
+            for g in self._varied(effects, _N_STRONGEST)
         ]
 
 

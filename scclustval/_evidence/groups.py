@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import members
+from .._core import Labels, members
 from .._expression import Profiles
 from .batch_counts import BatchCounts
+from .conditions import ConditionCounts
 from .gaps import Valley
 from .gathering import Evidence
 from .genes import GeneEvidence
@@ -15,11 +16,14 @@ from .geometry import Geometry, Group
 from .leaves import leaves_within
 from .subsample_counts import SubsampleCounts
 
+_COMPARED_CELLS = 2000
+
 
 class Measurements(NamedTuple):
     """What the data offers besides coordinates. `quality` has a row for each cell, and maybe no column."""
 
-    batch_codes: np.ndarray | None
+    batches: Labels | None
+    conditions: Labels | None
     profiles: Profiles | None  # of the leaves, or of the user's clusters
     quality: pd.DataFrame
 
@@ -45,17 +49,24 @@ class GroupEvidence:
     def __init__(
         self, evidence: Evidence, leaves: np.ndarray, measurements: Measurements, profile_rows: np.ndarray
     ) -> None:
-        batch_codes, profiles, self.quality = measurements
+        batches, conditions, profiles, self.quality = measurements
         self.geometry = Geometry(evidence.positions, evidence.adjacency, leaves)
         self.runs = SubsampleCounts(evidence.sweeps, leaves, evidence.weights)
-        self.batches = None if batch_codes is None else BatchCounts(leaves, batch_codes)
-        self.genes = None if profiles is None else GeneEvidence(profiles, profile_rows)
+        self.batches = None if batches is None else BatchCounts(leaves, batches)
+        self.conditions = None if conditions is None else ConditionCounts(leaves, conditions, batches)
+        self.sample_codes = np.zeros(len(leaves), np.int8) if batches is None else batches.codes
+        self.genes = None if profiles is None else GeneEvidence(profiles, profile_rows, self.batches)
         self.positions, self.fine_clusters = evidence.positions, evidence.leaves
         self._cells = members(leaves)
 
     def cells(self, group: Group) -> np.ndarray:
         """List a group's cells."""
         return np.concatenate([self._cells[leaf] for leaf in group])
+
+    def some_cells(self, group: Group) -> np.ndarray:
+        """List enough of a group's cells to compare a measure by, from all its leaves."""
+        cells = self.cells(group)
+        return cells[:: -(-len(cells) // _COMPARED_CELLS)]
 
     def boundary(self, first: Group, second: Group) -> BoundaryEvidence:
         """Measure the boundary between two groups."""

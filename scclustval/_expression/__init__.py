@@ -1,5 +1,6 @@
 """What kind of values these are; normalising, ranking genes, PCA and markers."""
 
+from .gene_sets import MITOCHONDRIAL, RIBOSOMAL, GeneCatalog, catalog_genes
 from .markers import (
     MARKER_METHODS,
     MarkerMethod,
@@ -9,7 +10,15 @@ from .markers import (
     signed_markers,
     testable_clusters,
 )
-from .profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles, Sums, cluster_profiles
+from .profiles import (
+    GENES_DETECTED,
+    MITOCHONDRIAL_SHARE,
+    TOTAL_COUNTS,
+    Profiles,
+    SampleSums,
+    Sums,
+    cluster_profiles,
+)
 from .ranking import gene_rankings, highly_variable
 from .scale import find_scale
 from .values import Expression
@@ -17,13 +26,18 @@ from .values import Expression
 __all__ = [
     "GENES_DETECTED",
     "MARKER_METHODS",
+    "MITOCHONDRIAL",
     "MITOCHONDRIAL_SHARE",
+    "RIBOSOMAL",
     "TOTAL_COUNTS",
     "Expression",
+    "GeneCatalog",
     "MarkerMethod",
     "Profiles",
     "Ranking",
+    "SampleSums",
     "Sums",
+    "catalog_genes",
     "cluster_profiles",
     "find_scale",
     "gene_rankings",

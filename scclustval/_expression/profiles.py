@@ -1,6 +1,5 @@
 """What each cluster expresses, and each cell's quality, from one pass over the matrix."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._core import timed
+from .gene_sets import GeneCatalog
 from .row_sums import add_rows
 from .values import Expression
 
 TOTAL_COUNTS, GENES_DETECTED, MITOCHONDRIAL_SHARE = "depth", "genes detected", "mitochondrial share"
 
-_MITOCHONDRIAL = re.compile(r"(^|_)mt[-.:_]", re.IGNORECASE)
+_MAX_SAMPLE_SUMS = 2**25  # 270 MB
 
 
 class Sums(NamedTuple):
@@ -29,21 +29,30 @@ class Sums(NamedTuple):
         return mean, np.maximum(self.squares[list(clusters)].sum(axis=0) / n_cells - mean**2, 0)
 
 
+class SampleSums(NamedTuple):
+    """Sums of the log values, with a row for each cluster in each sample that holds it."""
+
+    clusters: np.ndarray
+    samples: np.ndarray
+    sizes: np.ndarray
+    values: np.ndarray
+
+
 @dataclass(frozen=True)
 class Profiles:
     """Sums over each cluster's cells. Those that the kind of values does not allow are `None`."""
 
-    genes: pd.Index
-    is_mitochondrial: np.ndarray
+    genes: GeneCatalog
     sizes: np.ndarray
     logs: Sums
     normalised: Sums | None  # the same values without the logarithm
     counts: Sums | None
     totals: Sums | None  # of each cell's counts, as one column
     detected: np.ndarray | None  # the cells in which the gene is found
+    by_sample: SampleSums | None
 
     def pooled(self, groups: Sequence[Sequence[int]]) -> "Profiles":
-        """Take each group of clusters as one."""
+        """Take each group of clusters as one, and leave out the samples."""
 
         def pool(values: np.ndarray) -> np.ndarray:
             return np.array([values[list(group)].sum(axis=0) for group in groups])
@@ -59,31 +68,43 @@ class Profiles:
             counts=None if self.counts is None else pool_sums(self.counts),
             totals=None if self.totals is None else pool_sums(self.totals),
             detected=None if self.detected is None else pool(self.detected),
+            by_sample=None,
         )
 
 
-def mitochondrial_genes(var: pd.DataFrame) -> np.ndarray:
-    """Mark the genes that `var["mt"]`, their names or a column of symbols show to be mitochondrial."""
-    if "mt" in var and pd.api.types.is_bool_dtype(var["mt"]):
-        return var["mt"].to_numpy(dtype=bool, na_value=False)
-    columns = [var[name] for name in var if re.search("symbol|(gene|feature)_name", str(name), re.IGNORECASE)]
-    found = [[bool(_MITOCHONDRIAL.search(str(name))) for name in names] for names in (var.index, *columns)]
-    return np.any(found, axis=0)
+def _combine(codes: np.ndarray, samples: np.ndarray, n_genes: int) -> tuple[np.ndarray, SampleSums]:
+    """Give each cell the row of its cluster and sample, for as many of the largest samples as fit."""
+    n_samples, is_known = int(samples.max()) + 1, (codes >= 0) & (samples >= 0)
+    pairs, position, sizes = np.unique(
+        codes[is_known].astype(np.int64) * n_samples + samples[is_known],
+        return_inverse=True,
+        return_counts=True,
+    )
+    clusters, of_pair = np.divmod(pairs, n_samples)
+    largest = np.argsort(-np.bincount(of_pair, sizes, n_samples), kind="stable")
+    fits = np.cumsum(np.bincount(of_pair, minlength=n_samples)[largest]) * n_genes <= _MAX_SAMPLE_SUMS
+    is_kept, row_of_cell = np.isin(of_pair, largest[fits]), np.full(len(codes), -1)
+    row_of_cell[is_known] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)[position]
+    values = np.zeros((np.count_nonzero(is_kept), n_genes))
+    return row_of_cell, SampleSums(clusters[is_kept], of_pair[is_kept], sizes[is_kept], values)
 
 
 @timed("genes")
 def cluster_profiles(
-    expression: Expression, var: pd.DataFrame, codes: np.ndarray
+    expression: Expression, genes: GeneCatalog, codes: np.ndarray, samples: np.ndarray | None = None
 ) -> tuple[Profiles, pd.DataFrame]:
     """Sum over the cells of each cluster, leaving out code -1, and measure the quality of every cell."""
-    kind, is_mitochondrial = expression.scale.kind, mitochondrial_genes(var)
+    kind, is_mitochondrial = expression.scale.kind, genes.is_mitochondrial
     sizes = np.bincount(codes[codes >= 0])
-    logs, normalised, counts = (Sums(*np.zeros((2, len(sizes), len(var)))) for _ in range(3))
+    logs, normalised, counts = (Sums(*np.zeros((2, len(sizes), expression.n_genes))) for _ in range(3))
     detected, total_sums = np.zeros(logs.values.shape), Sums(*np.zeros((2, len(sizes), 1)))
     n_detected, totals, mitochondrial = np.zeros((3, expression.n_cells))
+    pairs, by_sample = (codes, None) if samples is None else _combine(codes, samples, expression.n_genes)
     for cells, logged in expression.blocks("Genes"):
         clusters = codes[cells]
         add_rows(logs.values, logged, clusters, squares=logs.squares)
+        if by_sample:
+            add_rows(by_sample.values, logged, pairs[cells])
         if kind == "scaled":
             continue
         is_present, linear = logged > 0, expression.unlogged(logged)
@@ -92,7 +113,10 @@ def cluster_profiles(
         if kind == "counts":
             linear = expression.rows[cells]
             add_rows(counts.values, linear, clusters, squares=counts.squares)
-        n_detected[cells], totals[cells] = is_present @ np.ones(len(var)), linear @ np.ones(len(var))
+        n_detected[cells], totals[cells] = (
+            is_present @ np.ones(expression.n_genes),
+            linear @ np.ones(expression.n_genes),
+        )
         mitochondrial[cells] = linear @ is_mitochondrial.astype(float)
     add_rows(total_sums.values, totals[:, None], codes, squares=total_sums.squares)
 
@@ -102,13 +126,13 @@ def cluster_profiles(
         if is_mitochondrial.any():
             quality[MITOCHONDRIAL_SHARE] = mitochondrial / np.maximum(totals, 1e-30)
     profiles = Profiles(
-        genes=var.index,
-        is_mitochondrial=is_mitochondrial,
+        genes=genes,
         sizes=sizes,
         logs=logs,
         normalised=None if kind == "scaled" else normalised,
         counts=counts if kind == "counts" else None,
         totals=total_sums if kind == "counts" else None,
         detected=None if kind == "scaled" else detected,
+        by_sample=by_sample,
     )
     return profiles, pd.DataFrame(quality, range(len(codes)))

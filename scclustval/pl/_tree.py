@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from .._anndata import StoredAssessment
 from ._figure import Panel
-from ._style import ORANGE, cluster_colors, integer_ticks, legend_below, name_on_data
+from ._style import GREEN, ORANGE, cluster_colors, integer_ticks, legend_below, name_on_data
 
 _INK = "0.25"
 
@@ -28,6 +28,8 @@ _MARKS = {
     "too small": _Mark("too few cells to tell", "d", "white"),
     "arbitrary": _Mark("arbitrary", "X", "0.7"),
     "batch": _Mark("only batches", "s", ORANGE),
+    "unspanned": _Mark("no sample has both sides", "s", "white"),
+    "condition": _Mark("follows the condition", "^", GREEN),
 }
 
 
@@ -38,7 +40,7 @@ class Branch:
     n_cells: int
     names: dict[int, str]  # its label at each of those k
     children: list["Branch"] = field(default_factory=list)
-    evidence: str = ""  # on the boundary between the children: a verdict, or "batch"
+    evidence: str = ""  # on the boundary between the children: a key of `_MARKS`
     reason: str = ""
     row: float = 0.0
 
@@ -61,7 +63,7 @@ def branches(splits: pd.DataFrame, last_k: int) -> list[Branch]:
         branch = parent = by_name[row.parent_k, row.parent]
         if row.is_split:
             parent.children.append(branch := Branch(row.n_cells, {}))
-            parent.evidence, parent.reason = "batch" if row.batch else row.verdict, row.reason
+            parent.evidence, parent.reason = _evidence(row), row.reason
         branch.names[row.k], by_name[row.k, row.cluster] = row.cluster, branch
     ordered, waiting = [], [root]
     while waiting:
@@ -73,6 +75,15 @@ def branches(splits: pd.DataFrame, last_k: int) -> list[Branch]:
         if branch.children:
             branch.row = (branch.children[0].row + branch.children[1].row) / 2
     return ordered
+
+
+def _evidence(fork: Any) -> str:
+    """Name what draws a fork, or else its verdict. Earlier releases marked only merged batches."""
+    if getattr(fork, "merged_as_batch", fork.batch):
+        return "batch"
+    if getattr(fork, "condition", "") == "follows":
+        return "condition"
+    return "unspanned" if fork.batch else fork.verdict
 
 
 def tree(stored: StoredAssessment) -> Panel:
@@ -127,7 +138,7 @@ def _draw_evidence(ax: Axes, laid_out: Sequence[Branch]) -> None:
                 marker=mark.marker,
                 markersize=6,
                 markerfacecolor=mark.fill,
-                markeredgecolor=_INK,
+                markeredgecolor=ORANGE if evidence == "unspanned" else _INK,
                 zorder=5,
             )
     legend_below(ax, list(handles.values()), list(handles))

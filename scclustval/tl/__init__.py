@@ -1,5 +1,6 @@
 """Tools: each reads from `adata`, computes, and stores its result under one key."""
 
+from ._advising import Gathered as Gathered
 from ._assess import assess
 from ._assess import assessment_result as assessment_result
 from ._audit import audit

@@ -1,6 +1,7 @@
 """One call that recommends a clustering."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,28 +9,28 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._advice import Assessment, assess_cells, assessment_tables
+from .._advice import Assessment, assess_cells, assessment_tables, find_sample_columns
 from .._anndata import (
-    Genes,
+    Annotations,
     Request,
     Result,
     Source,
     StoredAssessment,
     as_categorical,
-    best_genes,
     check_target,
     find_source,
-    likely_batch_columns,
+    possible_samples,
     read,
+    read_covariates,
     store,
 )
 from .._clustering import Algorithm, Flavor, Method, Objective
-from .._core import Labels, Threads, checks, logger, shared_docs, warn
-from .._evidence import Evidence, Measurements, RunPlan, gather_evidence
+from .._core import checks, logger, shared_docs, warn
+from .._evidence import RunPlan, gather_evidence
 from .._graphs import Rebuilt, Resampler
 from .._runs import Directory, Runner
 from .._stability import Trial, check_resolutions
-from ._advising import N_MARKERS, advice_summary, announce, measure
+from ._advising import N_MARKERS, Gathered, advice_summary, announce, measure, read_genes
 from ._assess_search import Searched, search_source
 
 _SEARCH_SEEDS = 10
@@ -39,7 +40,11 @@ _SEARCH_SEEDS = 10
 def assess(
     adata: AnnData,
     *,
-    batch_key: str | None = None,
+    batch_key: str | Sequence[str] | None = None,
+    condition_key: str | None = None,
+    qc_keys: str | Sequence[str] | None = None,
+    gene_symbols: str | None = None,
+    gene_sets: Mapping[str, str | Sequence[str]] | None = None,
     search: bool = False,
     resolutions: Iterable[float] | None = None,
     n_seeds: int = 20,
@@ -77,7 +82,8 @@ def assess(
     `sc.settings.verbosity = 2`.
 
     `stable` is False if no boundary has a gap. The labels are then reproducible stretches of a continuum,
-    or a single cluster. A batch effect has a gap too: pass `batch_key`.
+    or a single cluster. A batch effect has a gap too: with `batch_key`, a boundary that only batches draw
+    is merged at the recommended level, and kept at the fine one.
 
     The user's graph is assessed if there is one and no argument asks for another. Otherwise one is built
     from the stored PCA, or from a new PCA of 2,000 variable genes. See :doc:`/integrated`.
@@ -85,9 +91,7 @@ def assess(
     Parameters
     ----------
     {adata}
-    batch_key
-        The column of `obs` with each cell's sample or donor. A boundary that only batches draw is marked,
-        and merged at the recommended level. The fine level keeps it.
+    {annotations}
     search
         First choose the genes and then the graph with the highest ECC, as ClustAssess does, instead of
         using the stored ones. `use_rep` and `n_neighbors` fix their part of the choice.
@@ -128,7 +132,8 @@ def assess(
         The PCA and the graph, only if they were made here. `neighbors_key=K` then selects the graph.
     `uns[K]`
         `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution`, the `source`, the `rules_revision`,
-        and the checks that were `skipped`, with a `note`. The tables `candidates` (a row for each cut),
+        `n_samples`, whether samples and types are `confounded`, and the checks that were `skipped`, with a
+        `note`. The tables `candidates` (a row for each cut),
         `clusters` and `markers` (for each cluster of each cut), `splits` (the tree; rows with `is_split`
         hold a boundary's evidence, genes and `reason`) and `runs`; and `genes` if a PCA was made.
         With `search`, also the chosen `feature_set`, `n_features`, `n_neighbors` and `kind`, and the tables
@@ -149,8 +154,8 @@ def assess(
         Request("all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, layer=layer, mask_var=mask_var),
         RunPlan(random_state, n_subsamples, fraction, check_resolutions(resolutions), method),
         Runner(n_jobs, progress, client, checkpoint),
+        Annotations(batch_key, condition_key, qc_keys, gene_symbols, gene_sets),
         key=key_added,
-        batch_key=batch_key,
         search=search,
         n_seeds=n_seeds,
     )
@@ -164,48 +169,54 @@ def assessment_result(
     request: Request,
     plan: RunPlan,
     runner: Runner,
+    named: Annotations,
     *,
     key: str,
-    batch_key: str | None,
     search: bool,
     n_seeds: int,
-) -> tuple[Result, Evidence]:
+) -> tuple[Result, Gathered]:
     """Compute what `assess` stores. An audit of the same cells can reuse the evidence."""
     seeds = checks.seeds(plan.random_state, n_seeds, minimum=2)
     plan.check(adata.n_obs)
-    batches = None if batch_key is None else read.batches(adata, batch_key)
+    covariates = read_covariates(adata, named)
     if search:
         searched = search_source(adata, request, Trial(None, seeds[:_SEARCH_SEEDS], plan.method, runner))
     else:
         searched = Searched(find_source(adata, request, runner.threads), {}, {})
-    source = searched.source
+    source, genes = searched.source, None
+    with _without_unusable_genes():
+        genes = read_genes(adata, request.layer, named, runner.threads)
 
     with gather_evidence(source.space, plan, runner) as evidence:
-        genes, measurements = _measure_leaves(adata, request.layer, evidence, batches, runner.threads)
+        measurements = measure(None, evidence.leaves, covariates)
+        with _without_unusable_genes():
+            measurements = measure(genes, evidence.leaves.astype(np.int32), covariates)
         found = assess_cells(evidence, measurements, seeds, runner.threads)
+    columns = {} if covariates.batches else possible_samples(adata, named.columns)
+    sample_columns = find_sample_columns(
+        evidence, columns, (found.boundaries.geometry, found.tree.recommended)
+    )
 
-    params: dict[str, Any] = {"search": search, "resolutions": evidence.resolutions, "batch_key": batch_key}
-    params |= {"n_seeds": n_seeds, "layer": request.layer, "mask_var": read.mask_name(request.mask_var)}
+    params: dict[str, Any] = {"search": search, "resolutions": evidence.resolutions, "n_seeds": n_seeds}
+    params |= {"layer": request.layer, "mask_var": read.mask_name(request.mask_var)} | named.params
     params |= request.graph_params | plan.params | source.params | plan.method.params
-    summary = advice_summary(source, genes, measurements, likely_batch_columns(adata, None))
-    tables = assessment_tables(found, list(batches.names) if batches else [], N_MARKERS)
+    summary = advice_summary(
+        source, genes, measurements, sample_columns, is_confounded=found.tree.is_confounded
+    )
+    tables = assessment_tables(found, N_MARKERS)
     result = Result("tl.assess", params, summary | searched.summary, searched.tables | tables)
     _record_what_was_made(result, key, source, evidence.resampler, evidence.adjacency)
     _record(result, key, found, adata.n_obs)
-    return result, evidence
+    return result, Gathered(evidence, sample_columns)
 
 
-def _measure_leaves(
-    adata: AnnData, layer: str | None, evidence: Evidence, batches: Labels | None, threads: Threads
-) -> tuple[Genes | None, Measurements]:
-    """Read the genes. The tree can do without them, so values that cannot be used cost only a warning."""
-    codes, no_columns = evidence.leaves.astype(np.int32), pd.DataFrame(index=range(adata.n_obs))
+@contextmanager
+def _without_unusable_genes() -> Iterator[None]:
+    """Go on with a warning if the values cannot be used, since the tree can do without genes."""
     try:
-        genes = best_genes(adata, layer, threads)
-        return genes, measure(genes, codes, batches, no_columns)
+        yield
     except ValueError as error:
         warn(f"The genes were not compared. {error}")
-        return None, measure(None, codes, batches, no_columns)
 
 
 def _record_what_was_made(
@@ -230,7 +241,7 @@ def _record(result: Result, key: str, found: Assessment, n_cells: int) -> None:
         "n_fine": levels.fine,
         "resolution": best.resolution if best else np.nan,
     }
-    if not result.summary["stable"]:
+    if not result.summary["stable"] and not found.tree.is_confounded:
         logger.warning("No clustering is stable: no boundary between types has a gap")
     for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
         result.obs[f"{key}_{name}"] = as_categorical(cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8))

@@ -1,29 +1,29 @@
 """A verdict on each of the analyst's own clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import MAX_CLUSTERS, audit_clusters, audit_tables, joined_labels, skipped_checks
+from .._advice import MAX_CLUSTERS, audit_clusters, audit_tables, find_sample_columns, joined_labels
 from .._anndata import (
+    Annotations,
     Request,
     Result,
     StoredAudit,
-    best_genes,
     check_target,
     find_source,
-    likely_batch_columns,
-    quality_columns,
+    possible_samples,
     read,
+    read_covariates,
     store,
 )
-from .._core import Labels, checks, encode, logger, report_missing, shared_docs
-from .._evidence import Evidence, RunPlan, gather_evidence
+from .._core import Labels, checks, encode, report_missing, shared_docs
+from .._evidence import RunPlan, gather_evidence
 from .._runs import Directory, Runner
-from ._advising import N_MARKERS, advice_summary, announce, measure
+from ._advising import N_MARKERS, Gathered, advice_summary, announce, measure, read_genes
 
 
 @shared_docs
@@ -31,8 +31,11 @@ def audit(
     adata: AnnData,
     groupby: str,
     *,
-    batch_key: str | None = None,
+    batch_key: str | Sequence[str] | None = None,
+    condition_key: str | None = None,
     qc_keys: str | Sequence[str] | None = None,
+    gene_symbols: str | None = None,
+    gene_sets: Mapping[str, str | Sequence[str]] | None = None,
     layer: str | None = None,
     n_genes: int = N_MARKERS,
     n_subsamples: int = 20,
@@ -66,11 +69,7 @@ def audit(
     {adata}
     groupby
         The column of `obs` with the labels. It needs at least two clusters.
-    batch_key
-        The column with each cell's sample or donor. It is never guessed.
-    qc_keys
-        Numeric columns of `obs` that should not be all that sets a cluster apart, in either direction.
-        Total counts, genes detected and the mitochondrial share are computed here.
+    {annotations}
     layer
         The layer with the counts. By default `X`, a layer named like `"counts"` or `raw`, whichever is least
         processed.
@@ -98,7 +97,7 @@ def audit(
         The tables `clusters` (with `verdict`, `action`, `nearest`, the flags and a `reason`), `boundaries`
         (with the genes on each), `markers`, `histograms`, `batches` and `quality`; the checks that were
         `skipped` because the data does not allow them, whose flags are False; a `note` on those; the
-        `source`; and the `rules_revision`.
+        `source`; the `rules_revision`; `n_samples`, and whether samples and types are `confounded`.
 
     Examples
     --------
@@ -119,9 +118,8 @@ def audit(
         ),
         RunPlan(random_state, n_subsamples, fraction),
         Runner(n_jobs, progress, client, checkpoint),
+        Annotations(batch_key, condition_key, qc_keys, gene_symbols, gene_sets),
         key=key_added,
-        batch_key=batch_key,
-        qc_keys=qc_keys,
         n_genes=n_genes,
     )
     copied = store(adata, key_added, result, copy=copy)
@@ -135,39 +133,36 @@ def audit_result(
     request: Request,
     plan: RunPlan,
     runner: Runner,
+    named: Annotations,
     *,
     key: str,
-    batch_key: str | None,
-    qc_keys: str | Sequence[str] | None = None,
     n_genes: int = N_MARKERS,
-    evidence: Evidence | None = None,
+    gathered: Gathered | None = None,
 ) -> Result:
-    """Compute what `audit` stores. `evidence` is that of the request and the plan, if it is at hand."""
+    """Compute what `audit` stores. `gathered` is for the same request and plan, if it is at hand."""
     for suffix in ("labels", "coarse"):
-        check_target(adata, f"{key}_{suffix}", inputs=[groupby, batch_key])
+        check_target(adata, f"{key}_{suffix}", inputs=[groupby, *named.columns])
     plan.check(adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
-    layer = request.fallback_layer
-    labels, quality = _read_clusters(adata, groupby), quality_columns(adata, qc_keys)
-    batches = None if batch_key is None else read.batches(adata, batch_key)
-    genes, likely_batches = best_genes(adata, layer, runner.threads), likely_batch_columns(adata, groupby)
+    labels, covariates = _read_clusters(adata, groupby), read_covariates(adata, named)
+    genes = read_genes(adata, request.fallback_layer, named, runner.threads)
     source = find_source(adata, request, runner.threads)
 
-    measurements = measure(genes, labels.codes, batches, quality)
-    if evidence is None:
+    measurements = measure(genes, labels.codes, covariates)
+    if gathered is None:
+        columns = {} if covariates.batches else possible_samples(adata, [groupby, *named.columns])
         with gather_evidence(source.space, plan, runner) as evidence:
-            pass  # an audit needs no further runs
-    found = audit_clusters(evidence, labels.codes, measurements)
+            gathered = Gathered(evidence, find_sample_columns(evidence, columns))
+    found = audit_clusters(gathered.evidence, labels.codes, measurements)
 
-    if batch_key is None and likely_batches:
-        logger.warning(skipped_checks(measurements, likely_batches)["batch"])
-    params: dict[str, Any] = {"groupby": groupby, "batch_key": batch_key, "qc_keys": list(quality) or None}
-    params |= {"layer": layer, "n_genes": n_genes} | request.graph_params | plan.params | source.params
+    params: dict[str, Any] = {"groupby": groupby, "layer": request.fallback_layer, "n_genes": n_genes}
     return Result(
         "tl.audit",
-        params,
-        summary=advice_summary(source, genes, measurements, likely_batches),
-        tables=audit_tables(found, labels, list(batches.names) if batches else [], n_genes),
+        params | named.params | request.graph_params | plan.params | source.params,
+        summary=advice_summary(
+            source, genes, measurements, gathered.sample_columns, is_confounded=found.is_confounded
+        ),
+        tables=audit_tables(found, labels, n_genes),
         obs={
             f"{key}_labels": _categorical(joined_labels(labels, found.verdicts.merged)),
             f"{key}_coarse": _categorical(joined_labels(labels, found.verdicts.coarse)),

@@ -10,11 +10,11 @@ import pytest
 from scipy import sparse
 
 from scclustval._advice import RULES
-from scclustval._advice.batches import find_counterparts
+from scclustval._advice.batches import BatchLayout
 from scclustval._advice.boundaries import Boundary
-from scclustval._advice.faults import find_deficit, find_doublets
+from scclustval._advice.faults import find_deficit, is_doublet
 from scclustval._advice.tree import grow_tree
-from scclustval._core import Rows, Threads
+from scclustval._core import Labels, Rows, Threads
 from scclustval._evidence import (
     Assortativity,
     BatchCounts,
@@ -22,9 +22,10 @@ from scclustval._evidence import (
     GeneDifference,
     Geometry,
     Valley,
+    fit_doublets,
 )
 from scclustval._evidence.gathering import RESOLUTIONS, affordable_seeds
-from scclustval._expression import Expression, cluster_profiles
+from scclustval._expression import Expression, catalog_genes, cluster_profiles
 
 
 def boundary(
@@ -44,6 +45,8 @@ def boundary(
         is_panel=is_panel, difference=lambda *_: GeneDifference(effect, own_effects, ([], []))
     )
     by_leaf = SimpleNamespace(
+        batches=None,
+        conditions=None,
         genes=None if effect is None else genes,
         geometry=SimpleNamespace(assortativity=lambda *_: Assortativity(*assortativity)),
     )
@@ -165,7 +168,10 @@ def test_a_batch_shift_repeats_within_sixty_degrees_whatever_its_length(angle, i
     centres = np.array([[0, 0, 0], [0, 1, 0], [20, 0, 0], [20, 0, 0] + length * turned])
     leaves = np.arange(4).repeat(30)
     geometry = Geometry(centres[leaves], sparse.identity(120, format="csr"), leaves)
-    found = find_counterparts(BatchCounts(leaves, leaves % 2), geometry, [(0,), (1,), (2,), (3,)], RULES)
+    layout = BatchLayout(
+        BatchCounts(leaves, Labels(leaves % 2, ["a", "b"])), geometry, [(0,), (1,), (2,), (3,)], RULES
+    )
+    found = {shift.sides: shift.is_repeated for shift in layout.shifts() if shift.is_batch_effect}
     assert found == {((0,), (1,)): is_repeated, ((2,), (3,)): is_repeated}
 
 
@@ -174,11 +180,10 @@ def doublets_among(*mixtures):
     types, codes = np.full((3, 2500), 0.5), np.arange(len(mixtures)).repeat(60)
     types[:, -60:] += 20 * np.eye(3).repeat(20, axis=1)
     counts = Expression(Rows(np.random.default_rng(0).poisson((mixtures @ types)[codes]), "X"), Threads())
-    profiles, _ = cluster_profiles(counts, pd.DataFrame(index=range(2500)), codes)
-    return {
-        code: (fit.first, fit.second, fit.worth)
-        for code, fit in find_doublets(profiles, list(range(len(mixtures))), RULES).items()
-    }
+    names = pd.RangeIndex(2500).astype(str)
+    profiles, _ = cluster_profiles(counts, catalog_genes(names, names, {}, np.zeros(2500, bool)), codes)
+    fits = fit_doublets(profiles, list(range(len(mixtures))))
+    return {code: (fit.first, fit.second, fit.worth) for code, fit in fits.items() if is_doublet(fit, RULES)}
 
 
 def test_large_cells_are_no_doublets_of_two_pieces_of_their_type():
@@ -186,11 +191,11 @@ def test_large_cells_are_no_doublets_of_two_pieces_of_their_type():
 
 
 @pytest.mark.parametrize(
-    ("of_first", "of_second", "is_doublet"),
+    ("of_first", "of_second", "are_doublets"),
     [(1, 1, True), (0.7, 0.7, True), (0.6, 0.6, False), (1.6, 0.2, False), (2, 0, False)],
 )
-def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first, of_second, is_doublet):
-    expected = {3: (0, 2, pytest.approx(of_first + of_second, abs=0.1))} if is_doublet else {}
+def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first, of_second, are_doublets):
+    expected = {3: (0, 2, pytest.approx(of_first + of_second, abs=0.1))} if are_doublets else {}
     assert doublets_among(*np.eye(3), [of_first, 0, of_second]) == expected
 
 
@@ -213,5 +218,7 @@ def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first,
 )
 def test_how_far_a_measure_must_differ_to_mean_low_quality(measure, own, n_others, is_poor):
     quality = pd.DataFrame({measure: [own] * 21 + [100.0] * n_others})
-    found = find_deficit(0, [1], np.split(np.arange(len(quality)), [21]), quality, None, RULES)
+    found = find_deficit(
+        0, [1], np.split(np.arange(len(quality)), [21]), quality, np.zeros(len(quality), int), None, RULES
+    )
     assert (found and found.difference[:3]) == ((measure, own, 100) if is_poor else None)

@@ -271,6 +271,25 @@ def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monke
 
 
 @pytest.mark.usefixtures("plain_report")
+def test_what_is_known_of_cells_and_genes_reaches_the_tree_and_the_audit(assess, tmp_path):
+    adata, cells = ad.read_h5ad(EXAMPLE), np.arange(400)
+    adata.obs = adata.obs.assign(site=cells % 2, day=cells % 3, drug=cells % 2, damage=cells / 400)
+    adata.var["short"] = adata.var_names.str.upper()
+    adata.write_h5ad(tmp_path / "in.h5ad")
+    (tmp_path / "sets.gmt").write_text("first\tno description\tgene1\tgene2\t\r\n\r\n", encoding="utf-8-sig")
+    options = ["--batch", "site", "--batch", "day", "--condition", "drug", "--qc", "damage"]
+    options += ["--gene-symbols", "short", "--gene-sets", tmp_path / "sets.gmt"]
+    status, printed, _ = assess(tmp_path / "in.h5ad", *options)
+    assert (status, "Marked by GENE" in printed) == (0, True)
+    stored = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad").uns
+    names = ("batch_key", "condition_key", "qc_keys", "gene_symbols", "gene_sets")
+    for key in ("assess", "audit"):
+        found = [np.ravel(stored[key]["params"][name]).tolist() for name in names]
+        assert found == [["site", "day"], ["drug"], ["damage"], ["short"], ["first"]]
+        assert stored[key]["n_samples"] == 6
+
+
+@pytest.mark.usefixtures("plain_report")
 def test_formulas_stay_text(assess, tmp_path):
     adata = ad.read_h5ad(EXAMPLE)
     adata.obs["=mine"] = adata.obs["label"].cat.rename_categories(["=1+1", "@x", "-1", "NA"])
@@ -309,6 +328,9 @@ def test_a_failed_write_leaves_the_old_results(assess, tmp_path, monkeypatch):
         ([EXAMPLE, "--groupby", "leiden"], 1, "no column 'leiden'. The data has 'label'"),
         ([EXAMPLE, "--labels", CLUSTERS, "--groupby", "leiden"], 1, "It has 'cluster'"),
         ([EXAMPLE, "--layer", "counts"], 1, 'no adata.layers["counts"]'),
+        ([EXAMPLE, "--qc", "label"], 1, "--qc: 'label' must hold numbers"),
+        ([EXAMPLE, "--condition", "drug"], 1, "--condition: there is no column"),
+        ([EXAMPLE, "--gene-sets", CLUSTERS], 1, "line 1 of"),
         ([EXAMPLE, "--gate", "jscore"], 2, "needs --truth"),
     ],
 )

@@ -9,6 +9,7 @@ import scclustval as ccv
 from scclustval._advice import RULES
 from scclustval._advice.batches import are_disjoint
 from scclustval._clustering import Clusterer, Method
+from scclustval._core import Labels
 from scclustval._evidence import BatchCounts
 from scclustval._evidence.gaps import find_valley
 from scclustval._evidence.geometry import Geometry
@@ -149,7 +150,9 @@ def test_clusters_of_whole_leaves_get_those_leaves_back():
 def test_batch_overlap():
     counts = {0: [90, 10, 0], 1: [0, 50, 50], 2: [30, 0, 0], 3: [0, 2, 0], 4: [2, 0, 0]}
     leaves = np.repeat(list(counts), [sum(row) for row in counts.values()])
-    batches = BatchCounts(leaves, np.concatenate([np.repeat(range(3), row) for row in counts.values()]))
+    batches = BatchCounts(
+        leaves, Labels(np.concatenate([np.repeat(range(3), row) for row in counts.values()]), "abc")
+    )
     overall = np.sum(list(counts.values()), axis=0) / len(leaves)
     assert batches.overlap((0,), (1,)) == pytest.approx(0.1 / (overall[1] + overall[2]))
     assert are_disjoint(batches, (1,), (2,), RULES)

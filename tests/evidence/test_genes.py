@@ -3,18 +3,19 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from scclustval._core import Rows, Threads
-from scclustval._evidence import GeneEvidence
-from scclustval._expression import Expression, cluster_profiles
+from scclustval._core import Labels, Rows, Threads
+from scclustval._evidence import BatchCounts, GeneEvidence
+from scclustval._expression import Expression, catalog_genes, cluster_profiles
 
 CODES = np.repeat([0, 1, 2], [120, 80, 100])
 
 
-def evidence(values):
-    var = pd.DataFrame(index=[f"g{gene}" for gene in range(values.shape[1])])
-    return GeneEvidence(
-        cluster_profiles(Expression(Rows(values, "X"), Threads()), var, CODES)[0], np.arange(3)
-    )
+def evidence(values, samples=None, names=None):
+    names = pd.Index(names or [f"g{gene}" for gene in range(values.shape[1])])
+    genes = catalog_genes(names, names, {}, np.zeros(len(names), bool))
+    profiles, _ = cluster_profiles(Expression(Rows(values, "X"), Threads()), genes, CODES, samples)
+    batches = None if samples is None else BatchCounts(CODES, Labels(samples, np.unique(samples)))
+    return GeneEvidence(profiles, np.arange(3), batches)
 
 
 def counts(depths=(1, 1, 1), fold=4):
@@ -65,3 +66,32 @@ def test_lower_total_counts_alone_are_no_difference():
     a, b = logged(values)[CODES == 0], logged(values)[CODES == 1]
     assert np.median((a.mean(0) - b.mean(0)) / np.sqrt((a.var(0) + b.var(0)) / 2)) > 0.7  # the logs do differ
     assert evidence(values).difference((0,), (1,)).effect < 0.4
+
+
+def test_a_gene_that_only_differs_between_samples_is_no_difference_within_them():
+    rng = np.random.default_rng(0)
+    samples = (rng.random(300) < np.array([0.25, 0.75, 0.5])[CODES]).astype(int)
+    values = rng.normal(size=(300, 10))
+    values[:, 0] += 8 * samples
+    values[:, 1] += 2 * (CODES == 0)
+    pooled, within = (evidence(values, given).difference((0,), (1,)) for given in (None, samples))
+    assert [gene.gene for gene in pooled.higher[1]] == ["g0"]
+    assert (within.is_within_samples, within.higher[1], within.higher[0][0].gene) == (True, [], "g1")
+
+
+def test_samples_that_hardly_span_a_boundary_do_not_decide_it():
+    samples = np.where(np.arange(300) % 40 == 0, 3, CODES)
+    found = evidence(counts(), samples).difference((0,), (1,))
+    assert (found.is_within_samples, found.effect) == (
+        False,
+        evidence(counts()).difference((0,), (1,)).effect,
+    )
+
+
+def test_a_set_of_genes_leaves_room_for_the_other_markers():
+    values = np.random.default_rng(0).normal(size=(300, 100))
+    values[CODES == 0, :20] += np.linspace(6, 2, 20)
+    names = [*(f"RPL{number}" for number in range(10, 22)), *(f"g{number}" for number in range(12, 100))]
+    found = evidence(values, names=names)
+    assert sum(marker.gene.startswith("RPL") for marker in found.markers((0,), None, 10)) == 2
+    assert sum(gene.gene.startswith("RPL") for gene in found.difference((0,), (1,)).higher[0]) == 1

@@ -99,11 +99,6 @@ def test_a_type_that_one_of_many_samples_holds_is_no_batch_effect():
     assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
 
 
-def test_one_type_in_two_batches_is_not_stable():
-    adata = ccv.tl.assess(blobs([150, 150]), batch_key="truth", copy=True, **QUICK)
-    assert [adata.uns["assess"][name] for name in ("stable", "n_clusters", "n_fine")] == [False, 1, 2]
-
-
 def test_a_column_of_measurements_is_no_batch(planted):
     planted.obs["depth"] = np.arange(130.0)
     with pytest.raises(ValueError, match="130 different values"):

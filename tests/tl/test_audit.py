@@ -44,7 +44,7 @@ def test_each_planted_fault_is_found_and_nothing_else(faulty):
         "distinct",
     ]
     assert (faulty.obs["audit_labels"] == "half+type0").equals(faulty.obs["mine"].isin(["half", "type0"]))
-    assert list(faulty.uns["audit"]["skipped"]) == []
+    assert list(faulty.uns["audit"]["skipped"]) == ["mitochondrial"]
 
 
 def test_p_values_are_corrected_for_the_number_of_pairs(faulty):
@@ -85,7 +85,7 @@ def test_counts_are_found_in_a_layer_and_their_absence_is_named(faulty):
     assert flagged(audit(adata, "mine"))["doublets"] == ["pairs"]
     del adata.layers["counts"]
     assert "doublets" not in flagged(audit(adata, "mine"))
-    assert adata.uns["audit"]["skipped"] == ["batch", "doublets"]
+    assert adata.uns["audit"]["skipped"] == ["batch", "doublets", "mitochondrial"]
 
 
 def test_a_state_between_two_types_is_no_doublet_and_a_shallow_type_is_not_poor():
@@ -132,7 +132,7 @@ def test_batches_are_flagged_with_what_the_evidence_can_tell(caplog):
     assert "cannot tell a batch effect from a type" in one.loc["0/0", "reason"]
     with caplog.at_level(logging.WARNING):
         assert flagged(audit(adata, "one")) == {"mixed": ["1", "2"]}
-    assert 'obs["batch"] may hold them' in caplog.text
+    assert 'pass batch_key="batch"' in caplog.text
 
 
 @pytest.mark.parametrize("is_alone", [False, True])
@@ -141,7 +141,7 @@ def test_a_type_that_one_sample_holds_is_not_called_an_artefact(is_alone):
     adata.obs["sample"] = np.where(adata.obs["truth"] == "2", 9 if is_alone else 0, np.arange(260) % 4)
     adata.obs.loc["cell259", "sample"] = 1
     clusters = audit(adata, "truth", batch_key="sample")
-    assert f"98% of its cells come from batch {9 * is_alone}." in clusters.loc["2", "reason"]
+    assert f"98% of its cells come from batch {9 * is_alone}," in clusters.loc["2", "reason"]
     assert (flagged(clusters), set(clusters["verdict"])) == ({}, {"distinct"})
     assert "one sample cannot show" in clusters.loc["2", "reason"]
 

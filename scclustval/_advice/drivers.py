@@ -1,0 +1,75 @@
+"""What stands out on a boundary: a set of genes, or a measure such as the total counts. It is only told."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from .._evidence import GeneDifference, GeneEvidence, GroupEvidence, Pair, auroc
+from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, RIBOSOMAL, TOTAL_COUNTS
+from .rules import Rules
+
+
+class SetDriver(NamedTuple):
+    """A set that has `n_genes` of the `n_strongest` genes."""
+
+    name: str
+    n_genes: int
+    n_strongest: int
+
+
+class MeasureDriver(NamedTuple):
+    """A measure, and its median on each side."""
+
+    name: str
+    lower: float
+    higher: float
+
+
+def find_driver(
+    evidence: GroupEvidence, sides: Pair, genes: GeneDifference | None, rules: Rules
+) -> SetDriver | MeasureDriver | None:
+    """Look at the strongest genes first, and then at the measures."""
+    if genes and evidence.genes and (driver := _leading_set(evidence.genes, genes, rules)):
+        return driver
+    return _leading_measure(evidence, sides, genes, rules)
+
+
+def _leading_set(evidence: GeneEvidence, genes: GeneDifference, rules: Rules) -> SetDriver | None:
+    """Count each set among the genes of the side that stands out more, and then among the top few of both."""
+    stronger = genes.leading[int(np.argmax(genes.own_effects))]
+    top = sorted([*genes.leading[0], *genes.leading[1]], reverse=True)[: rules.driver_top]
+    for leading in (stronger, top):
+        sets = [name for effect, name in leading if effect >= rules.named_gene_effect]
+        for name, n_genes in Counter(filter(None, sets)).most_common():
+            n_needed = rules.ribosomal_driver_genes if name == RIBOSOMAL else rules.driver_genes
+            is_enough = n_genes > rules.driver_top / 2 if leading is top else n_genes >= n_needed
+            if is_enough and n_genes >= rules.driver_enrichment * evidence.share_of_genes(name) * len(sets):
+                return SetDriver(name, n_genes, len(sets))
+    return None
+
+
+def _leading_measure(
+    evidence: GroupEvidence, sides: Pair, genes: GeneDifference | None, rules: Rules
+) -> MeasureDriver | None:
+    """Types differ in size, so total counts stand out only if the side with fewer has no genes of its own."""
+    measures = [name for name in evidence.quality if name not in (GENES_DETECTED, MITOCHONDRIAL_SHARE)]
+    cells = [evidence.some_cells(side) for side in sides] if measures else []
+    best, found = rules.driver_auroc, None
+    for name in measures:
+        first, second = (
+            values[~np.isnan(values)] for values in map(evidence.quality[name].to_numpy().take, cells)
+        )
+        if not (len(first) and len(second)):
+            continue
+        higher_first, medians = auroc(first, second), sorted([np.median(first), np.median(second)])
+        if name == TOTAL_COUNTS:
+            has_own_genes = genes and genes.own_effects[int(higher_first > 0.5)] >= rules.gene_effect
+            if has_own_genes or medians[0] > rules.driver_counts_ratio * medians[1]:
+                continue
+        if (score := max(higher_first, 1 - higher_first)) >= best:
+            best, found = (
+                score,
+                MeasureDriver("total counts" if name == TOTAL_COUNTS else str(name), *medians),
+            )
+    return found

@@ -1,0 +1,76 @@
+"""Columns of `obs` that draw boundaries as samples do. They are named, and never applied unasked."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from .._core import Labels, one_blas_thread, timed
+from .._evidence import BatchCounts, Evidence, Geometry, Group, Measurements, of_leaves
+from .batches import BatchLayout
+from .boundaries import Boundaries
+from .rules import RULES, Rules
+from .tree import grow_tree
+
+
+class SampleColumn(NamedTuple):
+    """A column, and how many of the boundaries between neighbouring populations none of its values spans."""
+
+    name: str
+    n_separated: int
+    n_boundaries: int
+
+
+@timed("sample columns")
+def find_sample_columns(
+    evidence: Evidence,
+    columns: Mapping[str, Labels],
+    recommended: tuple[Geometry, list[Group]] | None = None,
+    rules: Rules = RULES,
+) -> list[SampleColumn]:
+    """Test each column on the recommended level of the tree, which is grown here unless it is given."""
+    leaves = [(leaf,) for leaf in range(int(evidence.leaves.max()) + 1)]
+    counted = {name: BatchCounts(evidence.leaves, labels) for name, labels in columns.items()}
+    uneven = {
+        name: counts
+        for name, counts in counted.items()
+        if counts.overlaps(leaves).min() < rules.batch_overlap
+    }
+    if not uneven:
+        return []
+    geometry, groups = recommended or _recommend(evidence, rules)
+    groups = [group for group in groups if geometry.size(group) >= rules.cells_to_merge]
+    if len(groups) < 2:
+        return []
+    layouts = {name: BatchLayout(counts, geometry, groups, rules) for name, counts in uneven.items()}
+    found = [
+        SampleColumn(name, _n_separated(layout), len(groups) - 1)
+        for name, layout in layouts.items()
+        if _looks_like_samples(layout, rules)
+    ]
+    return sorted((column for column in found if column.n_separated), key=lambda column: -column.n_separated)
+
+
+def _recommend(evidence: Evidence, rules: Rules) -> tuple[Geometry, list[Group]]:
+    with one_blas_thread():
+        by_leaf = of_leaves(evidence, Measurements(None, None, None, pd.DataFrame()))
+        return by_leaf.geometry, grow_tree(Boundaries(by_leaf, rules)).recommended
+
+
+def _looks_like_samples(layout: BatchLayout, rules: Rules) -> bool:
+    """Ask for values that hold types far apart, and shift them a little. A cell type keeps to one place."""
+    if layout.between_types < rules.crossing_distance * layout.mean_distance:
+        return False
+    return any(
+        layout.share_far_off(side)
+        >= (rules.repeated_crossing_share if shift.is_repeated else rules.crossing_share)
+        for shift in layout.shifts()
+        if shift.is_close and shift.is_batch_effect
+        for side in shift.sides
+    )
+
+
+def _n_separated(layout: BatchLayout) -> int:
+    """Count the links between different batches, among the shortest that connect all groups."""
+    return int(layout.is_foreign[minimum_spanning_tree(layout.distances).nonzero()].sum())

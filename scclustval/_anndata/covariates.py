@@ -1,0 +1,117 @@
+"""Read what `obs` says about the cells: their samples, their condition and their quality."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core import Labels, checks, encode
+from . import hints, read
+
+_MAX_SAMPLES, _MIN_CELLS_PER_SAMPLE = 200, 10  # of a column that no argument names
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """The arguments that name what is known of the cells and the genes."""
+
+    batch_key: str | Sequence[str] | None = None
+    condition_key: str | None = None
+    qc_keys: str | Sequence[str] | None = None
+    gene_symbols: str | None = None
+    gene_sets: Mapping[str, str | Sequence[str]] | None = None
+
+    @property
+    def batch_keys(self) -> list[str]:
+        """The columns that together make a sample."""
+        return [] if self.batch_key is None else list(checks.several("batch_key", self.batch_key))
+
+    @property
+    def quality_keys(self) -> list[str]:
+        """The user's measures of quality."""
+        return [] if self.qc_keys is None else list(checks.several("qc_keys", self.qc_keys))
+
+    @property
+    def columns(self) -> list[str]:
+        """All columns of `obs` that are named."""
+        return [*self.batch_keys, *filter(None, [self.condition_key]), *self.quality_keys]
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The arguments, as parameters to store. Of the sets of genes, only the names are."""
+        return {
+            "batch_key": self.batch_keys if len(self.batch_keys) > 1 else next(iter(self.batch_keys), None),
+            "condition_key": self.condition_key,
+            "qc_keys": self.quality_keys or None,
+            "gene_symbols": self.gene_symbols,
+            "gene_sets": list(self.gene_sets) if self.gene_sets else None,
+        }
+
+
+class Covariates(NamedTuple):
+    """The named columns. `quality` has a row for each cell, and maybe no column."""
+
+    batches: Labels | None
+    conditions: Labels | None
+    quality: pd.DataFrame
+
+
+def read_covariates(adata: AnnData, named: Annotations) -> Covariates:
+    """Read and check the columns."""
+    batches = [_groups(adata, key, "batch_key", "sample or donor") for key in named.batch_keys]
+    conditions = None
+    if named.condition_key is not None:
+        conditions = _groups(adata, named.condition_key, "condition_key", "condition, such as a treatment")
+    quality = {}
+    for key in named.quality_keys:
+        dtype = read.labels(adata, key, "qc_keys").dtype
+        if (values := read.numbers(adata.obs, key)) is None:
+            raise TypeError(f"`qc_keys`: {key!r} must hold numbers, but its type is {dtype}.")
+        quality[key] = np.where(np.isfinite(values), values, np.nan)
+    return Covariates(
+        _combined(batches) if batches else None, conditions, pd.DataFrame(quality, range(adata.n_obs))
+    )
+
+
+def possible_samples(adata: AnnData, excluded: Collection[str]) -> dict[str, Labels]:
+    """Read the columns that are shaped like samples, whatever their names. Ours are left out."""
+    found = {}
+    most = min(_MAX_SAMPLES, adata.n_obs / _MIN_CELLS_PER_SAMPLE)
+    for name, column in adata.obs.items():
+        if not isinstance(name, str) or name in excluded or hints.result_with_column(adata, name):
+            continue
+        try:
+            if 1 < column.nunique() <= most:
+                found[name] = encode(column, name)
+        except (TypeError, ValueError):  # lists, or infinite numbers: no labels
+            continue
+    return found
+
+
+def _groups(adata: AnnData, key: str, argument: str, meaning: str) -> Labels:
+    found = encode(read.labels(adata, key, argument), f"`{argument}`")
+    if not 0 < len(found.names) <= max(adata.n_obs // 2, 1):
+        raise ValueError(
+            f"`{argument}`: {key!r} has {len(found.names):,} different values among {adata.n_obs:,} cells. "
+            f"Name the column with each cell's {meaning}."
+        )
+    return found
+
+
+def _combined(columns: list[Labels]) -> Labels:
+    """Make a label of each combination of values. A cell that lacks one of them has none."""
+    if len(columns) == 1:
+        return columns[0]
+    table = np.column_stack([column.codes for column in columns])
+    is_known, codes = (table >= 0).all(axis=1), np.full(len(table), -1)
+    if not is_known.any():
+        raise ValueError("`batch_key`: no cell has a value in all of these columns.")
+    combinations, positions = np.unique(table[is_known], axis=0, return_inverse=True)
+    codes[is_known] = positions.ravel()
+    names = [
+        " / ".join(column.names[at] for column, at in zip(columns, row, strict=True)) for row in combinations
+    ]
+    return Labels(codes, np.array(names, dtype=object))

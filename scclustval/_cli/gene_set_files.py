@@ -1,0 +1,22 @@
+"""Read sets of genes from a GMT file."""
+
+from pathlib import Path
+
+
+def read_gene_sets(path: Path) -> dict[str, list[str]]:
+    """Read a set from each line: its name, a description and its genes, with tabs between them."""
+    content = path.read_bytes()
+    text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    sets: dict[str, list[str]] = {}
+    for number, line in enumerate(text.splitlines(), 1):
+        fields = [field.strip(' "') for field in line.split("\t")]
+        if genes := [gene for gene in fields[2:] if gene]:
+            sets.setdefault(fields[0], []).extend(genes)
+        elif any(fields):
+            raise ValueError(
+                f"--gene-sets: line {number} of {path} has no genes. Each line needs a name, a description "
+                "and the genes, with tabs between them."
+            )
+    if not sets:
+        raise ValueError(f"--gene-sets: {path} is empty.")
+    return sets
