@@ -1,6 +1,7 @@
 """What draws a boundary: donors, a condition, sequencing depth or the cell cycle."""
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import anndata as ad
@@ -79,24 +80,25 @@ def conditions(data: Path) -> None:
             real = load(data / f"{name}.h5ad", rng)
             is_host = (real.obs["label"] == real.obs["label"].value_counts().index[draw % 2]).to_numpy()
             is_treated, is_odd = real.obs["treated"].to_numpy(), (real.obs["sample"] == draw).to_numpy()
-            for kind, shifted in (("state", is_host & is_treated), ("sample", is_odd)):
+            shifts = {"state": is_host & is_treated, "sample": is_odd}
+            for sigma, (kind, shifted) in product((0.5, 1), shifts.items()):
                 adata = real.copy()
-                adata.X[shifted] = scaled(adata.X[shifted], rng.lognormal(0, 0.5, adata.n_vars), rng)
-                adata, row = embedded(adata), {"kind": kind, "set": name}
-                for title, condition in (("with condition_key", "treated"), ("without", None)):
-                    assess(adata, batch_key="sample", condition_key=condition)
-                    row[title] = share_apart(adata.obs["assess_labels"], is_host, shifted) > 0.5
-                rows.append(row | {"fine": share_apart(adata.obs["assess_fine"], is_host, shifted) > 0.5})
+                adata.X[shifted] = scaled(adata.X[shifted], rng.lognormal(0, sigma, adata.n_vars), rng)
+                adata, row = embedded(adata), {"kind": kind, "sigma": sigma, "set": name}
+                assess(adata, batch_key="sample", condition_key="treated")
+                for level in ("labels", "fine"):
+                    row[level] = share_apart(adata.obs[f"assess_{level}"], is_host, shifted) > 0.5
+                rows.append(row)
     table = pd.DataFrame(rows)
     print("draws in which the shifted cells stay apart from the rest of their type:")
-    print(table.groupby(["kind", "set"]).sum().to_string())
-    print(table.drop(columns="set").groupby("kind").agg(["sum", "size"]).to_string())
+    print(table.groupby(["kind", "sigma", "set"]).sum().to_string())
+    print(table.drop(columns="set").groupby(["kind", "sigma"]).agg(["sum", "size"]).to_string())
 
 
 def share_apart(labels: pd.Series, is_host: np.ndarray, shifted: np.ndarray) -> float:
     """Find how far a type's shifted cells and its others fall into different clusters, from 0 to 1."""
     own, other = (labels[is_host & side].value_counts(normalize=True) for side in (shifted, ~shifted))
-    return float(own.sub(other).abs().sum() / 2)
+    return float(own.sub(other, fill_value=0).abs().sum() / 2)
 
 
 def depth(data: Path) -> None:

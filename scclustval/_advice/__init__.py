@@ -7,6 +7,7 @@ from .rules import RULES
 from .sample_columns import SampleColumn, find_sample_columns
 from .summaries import (
     CONFOUNDED,
+    Design,
     Recommendation,
     Summary,
     describe_design,
@@ -23,6 +24,7 @@ __all__ = [
     "MAX_CLUSTERS",
     "RULES",
     "Assessment",
+    "Design",
     "Recommendation",
     "SampleColumn",
     "Summary",

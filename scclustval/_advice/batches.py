@@ -10,12 +10,18 @@ from .._evidence import BatchCounts, Geometry, Group, Pair, pair
 from .rules import Rules
 
 
+def share_no_batches(batches: BatchCounts, groups: Sequence[Group], rules: Rules) -> np.ndarray:
+    """Mark each two groups that no batch holds both of, or whose batches hardly overlap."""
+    holding = np.array([batches.holding(group) for group in groups])
+    is_known = holding.any(axis=1)
+    is_unspanned = ~(holding @ holding.T) & np.outer(is_known, is_known)
+    return is_unspanned | (batches.overlaps(groups) < rules.batch_overlap)
+
+
 def are_disjoint(batches: BatchCounts, first: Group, second: Group, rules: Rules) -> bool:
     """Tell whether two groups come from different batches, beyond chance."""
-    return (
-        batches.overlap(first, second) < rules.batch_overlap
-        and batches.p_value(first, second) < rules.batch_p_value
-    )
+    is_apart = share_no_batches(batches, [first, second], rules)[0, 1]
+    return bool(is_apart) and batches.p_value(first, second) < rules.batch_p_value
 
 
 class Shift(NamedTuple):
@@ -33,16 +39,24 @@ class Shift(NamedTuple):
 
 
 class BatchLayout:
-    """How far apart some groups lie, and which of them come from different batches."""
+    """How far apart some groups lie, and which of them come from different batches.
+
+    `are_apart` marks the pairs that seem to, which must also be beyond chance.
+    """
 
     def __init__(
-        self, batches: BatchCounts, geometry: Geometry, groups: Sequence[Group], rules: Rules
+        self,
+        batches: BatchCounts,
+        geometry: Geometry,
+        groups: Sequence[Group],
+        are_apart: np.ndarray,
+        rules: Rules,
     ) -> None:
         self._batches, self._groups, self._rules = batches, groups, rules
         self._centroids = geometry.centroids(groups)
         self.distances = cdist(self._centroids, self._centroids)
         self.is_foreign = np.zeros(self.distances.shape, bool)
-        for a, b in np.argwhere(np.triu(batches.overlaps(groups) < rules.batch_overlap, 1)):
+        for a, b in np.argwhere(np.triu(are_apart, 1)):
             is_beyond_chance = batches.p_value(groups[a], groups[b]) < rules.batch_p_value
             self.is_foreign[a, b] = self.is_foreign[b, a] = is_beyond_chance
         sizes = np.array([geometry.size(group) for group in groups], float)

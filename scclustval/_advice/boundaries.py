@@ -118,8 +118,7 @@ class Boundary:
     @property
     def is_mingled(self) -> bool:
         """Whether the cells of the two sides are each other's neighbours as often as chance would have it."""
-        value, error = self.by_leaf.geometry.assortativity(*self.sides)
-        return value < self.rules.mingled_errors * error and max(value, error) < self.rules.mingled_limit
+        return _are_mingled(self.by_leaf, self.sides, self.rules)
 
     @property
     def cells_needed(self) -> int:
@@ -145,6 +144,11 @@ class Boundary:
         return "arbitrary" if self.n_cells >= self.cells_needed else "too small"
 
 
+def _are_mingled(evidence: GroupEvidence, sides: Pair, rules: Rules) -> bool:
+    value, error = evidence.geometry.assortativity(*sides)
+    return value < rules.mingled_errors * error and max(value, error) < rules.mingled_limit
+
+
 class Boundaries:
     """The boundaries among groups of one set of leaves. Each is measured once."""
 
@@ -163,6 +167,15 @@ class Boundaries:
                 boundary = replace(boundary, evidence=boundary.evidence._replace(valley=valley))
             self._known[sides] = boundary
         return self._known[sides]
+
+    def may_differ(self, first: Group, second: Group) -> bool:
+        """Tell whether genes, or with few or none the coordinates, set two groups apart. No gap is sought."""
+        genes = self.evidence.genes
+        if genes and genes.difference(first, second).effect >= self.rules.gene_effect:
+            return True
+        return (genes is None or genes.is_panel) and not _are_mingled(
+            self.evidence, (first, second), self.rules
+        )
 
     def among(self, groups: list[Group]) -> list[Boundary]:
         """Weigh the boundaries between adjacent groups."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._evidence import Group, Pair, pair
-from .batches import BatchLayout, Shift
+from .batches import BatchLayout, Shift, share_no_batches
 from .boundaries import Boundaries, Boundary
 
 
@@ -64,7 +64,8 @@ class Merger:
         evidence, rules = self._boundaries.evidence, self._boundaries.rules
         if evidence.batches is None or len(self.groups) < 2:
             return False
-        layout, splits = BatchLayout(evidence.batches, evidence.geometry, self.groups, rules), []
+        are_apart = share_no_batches(evidence.batches, self.groups, rules)
+        layout, splits = BatchLayout(evidence.batches, evidence.geometry, self.groups, are_apart, rules), []
         if evidence.conditions:
             holding = np.array([evidence.conditions.holding(group) for group in self.groups])
             splits = self._batch_splits(layout.shifts(holding @ holding.T, of_one_label=of_one_label))

@@ -97,8 +97,7 @@ def describe_context(boundary: Boundary, own: Group, sides: tuple[str, str]) -> 
     elif boundary.n_shared_samples == 0:
         yield "No sample holds both, beyond a few stray cells, so this boundary may be a batch effect."
     if isinstance(driver := boundary.driver, SetDriver):
-        among = f"{driver.n_genes} of the {driver.n_strongest} genes that stand out most"
-        yield f"{_capitalised(driver.name)} genes lead the difference: they are {among}."
+        yield f"{driver.n_genes} of the {driver.n_strongest} strongest genes there are {driver.name} genes."
     elif driver:
         medians = f"medians {number(driver.lower)} and {number(driver.higher)}"
         yield f"The two differ sharply in {driver.name} ({medians})."

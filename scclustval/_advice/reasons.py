@@ -148,7 +148,7 @@ def _populations(found: Audit, code: int, *, is_first: bool) -> Iterator[str]:
     if sizes := found.populations.get(code):
         listed = spelled([f"{size:,}" for size in sizes])
         populations = f"{len(sizes)} well-separated populations ({listed} cells)"
-        yield f"It holds {populations}: split it." if is_first else f"It also holds {populations}."
+        yield f"Inside it are {populations}: split it." if is_first else f"It also holds {populations}."
 
 
 def _batch(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]:

@@ -31,6 +31,7 @@ class ClusterAdvice(NamedTuple):
     reason: str
     gene_effect: float
     driver: str
+    n_shared_samples: int
     condition: str
 
 
@@ -78,6 +79,7 @@ def cluster_advice(found: Audit, code: int, names: Sequence[str]) -> ClusterAdvi
         reason=cluster_reason(found, code, names),
         gene_effect=causes.gene_effect,
         driver=causes.driver,
+        n_shared_samples=causes.n_shared_samples,
         condition=causes.condition,
     )
 

@@ -43,7 +43,11 @@ def find_sample_columns(
     groups = [group for group in groups if geometry.size(group) >= rules.cells_to_merge]
     if len(groups) < 2:
         return []
-    layouts = {name: BatchLayout(counts, geometry, groups, rules) for name, counts in uneven.items()}
+    # Only the overlap decides here: it is the stricter test, and this column may be anything.
+    layouts = {
+        name: BatchLayout(counts, geometry, groups, counts.overlaps(groups) < rules.batch_overlap, rules)
+        for name, counts in uneven.items()
+    }
     found = [
         SampleColumn(name, _n_separated(layout), len(groups) - 1)
         for name, layout in layouts.items()

@@ -1,6 +1,6 @@
 """A whole assessment or audit in plain words, from what is stored of it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from .rules import RULES
 from .sample_columns import SampleColumn
 
 _MIN_ECC, _MAX_HPLUS, _LOW_AGREEMENT = 0.9, 0.4, 0.5
-_MAX_LISTED, _MAX_PAIRS, _N_MARKERS = 30, 3, 4
+_MAX_LISTED, _MAX_PAIRS, _N_MARKERS = 30, 4, 4
 
 CONFOUNDED = (
     "No sample holds both sides of any gap. If each sample holds a type of its own, as with cell lines or "
@@ -81,11 +81,11 @@ def summarise_assessment(found: Recommendation) -> Summary:
                 "The cells look like one population: no gap or reproducible boundary divides them."
             )
     if found.n_batch_boundaries:
-        n_boundaries = counted(found.n_batch_boundaries, "boundary", "boundaries")
+        n_splits = counted(found.n_batch_boundaries, "split")
         details.append(
-            f"Only the batches ({found.batch_key}) draw {n_boundaries}, merged here and kept at the fine "
-            "level. Integrate the batches and assess again; if each batch should hold types of its own, use "
-            "the fine level."
+            f"Merged here, and kept at the fine level: {n_splits} between batches ({found.batch_key}). "
+            "Integrate the batches and assess again; if each should hold types of its own, use the fine "
+            "level."
         )
     details += found.context
     others = [f'obs["{found.key}_{name}"] has {count}' for name, count in found.levels.items() if count != k]
@@ -117,7 +117,8 @@ def _agreement(key: str, runs: pd.DataFrame, agreement: pd.Series) -> str:
     found = counted(most, "cluster") if fewest == most else f"{fewest} to {most} clusters"
     resolution, n_low = runs["resolution"].iloc[0], (agreement < _LOW_AGREEMENT).sum()
     return (
-        f"At the closest resolution ({resolution:.2g}), {len(runs)} independent runs gave {found}. Their "
+        f"These clusters need not come from one resolution; at the closest ({resolution:.2g}), {len(runs)} "
+        f"independent runs gave {found}. Their "
         f"agreement with these labels is {agreement.mean():.2f} on average, where 1 is perfect, and under "
         f'{_LOW_AGREEMENT} for {n_low:,} of {len(agreement):,} cells (obs["{key}_agreement"]).'
     )
@@ -133,32 +134,58 @@ def _cluster_lines(found: Recommendation) -> Iterator[str]:
             yield f"{row.cluster} ({counted(row.n_cells, 'cell')}): {' '.join(sentences)}"
 
 
-def describe_design(clusters: pd.DataFrame, n_samples: int) -> list[str]:
+class Design(NamedTuple):
+    """What a call was told of the samples, or found out."""
+
+    n_samples: int
+    condition_key: str | None
+    measures: Collection[str]
+    likely_batch_key: str
+
+
+def describe_design(clusters: pd.DataFrame, design: Design) -> list[str]:
     """Sum up what samples, the condition and drivers have to do with the clusters and their nearest."""
     if "n_samples" not in clusters:  # from an earlier release
         return []
-
-    def listed(rows: pd.DataFrame) -> str:
-        by_sides = {frozenset(sides): sides for sides in zip(rows["nearest"], rows["cluster"], strict=True)}
-        pairs = [cluster_names(sides) for sides in by_sides.values()]
-        return "; ".join(pairs[:_MAX_PAIRS]) + f"; and {len(pairs) - _MAX_PAIRS} more" * (
-            len(pairs) > _MAX_PAIRS
+    n_samples, condition_key, measures, likely_batch_key = design
+    sentences, few = [], max(int(RULES.few_samples * n_samples), 1)
+    if likely_batch_key:
+        sentences.append(
+            f'Some clusters may only be different samples: first pass batch_key="{likely_batch_key}".'
         )
-
-    sentences = []
-    is_rare = clusters["n_samples"].between(1, max(RULES.few_samples * n_samples, 1)) & (n_samples > 1)
-    if is_rare.any():
-        rare = cluster_names(list(clusters["cluster"][is_rare]), _MAX_LISTED)
-        sentences.append(f"Found in few of the {n_samples} samples: {rare}.")
-    phrases = {
-        "follows": "The difference follows the condition between",
-        "cannot tell": "With one sample for a condition, it or a batch effect may be what differs between",
+    if condition_key and (clusters["condition"] == "").all():
+        sentences.append(f"No cluster differs from its nearest by the condition ({condition_key}).")
+    if n_samples > 1 and len(rare := clusters["cluster"][clusters["n_samples"].between(1, few)]):
+        how_many = "only one" if few == 1 else f"at most {few}"
+        sentences.append(
+            f"Found in {how_many} of the {n_samples} samples: {cluster_names(list(rare), _MAX_LISTED)}."
+        )
+    findings = {
+        "No sample spans the boundary {}, so it may be a batch effect.": (clusters["n_shared_samples"] == 0)
+        & (clusters["condition"] == ""),
+        "The difference {} follows the condition.": clusters["condition"] == "follows",
+        "The difference {} may be the condition or, as that has one sample, a batch effect.": clusters[
+            "condition"
+        ]
+        == "cannot tell",
     }
-    for link, rows in clusters[clusters["condition"] != ""].groupby("condition"):
-        sentences.append(f"{phrases[str(link)]} {listed(rows)}.")
-    for driver, rows in clusters[clusters["driver"] != ""].groupby("driver"):
-        sentences.append(f"What stands out between {listed(rows)}: {driver}.")
-    return sentences
+    for driver in sorted(set(clusters["driver"]) - {""}):
+        subject = driver if driver in ("total counts", *measures) else f"{driver} genes"
+        findings[f"The difference {{}} shows notably in {subject}."] = clusters["driver"] == driver
+    return sentences + [
+        finding.replace("{}", _boundaries(clusters[rows]), 1)
+        for finding, rows in findings.items()
+        if rows.any()
+    ]
+
+
+def _boundaries(clusters: pd.DataFrame) -> str:
+    by_sides = {
+        frozenset(sides): sides for sides in zip(clusters["nearest"], clusters["cluster"], strict=True)
+    }
+    pairs = [f"between {cluster_names(sides)}" for sides in by_sides.values()]
+    more = f" (and {counted(len(pairs) - _MAX_PAIRS, 'other pair')})" if len(pairs) > _MAX_PAIRS else ""
+    return ", and ".join(pairs[:_MAX_PAIRS]) + more
 
 
 def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], notes: list[str]) -> Summary:
@@ -205,7 +232,9 @@ def skipped_checks(measurements: Measurements, sample_columns: Sequence[SampleCo
     if profiles is None or profiles.counts is None:
         skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
     if quality.columns.empty:
-        skipped["low_quality"] = "The quality of the cells was not checked, because nothing measures it."
+        skipped["low_quality"] = (
+            "The quality of the cells was not checked. To name a measure of it, pass qc_keys=."
+        )
     if profiles is not None and not profiles.genes.is_mitochondrial.any():
         skipped["mitochondrial"] = (
             'No mitochondrial genes were found, so their share was not checked. Mark them in var["mt"].'

@@ -93,7 +93,7 @@ class _Clustering:
                 (group, geometry.closest(group, sound_groups if set(sound_groups) - {group} else groups))
             )
         codes = sorted({tuple(sorted(self._code_of[side[0]] for side in sides)) for sides in pairs})
-        self.own = {(a, b): self._between(a, b) for a, b in codes}
+        self.own = {(a, b): boundaries.between(groups[a], groups[b]) for a, b in codes}
 
     def codes(self, group: Group) -> list[int]:
         """List the clusters in a group."""
@@ -133,13 +133,9 @@ class _Clustering:
     def _differing(self, first: Group, second: Group) -> CodePair | None:
         """Find a cluster in each group such that the two must not share a label."""
         for a, b in product(self.codes(first), self.codes(second)):
-            boundary = self._between(a, b)
-            if boundary.differs_in_genes or not (boundary.has_many_genes or boundary.is_mingled):
+            if self._boundaries.may_differ(self._groups[a], self._groups[b]):
                 return a, b
         return None
-
-    def _between(self, a: int, b: int) -> Boundary:
-        return self._boundaries.between(self._groups[a], self._groups[b])
 
     def _genes(self, a: int, b: int) -> GeneDifference | None:
         return self._genes_of(self._groups[a], self._groups[b])

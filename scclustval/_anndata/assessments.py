@@ -1,16 +1,15 @@
 """Read an assessment back, whichever release stored it."""
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import Recommendation, Summary, describe_design, summarise_assessment
-from .results import Stored
+from .._advice import Recommendation, Summary, summarise_assessment
+from .results import StoredAdvice
 
 _MIN_CUTS_SHOWN = 6
 
 
-class StoredAssessment(Stored):
+class StoredAssessment(StoredAdvice):
     """A result of `tl.assess`. Those of release 0.1 have candidates that are not nested, and no levels."""
 
     def __init__(self, adata: AnnData, key: str) -> None:
@@ -51,12 +50,12 @@ class StoredAssessment(Stored):
                 levels=self.levels,
                 clusters=clusters,
                 markers={name: list(rows["gene"]) for name, rows in markers.groupby("cluster")},
-                batch_key=", ".join(map(str, np.ravel(self.params.get("batch_key", "")))),
+                batch_key=", ".join(self.columns("batch_key")),
                 n_batch_boundaries=int(forks.get("merged_as_batch", forks["batch"]).sum())
                 if self.has_tree
                 else 0,
                 is_confounded=self.entry.get("confounded", False),
-                context=describe_design(clusters, self.entry.get("n_samples", 0)),
+                context=self.design(clusters),
                 runs=runs[runs["resolution"] == self["resolution"]],
                 agreement=self.adata.obs.get(f"{self.key}_agreement"),
                 notes=[self.entry.get("note", ""), self.entry.get("source", "")],

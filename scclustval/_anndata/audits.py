@@ -3,8 +3,8 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import CONFOUNDED, Summary, describe_design, summarise_audit
-from .results import Stored
+from .._advice import CONFOUNDED, Summary, summarise_audit
+from .results import StoredAdvice
 
 FLAGS = {"mixed": "mixed", "batch": "batch", "doublets": "doublets", "low_quality": "low quality"}
 
@@ -20,7 +20,7 @@ def with_faults(clusters: pd.DataFrame) -> pd.DataFrame:
     return clusters.assign(faults=[", ".join(marks.columns[row]) for row in marks.to_numpy(dtype=bool)])
 
 
-class StoredAudit(Stored):
+class StoredAudit(StoredAdvice):
     """A result of `tl.audit`."""
 
     def __init__(self, adata: AnnData, key: str) -> None:
@@ -35,7 +35,7 @@ class StoredAudit(Stored):
         """Put the findings in words."""
         clusters = self.clusters()
         context = [CONFOUNDED] if self.entry.get("confounded") else []
-        context += describe_design(clusters, self.entry.get("n_samples", 0))
+        context += self.design(clusters)
         return summarise_audit(self.groupby, clusters, context, [self["note"]])
 
     def needing_attention(self) -> pd.DataFrame:

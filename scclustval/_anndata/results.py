@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._advice import Design, describe_design
 from .._core import checks, warn
 from .read import check_adata
 from .write import FORMAT_VERSION, cells_digest, is_result
@@ -68,6 +70,25 @@ class Stored:
         if name not in getattr(self.adata, slot):
             raise KeyError(f'adata.{slot}["{name}"] is gone. Rerun ccv.{self.entry["function"]}.')
         return getattr(self.adata, slot)[name]
+
+
+class StoredAdvice(Stored):
+    """An assessment or an audit."""
+
+    def design(self, clusters: pd.DataFrame) -> list[str]:
+        """Say what samples, the condition and drivers have to do with some of its clusters."""
+        design = Design(
+            n_samples=self.entry.get("n_samples", 0),
+            condition_key=self.params.get("condition_key"),
+            measures=self.columns("qc_keys"),
+            likely_batch_key=self.entry.get("likely_batch_key", ""),
+        )
+        return describe_design(clusters, design)
+
+    def columns(self, argument: str) -> list[str]:
+        """List the columns that an argument named."""
+        named = self.params.get(argument)
+        return [] if named is None else [str(name) for name in np.ravel(named)]
 
 
 def stored_functions(adata: AnnData) -> dict[str, str]:

@@ -152,16 +152,16 @@ class Findings:
     def lines(self) -> Iterator[str]:
         """Put the findings in a few lines."""
         yield self.assessment.summary().text
-        if audit := self.audit:
-            found = audit.summary()
-            # The assessment has given its notes, and the reasons for its own clusters.
-            yield replace(found, notes=[]).text if self.options.groupby else found.headline
+        if (audit := self.audit) and self.options.groupby:
+            yield replace(audit.summary(), notes=[]).text  # the assessment has given the same notes
+        elif audit and len(audit.needing_attention()):
+            yield audit.summary().headline  # and the reasons for its own clusters
         if own := self.own_clusters:
             n_stable = (own.clusters["verdict"] == "stable").sum()
             yield (
                 f"{own.column}: {n_stable} of {len(own.clusters)} clusters come back whole when subsamples "
-                f"are clustered at the single resolution {own.resolution:.2g}. H+ is {own.hplus:.3f}, where "
-                "0 is best."
+                f"are clustered at the single resolution {own.resolution:.2g}, which seldom suits every "
+                f"type. Their discordance (H+) is {own.hplus:.3f}, where 0 is best."
             )
         if truth := self.truth:
             beside = (

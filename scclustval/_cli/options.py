@@ -12,6 +12,7 @@ _FLAGS = {
     "use_rep": "--use-rep",
     "neighbors_key": "--neighbors-key",
     "batch_key": "--batch",
+    "qc_keys": "--qc",
     "layer": "--layer",
 }
 _ARGUMENTS = re.compile(rf'(?<=[Pp]ass )({"|".join(_FLAGS)})=("[^"]*")?')

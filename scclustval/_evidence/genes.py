@@ -93,7 +93,9 @@ class GeneEvidence:
 
     def profiles(self, groups: list[Group]) -> Profiles:
         """Give a profile for each group."""
-        return self._profiles.pooled([self._rows_of(group) for group in groups])
+        rows = [self._rows_of(group) for group in groups]
+        is_whole = rows == [[row] for row in range(len(self._profiles.sizes))]
+        return self._profiles if is_whole else self._profiles.pooled(rows)
 
     def difference(self, first: Group, second: Group) -> GeneDifference:
         """Compare two groups."""

@@ -7,8 +7,8 @@ import numpy as np
 from anndata import AnnData
 
 from .._advice import CONFOUNDED, RULES, SampleColumn, Summary, skipped_checks, suggest_samples
-from .._anndata import Annotations, Covariates, Genes, Source, best_genes, read_catalog
-from .._core import Threads, logger, warn
+from .._anndata import Annotations, Covariates, Genes, Source, read_catalog
+from .._core import logger, warn
 from .._evidence import MIN_CELLS, Evidence, Measurements
 from .._expression import GENES_DETECTED, GeneCatalog, cluster_profiles
 
@@ -29,11 +29,9 @@ class KnownGenes(NamedTuple):
     catalog: GeneCatalog
 
 
-def read_genes(adata: AnnData, layer: str | None, named: Annotations, threads: Threads) -> KnownGenes | None:
-    """Find the genes, if there are any."""
-    if (genes := best_genes(adata, layer, threads)) is None:
-        return None
-    return KnownGenes(genes, read_catalog(adata, genes.var, named))
+def describe_genes(adata: AnnData, genes: Genes | None, named: Annotations) -> KnownGenes | None:
+    """Add the symbols and the sets, if there are genes."""
+    return None if genes is None else KnownGenes(genes, read_catalog(adata, genes.var, named))
 
 
 def measure(genes: KnownGenes | None, codes: np.ndarray, covariates: Covariates) -> Measurements:
@@ -77,6 +75,7 @@ def advice_summary(
         "skipped": list(skipped),
         "note": " ".join(skipped.values()),
         "n_samples": len(measurements.batches.names) if measurements.batches else 0,
+        "likely_batch_key": sample_columns[0].name if sample_columns else "",
         "confounded": is_confounded,
         "rules_revision": RULES.revision,
     }

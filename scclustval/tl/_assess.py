@@ -17,6 +17,7 @@ from .._anndata import (
     Source,
     StoredAssessment,
     as_categorical,
+    best_genes,
     check_target,
     find_source,
     possible_samples,
@@ -30,7 +31,7 @@ from .._evidence import RunPlan, gather_evidence
 from .._graphs import Rebuilt, Resampler
 from .._runs import Directory, Runner
 from .._stability import Trial, check_resolutions
-from ._advising import N_MARKERS, Gathered, advice_summary, announce, measure, read_genes
+from ._advising import N_MARKERS, Gathered, advice_summary, announce, describe_genes, measure
 from ._assess_search import Searched, search_source
 
 _SEARCH_SEEDS = 10
@@ -183,9 +184,10 @@ def assessment_result(
         searched = search_source(adata, request, Trial(None, seeds[:_SEARCH_SEEDS], plan.method, runner))
     else:
         searched = Searched(find_source(adata, request, runner.threads), {}, {})
-    source, genes = searched.source, None
+    source, values = searched.source, None
     with _without_unusable_genes():
-        genes = read_genes(adata, request.layer, named, runner.threads)
+        values = best_genes(adata, request.layer, runner.threads)
+    genes = describe_genes(adata, values, named)
 
     with gather_evidence(source.space, plan, runner) as evidence:
         measurements = measure(None, evidence.leaves, covariates)

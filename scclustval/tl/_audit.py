@@ -13,6 +13,7 @@ from .._anndata import (
     Request,
     Result,
     StoredAudit,
+    best_genes,
     check_target,
     find_source,
     possible_samples,
@@ -23,7 +24,7 @@ from .._anndata import (
 from .._core import Labels, checks, encode, report_missing, shared_docs
 from .._evidence import RunPlan, gather_evidence
 from .._runs import Directory, Runner
-from ._advising import N_MARKERS, Gathered, advice_summary, announce, measure, read_genes
+from ._advising import N_MARKERS, Gathered, advice_summary, announce, describe_genes, measure
 
 
 @shared_docs
@@ -145,7 +146,7 @@ def audit_result(
     plan.check(adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
     labels, covariates = _read_clusters(adata, groupby), read_covariates(adata, named)
-    genes = read_genes(adata, request.fallback_layer, named, runner.threads)
+    genes = describe_genes(adata, best_genes(adata, request.fallback_layer, runner.threads), named)
     source = find_source(adata, request, runner.threads)
 
     measurements = measure(genes, labels.codes, covariates)

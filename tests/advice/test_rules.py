@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 from scclustval._advice import RULES
-from scclustval._advice.batches import BatchLayout
+from scclustval._advice.batches import BatchLayout, share_no_batches
 from scclustval._advice.boundaries import Boundary
 from scclustval._advice.faults import find_deficit, is_doublet
 from scclustval._advice.tree import grow_tree
@@ -168,9 +168,8 @@ def test_a_batch_shift_repeats_within_sixty_degrees_whatever_its_length(angle, i
     centres = np.array([[0, 0, 0], [0, 1, 0], [20, 0, 0], [20, 0, 0] + length * turned])
     leaves = np.arange(4).repeat(30)
     geometry = Geometry(centres[leaves], sparse.identity(120, format="csr"), leaves)
-    layout = BatchLayout(
-        BatchCounts(leaves, Labels(leaves % 2, ["a", "b"])), geometry, [(0,), (1,), (2,), (3,)], RULES
-    )
+    batches, groups = BatchCounts(leaves, Labels(leaves % 2, ["a", "b"])), [(0,), (1,), (2,), (3,)]
+    layout = BatchLayout(batches, geometry, groups, share_no_batches(batches, groups, RULES), RULES)
     found = {shift.sides: shift.is_repeated for shift in layout.shifts() if shift.is_batch_effect}
     assert found == {((0,), (1,)): is_repeated, ((2,), (3,)): is_repeated}
 

@@ -35,7 +35,7 @@ def test_each_cluster_and_boundary_counts_its_samples():
     clusters = audit(adata, "truth", batch_key="donor")
     assert clusters["n_samples"].tolist() == [6, 2, 3]
     assert "It is found in only 2 of 6 samples." in clusters.loc["1", "reason"]
-    assert "Found in few of the 6 samples: cluster 1." in ccv.get.summary(adata, "audit")
+    assert "Found in at most 2 of the 6 samples: cluster 1." in ccv.get.summary(adata, "audit")
     boundaries = ccv.get.table(adata, "audit", "boundaries")
     assert boundaries[["a", "b", "n_shared_samples", "batch"]].to_numpy().tolist() == [
         ["0", "1", 2, False],
