@@ -12,6 +12,8 @@ from .drivers import SetDriver
 from .rules import Rules
 from .verdicts import BoundaryVerdict
 
+MAX_LISTED = 30  # clusters in one sentence or list
+
 _N_NAMED = 3
 _CLEAR_SHARES = 0.2  # shares of cells that differ by less say little
 

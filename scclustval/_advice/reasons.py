@@ -9,6 +9,7 @@ from .audit import Audit
 from .boundaries import Boundary
 from .merging import Split
 from .phrases import (
+    MAX_LISTED,
     cluster_names,
     describe_boundary,
     describe_context,
@@ -20,7 +21,7 @@ from .tree import Tree
 from .verdicts import BoundaryVerdict
 
 _MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "the number of genes detected"}
-_MAX_MERGED, _MAX_HOSTS = 30, 5  # names in one sentence
+_MAX_HOSTS = 5  # names in one sentence
 
 
 def cluster_reason(found: Audit, code: int, names: Sequence[str]) -> str:
@@ -110,7 +111,7 @@ def _verdict(found: Audit, code: int, names: Sequence[str], *, with_advice: bool
 def _merge(found: Audit, code: int, names: Sequence[str]) -> str:
     others = [names[other] for other in found.verdicts.merged[code] if other != code]
     sameness = describe_sameness(found.verdicts.clusters[code].deciding.boundary)
-    return f"There is no gap between it and {cluster_names(others, _MAX_MERGED)}; {sameness}: merge them."
+    return f"There is no gap between it and {cluster_names(others, MAX_LISTED)}; {sameness}: merge them."
 
 
 def _fault(found: Audit, code: int, names: Sequence[str]) -> str:

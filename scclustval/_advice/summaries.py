@@ -1,27 +1,19 @@
 """A whole assessment or audit in plain words, from what is stored of it."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pandas as pd
 
 from .._core import counted, spelled
-from .._evidence import MIN_CELLS, Measurements
-from .._expression import MITOCHONDRIAL_SHARE
+from .._evidence import MIN_CELLS
 from .._stability import STABLE_JACCARD
-from .phrases import cluster_names, gene_names
-from .rules import RULES
-from .sample_columns import SampleColumn
+from .design_notes import CONFOUNDED
+from .phrases import MAX_LISTED, cluster_names, gene_names
 
 _MIN_ECC, _MAX_HPLUS, _LOW_AGREEMENT = 0.9, 0.4, 0.5
-_MAX_LISTED, _MAX_PAIRS, _N_MARKERS = 30, 4, 4
-
-CONFOUNDED = (
-    "No sample holds both sides of any gap. If each sample holds a type of its own, as with cell lines or "
-    "sorted cells, keep the clusters. If all should hold the same cells, these are batch effects: integrate "
-    "the batches."
-)
+_N_MARKERS = 4
 
 
 @dataclass(frozen=True)
@@ -36,9 +28,9 @@ class Summary:
     @property
     def text(self) -> str:
         """All of it."""
-        lines = [f"  {line}" for line in self.clusters[:_MAX_LISTED]]
-        if len(self.clusters) > _MAX_LISTED:
-            lines.append(f"  The table of clusters has {len(self.clusters) - _MAX_LISTED} more.")
+        lines = [f"  {line}" for line in self.clusters[:MAX_LISTED]]
+        if len(self.clusters) > MAX_LISTED:
+            lines.append(f"  The table of clusters has {len(self.clusters) - MAX_LISTED} more.")
         return "\n".join([" ".join([self.headline, *self.details]), *lines, *filter(None, self.notes)])
 
 
@@ -109,7 +101,7 @@ def _kinds(clusters: pd.DataFrame) -> Iterator[str]:
     }
     for verdict, phrase in phrases.items():
         if names := list(clusters.loc[clusters["verdict"] == verdict, "cluster"]):
-            yield f"{phrase}: {cluster_names(names, _MAX_LISTED)}."
+            yield f"{phrase}: {cluster_names(names, MAX_LISTED)}."
 
 
 def _agreement(key: str, runs: pd.DataFrame, agreement: pd.Series) -> str:
@@ -118,9 +110,9 @@ def _agreement(key: str, runs: pd.DataFrame, agreement: pd.Series) -> str:
     resolution, n_low = runs["resolution"].iloc[0], (agreement < _LOW_AGREEMENT).sum()
     return (
         f"These clusters need not come from one resolution; at the closest ({resolution:.2g}), {len(runs)} "
-        f"independent runs gave {found}. Their "
-        f"agreement with these labels is {agreement.mean():.2f} on average, where 1 is perfect, and under "
-        f'{_LOW_AGREEMENT} for {n_low:,} of {len(agreement):,} cells (obs["{key}_agreement"]).'
+        f"independent runs gave {found}. Their agreement with these labels is {agreement.mean():.2f} on "
+        f"average, where 1 is perfect, and under {_LOW_AGREEMENT} for {n_low:,} of {len(agreement):,} cells "
+        f'(obs["{key}_agreement"]).'
     )
 
 
@@ -134,60 +126,6 @@ def _cluster_lines(found: Recommendation) -> Iterator[str]:
             yield f"{row.cluster} ({counted(row.n_cells, 'cell')}): {' '.join(sentences)}"
 
 
-class Design(NamedTuple):
-    """What a call was told of the samples, or found out."""
-
-    n_samples: int
-    condition_key: str | None
-    measures: Collection[str]
-    likely_batch_key: str
-
-
-def describe_design(clusters: pd.DataFrame, design: Design) -> list[str]:
-    """Sum up what samples, the condition and drivers have to do with the clusters and their nearest."""
-    if "n_samples" not in clusters:  # from an earlier release
-        return []
-    n_samples, condition_key, measures, likely_batch_key = design
-    sentences, few = [], max(int(RULES.few_samples * n_samples), 1)
-    if likely_batch_key:
-        sentences.append(
-            f'Some clusters may only be different samples: first pass batch_key="{likely_batch_key}".'
-        )
-    if condition_key and (clusters["condition"] == "").all():
-        sentences.append(f"No cluster differs from its nearest by the condition ({condition_key}).")
-    if n_samples > 1 and len(rare := clusters["cluster"][clusters["n_samples"].between(1, few)]):
-        how_many = "only one" if few == 1 else f"at most {few}"
-        sentences.append(
-            f"Found in {how_many} of the {n_samples} samples: {cluster_names(list(rare), _MAX_LISTED)}."
-        )
-    findings = {
-        "No sample spans the boundary {}, so it may be a batch effect.": (clusters["n_shared_samples"] == 0)
-        & (clusters["condition"] == ""),
-        "The difference {} follows the condition.": clusters["condition"] == "follows",
-        "The difference {} may be the condition or, as that has one sample, a batch effect.": clusters[
-            "condition"
-        ]
-        == "cannot tell",
-    }
-    for driver in sorted(set(clusters["driver"]) - {""}):
-        subject = driver if driver in ("total counts", *measures) else f"{driver} genes"
-        findings[f"The difference {{}} shows notably in {subject}."] = clusters["driver"] == driver
-    return sentences + [
-        finding.replace("{}", _boundaries(clusters[rows]), 1)
-        for finding, rows in findings.items()
-        if rows.any()
-    ]
-
-
-def _boundaries(clusters: pd.DataFrame) -> str:
-    by_sides = {
-        frozenset(sides): sides for sides in zip(clusters["nearest"], clusters["cluster"], strict=True)
-    }
-    pairs = [f"between {cluster_names(sides)}" for sides in by_sides.values()]
-    more = f" (and {counted(len(pairs) - _MAX_PAIRS, 'other pair')})" if len(pairs) > _MAX_PAIRS else ""
-    return ", and ".join(pairs[:_MAX_PAIRS]) + more
-
-
 def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], notes: list[str]) -> Summary:
     """Say what `tl.audit` found. `clusters` has the column `faults`."""
     faulty = clusters[clusters["faults"] != ""].sort_values("n_cells", ascending=False, kind="stable")
@@ -199,54 +137,13 @@ def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], no
     details = []
     for action, phrase in (("keep", "Keep as they are"), ("check", "Too few cells to tell")):
         if names := list(others.loc[others["action"] == action, "cluster"]):
-            details.append(f"{phrase}: {cluster_names(names, _MAX_LISTED)}.")
+            details.append(f"{phrase}: {cluster_names(names, MAX_LISTED)}.")
     # The clusters of one merge share a line.
     lines = [
         f"{row.cluster} ({row.action}): {row.reason}"
         for row in faulty.drop_duplicates("merged_into").itertuples()
     ]
     return Summary(headline, details + context, lines, notes)
-
-
-def suggest_samples(columns: Sequence[SampleColumn]) -> str:
-    """Name the columns that look like samples, with the evidence."""
-    if not columns:
-        return ""
-    best, others = columns[0], [f'obs["{column.name}"]' for column in columns[1:]]
-    count = f"{best.n_separated} of the {counted(best.n_boundaries, 'boundary', 'boundaries')}"
-    also = f" So do{'es' * (len(others) == 1)} {spelled(others, 3)}." if others else ""
-    return (
-        f'obs["{best.name}"] separates {count} between cell populations, and looks like a column of samples.'
-        f'{also} If it is one, pass batch_key="{best.name}".'
-    )
-
-
-def skipped_checks(measurements: Measurements, sample_columns: Sequence[SampleColumn]) -> dict[str, str]:
-    """Name the checks that the data does not allow, each with a sentence."""
-    batches, _, profiles, quality = measurements
-    skipped = {}
-    if batches is None:
-        skipped["batch"] = f"Batches were not checked. {suggest_samples(sample_columns)}".strip()
-    elif len(batches.names) == 1:
-        skipped["batch"] = "Batches were not checked, since there is only one."
-    if profiles is None or profiles.counts is None:
-        skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
-    if quality.columns.empty:
-        skipped["low_quality"] = (
-            "The quality of the cells was not checked. To name a measure of it, pass qc_keys=."
-        )
-    if profiles is not None and not profiles.genes.is_mitochondrial.any():
-        skipped["mitochondrial"] = (
-            'No mitochondrial genes were found, so their share was not checked. Mark them in var["mt"].'
-        )
-    elif profiles is not None and MITOCHONDRIAL_SHARE not in quality:
-        skipped["mitochondrial"] = "The mitochondrial share was not checked, because the values are scaled."
-    if profiles is None:
-        skipped["markers"] = (
-            "There are no genes, so there are no markers, and clusters were compared only by where their "
-            "cells lie."
-        )
-    return skipped
 
 
 def weaknesses(clusters: pd.DataFrame) -> pd.Series:

@@ -28,18 +28,15 @@ class Tree:
     @property
     def recommended(self) -> list[Group]:
         """The groups of the recommended level, unless it is a single cluster."""
-        sides = [
-            side for split in self.splits[: self.levels.recommended - 1] for side in split.boundary.sides
-        ]
-        return sorted(side for side in sides if not any(set(other) < set(side) for other in sides))
+        forks = [split.boundary.sides for split in self.splits[: self.levels.recommended - 1]]
+        divided = {tuple(sorted(first + second)) for first, second in forks}
+        return sorted(side for sides in forks for side in sides if side not in divided)
 
     @property
     def is_confounded(self) -> bool:
         """Whether the recommended level has gaps, but no sample spans any of them."""
-        standing = self.splits[: self.levels.recommended - 1]
-        return any(split.boundary.is_separated for split in standing) and not self.has_gap(
-            self.levels.recommended
-        )
+        k = self.levels.recommended
+        return any(split.boundary.is_separated for split in self.splits[: k - 1]) and not self.has_gap(k)
 
     def has_gap(self, k: int) -> bool:
         """Tell whether a gap between types is among the boundaries of `k` clusters."""
@@ -55,7 +52,8 @@ def grow_tree(boundaries: Boundaries) -> Tree:
 
     def is_below_recommended(boundary: Boundary) -> bool:
         is_weak = boundary.strength < rules.recommended_strength or not boundary.is_natural
-        return is_weak and not boundary.is_separated and not (boundary.condition and boundary.is_natural)
+        is_protected = boundary.is_separated or (boundary.condition is not None and boundary.is_natural)
+        return is_weak and not is_protected
 
     merger = Merger(boundaries, [(leaf,) for leaf in range(len(boundaries.geometry.sizes))])
     fine = merger.merge_all(is_below_fine, _small_and_close)
@@ -66,9 +64,10 @@ def grow_tree(boundaries: Boundaries) -> Tree:
     merger.merge_all(lambda _: True)
     splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
     standing = splits[: fine - 1]
-    if fine == 1 or any(
+    has_cause = [
         split.is_batch or split.boundary.is_separated or split.boundary.condition for split in standing
-    ):
+    ]
+    if not standing or any(has_cause):
         return Tree(splits, levels)
     return Tree(splits, _levels_without_gaps([split.boundary for split in standing], levels))
 

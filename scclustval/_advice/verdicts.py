@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
-from .._evidence import MIN_CELLS, GeneDifference, Group
+from .._evidence import MIN_CELLS, GeneDifference, Geometry, Group, Pair
 from .boundaries import Boundaries, Boundary, Verdict
 from .merging import Merger
 
@@ -86,12 +86,7 @@ class _Clustering:
         self._boundaries, self._groups, self._sound = boundaries, groups, set(sound)
         self._code_of = {leaf: code for code, group in enumerate(groups) for leaf in group}
         self.merged = self.coarse = groups
-        geometry, sound_groups = boundaries.geometry, [groups[code] for code in sound]
-        pairs = geometry.adjacent(sound_groups) if len(sound) > 1 else []
-        for group in set(groups) - {side for sides in pairs for side in sides}:
-            pairs.append(
-                (group, geometry.closest(group, sound_groups if set(sound_groups) - {group} else groups))
-            )
+        pairs = _neighbors(boundaries.geometry, groups, [groups[code] for code in sound])
         codes = sorted({tuple(sorted(self._code_of[side[0]] for side in sides)) for sides in pairs})
         self.own = {(a, b): boundaries.between(groups[a], groups[b]) for a, b in codes}
 
@@ -147,6 +142,15 @@ class _Clustering:
     def _containing(self, joined: list[Group]) -> list[Group]:
         group_of = {leaf: group for group in joined for leaf in group}
         return [group_of[group[0]] for group in self._groups]
+
+
+def _neighbors(geometry: Geometry, groups: list[Group], sound: list[Group]) -> list[Pair]:
+    """Pair the sound clusters among themselves, and each other with the closest of those, if there is one."""
+    pairs = geometry.adjacent(sound) if len(sound) > 1 else []
+    for group in set(groups) - {side for sides in pairs for side in sides}:
+        candidates = sound if set(sound) - {group} else groups
+        pairs.append((group, geometry.closest(group, candidates)))
+    return pairs
 
 
 def _judge_cluster(n_cells: int, neighbors: dict[int, BoundaryVerdict], sound: set[int]) -> ClusterVerdict:

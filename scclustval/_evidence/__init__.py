@@ -6,7 +6,8 @@ from .cuts import Cut, score_cuts
 from .doublets import DoubletFit, fit_doublets, within_samples
 from .gaps import Valley, held_out_positions
 from .gathering import Evidence, RunPlan, gather_evidence
-from .genes import GeneDifference, GeneEvidence, HigherGene, Marker, enriched_genes
+from .gene_moments import enriched_genes
+from .genes import GeneDifference, GeneEvidence, HigherGene, Marker
 from .geometry import Assortativity, Geometry, Group, Pair, pair
 from .groups import BoundaryEvidence, GroupEvidence, Measurements, of_clusters, of_leaves
 from .leaves import MIN_CELLS

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._expression import Profiles, Sums
+from .._expression import Profiles
 from .batch_counts import BatchCounts
+from .gene_moments import Moments, Side, beyond_chance, describe_side, linear_difference, without
 from .geometry import Group
 
 _MAX_PANEL_GENES = 50  # so few are clustered as they are, and any cut through the cells shows in them
 _N_STRONGEST, _GENES_FOR_EACH = 5, 15
-_N_ERRORS = 3
 _VARIANCE_FLOOR = 0.05  # relative to the gene's variance in all cells, so that it suits any scale
 _N_LEADING = 20
 _PLACES_FOR_EACH_OF_A_SET = 5  # in a list of genes
@@ -54,23 +54,6 @@ class Marker(NamedTuple):
     share_out: float
 
 
-class _Moments(NamedTuple):
-    n_cells: int
-    mean: np.ndarray
-    variance: np.ndarray
-
-
-class _Side(NamedTuple):
-    """What some cells express. The last two are `None` for scaled values."""
-
-    logs: _Moments
-    linear: _Moments | None
-    shares: np.ndarray | None
-
-    def share(self, gene: int) -> float:
-        return np.nan if self.shares is None else float(self.shares[gene])
-
-
 class GeneEvidence:
     """The genes of groups of leaves. `rows` leads each leaf to its profile, which it may share."""
 
@@ -82,8 +65,8 @@ class GeneEvidence:
         }
         self.is_panel = len(self._names) <= _MAX_PANEL_GENES
         self._n_strongest = int(np.clip(len(self._names) // _GENES_FOR_EACH, 1, _N_STRONGEST))
-        self._side = lru_cache(_GROUPS_HELD)(lambda group: _describe(profiles, self._rows_of(group)))
-        self._all = _describe(profiles, range(len(profiles.sizes)))
+        self._side = lru_cache(_GROUPS_HELD)(lambda group: describe_side(profiles, self._rows_of(group)))
+        self._all = describe_side(profiles, range(len(profiles.sizes)))
         self._floor = _VARIANCE_FLOOR * self._all.logs.variance + 1e-12
         self._differences: dict[tuple[Group, Group], GeneDifference] = {}
 
@@ -122,7 +105,7 @@ class GeneEvidence:
     def markers(self, group: Group, other: Group | None, n_genes: int) -> list[Marker]:
         """List the genes with the highest Cohen's d against another group, or against all other cells."""
         own = self._side(group)
-        others = _without(self._all, own) if other is None else self._side(other)
+        others = without(self._all, own) if other is None else self._side(other)
         difference = own.logs.mean - others.logs.mean
         effects = difference / np.sqrt(np.maximum((own.logs.variance + others.logs.variance) / 2, 1e-12))
         return [
@@ -140,7 +123,7 @@ class GeneEvidence:
     def _rows_of(self, group: Group) -> list[int]:
         return np.unique(self._rows[list(group)]).tolist()
 
-    def _within_samples(self, first: Group, second: Group) -> tuple[_Side, _Side] | None:
+    def _within_samples(self, first: Group, second: Group) -> tuple[Side, Side] | None:
         """Describe two groups by the samples that hold both, weighted alike, if those have enough cells."""
         if self._batches is None or (sums := self._profiles.by_sample) is None:
             return None
@@ -159,7 +142,7 @@ class GeneEvidence:
             if worth < min(_ENOUGH_CELLS, _ENOUGH_SHARE * side.logs.n_cells):
                 return None
             mean = of_each_cell[sums.samples[own]] @ sums.values[own]
-            sides.append(side._replace(logs=_Moments(worth, mean, side.logs.variance)))
+            sides.append(side._replace(logs=Moments(worth, mean, side.logs.variance)))
         return sides[0], sides[1]
 
     def _leading(self, effects: np.ndarray) -> list[tuple[float, str]]:
@@ -172,82 +155,24 @@ class GeneEvidence:
             allowed[np.delete(genes, _highest(scores[genes], -(-count // _PLACES_FOR_EACH_OF_A_SET)))] = 0
         return _highest(allowed, count)
 
-    def _effects(self, a: _Side, b: _Side) -> np.ndarray:
+    def _effects(self, a: Side, b: Side) -> np.ndarray:
         """Give each gene's difference beyond chance, in standard deviations; positive if `a` has more."""
-        effects = _beyond_chance(a.logs, b.logs) / np.sqrt(
+        effects = beyond_chance(a.logs, b.logs) / np.sqrt(
             (a.logs.variance + b.logs.variance) / 2 + self._floor
         )
         if a.linear is None or b.linear is None or self.is_panel:
             return effects
         # The mean of logs falls with a cell's total counts, and that of the values themselves does not.
-        return effects * (effects * _linear_difference(a.linear, b.linear) > 0)
+        return effects * (effects * linear_difference(a.linear, b.linear) > 0)
 
     def _mean_of_strongest(self, effects: np.ndarray) -> float:
         return float(effects[_highest(effects, self._n_strongest)].sum() / self._n_strongest)
 
-    def _higher(self, effects: np.ndarray, own: _Side, other: _Side) -> list[HigherGene]:
+    def _higher(self, effects: np.ndarray, own: Side, other: Side) -> list[HigherGene]:
         return [
             HigherGene(self._names[g], float(effects[g]), own.share(g), other.share(g))
             for g in self._varied(effects, _N_STRONGEST)
         ]
-
-
-def enriched_genes(profiles: Profiles, cluster: int, reference: int, fold: float) -> np.ndarray:
-    """Mark the genes that make up at least `fold` times more of a cluster's counts, beyond chance."""
-    assert profiles.normalised is not None
-    own, other = (_moments(profiles.normalised, profiles.sizes, [row]) for row in (cluster, reference))
-    return (own.mean >= fold * other.mean) & (_linear_difference(own, other) > 0)
-
-
-def _moments(sums: Sums, sizes: np.ndarray, rows: Sequence[int]) -> _Moments:
-    n_cells = int(sizes[list(rows)].sum())
-    return _Moments(n_cells, *sums.moments(rows, n_cells))
-
-
-def _describe(profiles: Profiles, rows: Sequence[int]) -> _Side:
-    logs = _moments(profiles.logs, profiles.sizes, rows)
-    if profiles.normalised is None or profiles.detected is None:
-        return _Side(logs, None, None)
-    shares = profiles.detected[list(rows)].sum(axis=0) / logs.n_cells
-    return _Side(logs, _moments(profiles.normalised, profiles.sizes, rows), shares)
-
-
-def _without(whole: _Side, part: _Side) -> _Side:
-    """Describe the logs and shares of the cells that remain."""
-    n_rest = whole.logs.n_cells - part.logs.n_cells
-
-    def rest(of_whole: np.ndarray, of_part: np.ndarray) -> np.ndarray:
-        return (whole.logs.n_cells * of_whole - part.logs.n_cells * of_part) / n_rest
-
-    mean = rest(whole.logs.mean, part.logs.mean)
-    squares = rest(*(side.logs.variance + side.logs.mean**2 for side in (whole, part)))
-    shares = (
-        None
-        if whole.shares is None or part.shares is None
-        else rest(whole.shares, part.shares).round(12).clip(0)
-    )
-    return _Side(_Moments(n_rest, mean, (squares - mean**2).clip(0)), None, shares)
-
-
-def _beyond_chance(a: _Moments, b: _Moments) -> np.ndarray:
-    """Shrink the difference of the means towards 0, by the larger of Welch's and Student's errors.
-
-    Welch's alone would be far too small for a gene that a small group lacks by chance.
-    """
-    welch = a.variance / a.n_cells + b.variance / b.n_cells
-    student = a.variance / b.n_cells + b.variance / a.n_cells
-    margin = _N_ERRORS * np.sqrt(np.maximum(welch, student))
-    difference = a.mean - b.mean
-    return difference - np.clip(difference, -margin, margin)
-
-
-def _linear_difference(a: _Moments, b: _Moments) -> np.ndarray:
-    """Do the same without logs, where the variance grows with the mean: take it at the common one."""
-    common = (a.n_cells * a.mean + b.n_cells * b.mean) / (a.n_cells + b.n_cells)
-    a, b = (
-        side._replace(variance=side.variance * (common / side.mean.clip(1e-12)).clip(1)) for side in (a, b)
-    )
-    return _beyond_chance(a, b)
 
 
 def _highest(scores: np.ndarray, count: int) -> np.ndarray:

@@ -1,0 +1,89 @@
+"""The mean and variance of each gene in some cells, and the part of a difference that is beyond chance."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._expression import Profiles, Sums
+
+_N_ERRORS = 3
+
+
+class Moments(NamedTuple):
+    """Those of each gene."""
+
+    n_cells: int
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+class Side(NamedTuple):
+    """What some cells express. The last two are `None` for scaled values."""
+
+    logs: Moments
+    linear: Moments | None
+    shares: np.ndarray | None
+
+    def share(self, gene: int) -> float:
+        """Give the share of the cells that have a gene."""
+        return np.nan if self.shares is None else float(self.shares[gene])
+
+
+def enriched_genes(profiles: Profiles, cluster: int, reference: int, fold: float) -> np.ndarray:
+    """Mark the genes that make up at least `fold` times more of a cluster's counts, beyond chance."""
+    assert profiles.normalised is not None
+    own, other = (_moments(profiles.normalised, profiles.sizes, [row]) for row in (cluster, reference))
+    return (own.mean >= fold * other.mean) & (linear_difference(own, other) > 0)
+
+
+def _moments(sums: Sums, sizes: np.ndarray, rows: Sequence[int]) -> Moments:
+    n_cells = int(sizes[list(rows)].sum())
+    return Moments(n_cells, *sums.moments(rows, n_cells))
+
+
+def describe_side(profiles: Profiles, rows: Sequence[int]) -> Side:
+    """Take some clusters together."""
+    logs = _moments(profiles.logs, profiles.sizes, rows)
+    if profiles.normalised is None or profiles.detected is None:
+        return Side(logs, None, None)
+    shares = profiles.detected[list(rows)].sum(axis=0) / logs.n_cells
+    return Side(logs, _moments(profiles.normalised, profiles.sizes, rows), shares)
+
+
+def without(whole: Side, part: Side) -> Side:
+    """Describe the logs and shares of the cells that remain."""
+    n_rest = whole.logs.n_cells - part.logs.n_cells
+
+    def rest(of_whole: np.ndarray, of_part: np.ndarray) -> np.ndarray:
+        return (whole.logs.n_cells * of_whole - part.logs.n_cells * of_part) / n_rest
+
+    mean = rest(whole.logs.mean, part.logs.mean)
+    squares = rest(*(side.logs.variance + side.logs.mean**2 for side in (whole, part)))
+    shares = (
+        None
+        if whole.shares is None or part.shares is None
+        else rest(whole.shares, part.shares).round(12).clip(0)
+    )
+    return Side(Moments(n_rest, mean, (squares - mean**2).clip(0)), None, shares)
+
+
+def beyond_chance(a: Moments, b: Moments) -> np.ndarray:
+    """Shrink the difference of the means towards 0, by the larger of Welch's and Student's errors.
+
+    Welch's alone would be far too small for a gene that a small group lacks by chance.
+    """
+    welch = a.variance / a.n_cells + b.variance / b.n_cells
+    student = a.variance / b.n_cells + b.variance / a.n_cells
+    margin = _N_ERRORS * np.sqrt(np.maximum(welch, student))
+    difference = a.mean - b.mean
+    return difference - np.clip(difference, -margin, margin)
+
+
+def linear_difference(a: Moments, b: Moments) -> np.ndarray:
+    """Do the same without logs, where the variance grows with the mean: take it at the common one."""
+    common = (a.n_cells * a.mean + b.n_cells * b.mean) / (a.n_cells + b.n_cells)
+    a, b = (
+        side._replace(variance=side.variance * (common / side.mean.clip(1e-12)).clip(1)) for side in (a, b)
+    )
+    return beyond_chance(a, b)
