@@ -16,7 +16,8 @@ test: $(VENV)/.has-test
 # What can differ between Pythons and versions of the libraries: storage, the contract and inputs.
 test-versions: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup \
-		tests/test_storage.py tests/test_contract.py tests/anndata tests/cli tests/core tests/expression
+		tests/test_storage.py tests/test_contract.py tests/anndata tests/cli tests/core tests/expression \
+		tests/advice/test_drivers.py
 
 # The kernels again, compiled with bounds checks and cached apart from the usual ones.
 test-bounds: $(VENV)/.has-test

@@ -62,7 +62,10 @@ class Audit:
             return "check"
         if code in self.populations:
             return "split"
-        return _ACTIONS.get(self.verdicts.clusters[code].verdict, "check")
+        judged = self.verdicts.clusters[code]
+        if judged.verdict != "graded" and judged.deciding.boundary.may_be_batch:
+            return "check"
+        return _ACTIONS.get(judged.verdict, "check")
 
 
 @timed("boundaries")

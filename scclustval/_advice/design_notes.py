@@ -18,7 +18,7 @@ CONFOUNDED = (
     "the batches."
 )
 
-_MAX_PAIRS = 4
+_MAX_PAIRS = 2
 
 
 class Design(NamedTuple):
@@ -38,8 +38,8 @@ def describe_design(clusters: pd.DataFrame, design: Design) -> list[str]:
 
 
 def _samples(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
-    if design.likely_batch_key:
-        yield f'Some clusters may only be different samples: first pass batch_key="{design.likely_batch_key}".'
+    if column := design.likely_batch_key:
+        yield f'Some clusters may only be different samples: first pass batch_key="{column}".'
     few = max(int(RULES.few_samples * design.n_samples), 1)
     rare = list(clusters["cluster"][clusters["n_samples"].between(1, few)])
     if rare and design.n_samples > 1:
@@ -55,8 +55,8 @@ def _condition(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
         yield f"The difference {_between(following)} follows the condition."
     if len(unclear):
         yield (
-            f"With one sample for a condition, the data cannot tell whether the difference {_between(unclear)} "
-            "comes from the condition or from a batch effect."
+            f"With one sample for a condition, the data cannot tell whether the difference "
+            f"{_between(unclear)} comes from the condition or from a batch effect."
         )
     if design.condition_key and following.empty and unclear.empty:
         yield f"No cluster differs from its nearest by the condition ({design.condition_key})."

@@ -92,8 +92,9 @@ def _kinds(clusters: pd.DataFrame) -> Iterator[str]:
     if (clusters["verdict"] == "distinct").all():
         yield "All are well separated from each other."
         return
+    testable = " that are large enough to test" if (clusters["verdict"] == "too small").any() else ""
     phrases = {
-        "distinct": "Well separated from all others",
+        "distinct": f"Well separated from all others{testable}",
         "continuous": "Without a clear gap to a neighbour, but found again in subsamples",
         "graded": "Different from a neighbour, but without a natural edge",
         "arbitrary": "Not shown to differ from a neighbour",
@@ -134,10 +135,15 @@ def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], no
     if "action" not in clusters:
         return Summary(headline, [], [f"{row.cluster}: {row.reason}" for row in faulty.itertuples()], notes)
     others = clusters[clusters["faults"] == ""]
-    details = []
-    for action, phrase in (("keep", "Keep as they are"), ("check", "Too few cells to tell")):
-        if names := list(others.loc[others["action"] == action, "cluster"]):
-            details.append(f"{phrase}: {cluster_names(names, MAX_LISTED)}.")
+    is_kept, is_small = others["action"] == "keep", others["verdict"] == "too small"
+    kinds = {
+        "Keep as they are": others["cluster"][is_kept],
+        "Check, since there are too few cells to tell": others["cluster"][is_small],
+        "Check, since they may be batch effects": others["cluster"][~is_kept & ~is_small],
+    }
+    details = [
+        f"{kind}: {cluster_names(list(names), MAX_LISTED)}." for kind, names in kinds.items() if len(names)
+    ]
     # The clusters of one merge share a line.
     lines = [
         f"{row.cluster} ({row.action}): {row.reason}"

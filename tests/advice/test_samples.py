@@ -46,7 +46,7 @@ def test_each_cluster_and_boundary_counts_its_samples():
     assert set(audit(adata, "truth")["n_samples"]) == {-1}
 
 
-def test_a_fork_that_no_sample_spans_is_marked_though_it_is_not_merged():
+def test_a_boundary_that_no_sample_spans_is_marked_though_it_is_not_merged():
     adata = batched(0)
     adata.X[(adata.obs["truth"] == "0") & (adata.obs["batch"] == "1"), 9] += 30
     ccv.tl.assess(adata, batch_key="batch", **QUICK)

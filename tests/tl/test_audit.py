@@ -143,6 +143,7 @@ def test_a_type_that_one_sample_holds_is_not_called_an_artefact(is_alone):
     clusters = audit(adata, "truth", batch_key="sample")
     assert f"98% of its cells come from batch {9 * is_alone}," in clusters.loc["2", "reason"]
     assert (flagged(clusters), set(clusters["verdict"])) == ({}, {"distinct"})
+    assert clusters.loc["2", "action"] == ("check" if is_alone else "keep")
     assert "one sample cannot show" in clusters.loc["2", "reason"]
 
 
