@@ -73,7 +73,7 @@ def test_every_cluster_of_the_tree_has_markers_and_every_fork_its_genes(blood):
 def test_agreement_is_the_ecs_between_the_labels_and_independent_runs(blood):
     resolution, n_runs = ccv.get.table(blood, "assess", "candidates").loc[0, ["resolution", "n_runs"]]
     scores = []
-    for seed in range(n_runs):
+    for seed in range(int(n_runs)):
         run = ccv.tl.seed_stability(blood, resolution=resolution, n_seeds=1, random_state=seed, copy=True)
         scores.append(ccv.metrics.ecs(blood.obs["assess_labels"], run.obs["seed_stability_labels"]))
     assert_allclose(blood.obs["assess_agreement"], np.mean(scores, axis=0), rtol=1e-6)
