@@ -40,7 +40,7 @@ def describe_design(clusters: pd.DataFrame, design: Design) -> list[str]:
 def _samples(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
     if column := design.likely_batch_key:
         yield f'Some clusters may only be different samples: first pass batch_key="{column}".'
-    few = max(int(RULES.few_samples * design.n_samples), 1)
+    few = RULES.few_of(design.n_samples)
     rare = list(clusters["cluster"][clusters["n_samples"].between(1, few)])
     if rare and design.n_samples > 1:
         how_many = "only one" if few == 1 else f"at most {few}"

@@ -172,7 +172,7 @@ def _samples(found: Audit, code: int) -> Iterator[str]:
     if batches is None or len(batches.names) < 2 or not batches.counts(group).any():
         return
     n_holding, n_samples, shares = batches.n_found(group), len(batches.names), batches.shares(group)
-    only = "only " if n_holding <= max(rules.few_samples * n_samples, 1) else ""
+    only = "only " if n_holding <= rules.few_of(n_samples) else ""
     yield f"It is found in {only}{n_holding} of {n_samples} samples."
     is_notable = batches.counts(group).sum() >= rules.cells_to_merge and code not in found.counterparts
     if is_notable and shares.max() >= rules.one_batch_share > batches.overall.max():

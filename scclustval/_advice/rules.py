@@ -113,5 +113,9 @@ class Rules:
     certain_auroc: float = 0.95  # enough to remove them, if their genes were checked
     certain_dip: float = 0.25  # and if the measure has a valley this deep between them and the others
 
+    def few_of(self, n_samples: int) -> int:
+        """Give the highest number of samples that still counts as few."""
+        return max(int(self.few_samples * n_samples), 1)
+
 
 RULES = Rules()
