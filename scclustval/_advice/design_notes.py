@@ -46,7 +46,7 @@ def _samples(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
         how_many = "only one" if few == 1 else f"at most {few}"
         yield f"Found in {how_many} of the {design.n_samples} samples: {cluster_names(rare, MAX_LISTED)}."
     if len(unspanned := clusters.query("n_shared_samples == 0 and condition == ''")):
-        yield f"No sample spans the boundary {_between(unspanned)}, so it may be a batch effect."
+        yield f"No sample holds both sides of the boundary {_between(unspanned)}: it may be a batch effect."
 
 
 def _condition(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
@@ -101,7 +101,8 @@ def skipped_checks(measurements: Measurements, sample_columns: Sequence[SampleCo
         skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
     if quality.columns.empty:
         skipped["low_quality"] = (
-            "The quality of the cells was not checked. To name a measure of it, pass qc_keys=."
+            "The quality of the cells was not checked. Name a column of obs that measures it: for example, "
+            'pass qc_keys="pct_counts_mt".'
         )
     if profiles is not None and not profiles.genes.is_mitochondrial.any():
         skipped["mitochondrial"] = (
