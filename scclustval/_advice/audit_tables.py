@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core import Labels
-from .._evidence import Marker, held_out_positions
+from .._evidence import Marker
 from .audit import Audit
+from .details import BatchCount, Bin, Dot, Quality, batch_counts, dot_genes, dots, histogram, quality_medians
+from .doubts import Confusion, Doubts
 from .reasons import boundary_reason
 from .rows import (
     BoundaryCauses,
@@ -19,8 +21,6 @@ from .rows import (
     cluster_markers,
     typed_table,
 )
-
-_BIN_EDGES = np.linspace(-1, 2, 37)
 
 
 class _ClusterDetails(NamedTuple):
@@ -57,27 +57,6 @@ class _Boundary(NamedTuple):
     batch_overlap: float
 
 
-class _Bin(NamedTuple):
-    a: str
-    b: str
-    left: float
-    right: float
-    n_a: int
-    n_b: int
-
-
-class _BatchCount(NamedTuple):
-    cluster: str
-    batch: str
-    n_cells: int
-
-
-class _Quality(NamedTuple):
-    cluster: str
-    measure: str
-    median: float
-
-
 def joined_labels(labels: Labels, joined: Sequence[list[int]]) -> Labels:
     """Give each cluster the label of all that it joins, such as "0+4". One that joins none keeps its own."""
     code_of, names = np.full(len(labels.names) + 1, -1), []
@@ -89,7 +68,7 @@ def joined_labels(labels: Labels, joined: Sequence[list[int]]) -> Labels:
     return Labels(code_of[labels.codes], np.array(names, dtype=object))
 
 
-def audit_tables(found: Audit, labels: Labels, n_genes: int) -> dict[str, pd.DataFrame]:
+def audit_tables(found: Audit, doubts: Doubts, labels: Labels, n_genes: int) -> dict[str, pd.DataFrame]:
     """Lay out the verdicts and the evidence."""
     names, each = list(labels.names), Labels(np.arange(len(labels.names)), labels.names)
     merged, coarse = (
@@ -100,19 +79,29 @@ def audit_tables(found: Audit, labels: Labels, n_genes: int) -> dict[str, pd.Dat
         + _details(found, code, names, merged.names[merged.codes[code]], coarse.names[coarse.codes[code]])
         for code in range(len(names))
     )
-    markers = (row for code, name in enumerate(names) for row in cluster_markers(found, code, name, n_genes))
-    is_labelled = labels.codes >= 0
-    medians = found.boundaries.evidence.quality[is_labelled].groupby(labels.codes[is_labelled]).median()
-    quality = (
-        _Quality(names[code], name, value) for name in medians for code, value in medians[name].items()
+    evidence, groups = found.boundaries.evidence, dict(zip(names, found.groups, strict=True))
+    markers = typed_table(
+        (row for code, name in enumerate(names) for row in cluster_markers(found, code, name, n_genes)),
+        MarkerPlace,
+        Marker,
     )
+    bins = (
+        row
+        for a, b in found.verdicts.boundaries
+        for row in histogram(evidence, (found.groups[a], found.groups[b]), names[a], names[b])
+    )
+    batches = (row for name, group in groups.items() for row in batch_counts(evidence, group, name))
+    quality = (row for name, group in groups.items() for row in quality_medians(evidence, group, name))
+    chosen = [dot_genes(own) for _, own in markers.groupby("cluster", sort=False)]
     return {
         "clusters": typed_table(clusters, ClusterAdvice, _ClusterDetails),
         "boundaries": typed_table(_boundaries(found, names), _Boundary, BoundaryCauses),
-        "markers": typed_table(markers, MarkerPlace, Marker),
-        "histograms": typed_table(_histograms(found, names), _Bin),
-        "batches": typed_table(_batch_counts(found, names), _BatchCount),
-        "quality": typed_table(quality, _Quality),
+        "confusions": typed_table(doubts.confusions, Confusion),
+        "markers": markers,
+        "histograms": typed_table(bins, Bin),
+        "batches": typed_table(batches, BatchCount),
+        "quality": typed_table(quality, Quality),
+        "expression": typed_table(dots(evidence, groups, chosen), Dot),
     }
 
 
@@ -169,25 +158,3 @@ def _boundaries(found: Audit, names: list[str]) -> Iterator[tuple[Any, ...]]:
             batch_overlap=_overlap(found, a, b),
         )
         yield row + boundary_causes(judged)
-
-
-def _histograms(found: Audit, names: list[str]) -> Iterator[_Bin]:
-    """Count the tested cells along each boundary's axis. The outermost bins take the tails."""
-    for a, b in found.verdicts.boundaries:
-        sides = held_out_positions(*found.boundaries.geometry.samples(found.groups[a], found.groups[b]))
-        counts = [
-            np.histogram(side[~np.isnan(side)].clip(*_BIN_EDGES[[0, -1]]), _BIN_EDGES)[0] for side in sides
-        ]
-        for left, right, n_a, n_b in zip(_BIN_EDGES, _BIN_EDGES[1:], *counts, strict=False):
-            yield _Bin(names[a], names[b], left, right, n_a, n_b)
-
-
-def _batch_counts(found: Audit, names: list[str]) -> Iterator[_BatchCount]:
-    if (batches := found.boundaries.evidence.batches) is None:
-        return
-    for name, group in zip(names, found.groups, strict=True):
-        counts = batches.counts(group)
-        yield from (
-            _BatchCount(name, batches.names[batch], counts[batch])
-            for batch in np.flatnonzero(counts).tolist()
-        )

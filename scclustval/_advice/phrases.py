@@ -1,6 +1,8 @@
 """Names, genes and boundaries in words for a biologist."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from .verdicts import BoundaryVerdict
 
 MAX_LISTED = 30  # clusters in one sentence or list
 
+_NUMBERED = r"[Cc]luster \d+|[Cc]lusters \d+(?:, \d+)*(?: and \d+\b(?! more))?"
 _N_NAMED = 3
 _CLEAR_SHARES = 0.2  # shares of cells that differ by less say little
 
@@ -23,6 +26,21 @@ def cluster_names(names: Sequence[str], limit: int = 8) -> str:
     if all(name.isdecimal() for name in names):
         return f"cluster{'s' * (len(names) > 1)} {spelled(names, limit)}"
     return spelled([f'"{name}"' for name in names], limit)
+
+
+def split_at_names(text: str, names: Collection[str]) -> list[str]:
+    """Cut a text where `cluster_names` has put one of these names, so that every second piece is a name."""
+    quoted = sorted((re.escape(name) for name in names if f'"{name}"' in text), key=len, reverse=True)
+    mention = rf'"({"|".join(quoted) or "(?!)"})"|{_NUMBERED}'
+    spans = []
+    for found in re.finditer(mention, text):
+        if found[1] is not None:
+            spans.append(found.span(1))
+        else:
+            numbers = re.compile(r"\d+").finditer(text, *found.span())
+            spans += [number.span() for number in numbers if number[0] in names]
+    edges = [0, *(edge for span in spans for edge in span), len(text)]
+    return [text[start:end] for start, end in pairwise(edges)]
 
 
 def gene_names(genes: Sequence[str]) -> str:
@@ -84,7 +102,8 @@ def describe_boundary(
     if found.verdict == "too small":
         deciding = found.part_of or found.boundary
         question = f"there is a gap between {sides}" if deciding.is_natural else f"{sides} differ"
-        advice = ": check them for markers that you know" if with_advice else ""
+        check = "check them for markers that you know" if found.genes else "check what else is known of them"
+        advice = f": {check}" if with_advice else ""
         too_few = f"With only {counted(deciding.n_cells, 'cell')} on one side"
         return f"{too_few}, we cannot tell whether {question}{advice}. {genes}"
     edge = f"There is no clear gap between {sides}, and clustering {_not_found_again(found.boundary)}."

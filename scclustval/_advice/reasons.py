@@ -57,14 +57,15 @@ def boundary_reason(found: Audit, a: int, b: int, names: Sequence[str]) -> str:
     return " ".join(sentences)
 
 
-def split_reason(split: Split, found: BoundaryVerdict, groups: list[Group], own: int, other: int) -> str:
+def split_reason(
+    split: Split, found: BoundaryVerdict, group: Group, names: Sequence[str], own: int, other: int
+) -> str:
     """Describe a fork of the tree from one side."""
-    names = [str(label) for label in range(len(groups))]
     first, second = sides = cluster_names([names[own]]), cluster_names([names[other]])
     if split.is_batch:
         alike = f"Only batches draw this boundary: {first} and {second} look like one kind of cell."
         return f"{alike} {describe_genes(found, first)}"
-    context = describe_context(found.boundary, groups[own], sides)
+    context = describe_context(found.boundary, group, sides)
     return " ".join(
         [describe_boundary(found, first, second, names), *_shared_samples(found.boundary), *context]
     )
@@ -98,7 +99,8 @@ def _verdict(found: Audit, code: int, names: Sequence[str], *, with_advice: bool
     judged, n_cells = found.verdicts.clusters[code], found.boundaries.geometry.size(found.groups[code])
     nearest = cluster_names([names[judged.nearest]])
     if judged.verdict == "too small" and n_cells < found.boundaries.rules.cells_to_merge:
-        return f"With {counted(n_cells, 'cell')}, it is too small to tell from {nearest}: check its markers."
+        advice = "check its markers" if found.boundaries.evidence.genes else "check what else is known of it"
+        return f"With {counted(n_cells, 'cell')}, it is too small to tell from {nearest}: {advice}."
     if judged.verdict != "distinct":
         return describe_boundary(judged.deciding, "it", nearest, names, with_advice=with_advice)
     separated = "It is well separated from all other clusters"
@@ -154,13 +156,14 @@ def _populations(found: Audit, code: int, *, is_first: bool) -> Iterator[str]:
 
 def _batch(found: Audit, code: int, names: Sequence[str]) -> Iterator[str]:
     if counterpart := found.counterparts.get(code):
+        genes = ", and whether the genes make sense" if found.boundaries.evidence.genes else ""
         yield f"It resembles {cluster_names([names[counterpart.cluster]])}, but comes from other batches."
         yield (
             "The same difference between these batches appears in other clusters, so it is probably "
             "technical: integrate the batches."
             if counterpart.is_repeated
             else "These data cannot tell a batch effect from a type that only some samples hold: check "
-            "whether integration joins them, and whether the genes make sense."
+            f"whether integration joins them{genes}."
         )
     elif found.cannot_tell(code):
         yield "The data cannot tell whether samples or biology set it apart: check against your design."

@@ -66,6 +66,13 @@ class Rules:
     guest_span: float = 0.65  # how far apart its cells in two hosts lie, relative to the hosts
     guest_assortativity: float = 0.2  # with more, its cells keep to themselves there
 
+    # A doubted cell: another label leads its own by this share of its neighbours, and its own label's share
+    # is this much lower than in the core of its cluster, which is that quantile of the shares.
+    doubt_lead: float = 1 / 3
+    doubt_shortfall: float = 0.5
+    core_quantile: float = 0.9
+    overlap_share: float = 0.05  # of a cluster's cells are outvoted by one label, and yet not doubted
+
     # Batches.
     batch_overlap: float = 0.2
     batch_p_value: float = 1e-3

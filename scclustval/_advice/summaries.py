@@ -18,11 +18,13 @@ _N_MARKERS = 4
 
 @dataclass(frozen=True)
 class Summary:
-    """A headline, the sentences that follow it, a line for each of some clusters, and the small print."""
+    """A verdict in words. Only `pointers` and `notes` name keys and scores."""
 
     headline: str
-    details: list[str]
-    clusters: list[str] = field(default_factory=list)
+    kinds: list[str] = field(default_factory=list)  # which clusters have which verdict
+    details: list[str] = field(default_factory=list)
+    pointers: list[str] = field(default_factory=list)
+    clusters: list[str] = field(default_factory=list)  # a line for each of some
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -31,13 +33,15 @@ class Summary:
         lines = [f"  {line}" for line in self.clusters[:MAX_LISTED]]
         if len(self.clusters) > MAX_LISTED:
             lines.append(f"  The table of clusters has {len(self.clusters) - MAX_LISTED} more.")
-        return "\n".join([" ".join([self.headline, *self.details]), *lines, *filter(None, self.notes)])
+        opening = " ".join([self.headline, *self.kinds, *self.details, *self.pointers])
+        return "\n".join([opening, *lines, *filter(None, self.notes)])
 
 
 class Recommendation(NamedTuple):
     """What an assessment stored about its recommended level. Earlier releases stored less."""
 
     key: str
+    restricted_to: list[str]
     is_stable: bool
     levels: Mapping[str, int]
     clusters: pd.DataFrame
@@ -54,20 +58,22 @@ class Recommendation(NamedTuple):
 def summarise_assessment(found: Recommendation) -> Summary:
     """Say what `tl.assess` found."""
     k = found.levels["recommended"]
+    within = f" within {cluster_names(found.restricted_to)}" if found.restricted_to else ""
+    kinds: list[str] = []
     details: list[str] = []
     if found.is_stable:
-        headline = f"Use {k} clusters."
-        details += _kinds(found.clusters) if "verdict" in found.clusters else []
+        headline = f"Use {k} clusters{within}."
+        kinds += _kinds(found.clusters) if "verdict" in found.clusters else []
     elif found.is_confounded:
-        headline = f"The data cannot tell whether the {k} clusters are cell types or batches."
+        headline = f"The data cannot tell whether the {k} clusters{within} are cell types or batches."
         details.append(CONFOUNDED)
     elif k > 1:
-        headline = "No stable clustering was found: the cells form a continuum."
+        headline = f"No stable clustering was found{within}: the cells form a continuum."
         details.append(
             f"No boundary has a gap. The {k} clusters are reproducible stretches of it, not types."
         )
     else:
-        headline = "No stable clustering was found."
+        headline = f"No stable clustering was found{within}."
         if not found.n_batch_boundaries:
             details.append(
                 "The cells look like one population: no gap or reproducible boundary divides them."
@@ -81,11 +87,10 @@ def summarise_assessment(found: Recommendation) -> Summary:
         )
     details += found.context
     others = [f'obs["{found.key}_{name}"] has {count}' for name, count in found.levels.items() if count != k]
-    if others:
-        details.append(f"For broader or finer clusters: {spelled(others)}.")
+    pointers = [f"For broader or finer clusters: {spelled(others)}."] if others else []
     if k > 1 and found.agreement is not None:
-        details.append(_agreement(found.key, found.runs, found.agreement))
-    return Summary(headline, details, list(_cluster_lines(found)), found.notes)
+        pointers.append(_agreement(found.key, found.runs, found.agreement.dropna()))
+    return Summary(headline, kinds, details, pointers, list(_cluster_lines(found)), found.notes)
 
 
 def _kinds(clusters: pd.DataFrame) -> Iterator[str]:
@@ -127,13 +132,17 @@ def _cluster_lines(found: Recommendation) -> Iterator[str]:
             yield f"{row.cluster} ({counted(row.n_cells, 'cell')}): {' '.join(sentences)}"
 
 
-def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], notes: list[str]) -> Summary:
+def summarise_audit(
+    groupby: str, clusters: pd.DataFrame, context: list[str], pointers: list[str], notes: list[str]
+) -> Summary:
     """Say what `tl.audit` found. `clusters` has the column `faults`."""
     faulty = clusters[clusters["faults"] != ""].sort_values("n_cells", ascending=False, kind="stable")
     count = f"{len(faulty) or 'None'} of the {len(clusters)} clusters in {groupby}"
     headline = f"{count} {'needs' if len(faulty) <= 1 else 'need'} attention."
     if "action" not in clusters:
-        return Summary(headline, [], [f"{row.cluster}: {row.reason}" for row in faulty.itertuples()], notes)
+        return Summary(
+            headline, clusters=[f"{row.cluster}: {row.reason}" for row in faulty.itertuples()], notes=notes
+        )
     others = clusters[clusters["faults"] == ""]
     is_kept, is_small = others["action"] == "keep", others["verdict"] == "too small"
     kinds = {
@@ -141,7 +150,7 @@ def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], no
         "Check, since there are too few cells to tell": others["cluster"][is_small],
         "Check, since they may be batch effects": others["cluster"][~is_kept & ~is_small],
     }
-    details = [
+    listed = [
         f"{kind}: {cluster_names(list(names), MAX_LISTED)}." for kind, names in kinds.items() if len(names)
     ]
     # The clusters of one merge share a line.
@@ -149,7 +158,7 @@ def summarise_audit(groupby: str, clusters: pd.DataFrame, context: list[str], no
         f"{row.cluster} ({row.action}): {row.reason}"
         for row in faulty.drop_duplicates("merged_into").itertuples()
     ]
-    return Summary(headline, details + context, lines, notes)
+    return Summary(headline, listed, context, pointers, lines, notes)
 
 
 def weaknesses(clusters: pd.DataFrame) -> pd.Series:

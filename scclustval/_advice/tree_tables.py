@@ -1,4 +1,4 @@
-"""An assessment as the tables `candidates`, `clusters`, `splits` and `markers`. See `docs/storage.md`."""
+"""An assessment as tables. `docs/storage.md` lists their columns."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -11,6 +11,7 @@ from .._evidence import Marker
 from .assessment import Assessment
 from .audit import Audit
 from .boundaries import Boundary
+from .details import BatchCount, Bin, Dot, Quality, batch_counts, dot_genes, dots, histogram, quality_medians
 from .reasons import instabilities, split_reason
 from .rows import (
     BoundaryCauses,
@@ -24,6 +25,8 @@ from .rows import (
 )
 from .tree import Tree
 from .verdicts import BoundaryVerdict
+
+MIN_CUTS_SHOWN = 6  # also if the fine level has fewer clusters
 
 _FEW_MARKERS = 5  # for the many cuts that are no level
 
@@ -77,17 +80,46 @@ class _Branch(NamedTuple):
     reason: str = "Not split at this step."
 
 
-def assessment_tables(found: Assessment, n_genes: int) -> dict[str, pd.DataFrame]:
-    """Lay out the tree and all its evidence."""
-    clusters = (row for k in found.cuts for row in _clusters(found, k))
+def assessment_tables(found: Assessment, n_genes: int, prefix: str) -> dict[str, pd.DataFrame]:
+    """Lay out the tree and all its evidence. Every cluster's name starts with `prefix`."""
+    names = [f"{prefix}{label}" for label in range(len(found.tree.splits) + 1)]
+    clusters = (row for k in found.cuts for row in _clusters(found, k, names))
+    splits = (row for k in found.cuts for row in _branches(found, k, names))
+    markers = typed_table(_markers(found, n_genes, names), _Cut, MarkerPlace, Marker)
     return {
         "candidates": _candidates(found),
         "clusters": typed_table(clusters, _Cut, ClusterAdvice, _ClusterScores),
-        "splits": typed_table(
-            (row for k in found.cuts for row in _branches(found, k)), _Branch, BoundaryCauses
-        ),
-        "markers": typed_table(_markers(found, n_genes), _Cut, MarkerPlace, Marker),
+        "splits": typed_table(splits, _Branch, BoundaryCauses),
+        "markers": markers,
         "runs": found.runs,
+    } | _details(found, markers, names)
+
+
+def _details(found: Assessment, markers: pd.DataFrame, names: list[str]) -> dict[str, pd.DataFrame]:
+    """Describe the clusters of each level, and the two that each cut worth showing adds."""
+    evidence, levels = found.boundaries.evidence, found.tree.levels
+    last_k = min(max(levels.fine, MIN_CUTS_SHOWN), len(names))
+    groups = {1: [tuple(range(len(names)))]} | {k: found.cuts[k].groups for k in range(2, last_k + 1)}
+    added = {
+        k: [label for label, own in enumerate(groups[k]) if own not in groups.get(k - 1, ())] for k in groups
+    }
+    described = [(k, label) for k in groups for label in (range(k) if k in levels else added[k])]
+    bins = (
+        (k, *row)
+        for k, (a, b) in list(added.items())[1:]
+        for row in histogram(evidence, (groups[k][a], groups[k][b]), names[a], names[b])
+    )
+    batches, quality = (
+        [(k, *row) for k, label in described for row in rows(evidence, groups[k][label], names[label])]
+        for rows in (batch_counts, quality_medians)
+    )
+    chosen = [dot_genes(own) for _, own in markers[markers["k"].isin(levels)].groupby(["k", "cluster"])]
+    finest = dict(zip(names, groups[last_k], strict=False))
+    return {
+        "histograms": typed_table(bins, _Cut, Bin),
+        "batches": typed_table(batches, _Cut, BatchCount),
+        "quality": typed_table(quality, _Cut, Quality),
+        "expression": typed_table(((last_k, *row) for row in dots(evidence, finest, chosen)), _Cut, Dot),
     }
 
 
@@ -130,16 +162,16 @@ def _deepest_valley(audit: Audit) -> float:
     return max(shallowest.max(), 0.0)
 
 
-def _clusters(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
-    cut, names = found.cuts[k], [str(label) for label in range(k)]
+def _clusters(found: Assessment, k: int, names: list[str]) -> Iterator[tuple[Any, ...]]:
+    cut = found.cuts[k]
     codes = cut.labels.astype(np.intp)
     ecc, hplus = (np.bincount(codes, scores) / np.bincount(codes) for scores in (cut.ecc, cut.cell_hplus))
     for label in range(k):
-        scores = _ClusterScores(ecc[label], cut.jaccard[label], hplus[label], str(cut.rivals[label]))
+        scores = _ClusterScores(ecc[label], cut.jaccard[label], hplus[label], names[int(cut.rivals[label])])
         yield k, *cluster_advice(found.audits[k], label, names), *scores
 
 
-def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
+def _markers(found: Assessment, n_genes: int, names: list[str]) -> Iterator[tuple[Any, ...]]:
     """List the markers of each level's clusters as an audit does, and a few for those of the other cuts."""
     if (genes := found.boundaries.evidence.genes) is None:
         return
@@ -147,21 +179,21 @@ def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
     for k, audit in found.audits.items():
         for label, group in enumerate(audit.groups):
             if audit.is_checked:
-                rows = cluster_markers(audit, label, str(label), n_genes)
+                rows = cluster_markers(audit, label, names[label], n_genes)
             else:
-                rows = marker_rows(str(label), "rest", against_rest(group))
+                rows = marker_rows(names[label], "rest", against_rest(group))
             yield from ((k, *row) for row in rows)
 
 
-def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
+def _branches(found: Assessment, k: int, names: list[str]) -> Iterator[tuple[Any, ...]]:
     """Lead each cluster of a cut back to its parent. The two that the cut sets apart carry the evidence."""
     split, groups, batches = found.tree.splits[k - 2], found.cuts[k].groups, found.boundaries.evidence.batches
     parents = found.cuts[k - 1].groups if k > 2 else []
     parent_of_leaf = {leaf: label for label, group in enumerate(parents) for leaf in group}
     boundary, evidence = split.boundary, split.boundary.evidence
     for label, group in enumerate(groups):
-        parent = str(parent_of_leaf.get(group[0], 0))
-        row = _Branch(k - 1, parent, k, str(label), found.boundaries.geometry.size(group))
+        parent = names[parent_of_leaf.get(group[0], 0)]
+        row = _Branch(k - 1, parent, k, names[label], found.boundaries.geometry.size(group))
         if group not in boundary.sides:
             yield row + BoundaryCauses()
             continue
@@ -180,7 +212,7 @@ def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
             depth=evidence.valley.depth,
             p_value=evidence.valley.p_value,
             batch_overlap=batches.overlap(*boundary.sides) if batches else np.nan,
-            reason=split_reason(split, judged, groups, label, other),
+            reason=split_reason(split, judged, group, names, label, other),
         )
         yield row + boundary_causes(judged)
 

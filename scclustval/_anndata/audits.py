@@ -3,7 +3,8 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import CONFOUNDED, Summary, summarise_audit
+from .._advice import CONFOUNDED, Summary, describe_confusions, summarise_audit
+from .dot_plots import DotRow
 from .results import StoredAdvice
 
 FLAGS = {"mixed": "mixed", "batch": "batch", "doublets": "doublets", "low_quality": "low quality"}
@@ -31,12 +32,25 @@ class StoredAudit(StoredAdvice):
         """List the clusters, with their `faults` in words."""
         return with_faults(self.table("clusters"))
 
+    def dot_rows(self) -> list[DotRow]:
+        """Describe the clusters for the dot plot."""
+        markers = self["markers"]
+        return [
+            DotRow(row.cluster, markers[markers["cluster"] == row.cluster], {row.cluster: row.n_cells})
+            for row in self["clusters"].itertuples()
+        ]
+
     def summary(self) -> Summary:
         """Put the findings in words."""
         clusters = self.clusters()
         context = [CONFOUNDED] if self.entry.get("confounded") else []
         context += self.design(clusters)
-        return summarise_audit(self.groupby, clusters, context, [self["note"]])
+        pointers = []
+        if (confusions := self.entry.get("confusions")) is not None:
+            context += describe_confusions(confusions, clusters["n_cells"].sum())
+            if confusions["n_doubted"].any():
+                pointers.append(f'The suggested labels are in obs["{self.key}_suggested"].')
+        return summarise_audit(self.groupby, clusters, context, pointers, [self["note"]])
 
     def needing_attention(self) -> pd.DataFrame:
         """List the clusters with a fault, the largest first."""

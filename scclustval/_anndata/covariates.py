@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core import Labels, checks, encode
+from .._core import Labels, checks, encode, restrict
 from . import hints, read
 
 _MAX_SAMPLES, _MIN_CELLS_PER_SAMPLE = 200, 10  # of a column that no argument names
@@ -57,6 +57,15 @@ class Covariates(NamedTuple):
     batches: Labels | None
     conditions: Labels | None
     quality: pd.DataFrame
+
+    def of(self, cells: np.ndarray) -> "Covariates":
+        """Keep the cells of a mask, and the samples and conditions that those have."""
+        batches, conditions = (_among(labels, cells) for labels in (self.batches, self.conditions))
+        return Covariates(batches, conditions, self.quality[cells].reset_index(drop=True))
+
+
+def _among(labels: Labels | None, cells: np.ndarray) -> Labels | None:
+    return restrict(labels, cells) if labels and (labels.codes[cells] >= 0).any() else None
 
 
 def read_covariates(adata: AnnData, named: Annotations) -> Covariates:

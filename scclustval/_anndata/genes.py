@@ -29,6 +29,7 @@ class Genes:
         else:
             rows, var = read.rows(adata, layer), adata.var
         columns = None if mask_var is None else np.flatnonzero(read.gene_mask(adata, mask_var))
+        self.layer = layer
         self.obs, self.var = adata.obs, var if columns is None else var.iloc[columns]
         self.expression = Expression(
             rows, Threads(n_jobs, progress), columns, _earlier_totals(adata.obs, var)

@@ -126,6 +126,8 @@ def result_with_column(adata: AnnData, column: str) -> str | None:
 def origin_of(adata: AnnData, key: str) -> Origin:
     """Read what one of our results was computed on, leaving out whatever has since been deleted."""
     entry, params = adata.uns[key], read.stored_params(adata, key)
+    if params.get("restrict_to") is not None:  # its coordinates and its graph cover only some cells
+        return Origin(None, None, None)
     graph_key = entry.get("connectivities_key") or entry.get("graph_key") or params.get("obsp")
     if graph_key is None and params.get("neighbors_key") in adata.uns:
         graph_key = read.graph_key(adata, params["neighbors_key"], None)

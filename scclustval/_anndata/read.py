@@ -14,6 +14,7 @@ from .._core import (
     as_adjacency,
     as_matrix,
     checks,
+    expand,
     label_name,
     spelled,
     to_dense,
@@ -155,11 +156,17 @@ def best_basis(adata: AnnData, *last_resorts: str) -> str | None:
 
 
 def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:
-    """Return the title and the first two columns of an embedding, by default the best one stored."""
+    """Return the title and the first two columns of an embedding, by default the best one stored.
+
+    A cell that has no place in it is NaN.
+    """
     if (name := name or best_basis(adata)) is None:
         return None
     key = f"X_{name}" if f"X_{name}" in adata.obsm else name
-    points = to_dense(embedding(adata, key, "basis")[:, :2])
+    stored = _entry(adata.obsm, "obsm", key, "basis")
+    is_placed = ~pd.isna(stored).all(axis=1) if isinstance(stored, np.ndarray) else np.ones(adata.n_obs, bool)
+    placed = as_matrix(stored if is_placed.all() else stored[is_placed], f'adata.obsm["{key}"]')
+    points = expand(to_dense(placed[:, :2]), is_placed)
     if points.shape[1] < 2:
         raise ValueError(f'`basis`: adata.obsm["{key}"] has one column, and a plot needs two.')
     title = {"umap": "UMAP", "tsne": "t-SNE"}.get(key.removeprefix("X_"), key.removeprefix("X_"))

@@ -94,3 +94,9 @@ class StoredAdvice(Stored):
 def stored_functions(adata: AnnData) -> dict[str, str]:
     """Map the key of each stored result to the function that made it."""
     return {key: entry["function"] for key, entry in adata.uns.items() if is_result(entry)}
+
+
+def default_advice(adata: AnnData) -> str:
+    """Name the assessment, or the audit if only that is stored."""
+    check_adata(adata)
+    return "audit" if "audit" in adata.uns and "assess" not in adata.uns else "assess"

@@ -142,11 +142,11 @@ def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
     )
 
 
-def new_graph_source(coordinates: Coordinates, recipe: Recipe) -> Source:
-    """Record coordinates and a graph that were chosen by a search, and not read."""
+def new_graph_source(coordinates: Coordinates, recipe: Recipe, metric: str = "euclidean") -> Source:
+    """Record coordinates that were chosen elsewhere, and the graph to build from them."""
     graph = _describe_graph(Request("all"), None, recipe, "")
-    sentence = f"Based on {graph} and euclidean distances in {coordinates.description}."
-    return Source(coordinates, "euclidean", None, recipe, sentence)
+    sentence = f"Based on {graph} and {metric} distances in {coordinates.description}."
+    return Source(coordinates, metric, None, recipe, sentence)
 
 
 def _follow_own_results(adata: AnnData, request: Request) -> tuple[Request, str | None]:

@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import __version__
-from .._core import digest, logger
+from .._core import digest, library_versions, logger
 from .._graphs import Neighbors
 from .._stability import Consensus
 from .read import check_adata
@@ -52,9 +52,9 @@ def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = ()) -> Non
         raise ValueError("`adata` is a view of a backed file and cannot hold results. Use adata.to_memory().")
 
 
-def as_categorical(labels: np.ndarray) -> pd.Categorical:
+def as_categorical(labels: np.ndarray, prefix: str = "") -> pd.Categorical:
     """Spell labels from `number_by_size` as "0", "1", …."""
-    names = pd.Index([str(cluster) for cluster in range(int(labels.max()) + 1)], dtype=object)
+    names = pd.Index([f"{prefix}{cluster}" for cluster in range(int(labels.max()) + 1)], dtype=object)
     return pd.Categorical.from_codes(labels, names)
 
 
@@ -86,6 +86,7 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
         "format_version": FORMAT_VERSION,
         "function": result.function,
         "version": __version__,
+        "libraries": ", ".join(f"{name} {number}" for name, number in library_versions().items()),
         "cells_digest": cells_digest(adata),
         "fields": json.dumps({slot: list(fields[slot]) for slot in _SLOTS}),
     }

@@ -32,6 +32,7 @@ from .quantiles import describe_scores, score_columns
 from .rows import Rows, stack
 from .scanpy_calls import plain_scanpy
 from .threads import Threads, blas_threads, blocks, one_blas_thread, one_openmp_thread, ordered_map
+from .versions import library_versions
 
 __all__ = [
     "DISTANCE_METRICS",
@@ -64,6 +65,7 @@ __all__ = [
     "expand",
     "kernel",
     "label_name",
+    "library_versions",
     "listing",
     "logger",
     "mean_and_deviation",

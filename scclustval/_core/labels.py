@@ -116,11 +116,11 @@ def encode_together(inputs: Mapping[str, Any]) -> tuple[list[Labels], np.ndarray
 
 
 def restrict(labels: Labels, cells: np.ndarray) -> Labels:
-    """Keep the cells of a mask, all labelled, and drop the names that fall out of use."""
+    """Keep the cells of a mask, and drop the names that fall out of use."""
     if cells.all():
         return labels
-    used, codes = np.unique(labels.codes[cells], return_inverse=True)
-    return Labels(codes.astype(np.int32), labels.names[used])
+    used, codes = np.unique(np.append(-1, labels.codes[cells]), return_inverse=True)
+    return Labels(codes[1:].astype(np.int32) - 1, labels.names[used[1:]])
 
 
 def expand(scores: np.ndarray, labelled: np.ndarray) -> np.ndarray:

@@ -44,6 +44,10 @@ class Rows:
             return self[:]
         return stack([self[start : start + each] for start in (0, (n_rows - each) // 2, n_rows - each)])
 
+    def take(self, mask: np.ndarray) -> Matrix:
+        """Read the rows that a mask marks."""
+        return stack([self[rows][mask[rows]] for rows in self.blocks() if mask[rows].any()])
+
     def _load(self, wanted: range) -> tuple[range, Matrix]:
         """Read at least these rows: as many more as cost little extra in this layout."""
         data, n_rows = self._data, self.shape[0]

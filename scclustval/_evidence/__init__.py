@@ -5,13 +5,14 @@ from .conditions import ConditionCounts
 from .cuts import Cut, score_cuts
 from .doublets import DoubletFit, fit_doublets, within_samples
 from .gaps import Valley, held_out_positions
-from .gathering import Evidence, RunPlan, gather_evidence
+from .gathering import Evidence, RunPlan, affordable_seeds, gather_evidence
 from .gene_moments import enriched_genes
 from .genes import GeneDifference, GeneEvidence, HigherGene, Marker
 from .geometry import Assortativity, Geometry, Group, Pair, pair
 from .groups import BoundaryEvidence, GroupEvidence, Measurements, of_clusters, of_leaves
 from .leaves import MIN_CELLS
 from .quality import QualityDifference, auroc, compare_quality, most_similar
+from .votes import count_votes
 
 __all__ = [
     "MIN_CELLS",
@@ -34,8 +35,10 @@ __all__ = [
     "QualityDifference",
     "RunPlan",
     "Valley",
+    "affordable_seeds",
     "auroc",
     "compare_quality",
+    "count_votes",
     "enriched_genes",
     "fit_doublets",
     "gather_evidence",

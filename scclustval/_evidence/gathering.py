@@ -46,11 +46,10 @@ class RunPlan:
         checks.seeds(self.random_state, self.n_subsamples, "n_subsamples")
         check_fraction(self.fraction, n_cells)
 
-    @property
-    def params(self) -> dict[str, Any]:
-        """The arguments that choose the subsamples, as parameters to store."""
+    def params(self, n_cells: int) -> dict[str, Any]:
+        """Give the subsamples that so many cells get, as parameters to store."""
         return {
-            "n_subsamples": self.n_subsamples,
+            "n_subsamples": len(affordable_seeds(0, self.n_subsamples, n_cells)),
             "fraction": float(self.fraction),
             "random_state": self.random_state,
         }

@@ -48,6 +48,7 @@ class Marker(NamedTuple):
 
     gene: str
     var_name: str
+    var_index: int
     effect_size: float
     mean_difference: float
     share_in: float
@@ -112,12 +113,20 @@ class GeneEvidence:
             Marker(
                 self._names[g],
                 self._genes.var_names[g],
+                g,
                 effects[g],
                 difference[g],
                 own.share(g),
                 others.share(g),
             )
             for g in self._varied(effects, n_genes)
+        ]
+
+    def levels(self, group: Group, genes: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Give the mean log value of some genes in a group, and the share of its cells that have each."""
+        side = self._side(group)
+        return side.logs.mean[genes], np.full(len(genes), np.nan) if side.shares is None else side.shares[
+            genes
         ]
 
     def _rows_of(self, group: Group) -> list[int]:

@@ -10,6 +10,7 @@ from .markers import (
     signed_markers,
     testable_clusters,
 )
+from .pca import n_signal_components
 from .profiles import (
     GENES_DETECTED,
     MITOCHONDRIAL_SHARE,
@@ -43,6 +44,7 @@ __all__ = [
     "gene_rankings",
     "highly_variable",
     "is_current",
+    "n_signal_components",
     "rank_genes",
     "signed_markers",
     "testable_clusters",

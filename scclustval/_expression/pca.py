@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 from .._core import Matrix, Threads, blas_threads, oriented, to_dense
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
+_EDGE_MARGIN = 1.05
 
 
 def scaled_pca(
@@ -48,6 +49,12 @@ def scaled_pca(
         scores = np.concatenate([rows @ loadings for rows in in_turn.map(scaled, parts, "PCA scores")])
     scores -= total @ loadings / n_cells
     return oriented(scores)
+
+
+def n_signal_components(scores: np.ndarray, n_genes: int) -> int:
+    """Count the components of scaled genes with more variance than noise has: the Marchenko-Pastur edge."""
+    edge = (1 + np.sqrt(n_genes / len(scores))) ** 2
+    return int(np.count_nonzero(scores.var(axis=0, ddof=1) > _EDGE_MARGIN * edge))
 
 
 def _leading(symmetric: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from .build import KINDS, GraphKind, Recipe
 from .components import components_by_k, count_components
 from .fit import Fit, has_extra_edges, has_umap_weights, measure_fit, share_short
+from .mixing import segregation
 from .reduction import dense_coordinates
 from .search import SEARCH_METRICS, Neighbors, Search, SearchMetric, find_neighbors
 from .space import Rebuilt, Resampler, Space
@@ -28,5 +29,6 @@ __all__ = [
     "has_extra_edges",
     "has_umap_weights",
     "measure_fit",
+    "segregation",
     "share_short",
 ]

@@ -24,7 +24,8 @@ from .._anndata import (
     stored_functions,
 )
 from .._core import Threads, atomic, shared_docs
-from ..pl import branches
+
+branches = None
 from .explorer import explorer
 from .sections import sections
 from .views import build_views

@@ -3,7 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Stored, StoredAssessment, StoredAudit, check_adata
+from .._anndata import Stored, StoredAssessment, StoredAudit, default_advice
 from .._core import checks, shared_docs
 
 _LABELS_BY_K = {"tl.resolution_stability": "_labels", "tl.assess": "_labels_by_k"}
@@ -33,8 +33,7 @@ def summary(adata: AnnData, key: str | None = None) -> str:
     key
         The `key_added` of either. By default `"assess"`, or `"audit"` if only that is stored.
     """
-    check_adata(adata)
-    key = key or ("audit" if "audit" in adata.uns and "assess" not in adata.uns else "assess")
+    key = key or default_advice(adata)
     stored = Stored(adata, key, "tl.assess", "tl.audit")
     stored.warn_if_cells_changed()
     reader = StoredAssessment if stored["function"] == "tl.assess" else StoredAudit
@@ -60,7 +59,7 @@ def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
     stored = Stored(adata, key or "resolution_stability", *_LABELS_BY_K)
     columns = stored.obsm(_LABELS_BY_K[stored["function"]])
     if k == 1 and stored["function"] == "tl.assess":
-        return pd.Series("0", adata.obs_names, "category", "1")
+        return StoredAssessment(adata, stored.key).labels(1).rename("1").copy()
     if str(k) not in columns:
         found = checks.listing(map(int, columns), 40)
         raise KeyError(

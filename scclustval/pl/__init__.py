@@ -1,4 +1,4 @@
-"""Plots: each draws the stored result of the function of the same name."""
+"""Plots of stored results. Most have the name of the function that stored theirs."""
 
 from ._assess import assess
 from ._audit import audit
@@ -9,13 +9,14 @@ from ._graphs import graph_stability, knn_connectivity
 from ._hplus import hplus
 from ._jscore import jscore
 from ._marker_overlap import marker_overlap
+from ._markers import markers
 from ._pac import pac
 from ._score_clusterings import score_clusterings
 from ._stability import method_stability, resolution_stability, seed_stability, subsample_stability
 from ._style import SCORE_COLORMAP as SCORE_COLORMAP
 from ._style import cluster_colors as cluster_colors
 from ._style import palette as palette
-from ._tree import branches as branches
+from ._tree import branch_colors as branch_colors
 
 __all__ = [
     "assess",
@@ -30,6 +31,7 @@ __all__ = [
     "jscore",
     "knn_connectivity",
     "marker_overlap",
+    "markers",
     "method_stability",
     "pac",
     "resolution_stability",

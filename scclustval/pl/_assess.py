@@ -1,19 +1,21 @@
 """The plot of an assessment."""
 
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._anndata import StoredAssessment, read
+from .._anndata import Branch, StoredAssessment, read
 from .._core import shared_docs
-from ._embedding import labels_on_embedding, scores_on_embedding
-from ._figure import Panel, draw_panels, width_for
+from ._embedding import scatter_clusters, scores_on_embedding
+from ._figure import Panel, draw_panels, embedding_size, width_for
 from ._flow import flow
-from ._style import GREEN, MARKERS, PALETTE, integer_ticks, legend_above
-from ._tree import tree
+from ._names import name_clusters
+from ._style import GREEN, MARKERS, PALETTE, cluster_colors, integer_ticks, legend_above, plain
+from ._tree import branch_colors, tree
 
 
 @shared_docs
@@ -22,11 +24,15 @@ def assess(
     key: str = "assess",
     *,
     kind: Literal["tree", "labels", "evidence", "agreement", "ecc"] | None = None,
+    level: str | int = "recommended",
     basis: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
-    """Draw the tree with its evidence and levels, beside the recommended clusters on the embedding.
+    """Draw the tree with its evidence and levels, beside the clusters of one level on the embedding.
+
+    At each fork of that level stand the genes that are higher on each side. When a cluster is split, its
+    larger part keeps its colour, so that you can follow it from level to level.
 
     Parameters
     ----------
@@ -35,6 +41,8 @@ def assess(
     kind
         Draw only the `"tree"`, the `"evidence"` for each k, or on the embedding the `"labels"`, their
         `"agreement"` with independent runs, or the `"ecc"` among those runs.
+    level
+        The clusters to show: `"coarse"`, `"recommended"`, `"fine"`, or a number of clusters.
     {basis}
     {panels}
     """
@@ -42,13 +50,17 @@ def assess(
     stored.warn_if_cells_changed()
     candidates, panels = stored.candidates(), {}
     basis = basis or read.best_basis(adata, f"{key}_pca")
+    k = stored.k_of(level)
+    branches = stored.branches(max(stored.last_k, k)) if stored.has_tree else []
+    colors = _colors(stored, branches, k)
     if len(candidates):
         panels["tree"] = (
-            tree(stored)
+            tree(stored, branches, k, colors)
             if stored.has_tree
             else flow(stored.table("clusters"), stored.table("splits"), candidates)
         )
-    panels |= labels_on_embedding(adata, stored.obs("_labels"), basis, _title(stored), names_on_data=True)
+    if embedding := read.basis(adata, basis):
+        panels["labels"] = Panel(partial(_clusters, stored, k, *embedding, colors), *embedding_size(k))
     panels["evidence"] = Panel(partial(_evidence, stored), max(5.4, width_for(len(candidates), each=0.12)))
     # Earlier releases stored only the ECC.
     score = "ecc" if kind == "ecc" or f"{key}_agreement" not in adata.obs else "agreement"
@@ -60,12 +72,34 @@ def assess(
     return draw_panels(panels, kind, ax, show)
 
 
-def _title(stored: StoredAssessment) -> str:
+def _colors(stored: StoredAssessment, branches: list[Branch], k: int) -> dict[str, Any]:
+    """Follow the tree, unless scanpy has given colours to this very column."""
+    names, column = stored.names(k), str(stored.labels(k).name)
+    if not branches or read.colors(stored.adata, column):
+        return dict(zip(names, cluster_colors(stored.adata, column, names), strict=True))
+    return {
+        branch.names[k]: color
+        for branch, color in branch_colors(stored, branches).items()
+        if k in branch.names
+    }
+
+
+def _clusters(
+    stored: StoredAssessment, k: int, name: str, points: np.ndarray, colors: dict[str, Any], ax: Axes
+) -> None:
+    name_clusters(ax, scatter_clusters(ax, name, points, stored.labels(k), colors))
+    ax.set_title(plain(_title(stored, k)), fontsize="medium")
+
+
+def _title(stored: StoredAssessment, k: int) -> str:
+    if k != stored["n_clusters"]:
+        level = next((f"{name}: " for name, count in stored.levels.items() if count == k), "")
+        return f"{level}{k} clusters"
     if stored["stable"]:
-        return f"recommended: {stored['n_clusters']} clusters"
-    if stored["n_clusters"] > 1:
-        return f"{stored['n_clusters']} stretches of a continuum, not types"
-    return "no stable clustering"
+        return f"recommended: {k} clusters"
+    if stored.entry.get("confounded"):
+        return f"{k} clusters: types, or batches"
+    return f"{k} stretches of a continuum, not types" if k > 1 else "no stable clustering"
 
 
 def _evidence(stored: StoredAssessment, ax: Axes) -> None:

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._anndata import FLAGS, StoredAudit, read
-from .._core import checks, encode, label_name, shared_docs
-from ._embedding import central_point, scatter_cells
-from ._figure import Panel, draw_one, draw_panels
+from .._core import checks, label_name, shared_docs
+from ._embedding import scatter_clusters
+from ._figure import Panel, draw_one, draw_panels, embedding_size
+from ._names import central_point, name_clusters
 from ._style import (
     BLUE,
     GREEN,
@@ -23,12 +24,10 @@ from ._style import (
     cluster_colors,
     legend_above,
     legend_below,
-    name_on_data,
     name_ticks,
     plain,
+    shortened,
 )
-
-_MAX_NAME_LENGTH = 16
 
 
 class _Look(NamedTuple):
@@ -96,8 +95,10 @@ def audit(
         return draw_one(_histograms(stored, boundary, colors), ax, show)
     panels = {}
     if found := read.basis(adata, basis or read.best_basis(adata, str(stored.params["use_rep"]))):
-        panels["embedding"] = Panel(partial(_on_embedding, stored, *found, colors), 5.8, 5.2)
-    longest = min(clusters["cluster"].str.len().max(), 28)
+        panels["embedding"] = Panel(
+            partial(_on_embedding, stored, *found, colors), *embedding_size(len(clusters))
+        )
+    longest = max(len(shortened(name)) for name in clusters["cluster"])
     panels["clusters"] = Panel(
         partial(_table, clusters), 5.2 + 0.07 * longest, min(2 + 0.17 * len(clusters), 24)
     )
@@ -107,26 +108,17 @@ def audit(
 def _on_embedding(
     stored: StoredAudit, name: str, points: np.ndarray, colors: dict[str, Any], ax: Axes
 ) -> None:
-    labels, centres = encode(read.labels(stored.adata, stored.groupby, "groupby"), "The audited column"), {}
-    for code, cluster in enumerate(labels.names):
-        own = points[labels.codes == code]
-        scatter_cells(ax, name, own, n_cells=len(points), color=colors.get(cluster, "0.8"), alpha=0.55)
-        centres[cluster] = central_point(own)
+    column = read.labels(stored.adata, stored.groupby, "groupby")
+    named = scatter_clusters(ax, name, points, column, colors, alpha=0.55)
+    centres = {cluster.name: central_point(cluster.points) for cluster in named if len(cluster.points)}
     for row in stored.table("boundaries").itertuples():
         line = _LINES.get("merged" if row.merged else row.verdict)
         if line and {row.a, row.b} <= centres.keys():
             ax.plot(
                 *zip(centres[row.a], centres[row.b], strict=True), line.style, color=line.color, lw=line.width
             )
-    for row in stored.clusters().itertuples():
-        if row.cluster in centres:
-            text = (
-                row.cluster
-                if len(row.cluster) <= _MAX_NAME_LENGTH
-                else row.cluster[: _MAX_NAME_LENGTH - 1] + "…"
-            )
-            is_flagged = any(getattr(row, flag) for flag in FLAGS)
-            name_on_data(ax, *centres[row.cluster], text + " !" * is_flagged, fill=colors[row.cluster])
+    is_flagged = stored.clusters().set_index("cluster")[list(FLAGS)].any(axis=1)
+    name_clusters(ax, [own._replace(name=own.name + " !" * bool(is_flagged[own.name])) for own in named])
     handles = [Line2D([], [], lw=line.width, ls=line.style, color=line.color) for line in _LINES.values()]
     handles.append(Line2D([], [], linestyle="", marker="$!$", color="k"))
     legend_below(ax, handles, [*(line.name for line in _LINES.values()), "flagged"], distance=2.2)

@@ -1,5 +1,6 @@
 """Cells on an embedding."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._anndata import Stored, read
+from .._core import encode
 from ._figure import Panel
-from ._style import BLUE, SCORE_COLORMAP, cluster_colors, colorbar, legend, name_on_data, plain
+from ._names import Named
+from ._style import BLUE, SCORE_COLORMAP, cluster_colors, colorbar, legend, plain
 
 _MAX_LEGEND_ENTRIES = 54
 
@@ -56,34 +59,38 @@ def scores_on_embedding(
     return {"embedding": Panel(draw)}
 
 
-def labels_on_embedding(
-    adata: AnnData, column: pd.Series, basis: str | None, title: str, *, names_on_data: bool = False
-) -> dict[str, Panel]:
-    """Make the panel "labels" for a categorical column; or none, if there is no embedding."""
+def labels_on_embedding(adata: AnnData, column: pd.Series, basis: str | None, title: str) -> dict[str, Panel]:
+    """Make the panel "labels" for a categorical column, with a legend; or none, if there is no embedding."""
     if (found := read.basis(adata, basis)) is None:
         return {}
-    labels = column.cat
-    names = [str(name) for name in labels.categories]
+    names = [str(name) for name in column.cat.categories]
     colors = cluster_colors(adata, str(column.name), names)
 
     def draw(ax: Axes) -> None:
-        for code, color in enumerate(colors):  # small clusters come last, and so lie on top
-            points = found[1][labels.codes == code]
-            scatter_cells(ax, found[0], points, color=color, n_cells=adata.n_obs)
-            if names_on_data and len(points):
-                name_on_data(ax, *central_point(points), names[code], fill=color)
-        if not names_on_data and len(names) <= _MAX_LEGEND_ENTRIES:
+        scatter_clusters(ax, *found, column, dict(zip(names, colors, strict=True)))
+        if len(names) <= _MAX_LEGEND_ENTRIES:
             legend(ax, [Line2D([], [], marker="o", linestyle="", color=color) for color in colors], names)
         ax.set_title(plain(title), fontsize="medium")
 
-    legend_width = 0 if names_on_data else 0.6 * (min(len(names), _MAX_LEGEND_ENTRIES) // 19)
-    return {"labels": Panel(draw, 5.0 + legend_width)}
+    return {"labels": Panel(draw, 5.0 + 0.6 * (min(len(names), _MAX_LEGEND_ENTRIES) // 19))}
 
 
-def central_point(points: np.ndarray) -> tuple[float, float]:
-    """Find the cell nearest to a cluster's median, which may itself lie in empty space."""
-    x, y = points[np.abs(points - np.median(points, axis=0)).sum(axis=1).argmin()]
-    return x, y
+def scatter_clusters(
+    ax: Axes, name: str, points: np.ndarray, column: pd.Series, colors: Mapping[str, Any], alpha: float = 1
+) -> list[Named]:
+    """Draw the clusters that have a colour, the small ones on top, over the other cells in grey."""
+    labels, is_placed = encode(column, "The labels"), ~np.isnan(points[:, 0])
+    clusters = [
+        Named(cluster, colors[cluster], points[(labels.codes == code) & is_placed])
+        for code, cluster in enumerate(labels.names)
+        if cluster in colors
+    ]
+    is_other = ~np.append(np.isin(labels.names, list(colors)), False)[labels.codes] & is_placed
+    if is_other.any():
+        scatter_cells(ax, name, points[is_other], color="0.88", n_cells=len(points))
+    for cluster in sorted(clusters, key=lambda cluster: -len(cluster.points)):
+        scatter_cells(ax, name, cluster.points, color=cluster.color, n_cells=len(points), alpha=alpha)
+    return clusters
 
 
 def scatter_cells(ax: Axes, name: str, points: np.ndarray, n_cells: int | None = None, **style: Any) -> Any:

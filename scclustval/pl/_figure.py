@@ -34,6 +34,12 @@ def width_for(n_items: int, *, each: float = 0.24, extra: float = 0.0) -> float:
     return min(max(4.6, 1.2 + each * n_items), 13.0) + extra
 
 
+def embedding_size(n_names: int) -> tuple[float, float]:
+    """Choose a width and a height at which an embedding has room for this many names."""
+    width = min(max(5.4, 4.6 + 0.08 * n_names), 13.0)
+    return width, 0.9 * width
+
+
 def draw_one(panel: Panel, ax: Axes | None, show: bool | None) -> Axes | None:
     """Draw a single panel, on new axes unless some are given."""
     if ax is not None and show is None:

@@ -1,5 +1,6 @@
 """Colours, text and legends."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from .._anndata import read
@@ -21,12 +23,29 @@ PALETTE = (
 BLUE, ORANGE, GREEN, RED, GREY = PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[5], "#8C8C8C"
 MARKERS = "os^DvP<X>*"
 SCORE_COLORMAP = "viridis"
-_MAX_TICKS, _MAX_TICK_LENGTH = 60, 28
+_MAX_TICKS, _MAX_NAME_LENGTH = 60, 36
+_LINE_LENGTH, _MAX_LINES = 18, 3  # of a name on the data
 
 
 def plain(text: Any) -> str:
     """Keep a user's text from being read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def shortened(name: str, length: int = _MAX_NAME_LENGTH) -> str:
+    """Leave out the middle of a long name, since merged and nested names differ at their ends."""
+    half = (length - 1) // 2
+    return name if len(name) <= length else f"{name[:half]}…{name[-half:]}"
+
+
+def wrapped(name: str) -> str:
+    """Break a long name into a few lines, after a blank, a plus or a slash."""
+    lines = [""]
+    for word in re.split(r"(?<=[ +/_])(?![ +/_])", shortened(name, _LINE_LENGTH * _MAX_LINES)):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > _LINE_LENGTH:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.strip() for line in lines)
 
 
 def palette(n_colors: int) -> list[str]:
@@ -43,11 +62,13 @@ def cluster_colors(adata: AnnData, column: str, names: Sequence[str]) -> list[An
     return [stored.get(name, own) for name, own in zip(names, palette(len(names)), strict=True)]
 
 
-def name_ticks(ax: Axes, axis: str, names: Sequence[Any], positions: Any = None) -> None:
+def name_ticks(
+    ax: Axes, axis: str, names: Sequence[Any], positions: Any = None, *, most: int = _MAX_TICKS
+) -> None:
     """Label an axis with names, turning and thinning them so that they do not overlap."""
     texts = [f"{name:g}" if isinstance(name, float) else str(name) for name in names]
-    texts = [text if len(text) <= _MAX_TICK_LENGTH else text[: _MAX_TICK_LENGTH - 1] + "…" for text in texts]
-    step = -(-len(texts) // _MAX_TICKS)
+    texts = [shortened(text) for text in texts]
+    step = -(-len(texts) // most)
     positions = np.arange(len(texts)) if positions is None else positions
     style: dict[str, Any] = {"fontsize": "small"} if len(texts) > 12 else {}
     longest = max(map(len, texts))
@@ -112,10 +133,10 @@ def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, dist
     )
 
 
-def name_on_data(ax: Axes, x: float, y: float, name: str, *, fill: Any) -> None:
+def name_on_data(ax: Axes, x: float, y: float, name: str, *, fill: Any) -> Text:
     """Write a cluster's name on a patch of its colour."""
     is_dark = np.dot(to_rgb(fill), (0.299, 0.587, 0.114)) < 0.5
-    ax.text(
+    return ax.text(
         x,
         y,
         plain(name),
@@ -123,7 +144,7 @@ def name_on_data(ax: Axes, x: float, y: float, name: str, *, fill: Any) -> None:
         size="x-small",
         weight="bold",
         ha="center",
-        va="center_baseline",
+        va="center",
         bbox={"boxstyle": "round,pad=0.2", "facecolor": fill, "edgecolor": "white", "linewidth": 0.6},
         zorder=4,
     )

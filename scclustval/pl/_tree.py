@@ -1,18 +1,31 @@
 """The tree of an assessment."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import pandas as pd
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
+from scipy.interpolate import make_interp_spline
 
-from .._anndata import StoredAssessment
+from .._anndata import Branch, StoredAssessment
 from ._figure import Panel
-from ._style import GREEN, ORANGE, cluster_colors, integer_ticks, legend_below, name_on_data
+from ._style import (
+    GREEN,
+    ORANGE,
+    cluster_colors,
+    legend_below,
+    name_on_data,
+    palette,
+    plain,
+    shortened,
+)
 
 _INK = "0.25"
+_MAX_TICKS = 16
+_N_GENES = 2  # on each side of a fork
+_LETTER_WIDTH, _STEP_WIDTH, _MIN_WIDTH = 0.062, 0.09, 4.0  # inches
 
 
 class _Mark(NamedTuple):
@@ -33,107 +46,122 @@ _MARKS = {
 }
 
 
-@dataclass
-class Branch:
-    """A cluster, from the k at which it appears until it is split."""
-
-    n_cells: int
-    names: dict[int, str]  # its label at each of those k
-    children: list["Branch"] = field(default_factory=list)
-    evidence: str = ""  # on the boundary between the children: a key of `_MARKS`
-    reason: str = ""
-    row: float = 0.0
-
-    @property
-    def first(self) -> int:
-        """The k at which it appears."""
-        return min(self.names)
-
-    @property
-    def last(self) -> int:
-        """The last k at which it is whole."""
-        return max(self.names)
+def branch_colors(stored: StoredAssessment, branches: Sequence[Branch]) -> dict[Branch, str]:
+    """Start from the recommended clusters. At each fork, the larger side keeps the colour of the whole."""
+    best = stored["n_clusters"]
+    names = stored.names(best)
+    own = dict(
+        zip(names, map(to_hex, cluster_colors(stored.adata, f"{stored.key}_labels", names)), strict=True)
+    )
+    colors = {branch: own[branch.names[best]] for branch in branches if best in branch.names}
+    unused = (color for color in map(to_hex, palette(len(branches) + best)) if color not in own.values())
+    forks = sorted((branch for branch in branches if branch.children), key=lambda branch: branch.last)
+    for fork in forks[best - 1 :]:
+        colors[fork.children[0]], colors[fork.children[1]] = colors[fork], next(unused)
+    for fork in reversed(forks[: best - 1]):
+        colors[fork] = colors[fork.children[0]]
+    return colors
 
 
-def branches(splits: pd.DataFrame, last_k: int) -> list[Branch]:
-    """Lay out the tree down to `last_k` clusters, a row for each of those. Parents come before children."""
-    root = Branch(int(splits.loc[splits["k"] == 2, "n_cells"].sum()), {1: "0"})
-    by_name = {(1, "0"): root}
-    for row in splits[splits["k"] <= last_k].itertuples():
-        branch = parent = by_name[row.parent_k, row.parent]
-        if row.is_split:
-            parent.children.append(branch := Branch(row.n_cells, {}))
-            parent.evidence, parent.reason = _evidence(row), row.reason
-        branch.names[row.k], by_name[row.k, row.cluster] = row.cluster, branch
-    ordered, waiting = [], [root]
-    while waiting:
-        ordered.append(waiting.pop())
-        waiting += ordered[-1].children[::-1]
-    for position, leaf in enumerate(branch for branch in ordered if not branch.children):
-        leaf.row = position
-    for branch in ordered[::-1]:
-        if branch.children:
-            branch.row = (branch.children[0].row + branch.children[1].row) / 2
-    return ordered
-
-
-def _evidence(fork: Any) -> str:
-    """Name what draws a fork, or else its verdict. Earlier releases marked only merged batches."""
-    if getattr(fork, "merged_as_batch", fork.batch):
-        return "batch"
-    if getattr(fork, "condition", "") == "follows":
-        return "condition"
-    return "unspanned" if fork.batch else fork.verdict
-
-
-def tree(stored: StoredAssessment) -> Panel:
-    """Draw the splits in their order, each marked by its evidence, with a line across for each level."""
-    last_k, best = int(stored.candidates()["k"].max()), stored["n_clusters"]
-    laid_out = branches(stored.table("splits"), last_k)
-    colors = cluster_colors(stored.adata, f"{stored.key}_labels", [str(label) for label in range(best)])
+def tree(stored: StoredAssessment, branches: Sequence[Branch], k: int, colors: Mapping[str, Any]) -> Panel:
+    """Draw the splits in their order, with the clusters of one cut in colour, and the genes at its forks."""
+    leaves, rows = [branch for branch in branches if not branch.children], _rows(branches)
+    last_k = len(leaves)
+    genes = {
+        branch: ", ".join(branch.genes[:_N_GENES])
+        for branch in branches
+        if branch.first <= k and branch.genes
+    }
+    inches = _fork_positions(branches, genes)
+    forks = np.arange(last_k + 1) + 0.5
 
     def draw(ax: Axes) -> None:
-        _draw_branches(ax, laid_out, best, colors)
-        _draw_evidence(ax, laid_out)
+        _draw_branches(ax, rows, k, colors)
+        _draw_evidence(ax, rows)
+        _draw_genes(ax, rows, genes)
         _draw_levels(ax, stored.levels, last_k)
-        leaves = [branch for branch in laid_out if not branch.children]
-        names = [f"{leaf.names[last_k]} ({leaf.n_cells:,})" for leaf in leaves]
-        ax.set_yticks(range(len(leaves)), names, fontsize="x-small" if last_k > 20 else "small")
+        names = [plain(f"{shortened(leaf.names[last_k])} ({leaf.n_cells:,})") for leaf in leaves]
+        ax.set_yticks(range(last_k), names, fontsize="x-small" if last_k > 20 else "small")
         ax.yaxis.tick_right()
         ax.yaxis.set_label_position("right")
         ax.tick_params(axis="y", length=0)
         ax.spines["left"].set_visible(False)
-        integer_ticks(ax, "x")
+        ax.set_xscale(
+            "function", functions=(make_interp_spline(forks, inches, 1), make_interp_spline(inches, forks, 1))
+        )
+        ax.set(xlim=(0.5, last_k + 0.5), ylim=(last_k - 0.4, -0.6))
+        ax.set_xticks(
+            range(1, last_k + 1) if last_k <= _MAX_TICKS else sorted({1, k, *stored.levels.values()})
+        )
         kind = "fine cluster" if last_k == stored["n_fine"] else f"cluster at k = {last_k}"
         ax.set(xlabel="number of clusters", ylabel=f"{kind} (cells)")
-        ax.set(xlim=(0.5, last_k + 0.5), ylim=(last_k - 0.4, -0.6))
 
-    return Panel(draw, min(5.4 + 0.05 * last_k, 10), min(max(4.8, 1.6 + 0.15 * last_k), 24))
+    row_height = 0.24 if genes else 0.15
+    return Panel(draw, min(inches[-1] + 1.6, 24), min(max(4.8, 1.6 + row_height * last_k), 24))
 
 
-def _draw_branches(ax: Axes, laid_out: Sequence[Branch], best: int, colors: Sequence[Any]) -> None:
-    """Draw each recommended cluster, and all below it, in its colour."""
-    inherited: dict[int, Any] = {}
-    for branch in laid_out:
-        color = inherited.get(id(branch), _INK)
-        if best in branch.names:
-            color = colors[int(branch.names[best])]
-            name_on_data(ax, best, branch.row, branch.names[best], fill=color)
-        ax.plot([branch.first - 0.5, branch.last + 0.5], [branch.row] * 2, color=color, linewidth=1.4)
+def _fork_positions(branches: Sequence[Branch], genes: Mapping[Branch, str]) -> np.ndarray:
+    """Space the forks, from the root's start to the leaves' end, so that their genes fit before each."""
+    forks = sorted((branch for branch in branches if branch.children), key=lambda branch: branch.last)
+    step, inches = max(_STEP_WIDTH, _MIN_WIDTH / (len(forks) + 1)), [0.0]
+    for fork in forks:
+        room = _LETTER_WIDTH * (max(len(genes.get(child, "")) for child in fork.children) + 2)
+        inches.append(max(inches[-1] + step, inches[fork.first - 1] + room))
+    return np.array([*inches, inches[-1] + max(step, 0.4)])
+
+
+def _rows(branches: Sequence[Branch]) -> dict[Branch, float]:
+    """Give each leaf a row, and put each other branch between its children."""
+    rows: dict[Branch, float] = dict.fromkeys(branches, 0.0)
+    rows |= {leaf: row for row, leaf in enumerate(branch for branch in branches if not branch.children)}
+    for branch in reversed(branches):
+        if branch.children:
+            rows[branch] = (rows[branch.children[0]] + rows[branch.children[1]]) / 2
+    return rows
+
+
+def _draw_branches(ax: Axes, rows: Mapping[Branch, float], k: int, colors: Mapping[str, Any]) -> None:
+    """Draw each cluster of the cut, and all below it, in its colour."""
+    inherited: dict[Branch, Any] = {}
+    for branch, row in rows.items():
+        color = inherited.get(branch, _INK)
+        if k in branch.names:
+            color = colors[branch.names[k]]
+            name_on_data(ax, k, row, branch.names[k].rpartition(",")[2], fill=color)
+        ax.plot([branch.first - 0.5, branch.last + 0.5], [row] * 2, color=color, linewidth=1.4)
         if branch.children:
             ax.plot(
-                [branch.last + 0.5] * 2, [child.row for child in branch.children], color=color, linewidth=1.4
+                [branch.last + 0.5] * 2,
+                [rows[child] for child in branch.children],
+                color=color,
+                linewidth=1.4,
             )
-            inherited |= {id(child): color for child in branch.children}
+            inherited |= dict.fromkeys(branch.children, color)
 
 
-def _draw_evidence(ax: Axes, laid_out: Sequence[Branch]) -> None:
+def _draw_genes(ax: Axes, rows: Mapping[Branch, float], genes: Mapping[Branch, str]) -> None:
+    """Write before each branch the genes that are higher in it than on the other side of its fork."""
+    for branch, text in genes.items():
+        ax.annotate(
+            plain(text),
+            (branch.first - 0.5, rows[branch]),
+            (-3, 0),
+            textcoords="offset points",
+            ha="right",
+            va="center",
+            size="x-small",
+            style="italic",
+            bbox={"boxstyle": "square,pad=0.05", "facecolor": "white", "linewidth": 0, "alpha": 0.85},
+        )
+
+
+def _draw_evidence(ax: Axes, rows: Mapping[Branch, float]) -> None:
     handles: dict[str, Line2D] = {}
     for evidence, mark in _MARKS.items():
-        if marked := [branch for branch in laid_out if branch.evidence == evidence]:
+        if marked := [branch for branch in rows if branch.children and branch.evidence == evidence]:
             (handles[mark.name],) = ax.plot(
                 [branch.last + 0.5 for branch in marked],
-                [branch.row for branch in marked],
+                [rows[branch] for branch in marked],
                 linestyle="",
                 marker=mark.marker,
                 markersize=6,

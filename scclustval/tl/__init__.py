@@ -2,7 +2,7 @@
 
 from ._advising import Gathered as Gathered
 from ._assess import assess
-from ._assess import assessment_result as assessment_result
+from ._assess_result import assessment_result as assessment_result
 from ._audit import audit
 from ._audit import audit_result as audit_result
 from ._element_centric import ecc, ecs

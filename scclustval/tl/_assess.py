@@ -1,40 +1,25 @@
 """One call that recommends a clustering."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
-from .._advice import Assessment, assess_cells, assessment_tables, find_sample_columns
 from .._anndata import (
     Annotations,
     Request,
-    Result,
-    Source,
     StoredAssessment,
-    as_categorical,
-    best_genes,
     check_target,
-    find_source,
-    possible_samples,
-    read,
-    read_covariates,
+    read_restriction,
     store,
 )
 from .._clustering import Algorithm, Flavor, Method, Objective
-from .._core import checks, logger, shared_docs, warn
-from .._evidence import RunPlan, gather_evidence
-from .._graphs import Rebuilt, Resampler
+from .._core import shared_docs
+from .._evidence import RunPlan
 from .._runs import Directory, Runner
-from .._stability import Trial, check_resolutions
-from ._advising import N_MARKERS, Gathered, advice_summary, announce, describe_genes, measure
-from ._assess_search import Searched, search_source
-
-_SEARCH_SEEDS = 10
+from .._stability import check_resolutions
+from ._advising import announce
+from ._assess_result import assessment_result
 
 
 @shared_docs
@@ -46,6 +31,7 @@ def assess(
     qc_keys: str | Sequence[str] | None = None,
     gene_symbols: str | None = None,
     gene_sets: Mapping[str, str | Sequence[str]] | None = None,
+    restrict_to: tuple[str, Sequence[Any]] | None = None,
     search: bool = False,
     resolutions: Iterable[float] | None = None,
     n_seeds: int = 20,
@@ -93,6 +79,11 @@ def assess(
     ----------
     {adata}
     {annotations}
+    restrict_to
+        A column of `obs` and some of its values, as in `("cell_type", ["T cell"])`. Only those cells are
+        assessed, and get labels such as `"T cell,0"`. The others keep their label, and score NaN. The cells
+        get a PCA of their own, from 1,000 genes that vary among them, with the components that stand out from
+        noise. On integrated data, or with `use_rep`, they keep their coordinates; `source` says which.
     search
         First choose the genes and then the graph with the highest ECC, as ClustAssess does, instead of
         using the stored ones. `use_rep` and `n_neighbors` fix their part of the choice.
@@ -131,12 +122,14 @@ def assess(
         The labels and those two for every cut of the tree, a column for each k.
     `obsm[K_pca]`; `obsp[K_connectivities]`, `obsp[K_distances]`
         The PCA and the graph, only if they were made here. `neighbors_key=K` then selects the graph.
+        With `restrict_to`, no graph is stored.
     `uns[K]`
         `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution`, the `source`, the `rules_revision`,
         `n_samples`, whether samples and types are `confounded`, and the checks that were `skipped`, with a
         `note`. The tables `candidates` (a row for each cut),
         `clusters` and `markers` (for each cluster of each cut), `splits` (the tree; rows with `is_split`
-        hold a boundary's evidence, genes and `reason`) and `runs`; and `genes` if a PCA was made.
+        hold a boundary's evidence, genes and `reason`) and `runs`; `histograms`, `batches`, `quality` and
+        `expression`, which the plots and the report show; and `genes` if a PCA was made.
         With `search`, also the chosen `feature_set`, `n_features`, `n_neighbors` and `kind`, and the tables
         `by_step` and `by_graph`.
 
@@ -159,99 +152,8 @@ def assess(
         key=key_added,
         search=search,
         n_seeds=n_seeds,
+        restriction=None if restrict_to is None else read_restriction(adata, restrict_to),
     )
     copied = store(adata, key_added, result, copy=copy)
     announce(StoredAssessment(adata if copied is None else copied, key_added).summary())
     return copied
-
-
-def assessment_result(
-    adata: AnnData,
-    request: Request,
-    plan: RunPlan,
-    runner: Runner,
-    named: Annotations,
-    *,
-    key: str,
-    search: bool,
-    n_seeds: int,
-) -> tuple[Result, Gathered]:
-    """Compute what `assess` stores. An audit of the same cells can reuse the evidence."""
-    seeds = checks.seeds(plan.random_state, n_seeds, minimum=2)
-    plan.check(adata.n_obs)
-    covariates = read_covariates(adata, named)
-    if search:
-        searched = search_source(adata, request, Trial(None, seeds[:_SEARCH_SEEDS], plan.method, runner))
-    else:
-        searched = Searched(find_source(adata, request, runner.threads), {}, {})
-    source, values = searched.source, None
-    with _without_unusable_genes():
-        values = best_genes(adata, request.layer, runner.threads)
-    genes = describe_genes(adata, values, named)
-
-    with gather_evidence(source.space, plan, runner) as evidence:
-        measurements = measure(None, evidence.leaves, covariates)
-        with _without_unusable_genes():
-            measurements = measure(genes, evidence.leaves.astype(np.int32), covariates)
-        found = assess_cells(evidence, measurements, seeds, runner.threads)
-    columns = {} if covariates.batches else possible_samples(adata, named.columns)
-    sample_columns = find_sample_columns(
-        evidence, columns, (found.boundaries.geometry, found.tree.recommended)
-    )
-
-    params: dict[str, Any] = {"search": search, "resolutions": evidence.resolutions, "n_seeds": n_seeds}
-    params |= {"layer": request.layer, "mask_var": read.mask_name(request.mask_var)} | named.params
-    params |= request.graph_params | plan.params | source.params | plan.method.params
-    summary = advice_summary(
-        source, genes, measurements, sample_columns, is_confounded=found.tree.is_confounded
-    )
-    tables = assessment_tables(found, N_MARKERS)
-    result = Result("tl.assess", params, summary | searched.summary, searched.tables | tables)
-    _record_what_was_made(result, key, source, evidence.resampler, evidence.adjacency)
-    _record(result, key, found, adata.n_obs)
-    return result, Gathered(evidence, sample_columns)
-
-
-@contextmanager
-def _without_unusable_genes() -> Iterator[None]:
-    """Go on with a warning if the values cannot be used, since the tree can do without genes."""
-    try:
-        yield
-    except ValueError as error:
-        warn(f"The genes were not compared. {error}")
-
-
-def _record_what_was_made(
-    result: Result, key: str, source: Source, resampler: Resampler, adjacency: sparse.csr_matrix
-) -> None:
-    """Include the PCA and the graph, unless they were the user's."""
-    if source.coordinates and source.coordinates.genes is not None:
-        result.obsm[f"{key}_pca"], result.params["use_rep"] = source.points, f"{key}_pca"
-        result.tables["genes"] = pd.DataFrame({"gene": source.coordinates.genes})
-    if source.graph is None and isinstance(resampler, Rebuilt):
-        result.add_graph(key, adjacency, resampler.neighbors.nearest(resampler.recipe.n_neighbors))
-
-
-def _record(result: Result, key: str, found: Assessment, n_cells: int) -> None:
-    """Lay out the levels and the evidence."""
-    levels, cuts = found.tree.levels, found.cuts
-    best, undefined = cuts.get(levels.recommended), np.full(n_cells, np.nan)
-    result.summary |= {
-        "stable": found.tree.has_gap(levels.recommended),
-        "n_clusters": levels.recommended,
-        "n_coarse": levels.coarse,
-        "n_fine": levels.fine,
-        "resolution": best.resolution if best else np.nan,
-    }
-    if not result.summary["stable"] and not found.tree.is_confounded:
-        logger.warning("No clustering is stable: no boundary between types has a gap")
-    for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
-        result.obs[f"{key}_{name}"] = as_categorical(cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8))
-    result.obs[f"{key}_ecc"] = best.ecc if best else undefined
-    result.obs[f"{key}_agreement"] = best.agreement if best else undefined
-    result.obs[f"{key}_hplus"] = best.cell_hplus if best else undefined
-    result.obsm |= {
-        f"{key}_labels_by_k": {k: as_categorical(cut.labels) for k, cut in cuts.items()},
-        f"{key}_ecc_by_k": {k: cut.ecc for k, cut in cuts.items()},
-        f"{key}_hplus_by_k": {k: cut.cell_hplus for k, cut in cuts.items()},
-    }

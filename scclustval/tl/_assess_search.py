@@ -20,14 +20,16 @@ class Searched(NamedTuple):
     tables: dict[str, pd.DataFrame]
 
 
-def search_source(adata: AnnData, request: Request, trial: Trial) -> Searched:
-    """Choose the genes, unless `use_rep` fixes the coordinates, and then the graph."""
+def search_source(adata: AnnData, request: Request, trial: Trial, of_subset: Source | None) -> Searched:
+    """Choose the genes, unless `use_rep` or an integration fixes the coordinates, and then the graph."""
     if request.names_graph:
         raise ValueError("`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`.")
     sizes = checks.neighborhood_sizes(request.n_neighbors, SEARCH_NEIGHBORS, adata.n_obs)
     summary: dict[str, Any] = {}
     tables = {}
-    if request.use_rep is not None:
+    if of_subset and of_subset.coordinates and of_subset.coordinates.genes is None:
+        coordinates = of_subset.coordinates
+    elif request.use_rep is not None:
         coordinates = stored_coordinates(adata, request.use_rep, request.n_pcs)
     else:
         threads, n_pcs = trial.runner.threads, checks.integer("n_pcs", request.n_pcs or N_PCS, minimum=1)

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import MAX_CLUSTERS, audit_clusters, audit_tables, find_sample_columns, joined_labels
+from .._advice import (
+    MAX_CLUSTERS,
+    RULES,
+    audit_clusters,
+    audit_tables,
+    find_doubts,
+    find_sample_columns,
+    joined_labels,
+)
 from .._anndata import (
     Annotations,
     Request,
@@ -94,9 +102,15 @@ def audit(
         clusters that differ in genes share a label.
     `obs[K_coarse]`
         The same after also merging across graded boundaries, which prunes a clustering that is too fine.
+    `obs[K_doubt]`
+        The share of each cell's neighbours in the graph that have another label than its own: from 0 to 1.
+    `obs[K_suggested]`
+        For a cell that is probably mislabelled, the label that clearly leads among its neighbours. It is
+        missing for all other cells, also for those that lie where two clusters overlap.
     `uns[K]`
         The tables `clusters` (with `verdict`, `action`, `nearest`, the flags and a `reason`), `boundaries`
-        (with the genes on each), `markers`, `histograms`, `batches` and `quality`; the checks that were
+        (with the genes on each), `confusions` (the pairs whose cells lie among each other), `markers`,
+        `expression` (for the dot plot), `histograms`, `batches` and `quality`; the checks that were
         `skipped` because the data does not allow them, whose flags are False; a `note` on those; the
         `source`; the `rules_revision`; `n_samples`, and whether samples and types are `confounded`.
 
@@ -141,7 +155,7 @@ def audit_result(
     gathered: Gathered | None = None,
 ) -> Result:
     """Compute what `audit` stores. `gathered` is for the same request and plan, if it is at hand."""
-    for suffix in ("labels", "coarse"):
+    for suffix in ("labels", "coarse", "doubt", "suggested"):
         check_target(adata, f"{key}_{suffix}", inputs=[groupby, *named.columns])
     plan.check(adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
@@ -155,18 +169,21 @@ def audit_result(
         with gather_evidence(source.space, plan, runner) as evidence:
             gathered = Gathered(evidence, find_sample_columns(evidence, columns))
     found = audit_clusters(gathered.evidence, labels.codes, measurements)
+    doubts = find_doubts(gathered.evidence.adjacency, labels, found.faults.catch_alls, RULES)
 
     params: dict[str, Any] = {"groupby": groupby, "layer": request.fallback_layer, "n_genes": n_genes}
     return Result(
         "tl.audit",
-        params | named.params | request.graph_params | plan.params | source.params,
+        params | named.params | request.graph_params | plan.params(adata.n_obs) | source.params,
         summary=advice_summary(
             source, genes, measurements, gathered.sample_columns, is_confounded=found.is_confounded
         ),
-        tables=audit_tables(found, labels, n_genes),
+        tables=audit_tables(found, doubts, labels, n_genes),
         obs={
             f"{key}_labels": _categorical(joined_labels(labels, found.verdicts.merged)),
             f"{key}_coarse": _categorical(joined_labels(labels, found.verdicts.coarse)),
+            f"{key}_doubt": doubts.scores,
+            f"{key}_suggested": _categorical(Labels(doubts.suggested, labels.names)),
         },
     )
 

@@ -1,0 +1,163 @@
+"""Some of the cells as an object of their own, and the coordinates to cluster them in."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from anndata import AnnData
+from scipy import sparse
+
+from .._core import Labels, Matrix, Threads
+from .._expression import highly_variable, n_signal_components
+from .._graphs import Recipe, Search, find_neighbors, segregation
+from . import hints, read
+from .coordinates import N_PCS, Coordinates, pca_coordinates
+from .covariates import Annotations, possible_samples, read_covariates
+from .genes import RAW, Genes, best_genes
+from .restrictions import Restriction
+from .source import Request, Source, find_source, new_graph_source
+from .stored_graph import StoredGraph
+from .write import is_result
+
+_N_GENES, _MIN_PCS = 1000, 3
+_TESTED_CELLS = 2000
+_MORE_SEGREGATED = 0.1  # without an integration, a new PCA adds up to about 0.05
+
+
+class Subset(NamedTuple):
+    """The chosen cells, their source, and the place of the one matrix of values that they keep."""
+
+    adata: AnnData
+    source: Source
+    layer: str | None
+
+
+def take_subset(
+    adata: AnnData, restriction: Restriction, request: Request, named: Annotations, threads: Threads
+) -> Subset:
+    """Copy the chosen cells, and choose their coordinates."""
+    genes = best_genes(adata, request.layer, threads)
+    subset = _with_values(adata, restriction.cells, genes)
+    source = _choose_source(adata, subset, restriction, genes, request, named, threads)
+    return Subset(subset, source, genes.layer if genes else None)
+
+
+def _choose_source(
+    adata: AnnData,
+    subset: AnnData,
+    restriction: Restriction,
+    genes: Genes | None,
+    request: Request,
+    named: Annotations,
+    threads: Threads,
+) -> Source:
+    """Give the cells a PCA of their own, unless that could undo an integration or ignore an argument."""
+    if request.starts_from_genes and not request.names_graph:
+        return _own_source(subset, genes.layer if genes else None, request, threads)
+    parent = replace(request, labels=restriction.column, n_pcs=request.n_pcs if request.use_rep else None)
+    whole = find_source(adata, parent, threads)
+    if request.use_rep is not None or request.names_graph:
+        return _inherited_source(subset, restriction.cells, whole, "")
+    if genes is None or len(genes.var) <= read.MAX_COLUMNS_WITHOUT_PCA:
+        reason = "there are too few genes for one"
+    elif not _is_plain_pca(adata, whole):
+        reason = "it could undo an integration"
+    else:
+        own = _own_source(subset, genes.layer, request, threads)
+        samples = _samples(adata, restriction, named)
+        if (column := _newly_separated(samples, own, whole, restriction.cells, threads)) is None:
+            return own
+        reason = f'it would separate them by obs["{column}"], as if an integration were undone'
+    note = f" These cells got no PCA of their own, since {reason}."
+    return _inherited_source(subset, restriction.cells, whole, note)
+
+
+def _with_values(adata: AnnData, cells: np.ndarray, genes: Genes | None) -> AnnData:
+    ours = [name for name in adata.obs if isinstance(name, str) and hints.result_with_column(adata, name)]
+    obs, var = adata.obs[cells].drop(columns=ours), adata.var.copy()
+    if genes is None:
+        return AnnData(obs=obs, var=var)
+    values = genes.expression.rows.take(cells)
+    if genes.layer == RAW:
+        return AnnData(obs=obs, var=var, raw={"X": values, "var": genes.var})
+    if genes.layer is None:
+        return AnnData(values, obs=obs, var=var)
+    return AnnData(obs=obs, var=var, layers={genes.layer: values})
+
+
+def _recipe(recipe: Recipe, n_cells: int) -> Recipe:
+    return replace(recipe, n_neighbors=min(recipe.n_neighbors, n_cells))
+
+
+def _own_source(subset: AnnData, layer: str | None, request: Request, threads: Threads) -> Source:
+    """Choose genes among these cells, and keep the components that stand out from noise."""
+    genes = Genes(subset, layer, request.mask_var, progress=threads.progress, n_jobs=threads.n_jobs)
+    columns = highly_variable(genes.expression, genes.var)[:_N_GENES]
+    points = genes.expression.pca(columns, request.n_pcs or N_PCS)
+    if request.n_pcs is None:
+        points = points[:, : max(n_signal_components(points, len(columns)), _MIN_PCS)].copy()
+    coordinates = pca_coordinates(genes, columns, points)
+    coordinates = replace(
+        coordinates, description=f"{points.shape[1]} components of {coordinates.description}"
+    )
+    return new_graph_source(
+        coordinates, _recipe(Recipe(request.n_neighbors or Recipe.n_neighbors), len(points))
+    )
+
+
+def _inherited_source(subset: AnnData, cells: np.ndarray, whole: Source, note: str) -> Source:
+    """Keep the coordinates of the whole object, and also its edges if we cannot build such a graph."""
+    assert whole.coordinates is not None
+    parent = whole.coordinates
+    coordinates = Coordinates(whole.points[cells], parent.description, parent.use_rep, parent.n_pcs)
+    if whole.recipe is not None:
+        built = new_graph_source(coordinates, _recipe(whole.recipe, subset.n_obs), whole.metric)
+        return replace(built, sentence=built.sentence + note)
+    assert whole.graph is not None
+    subset.obsp[whole.graph.key] = whole.adjacency[cells][:, cells]
+    return Source(
+        coordinates, whole.metric, StoredGraph(subset, whole.graph.key), None, whole.sentence + note
+    )
+
+
+def _is_plain_pca(adata: AnnData, whole: Source) -> bool:
+    """Tell whether the whole object was clustered in a PCA, as far as its records show."""
+    assert whole.coordinates is not None
+    if whole.graph and whole.graph.record.is_integrated:
+        return False
+    if (key := whole.coordinates.use_rep) is None:
+        return whole.coordinates.genes is not None
+    return key == read.pca_key(adata) or is_result(adata.uns.get(key.removesuffix("_pca")))
+
+
+def _samples(adata: AnnData, restriction: Restriction, named: Annotations) -> dict[str, Labels]:
+    """Read the named samples, or else every column that could be them."""
+    if batches := read_covariates(adata, named).batches:
+        return {", ".join(named.batch_keys): batches}
+    return possible_samples(adata, [restriction.column])
+
+
+def _newly_separated(
+    samples: Mapping[str, Labels], own: Source, whole: Source, cells: np.ndarray, threads: Threads
+) -> str | None:
+    """Name a column that the old graph mixes and the new one does not, whatever the old one is called."""
+    if not samples:
+        return None
+    tested = np.random.default_rng(0).permutation(np.count_nonzero(cells))[:_TESTED_CELLS]
+
+    def graph_of(points: Matrix, metric: str) -> sparse.csr_matrix:
+        n_neighbors = min(Recipe.n_neighbors, len(tested))
+        return find_neighbors(points[tested], n_neighbors, Search(metric), threads).matrix()
+
+    if whole.recipe is None:
+        positions = np.flatnonzero(cells)[tested]
+        old = whole.adjacency[positions][:, positions]
+    else:
+        old = graph_of(whole.points[cells], whole.metric)
+    new = graph_of(own.points, own.metric)
+    for column, labels in samples.items():
+        before, after = (segregation(graph, labels.codes[cells][tested]) for graph in (old, new))
+        if after > before + _MORE_SEGREGATED:
+            return column
+    return None
