@@ -23,7 +23,8 @@ def new_picture(
 ) -> dict[str, np.ndarray]:
     """Lay out the coordinates of a result, as an entry for `obsm`. `"auto"` lays out only a sample."""
     adata, seed = stored.adata, int(stored.params["random_state"])
-    source = find_source(adata, Request("coordinates", stored.key), threads)
+    is_of_all_cells = stored.params.get("restrict_to") is None
+    source = find_source(adata, Request("coordinates", stored.key if is_of_all_cells else None), threads)
     if kind != "auto":
         return {f"X_{kind}": layout(source.points, kind, seed, threads)}
     kind = "tsne" if adata.n_obs <= _MAX_TSNE_CELLS else "umap"

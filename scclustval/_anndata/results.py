@@ -1,5 +1,6 @@
 """Read stored results back."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from anndata import AnnData
 from .._advice import Design, describe_design
 from .._core import checks, warn
 from .read import check_adata
-from .write import FORMAT_VERSION, cells_digest, is_result
+from .write import FORMAT_VERSION, cells_digest, is_result, labels_digest
 
 
 class Stored:
@@ -40,13 +41,37 @@ class Stored:
     def __getitem__(self, name: str) -> Any:
         return self.entry[name]
 
-    def warn_if_cells_changed(self) -> None:
-        """Warn if the cells are not those that the result describes."""
-        if self.entry["cells_digest"] != cells_digest(self.adata):
-            warn(
-                f'adata.uns["{self.key}"] was computed on other cells than adata has now, and its summaries '
-                f"still describe those. Rerun ccv.{self.entry['function']} to update it."
+    def has_same_cells(self) -> bool:
+        """Tell whether the cells are those that the result describes."""
+        return self.entry["cells_digest"] == cells_digest(self.adata)
+
+    def changed_labels(self) -> list[str]:
+        """Name the columns that the result was made from, and that now give the same cells other labels."""
+        digests = json.loads(self.entry.get("label_digests", "{}"))
+        if not digests or not self.has_same_cells():
+            return []
+        return [
+            column
+            for column, before in digests.items()
+            if column in self.adata.obs and labels_digest(self.adata, column) != before
+        ]
+
+    def staleness(self) -> str:
+        """Say how the data has changed since the result was made, if it has."""
+        if not self.has_same_cells():
+            change = "was computed on other cells than adata has now, and its summaries still describe those"
+        elif columns := self.changed_labels():
+            change = (
+                f'was computed before the labels in obs["{columns[0]}"] changed, and describes the old ones'
             )
+        else:
+            return ""
+        return f'adata.uns["{self.key}"] {change}. Rerun ccv.{self.entry["function"]} to update it.'
+
+    def warn_if_stale(self) -> None:
+        """Warn if the cells or their labels are not those that the result describes."""
+        if message := self.staleness():
+            warn(message)
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a copy of a table."""

@@ -10,13 +10,14 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import __version__
-from .._core import digest, library_versions, logger
+from .._core import digest, encode, library_versions, logger
 from .._graphs import Neighbors
 from .._stability import Consensus
 from .read import check_adata
 
 FORMAT_VERSION = 1
 _SLOTS = ("obs", "obsm", "obsp")
+_LABEL_PARAMS = ("groupby", "truth", "pred", "a", "b", "keys", "restrict_to", "batch_key", "condition_key")
 
 
 @dataclass
@@ -68,8 +69,25 @@ def consensus_columns(key: str, consensuses: Mapping[Any, Consensus]) -> dict[st
 
 def cells_digest(adata: AnnData, *, ordered: bool = False) -> str:
     """Hash the cells' names."""
-    hashes = pd.util.hash_array(adata.obs_names.to_numpy(dtype=object), categorize=False)
+    hashes = _hashes(adata.obs_names)
     return digest(hashes if ordered else np.sort(hashes))
+
+
+def labels_digest(adata: AnnData, column: str) -> str:
+    """Hash which cell has which label, whatever the order of the cells and the type of the column."""
+    codes, names = encode(adata.obs[column], column)
+    by_label = np.append(_hashes(names), np.uint64(0))
+    return digest(np.sort(_hashes(adata.obs_names) * (by_label[codes] | np.uint64(1))))
+
+
+def _hashes(names: Any) -> np.ndarray:
+    return pd.util.hash_array(np.asarray(names, dtype=object), categorize=False)
+
+
+def _label_columns(adata: AnnData, params: Mapping[str, Any]) -> list[str]:
+    """List the columns of labels that a call has read."""
+    named = (name for param in _LABEL_PARAMS for name in np.ravel(params.get(param, ())).tolist())
+    return [name for name in named if name in adata.obs]
 
 
 def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | None:
@@ -88,6 +106,9 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
         "version": __version__,
         "libraries": ", ".join(f"{name} {number}" for name, number in library_versions().items()),
         "cells_digest": cells_digest(adata),
+        "label_digests": json.dumps(
+            {name: labels_digest(adata, name) for name in _label_columns(adata, result.params)}
+        ),
         "fields": json.dumps({slot: list(fields[slot]) for slot in _SLOTS}),
     }
     if copy:

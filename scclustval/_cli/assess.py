@@ -9,7 +9,18 @@ import matplotlib as mpl
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import Annotations, Request, StoredAssessment, check_target, has_picture, new_picture, store
+from .._anndata import (
+    Annotations,
+    Request,
+    StoredAssessment,
+    check_target,
+    find_source,
+    has_picture,
+    new_picture,
+    read,
+    read_restriction,
+    store,
+)
 from .._core import Threads
 from .._evidence import RunPlan
 from .._report import render
@@ -20,6 +31,7 @@ from .gene_set_files import read_gene_sets
 from .inputs import open_cells
 from .options import Options, with_flags
 from .outputs import plan_outputs, rehearse, write_outputs
+from .tables import spreadsheet_tables
 
 
 def run(options: Options) -> bool:
@@ -48,8 +60,11 @@ def run(options: Options) -> bool:
             threads = Threads(options.n_jobs, not options.quiet)
             adata.obsm.update(new_picture(StoredAssessment(adata, "assess"), options.embedding, threads))
         findings = Findings(adata, options)
-        page = render(adata, "assess", options.source.resolve().name)
-        write_outputs(outputs, cells, findings.cells(), findings.summary(), page)
+        page = render(
+            adata, "audit" if options.groupby and findings.audit else "assess", options.source.resolve().name
+        )
+        tables = spreadsheet_tables(findings.assessment, findings.audit)
+        write_outputs(outputs, cells, findings.cells(), tables, findings.summary(), page)
     click.echo("\n".join([*map(with_flags, findings.lines()), f"Report: {outputs.report}"]))
     return findings.gate is None or findings.gate.passed
 
@@ -67,31 +82,53 @@ def _connect(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _assess(adata: AnnData, options: Options, runner: Runner, named: Annotations) -> tl.Gathered:
+def _assess(adata: AnnData, options: Options, runner: Runner, named: Annotations) -> tl.Gathered | None:
     check_target(adata, "assess", inputs=[options.neighbors_key, str(options.use_rep).removesuffix("_pca")])
+    request = Request("all", options.neighbors_key, use_rep=options.use_rep, layer=options.layer)
+    restriction = read_restriction(adata, options.restrict_to) if options.restrict_to else None
+    if restriction and read.pca_key(adata) is None:  # the audit and the picture are of all cells
+        whole = find_source(adata, request, runner.threads).coordinates
+        if whole and whole.genes is not None:
+            adata.obsm["X_pca"] = whole.points
     result, gathered = tl.assessment_result(
         adata,
-        Request("all", options.neighbors_key, use_rep=options.use_rep, layer=options.layer),
+        request,
         RunPlan(options.random_state),
         runner,
         named,
         key="assess",
         search=options.search,
         n_seeds=options.n_seeds,
+        restriction=restriction,
     )
     store(adata, "assess", result, copy=False)
     return gathered
 
 
+def _whole_source(options: Options) -> tuple[str | None, str | None]:
+    """Give the `neighbors_key` and the `use_rep` for all cells: the assessment's, if it is of all."""
+    return (options.neighbors_key, options.use_rep) if options.restrict_to else ("assess", None)
+
+
 def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: Any) -> None:
     """Test the user's clustering on the coordinates and the graph that were assessed."""
     seed, n_jobs, progress = options.random_state, options.n_jobs, not options.quiet
-    tl.hplus(adata, groupby, neighbors_key="assess", random_state=seed, n_jobs=n_jobs, progress=progress)
+    neighbors_key, use_rep = _whole_source(options)
+    tl.hplus(
+        adata,
+        groupby,
+        neighbors_key=neighbors_key,
+        use_rep=use_rep,
+        random_state=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     tl.subsample_stability(
         adata,
         groupby,
         resolution=options.resolution,
-        neighbors_key="assess",
+        neighbors_key=neighbors_key,
+        use_rep=use_rep,
         random_state=seed,
         n_jobs=n_jobs,
         progress=progress,
@@ -102,16 +139,17 @@ def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: 
 
 
 def _audit(
-    adata: AnnData, options: Options, runner: Runner, named: Annotations, gathered: tl.Gathered
+    adata: AnnData, options: Options, runner: Runner, named: Annotations, gathered: tl.Gathered | None
 ) -> None:
     """Audit the user's clustering, or else the recommended one, on the evidence of the assessment."""
     if not is_audited(adata, options):
         return
     groupby = options.groupby or "assess_labels"
+    neighbors_key, use_rep = _whole_source(options)
     result = tl.audit_result(
         adata,
         groupby,
-        Request("all", "assess", labels=groupby, fallback_layer=options.layer),
+        Request("all", neighbors_key, use_rep=use_rep, labels=groupby, fallback_layer=options.layer),
         RunPlan(options.random_state),
         runner,
         named,

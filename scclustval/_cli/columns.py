@@ -12,18 +12,26 @@ from .label_files import LabelReader, column_of, join
 from .options import Options
 
 
+def _named_labels(options: Options) -> list[tuple[str, str]]:
+    """List each option that names a column of labels, with that column."""
+    named = [
+        ("--groupby", options.groupby),
+        ("--truth", options.truth),
+        ("--condition", options.condition),
+        ("--restrict-to", options.restrict_to[0] if options.restrict_to else None),
+        *(("--batch", name) for name in options.batch),
+    ]
+    return [(flag, name) for flag, name in named if name is not None]
+
+
 def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
     """Add the columns that the options name. If they name none, the file's only column is audited."""
     table = LabelReader(options.encoding, options.barcode_column).read(path, adata.obs_names)
-    wanted = [
-        name
-        for name in dict.fromkeys([options.groupby, options.truth, *options.batch, options.condition])
-        if name in table
-    ]
+    wanted = [name for name in dict.fromkeys(name for _, name in _named_labels(options)) if name in table]
     if not wanted:
         missing = options.groupby or (None if options.truth in adata.obs else options.truth)
-        options = replace(options, groupby=str(column_of(table, missing, path, "--groupby or --truth").name))
-        wanted = [options.groupby]
+        wanted = [str(column_of(table, missing, path, "--groupby or --truth").name)]
+        options = replace(options, groupby=wanted[0])
     for name in wanted:
         if name in adata.obs:
             kept = f"{name}_input"
@@ -37,14 +45,8 @@ def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
 
 def check_columns(adata: AnnData, options: Options) -> None:
     """Refuse a missing column, and a `--groupby` that is no clustering."""
-    for flag, name in (
-        ("--groupby", options.groupby),
-        ("--truth", options.truth),
-        ("--condition", options.condition),
-        *(("--batch", name) for name in options.batch),
-        *(("--qc", name) for name in options.qc),
-    ):
-        if name is not None and name not in adata.obs:
+    for flag, name in [*_named_labels(options), *(("--qc", name) for name in options.qc)]:
+        if name not in adata.obs:
             found = checks.listing(adata.obs.columns)
             raise ValueError(f"{flag}: there is no column {name!r}. The data has {found}.")
     for name in options.qc:

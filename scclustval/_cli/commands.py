@@ -25,6 +25,13 @@ _barcode_column = click.option(
 )
 
 
+def _restriction(pairs: Sequence[str]) -> tuple[str, list[str]] | None:
+    split = [pair.split("=", 1) for pair in pairs]
+    if any(len(pair) < 2 for pair in split) or len({pair[0] for pair in split}) > 1:
+        raise click.BadParameter('give one column and a value of it, as in "cell_type=T cell".')
+    return (split[0][0], [value for _, value in split]) if split else None
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__, prog_name="scclustval")
 def cli() -> None:
@@ -34,7 +41,7 @@ def cli() -> None:
 @cli.command(epilog="Exit status: 0 done, 1 bad input, 2 bad options, 3 the --fail-below gate failed.")
 @click.argument("source", metavar="INPUT", type=_EXISTING)
 @click.option(
-    "-o", "--outdir", default="scclustval_results", type=_FOLDER, help="Where to write the four results."
+    "-o", "--outdir", default="scclustval_results", type=_FOLDER, help="Where to write the results."
 )
 @click.option(
     "--groupby", metavar="COLUMN", help="Audit this clustering of yours, in place of the recommended one."
@@ -82,6 +89,13 @@ def cli() -> None:
     "Jaccard index of the weakest cluster of --groupby, or the share of audited clusters without a fault. "
     "audit needs no --fail-below, and then allows no fault.",
 )
+@click.option(
+    "--restrict-to",
+    metavar="COLUMN=VALUE",
+    multiple=True,
+    callback=lambda _context, _option, pairs: _restriction(pairs),
+    help="Look for subclusters among these cells only. Repeat it for more values of the same column.",
+)
 @click.option("--search", is_flag=True, help="First choose the genes and the graph.")
 @click.option("--layer", metavar="NAME", help="Start from this layer.")
 @click.option("--use-rep", metavar="KEY", help="Use these coordinates in obsm.")
@@ -104,7 +118,8 @@ def assess(**options: Any) -> int:
     """Recommend a clustering, and audit yours.
 
     INPUT is an .h5ad file, a Zarr store, or 10x output (.h5 or a folder), with counts or processed data.
-    It is never changed. The results are assessed.h5ad, cells.csv, summary.json and report.html.
+    It is never changed. The results are report.html, assessed.h5ad, summary.json, and tables of the cells,
+    clusters, boundaries and markers.
     """
     needs = {"jscore": options["truth"], "subsample": options["groupby"] or options["labels"]}
     if not needs.get(options["gate"], True):

@@ -184,6 +184,7 @@ class Findings:
         columns += ["assess_coarse", "assess_fine"]
         columns += ["audit_labels", "audit_coarse"] if self.audit else []
         columns += ["assess_agreement"]
+        columns += ["audit_doubt", "audit_suggested"] if self.audit else []
         return self.adata.obs[list(dict.fromkeys(columns))]
 
 

@@ -37,6 +37,7 @@ class Options:
     resolution: float | None
     fail_below: float | None
     gate: GateName
+    restrict_to: tuple[str, list[str]] | None
     search: bool
     layer: str | None
     use_rep: str | None

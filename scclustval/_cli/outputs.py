@@ -14,28 +14,29 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from .._core import atomic_together
+from .._core import atomic_together, guarded
 from .copying import stored_bytes, write_cells
 from .formats import is_zarr
 from .inputs import Cells
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+from .tables import Tables
 
 
 class Outputs(NamedTuple):
-    """The four paths."""
+    """The paths."""
 
     data: Path
     cells: Path
     summary: Path
     report: Path
+    clusters: Path
+    boundaries: Path
+    markers: Path
 
 
 def plan_outputs(folder: Path, inputs: Iterable[Path | None]) -> Outputs:
     """Name the outputs, and refuse before any work if they cannot be written or would replace an input."""
-    outputs = Outputs(
-        *(folder / name for name in ("assessed.h5ad", "cells.csv", "summary.json", "report.html"))
-    )
+    names = ["assessed.h5ad", "cells.csv", "summary.json", "report.html"]
+    outputs = Outputs(*(folder / name for name in [*names, *(f"{table}.csv" for table in Tables._fields)]))
     for source in filter(None, inputs):
         is_inside = is_zarr(source) and folder.resolve().is_relative_to(source.resolve())
         if is_inside or any(path.exists() and path.samefile(source) for path in outputs):
@@ -82,33 +83,33 @@ def _nearest_existing(folder: Path) -> Path:
 
 
 def write_outputs(
-    outputs: Outputs, cells: Cells, table: pd.DataFrame, summary: dict[str, Any], page: str
+    outputs: Outputs, cells: Cells, table: pd.DataFrame, tables: Tables, summary: dict[str, Any], page: str
 ) -> None:
-    """Write all four under temporary names, and only then move them into place."""
+    """Write all under temporary names, and only then move them into place."""
     outputs.data.parent.mkdir(parents=True, exist_ok=True)
     with atomic_together(outputs) as paths:
         temporary = Outputs(*paths)
         write_cells(cells, temporary.data)
-        _for_spreadsheets(table).to_csv(temporary.cells, index=False, quoting=csv.QUOTE_NONNUMERIC)
+        _write_csv(table.reset_index(names="barcode", allow_duplicates=True), temporary.cells)
+        for name, own in tables._asdict().items():
+            _write_csv(own, getattr(temporary, name))
         temporary.summary.write_text(to_json(summary) + "\n", encoding="utf-8")
         temporary.report.write_text(page, encoding="utf-8")
 
 
-def _for_spreadsheets(cells: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Round the numbers, and guard any text that a spreadsheet would run as a formula."""
 
-    def defuse(value: Any) -> Any:
-        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
-        return f"'{value}" if is_formula and not value.lstrip("-").isdecimal() else value
+    def guard(value: Any) -> Any:
+        return guarded(value) if isinstance(value, str) else value
 
-    table = cells.reset_index(names="barcode", allow_duplicates=True)
     columns = [
         values.astype(np.float64).round(6)
         if values.dtype.kind == "f"
-        else values.map(defuse, na_action="ignore")
+        else values.map(guard, na_action="ignore")
         for _, values in table.items()
     ]
-    return pd.concat(columns, axis=1).rename(columns=defuse)
+    pd.concat(columns, axis=1).rename(columns=guard).to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC)
 
 
 def to_json(content: Any) -> str:

@@ -9,7 +9,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from .._core import warn
+from .._core import unguarded, warn
 
 _MISSING = ("NA", "<NA>", "NaN", "nan")  # unless in quotes
 _NEVER_A_NAME = re.compile(  # in any case, and in quotes too
@@ -96,7 +96,7 @@ def _parse(text: str, separator: str, *, strict: bool = False) -> list[Row]:
 
 
 def _value(cell: str) -> str:
-    return "" if cell in _MISSING or _NEVER_A_NAME.fullmatch(cell) else cell.replace(_QUOTED, "")
+    return "" if cell in _MISSING or _NEVER_A_NAME.fullmatch(cell) else unguarded(cell.replace(_QUOTED, ""))
 
 
 def _choose_separator(text: str, separators: str, path: Path) -> str:

@@ -31,11 +31,13 @@ from .messages import counted, logger, progress_bar, spelled, timed, warn
 from .quantiles import describe_scores, score_columns
 from .rows import Rows, stack
 from .scanpy_calls import plain_scanpy
+from .spreadsheets import NEEDS_GUARD, guarded, unguarded
 from .threads import Threads, blas_threads, blocks, one_blas_thread, one_openmp_thread, ordered_map
 from .versions import library_versions
 
 __all__ = [
     "DISTANCE_METRICS",
+    "NEEDS_GUARD",
     "Contingency",
     "Distances",
     "Labels",
@@ -63,6 +65,7 @@ __all__ = [
     "encode",
     "encode_together",
     "expand",
+    "guarded",
     "kernel",
     "label_name",
     "library_versions",
@@ -96,5 +99,6 @@ __all__ = [
     "to_dense",
     "trailing_zeros",
     "uint64",
+    "unguarded",
     "warn",
 ]

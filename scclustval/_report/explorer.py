@@ -1,52 +1,62 @@
-"""The data behind the report's interactive embedding."""
+"""What the page holds of single cells: a sample of them to draw, and all of them to export."""
 
-import base64
+import json
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.colors import to_hex
 
-from .._core import sample_keeping_all
+from .._core import NEEDS_GUARD, sample_keeping_all
 from ..pl import SCORE_COLORMAP
-from .views import View
+from .model import CellLabels
+from .packing import NO_SCORE, as_bytes, compressed, packed
 
 MAX_CELLS = 30_000
-_MAX_VALUES = 1_500_000  # cells × views, at 5 bytes each in the file
-_NO_SCORE = 255
 
 
-def explorer(basis: str, points: np.ndarray, views: Sequence[View]) -> dict[str, Any]:
-    """Pack the coordinates, and each view's labels and scores, for a sample that keeps every cluster."""
-    size = min(MAX_CELLS, _MAX_VALUES // len(views))
-    finest = max(views, key=lambda view: len(view.clusters))
+def picture(basis: str, points: np.ndarray, results: dict[str, CellLabels]) -> dict[str, Any]:
+    """Pack the coordinates, the parts and the scores of a sample that keeps some cells of every part."""
+    placed = np.flatnonzero(~np.isnan(points[:, 0]))
     samples = [
-        sample_keeping_all(view.codes + 1, size, np.random.default_rng(0)) for view in (finest, views[-1])
+        sample_keeping_all(own.codes[placed] + 1, MAX_CELLS, np.random.default_rng(0))
+        for own in results.values()
     ]
-    cells = np.concatenate([samples[0], np.setdiff1d(samples[1], samples[0])])
+    cells = placed[pd.unique(np.concatenate(samples))]
     shown = points[cells].astype(np.float64)
     shown = (shown - shown.min(axis=0)) / np.maximum(np.ptp(shown, axis=0), 1e-300)
     return {
         "basis": basis,
         "n_shown": len(cells),
-        "points": _packed(np.rint(shown * 65535), "<u2"),
-        "scale": [to_hex(color) for color in mpl.colormaps[SCORE_COLORMAP](np.linspace(0, 1, _NO_SCORE))],
-        "views": {
-            view.id: {
-                "labels": _packed(view.codes[cells], "<i2"),
-                "names": [cluster.name for cluster in view.clusters],
-                "colors": [cluster.color for cluster in view.clusters],
-                **{name: _scores(values[cells]) for name, values in view.scores.items()},
-            }
-            for view in views
+        "points": packed(np.rint(shown * 65535), "<u2"),
+        "ramp": [to_hex(color) for color in mpl.colormaps[SCORE_COLORMAP](np.linspace(0, 1, NO_SCORE))],
+        "codes": {key: packed(own.codes[cells], "<i4") for key, own in results.items()},
+        "scores": {
+            key: {name: as_bytes(values[cells]) for name, values in own.scores.items()}
+            for key, own in results.items()
         },
     }
 
 
-def _scores(values: np.ndarray) -> str:
-    return _packed(np.nan_to_num(np.rint(values * (_NO_SCORE - 1)), nan=_NO_SCORE), "u1")
-
-
-def _packed(values: Any, dtype: str) -> str:
-    return base64.b64encode(np.asarray(values).astype(dtype).tobytes()).decode()
+def exports(barcodes: pd.Index, columns: Sequence[Any], results: dict[str, CellLabels]) -> dict[str, Any]:
+    """Pack what the label file and the lines of Python are made from. Those fill a column that is free."""
+    column = "cell_type"
+    while column in columns:
+        column += "_new"
+    listed = json.dumps(barcodes.astype(str).tolist(), separators=(",", ":"))
+    return {
+        "column": column,
+        "needs_guard": NEEDS_GUARD,
+        "barcodes": compressed(listed.encode()) if barcodes.is_unique else None,
+        "results": {
+            key: {
+                "codes": compressed(own.codes.astype("<i4").tobytes()),
+                "outside": own.outside,
+                "python": own.python,
+                "spellings": own.spellings,
+            }
+            for key, own in results.items()
+        },
+    }

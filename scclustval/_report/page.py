@@ -1,8 +1,7 @@
 """Assemble the report."""
 
-import platform
 import warnings
-from importlib.metadata import version
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,27 +10,14 @@ import jinja2
 import numpy as np
 from anndata import AnnData
 
-from .._advice import Summary
-from .._anndata import (
-    Stored,
-    StoredAssessment,
-    StoredAudit,
-    cells_digest,
-    check_adata,
-    has_picture,
-    new_picture,
-    read,
-    stored_functions,
-)
-from .._core import Threads, atomic, shared_docs
-
-branches = None
-from .explorer import explorer
+from .. import __version__, get
+from .._anndata import Stored, check_adata, has_picture, new_picture, read, stored_functions
+from .._core import Threads, atomic, digest, library_versions, shared_docs
+from .explorer import exports, picture
+from .model import Shown, Text, View
+from .packing import plain
 from .sections import sections
-from .views import build_views
-
-_LIBRARIES = ("scclustval", "scanpy", "anndata", "numpy", "scipy", "pandas", "scikit-learn", "numba")
-_NO_VERDICT = Summary("There is no verdict yet.", ["Run ccv.tl.assess(adata) for a recommended clustering."])
+from .views import first_view, shown_results
 
 
 @shared_docs
@@ -40,9 +26,10 @@ def report(
 ) -> Path:
     """Write every stored result to one HTML file that works offline.
 
-    It opens with what to do: the recommendation of :func:`~scclustval.tl.assess`, and the clusters that
-    :func:`~scclustval.tl.audit` found to need attention. The tree, the embedding and the table of clusters
-    below are linked. Without a stored UMAP or t-SNE, the page gets one of its own.
+    The page asks what your clusters are, and what to do about each. It opens with your own labels if they
+    were audited (:func:`~scclustval.tl.audit`), and otherwise with the recommendation of
+    :func:`~scclustval.tl.assess`. The reader can name clusters, join or split them, and export the labels;
+    see :doc:`/report`. Without a stored UMAP or t-SNE, the page gets one of its own.
 
     Parameters
     ----------
@@ -50,7 +37,7 @@ def report(
     path
         The file to write, ending in `.html`. An existing one is replaced only once the new one is whole.
     key
-        The `key_added` of the assessment to open with, if there are several.
+        The `key_added` of the audit or the assessment to open with.
     title
         The heading of the page.
 
@@ -66,72 +53,57 @@ def report(
         )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"`path`: the folder {path.parent} does not exist. Create it first.")
-    page = render(_with_picture(adata, key), key, title)
+    page = render(adata, key, title, may_lay_out=True)
     with atomic(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
     return path
 
 
-def render(adata: AnnData, key: str | None, title: str) -> str:
+def render(adata: AnnData, key: str | None, title: str, *, may_lay_out: bool = False) -> str:
     """Return the page."""
-    assessment, audit = _leading_results(adata, key)
-    results, digest = [Stored(adata, name) for name in sorted(stored_functions(adata))], cells_digest(adata)
-    views, audited = build_views(assessment, audit)
-    recommended = str(assessment["n_clusters"]) if assessment else None
-    first_view = next((view for view in views if view.id == recommended), audited or next(iter(views), None))
-    tree_size = (
-        int(assessment.candidates()["k"].max())
-        if assessment and assessment.has_tree and len(assessment.candidates())
-        else 0
-    )
-    leading = assessment or audit
-    basis = read.basis(adata, read.best_basis(adata, str(leading.params["use_rep"]))) if leading else None
+    if not (keys := sorted(stored_functions(adata))):
+        raise ValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
+    results, shown = [Stored(adata, name) for name in keys], shown_results(adata, key)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the page itself says what is stale
+        methods, _, references = get.methods(adata).rpartition("\n\n")
+        data = _data(adata, shown, _basis(adata, shown, may_lay_out=may_lay_out)) if shown else None
     return _template().render(
         title=title,
         n_cells=adata.n_obs,
-        assessment=assessment,
-        audit=audit,
-        verdict=assessment.summary() if assessment else _NO_VERDICT,
-        mood="" if assessment is None else "good" if assessment["stable"] else "bad",
-        attention_headline=audit.summary().headline.removesuffix(".") if audit else "",
-        stale=[result.key for result in results if result["cells_digest"] != digest],
-        views=views,
-        audited=audited,
-        first_view=first_view.id if first_view else None,
-        cells=explorer(*basis, views) if basis and views else None,
-        branches=branches(assessment.table("splits"), tree_size) if assessment and tree_size else [],
-        tree_size=tree_size,
+        data=data,
+        first_view=first_view(shown[0]) if shown else None,
+        summaries={own.stored.key: own.stored.summary() for own in shown},
+        stale=list(filter(None, (result.staleness() for result in results))),
+        methods=methods,
+        references=references.splitlines(),
         sections=sections(adata),
         results=results,
         versions=versions(),
     )
 
 
-def _leading_results(adata: AnnData, key: str | None) -> tuple[StoredAssessment | None, StoredAudit | None]:
-    """Pick the assessment and the audit to open with: those under their own names, or else the first."""
-    if not (functions := stored_functions(adata)):
-        raise ValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
+def _data(adata: AnnData, shown: list[Shown], basis: tuple[str, np.ndarray] | None) -> dict[str, Any]:
+    """Gather what the scripts need. Edits are saved under `id`, so they return with the same clusters."""
+    cells = {own.stored.key: own.cells for own in shown if own.cells}
+    workspaces = plain([own.workspace for own in shown])
+    shapes = [(own["key"], own["sizes"], [edge["sides"] for edge in own["boundaries"]]) for own in workspaces]
+    return {
+        "id": digest(repr(shapes), *(own.codes for own in cells.values())),
+        "first_view": first_view(shown[0]).id,
+        "workspaces": workspaces,
+        "picture": picture(*basis, cells) if basis and cells else None,
+        "exports": exports(adata.obs_names, list(adata.obs.columns), cells),
+    }
 
-    def first(name: str) -> str | None:
-        keys = [found for found, function in functions.items() if function == f"tl.{name}"]
-        return min(keys, key=lambda found: (found != name, found), default=None)
 
-    key, audit_key = key or first("assess"), first("audit")
-    return StoredAssessment(adata, key) if key else None, StoredAudit(adata, audit_key) if audit_key else None
-
-
-def _with_picture(adata: AnnData, key: str | None) -> AnnData:
-    """Give data without a UMAP or t-SNE one, in an object that shares all else but the matrices."""
-    assessment, audit = _leading_results(adata, key)
-    if has_picture(adata) or (leading := assessment or audit) is None:
-        return adata
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # the result itself has said them
-            picture = new_picture(leading, "auto", Threads())
-    except (KeyError, ValueError):  # the coordinates are gone
-        return adata
-    return AnnData(obs=adata.obs, obsm=dict(adata.obsm) | picture, uns=dict(adata.uns))
+def _basis(adata: AnnData, shown: list[Shown], *, may_lay_out: bool) -> tuple[str, np.ndarray] | None:
+    """Choose what to draw the cells on. A new layout is not stored."""
+    leading = min((own.stored for own in shown), key=lambda stored: bool(stored.params.get("restrict_to")))
+    if may_lay_out and not has_picture(adata):
+        with suppress(KeyError, ValueError):  # the coordinates are gone
+            adata = AnnData(obs=adata.obs[[]], obsm=new_picture(leading, "auto", Threads()))
+    return read.basis(adata, read.best_basis(adata, str(leading.params["use_rep"])))
 
 
 def _template() -> jinja2.Template:
@@ -141,13 +113,20 @@ def _template() -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters["show"] = _show
+    environment.filters |= {"show": _show, "spell": _spell}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html")
 
 
 def versions() -> dict[str, str]:
     """List the versions of Python and of the libraries that results depend on."""
-    return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}
+    return {"scclustval": __version__} | library_versions()
+
+
+def _spell(text: Text, view: View) -> str:
+    """Write a text with the names of its clusters, for readers without scripts."""
+    names = {tuple(cluster.parts): cluster.name for cluster in view.clusters}
+    return "".join(piece if isinstance(piece, str) else names[tuple(piece)] for piece in text)
 
 
 def _show(value: Any, float_format: str = ".3f") -> str:

@@ -1,11 +1,11 @@
-"""A section for each stored result: its plot, and how to read it."""
+"""A section for each of the further checks: its plot, and how to read it."""
 
 import base64
 import io
+import threading
 import warnings
 from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import pandas as pd
 from anndata import AnnData
 
@@ -13,19 +13,11 @@ from .. import pl
 from .._anndata import Stored, stored_functions
 
 _DPI, _MAX_ROWS = 110, 200
+_drawing = threading.Lock()  # matplotlib is not safe in threads
 
 # The title of each plot, and how to read it.
 _GUIDES = {
-    "assess": (
-        "The evidence",
-        "Read the tree from left to right: each fork is a boundary, marked by its evidence, and each dashed "
-        "line a level. Independent runs put the dark cells with other companions.",
-    ),
-    "audit": (
-        "The audit",
-        "Clusters joined by a line have no gap between them. Merge those joined in red, decide by "
-        "their genes about those joined in orange, and read the reason of each flagged one.",
-    ),
+    "assess": ("The candidates", "Each column is a clustering, and the bands show how its clusters split."),
     "hplus": (
         "Separation (H+)",
         "The less the two histograms overlap, the better. A cell above 0.5 is "
@@ -33,8 +25,10 @@ _GUIDES = {
     ),
     "subsample_stability": (
         "Stability in subsamples",
-        "A cluster whose median lies above the upper line comes back when cells are left out; one "
-        "below the lower line dissolves.",
+        "Subsamples were clustered at one single resolution. A cluster above the upper line comes back "
+        "whole, and one below the lower line does not. One resolution seldom suits every cell type, so a "
+        "cluster that is well separated can still be called unstable here, if this resolution cuts it into "
+        "pieces or joins it to another. The verdicts at the top use many resolutions: go by those.",
     ),
     "jscore": (
         "Match with known classes (J-score)",
@@ -88,7 +82,7 @@ _GUIDES = {
 }
 _CLUSTER_COLUMNS = {
     "hplus": {"hplus_mean": "H+", "confused_with": "closest to"},
-    "subsample_stability": {"groupby": "labels", "jaccard": "Jaccard", "verdict": "verdict"},
+    "subsample_stability": {"groupby": "labels", "jaccard": "Jaccard", "verdict": "at this resolution"},
 }
 
 
@@ -106,7 +100,11 @@ class Section(NamedTuple):
 
 def sections(adata: AnnData) -> list[Section]:
     """Describe every stored result that has a plot, in a fixed order."""
-    functions = {key: function.split(".")[1] for key, function in sorted(stored_functions(adata).items())}
+    functions = {
+        key: function.split(".")[1]
+        for key, function in sorted(stored_functions(adata).items())
+        if "n_fine" not in adata.uns[key]  # the page draws a tree itself
+    }
     return [
         _section(Stored(adata, key), name) for name in _GUIDES for key in functions if functions[key] == name
     ]
@@ -133,14 +131,9 @@ def _section(stored: Stored, name: str) -> Section:
 
 
 def _image(plot: Any, stored: Stored) -> str:
-    already_open, buffer = set(plt.get_fignums()), io.BytesIO()
-    try:
-        with plt.ioff(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell such labels
-            plot(stored.adata, stored.key, show=False).figure.savefig(
-                buffer, format="png", dpi=_DPI, metadata={"Software": None}
-            )
-    finally:
-        for number in set(plt.get_fignums()) - already_open:
-            plt.close(number)
+    buffer = io.BytesIO()
+    with _drawing, pl.detached_figures(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the page says what is stale, and spells missing glyphs
+        figure = plot(stored.adata, stored.key, show=False).figure
+        figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()

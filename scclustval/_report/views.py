@@ -1,140 +1,63 @@
-"""The clusterings that the reader can switch between, and what is known about each of their clusters."""
-
-from dataclasses import dataclass, field
-from typing import Any
+"""Choose the clusterings that the reader can switch between, and compare them with each other."""
 
 import numpy as np
-import pandas as pd
-from matplotlib.colors import to_hex
+from anndata import AnnData
 
-from .._advice import weaknesses
-from .._anndata import StoredAssessment, StoredAudit
-from .._core import encode
-from ..pl import cluster_colors, palette
-
-AUDITED = "audited"  # the id of the user's own clustering; those of the tree's cuts are their k
-_MAX_BATCHES = 8
+from .._anndata import LEVEL_SUFFIXES, Stored, StoredAssessment, StoredAudit, stored_functions
+from .assessments import show_assessment
+from .audits import show_audit
+from .model import Shown, View
 
 
-@dataclass
-class Cluster:
-    """A row of the table, and the details that open when it is chosen."""
+def shown_results(adata: AnnData, key: str | None) -> list[Shown]:
+    """List the audits and then the assessments, with the result that the page opens with first."""
+    functions = stored_functions(adata)
+    if key is not None:
+        Stored(adata, key, "tl.assess", "tl.audit")
 
-    name: str
-    color: str
-    n_cells: int
-    verdict: str = "–"
-    nearest: str = ""
-    scores: dict[str, float] = field(default_factory=dict)
-    warning: str = ""
-    reason: str = ""
-    action: str = ""
-    markers: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # by heading
-    batches: dict[str, float] = field(default_factory=dict)  # the shares of its cells
-    quality: dict[str, tuple[float, float]] = field(default_factory=dict)  # its median, and its nearest's
+    def keys_of(name: str) -> list[str]:
+        keys = [found for found, function in functions.items() if function == f"tl.{name}"]
+        return sorted(keys, key=lambda found: (found != name, found))
 
-
-@dataclass
-class View:
-    """One clustering. `codes` are positions in `clusters`, and -1 for a cell in none."""
-
-    id: str
-    title: str
-    clusters: list[Cluster]
-    codes: np.ndarray
-    scores: dict[str, np.ndarray] = field(default_factory=dict)
+    assessments = [StoredAssessment(adata, found) for found in keys_of("assess")]
+    audits = [StoredAudit(adata, found) for found in keys_of("audit")]
+    own = [show_audit(audit) for audit in audits if audit.key == key or not _repeats(audit, assessments)]
+    trees = [show_assessment(assessment) for assessment in assessments]
+    own.sort(key=lambda shown: (shown.cells is None, shown.stored.key != key))
+    if own and trees:
+        for tree in trees:
+            _add_overlaps(tree, own[0], "your clusters")
+        for audit in own:
+            _add_overlaps(audit, trees[0], "the recommended clusters")
+    return sorted([*own, *trees], key=lambda shown: (shown.stored.key != key, shown.cells is None))
 
 
-def build_views(
-    assessment: StoredAssessment | None, audit: StoredAudit | None
-) -> tuple[list[View], View | None]:
-    """List the cuts of the tree and the audited clustering. Also return the view that holds the audit."""
-    views = [_cut(assessment, row) for row in assessment.candidates().itertuples()] if assessment else []
-    if audit is None or audit.groupby not in audit.adata.obs:
-        return views, None
-    own = _own_clustering(audit)
-    is_alike = (
-        view for view in views if np.array_equal(view.codes, own.codes) and _names(view) == _names(own)
-    )
-    if (audited := next(is_alike, None)) is None:
-        views.append(audited := own)
-    _add_findings(audited, audit)
-    return views, audited
+def first_view(shown: Shown) -> View:
+    """Give the view that a result opens with."""
+    views = shown.workspace.views
+    return next((view for view in views if view.id.endswith("/recommended")), views[0])
 
 
-def _names(view: View) -> list[str]:
-    return [cluster.name for cluster in view.clusters]
-
-
-def _cut(stored: StoredAssessment, candidate: Any) -> View:
-    k, table = candidate.k, stored.clusters(candidate.k)
-    level = getattr(candidate, "level", "recommended" if candidate.recommended else "")
-    names = list(table["cluster"])
-    colors = (
-        cluster_colors(stored.adata, f"{stored.key}_labels", names) if candidate.recommended else palette(k)
-    )
-    # The clusters of a tree share no resolution, so the ECC at one is no fault of theirs.
-    warnings = weaknesses(table.assign(ecc=1) if stored.has_tree else table)
-    clusters = [
-        Cluster(
-            row.cluster,
-            to_hex(color),
-            row.n_cells,
-            getattr(row, "verdict", "–"),
-            getattr(row, "nearest", row.confused_with),
-            {"ECC": row.ecc, "Jaccard": row.jaccard, "H+": row.hplus},
-            warning,
-            getattr(row, "reason", ""),
-            getattr(row, "action", ""),
-        )
-        for row, color, warning in zip(table.itertuples(), colors, warnings, strict=True)
-    ]
-    _add_markers(clusters, stored.markers(k))
-    return View(
-        str(k),
-        f"{k} clusters" + (f" ({level})" if level else ""),
-        clusters,
-        stored.obsm("_labels_by_k")[str(k)].astype(int).to_numpy(),  # a subset may have lost categories
-        {score: stored.obsm(f"_{score}_by_k")[str(k)].to_numpy() for score in ("ecc", "hplus")},
+def _repeats(audit: StoredAudit, assessments: list[StoredAssessment]) -> bool:
+    """Tell whether an audit is of a level of a tree, and says nothing that the level does not."""
+    return any(
+        list(stored.clusters(k).get("reason", ())) == list(audit["clusters"]["reason"])
+        for stored in assessments
+        for level, k in stored.levels.items()
+        if audit.groupby == stored.key + LEVEL_SUFFIXES[level]
     )
 
 
-def _own_clustering(audit: StoredAudit) -> View:
-    table, labels = audit.clusters(), encode(audit.adata.obs[audit.groupby], "The audited column")
-    colors = cluster_colors(audit.adata, audit.groupby, list(table["cluster"]))
-    clusters = [
-        Cluster(
-            row.cluster,
-            to_hex(color),
-            row.n_cells,
-            scores={"depth": row.depth, "reproducibility": row.reproducibility},
-        )
-        for row, color in zip(table.itertuples(), colors, strict=True)
-    ]
-    position = np.append(pd.Index(table["cluster"]).get_indexer(labels.names), -1)
-    return View(AUDITED, f"your clusters ({audit.groupby})", clusters, position[labels.codes])
-
-
-def _add_findings(view: View, audit: StoredAudit) -> None:
-    batches = audit.table("batches")
-    quality = audit.table("quality").set_index(["measure", "cluster"])["median"].to_dict()
-    for cluster, row in zip(view.clusters, audit.clusters().itertuples(), strict=True):
-        cluster.verdict, cluster.nearest, cluster.reason = row.verdict, row.nearest, row.reason
-        cluster.action, cluster.markers = getattr(row, "action", ""), {}
-        cluster.warning = "; ".join(filter(None, [row.faults, cluster.warning]))
-        counts = batches[batches["cluster"] == row.cluster].set_index("batch")["n_cells"]
-        cluster.batches = (counts / counts.sum()).nlargest(_MAX_BATCHES).to_dict()
-        cluster.quality = {
-            measure: (median, quality[measure, row.nearest])
-            for (measure, name), median in quality.items()
-            if name == row.cluster
-        }
-    _add_markers(view.clusters, audit.table("markers"))
-
-
-def _add_markers(clusters: list[Cluster], markers: pd.DataFrame) -> None:
-    by_name = {cluster.name: cluster for cluster in clusters}
-    for gene in markers.to_dict("records"):
-        cluster = by_name[gene["cluster"]]
-        other = cluster.nearest if gene["against"] == "nearest" else "the rest"
-        cluster.markers.setdefault(f"Higher than in {other}", []).append(gene)
+def _add_overlaps(shown: Shown, other: Shown, title: str) -> None:
+    """Count the cells that each cluster shares with the clusters of another result."""
+    if shown.cells is None or other.cells is None:
+        return
+    theirs = first_view(other).clusters
+    shared = np.zeros((len(shown.cells.spellings) + 1, len(other.cells.spellings) + 1), np.int64)
+    np.add.at(shared, (shown.cells.codes, other.cells.codes), 1)
+    by_cluster = np.column_stack([shared[:, cluster.parts].sum(axis=1) for cluster in theirs])
+    workspace = shown.workspace
+    workspace.compared_with = title
+    for cluster in [*workspace.other_clusters, *(own for view in workspace.views for own in view.clusters)]:
+        counts = by_cluster[cluster.parts].sum(axis=0)
+        cluster.overlaps = [(theirs[place].name, counts[place]) for place in np.flatnonzero(counts)]

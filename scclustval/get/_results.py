@@ -35,7 +35,7 @@ def summary(adata: AnnData, key: str | None = None) -> str:
     """
     key = key or default_advice(adata)
     stored = Stored(adata, key, "tl.assess", "tl.audit")
-    stored.warn_if_cells_changed()
+    stored.warn_if_stale()
     reader = StoredAssessment if stored["function"] == "tl.assess" else StoredAudit
     return reader(adata, key).summary().text
 

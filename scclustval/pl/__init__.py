@@ -4,6 +4,7 @@ from ._assess import assess
 from ._audit import audit
 from ._element_centric import ecc, ecs
 from ._features import feature_stability
+from ._figure import detached_figures as detached_figures
 from ._gram import gram, gram_cluster
 from ._graphs import graph_stability, knn_connectivity
 from ._hplus import hplus

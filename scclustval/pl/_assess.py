@@ -47,7 +47,7 @@ def assess(
     {panels}
     """
     stored = StoredAssessment(adata, key)
-    stored.warn_if_cells_changed()
+    stored.warn_if_stale()
     candidates, panels = stored.candidates(), {}
     basis = basis or read.best_basis(adata, f"{key}_pca")
     k = stored.k_of(level)

@@ -84,7 +84,7 @@ def audit(
     {panels}
     """
     stored = StoredAudit(adata, key)
-    stored.warn_if_cells_changed()
+    stored.warn_if_stale()
     clusters = stored.clusters()
     colors = dict(
         zip(

@@ -1,7 +1,9 @@
 """From a result to a figure: reading, laying out panels, and showing."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -12,6 +14,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .._anndata import Stored
 from .._core import checks
+
+_is_detached = ContextVar("is_detached", default=False)
 
 
 class Panel(NamedTuple):
@@ -25,7 +29,7 @@ class Panel(NamedTuple):
 def load(adata: AnnData, key: str, function: str) -> Stored:
     """Read the result to plot."""
     stored = Stored(adata, key, function)
-    stored.warn_if_cells_changed()
+    stored.warn_if_stale()
     return stored
 
 
@@ -45,7 +49,7 @@ def draw_one(panel: Panel, ax: Axes | None, show: bool | None) -> Axes | None:
     if ax is not None and show is None:
         show = False
     if ax is None:
-        ax = plt.figure(figsize=(panel.width, panel.height), layout="constrained").add_subplot()
+        ax = _new_figure(panel.width, panel.height, "constrained").add_subplot()
     _draw(panel, ax)
     return None if _show(show) else ax
 
@@ -63,13 +67,26 @@ def draw_panels(
     n_rows = math.ceil(len(chosen) / n_columns)
     widths = [max(panel.width for panel in chosen[column::n_columns]) for column in range(n_columns)]
     heights = [max(p.height for p in chosen[row * n_columns :][:n_columns]) for row in range(n_rows)]
-    figure = plt.figure(
-        figsize=(sum(widths), sum(heights)), layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05)
-    )
+    figure = _new_figure(sum(widths), sum(heights), ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
     grid = figure.add_gridspec(n_rows, n_columns, width_ratios=widths, height_ratios=heights)
     for position, panel in enumerate(chosen):
         _draw(panel, figure.add_subplot(grid[position]))
     return None if _show(show) else figure
+
+
+@contextmanager
+def detached_figures() -> Iterator[None]:
+    """Make figures that pyplot, whose list of open figures all threads share, knows nothing of."""
+    token = _is_detached.set(True)
+    try:
+        yield
+    finally:
+        _is_detached.reset(token)
+
+
+def _new_figure(width: float, height: float, layout: Any) -> Figure:
+    make: Callable[..., Figure] = Figure if _is_detached.get() else plt.figure
+    return make(figsize=(width, height), layout=layout)
 
 
 def _draw(panel: Panel, ax: Axes) -> None:

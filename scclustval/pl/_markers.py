@@ -49,7 +49,7 @@ def markers(
     checks.integer("n_genes", n_genes, minimum=1, maximum=MAX_DOT_GENES)
     key = key or default_advice(adata)
     stored = Stored(adata, key, "tl.assess", "tl.audit")
-    stored.warn_if_cells_changed()
+    stored.warn_if_stale()
     if stored["function"] == "tl.assess":
         assessment = StoredAssessment(adata, key)
         plot = read_dot_plot(assessment, assessment.dot_rows(assessment.k_of(level)), n_genes)

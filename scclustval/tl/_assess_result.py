@@ -74,11 +74,8 @@ def assessment_result(
         with _without_unusable_genes():
             measurements = measure(genes, evidence.leaves.astype(np.int32), covariates)
         found = assess_cells(evidence, measurements, seeds, runner.threads)
-    columns = (
-        {}
-        if covariates.batches
-        else possible_samples(adata, [*named.columns, *([restriction.column] if restriction else [])])
-    )
+    excluded = [*named.columns, restriction.column] if restriction else named.columns
+    columns = {} if covariates.batches else possible_samples(adata, excluded)
     sample_columns = find_sample_columns(
         evidence, columns, (found.boundaries.geometry, found.tree.recommended)
     )

@@ -1,0 +1,74 @@
+"""An audit for the page: one view, of the user's own clusters."""
+
+import json
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import to_hex
+
+from .._anndata import StoredAudit
+from .._core import encode
+from ..pl import cluster_colors
+from .clusterings import Clustering, dots, not_checked, scores
+from .model import Boundary, CellLabels, Shown, View, Workspace
+
+
+def show_audit(stored: StoredAudit) -> Shown:
+    """Describe the clusters, and the boundaries between neighbours."""
+    table, summary = stored["clusters"], stored.summary()
+    names = table["cluster"].tolist()
+    clustering = Clustering(stored, {name: [place] for place, name in enumerate(names)})
+    colors = cluster_colors(stored.adata, stored.groupby, names)
+    clusters = [clustering.cluster(name, to_hex(color)) for name, color in zip(names, colors, strict=True)]
+    confusions = clustering.rows("confusions", "cluster")
+    for cluster in clusters:
+        if (rows := confusions.get(cluster.name)) is not None:
+            cluster.confusions = [
+                (clustering.parts[row.other], row.n_doubted, row.overlap)
+                for row in rows.itertuples()
+                if row.n_doubted or row.overlap
+            ]
+    title = f"Your clusters: {stored.groupby} ({len(names)})"
+    view = View(stored.key, title, summary.headline, list(map(clustering.text, summary.details)), clusters)
+    boundaries = stored["boundaries"].sort_values("verdict", key=lambda own: own == "distinct", kind="stable")
+    workspace = Workspace(
+        key=stored.key,
+        is_tree=False,
+        views=[view],
+        other_clusters=[],
+        boundaries=[_boundary(row, clustering) for row in boundaries.to_dict("records")],
+        sizes=table["n_cells"].tolist(),
+        dots=dots(stored, names),
+        not_checked=not_checked(stored),
+    )
+    return Shown(workspace, _cell_labels(stored, names), stored)
+
+
+def _boundary(row: dict, clustering: Clustering) -> Boundary:
+    a, b = row["a"], row["b"]
+    return Boundary(
+        sides=(clustering.parts[a], clustering.parts[b]),
+        evidence=row["verdict"],
+        reason=clustering.text(row.get("reason", "")),
+        genes=(row.get("genes_a", ""), row.get("genes_b", "")),
+        histogram=clustering.histogram(a, b),
+        scores=scores(row),
+    )
+
+
+def _cell_labels(stored: StoredAudit, names: list[str]) -> CellLabels | None:
+    """Read the audited column, unless it has changed since."""
+    obs = stored.adata.obs
+    if stored.groupby not in obs or stored.groupby in stored.changed_labels():
+        return None
+    found = encode(obs[stored.groupby], "The audited column")
+    codes = np.append(pd.Index(names).get_indexer(found.names), -1)[found.codes]
+    spelled = obs[stored.groupby].astype(str).groupby(codes).first()
+    doubt = obs.get(f"{stored.key}_doubt")
+    return CellLabels(
+        codes,
+        [],
+        f"adata.obs[{json.dumps(stored.groupby, ensure_ascii=False)}].astype(str)",
+        [spelled.get(code, name) for code, name in enumerate(names)],
+        {} if doubt is None else {"neighbours with the same label": 1 - doubt.to_numpy()},
+    )

@@ -1,0 +1,100 @@
+"""What the page knows about each clustering. Its scripts get these records as JSON.
+
+The smallest clusters of a result are its *parts*. Every other cluster is a list of parts, so the page can
+join and split clusters, and still say which cells a sentence is about.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+Parts: TypeAlias = list[int]
+Text: TypeAlias = list[str | Parts]  # the page writes each cluster under its current name
+
+
+@dataclass
+class Cluster:
+    """One cluster, as it was judged among the others of its clustering."""
+
+    parts: Parts
+    name: str
+    color: str
+    verdict: str
+    action: str
+    flags: list[str]
+    reason: Text
+    nearest: Parts
+    markers: dict[str, list[tuple[str, float, float, float]]]  # gene, effect, share in it and in the others
+    dot_genes: list[int]
+    samples: dict[str, int]
+    quality: dict[str, float]
+    scores: dict[str, float]
+    overlaps: list[tuple[str, int]] = field(default_factory=list)
+    confusions: list[tuple[Parts, int, bool]] = field(default_factory=list)  # doubted cells; do they overlap
+
+
+@dataclass
+class Boundary:
+    """Two sides, and the evidence for what lies between them."""
+
+    sides: tuple[Parts, Parts]
+    evidence: str
+    reason: Text
+    genes: tuple[str, str]
+    histogram: tuple[list[int], list[int]]
+    scores: dict[str, float]
+
+
+@dataclass
+class View:
+    """A clustering to start from: the user's own, or a level of a tree."""
+
+    id: str
+    title: str
+    headline: str
+    context: list[Text]
+    clusters: list[Cluster]
+
+
+@dataclass
+class Dots:
+    """Part × gene bytes: the mean, scaled for each gene, and the share of the cells that have it."""
+
+    genes: dict[int, str]
+    columns: list[int]
+    means: str
+    shares: str | None
+
+
+@dataclass
+class Workspace:
+    """An assessment or an audit."""
+
+    key: str
+    is_tree: bool
+    views: list[View]
+    other_clusters: list[Cluster]  # between the levels of a tree
+    boundaries: list[Boundary]
+    sizes: list[int]
+    dots: Dots | None
+    not_checked: list[str]
+    compared_with: str = ""
+
+
+class CellLabels(NamedTuple):
+    """Each cell's part, or -1. Codes beyond the parts are labels that lie outside `restrict_to`."""
+
+    codes: np.ndarray
+    outside: list[str]
+    python: str  # gives these labels as text
+    spellings: list[str]  # of each code, in that text
+    scores: dict[str, np.ndarray]  # from 0 to 1, where 1 is good
+
+
+class Shown(NamedTuple):
+    """A result, and its cells unless their labels are gone."""
+
+    workspace: Workspace
+    cells: CellLabels | None
+    stored: Any

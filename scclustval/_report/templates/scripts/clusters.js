@@ -1,0 +1,104 @@
+// The clusters that a view has once some boundaries are joined. model.py describes the records.
+
+const keyOf = (parts) => parts.join();
+const ascending = (parts) => [...parts].sort((a, b) => a - b);
+const bothSides = (boundary) => ascending(boundary.sides.flat());
+const isWithin = (parts, whole) => parts.every((part) => whole.includes(part));
+
+class Clustering {
+  // `joined` lists positions in the workspace's boundaries, and `names` holds typed names by key.
+  constructor(workspace, view, joined, names) {
+    Object.assign(this, { workspace, view, names });
+    this.described = new Map(workspace.other_clusters.map((cluster) => [keyOf(cluster.parts), cluster]));
+    for (const own of [...workspace.views, view]) {
+      for (const cluster of own.clusters) this.described.set(keyOf(cluster.parts), { ...cluster, view: own });
+    }
+    this.startOf = [];
+    for (const cluster of view.clusters) for (const part of cluster.parts) this.startOf[part] = cluster;
+    this.forks = new Map(workspace.is_tree ? workspace.boundaries.map((fork, at) => [keyOf(bothSides(fork)), at]) : []);
+    this.joined = joined ?? this.positions((boundary) => this.isInside(boundary, this.startOf));
+    this.groupOf = this.connect(this.joined);
+    const place = (group) => view.clusters.indexOf(this.startOf[group.parts[0]]);
+    this.groups = [...new Set(this.groupOf)].sort((a, b) => place(a) - place(b));
+  }
+
+  positions(test) {
+    return this.workspace.boundaries.flatMap((boundary, at) => (test(boundary, at) ? [at] : []));
+  }
+
+  isInside({ sides }, groupOf = this.groupOf) {
+    return groupOf[sides[0][0]] === groupOf[sides[1][0]];
+  }
+
+  // Gives each part its group. A result without boundaries has only its own clusters.
+  connect(joined) {
+    const groupOf = this.workspace.sizes.map((_, part) => ({ parts: [part] }));
+    for (const at of joined) {
+      const [first, second] = this.workspace.boundaries[at].sides.map((side) => groupOf[side[0]]);
+      const group = first === second ? first : { parts: ascending([...first.parts, ...second.parts]) };
+      for (const part of group.parts) groupOf[part] = group;
+    }
+    return groupOf;
+  }
+
+  // In a tree, joining a fork joins all below it.
+  joining(at) {
+    const whole = bothSides(this.workspace.boundaries[at]);
+    return this.positions((boundary, own) => this.joined.includes(own) || isWithin(bothSides(boundary), whole));
+  }
+
+  // Keeping two sides apart also undoes the joins that would still connect them.
+  keeping(at) {
+    const boundary = this.workspace.boundaries[at];
+    const without = (test) => this.joined.filter((own) => !test(bothSides(this.workspace.boundaries[own])));
+    const joined = without((whole) => isWithin(bothSides(boundary), whole));
+    if (!this.isInside(boundary, this.connect(joined))) return joined;
+    return without((whole) => isWithin(boundary.sides[1], whole));
+  }
+
+  size(parts) {
+    return sum(parts.map((part) => this.workspace.sizes[part]));
+  }
+
+  // The view's own clusters that some parts lie in, the largest first.
+  members(parts) {
+    return [...new Set(parts.map((part) => this.startOf[part]))].sort((a, b) => this.size(b.parts) - this.size(a.parts));
+  }
+
+  name(parts) {
+    return this.names[keyOf(parts)] ?? this.givenName(parts);
+  }
+
+  // A join is named as in "0+4", and the pieces of cluster 3 are "3.1" and "3.2".
+  givenName(parts) {
+    const members = this.members(parts);
+    if (members.length > 1) return this.view.clusters.filter((own) => members.includes(own)).map((own) => this.name(own.parts)).join("+");
+    let { name, parts: whole } = members[0];
+    while (whole.length > parts.length) {
+      const { sides } = this.workspace.boundaries[this.forks.get(keyOf(whole))];
+      const side = sides.findIndex((own) => isWithin(parts, own));
+      [name, whole] = [`${this.names[keyOf(whole)] ?? name}.${side + 1}`, sides[side]];
+    }
+    return name;
+  }
+
+  // What is known of some parts. A join of the user's own clusters was never judged, and has their sums.
+  describe(parts) {
+    if (this.described.has(keyOf(parts))) return this.described.get(keyOf(parts));
+    const members = this.members(parts);
+    const added = (pairs) => [...pairs.reduce((all, [name, count]) => all.set(name, count + (all.get(name) ?? 0)), new Map())];
+    return {
+      parts, members, color: members[0].color, verdict: "", action: "", flags: [], reason: [], nearest: [],
+      markers: {}, quality: {}, scores: {}, confusions: [],
+      dot_genes: members.flatMap((own) => own.dot_genes.slice(0, 2)),
+      samples: Object.fromEntries(added(members.flatMap((own) => Object.entries(own.samples)))),
+      overlaps: added(members.flatMap((own) => own.overlaps)),
+    };
+  }
+
+  // The boundaries that can be decided now: in a tree, those between the groups and the first inside each.
+  openBoundaries() {
+    const isGroup = (parts) => this.groupOf[parts[0]].parts.length === parts.length;
+    return this.positions((own) => !this.workspace.is_tree || !this.isInside(own) || isGroup(bothSides(own)));
+  }
+}

@@ -1,0 +1,127 @@
+// What opens below the chosen cluster or boundary.
+
+const largestFirst = (pairs) => [...pairs].sort((a, b) => b[1] - a[1]);
+
+function clusterDetails(parts) {
+  const { clustering } = state;
+  const cluster = clustering.describe(parts);
+  const size = clustering.size(parts);
+  const shares = (pairs) => largestFirst(pairs).map(([name, count]) => [name, formatted(count), percent(count / size)]);
+  return html("div", { id: "details" },
+    nameField(parts),
+    html("p", { class: "reason" }, reasonOf(cluster)),
+    cluster.confusions.map(confusion),
+    boundaryButtons(parts),
+    html("div", { class: "tables" },
+      markerTables(cluster),
+      table(`Its cells in ${clustering.workspace.compared_with}`, ["cluster", "cells", "share"], shares(cluster.overlaps)),
+      table("Samples", ["sample", "cells", "share"], shares(Object.entries(cluster.samples))),
+      qualityTable(cluster),
+    ),
+    scoreLine(cluster.scores),
+  );
+}
+
+function nameField(parts) {
+  const { clustering } = state;
+  const field = html("input", {
+    id: "name", value: clustering.names[keyOf(parts)] ?? "", placeholder: clustering.givenName(parts), autocomplete: "off",
+    keydown: (event) => event.key === "Enter" && !event.isComposing && rename(parts, field.value),
+    change: () => afterPointer(() => rename(parts, field.value)),
+  });
+  const isShared = clustering.groups.filter((group) => nameOf(group.parts) === nameOf(parts)).length > 1;
+  return html("p", {},
+    html("label", {}, "Name ", field),
+    isShared && html("span", { class: "quiet" }, " Another cluster has this name too, so both get one label."),
+  );
+}
+
+// A click elsewhere ends the typing. Redrawing at once would take its target from under the pointer.
+function afterPointer(action) {
+  if (!document.querySelector(":active:not(html)")) return setTimeout(action);
+  addEventListener("click", action, { once: true, capture: true });
+}
+
+function reasonOf(cluster) {
+  if (cluster.members) {
+    return ["You joined ", listed(cluster.members.map((own) => own.name)), ". Audit the exported labels to have them judged as one."];
+  }
+  if (cluster.view === state.clustering.view) return sentences(cluster.reason);
+  const level = cluster.view ? `in the view "${cluster.view.title}"` : "at the step of the tree where it appears";
+  return [sentences(cluster.reason), html("span", { class: "quiet" }, ` It was judged ${level}.`)];
+}
+
+function confusion([other, nDoubted, overlaps]) {
+  return html("p", {},
+    overlaps && ["It overlaps ", mention(other), ", so cells between the two could belong to either. "],
+    nDoubted > 0 && [`${counted(nDoubted, "cell")} with this label ${nDoubted > 1 ? "lie" : "lies"} among `, mention(other), ", and may be mislabelled."],
+  );
+}
+
+// The boundaries around a cluster, and those inside it. In a tree these are the fork above it and the one below.
+function boundaryButtons(parts) {
+  const { clustering } = state;
+  const { boundaries, is_tree } = clustering.workspace;
+  const buttons = clustering.openBoundaries().flatMap((at) => {
+    const { sides } = boundaries[at];
+    const others = sides.filter((side) => !isWithin(side, parts));
+    if (others.length === 2 || (is_tree && others.length && !sides.some((side) => keyOf(side) === keyOf(parts)))) return [];
+    const text = others.length ? `with ${nameOf(others[0])}` : `inside: ${sides.map(nameOf).join(" and ")}`;
+    return [button({ click: () => choose(`boundary ${at}`) }, text)];
+  });
+  return buttons.length > 0 && html("p", { class: "buttons" }, "Boundaries: ", buttons);
+}
+
+function markerTables({ markers, nearest }) {
+  const rows = (genes = []) => genes.map(([gene, effect, own, others]) => [html("i", {}, gene), effect?.toFixed(1), percent(own), percent(others)]);
+  const headings = ["gene", "effect", "here", "there"];
+  return [
+    table("Higher than in the rest", headings, rows(markers.rest)),
+    markers.nearest && table(["Higher than in ", mention(nearest)], headings, rows(markers.nearest)),
+  ];
+}
+
+function qualityTable({ quality, nearest }) {
+  const other = nearest.length ? state.clustering.describe(nearest).quality : {};
+  const hasOther = Object.keys(other).length > 0;
+  const rows = Object.entries(quality).map(([name, median]) => [name, formatted(median), ...(hasOther ? [formatted(other[name])] : [])]);
+  return table("Quality (medians)", ["measure", "here", ...(hasOther ? [mention(nearest)] : [])], rows);
+}
+
+function scoreLine(scores) {
+  const values = Object.entries(scores).map(([name, value]) => `${name} ${value.toFixed(2)}`);
+  return values.length > 0 && html("p", { class: "quiet small" }, `Scores, explained at the end: ${values.join(", ")}.`);
+}
+
+function boundaryDetails(at) {
+  const { clustering } = state;
+  const boundary = clustering.workspace.boundaries[at];
+  const { sides, genes } = boundary;
+  const [first, second] = sides.map((side) => new Map(Object.entries(clustering.describe(side).samples)));
+  const samples = [...new Set([...first.keys(), ...second.keys()])].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+  const counts = samples.map((name) => [name, formatted(first.get(name) ?? 0), formatted(second.get(name) ?? 0)]);
+  return html("div", { id: "details" },
+    html("p", { class: "reason" }, sentences(boundary.reason)),
+    html("p", {}, button({ id: "join", class: "main", click: () => toggleJoin(at) }, clustering.isInside(boundary) ? "Keep the two apart" : "Join the two")),
+    sides.map((side, own) => genes[own] && html("p", {}, "Higher in ", mention(side), ": ", html("i", {}, genes[own]))),
+    html("div", { class: "tables" }, histogram(boundary), table("Cells in each sample", ["sample", ...sides.map(mention)], counts)),
+    scoreLine(boundary.scores),
+  );
+}
+
+// Each side is scaled to its own peak, so that a small cluster shows beside a large one.
+function histogram({ sides, histogram: counts }) {
+  if (!counts.every((own) => sum(own))) return null;
+  const outline = (own, side) => {
+    const steps = own.map((count, bin) => `V${100 - (98 * count) / Math.max(...own)}H${(300 * (bin + 1)) / own.length}`);
+    const color = colorOf(sides[side]);
+    return svg("path", { d: `M0 100${steps.join("")}V100`, fill: color, "fill-opacity": 0.45, stroke: color });
+  };
+  return html("figure", { class: "histogram" },
+    svg("svg", { viewBox: "0 0 300 101", role: "img", "aria-label": "A histogram of both sides" }, counts.map(outline)),
+    html("figcaption", { class: "quiet small" },
+      "The cells along the line from ", swatch(colorOf(sides[0])), nameOf(sides[0]), " to ", swatch(colorOf(sides[1])), nameOf(sides[1]),
+      ", each scaled to its peak. A valley between the two peaks is a gap.",
+    ),
+  );
+}
