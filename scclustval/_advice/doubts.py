@@ -41,13 +41,13 @@ def find_doubts(
     """Suggest the label that leads among a cell's neighbours, if that is unusual for its cluster.
 
     In a cluster that overlaps another, even the core has mixed neighbours, so few of its cells are doubted.
-    A label such as "Unassigned" is no kind of cell: it gets no votes, and has no core.
+    A label such as "Unassigned" is no kind of cell: it gets no votes, so it is never suggested.
     """
     codes, names = labels
     is_kind = ~np.isin(np.arange(len(names)), list(catch_alls))
     votes = count_votes(adjacency, codes, is_kind)
     in_core = pd.Series(votes.own).groupby(codes).quantile(rules.core_quantile).reindex(range(len(names)))
-    is_unusual = votes.own <= np.where(is_kind, in_core - rules.doubt_shortfall, 0)[codes]
+    is_unusual = votes.own <= in_core.to_numpy()[codes] - rules.doubt_shortfall
     is_outvoted = votes.rival - votes.own >= rules.doubt_lead
 
     outvoted = pd.DataFrame({"own": codes, "other": votes.rival_codes, "is_doubted": is_unusual})[is_outvoted]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._advice import dot_genes, split_at_names
 from .._anndata import FLAGS, Stored, read_expression
+from .._expression import TOTAL_COUNTS
 from .model import Cluster, Dots, Parts, Text
 from .packing import as_bytes
 
@@ -21,6 +22,7 @@ _CHECKS = {
     "mitochondrial": "mitochondrial genes",
     "markers": "marker genes",
 }
+_MEASURES = {TOTAL_COUNTS: "total counts"}
 _SCORES = {
     "depth": "gap depth",
     "reproducibility": "reproducibility",
@@ -62,7 +64,7 @@ class Clustering:
         """Describe one cluster."""
         own = {table: rows.get(name) for table, rows in self._by_cluster.items()}
         row = {} if own["clusters"] is None else own["clusters"].iloc[0].to_dict()
-        markers = own["markers"]
+        markers, medians = own["markers"], _lookup(own["quality"], "measure", "median")
         return Cluster(
             parts=self.parts[name],
             name=name,
@@ -75,7 +77,7 @@ class Clustering:
             markers={} if markers is None else _markers(markers),
             dot_genes=dot_genes(markers) if markers is not None and "var_index" in markers else [],
             samples=_lookup(own["batches"], "batch", "n_cells"),
-            quality=_lookup(own["quality"], "measure", "median"),
+            quality={_MEASURES.get(name, name): median for name, median in medians.items()},
             scores=scores(row),
         )
 

@@ -5,9 +5,12 @@ join and split clusters, and still say which cells a sentence is about.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+
+from .._anndata import StoredAssessment, StoredAudit
 
 Parts: TypeAlias = list[int]
 Text: TypeAlias = list[str | Parts]  # the page writes each cluster under its current name
@@ -56,6 +59,11 @@ class View:
     context: list[Text]
     clusters: list[Cluster]
 
+    @cached_property
+    def names(self) -> dict[int, str]:
+        """The name of each part's cluster."""
+        return {part: cluster.name for cluster in self.clusters for part in cluster.parts}
+
 
 @dataclass
 class Dots:
@@ -97,4 +105,4 @@ class Shown(NamedTuple):
 
     workspace: Workspace
     cells: CellLabels | None
-    stored: Any
+    stored: StoredAssessment | StoredAudit

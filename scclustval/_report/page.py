@@ -73,7 +73,8 @@ def render(adata: AnnData, key: str | None, title: str, *, may_lay_out: bool = F
         n_cells=adata.n_obs,
         data=data,
         first_view=first_view(shown[0]) if shown else None,
-        summaries={own.stored.key: own.stored.summary() for own in shown},
+        views=[view for own in shown for view in own.workspace.views],
+        summaries=[own.stored.summary() for own in shown],
         stale=list(filter(None, (result.staleness() for result in results))),
         methods=methods,
         references=references.splitlines(),
@@ -125,8 +126,7 @@ def versions() -> dict[str, str]:
 
 def _spell(text: Text, view: View) -> str:
     """Write a text with the names of its clusters, for readers without scripts."""
-    names = {tuple(cluster.parts): cluster.name for cluster in view.clusters}
-    return "".join(piece if isinstance(piece, str) else names[tuple(piece)] for piece in text)
+    return "".join(piece if isinstance(piece, str) else view.names[piece[0]] for piece in text)
 
 
 def _show(value: Any, float_format: str = ".3f") -> str:

@@ -46,8 +46,9 @@ def hplus(
     """Score how well the distances bear out a clustering, each cluster and each cell. Lower is better.
 
     H+ is the probability that a distance within a cluster exceeds one between clusters. A cell's score
-    is that probability among its own distances, and above 0.5 suggests a wrong label. The mean of the
-    cells' scores is not the overall H+.
+    is that probability among its own distances, and is above 0.5 if it lies far from its cluster. That misses
+    a cell with the label of a neighbouring type, which :func:`audit` finds. The mean of the cells' scores is
+    not the overall H+.
 
     Parameters
     ----------

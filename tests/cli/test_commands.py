@@ -20,11 +20,19 @@ from benchmarks.structureless import structureless
 from scclustval._cli import main
 from scclustval._core import atomic_together
 from scclustval._evidence import gathering
-from tests.helpers import assert_same, batched
+from tests.helpers import assert_same, batched, same_partition
 
 DATA = Path(__file__).parents[2] / "data"
 EXAMPLE, CLUSTERS, TYPES = DATA / "example.h5ad", DATA / "example_clusters.csv", DATA / "example_types.tsv"
-OUTPUTS = ["assessed.h5ad", "cells.csv", "report.html", "summary.json"]
+OUTPUTS = [
+    "assessed.h5ad",
+    "boundaries.csv",
+    "cells.csv",
+    "clusters.csv",
+    "markers.csv",
+    "report.html",
+    "summary.json",
+]
 
 
 @pytest.fixture
@@ -74,6 +82,45 @@ def test_an_audit_finds_the_random_split(assess, tmp_path):
     assert (written.X != ad.read_h5ad(EXAMPLE).X).nnz == 0
     assert "X_tsne" in written.obsm
     assert cells["cluster"].equals(pd.read_csv(CLUSTERS, index_col=0)["cluster"].reindex(written.obs_names))
+
+
+@pytest.mark.usefixtures("plain_report")
+def test_the_tables_name_each_levels_own_clusters(assess, tmp_path):
+    ccv.datasets.simulate(500, 300, n_types=2, n_subtypes=3, separation=2).write_h5ad(
+        source := tmp_path / "in.h5ad"
+    )
+    assert assess(source, "--groupby", "label")[0] == 0
+    cells, clusters, boundaries, markers = (
+        pd.read_csv(tmp_path / "out" / f"{name}.csv", dtype=str)
+        for name in ("cells", "clusters", "boundaries", "markers")
+    )
+    assert set(clusters["clustering"]) == {"label", "assess_coarse", "assess_labels", "assess_fine"}
+    for column, rows in clusters.groupby("clustering"):
+        assert (
+            rows.set_index("cluster")["n_cells"].astype(int).to_dict()
+            == cells[column].value_counts().to_dict()
+        )
+        assert set(markers["cluster"][markers["clustering"] == column]) == set(rows["cluster"])
+    forks = boundaries.query("clustering == 'assess_fine'")
+    assert len(forks) == cells["assess_fine"].nunique() - 1 >= 3
+    first_split = cells["assess_fine"].isin(forks["a"].iloc[0].split("+"))
+    assert same_partition(
+        first_split, ccv.get.clustering(ad.read_h5ad(tmp_path / "out" / "assessed.h5ad"), 2)
+    )
+
+
+def test_subclusters_of_a_label_file_on_raw_counts(assess, tmp_path):
+    adata = ccv.datasets.simulate(400, 300, n_types=3, separation=2)
+    adata.write_h5ad(source := tmp_path / "in.h5ad")
+    broad = adata.obs["label"].astype(str).replace({"type0": "T=cell", "type1": "T=cell"})
+    broad.rename("broad").to_csv(labels := tmp_path / "labels.csv")
+    status, printed, _ = assess(source, "--labels", labels, "--restrict-to", "broad=T=cell")
+    assert (status, printed.split(".")[0]) == (0, 'Use 2 clusters within "T=cell"')
+    found = pd.read_csv(tmp_path / "out" / "cells.csv")["assess_labels"]
+    assert set(found) == {"T=cell,0", "T=cell,1", "type2"}
+    assert ccv.metrics.jscore(adata.obs["label"].to_numpy(), found.to_numpy()) > 0.98
+    assert assess(source, "--restrict-to", "label")[0] == 2
+    assert assess(source, "--restrict-to", "label=type0", "--restrict-to", "other=a")[0] == 2
 
 
 def write_10x_folder(adata, path, zipped):

@@ -18,6 +18,7 @@ SINGLE = {
     "jscore",
     "knn_connectivity",
     "marker_overlap",
+    "markers",
     "resolution_stability",
 }
 pytestmark = pytest.mark.xdist_group("plots")
@@ -42,7 +43,7 @@ def test_returns_labelled_axes_or_shows(adata, name, monkeypatch):
 
 @pytest.mark.parametrize("name", ccv.pl.__all__)
 def test_says_what_to_run_first(name):
-    with pytest.raises(KeyError, match=rf"Run ccv\.(tl|pp)\.{name} first"):
+    with pytest.raises(KeyError, match=rf"Run ccv\.(tl|pp)\.{name.replace('markers', 'assess')} first"):
         getattr(ccv.pl, name)(example())
 
 

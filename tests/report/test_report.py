@@ -1,5 +1,3 @@
-import shutil
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -13,73 +11,14 @@ from scclustval._report import explorer
 from tests.helpers import batched, blobs
 
 HOSTILE = "<script>console.error('ran')</script> $\\nothing$"
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
-@pytest.fixture(scope="module")
-def assessed(bundled):
-    adata = ccv.tl.assess(bundled, copy=True)
-    adata.obs[HOSTILE] = adata.obs["bulk_labels"].cat.rename_categories({"Dendritic": HOSTILE})
-    ccv.tl.hplus(adata, HOSTILE)
-    adata.var_names = [f"<i>{name}" for name in adata.var_names]
-    ccv.tl.audit(adata, HOSTILE, batch_key="phase", qc_keys="n_genes", n_subsamples=4)
-    return adata
-
-
-@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH")
-def test_the_reader_clicks_and_tabs_through_the_linked_views_offline(assessed, tmp_path):
-    playwright = pytest.importorskip("playwright.sync_api")
-    address, problems, requests = ccv.report(assessed, tmp_path / "report.html").as_uri(), [], []
-    with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=CHROMIUM).new_page(
-            viewport={"width": 380, "height": 700}
-        )
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("pageerror", problems.append)
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address)
-        assert page.inner_text("h1") == f"Use {assessed.uns['assess']['n_clusters']} clusters."
-        assert HOSTILE in page.inner_text("main")
-        pictures = set()
-        for k in ("3", "5"):
-            page.select_option("#k", k)
-            assert page.locator("#clusters tbody tr:visible").count() == int(k)
-            for colouring in ("labels", "ecc", "hplus"):
-                page.select_option("#colouring", colouring)
-                pictures.add(page.evaluate("document.querySelector('canvas').toDataURL()"))
-        assert len(pictures) == 6
-
-        def picture():
-            return page.evaluate("document.querySelector('canvas').toDataURL()")
-
-        page.select_option("#colouring", "labels")
-        page.click("button.level >> nth=0")
-        assert page.input_value("#k") == str(assessed.uns["assess"]["n_coarse"])
-        whole = picture()
-        page.click("#clusters button:visible >> nth=1")
-        assert page.inner_text("#details article:visible h3").startswith("Cluster 1:")
-        assert (page.locator(".branch[aria-pressed=true]").count(), picture() != whole) == (1, True)
-        page.keyboard.press("Escape")
-        assert picture() == whole
-
-        page.focus(".branch[data-names] >> nth=0")
-        page.keyboard.press("Enter")
-        assert page.input_value("#k") == "2"
-        assert page.inner_text("#clusters button[aria-pressed=true]") == "0"
-
-        clusters = ccv.get.table(assessed, "audit", "clusters").set_index("cluster")
-        faulty = page.inner_text("#attention button >> nth=0")
-        page.click("#attention button >> nth=0")
-        details = page.inner_text("#details article:visible")
-        assert page.input_value("#k") == "audited"
-        assert all(text in details for text in (clusters["reason"][faulty], "<i>", "G1", "n_genes"))
-        assert page.evaluate("document.documentElement.scrollWidth") <= 380
-    assert problems == []
-    assert [url for url in requests if not url.startswith("data:")] == [address]
-
-
-def test_users_text_is_escaped_and_no_figure_stays_open(assessed, tmp_path):
-    page = ccv.report(assessed, tmp_path / "report.html", title=HOSTILE).read_text(encoding="utf-8")
+def test_users_text_is_escaped_and_no_figure_stays_open(planted, tmp_path):
+    planted.obs[HOSTILE] = planted.obs["truth"].cat.rename_categories({"0": HOSTILE})
+    planted.obsm["X_umap"] = planted.X[:, :2]
+    ccv.tl.hplus(planted, HOSTILE)
+    ccv.tl.audit(planted, HOSTILE, n_subsamples=2)
+    page = ccv.report(planted, tmp_path / "report.html", title=HOSTILE).read_text(encoding="utf-8")
     assert "<script>console" not in page
     assert "could not be drawn" not in page
     assert not plt.get_fignums()

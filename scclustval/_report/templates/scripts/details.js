@@ -10,7 +10,7 @@ function clusterDetails(parts) {
   return html("div", { id: "details" },
     nameField(parts),
     html("p", { class: "reason" }, reasonOf(cluster)),
-    cluster.confusions.map(confusion),
+    confusionLines(cluster),
     boundaryButtons(parts),
     html("div", { class: "tables" },
       markerTables(cluster),
@@ -51,11 +51,13 @@ function reasonOf(cluster) {
   return [sentences(cluster.reason), html("span", { class: "quiet" }, ` It was judged ${level}.`)];
 }
 
-function confusion([other, nDoubted, overlaps]) {
-  return html("p", {},
-    overlaps && ["It overlaps ", mention(other), ", so cells between the two could belong to either. "],
-    nDoubted > 0 && [`${counted(nDoubted, "cell")} with this label ${nDoubted > 1 ? "lie" : "lies"} among `, mention(other), ", and may be mislabelled."],
-  );
+function confusionLines({ confusions }) {
+  const overlapping = confusions.filter(([, , overlaps]) => overlaps).map(([other]) => mention(other));
+  const doubted = largestFirst(confusions).filter(([, count]) => count).map(([other, count]) => [`${formatted(count)} among `, mention(other)]);
+  return [
+    overlapping.length > 0 && html("p", {}, "It overlaps ", listed(overlapping), ", so a cell between them could belong to either."),
+    doubted.length > 0 && html("p", {}, "Some of its cells lie among another cluster, and may be mislabelled: ", listed(doubted), "."),
+  ];
 }
 
 // The boundaries around a cluster, and those inside it. In a tree these are the fork above it and the one below.

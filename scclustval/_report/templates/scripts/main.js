@@ -16,10 +16,10 @@ function render() {
 function revealChoice() {
   const opener = state.chosen && byId(state.chosen.id);
   if (!opener) return;
-  const [side, box] = [byId("side").getBoundingClientRect(), opener.parentElement.getBoundingClientRect()];
+  const [side, columns, box] = [byId("side"), byId("columns"), opener.parentElement].map((own) => own.getBoundingClientRect());
   const ceiling = side.left < box.right ? side.height : 0;
-  const wanted = Math.min(box.top, Math.max(innerHeight - box.height, ceiling), Math.max(innerHeight - Math.max(box.height, side.height), ceiling));
-  scrollBy(0, box.top - Math.max(wanted, ceiling));
+  const needed = Math.max(0, box.bottom - innerHeight, columns.top + side.height - innerHeight);
+  scrollBy(0, Math.min(needed, box.top - ceiling, columns.bottom - side.height));
   opener.focus({ preventScroll: true });
 }
 

@@ -29,7 +29,7 @@ const highlighted = () => state.chosen?.sides ?? state.clustering.groups.map((gr
 
 function chosenScores() {
   const scores = data.picture.scores[state.clustering.workspace.key] ?? {};
-  const [menu, names] = [byId("colouring"), ["colour by cluster", ...Object.keys(scores)]];
+  const [menu, names] = [byId("colouring"), ["clusters", ...Object.keys(scores)]];
   if (String([...menu.options].map((option) => option.value)) !== String(names)) fill("colouring", names.map((name) => html("option", {}, name)));
   menu.hidden = names.length === 1;
   byId("scale").hidden = !menu.selectedIndex;
