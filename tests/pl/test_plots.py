@@ -35,7 +35,9 @@ def test_returns_labelled_axes_or_shows(adata, name, monkeypatch):
     monkeypatch.setattr(plt, "show", lambda: shown.append(name))
     drawn = plot(adata, show=False)
     assert isinstance(drawn, Axes if name in SINGLE else Figure)
-    assert all(ax.get_xlabel() and ax.get_ylabel() for ax in drawn.figure.axes)
+    assert all(
+        ax.get_xlabel() and ax.get_ylabel() for ax in drawn.figure.axes if ax.get_label() != "<colorbar>"
+    )
     ax = plt.figure().add_subplot()
     assert plot(adata, ax=ax) is ax
     assert (plot(adata), shown) == (None, [name])
