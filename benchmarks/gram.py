@@ -19,6 +19,10 @@ def accuracy(adata: ad.AnnData) -> dict[str, float]:
         labels = adata.obs["label"], adata.obs["gram_cluster"]
         row[criterion] = adjusted_mutual_info_score(*labels, average_method="geometric")
         row[f"k_{criterion}"] = adata.uns["gram_cluster"]["n_clusters"]
+    ccv.tl.gram_cluster(adata, standardize="pooled", progress=False)
+    row["pooled"] = adjusted_mutual_info_score(
+        labels[0], adata.obs["gram_cluster"], average_method="geometric"
+    )
     return row | {"classes": adata.obs["label"].nunique()}
 
 

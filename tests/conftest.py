@@ -1,6 +1,9 @@
+import importlib
 import json
 from pathlib import Path
+from unittest import mock
 
+import numba
 import pytest
 import scanpy as sc
 
@@ -28,3 +31,10 @@ def pbmc(bundled):
 def planted():
     """Three well-separated groups, with a graph."""
     return blobs([60, 40, 30])
+
+
+@pytest.fixture(scope="session")
+def uncompiled_pynndescent():
+    """umap imports pynndescent, which compiles for half a minute, and which small data never calls."""
+    with mock.patch.object(numba.config, "DISABLE_JIT", True):
+        importlib.import_module("pynndescent")

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import anndata as ad
 import numpy as np
+import pytest
+import scanpy as sc
 from scipy import sparse
-from scipy.spatial.distance import cdist
+from sklearn.neighbors import kneighbors_graph
 
 import scclustval as ccv
 from tests.helpers import batched
@@ -31,30 +33,22 @@ def base(shift=0.0):
     cells = batched(shift, n_cells=240)
     noise = np.random.default_rng(1).normal(size=(240, 60))
     adata = ad.AnnData(noise, obs=cells.obs, obsm={"X_pca": cells.X})
-    adata.obs["other"] = adata.obs["truth"].cat.rename_categories(list("abc"))
+    adata.obs["other"] = np.where(adata.obs["truth"] == "2", "c", "ab")  # joins two of the types
     return adata
 
 
-def neighbors(adata, key="neighbors", record=None, **options):
-    """Store a graph and its record as `sc.pp.neighbors` does, which takes half a minute to compile."""
-    made = ccv.pp.graph(adata, copy=True, **options)
-    names = {
-        name: name if key == "neighbors" else f"{key}_{name}" for name in ("connectivities", "distances")
-    }
-    for name, target in names.items():
-        adata.obsp[target] = made.obsp[f"graph_{name}"]
-    params = {"n_neighbors": 15, "method": "umap", "metric": "euclidean", "random_state": 0} | options
-    adata.uns[key] = {f"{name}_key": target for name, target in names.items()} | {
-        "params": params | (record or {})
-    }
+def neighbors(adata, key=None, record=None, **options):
+    """Run `sc.pp.neighbors`, and then change its record as another tool would."""
+    if "use_rep" not in options and "pca" in adata.obsm:
+        options["use_rep"], record = "pca", {"use_rep": None}  # as scanpy's new preset finds it
+    sc.pp.neighbors(adata, key_added=key, **options)
+    adata.uns[key or "neighbors"]["params"] |= record or {}
     return adata
 
 
 @cache
 def _harmonised():
-    import harmonypy
-
-    adata = base(9.0)
+    adata, harmonypy = base(9.0), pytest.importorskip("harmonypy")
     corrected = harmonypy.run_harmony(
         adata.obsm["X_pca"], adata.obs, "batch", nclust=3, theta=10, verbose=False
     ).Z_corr
@@ -72,20 +66,24 @@ def overwritten_pca():
     return adata
 
 
-def bbknn():
-    """Like the real package's: a few neighbours in each batch, with a record that names the PCA."""
+def with_bbknn():
     adata = base(9.0)
-    points, joined = adata.obsm["X_pca"], np.zeros((240, 240))
-    for batch in ("0", "1"):
-        cells = np.flatnonzero(adata.obs["batch"] == batch)
-        np.put_along_axis(joined, cells[cdist(points, points[cells]).argsort(axis=1)[:, :5]], 1, axis=1)
-    np.fill_diagonal(joined, 0)
-    adata.obsp["connectivities"] = sparse.csr_matrix(np.maximum(joined, joined.T))
-    params = {"n_neighbors": 10, "method": "umap", "metric": "euclidean", "use_rep": "X_pca", "n_pcs": 50}
-    adata.uns["neighbors"] = {
-        "connectivities_key": "connectivities",
-        "params": params | {"bbknn": {"trim": 100}},
-    }
+    pytest.importorskip("bbknn").bbknn(adata, computation="cKDTree", neighbors_within_batch=8, n_pcs=10)
+    return adata
+
+
+def snapatac():
+    """Spectral coordinates, and neighbours without weights."""
+    adata = base()
+    adata.obsm = {"X_other": adata.X[:, :10], "X_spectral": adata.obsm["X_pca"]}
+    adata.obsp["distances"] = kneighbors_graph(adata.obsm["X_spectral"], 50, mode="distance")
+    return adata
+
+
+def with_copy_of_pca():
+    adata = neighbors(base())
+    adata.obsm |= {"Unintegrated": adata.obsm["X_pca"][:, :5], "X_harmony": adata.obsm["X_pca"].copy()}
+    adata.obsm["velocity_pca"] = np.full((240, 10), np.nan)
     return adata
 
 
@@ -137,7 +135,9 @@ def jittered(seed):
 
 def from_seurat():
     """Old files hold each scalar in an array, and Seurat's graph has no record of ours."""
-    adata = neighbors(base(), kind="snn", prune=1 / 15, n_neighbors=20)
+    adata = base()
+    made = ccv.pp.graph(adata, kind="snn", prune=1 / 15, n_neighbors=20, copy=True)
+    adata.obsp["connectivities"] = made.obsp["graph_connectivities"]
     adata.uns["neighbors"] = {"params": {"method": np.array(["snn_seurat"]), "n_neighbors": np.array([20.0])}}
     return adata
 
@@ -158,8 +158,8 @@ CASES = {
     "ordinary": Case(lambda: neighbors(base()), PCA),
     "fewer components": Case(noisy_tail, f"the first 10 columns of {PCA}"),
     "cosine": Case(lambda: neighbors(base(), metric="cosine"), f"distances in {PCA}"),
-    "cityblock": Case(lambda: neighbors(base(), metric="manhattan", record={"metric": "cityblock"}), PCA),
-    "another kernel": Case(lambda: neighbors(base(), record={"method": "gauss"}), PCA, "method gauss"),
+    "cityblock": Case(lambda: neighbors(base(), metric="cityblock"), PCA),
+    "another kernel": Case(lambda: neighbors(base(), method="gauss"), PCA, "method gauss"),
     "another metric": Case(
         lambda: neighbors(base(), record={"metric": "mahalanobis"}), PCA, "metric mahalanobis"
     ),
@@ -169,12 +169,15 @@ CASES = {
     "Harmony unused": Case(
         lambda: neighbors(harmony()), PCA, warns=UNUSED, graph_warns=UNUSED, is_clean=False
     ),
-    "BBKNN": Case(bbknn, PCA, INDUCED, warns="BBKNN graph", is_clean=False),
+    "BBKNN": Case(with_bbknn, PCA, INDUCED, warns="BBKNN graph", is_clean=False),
     "WNN": Case(
         lambda: neighbors(base(), record={"use_rep": {"rna": -1}, "n_pcs": {"rna": -1}}), PCA, INDUCED
     ),
     "joint with space": Case(joint, PCA, INDUCED),
     "spatial graph only": Case(spatial_only, PCA, "a new graph"),
+    "SnapATAC2": Case(snapatac, 'obsm["X_spectral"]', "a new graph"),
+    "rapids-singlecell": Case(lambda: neighbors(base(), record={"method": "rapids"}), PCA),
+    "embeddings that are no integration": Case(with_copy_of_pca, PCA),
     "subsetted": Case(subsetted, PCA, "lost edges", graph_warns="lost edges"),
     "PCA under the new key": Case(new_preset, 'obsm["pca"]'),
     "narrow panel": Case(panel, "distances in X"),

@@ -97,8 +97,10 @@ def skipped_checks(measurements: Measurements, sample_columns: Sequence[SampleCo
         skipped["batch"] = f"Batches were not checked. {suggest_samples(sample_columns)}".strip()
     elif len(batches.names) == 1:
         skipped["batch"] = "Batches were not checked, since there is only one."
-    if profiles is None or profiles.counts is None:
+    if profiles is None or profiles.totals is None:
         skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
+        if profiles is not None:
+            skipped["doublets"] += " If a layer holds them, pass counts_layer= with its name."
     if quality.columns.empty:
         skipped["low_quality"] = (
             "The quality of the cells was not checked. Name a column of obs that measures it: for example, "

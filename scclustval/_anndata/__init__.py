@@ -4,12 +4,13 @@ from . import read
 from .assessments import LEVEL_SUFFIXES, StoredAssessment
 from .audits import FLAGS, StoredAudit, with_faults
 from .coordinates import N_PCS, pca_coordinates, stored_coordinates
+from .counts import best_genes
 from .covariates import Annotations, Covariates, possible_samples, read_covariates
 from .dot_plots import DotPlot, read_dot_plot, read_expression
 from .embeddings import find_embeddings
 from .gene_names import read_catalog
-from .genes import Genes, best_genes
-from .hints import recorded_resolution
+from .genes import Genes
+from .hints import recorded_resolution, result_with_column
 from .markers import marker_rankings
 from .pictures import has_picture, new_picture
 from .read import check_adata
@@ -18,7 +19,7 @@ from .results import Stored, StoredAdvice, default_advice, stored_functions
 from .source import Request, Source, find_distances, find_source, new_graph_source
 from .subsets import take_subset
 from .trees import Branch
-from .write import Result, as_categorical, cells_digest, check_target, consensus_columns, store
+from .write import Result, as_categorical, cells_digest, check_target, consensus_columns, is_result, store
 
 __all__ = [
     "FLAGS",
@@ -48,6 +49,7 @@ __all__ = [
     "find_embeddings",
     "find_source",
     "has_picture",
+    "is_result",
     "marker_rankings",
     "nested_prefix",
     "new_graph_source",
@@ -61,6 +63,7 @@ __all__ = [
     "read_expression",
     "read_restriction",
     "recorded_resolution",
+    "result_with_column",
     "store",
     "stored_coordinates",
     "stored_functions",

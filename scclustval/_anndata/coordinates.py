@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from .._core import Matrix, Threads, as_matrix, checks, timed
 from .._expression import find_scale, highly_variable
@@ -82,6 +83,14 @@ def coordinates_of_graph(adata: AnnData, graph: StoredGraph) -> tuple[Coordinate
             likely.append((candidate, fit))
     best = max((fit.whole for _, fit in likely), default=0)
     return next((found for found in likely if found[1].whole >= best - _CLEARLY_BETTER), None)
+
+
+def coordinates_of_neighbor_lists(adata: AnnData) -> Coordinates | None:
+    """Do the same for neighbours without weights, which is all that SnapATAC2 stores."""
+    if not sparse.issparse(adata.obsp.get("distances")):
+        return None
+    fitted = coordinates_of_graph(adata, StoredGraph(adata, "distances"))
+    return fitted[0] if fitted and fitted[1].closest >= MIN_RELATED else None
 
 
 def _candidates(adata: AnnData, record: hints.GraphRecord) -> Iterator[tuple[Coordinates, bool]]:

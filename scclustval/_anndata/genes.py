@@ -1,6 +1,5 @@
 """Read expression values, with what `obs` and `var` say about them."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +12,6 @@ from .._expression import Expression
 from . import read
 
 RAW = "<raw>"  # in place of a layer's name
-
-_COUNT_LAYER = re.compile("count|^raw|umi", re.IGNORECASE)
-_PREFERENCE = ("counts", "normalised", "logs", "scaled")
 
 
 class Genes:
@@ -51,21 +47,6 @@ class Genes:
                 f"`embedding` must return a row for each of {len(self.obs):,} cells, not {points.shape[0]:,}."
             )
         return points
-
-
-def best_genes(adata: AnnData, layer: str | None, threads: Threads) -> Genes | None:
-    """Take the named layer, or else the least processed of `X`, a layer of counts and `raw`."""
-    places: list[str | None] = [layer]
-    if layer is None:
-        places = [None] if adata.X is not None and adata.n_vars else []
-        places += [name for name in adata.layers if name and adata.n_vars and _COUNT_LAYER.search(name)]
-        places += [RAW] if adata.raw is not None and adata.raw.X is not None else []
-    found = []
-    for place in places:
-        found.append(Genes(adata, place, None, progress=threads.progress, n_jobs=threads.n_jobs))
-        if found[-1].expression.scale.kind == "counts":
-            break
-    return min(found, key=lambda genes: _PREFERENCE.index(genes.expression.scale.kind), default=None)
 
 
 def _earlier_totals(obs: pd.DataFrame, var: pd.DataFrame) -> np.ndarray | None:

@@ -16,7 +16,8 @@ from . import read
 from .write import is_result
 
 _INTEGRATION = re.compile(
-    "harmony|scvi|scanvi|totalvi|multivi|scanorama|mnn|integrat|corrected|liger|inmf|combat|scpoli|scglue",
+    "harmony|scvi|scanvi|totalvi|multivi|scanorama|mnn|liger|inmf|combat|scpoli|scglue"
+    "|(?<!un)(?<!non)(?<!non.)(?<!pre)(?<!pre.)(integrat|corrected)",
     re.IGNORECASE,
 )
 _PICTURE = re.compile("umap|tsne|draw_graph|phate|mde|spatial", re.IGNORECASE)
@@ -88,6 +89,9 @@ def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, A
         return int(value) if (value := typed(field, Real)) is not None and value >= 0 else None
 
     said_metric, method = typed("metric", str), params.get("kind", params.get("method", "umap"))
+    method = (
+        "umap" if str(method) == "rapids" else method
+    )  # rapids-singlecell records its name, not the kernel
     metric = canonical_metric(said_metric) if said_metric in DISTANCE_METRICS else None
     is_bbknn, is_joint = "bbknn" in params, isinstance(params.get("use_rep"), Mapping)
     oddities = {
@@ -107,7 +111,7 @@ def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, A
         n_pcs=count("n_pcs"),
         n_neighbors=count("n_neighbors"),
         metric=None if metric == "precomputed" else metric,
-        kind=method if str(method) in KINDS else "umap",
+        kind=next((kind for kind in KINDS if kind == str(method)), "umap"),
         prune="auto" if (prune := typed("prune", Real)) is None else prune,
         exact=typed("exact", bool),
         foreign=next((oddity for oddity, applies in oddities.items() if applies), ""),
@@ -160,6 +164,7 @@ def embedding_keys(adata: AnnData) -> list[str]:
         for key, values in adata.obsm.items()
         if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f"
         and key not in ours and 2 < values.shape[1] <= 512 and not _PICTURE.search(key)
+        and np.isfinite(values).all()
     ]  # fmt: skip
     return sorted(keys, key=lambda key: not is_integration(key))
 
@@ -174,7 +179,9 @@ def unused_integration(adata: AnnData, *, has_use_rep: bool) -> str | None:
     for record in graph_records(adata):
         if record.is_integrated or is_integration(record.use_rep):
             return f'the graph obsp["{record.key}"]. To use that, pass neighbors_key="{record.name}"'
-    if (key := next(filter(is_integration, embedding_keys(adata)), None)) is None:
+    pca = adata.obsm.get(read.pca_key(adata))
+    named = filter(is_integration, embedding_keys(adata))
+    if (key := next((key for key in named if not np.array_equal(adata.obsm[key], pca)), None)) is None:
         return None
     advice = "pass" if has_use_rep else "first run sc.pp.neighbors with"
     return f'obsm["{key}"]. To use that, {advice} use_rep="{key}"'

@@ -17,7 +17,6 @@ from .genes import RAW, Genes
 class _Making(NamedTuple):
     method: str
     layer: str | None
-    n_genes: int | None = None  # if the ranking was cut short
 
 
 class _Found(NamedTuple):
@@ -71,10 +70,11 @@ def _recorded(adata: AnnData, column: str, clusters: list[str]) -> list[tuple[_M
             and params.get("method") in MARKER_METHODS
             and (adata.raw is not None if layer == RAW else layer is None or layer in adata.layers)
             and {"names", "scores"} <= entry.keys()
+            and len(entry["names"])
+            == (adata.raw if layer == RAW else adata).n_vars  # or the lowest are cut off
             and set(clusters) <= set(entry["names"].dtype.names)
             and not any(pd.isna(entry["names"][name]).any() for name in clusters)  # a filtered result
         ):
-            n_genes, n_ranked = (adata.raw if layer == RAW else adata).n_vars, len(entry["names"])
-            making = _Making(params["method"], layer, None if n_ranked == n_genes else n_ranked)
+            making = _Making(params["method"], layer)
             found.append((making, _Found(key, Ranking(entry["names"], entry["scores"]))))
     return found

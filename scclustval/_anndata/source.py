@@ -15,6 +15,7 @@ from . import hints, read
 from .coordinates import (
     Coordinates,
     coordinates_of_graph,
+    coordinates_of_neighbor_lists,
     has_default_coordinates,
     new_pca,
     stored_coordinates,
@@ -41,7 +42,7 @@ class Request:
     metric: str | None = None
     layer: str | None = None
     mask_var: Any = None
-    fallback_layer: str | None = None  # for a PCA, only if one must be made
+    counts_layer: str | None = None  # for the genes, and for a PCA only if one must be made
     labels: str | None = None  # a column that may be one of ours, and then knows its graph
 
     @property
@@ -208,8 +209,10 @@ def _choose_coordinates(
         if request.n_pcs is None or fitted[0].use_rep in (None, "X"):
             return fitted
         found = stored_coordinates(adata, fitted[0].use_rep, request.n_pcs)
+    elif not graph and request.n_pcs is None and (listed := coordinates_of_neighbor_lists(adata)):
+        return listed, None
     elif request.needs == "all" and not has_default_coordinates(adata):
-        found = new_pca(adata, request.fallback_layer, None, n_pcs, threads)
+        found = new_pca(adata, request.counts_layer, None, n_pcs, threads)
     elif request.needs == "subsamples" and graph:
         return None, None
     else:
@@ -257,6 +260,17 @@ def _warn_of_graph(
 
 def _warn_of_integration(adata: AnnData, graph: StoredGraph | None, coordinates: Coordinates | None) -> None:
     unused = hints.unused_integration(adata, has_use_rep=coordinates is not None)
+    if (
+        unused is None
+        and coordinates
+        and coordinates.genes is not None
+        and not has_default_coordinates(adata)
+    ):
+        for key in hints.embedding_keys(adata)[:1]:
+            warn(
+                f'This uses a new PCA, but the data also has coordinates in obsm["{key}"]. To use those, '
+                f'pass use_rep="{key}".'
+            )
     if unused is None or (graph and graph.record.is_integrated):
         return
     used = coordinates.description if coordinates else f"the graph {graph and graph.name}"

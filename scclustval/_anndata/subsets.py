@@ -13,8 +13,9 @@ from .._expression import highly_variable, n_signal_components
 from .._graphs import Recipe, Search, find_neighbors, segregation
 from . import hints, read
 from .coordinates import N_PCS, Coordinates, pca_coordinates
+from .counts import best_genes
 from .covariates import Annotations, possible_samples, read_covariates
-from .genes import RAW, Genes, best_genes
+from .genes import RAW, Genes
 from .restrictions import Restriction
 from .source import Request, Source, find_source, new_graph_source
 from .stored_graph import StoredGraph
@@ -37,7 +38,7 @@ def take_subset(
     adata: AnnData, restriction: Restriction, request: Request, named: Annotations, threads: Threads
 ) -> Subset:
     """Copy the chosen cells, and choose their coordinates."""
-    genes = best_genes(adata, request.layer, threads)
+    genes = best_genes(adata, request.layer or request.counts_layer, threads)
     subset = _with_values(adata, restriction.cells, genes)
     source = _choose_source(adata, subset, restriction, genes, request, named, threads)
     return Subset(subset, source, genes.layer if genes else None)

@@ -40,8 +40,12 @@ class Result:
         self.params["method"] = "umap"  # or sc.tl.umap complains
 
 
-def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = ()) -> None:
-    """Refuse, before any work, a place that cannot hold the result. `inputs` are keys it must not replace."""
+def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = (), may_replace: str = "") -> None:
+    """Refuse, before any work, a place that cannot hold the result.
+
+    `inputs` are keys that it must not replace. The record of a graph may only give way to the result of
+    `pp.graph`, or to a rerun of the function that `may_replace` names.
+    """
     check_adata(adata)
     if not isinstance(key, str) or key in ("", ".", "..", "_index") or "/" in key:
         raise ValueError(
@@ -49,6 +53,10 @@ def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = ()) -> Non
         )
     if any(isinstance(name, str) and name == key for name in inputs):
         raise ValueError(f"`key_added`={key!r} would overwrite an input of this call. Choose another name.")
+    earlier = adata.uns.get(key)
+    is_graph = isinstance(earlier, Mapping) and ("connectivities_key" in earlier or key == "neighbors")
+    if is_graph and may_replace not in ("pp.graph", adata.uns[key].get("function")):
+        raise ValueError(f"`key_added`={key!r} would overwrite the record of a graph. Choose another name.")
     if adata.is_view and adata.isbacked:
         raise ValueError("`adata` is a view of a backed file and cannot hold results. Use adata.to_memory().")
 
@@ -97,7 +105,9 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
         "obsm": {name: _per_cell_matrix(values, adata) for name, values in result.obsm.items()},
         "obsp": result.obsp,
     }
+    kept, kept_summary = _inputs_to_keep(adata, key, result)
     entry = {
+        **kept_summary,
         **{name: _plain(value) for name, value in result.summary.items()},
         **{name: _flat(table) for name, table in result.tables.items()},
         "params": {name: _plain(value) for name, value in result.params.items()},
@@ -109,15 +119,41 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
         "label_digests": json.dumps(
             {name: labels_digest(adata, name) for name in _label_columns(adata, result.params)}
         ),
-        "fields": json.dumps({slot: list(fields[slot]) for slot in _SLOTS}),
+        "fields": json.dumps({slot: [*fields[slot], *kept[slot]] for slot in _SLOTS}),
     }
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     elif adata.is_view:
         adata.uns = dict(adata.uns)  # assigning an attribute turns a view into a copy
+    for slot, names in kept.items():
+        fields[slot] = fields[slot] | {name: getattr(adata, slot)[name] for name in names}
     _write(adata, key, fields | {"uns": {key: entry}})
     logger.info("Stored %s in adata.uns[%r] and %s", result.function, key, entry["fields"])
     return adata if copy else None
+
+
+def _inputs_to_keep(adata: AnnData, key: str, result: Result) -> tuple[dict[str, list[str]], dict[str, Any]]:
+    """Refuse to replace a column that the call has read, and take over what it read of an earlier result."""
+    columns = [*_label_columns(adata, result.params), *np.ravel(result.params.get("qc_keys", ())).tolist()]
+    for name in result.obs:
+        check_target(adata, name, inputs=columns, may_replace="pp.graph")
+    earlier = adata.uns[key] if is_result(adata.uns.get(key)) else {"fields": "{}"}
+    graph_key, summary = result.summary.get("graph_key"), {}
+    if graph_key is not None and graph_key == earlier.get("connectivities_key"):
+        summary = {name: earlier[name] for name in ("connectivities_key", "distances_key")}
+    embeddings = [
+        name for param in ("use_rep", "a", "b", "keys") for name in np.ravel(result.params.get(param, ()))
+    ]
+    read = {"obs": columns, "obsm": embeddings, "obsp": list(summary.values())}
+    kept = {
+        slot: [
+            name
+            for name in json.loads(earlier["fields"]).get(slot, ())
+            if name in read[slot] and name in getattr(adata, slot) and name not in getattr(result, slot)
+        ]
+        for slot in _SLOTS
+    }
+    return kept, summary
 
 
 def _write(adata: AnnData, key: str, fields: Mapping[str, Mapping[str, Any]]) -> None:

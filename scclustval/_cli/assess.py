@@ -9,6 +9,7 @@ import matplotlib as mpl
 from anndata import AnnData
 
 from .. import tl
+from .._advice import MAX_CLUSTERS
 from .._anndata import (
     Annotations,
     Request,
@@ -21,11 +22,11 @@ from .._anndata import (
     read_restriction,
     store,
 )
-from .._core import Threads
+from .._core import Threads, warn
 from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
-from .columns import check_columns, join_labels
+from .columns import check_columns, join_labels, protect_columns
 from .findings import Findings, is_audited
 from .gene_set_files import read_gene_sets
 from .inputs import open_cells
@@ -43,6 +44,7 @@ def run(options: Options) -> bool:
         if options.labels:
             options = join_labels(adata, options.labels, options)
         check_columns(adata, options)
+        options = protect_columns(adata, options)
         gene_sets = read_gene_sets(options.gene_sets) if options.gene_sets else None
         named = Annotations(
             options.batch or None, options.condition, options.qc or None, options.gene_symbols, gene_sets
@@ -83,8 +85,14 @@ def _connect(address: str | None) -> Iterator[Any]:
 
 
 def _assess(adata: AnnData, options: Options, runner: Runner, named: Annotations) -> tl.Gathered | None:
-    check_target(adata, "assess", inputs=[options.neighbors_key, str(options.use_rep).removesuffix("_pca")])
-    request = Request("all", options.neighbors_key, use_rep=options.use_rep, layer=options.layer)
+    check_target(adata, "assess", may_replace="tl.assess")
+    request = Request(
+        "all",
+        options.neighbors_key,
+        use_rep=options.use_rep,
+        layer=options.layer,
+        counts_layer=options.counts_layer,
+    )
     restriction = read_restriction(adata, options.restrict_to) if options.restrict_to else None
     if restriction and read.pca_key(adata) is None:  # the audit and the picture are of all cells
         whole = find_source(adata, request, runner.threads).coordinates
@@ -142,14 +150,25 @@ def _audit(
     adata: AnnData, options: Options, runner: Runner, named: Annotations, gathered: tl.Gathered | None
 ) -> None:
     """Audit the user's clustering, or else the recommended one, on the evidence of the assessment."""
-    if not is_audited(adata, options):
-        return
     groupby = options.groupby or "assess_labels"
+    if not is_audited(adata, options):
+        if (n_clusters := adata.obs[groupby].nunique()) > 1:
+            warn(
+                f"The audit was skipped: {groupby!r} has {n_clusters:,} clusters. It takes at most "
+                f"{MAX_CLUSTERS:,}, and at most one for every two cells."
+            )
+        return
     neighbors_key, use_rep = _whole_source(options)
     result = tl.audit_result(
         adata,
         groupby,
-        Request("all", neighbors_key, use_rep=use_rep, labels=groupby, fallback_layer=options.layer),
+        Request(
+            "all",
+            neighbors_key,
+            use_rep=use_rep,
+            labels=groupby,
+            counts_layer=options.counts_layer or options.layer,
+        ),
         RunPlan(options.random_state),
         runner,
         named,

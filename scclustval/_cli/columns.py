@@ -2,14 +2,21 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import read
+from .._anndata import read, result_with_column
 from .._core import checks, encode, warn
 from .label_files import LabelReader, column_of, join
 from .options import Options
+
+_WRITTEN = (
+    *(f"assess_{name}" for name in ("labels", "coarse", "fine", "ecc", "agreement", "hplus")),
+    *(f"audit_{name}" for name in ("labels", "coarse", "doubt", "suggested")),
+    *("hplus", "subsample_stability", "ecs", "jscore", "groupby_jscore"),
+)
 
 
 def _named_labels(options: Options) -> list[tuple[str, str]]:
@@ -34,13 +41,42 @@ def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
         options = replace(options, groupby=wanted[0])
     for name in wanted:
         if name in adata.obs:
-            kept = f"{name}_input"
-            while kept in adata.obs:
-                kept += "_"
-            warn(f"The data already has a column {name!r}. It is kept as {kept!r}.")
-            adata.obs[kept] = adata.obs[name]
+            _keep_copy(adata, name)
         adata.obs[name] = join(table[name], adata.obs_names, path)
     return options
+
+
+def _keep_copy(adata: AnnData, name: str) -> str:
+    kept = f"{name}_input"
+    while kept in adata.obs:
+        kept += "_"
+    warn(f"The data already has a column {name!r}. It is kept as {kept!r}.")
+    adata.obs[kept] = adata.obs[name]
+    return kept
+
+
+def protect_columns(adata: AnnData, options: Options) -> Options:
+    """Copy the columns that the command may replace, if they are named or the user's, and name the copies."""
+    named = {name for _, name in _named_labels(options)} | set(options.qc)
+    kept = {
+        name: _keep_copy(adata, name)
+        for name in _WRITTEN
+        if name in adata.obs and (name in named or result_with_column(adata, name) is None)
+    }
+
+    def renamed(name: Any) -> Any:
+        return kept.get(name, name)
+
+    restriction = options.restrict_to
+    return replace(
+        options,
+        groupby=renamed(options.groupby),
+        truth=renamed(options.truth),
+        condition=renamed(options.condition),
+        batch=tuple(map(renamed, options.batch)),
+        qc=tuple(map(renamed, options.qc)),
+        restrict_to=(renamed(restriction[0]), restriction[1]) if restriction else None,
+    )
 
 
 def check_columns(adata: AnnData, options: Options) -> None:

@@ -3,6 +3,7 @@
 import io
 import logging
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +12,8 @@ from typing import Any, NoReturn, get_args
 import click
 
 from .. import __version__
+from .errors import GATE_FAILED, Terminated, explain, tidy_termination
 from .options import EmbeddingName, GateName, Options, with_flags
-
-MISTAKE, GATE_FAILED, INTERRUPTED = 1, 3, 130
 
 _EXISTING = click.Path(exists=True, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -23,6 +23,7 @@ _encoding = click.option(
 _barcode_column = click.option(
     "--barcode-column", metavar="NAME", help="Their column of barcodes, if that is unclear."
 )
+_debug = click.option("--debug", is_flag=True, expose_value=False, help="Show the traceback of an error.")
 
 
 def _restriction(pairs: Sequence[str]) -> tuple[str, list[str]] | None:
@@ -34,11 +35,14 @@ def _restriction(pairs: Sequence[str]) -> tuple[str, list[str]] | None:
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__, prog_name="scclustval")
+@_debug
 def cli() -> None:
     """How far to trust a single-cell clustering, and which one to use."""
 
 
-@cli.command(epilog="Exit status: 0 done, 1 bad input, 2 bad options, 3 the --fail-below gate failed.")
+@cli.command(
+    epilog="Exit status: 0 done, 1 bad input, 2 bad options, 3 the gate failed, 4 an internal error."
+)
 @click.argument("source", metavar="INPUT", type=_EXISTING)
 @click.option(
     "-o", "--outdir", default="scclustval_results", type=_FOLDER, help="Where to write the results."
@@ -97,7 +101,13 @@ def cli() -> None:
     help="Look for subclusters among these cells only. Repeat it for more values of the same column.",
 )
 @click.option("--search", is_flag=True, help="First choose the genes and the graph.")
-@click.option("--layer", metavar="NAME", help="Start from this layer.")
+@click.option("--layer", metavar="NAME", help="Make a new PCA and a new graph from this layer.")
+@click.option(
+    "--counts-layer",
+    "--counts",
+    metavar="NAME",
+    help="The layer with the raw counts. It leaves the PCA and the graph as they are.",
+)
 @click.option("--use-rep", metavar="KEY", help="Use these coordinates in obsm.")
 @click.option("--neighbors-key", metavar="KEY", help="Assess this stored graph.")
 @click.option(
@@ -114,12 +124,13 @@ def cli() -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Do the runs on this Dask scheduler.")
 @click.option("--checkpoint", type=_FOLDER, help="Save finished runs here, and resume from them.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress bars.")
+@_debug
 def assess(**options: Any) -> int:
     """Recommend a clustering, and audit yours.
 
-    INPUT is an .h5ad file, a Zarr store, or 10x output (.h5 or a folder), with counts or processed data.
-    It is never changed. The results are report.html, assessed.h5ad, summary.json, and tables of the cells,
-    clusters, boundaries and markers.
+    INPUT is an .h5ad file, a Zarr store, 10x output (.h5 or a folder) or a Parse folder, with counts or
+    processed data. It is never changed. The results are report.html, assessed.h5ad, summary.json, and tables
+    of the cells, clusters, boundaries and markers.
     """
     needs = {"jscore": options["truth"], "subsample": options["groupby"] or options["labels"]}
     if not needs.get(options["gate"], True):
@@ -140,6 +151,7 @@ def assess(**options: Any) -> int:
 @_encoding
 @_barcode_column
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@_debug
 def compare(sources: tuple[str, ...], **options: Any) -> None:
     """Score one labeling against another.
 
@@ -159,7 +171,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # redirected on Windows, it has a narrow code page
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), tidy_termination():
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are both
@@ -169,15 +181,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             status = error.exit_code
-        except click.ClickException as error:
-            _say("Error", error.format_message())
-            status = error.exit_code
-        except click.Abort:
-            _say("Error", "Interrupted.")
-            status = INTERRUPTED
-        except (ValueError, KeyError, OSError, MemoryError) as error:
-            _say("Error", error.args[0] if isinstance(error, KeyError) else str(error) or "Out of memory.")
-            status = MISTAKE
+        except (Exception, KeyboardInterrupt, Terminated) as error:
+            if "--debug" in (sys.argv if arguments is None else arguments):
+                traceback.print_exc()
+            status, message = explain(error)
+            _say("Error", message)
     sys.exit(status or 0)
 
 

@@ -156,6 +156,8 @@ class Findings:
             yield replace(audit.summary(), notes=[]).text  # the assessment has given the same notes
         elif audit and len(audit.needing_attention()):
             yield audit.summary().headline  # and the reasons for its own clusters
+        elif audit is None:
+            yield "No clusters were audited."
         if own := self.own_clusters:
             n_stable = (own.clusters["verdict"] == "stable").sum()
             yield (

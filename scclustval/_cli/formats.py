@@ -1,10 +1,13 @@
 """Name the sound files that we do not read, and say how to convert them."""
 
-from pathlib import Path
+import zipfile
+from pathlib import Path, PurePosixPath
 
 import h5py
 
-READABLE = "an .h5ad file, a Zarr store, a 10x .h5 file, or a 10x folder with matrix.mtx"
+from .matrix_folders import find_matrices
+
+READABLE = "an .h5ad file, a Zarr store, a 10x .h5 file, or a 10x or Parse folder with an .mtx file"
 
 _MUDATA = 'a MuData object. Save one modality: mudata.read(path)["rna"].write_h5ad("cells.h5ad")'
 _R_OBJECT = (
@@ -29,9 +32,21 @@ def is_zarr(path: Path) -> bool:
     return (path / "zarr.json").exists() or (path / ".zgroup").exists()
 
 
+def zipped_zarr_root(path: Path) -> str | None:
+    """Find the folder of a zip file that holds an AnnData in Zarr, which is "" for its top."""
+    if not path.is_file() or not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        files = [PurePosixPath(name) for name in archive.namelist()]
+    roots = [file.parent.parent for file in files if file.match("obs/.zgroup") or file.match("obs/zarr.json")]
+    return "/".join(roots[0].parts) if len(set(roots)) == 1 else None
+
+
 def _foreign_store(path: Path) -> str | None:
     if not is_zarr(path):
-        return None
+        names = [matrix.name for matrix in find_matrices(path)]
+        several = f"a folder of several samples ({', '.join(names)}). Put each in a folder of its own"
+        return several if len(names) > 1 else None
     if (path / "mod").is_dir():
         return _MUDATA
     if (path / "tables").is_dir() and not (path / "obs").exists():

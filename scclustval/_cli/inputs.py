@@ -2,17 +2,20 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import anndata as ad
 import h5py
+import hdf5plugin  # noqa: F401  (lets h5py read Blosc and zstd)
 import pandas as pd
 
-from .formats import READABLE, foreign_format, is_zarr
+from .._core import warn
+from .formats import READABLE, foreign_format, is_zarr, zipped_zarr_root
+from .matrix_folders import find_matrices, read_matrix_folder
 
-_LOADED_SLOTS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
+_LOADED_SLOTS = ("obs", "var", "obsm", "varm", "obsp", "varp")
 
 
 class Cells(NamedTuple):
@@ -29,9 +32,14 @@ def open_cells(path: Path) -> Iterator[Cells]:
         try:
             foreign = foreign_format(path)
             cells = None if foreign else _open(path, stack)
-        except (MemoryError, PermissionError):
+        except (MemoryError, PermissionError, FileNotFoundError):
             raise
         except Exception as error:  # each reader has its own ways to fail
+            if "unable to lock file" in str(error).lower():
+                raise ValueError(
+                    f"{path} is locked, so another program probably has it open for writing. Close it there. "
+                    f"On a disk that has no locks, set HDF5_USE_FILE_LOCKING=FALSE."
+                ) from error
             raise ValueError(f"{path} cannot be read, and may be damaged or incomplete: {error}") from error
         if cells is None:
             raise ValueError(f"{path} is {foreign}." if foreign else f"{path} is not {READABLE}.")
@@ -43,31 +51,63 @@ def open_cells(path: Path) -> Iterator[Cells]:
 
 def holds_cells(path: Path) -> bool:
     """Tell cell data from a text file."""
-    return path.is_dir() or h5py.is_hdf5(path)
+    return path.is_dir() or h5py.is_hdf5(path) or zipped_zarr_root(path) is not None
 
 
 def _open(path: Path, stack: ExitStack) -> Cells | None:
     if path.is_dir():
         return _open_folder(path)
     if not h5py.is_hdf5(path):
-        return None
+        if (root := zipped_zarr_root(path)) is None:
+            return None
+        from zarr.storage import ZipStore
+
+        return _open_zarr(stack.enter_context(closing(ZipStore(path, mode="r"))), root)
     file = stack.enter_context(h5py.File(path))
     if "obs" not in file:
         import scanpy as sc
 
-        return Cells(_with_unique_genes(sc.read_10x_h5(path)))
+        (adata := sc.read_10x_h5(path)).var_names_make_unique()
+        return Cells(adata)
     return _open_store(file) or Cells(ad.read_h5ad(path))
 
 
 def _open_folder(path: Path) -> Cells | None:
     if is_zarr(path):
-        import zarr
+        return _open_zarr(path, "")
+    matrices = find_matrices(path)
+    return Cells(read_matrix_folder(matrices[0])) if matrices else None
 
-        return _open_store(zarr.open_group(path, mode="r")) or Cells(ad.read_zarr(path))
-    for folder in (path, path / "filtered_feature_bc_matrix", path / "outs" / "filtered_feature_bc_matrix"):
-        if len(matrices := list(folder.glob("*matrix.mtx*"))) == 1:
-            return Cells(_read_matrix_market(matrices[0]))
-    return None
+
+def _open_zarr(source: Any, root: str) -> Cells:
+    import zarr
+
+    group = zarr.open_group(source, mode="r", path=root)
+    return _open_store(group) or Cells(ad.read_zarr(group))
+
+
+def _check_sources(element: Any) -> None:
+    """Refuse a virtual dataset that lacks one of its files, since HDF5 would read zeros in its place."""
+    if isinstance(element, h5py.Group):
+        for name in element:
+            _check_sources(element[name])
+    elif isinstance(element, h5py.Dataset) and element.is_virtual:
+        for name in {source.file_name for source in element.virtual_sources()} - {"."}:
+            if not (Path(element.file.filename).parent / name).exists() and not Path(name).exists():
+                raise FileNotFoundError(
+                    f"{element.file.filename} takes its values from {name}, which is missing."
+                )
+
+
+def _readable_entries(group: Any) -> dict[str, Any]:
+    """Read `uns`. An entry in another tool's own encoding is not worth the run."""
+    entries = {}
+    for key in group:
+        try:
+            entries[key] = ad.io.read_elem(group[key])
+        except Exception as error:  # each encoding fails in its own way
+            warn(f'uns["{key}"] cannot be read, and is left out of the results: {error}')
+    return entries
 
 
 def _open_store(store: Any) -> Cells | None:
@@ -76,11 +116,13 @@ def _open_store(store: Any) -> Cells | None:
         return None
 
     def matrix(element: Any) -> Any:
+        _check_sources(element)
         return element if hasattr(element, "dtype") else ad.io.sparse_dataset(element)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ad.OldFormatWarning)
         slots = {slot: ad.io.read_elem(store[slot]) for slot in _LOADED_SLOTS if slot in store}
+        slots["uns"] = _readable_entries(store["uns"]) if "uns" in store else {}
         if "raw" in store and not hasattr(raw := store["raw"], "dtype") and "X" in raw:
             slots["raw"] = {name: ad.io.read_elem(raw[name]) for name in ("var", "varm") if name in raw}
             slots["raw"]["X"] = matrix(raw["X"])
@@ -100,27 +142,3 @@ def _adopt_index(table: pd.DataFrame) -> None:
         table.index = pd.Index(names)
     elif (table.index != names).any():
         table["index_input"] = names
-
-
-def _with_unique_genes(adata: ad.AnnData) -> ad.AnnData:
-    adata.var_names_make_unique()
-    return adata
-
-
-def _read_matrix_market(matrix: Path) -> ad.AnnData:
-    """Read any Cell Ranger or STARsolo folder. scanpy 1.11 insists on one layout of gzipped files."""
-    prefix = matrix.name.partition("matrix.mtx")[0]
-
-    def table(*names: str) -> pd.DataFrame:
-        paths = (matrix.with_name(f"{prefix}{name}.tsv{suffix}") for name in names for suffix in (".gz", ""))
-        if (found := next(filter(Path.exists, paths), None)) is None:
-            raise FileNotFoundError(f"there is no {prefix}{names[0]}.tsv beside {matrix.name}")
-        return pd.read_csv(found, sep="\t", header=None, dtype=str, keep_default_na=False)
-
-    genes, barcodes = table("features", "genes"), table("barcodes")
-    adata = ad.AnnData(ad.io.read_mtx(matrix).X.T.tocsr())
-    adata.obs_names = barcodes[0].to_numpy()
-    adata.var_names, adata.var["gene_ids"] = genes[min(1, genes.shape[1] - 1)].to_numpy(), genes[0].to_numpy()
-    _with_unique_genes(adata)
-    is_gene = genes[2].eq("Gene Expression").to_numpy() if genes.shape[1] > 2 else None
-    return adata if is_gene is None or not is_gene.any() else adata[:, is_gene].copy()

@@ -14,6 +14,7 @@ _FLAGS = {
     "batch_key": "--batch",
     "qc_keys": "--qc",
     "layer": "--layer",
+    "counts_layer": "--counts-layer",
 }
 _ARGUMENTS = re.compile(rf'(?<=[Pp]ass )({"|".join(_FLAGS)})=("[^"]*")?')
 
@@ -40,6 +41,7 @@ class Options:
     restrict_to: tuple[str, list[str]] | None
     search: bool
     layer: str | None
+    counts_layer: str | None
     use_rep: str | None
     neighbors_key: str | None
     embedding: EmbeddingName

@@ -1,24 +1,24 @@
 """The files that `assess` writes."""
 
 import csv
-import io
 import json
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import anndata as ad
-import h5py
 import numpy as np
 import pandas as pd
 
 from .._core import atomic_together, guarded
-from .copying import stored_bytes, write_cells
+from .copying import check_writable, stored_bytes, write_cells
 from .formats import is_zarr
 from .inputs import Cells
 from .tables import Tables
+
+_RESULT_BYTES_PER_CELL = 1500  # a PCA, a graph, the cuts of a large tree, and a row of cells.csv
 
 
 class Outputs(NamedTuple):
@@ -59,23 +59,13 @@ def plan_outputs(folder: Path, inputs: Iterable[Path | None]) -> Outputs:
 def rehearse(outputs: Outputs, cells: Cells) -> None:
     """Refuse before the work if there is no room for the data, or anndata could not write it."""
     existing = _nearest_existing(outputs.data.parent)
-    if (needed := stored_bytes(cells)) > (free := shutil.disk_usage(existing).free):
+    needed = stored_bytes(cells) + _RESULT_BYTES_PER_CELL * cells.adata.n_obs
+    if needed > (free := shutil.disk_usage(existing).free):
         raise ValueError(
-            f"{outputs.data} needs {needed / 1e9:.1f} GB or more, and {free / 1e9:.1f} GB are free. Choose "
-            "another --outdir."
+            f"The results need about {needed / 1e9:.2g} GB, and only {free / 1e9:.2g} GB are free in "
+            f"{existing}. Choose another --outdir."
         )
-    adata = cells.adata
-    # Columns are judged by all their values, so the tables go whole; a few rows serve for the matrices.
-    elements = {"obs": adata.obs, "var": adata.var, "uns": dict(adata.uns)}
-    elements["obsm"] = {key: values[:2] for key, values in adata.obsm.items()}
-    elements["raw"] = {} if adata.raw is None else {"var": adata.raw.var}
-    try:
-        with h5py.File(io.BytesIO(), "w") as file, ad.settings.override(allow_write_nullable_strings=True):
-            for name, element in elements.items():
-                ad.io.write_elem(file, name, element)
-    except Exception as error:  # h5py and anndata each refuse in their own ways
-        where = " ".join(getattr(error, "__notes__", []))
-        raise ValueError(f"The data could not be saved with the results: {error} {where}") from error
+    check_writable(cells.adata)
 
 
 def _nearest_existing(folder: Path) -> Path:
@@ -87,7 +77,7 @@ def write_outputs(
 ) -> None:
     """Write all under temporary names, and only then move them into place."""
     outputs.data.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_together(outputs) as paths:
+    with _naming_the_folder(outputs.data.parent), atomic_together(outputs) as paths:
         temporary = Outputs(*paths)
         write_cells(cells, temporary.data)
         _write_csv(table.reset_index(names="barcode", allow_duplicates=True), temporary.cells)
@@ -95,6 +85,17 @@ def write_outputs(
             _write_csv(own, getattr(temporary, name))
         temporary.summary.write_text(to_json(summary) + "\n", encoding="utf-8")
         temporary.report.write_text(page, encoding="utf-8")
+
+
+@contextmanager
+def _naming_the_folder(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or error
+        raise OSError(
+            f"The results could not be written to {folder}: {reason}. No file there has changed."
+        ) from error
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -27,12 +27,13 @@ from .labels import (
     sample_keeping_all,
 )
 from .matrices import Matrix, as_adjacency, as_matrix, row_blocks, stored_values, to_dense
-from .messages import counted, logger, progress_bar, spelled, timed, warn
+from .messages import counted, logger, progress_bar, spelled, timed, warn, without_warnings
 from .quantiles import describe_scores, score_columns
 from .rows import Rows, stack
 from .scanpy_calls import plain_scanpy
 from .spreadsheets import NEEDS_GUARD, guarded, unguarded
-from .threads import Threads, blas_threads, blocks, one_blas_thread, one_openmp_thread, ordered_map
+from .thread_limits import blas_threads, one_blas_thread, one_openmp_thread
+from .threads import Threads, blocks, ordered_map
 from .versions import library_versions
 
 __all__ = [
@@ -101,4 +102,5 @@ __all__ = [
     "uint64",
     "unguarded",
     "warn",
+    "without_warnings",
 ]

@@ -22,6 +22,7 @@ def atomic(path: Path) -> Iterator[Path]:
 @contextmanager
 def atomic_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """Do the same for several files: all are replaced or, as when Windows holds one open, none is."""
+    _remove_leftovers(paths, "partial")
     temporaries = [_beside(path, "partial") for path in paths]
     try:
         yield temporaries
@@ -31,6 +32,7 @@ def atomic_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
     finally:
         for temporary in temporaries:
             temporary.unlink(missing_ok=True)
+    _remove_leftovers(paths, "old")
 
 
 def _swap_in(temporaries: Sequence[Path], paths: Sequence[Path]) -> None:
@@ -38,15 +40,25 @@ def _swap_in(temporaries: Sequence[Path], paths: Sequence[Path]) -> None:
     aside = {path: _beside(path, "old") for path in paths if path.exists()}
     with ExitStack() as undo:
         for source, target in [*aside.items(), *zip(temporaries, paths, strict=True)]:
+            undo.callback(_move_back, source, target)  # first, since Ctrl-C may come just after the move
             source.replace(target)
-            undo.callback(target.replace, source)
         undo.pop_all()
-    for old in aside.values():
-        old.unlink()
+
+
+def _move_back(source: Path, target: Path) -> None:
+    if not source.exists() and target.exists():
+        target.replace(source)
 
 
 def _beside(path: Path, state: str) -> Path:
     return path.with_name(f".{uuid.uuid4().hex}.{state}{path.suffix}")
+
+
+def _remove_leftovers(paths: Sequence[Path], state: str) -> None:
+    """Delete such hidden files in the folders of some paths, also those of a process that was killed."""
+    for folder, suffix in {(path.parent, path.suffix) for path in paths}:
+        for leftover in folder.glob(f".{'[0-9a-f]' * 32}.{state}{suffix}"):
+            leftover.unlink(missing_ok=True)
 
 
 def _flush(path: Path) -> None:

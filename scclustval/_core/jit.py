@@ -11,6 +11,8 @@ from .kernel_cache import check_entries
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_IS_COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+
 # numba checks a signed index for being negative at every use, so hot loops count in this type.
 uint64: Any = numba.uint64
 
@@ -67,7 +69,7 @@ def _prefetch(_typing_context: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = intrinsic(_prefetch) if _IS_COMPILING else lambda _array, _index: None
 
 
 def _trailing_zeros(_typing_context: Any, value: Any) -> Any:
@@ -79,4 +81,8 @@ def _trailing_zeros(_typing_context: Any, value: Any) -> Any:
     return value(value), generate
 
 
-trailing_zeros: Any = intrinsic(_trailing_zeros)
+def _lowest_bit(value: Any) -> Any:
+    return type(value)((int(value) & -int(value)).bit_length() - 1)
+
+
+trailing_zeros: Any = intrinsic(_trailing_zeros) if _IS_COMPILING else _lowest_bit

@@ -37,7 +37,11 @@ class _LabelledEntries:
 
     def save(self, key: object, code: object) -> None:
         with suppress(OSError):  # a full disk only costs the next process a compilation
-            self.entries.save(key, ((self.build, key), code))
+            try:
+                self.entries.save(key, ((self.build, key), code))
+            except Exception:  # the index is damaged or foreign, so start a new one
+                self.entries.flush()
+                self.entries.save(key, ((self.build, key), code))
 
     def load(self, key: object) -> object | None:
         try:

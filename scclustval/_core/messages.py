@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 with warnings.catch_warnings():
@@ -15,14 +16,27 @@ with warnings.catch_warnings():
 logger = logging.getLogger("scclustval")
 
 _PACKAGE = Path(__file__).parents[1]
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 def warn(message: str) -> None:
     """Raise a `UserWarning` that points at the user's line, however deep the caller is."""
+    if _is_quiet.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Silence `warn` in this thread. Python's own filters are shared by all threads."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 @contextmanager

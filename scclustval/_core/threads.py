@@ -3,13 +3,11 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
 
 import loky
-from threadpoolctl import ThreadpoolController
 
 from . import checks
 from .messages import progress_bar
@@ -66,25 +64,10 @@ class Threads:
                     bar.update()
                     yield output
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            pool.shutdown(cancel_futures=True)  # a task that outlived us could put a lifted limit back
 
 
 def blocks(length: int, size: int) -> list[slice]:
     """Cut `range(length)` into slices of at most `size`."""
     size = max(size, 1)
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
-
-
-def blas_threads(count: int) -> AbstractContextManager[object]:
-    """Limit BLAS for a block. Only call this from the user's thread, since the limit is process-wide."""
-    return ThreadpoolController().select(user_api="blas").limit(limits=count)
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Keep BLAS's sums in one order, and its threads out of the way of ours."""
-    return blas_threads(1)
-
-
-def one_openmp_thread() -> AbstractContextManager[object]:
-    """Limit OpenMP in the calling thread. Leaving the block restores no other library, as it may be late."""
-    return ThreadpoolController().select(user_api="openmp").limit(limits=1)

@@ -10,6 +10,7 @@ import pandas as pd
 from .._core import timed
 from .gene_sets import GeneCatalog
 from .row_sums import add_rows
+from .scale import has_level_totals
 from .values import Expression
 
 TOTAL_COUNTS, GENES_DETECTED, MITOCHONDRIAL_SHARE = "depth", "genes detected", "mitochondrial share"
@@ -47,7 +48,7 @@ class Profiles:
     logs: Sums
     normalised: Sums | None  # the same values without the logarithm
     counts: Sums | None
-    totals: Sums | None  # of each cell's counts, as one column
+    totals: Sums | None  # of each cell's counts, as one column; `None` also if they were levelled
     detected: np.ndarray | None  # the cells in which the gene is found
     by_sample: SampleSums | None
 
@@ -131,7 +132,7 @@ def cluster_profiles(
         logs=logs,
         normalised=None if kind == "scaled" else normalised,
         counts=counts if kind == "counts" else None,
-        totals=total_sums if kind == "counts" else None,
+        totals=total_sums if kind == "counts" and not has_level_totals(totals) else None,
         detected=None if kind == "scaled" else detected,
         by_sample=by_sample,
     )

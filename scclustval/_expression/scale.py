@@ -5,9 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core import Matrix
+from .._core import Matrix, mean_and_deviation
 
 _LARGEST_LOG = 20  # log2 of a million
+_MAX_CHANNELS = 60
 _BASES = (np.e, 2.0, 10.0)
 
 
@@ -18,13 +19,29 @@ class Scale(NamedTuple):
     base: float = np.e  # of logarithms
     unit: float = 1.0  # of normalised values: what one count became in a typical cell
     is_whole: bool = False
+    is_levelled: bool = False  # of counts: see `has_level_totals`
+
+    @property
+    def processing(self) -> int:
+        """Rank it by how much has been done to the counts."""
+        if self.kind == "counts":
+            return 2 if self.is_levelled else int(not self.is_whole)
+        return {"normalised": 3, "logs": 4, "scaled": 5}[self.kind]
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether nothing has been done to the counts."""
+        return self.processing == 0
 
     @property
     def description(self) -> str:
         """Say what they are, and what is done about it."""
         logs = "natural logarithms" if self.base == np.e else f"logarithms to base {self.base:g}"
+        counts = (
+            "corrected counts" if self.is_levelled else "counts" if self.is_whole else "fractional counts"
+        )
         return {
-            "counts": f"{'' if self.is_whole else 'fractional '}counts, log-normalised in a working copy",
+            "counts": f"{counts}, log-normalised in a working copy",
             "normalised": "normalised values such as CPM or TPM, logged in a working copy",
             "logs": logs,
             "scaled": "scaled values",
@@ -35,24 +52,56 @@ def find_scale(sample: Matrix) -> Scale:
     """Judge a sample of cells. Nothing that `uns` records is needed, so nothing stale can mislead."""
     cells = sparse.csr_matrix(sample, dtype=np.float64, copy=True)
     cells.eliminate_zeros()
-    values = cells.data
+    values, is_panel = cells.data, cells.shape[1] <= _MAX_CHANNELS
+    if not len(values):
+        return Scale("counts", is_whole=True)
     if (values < 0).any():
         return Scale("scaled")
-    if (is_whole := values == np.rint(values)).sum() >= 0.5 * len(values):
-        return Scale("counts", is_whole=bool(is_whole.mean() > 0.9) if len(values) else True)
+    share_whole = np.mean(values == np.rint(values))
+    if share_whole < 1 and values.max() <= _LARGEST_LOG:
+        for base in _BASES:  # to base 2, the logarithms of 1 and 3 counts are whole too
+            if np.allclose(base**values, np.rint(base**values), rtol=1e-5):
+                return Scale("logs", base)
+    if is_panel and np.count_nonzero(values > 2) > 0.99 * np.prod(cells.shape):  # a cytometer's channels
+        return Scale("logs" if values.max() <= _LARGEST_LOG else "scaled")
+    if share_whole >= 0.5:
+        is_levelled = has_level_totals(np.ravel(cells.sum(axis=1)))
+        return Scale("counts", is_whole=bool(share_whole > 0.9), is_levelled=is_levelled)
     rungs = _lowest_two(cells)
     if _doubles(rungs):
         return Scale("normalised", unit=max(float(np.median(rungs[:, 0])), 1))
     if _has_equal_totals(cells):
         return Scale("normalised", unit=max(float(np.median(rungs[:, 0])), 1) if len(rungs) else 1)
+    if _is_highest_in_rare_genes(cells):
+        return Scale("scaled")
     if values.max() > _LARGEST_LOG:
-        return Scale("counts")
+        return Scale("scaled" if is_panel else "counts")
     for base in _BASES:
         if _doubles(base**rungs - 1) or _has_equal_totals((cells * np.log(base)).expm1()):
             return Scale("logs", base)
-    if _grows_with_depth(cells):
+    if not is_panel and _grows_with_depth(cells):
         return Scale("counts")
     return Scale("logs", 2.0 if values.max() > np.log(1e6) else np.e)
+
+
+def has_level_totals(totals: np.ndarray) -> bool:
+    """Tell whether no cells have far more counts than is usual, as after SCTransform or downsampling."""
+    usual, high = np.quantile(totals, [0.5, 0.995])
+    return bool(high < 1.5 * usual)
+
+
+def _is_highest_in_rare_genes(cells: sparse.csr_matrix) -> bool:
+    """Tell whether genes were divided by their deviation, but not centred. In counts, rare genes are low."""
+    n_cells = np.bincount(cells.indices, minlength=cells.shape[1])
+    is_found = n_cells > 0
+    rarity, means = (
+        -np.log(n_cells[is_found]),
+        np.log(np.ravel(cells.sum(axis=0))[is_found] / n_cells[is_found]),
+    )
+    has_unit_deviation = 0.7 < np.median(mean_and_deviation(cells)[1][is_found]) < 1.3
+    return bool(
+        has_unit_deviation and np.ptp(rarity) > 1 and np.ptp(means) and np.corrcoef(rarity, means)[0, 1] > 0.5
+    )
 
 
 def _lowest_two(cells: sparse.csr_matrix) -> np.ndarray:

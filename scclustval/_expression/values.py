@@ -31,7 +31,8 @@ class Expression:
         columns: np.ndarray | None = None,
         recorded_totals: np.ndarray | None = None,
     ) -> None:
-        self.rows, self.threads, self.scale = rows, threads, find_scale(rows.sample())
+        self.rows, self.threads, self.sample = rows, threads, rows.sample()
+        self.scale = find_scale(self.sample)
         self._columns = np.arange(rows.shape[1]) if columns is None else columns
         self.n_cells, self.n_genes = rows.shape[0], len(self._columns)
         self._recorded_totals = recorded_totals

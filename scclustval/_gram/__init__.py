@@ -2,12 +2,13 @@
 
 from .clustering import Criterion, gmcluster
 from .features import MAX_FULL_CELLS, modified_gram, principal_components
-from .standardised import Standardised
+from .standardised import Standardised, Standardize
 
 __all__ = [
     "MAX_FULL_CELLS",
     "Criterion",
     "Standardised",
+    "Standardize",
     "gmcluster",
     "modified_gram",
     "principal_components",

@@ -1,23 +1,31 @@
 """A matrix with standardised columns, which stays sparse if it was."""
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from .._core import Matrix, Threads, blocks, mean_and_deviation, to_dense
 from .products import DenseProducts, Products, SparseProducts
 
+Standardize: TypeAlias = bool | Literal["pooled"]
+
 
 class Standardised:
     """Z = (X - mean) * scale, where scale includes 1/√P, so that G = Z Zᵀ. Constant columns get scale 0."""
 
-    def __init__(self, matrix: Matrix, *, standardize: bool) -> None:
+    def __init__(self, matrix: Matrix, *, standardize: Standardize) -> None:
         self._matrix, (self.n_cells, n_columns) = matrix, matrix.shape
         self.n_columns = n_columns
+        if not isinstance(standardize, str | int | np.bool_) or standardize not in (True, False, "pooled"):
+            raise ValueError(f'`standardize` must be True, False or "pooled"; got {standardize!r}.')
         if self.n_cells < 2:
             raise ValueError("A Gram matrix needs at least two cells.")
         self._mean, self._scale = np.zeros(n_columns), np.ones(n_columns)
         if standardize:
             self._mean, deviation = mean_and_deviation(matrix)
             varies = deviation > 1e-12 * np.abs(self._mean)
+            if standardize == "pooled" and varies.any():
+                deviation = np.full(n_columns, np.sqrt(np.mean(deviation[varies] ** 2)))
             self._scale = np.divide(1, deviation, where=varies, out=np.zeros(n_columns))
         self.n_features = int(np.count_nonzero(self._scale))
         if self.n_features == 0:

@@ -1,6 +1,5 @@
 """Assemble the report."""
 
-import warnings
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -12,7 +11,7 @@ from anndata import AnnData
 
 from .. import __version__, get
 from .._anndata import Stored, check_adata, has_picture, new_picture, read, stored_functions
-from .._core import Threads, atomic, digest, library_versions, shared_docs
+from .._core import Threads, atomic, digest, library_versions, shared_docs, without_warnings
 from .explorer import exports, picture
 from .model import Shown, Text, View
 from .packing import plain
@@ -64,8 +63,8 @@ def render(adata: AnnData, key: str | None, title: str, *, may_lay_out: bool = F
     if not (keys := sorted(stored_functions(adata))):
         raise ValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
     results, shown = [Stored(adata, name) for name in keys], shown_results(adata, key)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the page itself says what is stale
+    with without_warnings():  # the page itself says what is stale
+        checks = sections(adata)
         methods, _, references = get.methods(adata).rpartition("\n\n")
         data = _data(adata, shown, _basis(adata, shown, may_lay_out=may_lay_out)) if shown else None
     return _template().render(
@@ -78,7 +77,7 @@ def render(adata: AnnData, key: str | None, title: str, *, may_lay_out: bool = F
         stale=list(filter(None, (result.staleness() for result in results))),
         methods=methods,
         references=references.splitlines(),
-        sections=sections(adata),
+        sections=checks,
         results=results,
         versions=versions(),
     )

@@ -133,7 +133,7 @@ def _section(stored: Stored, name: str) -> Section:
 def _image(plot: Any, stored: Stored) -> str:
     buffer = io.BytesIO()
     with _drawing, pl.detached_figures(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the page says what is stale, and spells missing glyphs
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell such labels
         figure = plot(stored.adata, stored.key, show=False).figure
         figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pickle
+import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,7 @@ from typing import Any, TypeAlias
 import loky
 
 from .._clustering import Run
-from .._core import ordered_map
+from .._core import logger, ordered_map
 from .jobs import Job, Task
 
 Workers: TypeAlias = Callable[[Sequence[Sequence[Task]]], Iterator[list[Run]]]
@@ -24,10 +25,13 @@ _unpacking = threading.Lock()
 
 def start_workers(job: Job, n_workers: int, client: Any) -> AbstractContextManager[Workers]:
     """Provide a function that maps batches of tasks to their runs, in order."""
+    # A user's function may seed Python's global generator, from which a Dask worker draws at any time.
+    if callable(job.method.algorithm):
+        if client is not None:
+            logger.warning("A function as `algorithm` runs in this process, and not on the Dask cluster")
+        return nullcontext(partial(map, job))
     if client is not None:
         return _cluster(job, client)
-    if callable(job.method.algorithm):  # a user's function may rely on global state
-        return nullcontext(partial(map, job))
     # The libraries hold the GIL. Even one run gets a process, because igraph offers no way to read
     # its generator and so none to restore it. A daemon may not have children, and makes do.
     if job.method.flavor != "numba" and not multiprocessing.current_process().daemon:
@@ -87,13 +91,23 @@ def _cluster(job: Job, client: Any) -> Iterator[Workers]:
 
         job = b""
 
+    def run(batch: Sequence[Task]) -> list[Run]:
+        """Travel as code, so that the check also runs on a worker whose release lacks it."""
+        if (theirs := sys.modules["scclustval"].__version__) != ours:
+            raise ValueError(
+                f"A Dask worker has scclustval {theirs}, and this process {ours}, so their runs could "
+                f"differ. Install the same version on the workers."
+            )
+        return _run_delivered(ticket, batch)
+
+    ours = sys.modules["scclustval"].__version__
     ticket, delivery = f"scclustval-{uuid.uuid4().hex}", Delivery()
     delivery.job = cloudpickle.dumps(job)
     n_workers = max(sum(client.nthreads().values()), 16)  # leaves work for a cluster that grows
     try:
         client.register_plugin(delivery, name=ticket)
         executor = client.get_executor(pure=False)
-        yield partial(ordered_map, executor, partial(_run_delivered, ticket), n_workers=n_workers)
+        yield partial(ordered_map, executor, run, n_workers=n_workers)
     finally:
         with suppress(KeyError, ValueError):  # it may not have reached every worker, or the scheduler
             client.unregister_worker_plugin(ticket)

@@ -94,7 +94,8 @@ def audit(
     if boundary is not None:
         return draw_one(_histograms(stored, boundary, colors), ax, show)
     panels = {}
-    if found := read.basis(adata, basis or read.best_basis(adata, str(stored.params["use_rep"]))):
+    found = read.basis(adata, basis or read.best_basis(adata, str(stored.params["use_rep"])))
+    if found and stored.groupby not in stored.changed_labels():
         panels["embedding"] = Panel(
             partial(_on_embedding, stored, *found, colors), *embedding_size(len(clusters))
         )

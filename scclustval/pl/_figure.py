@@ -1,6 +1,7 @@
 """From a result to a figure: reading, laying out panels, and showing."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,6 +17,7 @@ from .._anndata import Stored
 from .._core import checks
 
 _is_detached = ContextVar("is_detached", default=False)
+_numbering = threading.Lock()  # or pyplot gives two threads the same figure
 
 
 class Panel(NamedTuple):
@@ -85,8 +87,10 @@ def detached_figures() -> Iterator[None]:
 
 
 def _new_figure(width: float, height: float, layout: Any) -> Figure:
-    make: Callable[..., Figure] = Figure if _is_detached.get() else plt.figure
-    return make(figsize=(width, height), layout=layout)
+    if _is_detached.get():
+        return Figure(figsize=(width, height), layout=layout)
+    with _numbering:
+        return plt.figure(figsize=(width, height), layout=layout)
 
 
 def _draw(panel: Panel, ax: Axes) -> None:

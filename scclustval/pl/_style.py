@@ -9,7 +9,7 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.colors import is_color_like, to_hex, to_rgb
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
@@ -57,8 +57,8 @@ def palette(n_colors: int) -> list[str]:
 
 
 def cluster_colors(adata: AnnData, column: str, names: Sequence[str]) -> list[Any]:
-    """Return scanpy's colours for these categories of a column, or else our own."""
-    stored = read.colors(adata, column)
+    """Return scanpy's colours for these categories of a column, or our own where matplotlib knows none."""
+    stored = {name: color for name, color in read.colors(adata, column).items() if is_color_like(color)}
     return [stored.get(name, own) for name, own in zip(names, palette(len(names)), strict=True)]
 
 

@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from .._anndata import Result, cells_digest, check_target, read, store
 from .._core import Threads, checks, encode_together, expand, shared_docs
-from .._gram import MAX_FULL_CELLS, Standardised, modified_gram, principal_components
+from .._gram import MAX_FULL_CELLS, Standardised, Standardize, modified_gram, principal_components
 
 
 @shared_docs
@@ -16,7 +16,7 @@ def gram(
     *,
     n_comps: int | None = None,
     groupby: str | None = None,
-    standardize: bool = True,
+    standardize: Standardize = True,
     layer: str | None = None,
     mask_var: Any = None,
     random_state: int = 0,
@@ -40,8 +40,10 @@ def gram(
         A column of `obs`. The mean is then over the cell's own cluster, which gives :math:`M^\delta`.
         A cell alone in its cluster keeps the overall mean.
     standardize
-        Whether to scale each gene to mean 0 and standard deviation 1, and drop the constant ones.
-        Sparse data stays sparse.
+        `True` scales each gene to mean 0 and standard deviation 1, as the paper does. `"pooled"` centres the
+        genes and divides all by one scale, so that variable genes weigh more; it does better on bulk tumour
+        samples, and worse on cell lines. Both drop constant genes, and keep sparse data sparse. `False`
+        takes the values as they are.
     {expression}
     {random_state}
     {threads}

@@ -53,7 +53,7 @@ def graph(
     `uns[K]`
         `n_components`, for SNN graphs the `prune` applied, and the entries that scanpy looks for.
     """
-    check_target(adata, key_added)
+    check_target(adata, key_added, may_replace="pp.graph")
     recipe, search = Recipe(n_neighbors, kind, prune), Search(metric, exact, random_state)
     threads = Threads(n_jobs, progress)
     coordinates = stored_coordinates(adata, use_rep, n_pcs)

@@ -44,6 +44,7 @@ def assess(
     n_neighbors: int | None = None,
     layer: str | None = None,
     mask_var: Any = None,
+    counts_layer: str | None = None,
     algorithm: Algorithm = "leiden",
     objective: Objective = "modularity",
     n_iterations: int = 2,
@@ -98,8 +99,11 @@ def assess(
     {graph}
     {rebuild}
     layer, mask_var
-        Make a new PCA from this layer or these genes, and a new graph unless one is named. Markers come
-        from all genes of this layer; by default, of the least processed of `X`, a counts layer and `raw`.
+        Make a new PCA from this layer or these genes, and a new graph unless one is named. Markers then come
+        from all genes of this layer.
+    counts_layer
+        The layer with the raw counts, for the markers and the checks. Unlike `layer`, it leaves the PCA and
+        the graph as they are. By default, the least processed of `X`, the layers and `raw`.
     {algorithm}
     {method}
     {random_state}
@@ -141,11 +145,21 @@ def assess(
     >>> adata.uns["assess"]["n_clusters"]
     4
     """
-    check_target(adata, key_added, inputs=[neighbors_key, str(use_rep).removesuffix("_pca")])
+    check_target(adata, key_added, may_replace="tl.assess")
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     result, _ = assessment_result(
         adata,
-        Request("all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, layer=layer, mask_var=mask_var),
+        Request(
+            "all",
+            neighbors_key,
+            obsp,
+            use_rep,
+            n_pcs,
+            n_neighbors,
+            layer=layer,
+            mask_var=mask_var,
+            counts_layer=counts_layer,
+        ),
         RunPlan(random_state, n_subsamples, fraction, check_resolutions(resolutions), method),
         Runner(n_jobs, progress, client, checkpoint),
         Annotations(batch_key, condition_key, qc_keys, gene_symbols, gene_sets),

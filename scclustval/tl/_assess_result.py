@@ -28,7 +28,7 @@ from .._anndata import (
     take_subset,
 )
 from .._core import checks, expand, logger, warn
-from .._evidence import RunPlan, affordable_seeds, gather_evidence
+from .._evidence import RunPlan, gather_evidence
 from .._graphs import Rebuilt
 from .._runs import Runner
 from .._stability import Trial
@@ -52,16 +52,23 @@ def assessment_result(
 ) -> tuple[Result, Gathered | None]:
     """Compute what `assess` stores. An audit can reuse the evidence, if that is on all cells."""
     seeds = checks.seeds(plan.random_state, n_seeds, minimum=2)
-    covariates, layer, source, values = read_covariates(adata, named), request.layer, None, None
+    covariates, layer, source, values = (
+        read_covariates(adata, named),
+        request.counts_layer or request.layer,
+        None,
+        None,
+    )
+    inputs = [*named.columns, restriction.column] if restriction else named.columns
+    for suffix in [*LEVEL_SUFFIXES.values(), "_ecc", "_agreement", "_hplus"]:
+        check_target(adata, key + suffix, inputs=inputs)
     if restriction:
-        for suffix in LEVEL_SUFFIXES.values():
-            check_target(adata, key + suffix, inputs=[restriction.column])
         covariates = covariates.of(restriction.cells)
         adata, source, layer = take_subset(adata, restriction, request, named, runner.threads)
+        request = replace(request, layer=layer) if search else request
     plan.check(adata.n_obs)
     if search:
         trial = Trial(None, seeds[:_SEARCH_SEEDS], plan.method, runner)
-        searched = search_source(adata, replace(request, layer=layer), trial, source)
+        searched = search_source(adata, request, trial, source)
     else:
         searched = Searched(source or find_source(adata, request, runner.threads), {}, {})
     source = searched.source
@@ -74,8 +81,7 @@ def assessment_result(
         with _without_unusable_genes():
             measurements = measure(genes, evidence.leaves.astype(np.int32), covariates)
         found = assess_cells(evidence, measurements, seeds, runner.threads)
-    excluded = [*named.columns, restriction.column] if restriction else named.columns
-    columns = {} if covariates.batches else possible_samples(adata, excluded)
+    columns = {} if covariates.batches else possible_samples(adata, inputs)
     sample_columns = find_sample_columns(
         evidence, columns, (found.boundaries.geometry, found.tree.recommended)
     )
@@ -84,8 +90,9 @@ def assessment_result(
     params: dict[str, Any] = {
         "search": search,
         "resolutions": evidence.resolutions,
-        "n_seeds": len(affordable_seeds(0, n_seeds, adata.n_obs)),
+        "n_seeds": int(max(found.runs["resolution"].value_counts(), default=0)),
         "layer": request.layer,
+        "counts_layer": request.counts_layer,
         "mask_var": read.mask_name(request.mask_var),
         "restrict_to": restriction.column if restriction else None,
         "restrict_values": chosen or None,

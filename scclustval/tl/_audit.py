@@ -46,6 +46,7 @@ def audit(
     gene_symbols: str | None = None,
     gene_sets: Mapping[str, str | Sequence[str]] | None = None,
     layer: str | None = None,
+    counts_layer: str | None = None,
     n_genes: int = N_MARKERS,
     n_subsamples: int = 20,
     fraction: float = 0.8,
@@ -79,9 +80,9 @@ def audit(
     groupby
         The column of `obs` with the labels. It needs at least two clusters.
     {annotations}
-    layer
-        The layer with the counts. By default `X`, a layer named like `"counts"` or `raw`, whichever is least
-        processed.
+    layer, counts_layer
+        The layer with the raw counts; here the two mean the same. By default, the least processed of `X`, the
+        layers and `raw`.
     n_genes
         The number of markers to list for each cluster, against its nearest neighbour and against the rest.
     n_subsamples, fraction
@@ -129,7 +130,14 @@ def audit(
         adata,
         groupby,
         Request(
-            "all", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=groupby, fallback_layer=layer
+            "all",
+            neighbors_key,
+            obsp,
+            use_rep,
+            n_pcs,
+            n_neighbors,
+            labels=groupby,
+            counts_layer=counts_layer or layer,
         ),
         RunPlan(random_state, n_subsamples, fraction),
         Runner(n_jobs, progress, client, checkpoint),
@@ -160,7 +168,7 @@ def audit_result(
     plan.check(adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
     labels, covariates = _read_clusters(adata, groupby), read_covariates(adata, named)
-    genes = describe_genes(adata, best_genes(adata, request.fallback_layer, runner.threads), named)
+    genes = describe_genes(adata, best_genes(adata, request.counts_layer, runner.threads), named)
     source = find_source(adata, request, runner.threads)
 
     measurements = measure(genes, labels.codes, covariates)
@@ -171,7 +179,7 @@ def audit_result(
     found = audit_clusters(gathered.evidence, labels.codes, measurements)
     doubts = find_doubts(gathered.evidence.adjacency, labels, found.faults.catch_alls, RULES)
 
-    params: dict[str, Any] = {"groupby": groupby, "layer": request.fallback_layer, "n_genes": n_genes}
+    params: dict[str, Any] = {"groupby": groupby, "layer": request.counts_layer, "n_genes": n_genes}
     return Result(
         "tl.audit",
         params | named.params | request.graph_params | plan.params(adata.n_obs) | source.params,

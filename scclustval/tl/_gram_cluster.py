@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from .._anndata import Result, as_categorical, check_target, read, store
 from .._core import Threads, checks, shared_docs
-from .._gram import MAX_FULL_CELLS, Criterion, Standardised, gmcluster
+from .._gram import MAX_FULL_CELLS, Criterion, Standardised, Standardize, gmcluster
 
 
 @shared_docs
@@ -16,7 +16,7 @@ def gram_cluster(
     k_max: int = 20,
     n_clusters: int | None = None,
     criterion: Criterion = "hockey_stick",
-    standardize: bool = True,
+    standardize: Standardize = True,
     max_cells: int = 2000,
     layer: str | None = None,
     mask_var: Any = None,

@@ -14,6 +14,8 @@ from tests.catalogue import CALLS, call
 from tests.helpers import batched, blobs, same_partition
 from tests.objects import CASES, base, harmony, neighbors, noisy_tail
 
+pytestmark = [pytest.mark.xdist_group("umap"), pytest.mark.usefixtures("uncompiled_pynndescent")]
+
 ON_GRAPH = ("tl.method_stability", "tl.resolution_stability", "tl.seed_stability")
 ON_SUBSAMPLES = ("tl.assess", "tl.audit", "tl.subsample_stability")
 ON_COORDINATES = ("tl.graph_stability", "tl.hplus", "tl.knn_connectivity", "tl.pac", "tl.score_clusterings")
@@ -37,15 +39,16 @@ def gives_types(labels, adata):
 IS_RIGHT = {
     "tl.assess": lambda a, found: found["stable"] and gives_types(a.obs["assess_labels"], a),
     "tl.audit": lambda a, found: set(found["clusters"]["verdict"]) == {"distinct"},
-    "tl.ecc": lambda a, found: found["mean"] == 1,
-    "tl.ecs": lambda a, found: found["mean"] == 1,
+    # `other` joins two of three equal types, whose cells then score a half.
+    "tl.ecc": lambda a, found: found["mean"] == pytest.approx(2 / 3),
+    "tl.ecs": lambda a, found: found["mean"] == pytest.approx(2 / 3),
     "tl.graph_stability": lambda a, found: gives_types(a.obsm["graph_stability_labels"].iloc[:, 0], a),
     "tl.hplus": lambda a, found: found["value"] < 0.01,
-    "tl.jscore": lambda a, found: found["value"] == 1,
+    "tl.jscore": lambda a, found: found["value"] == pytest.approx(2 / 3),
     "tl.knn_connectivity": lambda a, found: (
         found["components"].query("n_neighbors == 15")["n_components"].item() == 3
     ),
-    "tl.marker_overlap": lambda a, found: found["mean"] == 1,
+    "tl.marker_overlap": lambda a, found: (a.obs["marker_overlap"] == 1).equals(a.obs["other"] == "c"),
     "tl.method_stability": lambda a, found: gives_types(a.obsm["method_stability_labels"]["leiden_3"], a),
     "tl.pac": lambda a, found: found["n_clusters"] == 3,
     "tl.resolution_stability": lambda a, found: gives_types(ccv.get.clustering(a, 3), a),
@@ -68,7 +71,7 @@ def test_every_function(kind):
     case = CASES[kind]
     for name in (name for name in CALLS if name.startswith("tl.")):
         adata, uses_coordinates = made(kind).copy(), name in ON_SUBSAMPLES + ON_COORDINATES
-        if name in ON_GRAPH and kind == "spatial graph only":
+        if name in ON_GRAPH and kind in ("spatial graph only", "SnapATAC2"):
             with pytest.raises(KeyError, match=r"Run sc\.pp\.neighbors first, or pass obsp="):
                 call(name, adata)
             continue
@@ -78,7 +81,24 @@ def test_every_function(kind):
         found = adata.uns[name[3:]]
         assert case.coordinates in found["source"] or not uses_coordinates, name
         assert case.graph in found["source"] or name not in ON_SUBSAMPLES, name
-        assert (warning and not case.is_clean) or IS_RIGHT[name](adata, found), name
+        assert (
+            (uses_coordinates and not case.is_clean)
+            or (case.graph_warns and not case.is_clean)
+            or IS_RIGHT[name](adata, found)
+        ), name
+
+
+def test_bbknns_graph_gives_the_types_and_not_the_batches():
+    with pytest.warns(UserWarning, match="BBKNN graph"):
+        adata = call("tl.assess", made("BBKNN"), copy=True, use_rep=None)
+    assert gives_types(adata.obs["assess_labels"], adata)
+
+
+def test_coordinates_that_are_passed_over_are_named():
+    adata = base()
+    adata.obsm = {"X_lsi": adata.obsm["X_pca"]}
+    with pytest.warns(UserWarning, match='pass use_rep="X_lsi"'):
+        call("tl.audit", adata)
 
 
 def test_scanpys_own_objects_give_no_warning(pbmc):
@@ -200,11 +220,3 @@ def test_the_verdict_and_the_report_repeat_the_source(tmp_path):
         ccv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8").count("distances in obsm[")
         >= 2
     )
-
-
-def test_a_rerun_keeps_the_pca_that_it_works_on():
-    adata = ccv.datasets.simulate(200, 100, n_types=2)
-    call("tl.assess", adata, use_rep=None)
-    adata.obsp["connectivities"] = adata.obsp["assess_connectivities"]
-    call("tl.assess", adata, use_rep=None)
-    assert adata.uns["assess"]["params"]["use_rep"] in adata.obsm

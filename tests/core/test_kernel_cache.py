@@ -72,6 +72,15 @@ def test_an_unreadable_entry_is_compiled_again(start, tmp_path, content):
     assert start()(4) == 8
 
 
+def test_a_damaged_index_is_replaced(start, tmp_path):
+    start(factor=2)(1)
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert start()(4) == 8
+    assert (scaled := start())(4) == 8
+    assert scaled.stats.cache_hits
+
+
 def test_a_full_disk_does_not_stop_a_kernel(start, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -14,6 +14,7 @@ SHARES = COUNTS / COUNTS.sum(axis=1, keepdims=True)
 RANDOM = np.random.default_rng(0).random(COUNTS.shape)
 LENGTHS = np.random.default_rng(1).uniform(0.5, 5, 400)
 TPM = 1e6 * COUNTS / LENGTHS / (COUNTS / LENGTHS).sum(axis=1, keepdims=True)
+LOGS = np.log1p(1e4 * SHARES)
 SHALLOW = np.minimum(COUNTS, 15)
 
 
@@ -35,6 +36,13 @@ def genes(values, layer=None, **slots):
         (np.log1p(1e4 * SHARES), "logs", np.e),
         (np.log1p(1e4 * SHARES)[:, :200], "logs", np.e),
         (np.log1p(COUNTS), "logs", np.e),
+        (np.log2(1 + COUNTS), "logs", 2),
+        (np.log10(1 + COUNTS), "logs", 10),
+        (LOGS / np.maximum(LOGS.std(axis=0), 1e-9), "scaled", np.e),
+        ((LOGS / np.maximum(LOGS.std(axis=0), 1e-9)).clip(max=10), "scaled", np.e),
+        (np.rint(100 + 900 * RANDOM[:, :15]), "scaled", np.e),
+        (np.exp(12 * RANDOM[:, :30]) * (RANDOM[:, 30:60] < 0.6), "scaled", np.e),
+        (COUNTS[:, :30], "counts", np.e),
         (np.log2(1 + 1e6 * SHARES[:, :200]), "logs", 2),
         (np.log2(1 + TPM), "logs", 2),
         (np.log10(1 + 1e4 * SHARES), "logs", 10),

@@ -94,3 +94,19 @@ def test_components_of_far_more_cells_than_genes(form, n_comps, outlier, method,
     variances, vectors = linalg.eigh(centred @ centred.T, subset_by_index=(1500 - n_comps, 1499))
     expected = (vectors * np.sqrt(abs(variances)))[:, ::-1]
     assert_allclose(abs(adata.obsm["X_gram"]), abs(expected), atol=1e-4)
+
+
+def test_pooled_standardising_follows_its_definition():
+    values = np.random.default_rng(0).normal(size=(12, 30)) * np.arange(30)
+    centred = values - values.mean(axis=0)
+    gram = centred @ centred.T / values.var(axis=0, ddof=1).sum()
+    found = ccv.pp.gram(AnnData(values), standardize="pooled", copy=True).obsm["X_gram"]
+    np.testing.assert_allclose(found[:, -1], gram.diagonal())
+    np.testing.assert_allclose(found[0, 1:-1], gram[0, 1:])
+
+
+@pytest.mark.parametrize("standardize", ["no", "Pooled", None, 2, 0.5])
+@pytest.mark.parametrize("function", [ccv.pp.gram, ccv.tl.gram_cluster])
+def test_a_way_to_standardise_that_means_nothing_is_refused(function, standardize):
+    with pytest.raises(ValueError, match="`standardize` must be"):
+        function(AnnData(np.eye(8)), standardize=standardize)

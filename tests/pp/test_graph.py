@@ -1,6 +1,3 @@
-import importlib
-
-import numba
 import numpy as np
 import pytest
 import scanpy as sc
@@ -56,14 +53,6 @@ def test_knn_and_monocle_follow_their_definitions(small, metric):
     assert_allclose(graph(small, n_neighbors=8, kind="knn", metric=metric).toarray(), direct)
     monocle = graph(small, n_neighbors=8, kind="snn_monocle", prune=0, metric=metric)
     assert_allclose(monocle.toarray(), direct * shared / (14 - shared))
-
-
-@pytest.fixture
-def uncompiled_pynndescent(monkeypatch):
-    """umap imports pynndescent, which compiles for half a minute, and which small data never calls."""
-    with monkeypatch.context() as patch:
-        patch.setattr(numba.config, "DISABLE_JIT", True)
-        importlib.import_module("pynndescent")
 
 
 @pytest.mark.xdist_group("umap")

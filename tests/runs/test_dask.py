@@ -1,5 +1,6 @@
 import importlib
 import os
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -40,16 +41,10 @@ def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
     assert "scclustval" not in str(plugins)
 
 
-def test_a_job_that_workers_cannot_load_leaves_the_cluster_sound(planted, client):
-    class OnlyHere:
-        def __call__(self, graph, resolution, seed):
-            return [0] * 130
-
-        def __reduce__(self):
-            return importlib.import_module, ("only_on_the_client",)
-
+def test_a_job_that_workers_cannot_load_leaves_the_cluster_sound(planted, client, monkeypatch):
+    monkeypatch.setattr(GraphJob, "__reduce__", lambda _: (importlib.import_module, ("only_on_the_client",)))
     with pytest.raises(ModuleNotFoundError, match="only_on_the_client"):
-        ccv.tl.seed_stability(planted, algorithm=OnlyHere(), n_seeds=1, client=client)
+        ccv.tl.seed_stability(planted, n_seeds=1, client=client)
     assert not [name for name in client.cluster.scheduler.worker_plugins if name.startswith("scclustval")]
 
 
@@ -68,16 +63,34 @@ def test_the_command_line_takes_a_scheduler(client, tmp_path):
     assert len(list(tmp_path.glob("runs/*/*.npz"))) >= len(stream.data) > 21
 
 
-def test_a_killed_worker_loses_nothing(planted, client, tmp_path):
-    marker, this_process = tmp_path / "killed", os.getpid()
+def test_a_worker_of_another_version_is_refused(planted, client, monkeypatch):
+    monkeypatch.setattr(ccv, "__version__", "99.0")
+    with pytest.raises(ValueError, match=r"A Dask worker has scclustval 0\..*, and this process 99\.0"):
+        ccv.tl.seed_stability(planted, n_seeds=1, client=client)
 
-    def fragile(adjacency, resolution, seed):
-        if seed == 7 and os.getpid() != this_process and not marker.exists():
+
+def test_a_users_function_stays_in_the_calling_thread(planted, client):
+    threads = set()
+
+    def algorithm(adjacency, resolution, seed):
+        threads.add(threading.current_thread())
+        return np.zeros(adjacency.shape[0])
+
+    ccv.tl.seed_stability(planted, algorithm=algorithm, n_seeds=4, client=client)
+    assert threads == {threading.current_thread()}
+
+
+def test_a_killed_worker_loses_nothing(planted, client, tmp_path, monkeypatch):
+    marker = tmp_path / "killed"
+
+    def fragile(adjacency, method):
+        if not marker.exists():
             marker.touch()
             os._exit(1)
-        return np.random.default_rng(seed).integers(3, size=adjacency.shape[0])
+        return GraphJob(adjacency, method)
 
-    survived = ccv.tl.seed_stability(planted, algorithm=fragile, client=client, copy=True)
+    monkeypatch.setattr(GraphJob, "__reduce__", lambda job: (fragile, (job.adjacency, job.method)))
+    survived = ccv.tl.seed_stability(planted, resolution=3, client=client, copy=True)
     assert marker.exists()
-    assert_same(contents(survived), contents(ccv.tl.seed_stability(planted, algorithm=fragile, copy=True)))
+    assert_same(contents(survived), contents(ccv.tl.seed_stability(planted, resolution=3, copy=True)))
     client.wait_for_workers(2)

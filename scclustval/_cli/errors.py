@@ -1,0 +1,62 @@
+"""How the command ends when something goes wrong."""
+
+import signal
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NoReturn
+
+import click
+
+MISTAKE, GATE_FAILED, INTERNAL_ERROR, INTERRUPTED, TERMINATED = 1, 3, 4, 130, 143
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+class Terminated(BaseException):
+    """A scheduler has asked the command to stop."""
+
+
+@contextmanager
+def tidy_termination() -> Iterator[None]:
+    """Turn SIGTERM into an exception, so that temporary files are removed."""
+
+    def terminate(*_: object) -> NoReturn:
+        raise Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def explain(error: BaseException) -> tuple[int, str]:
+    """Give the exit status and the message."""
+    if isinstance(error, click.Abort):  # click also makes that of an EOFError
+        error = error.__cause__ or KeyboardInterrupt()
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, "Interrupted."
+    if isinstance(error, Terminated):
+        return TERMINATED, "Terminated."
+    if isinstance(error, click.ClickException):
+        return error.exit_code, error.format_message()
+    if isinstance(error, OSError | MemoryError):
+        return MISTAKE, str(error) or "Out of memory."
+    if isinstance(error, ValueError | KeyError | TypeError) and _is_our_refusal(error):
+        return MISTAKE, str(error.args[0])
+    return INTERNAL_ERROR, (
+        f"Internal error ({type(error).__name__}: {error}). This is a fault of scclustval. Please run it "
+        f"again with --debug, and report what that prints."
+    )
+
+
+def _is_our_refusal(error: BaseException) -> bool:
+    """Tell whether a `raise` statement of this package made the error, and not a library or a slip."""
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    return Path(origin.filename).is_relative_to(_PACKAGE) and (origin.line or "").startswith("raise ")

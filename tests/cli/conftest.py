@@ -1,0 +1,26 @@
+import pytest
+
+from scclustval._cli import main
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def assess(cli, tmp_path):
+    return lambda source, *options: cli(
+        "assess", source, "-o", tmp_path / "out", "-q", "--embedding", "none", *options
+    )
+
+
+@pytest.fixture
+def plain_report(monkeypatch):
+    """Spare the plots, which take most of a small run, where a test is about something else."""
+    monkeypatch.setattr("scclustval._cli.assess.render", lambda *_: "<p>report</p>")

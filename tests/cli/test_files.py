@@ -1,0 +1,215 @@
+"""Sound files of every kind, the command's own output, and faults while writing."""
+
+import gzip
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import anndata as ad
+import h5py
+import hdf5plugin
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+from scipy.io import mmwrite
+
+import scclustval as ccv
+from scclustval._cli import copying
+from scclustval._core import atomic_together
+from tests.helpers import assert_same
+
+pytestmark = pytest.mark.usefixtures("plain_report")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals, limits or locks")
+
+CELLS = ccv.datasets.simulate(120, 80, n_types=2, separation=3)
+
+
+def written(path):
+    CELLS.copy().write_h5ad(path)
+    return path
+
+
+def zstd(path):
+    CELLS.copy().write_h5ad(path, compression=hdf5plugin.FILTERS["zstd"])
+
+
+def linked(path):
+    with h5py.File(written(path), "r+") as file:
+        del file["X/data"]
+        file["X/data"] = h5py.ExternalLink(written(path.with_name("part")).name, "X/data")
+
+
+def virtual(path):
+    with h5py.File(written(path), "r+") as file:
+        layout = h5py.VirtualLayout(file["X/data"].shape, file["X/data"].dtype)
+        layout[:] = h5py.VirtualSource(written(path.with_name("part")).name, "X/data", layout.shape)
+        del file["X/data"]
+        file.create_virtual_dataset("X/data", layout)
+
+
+def slash_in_a_column(path):
+    with h5py.File(written(path), "r+") as file:
+        file.create_group("obs/CD4").move("/obs/type", "CD8")
+        file["obs"].attrs["column-order"] = ["label", "CD4/CD8"]
+
+
+def nested_attribute(path):
+    CELLS.copy().write_zarr(path)
+    zarr.open_group(path, mode="r+", **({} if zarr.__version__ < "3" else {"use_consolidated": False}))[
+        "X"
+    ].attrs["tool"] = {"name": "a"}
+    zarr.consolidate_metadata(path)
+
+
+def zipped(path, inside="."):
+    CELLS.copy().write_zarr(path.parent / "packed" / inside)
+    shutil.move(shutil.make_archive(str(path), "zip", path.parent / "packed"), path)
+
+
+def parse(path):
+    path.mkdir()
+    mmwrite(path / "count_matrix.mtx", CELLS.X.astype(int))
+    pd.DataFrame({"gene_id": CELLS.var_names, "gene_name": CELLS.var_names}).to_csv(
+        path / "all_genes.csv", index=False
+    )
+    pd.DataFrame({"bc_wells": CELLS.obs_names, "sample": "a"}).to_csv(path / "cell_metadata.csv", index=False)
+
+
+def with_stray_files(path):
+    path.mkdir()
+    mmwrite(path / "matrix.mtx", CELLS.X.T.astype(int))
+    (path / "matrix.mtx.gz").write_bytes(gzip.compress((path / "matrix.mtx").read_bytes()))
+    (path / "barcodes.tsv").write_text("\n".join(CELLS.obs_names))
+    (path / "genes.tsv").write_text("\n".join(CELLS.var_names))
+    for name in ("._matrix.mtx.gz", "matrix.mtx.gz.md5"):
+        (path / name).touch()
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::UserWarning")
+@pytest.mark.parametrize(
+    "write",
+    [
+        zstd,
+        linked,
+        virtual,
+        slash_in_a_column,
+        nested_attribute,
+        zipped,
+        lambda path: zipped(path, "a.zarr"),
+        parse,
+        with_stray_files,
+    ],
+)
+def test_a_sound_file_is_read_and_copied_whole(assess, tmp_path, write):
+    write(tmp_path / "in")
+    status, printed, errors = assess(tmp_path / "in")
+    assert (status, printed[:14]) == (0, "Use 2 clusters"), errors
+    (tmp_path / "part").unlink(missing_ok=True)
+    found = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad")
+    assert_same(found.X, CELLS.X)
+    assert found.obs_names.tolist() == CELLS.obs_names.tolist()
+
+
+def test_a_virtual_matrix_without_its_source_is_refused(assess, tmp_path):
+    virtual(tmp_path / "in")
+    (tmp_path / "part").unlink()
+    assert "part, which is missing" in assess(tmp_path / "in")[2]
+
+
+@posix
+def test_a_locked_file_is_called_locked(assess, tmp_path):
+    import fcntl
+
+    with written(tmp_path / "in").open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert "is locked" in assess(tmp_path / "in")[2]
+
+
+def test_colours_from_r_do_not_stop_a_plot():
+    adata = ccv.tl.audit(CELLS, "label", n_subsamples=2, copy=True)
+    adata.uns["label_colors"] = ["grey80", "dodgerblue2"]
+    assert ccv.pl.audit(adata, show=False).axes
+
+
+@pytest.mark.parametrize("error", [ValueError, KeyError, EOFError, ZeroDivisionError])
+def test_an_internal_error_is_not_blamed_on_the_input(assess, tmp_path, monkeypatch, error):
+    def broken(*_, **__):
+        raise error("slip")
+
+    monkeypatch.setattr(ccv.tl, "assessment_result", broken)
+    status, _, errors = assess(written(tmp_path / "in"))
+    assert (status, "Internal error" in errors, "Traceback" in errors) == (4, True, False)
+    assert "in broken" in assess(tmp_path / "in", "--debug")[2]
+
+
+def test_its_own_output_can_be_the_input(assess, tmp_path):
+    assess(written(tmp_path / "in"), "--groupby", "label")
+    adata = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad")
+    adata.obs["assess_labels"] = pd.Categorical(np.random.default_rng(0).choice(list("abc"), 120))
+    adata.write_h5ad(own := tmp_path / "own.h5ad")
+    assert assess(own, "--groupby", "assess_labels", "--gate", "audit", "--use-rep", "assess_pca")[0] == 3
+    assert assess(own, "--truth", "assess_labels", "--gate", "jscore", "--fail-below", 0.9)[0] == 3
+    assert (
+        pd.read_csv(tmp_path / "out" / "cells.csv")["assess_labels_input"].tolist()
+        == adata.obs["assess_labels"].tolist()
+    )
+    assert assess(own, "--groupby", "audit_labels", "--qc", "hplus", "--neighbors-key", "assess")[0] == 0
+    assert assess(own, "--restrict-to", "assess_fine=0")[0] == 0
+
+
+def test_the_counts_can_be_named_without_losing_the_graph(assess, tmp_path):
+    adata = CELLS.copy()
+    adata.layers["umis"], adata.obsm["X_harmony"] = adata.X, np.random.default_rng(0).normal(size=(120, 5))
+    ccv.pp.graph(adata, use_rep="X_harmony")
+    adata.write_h5ad(tmp_path / "in")
+    for option, coordinates in (("--counts-layer", 'obsm["X_harmony"]'), ("--layer", "a new PCA")):
+        printed = assess(tmp_path / "in", option, "umis")[1]
+        assert (coordinates in printed, 'Genes from layers["umis"]' in printed) == (True, True)
+
+
+def test_a_skipped_audit_is_announced(assess, tmp_path):
+    adata = CELLS.copy()
+    adata.obs["pairs"] = np.arange(120) % 70
+    adata.write_h5ad(tmp_path / "in")
+    assert "The audit was skipped" in assess(tmp_path / "in", "--groupby", "pairs", "--resolution", 1)[2]
+
+
+@posix
+def test_a_disk_that_fills_gets_one_line(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
+    script = f"{limit}; from scclustval._cli import main; main()"
+    arguments = ["assess", written(tmp_path / "in"), "-o", tmp_path / "out", "-q", "--embedding", "none"]
+    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n"), list((tmp_path / "out").iterdir())) == (1, 1, [])
+
+
+@posix
+def test_sigterm_while_writing_leaves_nothing(assess, tmp_path, monkeypatch):
+    monkeypatch.setattr(copying, "_copy", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
+    assert assess(written(tmp_path / "in"))[0] == 143
+    assert list((tmp_path / "out").iterdir()) == []
+
+
+@pytest.mark.parametrize("n_moves", [1, 2, 3, 4])
+def test_ctrl_c_just_after_a_move_leaves_the_old_files(tmp_path, monkeypatch, n_moves):
+    paths, moves, replace = [tmp_path / "a.csv", tmp_path / "b.csv"], [], type(tmp_path).replace
+    for path in [*paths, tmp_path / f".{'0' * 32}.partial.csv"]:  # the last is from a process that was killed
+        path.write_text("old")
+
+    def interrupted(source, target):
+        moves.append(replace(source, target))
+        if len(moves) == n_moves:
+            raise KeyboardInterrupt
+
+    def write():
+        with atomic_together(paths) as temporaries:
+            for path in temporaries:
+                path.write_text("new")
+
+    monkeypatch.setattr(type(tmp_path), "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write()
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(paths, "old")
