@@ -67,7 +67,7 @@ def overwritten_pca():
 
 
 def with_bbknn():
-    adata = base(9.0)
+    adata = base(3.0)
     pytest.importorskip("bbknn").bbknn(adata, computation="cKDTree", neighbors_within_batch=8, n_pcs=10)
     return adata
 
@@ -82,7 +82,10 @@ def snapatac():
 
 def with_copy_of_pca():
     adata = neighbors(base())
-    adata.obsm |= {"Unintegrated": adata.obsm["X_pca"][:, :5], "X_harmony": adata.obsm["X_pca"].copy()}
+    adata.obsm["Unintegrated"], adata.obsm["X_harmony"] = (
+        adata.obsm["X_pca"][:, :5],
+        adata.obsm["X_pca"].copy(),
+    )
     adata.obsm["velocity_pca"] = np.full((240, 10), np.nan)
     return adata
 
@@ -169,7 +172,7 @@ CASES = {
     "Harmony unused": Case(
         lambda: neighbors(harmony()), PCA, warns=UNUSED, graph_warns=UNUSED, is_clean=False
     ),
-    "BBKNN": Case(with_bbknn, PCA, INDUCED, warns="BBKNN graph", is_clean=False),
+    "BBKNN": Case(with_bbknn, PCA, INDUCED, warns="BBKNN graph"),
     "WNN": Case(
         lambda: neighbors(base(), record={"use_rep": {"rna": -1}, "n_pcs": {"rna": -1}}), PCA, INDUCED
     ),

@@ -91,7 +91,7 @@ def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, A
     said_metric, method = typed("metric", str), params.get("kind", params.get("method", "umap"))
     method = (
         "umap" if str(method) == "rapids" else method
-    )  # rapids-singlecell records its name, not the kernel
+    )  # rapids-singlecell records its name, not the weights
     metric = canonical_metric(said_metric) if said_metric in DISTANCE_METRICS else None
     is_bbknn, is_joint = "bbknn" in params, isinstance(params.get("use_rep"), Mapping)
     oddities = {

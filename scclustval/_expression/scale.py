@@ -58,10 +58,11 @@ def find_scale(sample: Matrix) -> Scale:
     if (values < 0).any():
         return Scale("scaled")
     share_whole = np.mean(values == np.rint(values))
-    if share_whole < 1 and values.max() <= _LARGEST_LOG:
-        for base in _BASES:  # to base 2, the logarithms of 1 and 3 counts are whole too
-            if np.allclose(base**values, np.rint(base**values), rtol=1e-5):
-                return Scale("logs", base)
+    for base in (
+        _BASES if share_whole < 1 else ()
+    ):  # to base 2, the logarithms of 1 and 3 counts are whole too
+        if _are_logs_of_counts(values, base):
+            return Scale("logs", base)
     if is_panel and np.count_nonzero(values > 2) > 0.99 * np.prod(cells.shape):  # a cytometer's channels
         return Scale("logs" if values.max() <= _LARGEST_LOG else "scaled")
     if share_whole >= 0.5:
@@ -86,8 +87,18 @@ def find_scale(sample: Matrix) -> Scale:
 
 def has_level_totals(totals: np.ndarray) -> bool:
     """Tell whether no cells have far more counts than is usual, as after SCTransform or downsampling."""
-    usual, high = np.quantile(totals, [0.5, 0.995])
-    return bool(high < 1.5 * usual)
+    usual, high, highest = np.quantile(totals, [0.5, 0.9, 0.995])
+    return bool(high < 1.3 * usual and highest < 1.5 * usual)
+
+
+def _are_logs_of_counts(values: np.ndarray, base: float) -> bool:
+    """Go by the low values, since rounding hides whether high ones are whole."""
+    low = base ** values[values < np.log(100) / np.log(base)]
+    return (
+        values.max() <= _LARGEST_LOG
+        and len(low) > len(values) / 2
+        and np.allclose(low, np.rint(low), atol=1e-3)
+    )
 
 
 def _is_highest_in_rare_genes(cells: sparse.csr_matrix) -> bool:

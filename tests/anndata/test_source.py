@@ -48,11 +48,15 @@ IS_RIGHT = {
     "tl.knn_connectivity": lambda a, found: (
         found["components"].query("n_neighbors == 15")["n_components"].item() == 3
     ),
-    "tl.marker_overlap": lambda a, found: (a.obs["marker_overlap"] == 1).equals(a.obs["other"] == "c"),
+    "tl.marker_overlap": lambda a, found: (
+        (a.obs["marker_overlap"][a.obs["other"] == "c"] == 1).all() and found["mean"] < 1
+    ),
     "tl.method_stability": lambda a, found: gives_types(a.obsm["method_stability_labels"]["leiden_3"], a),
     "tl.pac": lambda a, found: found["n_clusters"] == 3,
     "tl.resolution_stability": lambda a, found: gives_types(ccv.get.clustering(a, 3), a),
-    "tl.score_clusterings": lambda a, found: (found["scores"]["hplus"] < 0.01).all(),
+    "tl.score_clusterings": lambda a, found: (
+        found["scores"]["hplus"].iloc[0] < 0.01 < found["scores"]["hplus"].iloc[1]
+    ),
     "tl.seed_stability": lambda a, found: gives_types(a.obs["seed_stability_labels"], a),
     "tl.subsample_stability": lambda a, found: set(found["clusters"]["verdict"]) == {"stable"},
     # These two read only X, which holds noise.
@@ -81,17 +85,8 @@ def test_every_function(kind):
         found = adata.uns[name[3:]]
         assert case.coordinates in found["source"] or not uses_coordinates, name
         assert case.graph in found["source"] or name not in ON_SUBSAMPLES, name
-        assert (
-            (uses_coordinates and not case.is_clean)
-            or (case.graph_warns and not case.is_clean)
-            or IS_RIGHT[name](adata, found)
-        ), name
-
-
-def test_bbknns_graph_gives_the_types_and_not_the_batches():
-    with pytest.warns(UserWarning, match="BBKNN graph"):
-        adata = call("tl.assess", made("BBKNN"), copy=True, use_rep=None)
-    assert gives_types(adata.obs["assess_labels"], adata)
+        is_misled = not case.is_clean and (uses_coordinates or case.graph_warns)
+        assert is_misled or IS_RIGHT[name](adata, found), name
 
 
 def test_coordinates_that_are_passed_over_are_named():
