@@ -30,6 +30,7 @@ class Coordinates:
     use_rep: str | None = None
     n_pcs: int | None = None
     genes: pd.Index | None = None
+    values: Genes | None = None  # that those were read from
 
 
 def stored_coordinates(
@@ -69,7 +70,7 @@ def new_pca(
 def pca_coordinates(genes: Genes, columns: np.ndarray, points: np.ndarray) -> Coordinates:
     """Describe a PCA that was made here."""
     description = f"a new PCA of {len(columns):,} genes of {genes.expression.description}"
-    return Coordinates(points, description, None, points.shape[1], genes.var.index[columns])
+    return Coordinates(points, description, None, points.shape[1], genes.var.index[columns], genes)
 
 
 def coordinates_of_graph(adata: AnnData, graph: StoredGraph) -> tuple[Coordinates, Fit] | None:

@@ -14,10 +14,17 @@ _MIN_LIKENESS, _CLEARLY_LIKER = 0.25, 0.05
 _TESTED_GENES = 1000
 
 
-def best_genes(adata: AnnData, layer: str | None, threads: Threads) -> Genes | None:
-    """Take the named layer, or else the least processed values that `X` can have been made from."""
+def best_genes(
+    adata: AnnData, layer: str | None, threads: Threads, read: Genes | None = None
+) -> Genes | None:
+    """Take the named layer, or else the least processed values that `X` can have been made from.
+
+    `read` is a matrix that has been opened already, and need not be read again.
+    """
 
     def genes_in(place: str | None) -> Genes:
+        if read and read.layer == place and read.expression.n_genes == read.expression.rows.shape[1]:
+            return read
         return Genes(adata, place, None, progress=threads.progress, n_jobs=threads.n_jobs)
 
     def layers() -> Iterator[Genes]:

@@ -9,6 +9,7 @@ from .matrices import Matrix, as_matrix
 from .threads import blocks
 
 _VALUES_PER_BLOCK = 2**22
+_BYTES_KEPT = 2**28  # of blocks that were read from a file, for the next pass
 _COLUMN_PASSES = 16  # over a column-major file, for one pass over its rows
 
 
@@ -22,16 +23,28 @@ class Rows:
             raise ValueError(f"{name} is empty: its shape is {self.shape}.")
         self._data: Any = as_matrix(data, name) if sparse.issparse(data) else data
         self._held: tuple[range, Any] = range(0), None
+        self._kept: dict[range, Matrix] = {}
+        self._bytes_read = 0
 
     def __getitem__(self, rows: slice) -> Matrix:
         wanted = range(self.shape[0])[rows]
         if self._is_loaded:
             return as_matrix(self._data[rows], self.name)
+        if wanted in self._kept:
+            return self._kept[wanted]
         span, values = self._held
         if wanted.start < span.start or wanted.stop > span.stop:
             self._held = range(0), None  # frees it before the next is read
             span, values = self._held = self._load(wanted)
-        return values[wanted.start - span.start : wanted.stop - span.start]
+        block = values if span == wanted else values[wanted.start - span.start : wanted.stop - span.start]
+        self._bytes_read += (
+            block.nbytes if isinstance(block, np.ndarray) else block.data.nbytes + block.indices.nbytes
+        )
+        if self._bytes_read <= _BYTES_KEPT:
+            self._kept[wanted] = block.copy() if span != wanted and isinstance(block, np.ndarray) else block
+        else:  # it does not fit, so keeping a part would only cost memory
+            self._kept.clear()
+        return block
 
     def blocks(self) -> list[slice]:
         """Cut the rows into blocks that are small even when dense."""

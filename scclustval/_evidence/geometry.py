@@ -1,19 +1,21 @@
 """Where the leaves lie, and what that says about any two groups of them."""
 
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from .._core import edges_by_cluster, members, one_hot
+from .._core import edges_by_cluster, kernel, members, one_hot
 from .gaps import Valley, discriminant, find_valley
 
 Group: TypeAlias = tuple[int, ...]  # leaves, ascending
 Pair: TypeAlias = tuple[Group, Group]
 
 _N_NEIGHBORS = 3
+_GROUPS_HELD = 512
 _TESTED_CELLS = 2000  # of the smaller side; the larger is sampled at the same rate
 _MIN_LOCAL_SHARE = 0.2
 _REACH = 1.5  # in units of the distance between the two leaves that meet at a boundary
@@ -27,6 +29,13 @@ class Assortativity(NamedTuple):
 
     value: float
     error: float
+
+
+class _Summary(NamedTuple):
+    leaves: np.ndarray
+    n_cells: int
+    centroid: np.ndarray
+    spread: float  # the mean squared distance from it to the centroid of a cell's leaf
 
 
 def pair(first: Group, second: Group) -> Pair:
@@ -44,35 +53,35 @@ class Geometry:
         self._centroids = np.array([cells.mean(axis=0, dtype=np.float64) for cells in self._cells])
         centred = (cells - centroid for cells, centroid in zip(self._cells, self._centroids, strict=True))
         self._scatters = np.array([cells.T @ cells for cells in centred])
-        self._distances = cdist(self._centroids, self._centroids)
         edges, by_leaf = edges_by_cluster(adjacency, leaves), one_hot(leaves).T.tocsr()
         squared = sparse.csr_matrix((edges.data**2, edges.indices, edges.indptr), edges.shape)
-        weights, squares = ((by_leaf @ values).toarray().astype(np.float64) for values in (edges, squared))
-        self._weights, self._squared_weights = weights + weights.T, squares + squares.T
+        weights, squares = ((by_leaf @ values).astype(np.float64) for values in (edges, squared))
+        self._weights, self._squared_weights = (weights + weights.T).tocsr(), (squares + squares.T).tocsr()
+        self._summary = cache(self._summarise)
+        self._moments = lru_cache(_GROUPS_HELD)(self._find_moments)
 
     def size(self, group: Group) -> int:
         """Count a group's cells."""
-        return int(self.sizes[list(group)].sum())
+        return self._summary(group).n_cells
 
     def centroids(self, groups: Sequence[Group]) -> np.ndarray:
         """Give the mean position of each group."""
-        cells = self._membership(groups) * self.sizes
-        return cells @ self._centroids / cells.sum(axis=1, keepdims=True)
+        return np.reshape([self._summary(group).centroid for group in groups], (-1, self._centroids.shape[1]))
 
     def adjacent(self, groups: Sequence[Group]) -> list[Pair]:
         """Pair each group with its three closest."""
-        ranked = self._closest_first(groups, groups)[:, :-1][:, :_N_NEIGHBORS]
+        ranked = self._closest(groups, groups, min(_N_NEIGHBORS, len(groups) - 1)).tolist()
         return sorted({pair(groups[own], groups[other]) for own, row in enumerate(ranked) for other in row})
 
     def closest(self, group: Group, others: Sequence[Group]) -> Group:
         """Pick the closest of some other groups."""
-        return others[self._closest_first([group], others)[0, 0]]
+        return others[self._closest([group], others, 1)[0, 0]]
 
     def assortativity(self, first: Group, second: Group) -> Assortativity:
         """Measure how far the edges among the cells of two groups keep to one side."""
-        membership = self._membership([first, second])
+        sides = [first, second]
         weights, squares = (
-            membership @ sums @ membership.T for sums in (self._weights, self._squared_weights)
+            self._between(sums, sides, sides) for sums in (self._weights, self._squared_weights)
         )
         if not (by_side := weights.sum(axis=1)).all():
             return Assortativity(np.nan, np.inf)
@@ -102,39 +111,101 @@ class Geometry:
 
         def draw(group: Group) -> np.ndarray:
             cells = np.concatenate([self._cells[leaf][: round(share * self.sizes[leaf])] for leaf in group])
-            return cells.take(np.random.default_rng(0).permutation(len(cells)), axis=0)
+            return cells.take(_shuffle(len(cells)), axis=0)
 
         return draw(first), draw(second)
 
-    def _closest_first(self, groups: Sequence[Group], others: Sequence[Group]) -> np.ndarray:
-        """Rank the others for each group by shared edge weight, then by distance, and itself last."""
-        own, other = self._membership(groups), self._membership(others)
-        weights = own @ self._weights @ other.T
+    def _closest(self, groups: Sequence[Group], others: Sequence[Group], count: int) -> np.ndarray:
+        """Pick some others for each group: by shared edge weight, and then by distance.
+
+        That is the mean squared distance between their leaves. By centroids, a group of many types would lie
+        in the middle, and be closest to all.
+        """
+        weights = self._between(self._weights, groups, others)
         weights[np.equal.outer([group[0] for group in groups], [group[0] for group in others])] = -1
-        return np.lexsort((cdist(self.centroids(groups), self.centroids(others)), -weights))
+        distances = cdist(self.centroids(groups), self.centroids(others), "sqeuclidean")
+        distances += [self._summary(group).spread for group in others]
+        _pick_closest(weights, distances, chosen := np.empty((len(groups), count), np.intp))
+        return chosen
+
+    def _between(
+        self, sums: sparse.csr_matrix, groups: Sequence[Group], others: Sequence[Group]
+    ) -> np.ndarray:
+        """Pool a leaf × leaf table into a group × other one."""
+        pooled = np.zeros((len(groups), len(others)))
+        _pool(sums.indptr, sums.indices, sums.data, self._places(groups), self._places(others), pooled)
+        return pooled
+
+    def _places(self, groups: Sequence[Group]) -> np.ndarray:
+        """Give each leaf the position of its group, or -1."""
+        places, leaves = np.full(len(self.sizes), -1), [self._summary(group).leaves for group in groups]
+        places[np.concatenate(leaves)] = np.arange(len(groups)).repeat(list(map(len, groups)))
+        return places
 
     def _near_boundary(self, first: Group, second: Group) -> Pair:
         """Keep the leaves around the two that touch most, and enough that a few strays cannot decide."""
-        across = np.ix_(first, second)
-        closest = np.lexsort((self._distances[across].ravel(), -self._weights[across].ravel()))[0]
-        a, b = first[closest // len(second)], second[closest % len(second)]
+        weights = self._between(self._weights, [(leaf,) for leaf in first], [(leaf,) for leaf in second])
+        distances = cdist(self._centroids[list(first)], self._centroids[list(second)])
+        closest = np.where(weights == weights.max(), distances, np.inf).argmin()
+        a, b, reach = (
+            first[closest // len(second)],
+            second[closest % len(second)],
+            _REACH * distances.flat[closest],
+        )
 
         def around(centre: int, group: Group) -> Group:
-            leaves = np.array(group)[np.argsort(self._distances[centre, list(group)], kind="stable")]
+            away = cdist(self._centroids[[centre]], self._centroids[list(group)])[0]
+            order = np.argsort(away, kind="stable")
+            leaves = np.array(group)[order]
             share_before = (np.cumsum(self.sizes[leaves]) - self.sizes[leaves]) / self.size(group)
-            is_near = self._distances[centre, leaves] <= _REACH * self._distances[a, b]
-            return tuple(sorted(leaves[is_near | (share_before < _MIN_LOCAL_SHARE)].tolist()))
+            return tuple(sorted(leaves[(away[order] <= reach) | (share_before < _MIN_LOCAL_SHARE)].tolist()))
 
         return around(a, first), around(b, second)
 
-    def _moments(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
-        leaves = list(group)
-        mean = self.sizes[leaves] @ self._centroids[leaves] / self.size(group)
+    def _summarise(self, group: Group) -> _Summary:
+        leaves = np.array(group)
+        sizes, centroids = self.sizes[leaves], self._centroids[leaves]
+        n_cells = int(sizes.sum())
+        centroid = sizes @ centroids / n_cells
+        return _Summary(
+            leaves, n_cells, centroid, sizes @ np.square(centroids - centroid).sum(axis=1) / n_cells
+        )
+
+    def _find_moments(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
+        leaves, _, mean, _ = self._summary(group)
         offsets = self._centroids[leaves] - mean
         return mean, self._scatters[leaves].sum(axis=0) + (self.sizes[leaves] * offsets.T) @ offsets
 
-    def _membership(self, groups: Sequence[Group]) -> np.ndarray:
-        membership = np.zeros((len(groups), len(self.sizes)))
-        for row, group in zip(membership, groups, strict=True):
-            row[list(group)] = 1
-        return membership
+
+@lru_cache(16)
+def _shuffle(n_cells: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(n_cells)
+
+
+@kernel
+def _pool(
+    starts: np.ndarray,
+    ends: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    pooled: np.ndarray,
+) -> None:
+    for leaf in range(len(rows)):
+        if rows[leaf] >= 0:
+            for entry in range(starts[leaf], starts[leaf + 1]):
+                if columns[ends[entry]] >= 0:
+                    pooled[rows[leaf], columns[ends[entry]]] += values[entry]
+
+
+@kernel
+def _pick_closest(weights: np.ndarray, distances: np.ndarray, chosen: np.ndarray) -> None:
+    """Fill each row of `chosen` from the highest weight down, and among equal ones from the nearest."""
+    for row in range(len(chosen)):
+        for rank in range(chosen.shape[1]):
+            best = 0
+            for other in range(weights.shape[1]):
+                lead = weights[row, other] - weights[row, best]
+                if lead > 0 or (lead == 0 and distances[row, other] < distances[row, best]):
+                    best = other
+            chosen[row, rank], weights[row, best] = best, -2

@@ -17,11 +17,13 @@ _VOTING_ROUNDS = 5
 def settle_leaves(start: np.ndarray, points: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:
     """Smooth the borders of one fine clustering, so that they depend less on its seed."""
     if (n_found := np.count_nonzero(np.bincount(start) >= MIN_CELLS)) > MAX_LEAVES:
-        warn(
-            f"The finest run has {n_found:,} clusters, which are joined into at most {MAX_LEAVES}. If cells "
-            "are near-duplicates, their gaps mean nothing: remove them, or raise `n_neighbors`. An atlas is "
-            "better taken one lineage at a time."
-        )
+        advice = "To see them all, take one lineage at a time, with `restrict_to`."
+        if np.median(np.bincount(start)) < 3 * np.median(np.diff(adjacency.indptr)):
+            advice = (
+                "Most are hardly larger than one cell's neighbourhood. If the cells are near-duplicates, "
+                "their gaps mean nothing: remove them, or raise `n_neighbors`."
+            )
+        warn(f"The finest run has {n_found:,} clusters, which are joined into at most {MAX_LEAVES}. {advice}")
     leaves = absorb_strays(start, points, adjacency)
     for _ in range(_VOTING_ROUNDS):
         leaves = _follow_edges(leaves, adjacency)

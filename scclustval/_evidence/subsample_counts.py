@@ -1,14 +1,17 @@
 """How the runs on subsamples treat the leaves, and so any group of them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._core import one_hot
+from .._core import kernel, one_hot
 from .._stability import NestedRuns
 from .geometry import Group
+
+_GROUPS_HELD = 2048
 
 
 class Recovered(NamedTuple):
@@ -21,9 +24,9 @@ class Recovered(NamedTuple):
 class _Counts(NamedTuple):
     """The runs on one subsample, without the clusters that `_outmatched` finds."""
 
-    in_cluster: np.ndarray  # leaf × cluster, run after run
+    in_cluster: sparse.csr_matrix  # leaf × cluster, run after run
     n_clusters: np.ndarray  # by run
-    in_run: np.ndarray  # leaf × run
+    drawn: np.ndarray  # the cells of each leaf in the subsample
     dropped_squares: np.ndarray  # leaf × run: the sum of the squared sizes of the outmatched clusters
 
 
@@ -40,9 +43,9 @@ def _count(sweep: NestedRuns, leaves: np.ndarray) -> _Counts:
     np.add.at(squares, (counts.indices[entries], run_of[dropped]), counts.data[entries] ** 2)
     kept = np.delete(np.arange(len(run_of)), dropped)
     return _Counts(
-        in_cluster=counts[:, kept].toarray(order="C"),
+        in_cluster=counts[:, kept].tocsr(),
         n_clusters=np.bincount(run_of[kept]),
-        in_run=np.ravel(by_piece.sum(axis=1))[:, None].repeat(n_runs, axis=1),
+        drawn=np.ravel(by_piece.sum(axis=1)),
         dropped_squares=squares,
     )
 
@@ -65,50 +68,93 @@ def _outmatched(counts: sparse.csc_matrix, run_of: np.ndarray) -> np.ndarray:
     return np.delete(by_size, np.unique(leaf_and_run, return_index=True)[1])
 
 
+class _Spread(NamedTuple):
+    """A group's cells in the clusters that hold any, and in each subsample."""
+
+    clusters: np.ndarray  # ascending
+    n_cells: np.ndarray
+    drawn: np.ndarray
+
+
 class SubsampleCounts:
     """The cells of each leaf in the clusters of each run. `weights` has one for each resolution."""
 
     def __init__(self, sweeps: Sequence[NestedRuns], leaves: np.ndarray, weights: np.ndarray) -> None:
         by_sweep = [_count(sweep, leaves) for sweep in sweeps]
-        self._counts = _Counts(*map(np.hstack, zip(*by_sweep, strict=True)))
-        self._cluster_sizes, self._n_clusters = self._counts.in_cluster.sum(axis=0), self._counts.n_clusters
-        self._starts = np.cumsum(self._n_clusters) - self._n_clusters
-        self._shape = len(sweeps), len(sweeps[0].labels)
-        self._run_weights = np.tile(weights, len(sweeps))
-        self._cluster_weights = self._run_weights.repeat(self._n_clusters)
-        self._known: dict[Group, tuple[np.ndarray, np.ndarray]] = {}
+        self._in_cluster = sparse.hstack([own.in_cluster for own in by_sweep], format="csr")
+        self._drawn = np.column_stack([own.drawn for own in by_sweep])
+        self._dropped_squares = np.stack([own.dropped_squares for own in by_sweep], axis=1)
+        self._cluster_sizes = np.ravel(self._in_cluster.sum(axis=0))
+        n_clusters = np.concatenate([own.n_clusters for own in by_sweep])
+        self._sweep_of, self._resolution_of = np.divmod(
+            np.arange(len(n_clusters)).repeat(n_clusters), len(weights)
+        )
+        self._weights, self._cluster_weights = weights, weights[self._resolution_of]
+        self._of = lru_cache(_GROUPS_HELD)(self._spread)
 
     def apart(self, first: Group, second: Group) -> float:
         """Find the share of pairs of their cells that are separated, over all runs."""
-        (in_a, n_a), (in_b, n_b) = self._of(first), self._of(second)
-        n_pairs = (n_a * self._run_weights) @ n_b
-        return float(1 - (in_a * self._cluster_weights) @ in_b / n_pairs) if n_pairs else 0.0
+        a, b = self._of(first), self._of(second)
+        n_pairs = a.drawn @ b.drawn * self._weights.sum()
+        return float(1 - _pairs_together(a, b, self._cluster_weights) / n_pairs) if n_pairs else 0.0
 
     def best_matches(self, first: Group, second: Group) -> np.ndarray:
         """Correlate the two sides with the cluster that matches either best, in each subsample."""
-        (in_a, n_a), (in_b, n_b) = self._of(first), self._of(second)
-        n_a, n_b = n_a.repeat(self._n_clusters), n_b.repeat(self._n_clusters)
-        inside = in_a + in_b
-        variances = n_a * n_b * inside * (n_a + n_b - inside)
-        correlations = np.abs(in_a * n_b - in_b * n_a) / np.sqrt(np.maximum(variances, 1))
-        return self._by_run(np.maximum, correlations).max(axis=1)
+        best = np.zeros(self._drawn.shape[1])
+        _best_correlations(self._of(first), self._of(second), self._sweep_of, best)
+        return best
 
     def recovered(self, group: Group) -> Recovered:
         """Match a group with the clusters of every run."""
-        shared, in_run = self._of(group)
-        n_cells = in_run.repeat(self._n_clusters)
-        jaccard = self._by_run(np.maximum, shared / (n_cells + self._cluster_sizes - shared))
-        ecs = self._by_run(np.add, shared**2 / np.maximum(n_cells, self._cluster_sizes))
-        in_dropped = self._counts.dropped_squares[list(group)].sum(axis=0) / np.maximum(in_run, 1)
-        return Recovered(np.median(jaccard, axis=0), (ecs + in_dropped.reshape(self._shape)).sum(axis=0))
+        clusters, shared, drawn = self._of(group)
+        runs, sizes = (self._sweep_of[clusters], self._resolution_of[clusters]), self._cluster_sizes[clusters]
+        jaccard, ecs = np.zeros((2, len(drawn), len(self._weights)))
+        np.maximum.at(jaccard, runs, shared / (drawn[runs[0]] + sizes - shared))
+        np.add.at(ecs, runs, shared**2 / np.maximum(drawn[runs[0]], sizes))
+        ecs += self._dropped_squares[list(group)].sum(axis=0) / np.maximum(drawn, 1)[:, None]
+        return Recovered(np.median(jaccard, axis=0), ecs.sum(axis=0))
 
-    def _of(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
-        """Count a group's cells in each cluster, and in each run."""
-        if group not in self._known:
-            rows, counts = list(group), self._counts
-            self._known[group] = counts.in_cluster[rows].sum(axis=0), counts.in_run[rows].sum(axis=0)
-        return self._known[group]
+    def _spread(self, group: Group) -> _Spread:
+        counts, totals, leaves = self._in_cluster, np.zeros(len(self._cluster_sizes)), np.array(group)
+        _add_leaves(counts.indptr, counts.indices, counts.data, leaves, totals)
+        clusters = np.flatnonzero(totals > 0)
+        return _Spread(clusters, totals[clusters], self._drawn[leaves].sum(axis=0))
 
-    def _by_run(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
-        """Reduce a value for each cluster to a subsample × resolution table."""
-        return operation.reduceat(values, self._starts).reshape(self._shape)
+
+@kernel
+def _add_leaves(
+    starts: np.ndarray, clusters: np.ndarray, counts: np.ndarray, leaves: np.ndarray, totals: np.ndarray
+) -> None:
+    for leaf in leaves:
+        for entry in range(starts[leaf], starts[leaf + 1]):
+            totals[clusters[entry]] += counts[entry]
+
+
+@kernel
+def _pairs_together(a: _Spread, b: _Spread, weights: np.ndarray) -> float:
+    total, at_b = 0.0, 0
+    for at_a in range(len(a.clusters)):
+        while at_b < len(b.clusters) and b.clusters[at_b] < a.clusters[at_a]:
+            at_b += 1
+        if at_b < len(b.clusters) and b.clusters[at_b] == a.clusters[at_a]:
+            total += a.n_cells[at_a] * weights[a.clusters[at_a]] * b.n_cells[at_b]
+    return total
+
+
+@kernel
+def _best_correlations(a: _Spread, b: _Spread, sweep_of: np.ndarray, best: np.ndarray) -> None:
+    """Take the Matthews correlation of each cluster that holds cells of either side."""
+    at_a, at_b, past_the_end = 0, 0, len(sweep_of)
+    while at_a < len(a.clusters) or at_b < len(b.clusters):
+        next_a = a.clusters[at_a] if at_a < len(a.clusters) else past_the_end
+        next_b = b.clusters[at_b] if at_b < len(b.clusters) else past_the_end
+        in_a = a.n_cells[at_a] if next_a <= next_b else 0.0
+        in_b = b.n_cells[at_b] if next_b <= next_a else 0.0
+        at_a, at_b, sweep = (
+            at_a + (next_a <= next_b),
+            at_b + (next_b <= next_a),
+            sweep_of[min(next_a, next_b)],
+        )
+        n_a, n_b, inside = a.drawn[sweep], b.drawn[sweep], in_a + in_b
+        variance = n_a * n_b * inside * (n_a + n_b - inside)
+        best[sweep] = max(best[sweep], abs(in_a * n_b - in_b * n_a) / np.sqrt(max(variance, 1.0)))

@@ -15,18 +15,19 @@ from .._expression import GENES_DETECTED, GeneCatalog, cluster_profiles
 N_MARKERS = 10
 
 
-class Gathered(NamedTuple):
-    """What needs no labels, so that an audit can take it over from an assessment of the same cells."""
-
-    evidence: Evidence
-    sample_columns: list[SampleColumn]
-
-
 class KnownGenes(NamedTuple):
     """The values of the genes, and what is known of each."""
 
     values: Genes
     catalog: GeneCatalog
+
+
+class Gathered(NamedTuple):
+    """What needs no labels, so that an audit can take it over from an assessment of the same cells."""
+
+    evidence: Evidence
+    sample_columns: list[SampleColumn]
+    genes: KnownGenes | None
 
 
 def describe_genes(adata: AnnData, genes: Genes | None, named: Annotations) -> KnownGenes | None:

@@ -73,7 +73,9 @@ def assessment_result(
         searched = Searched(source or find_source(adata, request, runner.threads), {}, {})
     source = searched.source
     with _without_unusable_genes():
-        values = best_genes(adata, layer, runner.threads)
+        values = best_genes(
+            adata, layer, runner.threads, source.coordinates.values if source.coordinates else None
+        )
     genes = describe_genes(adata, values, named)
 
     with gather_evidence(source.space, plan, runner) as evidence:
@@ -111,7 +113,7 @@ def assessment_result(
         return _in_whole_object(result, restriction), None
     if source.graph is None and isinstance(resampler := evidence.resampler, Rebuilt):
         result.add_graph(key, evidence.adjacency, resampler.neighbors.nearest(resampler.recipe.n_neighbors))
-    return result, Gathered(evidence, sample_columns)
+    return result, Gathered(evidence, sample_columns, genes)
 
 
 @contextmanager

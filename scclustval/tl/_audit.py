@@ -168,14 +168,17 @@ def audit_result(
     plan.check(adata.n_obs)
     checks.integer("n_genes", n_genes, minimum=1)
     labels, covariates = _read_clusters(adata, groupby), read_covariates(adata, named)
-    genes = describe_genes(adata, best_genes(adata, request.counts_layer, runner.threads), named)
+    if gathered:
+        genes = gathered.genes
+    else:
+        genes = describe_genes(adata, best_genes(adata, request.counts_layer, runner.threads), named)
     source = find_source(adata, request, runner.threads)
 
     measurements = measure(genes, labels.codes, covariates)
     if gathered is None:
         columns = {} if covariates.batches else possible_samples(adata, [groupby, *named.columns])
         with gather_evidence(source.space, plan, runner) as evidence:
-            gathered = Gathered(evidence, find_sample_columns(evidence, columns))
+            gathered = Gathered(evidence, find_sample_columns(evidence, columns), genes)
     found = audit_clusters(gathered.evidence, labels.codes, measurements)
     doubts = find_doubts(gathered.evidence.adjacency, labels, found.faults.catch_alls, RULES)
 
