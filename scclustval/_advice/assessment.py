@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._core import Threads, one_blas_thread, timed
-from .._evidence import Cut, Evidence, Measurements, of_leaves, score_cuts
+from .._evidence import Cut, Evidence, Measurements, label_cuts, of_leaves, score_cuts
 from .audit import Audit, audit_groups
 from .boundaries import Boundaries
 from .rules import RULES, Rules
@@ -38,12 +38,17 @@ def assess_cells(
         boundaries = Boundaries(of_leaves(evidence, measurements), rules)
         tree = grow_tree(boundaries)
     splits, levels = [split.boundary.sides for split in tree.splits], tree.levels
-    cuts = score_cuts(evidence, boundaries.evidence, splits, levels, levels.recommended, seeds, threads)
-    with timed("verdicts"), one_blas_thread():
-        audits = _judge_cuts(boundaries, cuts, levels)
+    with one_blas_thread():
+        cuts = label_cuts(splits, evidence.leaves, boundaries.evidence, evidence.resolutions)
+        judged = threads.beside(
+            lambda: _judge_cuts(boundaries, cuts, levels)
+        )  # it has work for one core only
+        score_cuts(evidence, cuts, splits, levels, levels.recommended, seeds, threads)
+        audits = judged()
     return Assessment(tree, cuts, audits, boundaries, evidence.whole_runs.runs, len(evidence.sweeps))
 
 
+@timed("verdicts")
 def _judge_cuts(boundaries: Boundaries, cuts: dict[int, Cut], levels: Levels) -> dict[int, Audit]:
     """Audit the levels. The checks would take too long for every cut, so the others get verdicts alone."""
     audits = {k: audit_groups(boundaries, cuts[k].groups) for k in cuts if k in levels}

@@ -12,7 +12,7 @@ from .gene_names import read_catalog
 from .genes import Genes
 from .hints import recorded_resolution, result_with_column
 from .markers import marker_rankings
-from .pictures import has_picture, new_picture
+from .pictures import has_picture, picture_maker
 from .read import check_adata
 from .restrictions import Restriction, nested_prefix, read_restriction
 from .results import Stored, StoredAdvice, default_advice, stored_functions
@@ -53,8 +53,8 @@ __all__ = [
     "marker_rankings",
     "nested_prefix",
     "new_graph_source",
-    "new_picture",
     "pca_coordinates",
+    "picture_maker",
     "possible_samples",
     "read",
     "read_catalog",

@@ -1,5 +1,6 @@
 """A picture of the cells, for data that comes without one."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -18,16 +19,22 @@ def has_picture(adata: AnnData) -> bool:
     return any(key in adata.obsm for key in ("X_umap", "umap", "X_tsne", "tsne"))
 
 
-def new_picture(
+def picture_maker(
     stored: Stored, kind: Literal["auto", "tsne", "umap"], threads: Threads
-) -> dict[str, np.ndarray]:
-    """Lay out the coordinates of a result, as an entry for `obsm`. `"auto"` lays out only a sample."""
+) -> Callable[[], dict[str, np.ndarray]]:
+    """Read the coordinates of a result, and give a function that lays them out, as an entry for `obsm`.
+
+    `"auto"` lays out only a sample. Its UMAP needs one core and no library, and so starts at once.
+    """
     adata, seed = stored.adata, int(stored.params["random_state"])
     is_of_all_cells = stored.params.get("restrict_to") is None
     source = find_source(adata, Request("coordinates", stored.key if is_of_all_cells else None), threads)
     if kind != "auto":
-        return {f"X_{kind}": layout(source.points, kind, seed, threads)}
-    kind = "tsne" if adata.n_obs <= _MAX_TSNE_CELLS else "umap"
+        return lambda: {f"X_{kind}": layout(source.points, kind, seed, threads)}
     column = adata.obs.get(f"{stored.key}_fine", stored.obs("_labels"))
     clusters = encode(column, "The labels").codes + 1
-    return {f"X_{kind}": sketch(source.points, source.metric, clusters, kind, seed, threads)}
+    if adata.n_obs <= _MAX_TSNE_CELLS:
+        return lambda: {"X_tsne": sketch(source.points, source.metric, clusters, "tsne", seed, threads)}
+    return threads.beside(
+        lambda: {"X_umap": sketch(source.points, source.metric, clusters, "umap", seed, threads)}
+    )

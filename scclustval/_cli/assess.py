@@ -1,6 +1,6 @@
 """`scclustval assess`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,21 +17,22 @@ from .._anndata import (
     check_target,
     find_source,
     has_picture,
-    new_picture,
+    picture_maker,
     read,
     read_restriction,
     store,
 )
-from .._core import Threads, warn
+from .._core import warn
 from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
 from .columns import check_columns, join_labels, protect_columns
+from .copying import writing_settings
 from .findings import Findings, is_audited
 from .gene_set_files import read_gene_sets
 from .inputs import open_cells
 from .options import Options, with_flags
-from .outputs import plan_outputs, rehearse, write_outputs
+from .outputs import Contents, check_room, plan_outputs, write_outputs
 from .tables import spreadsheet_tables
 
 
@@ -49,24 +50,26 @@ def run(options: Options) -> bool:
         named = Annotations(
             options.batch or None, options.condition, options.qc or None, options.gene_symbols, gene_sets
         )
-        rehearse(outputs, cells)
+        check_room(outputs, cells)
+        settings = writing_settings(adata)
         with _connect(options.scheduler) as client:
             runner = Runner(options.n_jobs, not options.quiet, client, options.checkpoint)
             gathered = _assess(adata, options, runner, named)
             if options.groupby:
                 _score_own_clusters(adata, options.groupby, options, client)
+            picture: Callable[[], dict[str, Any]] = dict
+            if options.embedding != "none" and not has_picture(adata):
+                picture = picture_maker(StoredAssessment(adata, "assess"), options.embedding, runner.threads)
             _audit(adata, options, runner, named, gathered)
         if options.truth:
             _score_against(adata, options.truth, options.groupby)
-        if options.embedding != "none" and not has_picture(adata):
-            threads = Threads(options.n_jobs, not options.quiet)
-            adata.obsm.update(new_picture(StoredAssessment(adata, "assess"), options.embedding, threads))
         findings = Findings(adata, options)
-        page = render(
-            adata, "audit" if options.groupby and findings.audit else "assess", options.source.resolve().name
-        )
+        per_cell, summary = findings.cells(), findings.summary()
         tables = spreadsheet_tables(findings.assessment, findings.audit)
-        write_outputs(outputs, cells, findings.cells(), tables, findings.summary(), page)
+        adata.obsm.update(picture())
+        first = "audit" if options.groupby and findings.audit else "assess"
+        page = render(adata, first, options.source.resolve().name, for_command=True)
+        write_outputs(outputs, cells, Contents(per_cell, tables, summary, page, settings))
     click.echo("\n".join([*map(with_flags, findings.lines()), f"Report: {outputs.report}"]))
     return findings.gate is None or findings.gate.passed
 

@@ -1,11 +1,13 @@
 """The commands and their options."""
 
+import gc
 import io
 import logging
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
@@ -24,6 +26,19 @@ _barcode_column = click.option(
     "--barcode-column", metavar="NAME", help="Their column of barcodes, if that is unclear."
 )
 _debug = click.option("--debug", is_flag=True, expose_value=False, help="Show the traceback of an error.")
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Spare the garbage collector the libraries' objects, which it would search again and again."""
+    is_first = "anndata" not in sys.modules
+    gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+        gc.enable()
 
 
 def _restriction(pairs: Sequence[str]) -> tuple[str, list[str]] | None:
@@ -139,7 +154,8 @@ def assess(**options: Any) -> int:
         )
     if options["gate"] == "audit" and options["fail_below"] is None:
         options["fail_below"] = 1.0
-    from .assess import run
+    with _quick_imports():
+        from .assess import run
 
     return 0 if run(Options(**options)) else GATE_FAILED
 

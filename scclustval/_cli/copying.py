@@ -2,8 +2,7 @@
 
 import io
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,35 +21,32 @@ _BUILT_IN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.
 _PERMISSIONS = {"allow_write_nullable_strings": True, "disallow_forward_slash_in_h5ad": False}
 
 
-def write_cells(cells: Cells, path: Path) -> None:
+def write_cells(cells: Cells, path: Path, settings: dict[str, bool]) -> None:
     """Write all that `cells.adata` holds, as `write_h5ad` would."""
-    with _settings_for(_without_matrices(cells.adata, n_rows=2)):
+    with ad.settings.override(**settings):
         write_hdf5(path, partial(_fill, cells))
 
 
-def check_writable(adata: ad.AnnData) -> None:
-    """Refuse data that anndata cannot write. An entry of `uns` is not worth the run, and is left out."""
+def writing_settings(adata: ad.AnnData) -> dict[str, bool]:
+    """Find what anndata must be allowed to write the data. An entry of `uns` that it cannot is left out."""
+    settings = _settings_for(_without_matrices(adata, n_rows=2) | {"uns": {}})
     for key in list(adata.uns):
         try:
-            with _settings_for({"uns": {key: adata.uns[key]}}):
-                pass
+            settings |= _settings_for({"uns": {key: adata.uns[key]}})
         except ValueError as error:
             warn(f'uns["{key}"] is left out of the results. {error}')
             del adata.uns[key]
-    with _settings_for(_without_matrices(adata, n_rows=2)):
-        pass
+    return settings
 
 
-@contextmanager
-def _settings_for(elements: dict[str, Any]) -> Iterator[None]:
+def _settings_for(elements: dict[str, Any]) -> dict[str, bool]:
     """Keep the user's settings of anndata if they can write these elements, and else allow what is needed."""
     permissions = [{name: value} for name, value in _PERMISSIONS.items() if hasattr(ad.settings, name)]
     everything = {name: value for own in permissions for name, value in own.items()}
     for settings in [{}, *permissions, everything]:
         with ad.settings.override(**settings):
             if (error := _failure(elements)) is None:
-                yield
-                return
+                return settings
     where = " ".join(getattr(error, "__notes__", []))
     raise ValueError(f"The data could not be saved with the results: {error} {where}") from error
 

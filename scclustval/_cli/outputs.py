@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import atomic_together, guarded
-from .copying import check_writable, stored_bytes, write_cells
+from .copying import stored_bytes, write_cells
 from .formats import is_zarr
 from .inputs import Cells
 from .tables import Tables
@@ -31,6 +31,16 @@ class Outputs(NamedTuple):
     clusters: Path
     boundaries: Path
     markers: Path
+
+
+class Contents(NamedTuple):
+    """What goes into the files besides the data, and the settings of anndata that the data needs."""
+
+    per_cell: pd.DataFrame
+    tables: Tables
+    summary: dict[str, Any]
+    page: str
+    settings: dict[str, bool]
 
 
 def plan_outputs(folder: Path, inputs: Iterable[Path | None]) -> Outputs:
@@ -56,8 +66,8 @@ def plan_outputs(folder: Path, inputs: Iterable[Path | None]) -> Outputs:
     return outputs
 
 
-def rehearse(outputs: Outputs, cells: Cells) -> None:
-    """Refuse before the work if there is no room for the data, or anndata could not write it."""
+def check_room(outputs: Outputs, cells: Cells) -> None:
+    """Refuse before the work if there is no room for the results."""
     existing = _nearest_existing(outputs.data.parent)
     needed = stored_bytes(cells) + _RESULT_BYTES_PER_CELL * cells.adata.n_obs
     if needed > (free := shutil.disk_usage(existing).free):
@@ -65,26 +75,23 @@ def rehearse(outputs: Outputs, cells: Cells) -> None:
             f"The results need about {needed / 1e9:.2g} GB, and only {free / 1e9:.2g} GB are free in "
             f"{existing}. Choose another --outdir."
         )
-    check_writable(cells.adata)
 
 
 def _nearest_existing(folder: Path) -> Path:
     return next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
 
 
-def write_outputs(
-    outputs: Outputs, cells: Cells, table: pd.DataFrame, tables: Tables, summary: dict[str, Any], page: str
-) -> None:
+def write_outputs(outputs: Outputs, cells: Cells, contents: Contents) -> None:
     """Write all under temporary names, and only then move them into place."""
     outputs.data.parent.mkdir(parents=True, exist_ok=True)
     with _naming_the_folder(outputs.data.parent), atomic_together(outputs) as paths:
         temporary = Outputs(*paths)
-        write_cells(cells, temporary.data)
-        _write_csv(table.reset_index(names="barcode", allow_duplicates=True), temporary.cells)
-        for name, own in tables._asdict().items():
+        write_cells(cells, temporary.data, contents.settings)
+        _write_csv(contents.per_cell.reset_index(names="barcode", allow_duplicates=True), temporary.cells)
+        for name, own in contents.tables._asdict().items():
             _write_csv(own, getattr(temporary, name))
-        temporary.summary.write_text(to_json(summary) + "\n", encoding="utf-8")
-        temporary.report.write_text(page, encoding="utf-8")
+        temporary.summary.write_text(to_json(contents.summary) + "\n", encoding="utf-8")
+        temporary.report.write_text(contents.page, encoding="utf-8")
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Algorithms that turn a graph or a matrix into labels."""
 
 from . import fixed_k
-from .algorithms import ALGORITHMS
+from .algorithms import ALGORITHMS, Openings
 from .community import Algorithm, Clusterer, Flavor, Method, Objective, Run
 from .fixed_k import LINKAGES, MAX_HIERARCHICAL_CELLS, Linkage
 
@@ -15,6 +15,7 @@ __all__ = [
     "Linkage",
     "Method",
     "Objective",
+    "Openings",
     "Run",
     "fixed_k",
 ]

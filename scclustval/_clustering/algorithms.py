@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from .._core import kernel, uint64
 from . import steps
 from .graph import Graph, Problem
 from .scratch import Parts, Scratch, Workspace, new_parts, new_scratch
+
+_OPENING_BYTES = 2**28
 
 
 @kernel
@@ -21,15 +24,16 @@ def _split_and_merge(
     rooms: tuple[Graph, Graph],
     scratch: Scratch,
     splits_by_moving: bool | None,
+    moved: bool,
 ) -> None:
-    """Move nodes, split the clusters, merge each part into a node, and repeat: Leiden and SLM.
+    """Split the clusters, merge each part into a node, move those, and repeat: Leiden and SLM.
 
+    `moved` tells whether the moves before this changed anything.
     `splits_by_moving` is True or None, so that numba compiles only the branch that is taken.
     """
     free, taken = rooms
     while True:
         n_nodes = len(graph.masses)
-        moved = steps.move_nodes(graph, penalty, clusters, scratch)
         if steps.renumber(clusters, n_nodes, scratch.spare) == n_nodes:
             return
         if splits_by_moving is None:
@@ -46,11 +50,12 @@ def _split_and_merge(
                 node_of_cell[cell] = parts.of_node[node_of_cell[cell]]
         elif not moved:  # only ties hold the clusters together
             return
+        moved = _move_nodes(graph, penalty, clusters, scratch)
 
 
 @kernel
-def _move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scratch) -> None:
-    steps.move_nodes(graph, penalty, clusters, scratch)
+def _move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scratch) -> bool:
+    return steps.move_nodes(graph, penalty, clusters, scratch)
 
 
 @kernel
@@ -63,28 +68,59 @@ def _aggregate(graph: Graph, parts: np.ndarray, n_parts: int, room: Graph, scrat
     steps.aggregate(graph, parts, n_parts, room, scratch)
 
 
+class _Opening(NamedTuple):
+    clusters: np.ndarray
+    random_state: np.ndarray
+    moved: bool
+
+
+class Openings:
+    """The first moves of runs on one graph. They take half of a run, and are the same in all algorithms."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[float, int], _Opening] = {}
+
+    def move_nodes(self, run: "Optimiser", graph: Graph, seed: int, clusters: np.ndarray) -> bool:
+        """Move the nodes from singletons, or repeat what that gave."""
+        if known := self._known.get((run.penalty, seed)):
+            clusters[:], run.scratch.random_state[:] = known.clusters, known.random_state
+            return known.moved
+        moved = run.move_nodes(graph, clusters)
+        if len(self._known) * clusters.nbytes < _OPENING_BYTES:
+            self._known[run.penalty, seed] = _Opening(clusters.copy(), run.scratch.random_state.copy(), moved)
+        return moved
+
+
 class Optimiser:
-    """One run's penalty, random generator and memory. An iteration starts from the clusters it gets."""
+    """One run's penalty, random generator and memory. An iteration follows a first round of moves."""
 
     def __init__(self, n_nodes: int, penalty: float, seed: int, workspace: Workspace) -> None:
         self.penalty, self.scratch, self.workspace = penalty, new_scratch(n_nodes, seed), workspace
 
-    def split_and_merge(self, graph: Graph, clusters: np.ndarray, *, by_moving: bool) -> np.ndarray:
+    def move_nodes(self, graph: Graph, clusters: np.ndarray) -> bool:
+        """Move nodes to their best cluster, and tell whether any moved."""
+        return _move_nodes(graph, self.penalty, clusters, self.scratch)
+
+    def split_and_merge(
+        self, graph: Graph, clusters: np.ndarray, moved: bool, *, by_moving: bool
+    ) -> np.ndarray:
         """Do an iteration of Leiden, or of smart local moving."""
         found, parts = singletons(graph), new_parts(graph.n_nodes)
         rooms = self.workspace.room(0, graph), self.workspace.room(1, graph)
-        _split_and_merge(graph, self.penalty, clusters, found, parts, rooms, self.scratch, by_moving or None)
+        _split_and_merge(
+            graph, self.penalty, clusters, found, parts, rooms, self.scratch, by_moving or None, moved
+        )
         return found
 
     def louvain(self, graph: Graph, clusters: np.ndarray, *, refined: bool, level: int = 0) -> np.ndarray:
-        """Move nodes, merge each cluster into a node, and repeat. If `refined`, also move on the way back."""
-        _move_nodes(graph, self.penalty, clusters, self.scratch)
+        """Merge each cluster into a node, move those, and repeat. If `refined`, also move on the way back."""
         if _renumber(clusters, self.scratch) == graph.n_nodes:
             return clusters
         merged = self.aggregate(graph, clusters, level)
-        clusters = self.louvain(merged, singletons(merged), refined=refined, level=level + 1)[clusters]
+        self.move_nodes(merged, coarser := singletons(merged))
+        clusters = self.louvain(merged, coarser, refined=refined, level=level + 1)[clusters]
         if refined:
-            _move_nodes(graph, self.penalty, clusters, self.scratch)
+            self.move_nodes(graph, clusters)
         return clusters
 
     def aggregate(self, graph: Graph, parts: np.ndarray, level: int) -> Graph:
@@ -112,11 +148,13 @@ def inner_weights(graph: Graph, clusters: np.ndarray) -> np.ndarray:
     return inner
 
 
-ALGORITHMS: dict[str, Callable[[Optimiser, Graph, np.ndarray], np.ndarray]] = {
-    "leiden": lambda run, graph, clusters: run.split_and_merge(graph, clusters, by_moving=False),
-    "louvain": lambda run, graph, clusters: run.louvain(graph, clusters, refined=False),
-    "louvain_refined": lambda run, graph, clusters: run.louvain(graph, clusters, refined=True),
-    "slm": lambda run, graph, clusters: run.split_and_merge(graph, clusters, by_moving=True),
+ALGORITHMS: dict[str, Callable[[Optimiser, Graph, np.ndarray, bool], np.ndarray]] = {
+    "leiden": lambda run, graph, clusters, moved: run.split_and_merge(
+        graph, clusters, moved, by_moving=False
+    ),
+    "louvain": lambda run, graph, clusters, _: run.louvain(graph, clusters, refined=False),
+    "louvain_refined": lambda run, graph, clusters, _: run.louvain(graph, clusters, refined=True),
+    "slm": lambda run, graph, clusters, moved: run.split_and_merge(graph, clusters, moved, by_moving=True),
 }
 
 
@@ -130,14 +168,24 @@ def quality(problem: Problem, labels: np.ndarray, resolution: float) -> float:
 
 
 def optimise(
-    problem: Problem, algorithm: str, resolution: float, seed: int, n_iterations: int, workspace: Workspace
+    problem: Problem,
+    algorithm: str,
+    resolution: float,
+    seed: int,
+    n_iterations: int,
+    workspace: Workspace,
+    openings: Openings | None = None,
 ) -> np.ndarray:
     """Iterate an algorithm from singletons; with a negative count, until the quality stops rising."""
     graph = problem.graph
     optimiser = Optimiser(graph.n_nodes, resolution * problem.penalty_per_resolution, seed, workspace)
     clusters, best = singletons(graph), -np.inf
-    for _ in range(n_iterations) if n_iterations > 0 else count():
-        clusters = ALGORITHMS[algorithm](optimiser, graph, clusters)
+    for iteration in range(n_iterations) if n_iterations > 0 else count():
+        if openings and iteration == 0:
+            moved = openings.move_nodes(optimiser, graph, seed, clusters)
+        else:
+            moved = optimiser.move_nodes(graph, clusters)
+        clusters = ALGORITHMS[algorithm](optimiser, graph, clusters, moved)
         if n_iterations < 0:
             previous, best = best, quality(problem, clusters[problem.node_of_cell], resolution)
             if best <= previous + 1e-12:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import checks, encode, number_by_size
-from .algorithms import ALGORITHMS, contract, optimise, quality
+from .algorithms import ALGORITHMS, Openings, contract, optimise, quality
 from .graph import build_problem
 from .scratch import Workspace
 
@@ -86,7 +86,10 @@ class Method:
 class Clusterer:
     """A graph made ready, once, for any number of runs from any number of threads."""
 
-    def __init__(self, adjacency: sparse.csr_matrix, method: Method) -> None:
+    def __init__(
+        self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
+    ) -> None:
+        self._openings = openings
         if not method.use_weights:
             adjacency = adjacency.sign()
         self._adjacency, self._method = adjacency, method
@@ -124,7 +127,13 @@ class Clusterer:
             return self._checked(method.algorithm(self._adjacency.copy(), resolution, seed))
         if method.flavor == "numba":
             return optimise(
-                self._problem, method.algorithm, resolution, seed, method.n_iterations, self._workspace
+                self._problem,
+                method.algorithm,
+                resolution,
+                seed,
+                method.n_iterations,
+                self._workspace,
+                self._openings,
             )
         from .libraries import leiden
 

@@ -1,5 +1,6 @@
 """Parallel maps whose results come back in order, so that no sum depends on `n_jobs`."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -65,6 +66,21 @@ class Threads:
                     yield output
         finally:
             pool.shutdown(cancel_futures=True)  # a task that outlived us could put a lifted limit back
+
+    def beside(self, function: Callable[[], Output]) -> Callable[[], Output]:
+        """Start a function on a spare thread, if there is one, and give a way to wait for its result."""
+        if self.count == 1:
+            return function
+        future: Future[Output] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(function())
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()  # so that Ctrl-C need not wait for it
+        return future.result
 
 
 def blocks(length: int, size: int) -> list[slice]:

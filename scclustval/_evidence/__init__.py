@@ -2,7 +2,7 @@
 
 from .batch_counts import BatchCounts
 from .conditions import ConditionCounts
-from .cuts import Cut, score_cuts
+from .cuts import Cut, label_cuts, score_cuts
 from .doublets import DoubletFit, fit_doublets, within_samples
 from .gaps import Valley, held_out_positions
 from .gathering import Evidence, RunPlan, affordable_seeds, gather_evidence
@@ -43,6 +43,7 @@ __all__ = [
     "fit_doublets",
     "gather_evidence",
     "held_out_positions",
+    "label_cuts",
     "most_similar",
     "of_clusters",
     "of_leaves",

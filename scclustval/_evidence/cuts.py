@@ -38,17 +38,15 @@ class Cut:
 
 def score_cuts(
     evidence: Evidence,
-    by_leaf: GroupEvidence,
+    cuts: Mapping[int, Cut],
     splits: Sequence[Pair],
     levels: Sequence[int],
     recommended: int,
     seeds: Sequence[int],
     threads: Threads,
-) -> dict[int, Cut]:
-    """Score the cuts with two clusters or more. `splits[k - 2]` holds the two groups that cut k adds."""
+) -> None:
+    """Fill in the scores of the cuts that `label_cuts` made."""
     leaves = evidence.leaves
-    with one_blas_thread():
-        cuts = _label_cuts(splits, leaves, by_leaf, evidence.resolutions)
     with timed("seeds"):
         seeds = affordable_seeds(seeds[0], len(seeds), len(leaves))
         _measure_ecc(cuts, levels, recommended, evidence.whole_runs, seeds, is_large=len(leaves) > LARGE_DATA)
@@ -61,13 +59,15 @@ def score_cuts(
             for k, value in hplus_by_k(splits, leaves, distances, seeds[0], threads).items():
                 cuts[k].hplus = value
             _measure_cell_hplus(cuts, recommended, leaves, distances, seeds[0], threads)
-    return cuts
 
 
-def _label_cuts(
+def label_cuts(
     splits: Sequence[Pair], leaves: np.ndarray, by_leaf: GroupEvidence, resolutions: Sequence[float]
 ) -> dict[int, Cut]:
-    """Label the cells at each k, and match the clusters with the runs on subsamples."""
+    """Label the cells at each k, and match the clusters with the runs on subsamples.
+
+    `splits[k - 2]` holds the two groups that cut k adds.
+    """
     first_cells, recovered = np.unique(leaves, return_index=True)[1], cache(by_leaf.runs.recovered)
     unmeasured, cuts = np.full(len(leaves), np.nan, np.float32), {}
     groups: list[Group] = []

@@ -31,28 +31,34 @@ def discriminant(shift: np.ndarray, covariance: np.ndarray, n_cells: int) -> np.
     if not variance > 1e-12 * (shift @ shift):  # each side is one point
         return shift
     shrinkage = min(0.1 + n_dimensions / n_cells, 1)
-    return np.linalg.solve((1 - shrinkage) * covariance + shrinkage * variance * np.eye(n_dimensions), shift)
+    shrunk = (1 - shrinkage) * covariance
+    shrunk.flat[:: n_dimensions + 1] += shrinkage * variance
+    return np.linalg.solve(shrunk, shift)
 
 
 def _positions(first: np.ndarray, second: np.ndarray, fitted: np.ndarray) -> np.ndarray | None:
     """Place the cells of both groups on the axis of those in the mask `fitted`, with medians at 0 and 1."""
-    masks = np.split(fitted, [len(first)])
-    sides = [
-        side[np.flatnonzero(mask)[:_FITTED_CELLS]].astype(np.float64)
-        for side, mask in zip((first, second), masks, strict=True)
-    ]
-    means = [side.mean(axis=0) for side in sides]
-    n_fitted = int(np.count_nonzero(fitted))
-    covariance = sum(
-        (side - mean).T @ (side - mean) * (np.count_nonzero(mask) / n_fitted / len(side))
-        for side, mean, mask in zip(sides, means, masks, strict=True)
-    )
-    axis = discriminant(means[1] - means[0], np.asarray(covariance), n_fitted)
-    low, high = (np.median(side @ axis) for side in sides)
+    masks, n_fitted = (fitted[: len(first)], fitted[len(first) :]), np.count_nonzero(fitted)
+    means, sides, covariance = [], [], np.zeros((first.shape[1], first.shape[1]))
+    for cells, mask in zip((first, second), masks, strict=True):
+        rows = mask.nonzero()[0]
+        side = cells.take(rows[:_FITTED_CELLS], axis=0).astype(np.float64, copy=False)
+        means.append(np.ones(len(side)) @ side / len(side))
+        side -= means[-1]
+        covariance += side.T @ side * (len(rows) / n_fitted / len(side))
+        sides.append(side)
+    axis = discriminant(means[1] - means[0], covariance, int(n_fitted))
+    low, high = (_median(side @ axis) + mean @ axis for side, mean in zip(sides, means, strict=True))
     if not high > low:
         return None
     axis = (axis / (high - low)).astype(first.dtype)
     return np.concatenate([first @ axis, second @ axis]) - low / (high - low)
+
+
+def _median(values: np.ndarray) -> float:
+    """Sort them in place, which takes a fraction of the time of `np.median` on so few."""
+    values.sort()
+    return (values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
 
 
 def find_valley(first: np.ndarray, second: np.ndarray) -> Valley:
@@ -82,5 +88,5 @@ def held_out_positions(first: np.ndarray, second: np.ndarray) -> list[np.ndarray
 
 
 def _count_windows(along: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    starts, ends = np.searchsorted(np.sort(along), [centres - _HALF_WINDOW, centres + _HALF_WINDOW])
+    starts, ends = np.sort(along).searchsorted([centres - _HALF_WINDOW, centres + _HALF_WINDOW])
     return ends - starts

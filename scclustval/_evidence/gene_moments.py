@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core import kernel
 from .._expression import Profiles, Sums
 
 _N_ERRORS = 3
@@ -68,22 +69,46 @@ def without(whole: Side, part: Side) -> Side:
     return Side(Moments(n_rest, mean, (squares - mean**2).clip(0)), None, shares)
 
 
-def beyond_chance(a: Moments, b: Moments) -> np.ndarray:
+def beyond_chance(a: Moments, b: Moments, *, is_linear: bool = False) -> np.ndarray:
     """Shrink the difference of the means towards 0, by the larger of Welch's and Student's errors.
 
     Welch's alone would be far too small for a gene that a small group lacks by chance.
     """
-    welch = a.variance / a.n_cells + b.variance / b.n_cells
-    student = a.variance / b.n_cells + b.variance / a.n_cells
-    margin = _N_ERRORS * np.sqrt(np.maximum(welch, student))
-    difference = a.mean - b.mean
-    return difference - np.clip(difference, -margin, margin)
+    _shrink(
+        a.n_cells,
+        a.mean,
+        a.variance,
+        b.n_cells,
+        b.mean,
+        b.variance,
+        is_linear,
+        shrunk := np.empty(len(a.mean)),
+    )
+    return shrunk
 
 
 def linear_difference(a: Moments, b: Moments) -> np.ndarray:
     """Do the same without logs, where the variance grows with the mean: take it at the common one."""
-    common = (a.n_cells * a.mean + b.n_cells * b.mean) / (a.n_cells + b.n_cells)
-    a, b = (
-        side._replace(variance=side.variance * (common / side.mean.clip(1e-12)).clip(1)) for side in (a, b)
-    )
-    return beyond_chance(a, b)
+    return beyond_chance(a, b, is_linear=True)
+
+
+@kernel
+def _shrink(
+    n_a: int,
+    mean_a: np.ndarray,
+    variances_a: np.ndarray,
+    n_b: int,
+    mean_b: np.ndarray,
+    variances_b: np.ndarray,
+    is_linear: bool,
+    shrunk: np.ndarray,
+) -> None:
+    for gene in range(len(shrunk)):
+        variance_a, variance_b = variances_a[gene], variances_b[gene]
+        if is_linear:
+            common = (n_a * mean_a[gene] + n_b * mean_b[gene]) / (n_a + n_b)
+            variance_a *= max(common / max(mean_a[gene], 1e-12), 1.0)
+            variance_b *= max(common / max(mean_b[gene], 1e-12), 1.0)
+        welch, student = variance_a / n_a + variance_b / n_b, variance_a / n_b + variance_b / n_a
+        margin, difference = _N_ERRORS * np.sqrt(max(welch, student)), mean_a[gene] - mean_b[gene]
+        shrunk[gene] = difference - min(max(difference, -margin), margin)

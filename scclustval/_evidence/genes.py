@@ -125,9 +125,8 @@ class GeneEvidence:
     def levels(self, group: Group, genes: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean log value of some genes in a group, and the share of its cells that have each."""
         side = self._side(group)
-        return side.logs.mean[genes], np.full(len(genes), np.nan) if side.shares is None else side.shares[
-            genes
-        ]
+        shares = np.full(len(genes), np.nan) if side.shares is None else side.shares[genes]
+        return side.logs.mean[genes], shares
 
     def _rows_of(self, group: Group) -> list[int]:
         return np.unique(self._rows[list(group)]).tolist()

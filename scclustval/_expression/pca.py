@@ -11,23 +11,25 @@ _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 _EDGE_MARGIN = 1.05
 
 
-def scaled_pca(
+def scaled_pcas(
     read: Callable[[slice], Matrix],
     parts: Sequence[slice],
-    mean: np.ndarray,
-    deviation: np.ndarray,
+    moments: tuple[np.ndarray, np.ndarray],
+    gene_sets: Sequence[np.ndarray],
     n_comps: int,
     threads: Threads,
-) -> np.ndarray:
-    """Standardise and clip the genes, and return the leading scores. Small data may give fewer.
+) -> list[np.ndarray]:
+    """Standardise and clip the genes, and return the leading scores of each set. Small data may give fewer.
 
-    `read` gives the values of the cells in each of the `parts`.
+    `read` gives the values of the cells in each of the `parts`, and `moments` each gene's mean and deviation.
+    The sets share one matrix of covariances, which is most of the work.
     """
-    n_cells, n_genes, varies = parts[-1].stop, len(mean), deviation > 1e-12 * np.abs(mean)
-    if not varies.any():
+    (mean, deviation), n_cells = moments, parts[-1].stop
+    varies = deviation > 1e-12 * np.abs(mean)
+    counts = [min(n_comps, n_cells - 1, int(varies[genes].sum())) for genes in gene_sets]
+    if not all(varies[genes].any() for genes in gene_sets):
         raise ValueError("Every gene is constant across the cells, so there is nothing to cluster.")
-    n_comps = min(n_comps, n_cells - 1, int(varies.sum()))
-    scale = np.divide(1, deviation, where=varies, out=np.zeros(n_genes))
+    scale = np.divide(1, deviation, where=varies, out=np.zeros(len(mean)))
 
     def scaled(cells: slice) -> np.ndarray:
         rows = to_dense(read(cells)) - mean
@@ -36,19 +38,30 @@ def scaled_pca(
 
     in_turn = Threads(1, threads.progress)  # BLAS has the threads here
     with blas_threads(threads.count):
-        if n_cells < n_genes:
+        if n_cells < len(mean):
             centred = np.concatenate([scaled(cells) for cells in parts])
             centred -= centred.mean(axis=0)
-            variances, vectors = _leading(centred @ centred.T, n_comps)
-            return oriented(vectors * np.sqrt(np.maximum(variances, 0)))
-        scatter, total = np.zeros((n_genes, n_genes)), np.zeros(n_genes)
+            return [
+                _from_cells(centred[:, genes], count) for genes, count in zip(gene_sets, counts, strict=True)
+            ]
+        scatter, total = np.zeros((len(mean), len(mean))), np.zeros(len(mean))
         for rows in in_turn.map(scaled, parts, "PCA"):
             scatter += rows.T @ rows
             total += rows.sum(axis=0)
-        loadings = _leading(scatter - np.outer(total, total) / n_cells, n_comps)[1]
-        scores = np.concatenate([rows @ loadings for rows in in_turn.map(scaled, parts, "PCA scores")])
-    scores -= total @ loadings / n_cells
-    return oriented(scores)
+        scatter -= np.outer(total, total) / n_cells
+        loadings = [np.zeros((len(mean), count)) for count in counts]
+        for genes, own in zip(gene_sets, loadings, strict=True):
+            own[genes] = _leading(scatter[np.ix_(genes, genes)], own.shape[1])[1]
+        together = np.hstack(loadings)
+        scores = np.concatenate([rows @ together for rows in in_turn.map(scaled, parts, "PCA scores")])
+    scores -= total @ together / n_cells
+    return [oriented(np.ascontiguousarray(own)) for own in np.split(scores, np.cumsum(counts)[:-1], axis=1)]
+
+
+def _from_cells(centred: np.ndarray, count: int) -> np.ndarray:
+    """Go by the products of the cells, which are fewer than the genes."""
+    variances, vectors = _leading(centred @ centred.T, count)
+    return oriented(vectors * np.sqrt(np.maximum(variances, 0)))
 
 
 def n_signal_components(scores: np.ndarray, n_genes: int) -> int:

@@ -11,8 +11,10 @@ def add_rows(sums: np.ndarray, rows: Matrix, codes: np.ndarray, squares: np.ndar
     """Add each row to that of its code in `sums`, and its square to `squares`. Code -1 is left out."""
     if not isinstance(rows, np.ndarray):
         # A sparse product would be several times as slow, and make a dense result for every block.
-        starts, columns, clusters = (array.astype(np.intp) for array in (rows.indptr, rows.indices, codes))
-        _add_sparse(starts, columns, rows.data.astype(np.float64), clusters, sums, squares)
+        starts, clusters = rows.indptr.astype(np.uint64), codes.astype(np.intp)
+        _add_sparse(
+            starts, rows.indices.astype(np.uint32), rows.data.astype(np.float64), clusters, sums, squares
+        )
         return
     present, position = np.unique(codes[codes >= 0], return_inverse=True)
     if len(present):
@@ -34,7 +36,10 @@ def _add_sparse(
     for row in range(len(codes)):
         if codes[row] < 0:
             continue
+        own = sums[codes[row]]
         for entry in range(starts[row], starts[row + 1]):
-            sums[codes[row], columns[entry]] += values[entry]
-            if len(squares):
-                squares[codes[row], columns[entry]] += values[entry] ** 2
+            own[columns[entry]] += values[entry]
+        if len(squares):
+            own = squares[codes[row]]
+            for entry in range(starts[row], starts[row + 1]):
+                own[columns[entry]] += values[entry] ** 2

@@ -1,6 +1,6 @@
 """Expression values on a log scale, whatever they came as. They are read in blocks and never changed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import Matrix, Rows, Threads, mean_and_deviation, stack
-from .pca import scaled_pca
+from .pca import scaled_pcas
 from .scale import find_scale
 
 _MIN_TOTALS_CORRELATION = 0.8
@@ -108,9 +108,13 @@ class Expression:
 
     def pca(self, genes: np.ndarray, n_comps: int) -> np.ndarray:
         """Give the leading principal components of some genes, scaled."""
-        genes = np.sort(genes)
-        mean, deviation = self.moments.mean[genes], self.moments.deviation[genes]
-        parts = self.rows.blocks()
-        return scaled_pca(
-            lambda cells: self.block(cells, genes), parts, mean, deviation, n_comps, self.threads
+        return self.pcas(genes, [len(genes)], n_comps)[0]
+
+    def pcas(self, ranking: np.ndarray, sizes: Sequence[int], n_comps: int) -> list[np.ndarray]:
+        """Do so for the first genes of a ranking, at several sizes."""
+        genes = np.sort(ranking[: max(sizes)])
+        gene_sets = [np.searchsorted(genes, np.sort(ranking[:size])) for size in sizes]
+        moments, parts = (self.moments.mean[genes], self.moments.deviation[genes]), self.rows.blocks()
+        return scaled_pcas(
+            lambda cells: self.block(cells, genes), parts, moments, gene_sets, n_comps, self.threads
         )

@@ -17,6 +17,7 @@ from .._core import (
     timed,
     to_dense,
 )
+from .screening import screened_neighbors
 
 MAX_EXACT_CELLS = 30_000
 SearchMetric: TypeAlias = Literal["euclidean", "cosine", "correlation", "manhattan"]
@@ -118,19 +119,28 @@ def euclidean_form(points: np.ndarray, metric: str, dtype: type[np.floating]) ->
 
 
 def _exact(points: Matrix, n_neighbors: int, metric: str, threads: Threads) -> np.ndarray:
-    from sklearn.neighbors import NearestNeighbors
-
     if metric == "correlation" or points.shape[1] <= 200:
         points = to_dense(points)
-    if isinstance(points, np.ndarray) and metric != "manhattan":
-        points, metric = euclidean_form(points, metric, np.float64), "euclidean"
+    found, is_sure = np.empty((points.shape[0], n_neighbors), np.int32), np.zeros(points.shape[0], bool)
+    with one_blas_thread():
+        if isinstance(points, np.ndarray) and metric != "manhattan":
+            points, metric = euclidean_form(points, metric, np.float64), "euclidean"
+            found, is_sure = screened_neighbors(points, n_neighbors, threads)
+        if len(unsure := np.flatnonzero(~is_sure)):
+            found[unsure] = _by_scikit_learn(points, unsure, n_neighbors, metric, threads)
+    return found
+
+
+def _by_scikit_learn(
+    points: Matrix, cells: np.ndarray, n_neighbors: int, metric: str, threads: Threads
+) -> np.ndarray:
+    from sklearn.neighbors import NearestNeighbors
+
     index = NearestNeighbors(n_neighbors=n_neighbors, algorithm="brute", metric=metric).fit(points)
 
-    def query(cells: slice) -> np.ndarray:
+    def query(part: slice) -> np.ndarray:
         with one_openmp_thread():  # scikit-learn's own threads would decide ties
-            return index.kneighbors(points[cells], return_distance=False).astype(np.int32)
+            return index.kneighbors(points[cells[part]], return_distance=False)
 
     with one_blas_thread():
-        return np.concatenate(
-            list(threads.map(query, blocks(points.shape[0], _QUERIES_PER_TASK), "Neighbours"))
-        )
+        return np.concatenate(list(threads.map(query, blocks(len(cells), _QUERIES_PER_TASK), "Neighbours")))

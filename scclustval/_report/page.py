@@ -10,13 +10,15 @@ import numpy as np
 from anndata import AnnData
 
 from .. import __version__, get
-from .._anndata import Stored, check_adata, has_picture, new_picture, read, stored_functions
+from .._anndata import Stored, check_adata, has_picture, picture_maker, read, stored_functions
 from .._core import Threads, atomic, digest, library_versions, shared_docs, without_warnings
 from .explorer import exports, picture
 from .model import Shown, Text, View
 from .packing import plain
 from .sections import sections
 from .views import first_view, shown_results
+
+_ROUTINE = ("hplus", "subsample_stability", "ecs")
 
 
 @shared_docs
@@ -52,21 +54,21 @@ def report(
         )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"`path`: the folder {path.parent} does not exist. Create it first.")
-    page = render(adata, key, title, may_lay_out=True)
+    page = render(adata, key, title)
     with atomic(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
     return path
 
 
-def render(adata: AnnData, key: str | None, title: str, *, may_lay_out: bool = False) -> str:
-    """Return the page."""
+def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = False) -> str:
+    """Return the page. The command has made any picture, and its routine checks get tables but no plots."""
     if not (keys := sorted(stored_functions(adata))):
         raise ValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
     results, shown = [Stored(adata, name) for name in keys], shown_results(adata, key)
     with without_warnings():  # the page itself says what is stale
-        checks = sections(adata)
+        checks = sections(adata, _ROUTINE if for_command else ())
         methods, _, references = get.methods(adata).rpartition("\n\n")
-        data = _data(adata, shown, _basis(adata, shown, may_lay_out=may_lay_out)) if shown else None
+        data = _data(adata, shown, _basis(adata, shown, may_lay_out=not for_command)) if shown else None
     return _template().render(
         title=title,
         n_cells=adata.n_obs,
@@ -102,7 +104,7 @@ def _basis(adata: AnnData, shown: list[Shown], *, may_lay_out: bool) -> tuple[st
     leading = min((own.stored for own in shown), key=lambda stored: bool(stored.params.get("restrict_to")))
     if may_lay_out and not has_picture(adata):
         with suppress(KeyError, ValueError):  # the coordinates are gone
-            adata = AnnData(obs=adata.obs[[]], obsm=new_picture(leading, "auto", Threads()))
+            adata = AnnData(obs=adata.obs[[]], obsm=picture_maker(leading, "auto", Threads())())
     return read.basis(adata, read.best_basis(adata, str(leading.params["use_rep"])))
 
 

@@ -4,6 +4,7 @@ import base64
 import io
 import threading
 import warnings
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -20,13 +21,13 @@ _GUIDES = {
     "assess": ("The candidates", "Each column is a clustering, and the bands show how its clusters split."),
     "hplus": (
         "Separation (H+)",
-        "The less the two histograms overlap, the better. A cell above 0.5 is "
-        "nearer to other clusters than to its own.",
+        "H+ is the chance that a distance within a cluster is larger than one between clusters, so 0 is "
+        "best.",
     ),
     "subsample_stability": (
         "Stability in subsamples",
-        "Subsamples were clustered at one single resolution. A cluster above the upper line comes back "
-        "whole, and one below the lower line does not. One resolution seldom suits every cell type, so a "
+        "Subsamples were clustered at one single resolution. A cluster with a Jaccard index of 0.85 comes "
+        "back whole, and one under 0.6 does not. One resolution seldom suits every cell type, so a "
         "cluster that is well separated can still be called unstable here, if this resolution cuts it into "
         "pieces or joins it to another. The verdicts at the top use many resolutions: go by those.",
     ),
@@ -98,19 +99,22 @@ class Section(NamedTuple):
     table: pd.DataFrame | None
 
 
-def sections(adata: AnnData) -> list[Section]:
-    """Describe every stored result that has a plot, in a fixed order."""
+def sections(adata: AnnData, undrawn: Collection[str] = ()) -> list[Section]:
+    """Describe every stored result that has a plot, in a fixed order. Some keys may get only their table."""
     functions = {
         key: function.split(".")[1]
         for key, function in sorted(stored_functions(adata).items())
         if "n_fine" not in adata.uns[key]  # the page draws a tree itself
     }
     return [
-        _section(Stored(adata, key), name) for name in _GUIDES for key in functions if functions[key] == name
+        _section(Stored(adata, key), name, is_drawn=key not in undrawn)
+        for name in _GUIDES
+        for key in functions
+        if functions[key] == name and (key not in undrawn or name in _CLUSTER_COLUMNS)
     ]
 
 
-def _section(stored: Stored, name: str) -> Section:
+def _section(stored: Stored, name: str, *, is_drawn: bool) -> Section:
     inputs = [
         str(stored.params[p])
         for p in ("groupby", "truth", "pred", "a", "b")
@@ -118,7 +122,7 @@ def _section(stored: Stored, name: str) -> Section:
     ]
     image, problem, table = "", "", None
     try:
-        image = _image(getattr(pl, name), stored)
+        image = _image(getattr(pl, name), stored) if is_drawn else ""
     except (KeyError, ValueError) as error:  # a deleted column, or too many clusters to draw
         problem = str(error.args[0])
     if name in _CLUSTER_COLUMNS:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
-from .._clustering import Clusterer, Method, Run
+from .._clustering import Clusterer, Method, Openings, Run
 from .._core import digest
 
 
@@ -45,7 +45,10 @@ class Job(ABC):
 class GraphJob(Job):
     """Runs on one fixed graph."""
 
-    def __init__(self, adjacency: sparse.csr_matrix, method: Method) -> None:
+    def __init__(
+        self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
+    ) -> None:
+        self._openings = openings
         self.adjacency, self.method, self.n_labels = adjacency, method, adjacency.shape[0]
         self._clusterer: Clusterer | None = None
         self._preparing = threading.Lock()
@@ -62,5 +65,7 @@ class GraphJob(Job):
     def __call__(self, batch: Sequence[Task]) -> list[Run]:
         """Cluster the graph, preparing it if this is the worker's first batch."""
         with self._preparing:
-            clusterer = self._clusterer = self._clusterer or Clusterer(self.adjacency, self.method)
+            clusterer = self._clusterer = self._clusterer or Clusterer(
+                self.adjacency, self.method, self._openings
+            )
         return [clusterer(*task) for task in batch]

@@ -35,8 +35,8 @@ def choose_genes(
 ) -> ChosenGenes:
     """Try each ranking at four sizes."""
 
-    def embed(name: str, step: int) -> Matrix:
-        return expression.pca(rankings[name][:step], n_pcs)
+    def embed(name: str, steps: list[int]) -> list[np.ndarray]:
+        return expression.pcas(rankings[name], steps, n_pcs)
 
     lengths, search = {name: len(ranking) for name, ranking in rankings.items()}, Search(seed=trial.seeds[0])
     table = compare_features(lengths, None, embed, recipe, search, trial).tables["by_step"]

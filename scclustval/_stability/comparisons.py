@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pandas as pd
 from scipy import sparse
 
-from .._clustering import Method
+from .._clustering import Method, Openings
 from .._core import Matrix, checks, describe_scores, progress_bar, score_columns
 from .._graphs import Recipe, Search, find_neighbors
 from .._runs import Runner
@@ -80,19 +80,19 @@ def _row(configuration: Mapping[str, Any], consensus: Consensus) -> dict[str, An
 def compare_features(
     lengths: Mapping[str, int],
     sizes: Sequence[int] | None,
-    embed: Callable[[str, int], Matrix],
+    embed: Callable[[str, list[int]], Iterable[Matrix]],
     recipe: Recipe,
     search: Search,
     trial: Trial,
 ) -> Comparison:
-    """Cluster each feature set at each size; `embed` gives the coordinates for a name and a size."""
+    """Cluster each feature set at each size; `embed` gives the coordinates of a set at its sizes."""
     sets = {name: _steps(length, sizes) for name, length in lengths.items()}
     threads, by_step, incremental, consensuses = trial.runner.threads, [], [], {}
     with progress_bar("Feature sets", sum(map(len, sets.values())), show=threads.progress) as bar:
         for name, steps in sets.items():
             found = {}
-            for step in steps:
-                neighbors = find_neighbors(embed(name, step), recipe.n_neighbors, search, threads)
+            for step, points in zip(steps, embed(name, steps), strict=True):
+                neighbors = find_neighbors(points, recipe.n_neighbors, search, threads)
                 adjacency = recipe.build(neighbors).adjacency
                 trial = trial.scaled_to(adjacency)
                 _, found[step] = trial.run(adjacency, f"{step} {name}")
@@ -158,10 +158,10 @@ def compare_methods(
     ecs_threshold: float,
 ) -> Comparison:
     """Sweep with each method, and compare their representatives wherever two found the same k."""
-    sweeps = {}
+    sweeps, openings = {}, Openings()
     for name, method in methods.items():
         with open_ensemble(
-            adjacency, method, runner, ecs_threshold=ecs_threshold, description=name
+            adjacency, method, runner, ecs_threshold=ecs_threshold, description=name, openings=openings
         ) as ensemble:
             sweeps[name] = summarise(ensemble, ensemble.run(resolutions, seeds))
     tables = {

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._clustering import Method
+from .._clustering import Method, Openings
 from .._core import Threads, describe_scores
 from .._runs import GraphJob, Runner, Session, Task, grid
 from ..metrics import Distinct, merge_similar, pairwise
@@ -92,9 +92,10 @@ def open_ensemble(
     *,
     ecs_threshold: float = 1.0,
     description: str = "Clustering",
+    openings: Openings | None = None,
 ) -> Iterator[Ensemble]:
     """Provide an empty ensemble whose workers are ready. Summaries stay available afterwards."""
-    with runner.open(GraphJob(adjacency, method), description) as session:
+    with runner.open(GraphJob(adjacency, method, openings), description) as session:
         yield Ensemble(session, runner.threads, ecs_threshold)
 
 

@@ -98,9 +98,10 @@ def feature_stability(
     genes = Genes(adata, layer, mask_var, progress=progress, n_jobs=n_jobs)
     rankings = gene_rankings(genes.expression, genes.var, feature_sets)
 
-    def embed(name: str, step: int) -> Any:
-        columns = rankings[name][:step]
-        return genes.embed_with(embedding, columns) if embedding else genes.expression.pca(columns, n_pcs)
+    def embed(name: str, steps: list[int]) -> Iterable[Any]:
+        if embedding:
+            return (genes.embed_with(embedding, rankings[name][:step]) for step in steps)
+        return genes.expression.pcas(rankings[name], steps, n_pcs)
 
     lengths = {name: len(ranking) for name, ranking in rankings.items()}
     comparison = compare_features(lengths, sizes, embed, recipe, search, trial)

@@ -23,4 +23,4 @@ def assess(cli, tmp_path):
 @pytest.fixture
 def plain_report(monkeypatch):
     """Spare the plots, which take most of a small run, where a test is about something else."""
-    monkeypatch.setattr("scclustval._cli.assess.render", lambda *_: "<p>report</p>")
+    monkeypatch.setattr("scclustval._cli.assess.render", lambda *_, **__: "<p>report</p>")
