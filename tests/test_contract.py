@@ -173,7 +173,7 @@ def test_only_the_listed_keys_change_and_a_rerun_replaces_them(name):
     call(name, adata, key_added="K")
     for slot, keys in json.loads(adata.uns.pop("K")["fields"]).items():
         for key in keys:
-            assert key in function(name).__doc__
+            assert f"`{slot}[{key}]`" in function(name).__doc__
             del getattr(adata, slot)[key]
     assert_same(contents(adata) | {"X": adata.X}, contents(example()) | {"X": example().X})
 

@@ -41,12 +41,13 @@ def test_every_result_reloads_and_plots_the_same(results, suffix, tmp_path):
     (adata, images), (write, read) = results, FORMATS[suffix]
     write(adata, tmp_path / f"results.{suffix}")
     reloaded = read(tmp_path / f"results.{suffix}")
+    assert_same(contents(reloaded), contents(adata))
     for name, image in pixels(reloaded).items():
         assert np.array_equal(image, images[name]), name
-    assert_same(contents(reloaded), contents(adata))
-    assert "could not be drawn" not in ccv.report(reloaded, tmp_path / "report.html").read_text(
-        encoding="utf-8"
-    )
+    if suffix == "h5ad":  # the report draws the same plots again
+        assert "could not be drawn" not in ccv.report(reloaded, tmp_path / "a.html").read_text(
+            encoding="utf-8"
+        )
 
 
 @pytest.mark.parametrize("suffix", FORMATS)

@@ -10,19 +10,29 @@ permissions:
 
 jobs:
   checks:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { python: "3.11", make: lint }
+          - { python: "3.11", make: test }
+          - { python: "3.11", make: test-bounds }
+          - { python: "3.11", make: docs tutorials }
+          - { python: "3.12", make: test-versions }
+          - { python: "3.13", make: test-versions }
+          - python: "3.11"
+            make: test-versions CONSTRAINTS=.ci/lowest.txt
+            pytest: -W ignore::DeprecationWarning -W ignore::FutureWarning
     runs-on: ubuntu-latest # comes with Chromium
-    timeout-minutes: 60
+    timeout-minutes: 15
     steps:
       - uses: actions/checkout@v4
-        with:
-          fetch-depth: 0 # pip cannot install from a shallow clone
       - uses: actions/setup-python@v5
         with:
-          python-version: |
-            3.13
-            3.12
-            3.11
-      - run: bash .ci/run
+          python-version: ${{ matrix.python }}
+      - run: make ${{ matrix.make }}
+        env:
+          PYTEST_ADDOPTS: ${{ matrix.pytest }}
 
   platforms:
     strategy:

@@ -176,3 +176,7 @@ class Boundaries:
         return (genes is None or genes.is_panel) and not _are_mingled(
             self.evidence, (first, second), self.rules
         )
+
+    def among(self, groups: list[Group]) -> list[Boundary]:
+        """Weigh the boundaries between adjacent groups."""
+        return [self.between(*sides) for sides in self.geometry.adjacent(groups)]

@@ -1,7 +1,6 @@
 """Merge groups of leaves one pair at a time, weighing the new boundaries after each merge."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,11 @@ class Split(NamedTuple):
         return self.boundary.is_separated and not self.is_batch and not self.boundary.may_be_batch
 
 
+def by_strength(boundary: Boundary) -> float:
+    """Rank the weakest boundary first."""
+    return boundary.strength
+
+
 class Merger:
     """Groups, and the merges that led to them.
 
@@ -40,19 +44,13 @@ class Merger:
     def merge_all(
         self,
         is_weak: Callable[[Boundary], bool],
-        rank: Callable[[Pair], float] | None = None,
+        rank: Callable[[Boundary], float] = by_strength,
         *,
         leave: int = 1,
     ) -> int:
-        """Merge across weak boundaries, the lowest ranked first, and count the groups that remain.
-
-        By default they are ranked by strength. A cheaper `rank` spares measuring those that come late.
-        """
-        between = self._boundaries.between
-        rank_of: Callable[[Pair], float] = cache(rank or (lambda sides: between(*sides).strength))
+        """Merge across weak boundaries, the lowest ranked first, and count the groups that remain."""
         while len(self.groups) > leave:
-            in_order = (between(*sides) for sides in sorted(self._candidates(), key=rank_of))
-            weakest = next(filter(is_weak, in_order), None)
+            weakest = next(filter(is_weak, sorted(self._candidates(), key=rank)), None)
             if weakest is None:
                 break
             self._merge(Split(weakest))
@@ -83,12 +81,14 @@ class Merger:
         ]
         return [split for split in splits if split.boundary.condition is None]
 
-    def _candidates(self) -> list[Pair]:
+    def _candidates(self) -> list[Boundary]:
         if self._links is None:
-            return self._boundaries.geometry.adjacent(self.groups)
+            return self._boundaries.among(self.groups)
         group_of = {leaf: group for group in self.groups for leaf in group}
         linked = {pair(group_of[first[0]], group_of[second[0]]) for first, second in self._links}
-        return [(first, second) for first, second in sorted(linked) if first != second]
+        return [
+            self._boundaries.between(first, second) for first, second in sorted(linked) if first != second
+        ]
 
     def _merge(self, split: Split) -> None:
         first, second = split.boundary.sides

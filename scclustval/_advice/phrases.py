@@ -119,6 +119,7 @@ def describe_context(boundary: Boundary, own: Group, sides: tuple[str, str]) -> 
         yield "No sample holds both, beyond a few stray cells, so this boundary may be a batch effect."
     if isinstance(driver := boundary.driver, SetDriver):
         yield f"{driver.n_genes} of the {driver.n_strongest} strongest genes there are {driver.name} genes."
+        yield "Only the first of those are named, to leave room for others."
     elif driver:
         medians = f"medians {number(driver.lower)} and {number(driver.higher)}"
         yield f"The two differ sharply in {driver.name} ({medians})."

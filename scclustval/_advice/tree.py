@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import Group, Pair
+from .._evidence import Group
 from .boundaries import Boundaries, Boundary
 from .merging import Merger, Split
 
@@ -55,18 +55,11 @@ def grow_tree(boundaries: Boundaries) -> Tree:
         is_protected = boundary.is_separated or (boundary.condition is not None and boundary.is_natural)
         return is_weak and not is_protected
 
-    def small_and_close(sides: Pair) -> float:
-        """Rank small groups early, so that they find each other before a large one absorbs them."""
-        n_a, n_b = map(boundaries.geometry.size, sides)
-        return boundaries.evidence.runs.apart(*sides) + rules.size_weight * float(
-            np.log(n_a * n_b / (n_a + n_b))
-        )
-
     merger = Merger(boundaries, [(leaf,) for leaf in range(len(boundaries.geometry.sizes))])
-    fine = merger.merge_all(is_below_fine, small_and_close)
-    recommended = merger.merge_all(is_below_recommended, small_and_close)
+    fine = merger.merge_all(is_below_fine, _small_and_close)
+    recommended = merger.merge_all(is_below_recommended, _small_and_close)
     while merger.merge_counterparts():
-        recommended = merger.merge_all(is_below_recommended, small_and_close)
+        recommended = merger.merge_all(is_below_recommended, _small_and_close)
     coarse = merger.merge_all(lambda boundary: boundary.strength < rules.coarse_strength, leave=2)
     merger.merge_all(lambda _: True)
     splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
@@ -87,3 +80,9 @@ def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
     if any(found.is_reproducible and found.has_many_genes and found.differs_in_genes for found in standing):
         return levels if levels.recommended > 1 else Levels(2, levels.fine, levels.fine)
     return Levels(1, 1, 1)
+
+
+def _small_and_close(boundary: Boundary) -> float:
+    """Rank small groups early, so that they find each other before a large one absorbs them one by one."""
+    n_a, n_b = boundary.evidence.sizes
+    return boundary.evidence.apart + boundary.rules.size_weight * float(np.log(n_a * n_b / (n_a + n_b)))

@@ -82,7 +82,7 @@ _GUIDES = {
     "gram_cluster": ("Gram clustering", "The ring marks the number of clusters that was chosen."),
 }
 _CLUSTER_COLUMNS = {
-    "hplus": {"hplus_mean": "H+", "confused_with": "closest to"},
+    "hplus": {"hplus_mean": "H+", "confused_with": "most confused with"},
     "subsample_stability": {"groupby": "labels", "jaccard": "Jaccard", "verdict": "at this resolution"},
 }
 

@@ -87,12 +87,20 @@ def score_groups(
         to_own, to_foreign = distances.to(own), distances.to(reference[foreign])
         weights = stands_for[foreign] / (len(codes) - n_cells)
         scores, totals = np.zeros(len(cells)), np.zeros((2, len(weights)))
+        near, lows = np.empty((2, len(weights)), np.uint64)
         for part in blocks(len(cells), max(_VALUES_PER_TILE // (len(own) + len(weights)), 16)):
             within, is_self = to_own(cells[part]), cells[part, None] == own
             within[is_self] = -1  # exceeds nothing
             within.sort(axis=1)
             _rank(
-                within, len(own) - is_self.sum(axis=1), to_foreign(cells[part]), weights, scores[part], totals
+                within,
+                len(own) - is_self.sum(axis=1),
+                to_foreign(cells[part]),
+                weights,
+                scores[part],
+                totals,
+                near,
+                lows,
             )
         by_cluster = [np.bincount(codes[reference[foreign]], total, len(sizes)) for total in totals]
         return scores, np.array(by_cluster) / (n_drawn * n_cells)
@@ -148,23 +156,29 @@ def _rank(
     weights: np.ndarray,
     scores: np.ndarray,
     totals: np.ndarray,
+    near: np.ndarray,
+    lows: np.ndarray,
 ) -> None:
-    """For each between distance, find the share of its row's sorted within distances that exceed it."""
-    n_within = uint64(within.shape[1])
+    """For each between distance, find the share of its row's sorted within distances that exceed it.
+
+    `near` and `lows` are room for the columns that any exceeds, and for their places in the row.
+    """
     for row in range(len(scores)):
-        for column in range(len(weights)):
-            distance = between[row, column]
-            totals[1, column] += distance
-            if distance >= within[row, -1]:
-                continue
-            low, span = uint64(0), n_within
-            while span > 1:  # a bisection without branches
-                half = span >> uint64(1)
-                low += half * uint64(within[row, low + half - uint64(1)] <= distance)
-                span -= half
-            share = (n_within - low) / n_peers[row]
-            scores[row] += weights[column] * share
-            totals[0, column] += share
+        n_near = uint64(0)
+        for column in range(uint64(len(weights))):
+            totals[1, column] += between[row, column]
+            near[n_near], lows[n_near] = column, 0
+            n_near += uint64(between[row, column] < within[row, -1])
+        span = uint64(within.shape[1])
+        while span > 1:  # all bisections take each step together, so that none waits for its last
+            half = span >> uint64(1)
+            for at in range(n_near):
+                lows[at] += half * uint64(within[row, lows[at] + half - uint64(1)] <= between[row, near[at]])
+            span -= half
+        for at in range(n_near):
+            share = (uint64(within.shape[1]) - lows[at]) / n_peers[row]
+            scores[row] += weights[near[at]] * share
+            totals[0, near[at]] += share
 
 
 def distance_histogram(distances: Distances, codes: np.ndarray, seed: int, threads: Threads) -> pd.DataFrame:

@@ -118,3 +118,12 @@ def test_blocks_from_disk_give_the_same_pca(form, place, tmp_path, monkeypatch):
         adata = AnnData(chunked.map_blocks(form, meta=form(np.zeros((1, 1)))))
     found = Genes(adata, None, None, progress=False).expression.pca(np.arange(100), 3)
     assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("sizes", [[20, 100], [20, 350]])
+def test_nested_sets_of_genes_get_scanpys_pca_of_each(sizes):
+    ranking = np.argsort(-COUNTS.sum(axis=0))
+    for size, found in zip(sizes, genes(LOGS).expression.pcas(ranking, sizes, 3), strict=True):
+        values = LOGS[:, ranking[:size]]
+        scaled = ((values - values.mean(axis=0)) / values.std(axis=0, ddof=1)).clip(-10, 10)
+        assert_allclose(np.abs(found), np.abs(sc.pp.pca(scaled, 3, dtype="float64")), atol=1e-6)

@@ -127,3 +127,12 @@ def test_one_deep_search_gives_a_subsamples_neighbours(bundled):
         np.mean([np.isin(cells[row], near).all() for row, near in zip(topped_up, second_hand, strict=True)])
         > 0.97
     )
+
+
+@pytest.mark.parametrize("offset", [0, 30, 1e4])
+@pytest.mark.parametrize("step", [1e-9, 0.5])
+def test_exact_search_holds_where_single_precision_or_ties_could_mislead(offset, step):
+    points = np.round(np.random.default_rng(0).normal(size=(1500, 6)) / step) * step
+    points[:700] += offset
+    found = find_neighbors(points, 10, Search(), Threads()).distances
+    assert_allclose(found, np.sort(cdist(points, points), axis=1)[:, :10], rtol=1e-6)

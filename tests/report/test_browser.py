@@ -195,7 +195,6 @@ def test_back_undo_a_reload_and_a_copy(open_report, report, tmp_path):
     page.reload()
     assert names(page)[0] == TYPED[0]
     copy = open_report(save(page, "#save-page", tmp_path / "copy.html"))
-    copy.click("#views button:has-text('Recommended')")
     assert names(copy) == names(page)
     page.click("#undo")
     assert names(page)[0] == "0"

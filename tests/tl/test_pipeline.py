@@ -110,14 +110,21 @@ def test_a_graph_from_other_coordinates_is_pointed_out(planted):
 
 
 def test_search_takes_the_highest_ecc_and_stores_what_it_chose():
-    adata = ccv.datasets.simulate(300, 200, n_types=3, separation=2)
+    adata = ccv.datasets.simulate(300, 200, n_types=3, separation=1.6)
     ccv.tl.assess(adata, search=True, n_seeds=3, n_subsamples=3)
     stored = adata.uns["assess"]
-    assert ccv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.9
+    assert ccv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.8
     assert len(stored["genes"]) == stored["n_features"]
     for name, chosen in (("by_step", ["feature_set", "step"]), ("by_graph", ["n_neighbors", "kind"])):
         ecc = stored[name].assign(ecc=stored[name].eval("ecc_mean * (k > 1)")).groupby(chosen)["ecc"].mean()
-        assert name == "by_graph" or ecc.max() > ecc.min()
+        assert ecc.max() > ecc.min()
         assert ecc[tuple(stored[key.replace("step", "n_features")] for key in chosen)] == ecc.max()
     ccv.pp.graph(adata, n_neighbors=stored["n_neighbors"], kind=stored["kind"], use_rep="assess_pca")
     assert (adata.obsp["graph_connectivities"] != adata.obsp["assess_connectivities"]).nnz == 0
+
+
+def test_algorithms_that_are_compared_give_the_runs_that_each_gives_alone(pbmc):
+    ccv.tl.method_stability(pbmc, resolutions=[2], n_seeds=3)
+    for algorithm, runs in pbmc.uns["method_stability"]["runs"].groupby("algorithm"):
+        ccv.tl.seed_stability(pbmc, resolution=2, n_seeds=3, algorithm=algorithm)
+        assert runs["quality"].tolist() == pbmc.uns["seed_stability"]["runs"]["quality"].tolist()

@@ -1,5 +1,8 @@
 // What opens below the chosen cluster or boundary.
 
+const SPLIT_IN_TREE = "To split it, choose the boundary inside it. A small piece may come off first, and then you split the rest again.";
+const SPLIT_ELSEWHERE = "Your own clusters cannot be split in this page. Look at its cells in a level of the tree, or assess them by themselves with restrict_to.";
+
 const largestFirst = (pairs) => [...pairs].sort((a, b) => b[1] - a[1]);
 
 function clusterDetails(parts) {
@@ -10,6 +13,7 @@ function clusterDetails(parts) {
   return html("div", { id: "details" },
     nameField(parts),
     html("p", { class: "reason" }, reasonOf(cluster)),
+    cluster.action === "split" && html("p", { class: "quiet" }, clustering.workspace.is_tree ? SPLIT_IN_TREE : SPLIT_ELSEWHERE),
     confusionLines(cluster),
     boundaryButtons(parts),
     html("div", { class: "tables" },
@@ -47,7 +51,7 @@ function reasonOf(cluster) {
     return ["You joined ", listed(cluster.members.map((own) => own.name)), ". Audit the exported labels to have them judged as one."];
   }
   if (cluster.view === state.clustering.view) return sentences(cluster.reason);
-  const level = cluster.view ? `in the view "${cluster.view.title}"` : "at the step of the tree where it appears";
+  const level = cluster.view ? `in the view "${cluster.view.title}"` : "beside other clusters than you have now";
   return [sentences(cluster.reason), html("span", { class: "quiet" }, ` It was judged ${level}.`)];
 }
 

@@ -27,7 +27,7 @@ async function labelFile() {
 
 function pageWithEdits() {
   const page = unedited.cloneNode(true);
-  page.querySelector("#edits").textContent = JSON.stringify({ copy: Date.now(), edits: currentEdits() }).replaceAll("<", "\\u003c");
+  page.querySelector("#edits").textContent = JSON.stringify({ copy: Date.now(), view: state.clustering.view.id, edits: currentEdits() }).replaceAll("<", "\\u003c");
   return `<!doctype html>\n${page.outerHTML}`;
 }
 

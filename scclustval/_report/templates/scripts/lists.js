@@ -11,8 +11,10 @@ function drawAdvice() {
     const names = view.clusters.filter((cluster) => cluster.action === action).map((cluster) => mention(cluster.parts));
     return names.length > 0 && [html("dt", {}, actionTag(action)), html("dd", {}, listed(names))];
   });
+  const isRegrouped = state.clustering.groups.map((group) => group.parts).join(" ") !== view.clusters.map((own) => own.parts).join(" ");
   fill("verdict",
     html("h1", {}, view.headline),
+    isRegrouped && html("p", { class: "weak" }, "Some clusters have been joined or split in this page. This advice is for them as they were."),
     html("dl", {}, digest),
     view.context.map((text) => html("p", {}, sentences(text))),
     workspace.not_checked.length > 0 && html("p", { class: "quiet" }, `Not checked: ${workspace.not_checked.join(", ")}.`),

@@ -20,6 +20,7 @@ function revealChoice() {
   const ceiling = side.left < box.right ? side.height : 0;
   const needed = Math.max(0, box.bottom - innerHeight, columns.top + side.height - innerHeight);
   scrollBy(0, Math.min(needed, box.top - ceiling, columns.bottom - side.height));
+  if (camera.zoom > 1) zoomBy(1);
   opener.focus({ preventScroll: true });
 }
 

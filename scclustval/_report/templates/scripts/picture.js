@@ -74,7 +74,7 @@ function zoomAt({ offsetX, offsetY }, factor) {
   moveCamera(camera.zoom * factor, camera.x + right * kept, camera.y + up * kept);
 }
 
-// The buttons zoom towards what is chosen.
+// Also moves to what is chosen.
 function zoomBy(factor) {
   const parts = new Set(state.chosen?.sides.flat());
   const cells = [...(partsByResult.get(state.clustering.workspace.key) ?? [])].flatMap((part, index) => (parts.has(part) ? [index] : []));

@@ -54,7 +54,7 @@ function readAddress() {
   const address = new URLSearchParams(location.hash.slice(1));
   const views = data.workspaces.flatMap((workspace) => workspace.views.map((view) => ({ workspace, view })));
   const find = (id) => views.find(({ view }) => view.id === id);
-  const { workspace, view } = find(address.get("view")) ?? find(data.first_view);
+  const { workspace, view } = find(address.get("view")) ?? find(handedOn.view ?? data.first_view);
   const own = (edits, id) => (Object.hasOwn(edits, id) ? edits[id] : null);
   const { joined, names } = currentEdits();
   state.clustering = new Clustering(workspace, view, own(joined, view.id), own(names, workspace.key) ?? {});
