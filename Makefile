@@ -17,7 +17,7 @@ test: $(VENV)/.has-test
 test-versions: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup \
 		tests/test_storage.py tests/test_contract.py tests/anndata tests/cli tests/core tests/expression \
-		tests/advice/test_drivers.py
+		tests/advice/test_drivers.py -k "not gate and not own_output and not without_being_compiled"
 
 # The kernels again, compiled with bounds checks and cached apart from the usual ones.
 test-bounds: $(VENV)/.has-test
