@@ -1,9 +1,11 @@
 """Read an audit back."""
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._advice import CONFOUNDED, Summary, describe_confusions, summarise_audit
+from .._core import encode
 from .dot_plots import DotRow
 from .results import StoredAdvice
 
@@ -27,6 +29,18 @@ class StoredAudit(StoredAdvice):
     def __init__(self, adata: AnnData, key: str) -> None:
         super().__init__(adata, key, "tl.audit")
         self.groupby: str = self.params["groupby"]
+
+    def changed_labels(self) -> list[str]:
+        """Also compare the audited column with the merged labels, which works after subsetting too."""
+        obs, changed = self.adata.obs, super().changed_labels()
+        if self.groupby in changed or self.groupby not in obs or f"{self.key}_labels" not in obs:
+            return changed
+        if self.has_same_cells() and "label_digests" in self.entry:
+            return changed
+        now, merged = (encode(obs[column], column) for column in (self.groupby, f"{self.key}_labels"))
+        merged_into = self["clusters"].set_index("cluster")["merged_into"].reindex(now.names)
+        expected = np.append(pd.Index(merged.names).get_indexer(merged_into), -1)[now.codes]
+        return changed if np.array_equal(expected, merged.codes) else [self.groupby, *changed]
 
     def clusters(self) -> pd.DataFrame:
         """List the clusters, with their `faults` in words."""

@@ -57,11 +57,14 @@ def test_a_result_notices_new_labels_but_not_a_new_order_or_type(name):
         ccv.get.methods(adata, key_of(name))
 
 
-def test_old_verdicts_are_not_drawn_on_new_clusters(planted, tmp_path):
+@pytest.mark.parametrize("n_kept", [130, 110])
+def test_old_verdicts_are_not_drawn_on_new_clusters(planted, tmp_path, n_kept):
     planted.obsm["X_umap"] = planted.X[:, :2]
     ccv.tl.audit(planted, "truth", n_subsamples=2)
+    planted = planted[:n_kept].copy()
+    assert "<canvas" in ccv.report(planted, tmp_path / "report.html").read_text(encoding="utf-8")
     planted.obs["truth"] = np.roll(planted.obs["truth"].to_numpy(), 30)
-    with pytest.warns(UserWarning, match="truth"):
+    with pytest.warns(UserWarning, match="Rerun"):
         assert not any(ax.get_xlabel().startswith("UMAP") for ax in ccv.pl.audit(planted, show=False).axes)
     page = ccv.report(planted, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert ("changed, and describes the old ones" in page, "<canvas" in page) == (True, False)
+    assert ("Rerun ccv.tl.audit" in page, "<canvas" in page) == (True, False)
