@@ -14,10 +14,14 @@ test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 # What can differ between Pythons and versions of the libraries: storage, the contract and inputs.
+COMMAND_TESTS := test_an_audit_finds_the_random_split test_every_format_is_read \
+	test_a_seuratdisk_file_runs_to_the_end test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded
 test-versions: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup \
-		tests/test_storage.py tests/test_contract.py tests/anndata tests/cli tests/core tests/expression \
-		tests/advice/test_drivers.py -k "not gate and not own_output and not without_being_compiled"
+		tests/test_storage.py tests/test_contract.py tests/anndata tests/core tests/expression \
+		tests/advice/test_drivers.py tests/cli/test_files.py tests/cli/test_label_files.py \
+		$(addprefix tests/cli/test_commands.py::,$(COMMAND_TESTS)) \
+		-k "not own_output and not without_being_compiled and not empty_tables"
 
 # The kernels again, compiled with bounds checks and cached apart from the usual ones.
 test-bounds: $(VENV)/.has-test

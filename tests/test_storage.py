@@ -1,6 +1,7 @@
 """Results survive files, Python versions and releases."""
 
 import os
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -36,11 +37,22 @@ def results():
     return adata, pixels(adata)
 
 
+@pytest.fixture(scope="module")
+def saved(results, tmp_path_factory):
+    """Write each format once, into a folder that runs under other versions may share."""
+    folder = Path(os.environ.get("SCCLUSTVAL_EXCHANGE") or tmp_path_factory.mktemp("saved"))
+
+    @cache
+    def path(suffix):
+        FORMATS[suffix][0](results[0], own := folder / f"anndata-{version('anndata')}.{suffix}")
+        return own
+
+    return path
+
+
 @pytest.mark.parametrize("suffix", FORMATS)
-def test_every_result_reloads_and_plots_the_same(results, suffix, tmp_path):
-    (adata, images), (write, read) = results, FORMATS[suffix]
-    write(adata, tmp_path / f"results.{suffix}")
-    reloaded = read(tmp_path / f"results.{suffix}")
+def test_every_result_reloads_and_plots_the_same(results, saved, suffix, tmp_path):
+    (adata, images), reloaded = results, FORMATS[suffix][1](saved(suffix))
     assert_same(contents(reloaded), contents(adata))
     for name, image in pixels(reloaded).items():
         assert np.array_equal(image, images[name]), name
@@ -141,12 +153,11 @@ def test_a_plot_warns_once_the_cells_have_changed(results, name):
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_files_pass_between_pythons(results, suffix):
-    """Save into a folder that runs under other versions share, and open whatever they left there."""
+    """Open whatever runs under other versions have saved."""
     if not (folder := os.environ.get("SCCLUSTVAL_EXCHANGE")):
         pytest.skip("SCCLUSTVAL_EXCHANGE names no folder")
-    (adata, images), (write, read) = results, FORMATS[suffix]
-    write(adata, Path(folder) / f"anndata-{version('anndata')}.{suffix}")
     for path in Path(folder).glob(f"*.{suffix}"):
-        other = read(path)
-        assert_same(contents(other) | {"var": 0}, contents(adata) | {"var": 0}, atol=1e-4)
-        assert plot_everything(other).keys() == images.keys()
+        other = FORMATS[suffix][1](path)
+        assert_same(contents(other) | {"var": 0}, contents(results[0]) | {"var": 0}, atol=1e-4)
+        assert ccv.get.summary(other, "audit") == ccv.get.summary(results[0], "audit")
+        assert ccv.pl.assess(other, show=False).axes

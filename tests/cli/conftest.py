@@ -22,5 +22,5 @@ def assess(cli, tmp_path):
 
 @pytest.fixture
 def plain_report(monkeypatch):
-    """Spare the plots, which take most of a small run, where a test is about something else."""
+    """Spare the page, where a test is about something else."""
     monkeypatch.setattr("scclustval._cli.assess.render", lambda *_, **__: "<p>report</p>")

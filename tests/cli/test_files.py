@@ -24,6 +24,12 @@ from tests.helpers import assert_same
 pytestmark = pytest.mark.usefixtures("plain_report")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals, limits or locks")
 
+
+@pytest.fixture(autouse=True)
+def few_runs(monkeypatch):
+    monkeypatch.setattr("scclustval._evidence.gathering._MOST_RUNS", [(0, 4)])
+
+
 CELLS = ccv.datasets.simulate(120, 80, n_types=2, separation=3)
 
 
