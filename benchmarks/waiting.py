@@ -130,7 +130,7 @@ def beside_clustassesspy(data: Path) -> None:
             ),
         ),
         "graph_stability": (
-            partial(ccv.tl.graph_stability, adata, [10, 20], kinds=["knn", "snn"], **ours),
+            partial(ccv.tl.graph_stability, adata, [10, 20], kinds=["snn"], **ours),
             partial(peer.assess_nn_stability, adata.obsm["X_pca"], [10, 20], algorithm="leiden", **theirs),
         ),
         "resolution_stability": (
