@@ -151,6 +151,11 @@ def test_a_plot_warns_once_the_cells_have_changed(results, name):
         plot(results[0][10:40], show=False)
 
 
+def without_versions(adata):
+    uns = {key: {**entry, "libraries": ""} for key, entry in adata.uns.items()}
+    return contents(adata) | {"var": 0, "uns": uns}
+
+
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_files_pass_between_pythons(results, suffix):
     """Open whatever runs under other versions have saved."""
@@ -158,6 +163,6 @@ def test_files_pass_between_pythons(results, suffix):
         pytest.skip("SCCLUSTVAL_EXCHANGE names no folder")
     for path in Path(folder).glob(f"*.{suffix}"):
         other = FORMATS[suffix][1](path)
-        assert_same(contents(other) | {"var": 0}, contents(results[0]) | {"var": 0}, atol=1e-4)
+        assert_same(without_versions(other), without_versions(results[0]), atol=1e-4)
         assert ccv.get.summary(other, "audit") == ccv.get.summary(results[0], "audit")
         assert ccv.pl.assess(other, show=False).axes
