@@ -1,4 +1,4 @@
-"""The Leiden kernel and the neighbour search beside the fastest libraries, and start-up beside 0.1.0."""
+"""The Leiden kernel and the neighbour search beside the fastest libraries, and the time to start."""
 
 import compileall
 import os
@@ -21,7 +21,6 @@ from scclustval._clustering import Clusterer, Method
 from scclustval._core import Threads
 from scclustval._graphs import Search, find_neighbors
 
-RELEASE_0_1 = "22edbce"
 FIRST_CALL = """
 import sys, time, anndata
 adata, start = anndata.read_h5ad(sys.argv[1]), time.perf_counter()
@@ -117,17 +116,15 @@ def neighbours() -> None:
 
 def start_up() -> None:
     """Time the import and the first `assess` of a process, with an empty cache of kernels and a full one."""
-    checkout = Path(__file__).parents[1]
+    compileall.compile_dir(Path(ccv.__file__).parent, quiet=1)  # as pip does
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE_0_1, "scclustval"], cwd=checkout)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         sc.datasets.pbmc68k_reduced().write_h5ad(cells := Path(folder) / "cells.h5ad")
-        for name, tree in (("0.1.0", folder), ("now", checkout)):
-            compileall.compile_dir(Path(tree) / "scclustval", quiet=1)  # as pip does
-            environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{name}", "PYTHONPATH": str(tree)}
-            command = [sys.executable, "-P", "-c", FIRST_CALL, cells]
-            first, *later = (float(subprocess.check_output(command, env=environment)) for _ in range(4))
-            print(f"{name}: first call {first:.1f} s, later ones {np.median(later):.2f} s", flush=True)
+        command, environment = (
+            [sys.executable, "-c", FIRST_CALL, cells],
+            os.environ | {"NUMBA_CACHE_DIR": folder},
+        )
+        first, *later = (float(subprocess.check_output(command, env=environment)) for _ in range(4))
+    print(f"first call {first:.1f} s, later ones {np.median(later):.2f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -69,11 +69,12 @@ def measure_coordinates(n_cells: int, path: Path) -> float:
     return taken
 
 
-def measure_graph(path: Path) -> None:
+def measure_graph(path: Path) -> float:
     taken = measure(ad.read_h5ad(path))
     adata = ad.read_h5ad(path)
     call = seconds(lambda: scanpy_leiden(adata))
     print(f"on a stored graph: {taken / call:.2f} scanpy calls of {call:.1f} s", flush=True)
+    return call
 
 
 def assess() -> None:
@@ -81,7 +82,8 @@ def assess() -> None:
     for n_cells in (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
             times.append(in_fresh_process(measure_coordinates, n_cells, Path(folder) / "graph.h5ad"))
-            in_fresh_process(measure_graph, Path(folder) / "graph.h5ad")
+            call = in_fresh_process(measure_graph, Path(folder) / "graph.h5ad")
+        print(f"from coordinates: {times[-1] / call:.2f} scanpy calls")
     print(f"from coordinates, the tenfold step costs {times[1] / times[0]:.1f} times the time")
 
 

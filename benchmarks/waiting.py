@@ -15,7 +15,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import scanpy as sc
-from common import Usage, compare, in_fresh_process, main, seconds, with_graph
+from common import Usage, compare, in_fresh_process, main, scanpy_leiden, seconds, with_graph
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -86,6 +86,18 @@ def processed(data: Path) -> ad.AnnData:
     sc.pp.highly_variable_genes(adata, n_top_genes=2000)
     sc.pp.pca(adata, 30)
     return with_graph(adata)
+
+
+def assess_and_audit(data: Path) -> None:
+    adata = processed(data)
+    calls = {
+        "assess": partial(ccv.tl.assess, adata, progress=False),
+        "audit": partial(ccv.tl.audit, adata, "label", progress=False),
+    }
+    for name, call in calls.items():
+        call()
+        rounds = np.array([[seconds(call), seconds(partial(scanpy_leiden, adata))] for _ in range(3)])
+        print(f"{name}: {rounds[:, 0].round(1)} s, or {np.divide(*rounds.T).round(1)} scanpy calls")
 
 
 def pipeline(data: Path) -> None:
@@ -183,6 +195,7 @@ if __name__ == "__main__":
     main(
         __doc__,
         command=command,
+        assess_and_audit=assess_and_audit,
         pipeline=pipeline,
         beside_clustassesspy=beside_clustassesspy,
         many_types=many_types,

@@ -80,6 +80,17 @@ def _total_clusters(graph: Graph, clusters: np.ndarray, scratch: Scratch) -> Non
 
 
 @subroutine
+def _bound_leads(graph: Graph, clusters: np.ndarray, scratch: Scratch) -> None:
+    """Set each node's edges inside its cluster against all its others. That is far cheaper than a visit."""
+    is_own = scratch.weight_to
+    for node in range(uint64(len(graph.masses))):
+        is_own[clusters[node]], lead = 2, 0.0
+        for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
+            lead += graph.weights[edge] * (is_own[clusters[graph.neighbors[edge]]] - 1)
+        is_own[clusters[node]], scratch.leads[node] = 0, lead
+
+
+@subroutine
 def _choose(
     node: int, current: int, empty: int, charge: float, mass: float, degree: int, scratch: Scratch
 ) -> int:
@@ -131,6 +142,8 @@ def move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scra
     for number in range(n_nodes):
         scratch.pending[number], scratch.leads[number], unused[n_unused] = True, -np.inf, number
         n_unused += sizes[number] == 0
+    if n_unused:
+        _bound_leads(graph, clusters, scratch)
     head, tail, n_queued, moved = uint64(0), uint64(0), len(graph.masses), False
     while n_queued:
         _fetch_ahead(graph, scratch.order, head)

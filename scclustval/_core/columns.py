@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from .jit import kernel, uint64
 from .matrices import Matrix, row_blocks
-from .threads import blocks
 
 
 def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
@@ -15,13 +15,30 @@ def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
         squares = sum(((values - mean) ** 2).sum(axis=0) for _, values in row_blocks(matrix))
         return mean, np.sqrt(squares / max(n_cells - 1, 1))
     csr = sparse.csr_matrix(matrix)
-    parts = [(csr.indices[part], csr.data[part]) for part in blocks(csr.nnz, 2**20)]
-    mean = (
-        sum((np.bincount(genes, values, n_columns) for genes, values in parts), np.zeros(n_columns)) / n_cells
-    )
-    n_zeros = n_cells - sum(np.bincount(genes, minlength=n_columns) for genes, _ in parts)
-    squares = sum(np.bincount(genes, (values - mean[genes]) ** 2, n_columns) for genes, values in parts)
-    return mean, np.sqrt((squares + n_zeros * mean**2) / max(n_cells - 1, 1))
+    mean, squares = np.zeros((2, n_columns))
+    _describe_entries(csr.indices, csr.data, n_cells, mean, squares, np.zeros(n_columns, np.int64))
+    return mean, np.sqrt(squares / max(n_cells - 1, 1))
+
+
+@kernel
+def _describe_entries(
+    columns: np.ndarray,
+    values: np.ndarray,
+    n_cells: int,
+    mean: np.ndarray,
+    squares: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Fill in each column's mean and its squared deviations. `np.bincount` takes five times as long."""
+    for entry in range(uint64(len(values))):
+        mean[uint64(columns[entry])] += values[entry]
+        counts[uint64(columns[entry])] += 1
+    for column in range(len(mean)):
+        mean[column] /= n_cells
+    for entry in range(uint64(len(values))):
+        squares[uint64(columns[entry])] += (values[entry] - mean[uint64(columns[entry])]) ** 2
+    for column in range(len(mean)):
+        squares[column] += (n_cells - counts[column]) * mean[column] ** 2
 
 
 def oriented(scores: np.ndarray) -> np.ndarray:

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import eigh
+from scipy.linalg.blas import dsyrk
 
-from .._core import Matrix, Threads, blas_threads, oriented, to_dense
+from .._core import Matrix, Threads, blas_threads, kernel, oriented, to_dense, uint64
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 _EDGE_MARGIN = 1.05
+_SPARSE_SHARE = 0.12  # of the values are not 0; with more, BLAS multiplies the dense rows faster
 
 
 def scaled_pcas(
@@ -31,23 +34,32 @@ def scaled_pcas(
         raise ValueError("Every gene is constant across the cells, so there is nothing to cluster.")
     scale = np.divide(1, deviation, where=varies, out=np.zeros(len(mean)))
 
-    def scaled(cells: slice) -> np.ndarray:
-        rows = to_dense(read(cells)) - mean
-        rows *= scale
-        return np.clip(rows, -_MAX_Z_SCORE, _MAX_Z_SCORE, out=rows)
+    def z_scores(values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return ((values - mean[genes]) * scale[genes]).clip(-_MAX_Z_SCORE, _MAX_Z_SCORE)
+
+    def scaled(cells: slice) -> Matrix:
+        """Shift each gene so that zeros stay zeros, which changes no covariance."""
+        rows = read(cells)
+        if isinstance(rows, np.ndarray):
+            return z_scores(rows) - at_zero
+        values = z_scores(rows.data, rows.indices) - at_zero[rows.indices]
+        rows = sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape)
+        return rows if rows.nnz < _SPARSE_SHARE * np.prod(rows.shape) else rows.toarray()
+
+    at_zero = z_scores(np.zeros(len(mean)))
 
     in_turn = Threads(1, threads.progress)  # BLAS has the threads here
     with blas_threads(threads.count):
         if n_cells < len(mean):
-            centred = np.concatenate([scaled(cells) for cells in parts])
+            centred = np.concatenate([to_dense(scaled(cells)) for cells in parts])
             centred -= centred.mean(axis=0)
             return [
                 _from_cells(centred[:, genes], count) for genes, count in zip(gene_sets, counts, strict=True)
             ]
-        scatter, total = np.zeros((len(mean), len(mean))), np.zeros(len(mean))
+        scatter, total = np.zeros((len(mean), len(mean)), order="F"), np.zeros(len(mean))
         for rows in in_turn.map(scaled, parts, "PCA"):
-            scatter += rows.T @ rows
-            total += rows.sum(axis=0)
+            _add_products(rows, scatter)
+            total += np.ravel(rows.sum(axis=0))
         scatter -= np.outer(total, total) / n_cells
         loadings = [np.zeros((len(mean), count)) for count in counts]
         for genes, own in zip(gene_sets, loadings, strict=True):
@@ -56,6 +68,29 @@ def scaled_pcas(
         scores = np.concatenate([rows @ together for rows in in_turn.map(scaled, parts, "PCA scores")])
     scores -= total @ together / n_cells
     return [oriented(np.ascontiguousarray(own)) for own in np.split(scores, np.cumsum(counts)[:-1], axis=1)]
+
+
+def _add_products(rows: Matrix, scatter: np.ndarray) -> None:
+    """Add the products of the genes to the lower half of a matrix in Fortran order, which `eigh` reads."""
+    if isinstance(rows, np.ndarray):
+        dsyrk(1.0, rows.T, 1.0, scatter, lower=True, overwrite_c=True)
+    else:
+        rows = rows.sorted_indices()
+        _add_sparse_products(
+            rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data, scatter.T
+        )
+
+
+@kernel
+def _add_sparse_products(
+    starts: np.ndarray, genes: np.ndarray, values: np.ndarray, upper: np.ndarray
+) -> None:
+    for row in range(uint64(len(starts) - 1)):
+        end = starts[row + uint64(1)]
+        for first in range(starts[row], end):
+            sums, value = upper[genes[first]], values[first]
+            for second in range(first, end):
+                sums[genes[second]] += value * values[second]
 
 
 def _from_cells(centred: np.ndarray, count: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core import Matrix, kernel, one_hot
+from .._core import Matrix, kernel, one_hot, uint64
 
 _NO_SQUARES = np.zeros((0, 0))
 
@@ -11,9 +11,8 @@ def add_rows(sums: np.ndarray, rows: Matrix, codes: np.ndarray, squares: np.ndar
     """Add each row to that of its code in `sums`, and its square to `squares`. Code -1 is left out."""
     if not isinstance(rows, np.ndarray):
         # A sparse product would be several times as slow, and make a dense result for every block.
-        starts, clusters = rows.indptr.astype(np.uint64), codes.astype(np.intp)
         _add_sparse(
-            starts, rows.indices.astype(np.uint32), rows.data.astype(np.float64), clusters, sums, squares
+            rows.indptr.astype(np.uint64), rows.indices, rows.data, codes.astype(np.intp), sums, squares
         )
         return
     present, position = np.unique(codes[codes >= 0], return_inverse=True)
@@ -38,8 +37,8 @@ def _add_sparse(
             continue
         own = sums[codes[row]]
         for entry in range(starts[row], starts[row + 1]):
-            own[columns[entry]] += values[entry]
+            own[uint64(columns[entry])] += values[entry]
         if len(squares):
             own = squares[codes[row]]
             for entry in range(starts[row], starts[row + 1]):
-                own[columns[entry]] += values[entry] ** 2
+                own[uint64(columns[entry])] += np.float64(values[entry]) ** 2

@@ -5,7 +5,17 @@ from typing import Literal
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._core import Matrix, Threads, blocks, kernel, members, one_blas_thread, sample_keeping_all, timed
+from .._core import (
+    Matrix,
+    Threads,
+    blocks,
+    kernel,
+    members,
+    one_blas_thread,
+    sample_keeping_all,
+    subroutine,
+    timed,
+)
 from .._graphs import Recipe, Search, dense_coordinates, find_neighbors
 from .whole import layout
 
@@ -74,19 +84,27 @@ def _umap(points: np.ndarray, rng: np.random.Generator, threads: Threads) -> np.
 def _descend(
     drawn: np.ndarray, heads: np.ndarray, tails: np.ndarray, others: np.ndarray, rate: float
 ) -> None:
-    """Pull the ends of each edge together, and push its head away from a few other cells."""
+    """Pull the ends of each edge together, and push its head away from a few other cells.
+
+    All forces of an edge act on the head's old position, so that the processor can work on them at once.
+    """
     for edge in range(len(heads)):
-        head = heads[edge]
-        for turn in range(-1, others.shape[1]):
-            other = tails[edge] if turn < 0 else others[edge, turn]
-            x, y = drawn[head, 0] - drawn[other, 0], drawn[head, 1] - drawn[other, 1]
-            squared = x * x + y * y + 1e-3
-            fourth_root = np.sqrt(np.sqrt(np.float32(squared)))
-            odds = _A * squared * fourth_root * np.sqrt(fourth_root)
-            force = 2 * _B * (-odds if turn < 0 else 1.0) / (squared * (1 + odds))
-            x, y = rate * min(max(force * x, -4.0), 4.0), rate * min(max(force * y, -4.0), 4.0)
-            drawn[head, 0] += x
-            drawn[head, 1] += y
-            if turn < 0:
-                drawn[other, 0] -= x
-                drawn[other, 1] -= y
+        head, tail = heads[edge], tails[edge]
+        step_x, step_y = _force(drawn, head, tail, True)
+        drawn[tail, 0] -= rate * step_x
+        drawn[tail, 1] -= rate * step_y
+        for other in others[edge]:
+            x, y = _force(drawn, head, other, False)
+            step_x, step_y = step_x + x, step_y + y
+        drawn[head, 0] += rate * step_x
+        drawn[head, 1] += rate * step_y
+
+
+@subroutine
+def _force(drawn: np.ndarray, cell: int, other: int, attracts: bool) -> tuple[float, float]:
+    x, y = drawn[cell, 0] - drawn[other, 0], drawn[cell, 1] - drawn[other, 1]
+    squared = x * x + y * y + 1e-3
+    fourth_root = np.sqrt(np.sqrt(np.float32(squared)))
+    odds = _A * squared * fourth_root * np.sqrt(fourth_root)
+    force = 2 * _B * (-odds if attracts else 1.0) / (squared * (1 + odds))
+    return min(max(force * x, -4.0), 4.0), min(max(force * y, -4.0), 4.0)
