@@ -11,7 +11,7 @@ from .._evidence import Group, GroupEvidence, held_out_positions
 
 MAX_DOT_GENES = 5  # for each cluster
 
-_BIN_EDGES = np.linspace(-1, 2, 37)
+_N_BINS, _TAIL = 36, 0.005
 _MAX_DOTS = 50_000
 
 
@@ -52,12 +52,15 @@ class Dot(NamedTuple):
 
 
 def histogram(evidence: GroupEvidence, sides: Sequence[Group], a: str, b: str) -> Iterator[Bin]:
-    """Count the tested cells along a boundary's axis. The outermost bins take the tails."""
-    positions = held_out_positions(*evidence.geometry.samples(*sides))
-    counts = [
-        np.histogram(side[~np.isnan(side)].clip(*_BIN_EDGES[[0, -1]]), _BIN_EDGES)[0] for side in positions
-    ]
-    for left, right, n_a, n_b in zip(_BIN_EDGES, _BIN_EDGES[1:], *counts, strict=False):
+    """Count the tested cells along a boundary's axis. The outermost bins take the tails.
+
+    The range grows with the spread. Or else two mingled sides would pile up at its ends, and look like a gap.
+    """
+    positions = [side[~np.isnan(side)] for side in held_out_positions(*evidence.geometry.samples(*sides))]
+    low, high = np.quantile(np.concatenate([*positions, [0, 1]]), [_TAIL, 1 - _TAIL])
+    edges = np.linspace(min(low, -1), max(high, 2), _N_BINS + 1)
+    counts = [np.histogram(side.clip(edges[0], edges[-1]), edges)[0] for side in positions]
+    for left, right, n_a, n_b in zip(edges, edges[1:], *counts, strict=False):
         yield Bin(a, b, left, right, n_a, n_b)
 
 
