@@ -1,4 +1,4 @@
-"""Judge each cluster of a clustering, whoever made it. `docs/tree.md` describes the checks."""
+"""Judge each cluster of a clustering, whoever made it. `docs/rules.md` describes the checks."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

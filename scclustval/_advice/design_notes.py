@@ -13,9 +13,9 @@ from .rules import RULES
 from .sample_columns import SampleColumn
 
 CONFOUNDED = (
-    "No sample holds both sides of any gap. If each sample holds a type of its own, as with cell lines or "
-    "sorted cells, keep the clusters. If all should hold the same cells, these are batch effects: integrate "
-    "the batches."
+    "Wherever there is a gap, the cells on its two sides come from different samples. If each sample is a "
+    "different cell type, as with cell lines or sorted cells, keep the clusters. If all samples should hold "
+    "the same cell types, these are batch effects: integrate the batches."
 )
 
 _MAX_PAIRS = 2
@@ -46,7 +46,7 @@ def _samples(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
         how_many = "only one" if few == 1 else f"at most {few}"
         yield f"Found in {how_many} of the {design.n_samples} samples: {cluster_names(rare, MAX_LISTED)}."
     if len(unspanned := clusters.query("n_shared_samples == 0 and condition == ''")):
-        yield f"No sample holds both sides of the boundary {_between(unspanned)}: it may be a batch effect."
+        yield f"The difference {_between(unspanned)} may be a batch effect, since no sample holds both."
 
 
 def _condition(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
@@ -64,8 +64,10 @@ def _condition(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
 
 def _drivers(clusters: pd.DataFrame, design: Design) -> Iterator[str]:
     for driver, rows in clusters[clusters["driver"] != ""].groupby("driver"):
-        subject = driver if driver in ("total counts", *design.measures) else f"{driver} genes"
-        yield f"The difference {_between(rows)} shows notably in {subject}."
+        if driver in ("total counts", *design.measures):
+            yield f"There is a sharp difference in {driver} {_between(rows)}."
+        else:
+            yield f"Several of the genes that differ most {_between(rows)} are {driver} genes."
 
 
 def _between(clusters: pd.DataFrame) -> str:

@@ -76,7 +76,7 @@ def describe_genes(found: BoundaryVerdict, subject: str) -> str:
 
 def describe_sameness(boundary: Boundary) -> str:
     """Give the evidence for a merge, as a clause. Without genes, it is only about where the cells lie."""
-    mingled = "their cells are mingled as if labelled at random"
+    mingled = "their cells are mixed together as if labelled at random"
     if boundary.genes is None:
         return f"{mingled} (there are no genes to compare)"
     if not boundary.is_mingled:
@@ -118,8 +118,8 @@ def describe_context(boundary: Boundary, own: Group, sides: tuple[str, str]) -> 
     elif boundary.n_shared_samples == 0:
         yield "No sample holds both, beyond a few stray cells, so this boundary may be a batch effect."
     if isinstance(driver := boundary.driver, SetDriver):
-        yield f"{driver.n_genes} of the {driver.n_strongest} strongest genes there are {driver.name} genes."
-        yield "Only the first of those are named, to leave room for others."
+        yield f"Of the {driver.n_strongest} genes that differ most, {driver.n_genes} are {driver.name} genes."
+        yield "Few of those are listed, so that the other markers show."
     elif driver:
         medians = f"medians {number(driver.lower)} and {number(driver.higher)}"
         yield f"The two differ sharply in {driver.name} ({medians})."
@@ -149,13 +149,13 @@ def _graded_difference(found: BoundaryVerdict, own: str, names: Sequence[str]) -
         opening = f"The two are alike, but merging them would also join {own} with {other}."
     if found.genes and any(notable(side, found.boundary.rules) for side in found.genes.higher):
         return f"{opening} {describe_genes(found, own)}", "keep them apart if these genes matter to you"
-    opening = opening if found.differing else "But their cells are not mingled at random, so they may differ."
+    opening = opening if found.differing else "But their cells are not mixed at random, so they may differ."
     return f"{opening} {describe_genes(found, own)}", "keep them apart if you know what sets them apart"
 
 
 def _found_again(found: BoundaryVerdict) -> str:
     if found.part_of:
-        return "this boundary as part of a longer one, between the broader groups that they belong to"
+        return "a lasting boundary between the two larger groups that they belong to"
     matches = found.boundary.evidence.best_matches
     n_found = np.count_nonzero(matches >= found.boundary.rules.reproducibility)
     return f"the same boundary in {n_found} of {counted(len(matches), 'subsample')}"

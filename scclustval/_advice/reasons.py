@@ -53,7 +53,9 @@ def boundary_reason(found: Audit, a: int, b: int, names: Sequence[str]) -> str:
         *describe_context(judged.boundary, found.groups[a], sides),
     ]
     if faulty:
-        sentences.append(f"This boundary does not count, because of a fault in {cluster_names(faulty)}.")
+        sentences.append(
+            f"No verdict rests on this boundary, because of a problem in {cluster_names(faulty)}."
+        )
     return " ".join(sentences)
 
 
@@ -63,7 +65,7 @@ def split_reason(
     """Describe a fork of the tree from one side."""
     first, second = sides = cluster_names([names[own]]), cluster_names([names[other]])
     if split.is_batch:
-        alike = f"Only batches draw this boundary: {first} and {second} look like one kind of cell."
+        alike = f"This looks like a batch effect: {first} and {second} are alike, but from different batches."
         return f"{alike} {describe_genes(found, first)}"
     context = describe_context(found.boundary, group, sides)
     return " ".join(
@@ -79,7 +81,7 @@ def _shared_samples(boundary: Boundary) -> Iterator[str]:
             if boundary.genes and boundary.genes.is_within_samples
             else ""
         )
-        yield f"Both are common in {boundary.n_shared_samples} of {len(batches.names)} samples{within}."
+        yield f"They occur together in {boundary.n_shared_samples} of {len(batches.names)} samples{within}."
 
 
 def instabilities(tree: Tree, cut: Audit) -> list[str]:
@@ -87,7 +89,7 @@ def instabilities(tree: Tree, cut: Audit) -> list[str]:
     k, verdicts = len(cut.groups), {judged.verdict for judged in cut.verdicts.clusters}
     checks = {
         "no boundary has a gap between types": not tree.has_gap(min(k, tree.levels.fine)),
-        "only batches draw a boundary": any(split.is_batch for split in tree.splits[: k - 1]),
+        "a boundary is a batch effect": any(split.is_batch for split in tree.splits[: k - 1]),
         "a boundary is graded": "graded" in verdicts,
         "a boundary is arbitrary": "arbitrary" in verdicts,
         "a boundary is too weak for the fine level": k > tree.levels.fine,
@@ -129,11 +131,13 @@ def _fault(found: Audit, code: int, names: Sequence[str]) -> str:
     if fit := found.faults.doublets.get(code):
         advice = "remove it as doublets" if is_certain else "check it for doublets, as with sc.pp.scrublet"
         return (
-            f"Its counts look like the sum of {named([fit.first, fit.second])}, and each of its cells has "
-            f"the counts of {fit.worth:.1f} of theirs: {advice}."
+            f"Its counts look like those of {named([fit.first, fit.second])} added together, and each of its "
+            f"cells has as many counts as {fit.worth:.1f} of their cells: {advice}."
         )
     deficit = found.faults.deficits[code]
-    genes = "it has no genes of its own" if deficit.has_genes_checked else "its genes could not be checked"
+    genes = (
+        "it has no marker genes of its own" if deficit.has_genes_checked else "its genes could not be checked"
+    )
     advice = "remove it as cells of low quality" if is_certain else "check whether these cells are damaged"
     resembles = f"It resembles {named(deficit.references)}, but {_quality(deficit.difference)}"
     return f"{resembles}, and {genes}: {advice}."
@@ -180,6 +184,6 @@ def _samples(found: Audit, code: int) -> Iterator[str]:
     is_notable = batches.counts(group).sum() >= rules.cells_to_merge and code not in found.counterparts
     if is_notable and shares.max() >= rules.one_batch_share > batches.overall.max():
         yield (
-            f"{shares.max():.0%} of its cells come from batch {batches.names[shares.argmax()]}, and one "
-            "sample cannot show that it is general."
+            f"{shares.max():.0%} of its cells come from batch {batches.names[shares.argmax()]}, so it may "
+            "be peculiar to that sample."
         )

@@ -1,4 +1,4 @@
-"""Every threshold that turns evidence into advice. `docs/tree.md` explains them."""
+"""Every threshold that turns evidence into advice. `docs/rules.md` explains them."""
 
 from dataclasses import dataclass
 

@@ -33,8 +33,8 @@ class Summary:
         lines = [f"  {line}" for line in self.clusters[:MAX_LISTED]]
         if len(self.clusters) > MAX_LISTED:
             lines.append(f"  The table of clusters has {len(self.clusters) - MAX_LISTED} more.")
-        opening = " ".join([self.headline, *self.kinds, *self.details, *self.pointers])
-        return "\n".join([opening, *lines, *filter(None, self.notes)])
+        opening = " ".join([self.headline, *self.kinds])
+        return "\n".join([opening, *lines, *self.details, *self.pointers, *filter(None, self.notes)])
 
 
 class Recommendation(NamedTuple):
@@ -70,24 +70,27 @@ def summarise_assessment(found: Recommendation) -> Summary:
     elif k > 1:
         headline = f"No stable clustering was found{within}: the cells form a continuum."
         details.append(
-            f"No boundary has a gap. The {k} clusters are reproducible stretches of it, not types."
+            f"There is no gap anywhere between them. Clustering finds these {k} clusters again and again, "
+            "but they are sections of that continuum, and not separate cell types."
         )
     else:
         headline = f"No stable clustering was found{within}."
         if not found.n_batch_boundaries:
             details.append(
-                "The cells look like one population: no gap or reproducible boundary divides them."
+                "The cells look like one population: there is no gap between them, and clustering finds "
+                "no lasting boundary."
             )
     if found.n_batch_boundaries:
-        n_splits = counted(found.n_batch_boundaries, "split")
         details.append(
-            f"Merged here, and kept at the fine level: {n_splits} between batches ({found.batch_key}). "
-            "Integrate the batches and assess again; if each should hold types of its own, use the fine "
-            "level."
+            f"In {counted(found.n_batch_boundaries, 'case')}, two groups of cells look alike but come from "
+            f"different batches ({found.batch_key}), so they were merged. Integrate the batches and assess "
+            "again. If you expect different cell types in different batches, use the fine level, which "
+            "keeps these groups apart."
         )
     details += found.context
     others = [f'obs["{found.key}_{name}"] has {count}' for name, count in found.levels.items() if count != k]
-    pointers = [f"For broader or finer clusters: {spelled(others)}."] if others else []
+    pointers = [f'The labels are in obs["{found.key}_labels"].']
+    pointers += [f"For broader or finer clusters: {spelled(others)}."] if others else []
     if k > 1 and found.agreement is not None:
         pointers.append(_agreement(found.key, found.runs, found.agreement.dropna()))
     return Summary(headline, kinds, details, pointers, list(_cluster_lines(found)), found.notes)
@@ -100,9 +103,9 @@ def _kinds(clusters: pd.DataFrame) -> Iterator[str]:
     testable = " that are large enough to test" if (clusters["verdict"] == "too small").any() else ""
     phrases = {
         "distinct": f"Well separated from all others{testable}",
-        "continuous": "Without a clear gap to a neighbour, but found again in subsamples",
-        "graded": "Different from a neighbour, but without a natural edge",
-        "arbitrary": "Not shown to differ from a neighbour",
+        "continuous": "No clear gap to a neighbour, but clustering finds the boundary again",
+        "graded": "Different from a neighbour, but only gradually",
+        "arbitrary": "No sign of a difference from a neighbour",
         "too small": "Too few cells to tell",
     }
     for verdict, phrase in phrases.items():
@@ -115,10 +118,10 @@ def _agreement(key: str, runs: pd.DataFrame, agreement: pd.Series) -> str:
     found = counted(most, "cluster") if fewest == most else f"{fewest} to {most} clusters"
     resolution, n_low = runs["resolution"].iloc[0], (agreement < _LOW_AGREEMENT).sum()
     return (
-        f"These clusters need not come from one resolution; at the closest ({resolution:.2g}), {len(runs)} "
-        f"independent runs gave {found}. Their agreement with these labels is {agreement.mean():.2f} on "
-        f"average, where 1 is perfect, and under {_LOW_AGREEMENT} for {n_low:,} of {len(agreement):,} cells "
-        f'(obs["{key}_agreement"]).'
+        f"The resolution that comes closest to these labels is {resolution:.2g}, where {len(runs)} runs with "
+        f"different seeds gave {found}. Their agreement with the labels is {agreement.mean():.2f} on "
+        f"average, where 1 is perfect. It is under {_LOW_AGREEMENT} for {n_low:,} of {len(agreement):,} "
+        f'cells (obs["{key}_agreement"]).'
     )
 
 
@@ -147,8 +150,8 @@ def summarise_audit(
     is_kept, is_small = others["action"] == "keep", others["verdict"] == "too small"
     kinds = {
         "Keep as they are": others["cluster"][is_kept],
-        "Check, since there are too few cells to tell": others["cluster"][is_small],
-        "Check, since they may be batch effects": others["cluster"][~is_kept & ~is_small],
+        "Too few cells to judge, so check the markers": others["cluster"][is_small],
+        "No problem found, but a batch effect cannot be ruled out": others["cluster"][~is_kept & ~is_small],
     }
     listed = [
         f"{kind}: {cluster_names(list(names), MAX_LISTED)}." for kind, names in kinds.items() if len(names)

@@ -1,4 +1,4 @@
-"""Merge the leaves into one tree, level by level. `docs/tree.md` gives the rule and its reasons."""
+"""Merge the leaves into one tree, level by level. `docs/rules.md` gives the rule and its reasons."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

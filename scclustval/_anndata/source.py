@@ -10,7 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core import DISTANCE_METRICS, Matrix, Threads, canonical_metric, checks, timed, warn
-from .._graphs import SEARCH_METRICS, Fit, Recipe, Space
+from .._graphs import SEARCH_METRICS, Fit, PointsAndGraph, Recipe
 from . import hints, read
 from .coordinates import (
     Coordinates,
@@ -89,12 +89,12 @@ class Source:
         return self.graph.adjacency
 
     @property
-    def space(self) -> Space:
+    def space(self) -> PointsAndGraph:
         """The arrays alone."""
         points = self.coordinates.points if self.coordinates else None
         if self.graph is None:
-            return Space(points, self.metric, None, self.recipe)
-        return Space(points, self.metric, self.graph.adjacency, self.recipe, self.graph.record.exact)
+            return PointsAndGraph(points, self.metric, None, self.recipe)
+        return PointsAndGraph(points, self.metric, self.graph.adjacency, self.recipe, self.graph.record.exact)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -248,9 +248,9 @@ def _warn_of_graph(
     if coordinates is None or fit is None or (fit.closest >= MIN_RELATED and not is_bbknn):
         return
     consequence = (
-        "so subsamples keep its edges, which is a slightly milder test than rebuilding it"
+        "so it cannot be rebuilt for each subsample, and clusters will look slightly more stable"
         if request.needs == "subsamples"
-        else "where distances are measured"
+        else "yet that is where distances are measured"
     )
     warn(
         f"The {'BBKNN ' * is_bbknn}graph {graph.name} does not join the nearest neighbours in "
@@ -287,7 +287,7 @@ def _describe_graph(request: Request, graph: StoredGraph | None, recipe: Recipe,
     if request.needs == "graph":
         return f"the graph {graph.name}"
     if obstacle:
-        return f"the graph {graph.name} ({obstacle}; subsamples take the induced subgraph)"
+        return f"the graph {graph.name} ({obstacle}; each subsample keeps its edges, as an induced subgraph)"
     return f"the graph {graph.name} {settings}"
 
 

@@ -20,10 +20,10 @@ from .options import EmbeddingName, GateName, Options, with_flags
 _EXISTING = click.Path(exists=True, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _encoding = click.option(
-    "--encoding", metavar="NAME", help="The encoding of label files, if it is guessed wrongly."
+    "--encoding", metavar="NAME", help="The text encoding of label files, if names look wrong."
 )
 _barcode_column = click.option(
-    "--barcode-column", metavar="NAME", help="Their column of barcodes, if that is unclear."
+    "--barcode-column", metavar="NAME", help="The column of barcodes in label files, if that is unclear."
 )
 _debug = click.option("--debug", is_flag=True, expose_value=False, help="Show the traceback of an error.")
 
@@ -62,30 +62,38 @@ def cli() -> None:
 @click.option(
     "-o", "--outdir", default="scclustval_results", type=_FOLDER, help="Where to write the results."
 )
+@click.option("--groupby", metavar="COLUMN", help="The column with your own clusters, to audit those.")
 @click.option(
-    "--groupby", metavar="COLUMN", help="Audit this clustering of yours, in place of the recommended one."
+    "--truth", metavar="COLUMN", help="The column with known cell types, to compare the clusters with."
 )
-@click.option("--truth", metavar="COLUMN", help="Known classes, to add the J-score.")
 @click.option(
     "--batch",
     metavar="COLUMN",
     multiple=True,
-    help="Each cell's sample, to find boundaries that only batches draw. Repeat it to combine columns.",
+    help="The column with each cell's sample, to find batch effects. Repeat it to combine columns.",
 )
-@click.option("--condition", metavar="COLUMN", help="The treatment or disease, whose effects are kept.")
 @click.option(
-    "--qc", metavar="COLUMN", multiple=True, help="A measure of quality of yours. Repeat it for more."
+    "--condition",
+    metavar="COLUMN",
+    help="The column with the treatment or disease. Its effects are not merged as batch effects.",
 )
-@click.option("--gene-symbols", metavar="COLUMN", help="The column of var with the symbols to show.")
+@click.option(
+    "--qc",
+    metavar="COLUMN",
+    multiple=True,
+    help="A column that measures the quality of cells. Repeat it for more.",
+)
+@click.option("--gene-symbols", metavar="COLUMN", help="The column of var with the gene symbols.")
 @click.option(
     "--gene-sets",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="A GMT file with your own sets of genes that may drive a boundary.",
+    help="A GMT file of gene sets. You are told if one of them sets two clusters apart.",
 )
 @click.option(
     "--labels",
     type=_EXISTING,
-    help="A CSV or TSV with those columns, joined by barcode. A single column is audited unasked.",
+    help="A CSV or TSV file with barcodes and more columns for the options above. If it has one such "
+    "column, that is audited.",
 )
 @_encoding
 @_barcode_column
@@ -104,9 +112,9 @@ def cli() -> None:
     "--gate",
     type=click.Choice(get_args(GateName)),
     default="ecc",
-    help="The recommended clustering's mean ECC, its J-score against --truth, the subsample "
-    "Jaccard index of the weakest cluster of --groupby, or the share of audited clusters without a fault. "
-    "audit needs no --fail-below, and then allows no fault.",
+    help="The score for --fail-below. ecc: how consistent the recommended clustering is across seeds. "
+    "jscore: how well it matches --truth. subsample: how well the weakest cluster of --groupby comes back in "
+    "subsamples. audit: the share of the audited clusters that need no attention, by default all.",
 )
 @click.option(
     "--restrict-to",
@@ -115,7 +123,9 @@ def cli() -> None:
     callback=lambda _context, _option, pairs: _restriction(pairs),
     help="Look for subclusters among these cells only. Repeat it for more values of the same column.",
 )
-@click.option("--search", is_flag=True, help="First choose the genes and the graph.")
+@click.option(
+    "--search", is_flag=True, help="First try several gene sets and graphs, and use the most stable."
+)
 @click.option("--layer", metavar="NAME", help="Make a new PCA and a new graph from this layer.")
 @click.option(
     "--counts-layer",
@@ -129,11 +139,15 @@ def cli() -> None:
     "--embedding",
     type=click.Choice(get_args(EmbeddingName)),
     default="auto",
-    help="What to compute for the plots if the input has no UMAP or t-SNE. auto lays out a sample, by t-SNE "
-    "up to 5,000 cells and by UMAP above, and places the rest. tsne and umap lay out all cells; none "
-    "draws on the PCA.",
+    help="The picture to make if the input has no UMAP or t-SNE. auto is quick: it embeds some of the "
+    "cells, and puts each other cell beside a similar one. tsne and umap embed all cells. none uses the PCA.",
 )
-@click.option("--n-seeds", type=click.IntRange(2), default=20, help="The most seeds for the ECC.")
+@click.option(
+    "--n-seeds",
+    type=click.IntRange(2),
+    default=20,
+    help="How many seeds to try, at most, for the consistency (ECC).",
+)
 @click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed.")
 @click.option("--n-jobs", type=click.IntRange(1), help="The number of cores; by default all.")
 @click.option("--scheduler", metavar="ADDRESS", help="Do the runs on this Dask scheduler.")

@@ -161,9 +161,10 @@ class Findings:
         if own := self.own_clusters:
             n_stable = (own.clusters["verdict"] == "stable").sum()
             yield (
-                f"{own.column}: {n_stable} of {len(own.clusters)} clusters come back whole when subsamples "
-                f"are clustered at the single resolution {own.resolution:.2g}, which seldom suits every "
-                f"type. Their discordance (H+) is {own.hplus:.3f}, where 0 is best."
+                f"{n_stable} of the {len(own.clusters)} clusters in {own.column} come back whole when "
+                f"subsamples are clustered at resolution {own.resolution:.2g}. One resolution seldom suits "
+                f"every cell type, so go by the audit. Their H+ is {own.hplus:.3f}, where 0 is perfectly "
+                "separated and 0.5 is random."
             )
         if truth := self.truth:
             beside = (
@@ -171,7 +172,7 @@ class Findings:
                 if truth.groupby_jscore is None
                 else f" ({self.options.groupby}: {truth.groupby_jscore:.3f})"
             )
-            yield f"J-score against {truth.column}: {truth.jscore:.3f}{beside}."
+            yield f"J-score against {truth.column}: {truth.jscore:.3f}{beside}, where 1 is a perfect match."
         if gate := self.gate:
             value = "undefined" if np.isnan(gate.value) else f"{gate.value:.3f}"
             outcome = "passed" if gate.passed else "FAILED"

@@ -21,7 +21,7 @@ use_weights
     Whether to use the edge weights.""",
     "algorithm": """algorithm
     `"leiden"`, `"louvain"`, `"louvain_refined"`, `"slm"`, or a function
-    `(adjacency, resolution, seed) -> labels`, which is called once at a time.""",
+    `(adjacency, resolution, seed) -> labels`, which is never called twice at once.""",
     "graph": """neighbors_key
     Use the graph that `adata.uns[neighbors_key]` describes.
 obsp
@@ -43,8 +43,8 @@ exact
     Whether the search is exact. By default it is up to 30,000 cells; above, it finds about 95% of
     the neighbours.""",
     "rebuild": """use_rep, n_pcs, n_neighbors
-    The coordinates and the neighbourhood size. By default those of the graph, whose kind and metric are
-    followed too; else scanpy's defaults. If they differ from an unnamed graph's, a new one is built.""",
+    As in `sc.pp.neighbors`. By default, those that your graph was made with, or else scanpy's defaults. Other
+    values give a new graph, unless you name yours with `neighbors_key` or `obsp`.""",
     "embeddings": """use_rep
     One or more keys of `obsm`; by default the graph's coordinates and metric, or `X_pca`. The name
     `"umap"` stands for a UMAP of those that is computed anew, whereas `"X_umap"` is the stored one.
@@ -75,17 +75,17 @@ r, t
     number of cells in each.""",
     "annotations": """batch_key
     The column of `obs` with each cell's sample or donor, or several that make a sample together. Without
-    it, a column that draws boundaries as samples do is named, but never applied. See :doc:`/samples`.
+    it, you are told if a column looks like samples, but that column is not used. See :doc:`/samples`.
 condition_key
     The column with the treatment, disease or time point. A difference that follows it is not merged away.
 qc_keys
-    Numeric columns of `obs` that should not be all that sets a cluster apart. Total counts, genes detected
-    and the mitochondrial share are computed here.
+    Columns of `obs` that measure the quality of cells. A cluster that differs only in one of them is flagged.
+    Total counts, genes detected and the mitochondrial share are always checked.
 gene_symbols
-    The column of `var` with the symbols to show. If the genes have Ensembl ids, it is found unasked.
+    The column of `var` with the symbols to show. If the genes have Ensembl ids, it is found by itself.
 gene_sets
-    Your own sets that may drive a boundary, as in `{"interferon": ["ISG15", "IFIT1"]}`. A set can also be
-    a boolean column of `var`. One named `"mitochondrial"` says which genes those are.""",
+    Your own gene sets, as in `{"interferon": ["ISG15", "IFIT1"]}`. You are told if one sets two clusters
+    apart. A set can also be a boolean column of `var`. The set `"mitochondrial"` names those genes.""",
     "random_state": """random_state
     The seed. The same seed gives the same result.""",
     "threads": """n_jobs

@@ -1,4 +1,4 @@
-"""Whether the density drops between two groups of cells. `docs/tree.md` describes the test."""
+"""Whether the density drops between two groups of cells. `docs/rules.md` describes the test."""
 
 from typing import NamedTuple
 

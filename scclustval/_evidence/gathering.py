@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._clustering import Method
 from .._core import Matrix, checks, one_blas_thread, timed, warn
-from .._graphs import Resampler, Space, dense_coordinates
+from .._graphs import PointsAndGraph, Resampler, dense_coordinates
 from .._runs import Runner
 from .._stability import (
     Ensemble,
@@ -78,7 +78,7 @@ def affordable_seeds(first: int, n_wanted: int, n_cells: int) -> range:
 
 
 @contextmanager
-def gather_evidence(space: Space, plan: RunPlan, runner: Runner) -> Iterator[Evidence]:
+def gather_evidence(space: PointsAndGraph, plan: RunPlan, runner: Runner) -> Iterator[Evidence]:
     """Find the leaves, and cluster each subsample at every resolution."""
     assert space.points is not None
     seed, points = plan.random_state, space.points

@@ -1,4 +1,4 @@
-"""Which genes set two groups of cells apart, and how strongly. `docs/tree.md` defines the gene effect."""
+"""Which genes set two groups of cells apart, and how strongly. `docs/rules.md` defines the gene effect."""
 
 from collections.abc import Sequence
 from functools import lru_cache

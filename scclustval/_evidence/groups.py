@@ -29,7 +29,7 @@ class Measurements(NamedTuple):
 
 
 class BoundaryEvidence(NamedTuple):
-    """What the runs and the coordinates say about one boundary. `docs/tree.md` defines the scores."""
+    """What the runs and the coordinates say about one boundary. `docs/rules.md` defines the scores."""
 
     apart: float
     d_prime: float

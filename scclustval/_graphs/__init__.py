@@ -6,7 +6,7 @@ from .fit import Fit, has_extra_edges, has_umap_weights, measure_fit, share_shor
 from .mixing import segregation
 from .reduction import dense_coordinates
 from .search import SEARCH_METRICS, Neighbors, Search, SearchMetric, find_neighbors
-from .space import Rebuilt, Resampler, Space
+from .space import PointsAndGraph, Rebuilt, Resampler
 from .subsample import draw_cells
 
 __all__ = [
@@ -15,12 +15,12 @@ __all__ = [
     "Fit",
     "GraphKind",
     "Neighbors",
+    "PointsAndGraph",
     "Rebuilt",
     "Recipe",
     "Resampler",
     "Search",
     "SearchMetric",
-    "Space",
     "components_by_k",
     "count_components",
     "dense_coordinates",

@@ -98,7 +98,7 @@ class Induced:
 
 
 @dataclass(frozen=True)
-class Space:
+class PointsAndGraph:
     """Coordinates and a graph. Without `adjacency` one is built; without `recipe` it cannot be rebuilt."""
 
     points: Matrix | None

@@ -37,7 +37,7 @@ _GUIDES = {
     ),
     "ecs": (
         "Two clusterings compared (ECS)",
-        "Cells with an ECS near 1 have the same companions in both clusterings.",
+        "A cell with a similarity (ECS) near 1 is grouped with the same cells in both clusterings.",
     ),
     "ecc": ("Consistency of several clusterings (ECC)", "The clusterings disagree about the dark cells."),
     "seed_stability": (

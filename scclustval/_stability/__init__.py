@@ -1,7 +1,7 @@
 """What runs say: consensus, sweeps, subsamples, comparisons and PAC."""
 
 from .choice import SEARCH_NEIGHBORS, choose_genes, choose_graph
-from .comparisons import Trial, column_name, compare_features, compare_graphs, compare_methods
+from .comparisons import ComparisonRuns, column_name, compare_features, compare_graphs, compare_methods
 from .ensemble import Consensus, Ensemble, open_ensemble
 from .matching import Match, match_resolution
 from .nested import NestedRuns, sweep_subsamples
@@ -14,13 +14,13 @@ __all__ = [
     "SEARCH_NEIGHBORS",
     "STABLE_JACCARD",
     "UNSTABLE_JACCARD",
+    "ComparisonRuns",
     "Consensus",
     "Ensemble",
     "Match",
     "NestedRuns",
     "Recovery",
     "SubsampleJob",
-    "Trial",
     "check_fraction",
     "check_resolutions",
     "choose_genes",

@@ -9,7 +9,7 @@ import pandas as pd
 from .._core import Matrix
 from .._expression import Expression
 from .._graphs import GraphKind, Recipe, Search
-from .comparisons import Trial, compare_features, compare_graphs
+from .comparisons import ComparisonRuns, compare_features, compare_graphs
 
 SEARCH_NEIGHBORS = (10, 15, 20, 30)
 _KINDS: tuple[GraphKind, ...] = ("umap", "snn")
@@ -31,23 +31,32 @@ class ChosenGraph(NamedTuple):
 
 
 def choose_genes(
-    expression: Expression, rankings: Mapping[str, np.ndarray], n_pcs: int, recipe: Recipe, trial: Trial
+    expression: Expression,
+    rankings: Mapping[str, np.ndarray],
+    n_pcs: int,
+    recipe: Recipe,
+    planned: ComparisonRuns,
 ) -> ChosenGenes:
     """Try each ranking at four sizes."""
 
     def embed(name: str, steps: list[int]) -> list[np.ndarray]:
         return expression.pcas(rankings[name], steps, n_pcs)
 
-    lengths, search = {name: len(ranking) for name, ranking in rankings.items()}, Search(seed=trial.seeds[0])
-    table = compare_features(lengths, None, embed, recipe, search, trial).tables["by_step"]
+    lengths, search = (
+        {name: len(ranking) for name, ranking in rankings.items()},
+        Search(seed=planned.seeds[0]),
+    )
+    table = compare_features(lengths, None, embed, recipe, search, planned).tables["by_step"]
     name, step = _most_consistent(table, ["feature_set", "step"])
     return ChosenGenes(name, rankings[name][:step], table.drop(columns="column"))
 
 
-def choose_graph(name: str, points: Matrix, sizes: Sequence[int], trial: Trial) -> ChosenGraph:
+def choose_graph(name: str, points: Matrix, sizes: Sequence[int], planned: ComparisonRuns) -> ChosenGraph:
     """Try umap and SNN graphs with each number of neighbours."""
     recipes = [Recipe(size, kind) for kind in _KINDS for size in sizes]
-    table = compare_graphs([(name, points)], recipes, Search(seed=trial.seeds[0]), trial).tables["by_graph"]
+    table = compare_graphs([(name, points)], recipes, Search(seed=planned.seeds[0]), planned).tables[
+        "by_graph"
+    ]
     n_neighbors, kind = _most_consistent(table, ["n_neighbors", "kind"])
     return ChosenGraph(Recipe(int(n_neighbors), kind), table.drop(columns="column"))
 

@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trial:
+class ComparisonRuns:
     """The runs that every configuration of a comparison gets."""
 
     resolutions: list[float] | None  # None leaves them to `scaled_to`
@@ -47,7 +47,7 @@ class Trial:
         runs = {"n_seeds": len(self.seeds), "random_state": self.seeds[0]}
         return runs | {"ecs_threshold": self.ecs_threshold} | self.method.params
 
-    def scaled_to(self, adjacency: sparse.csr_matrix) -> "Trial":
+    def scaled_to(self, adjacency: sparse.csr_matrix) -> "ComparisonRuns":
         """Fix the default resolutions by a graph. In a comparison the first does, for all."""
         resolutions = choose_resolutions(self.resolutions, self.method, adjacency, COMPARISON_RESOLUTIONS)
         return replace(self, resolutions=resolutions)
@@ -83,26 +83,26 @@ def compare_features(
     embed: Callable[[str, list[int]], Iterable[Matrix]],
     recipe: Recipe,
     search: Search,
-    trial: Trial,
+    planned: ComparisonRuns,
 ) -> Comparison:
     """Cluster each feature set at each size; `embed` gives the coordinates of a set at its sizes."""
     sets = {name: _steps(length, sizes) for name, length in lengths.items()}
-    threads, by_step, incremental, consensuses = trial.runner.threads, [], [], {}
+    threads, by_step, incremental, consensuses = planned.runner.threads, [], [], {}
     with progress_bar("Feature sets", sum(map(len, sets.values())), show=threads.progress) as bar:
         for name, steps in sets.items():
             found = {}
             for step, points in zip(steps, embed(name, steps), strict=True):
                 neighbors = find_neighbors(points, recipe.n_neighbors, search, threads)
                 adjacency = recipe.build(neighbors).adjacency
-                trial = trial.scaled_to(adjacency)
-                _, found[step] = trial.run(adjacency, f"{step} {name}")
+                planned = planned.scaled_to(adjacency)
+                _, found[step] = planned.run(adjacency, f"{step} {name}")
                 for resolution, consensus in found[step].items():
                     by_step.append(
                         _row({"feature_set": name, "step": step, "resolution": resolution}, consensus)
                     )
                     consensuses[by_step[-1]["column"]] = consensus
                 bar.update()
-            for (smaller, larger), resolution in product(pairwise(steps), trial.resolutions or ()):
+            for (smaller, larger), resolution in product(pairwise(steps), planned.resolutions or ()):
                 scores = ecs(found[smaller][resolution].labels, found[larger][resolution].labels)
                 place = {
                     "feature_set": name,
@@ -115,7 +115,7 @@ def compare_features(
     return Comparison(
         {"by_step": pd.DataFrame(by_step), "incremental": pd.DataFrame(incremental, columns=columns)},
         consensuses,
-        trial.resolutions or [],
+        planned.resolutions or [],
     )
 
 
@@ -125,18 +125,21 @@ def _steps(length: int, sizes: Sequence[int] | None) -> list[int]:
 
 
 def compare_graphs(
-    embeddings: Iterable[tuple[str, Matrix]], recipes: Sequence[Recipe], search: Search, trial: Trial
+    embeddings: Iterable[tuple[str, Matrix]],
+    recipes: Sequence[Recipe],
+    search: Search,
+    planned: ComparisonRuns,
 ) -> Comparison:
     """Cluster each recipe's graph of each embedding, searching each embedding once."""
-    threads, all_runs, by_graph, consensuses = trial.runner.threads, [], [], {}
+    threads, all_runs, by_graph, consensuses = planned.runner.threads, [], [], {}
     for name, points in embeddings:
         neighbors = find_neighbors(points, max(recipe.n_neighbors for recipe in recipes), search, threads)
         with progress_bar(f"Graphs of {name}", len(recipes), show=threads.progress) as bar:
             for recipe in recipes:
                 configuration = {"embedding": name, "kind": recipe.kind, "n_neighbors": recipe.n_neighbors}
                 adjacency = recipe.build(neighbors).adjacency
-                trial = trial.scaled_to(adjacency)
-                runs, found = trial.run(adjacency, f"{recipe.kind} {recipe.n_neighbors}")
+                planned = planned.scaled_to(adjacency)
+                runs, found = planned.run(adjacency, f"{recipe.kind} {recipe.n_neighbors}")
                 all_runs.append(_labelled(runs, configuration))
                 for resolution, consensus in found.items():
                     by_graph.append(_row(configuration | {"resolution": resolution}, consensus))
@@ -145,7 +148,7 @@ def compare_graphs(
     return Comparison(
         {"runs": pd.concat(all_runs), "by_graph": pd.DataFrame(by_graph)},
         consensuses,
-        trial.resolutions or [],
+        planned.resolutions or [],
     )
 
 

@@ -1,7 +1,7 @@
 """Element-centric similarity between all pairs of many flat partitions.
 
 Runs mostly agree, and two shortcuts use that without changing the result. Cells that no partition
-separates form an *atom*, which is scored once. Atoms that usually stay together form a *flock*, which
+separates form an *atom*, which is scored once. Atoms that usually stay together form a *bundle*, which
 each partition scores as a whole in the cluster where most of it lies; only the strays are then
 corrected one by one.
 """
@@ -17,7 +17,7 @@ from .._core import Threads, kernel, prefetch, uint64
 
 _WORK_WORTH_KERNELS = 2_000_000  # atoms × pairs; NumPy does less in milliseconds, and compiling takes seconds
 _MAX_PLAIN_LABELS = 256
-_MAX_FLOCK_TABLE = 2**21  # entries
+_MAX_BUNDLE_TABLE = 2**21  # entries
 
 
 class Pairwise(NamedTuple):
@@ -30,15 +30,15 @@ class Pairwise(NamedTuple):
 class _Atoms(NamedTuple):
     labels: np.ndarray  # atom × partition
     sizes: np.ndarray
-    flocks: np.ndarray
-    flock_counts: np.ndarray  # flock × partition × cluster, in cells
+    bundles: np.ndarray
+    bundle_counts: np.ndarray  # bundle × partition × cluster, in cells
     cluster_sizes: np.ndarray  # partition × cluster
 
 
 class _Entries(NamedTuple):
-    """What makes up each cluster of one partition: its flocks, and atoms to add or to take away."""
+    """What makes up each cluster of one partition: its bundles, and atoms to add or to take away."""
 
-    homes: np.ndarray  # each flock's cluster, or -1
+    homes: np.ndarray  # each bundle's cluster, or -1
     atoms: np.ndarray  # by cluster, each padded to a multiple of four
     sizes: np.ndarray  # negative to take away, 0 for padding
     starts: np.ndarray
@@ -51,7 +51,7 @@ def pairwise(partitions: Sequence[np.ndarray], weights: np.ndarray, threads: Thr
     if rows.size * len(rows) < _WORK_WORTH_KERNELS and rows.max() < _MAX_PLAIN_LABELS:
         scores, similarity = _by_tables(rows, sizes, weights)
     else:
-        scores, similarity = _by_flocks(rows, sizes, weights, threads)
+        scores, similarity = _by_bundles(rows, sizes, weights, threads)
     scores += (weights * (weights - 1) / 2).sum()  # the pairs of equal runs
     n_pairs = weights.sum() * (weights.sum() - 1) / 2
     return Pairwise(np.minimum(scores / (n_pairs or np.nan), 1)[atom_of_cell], similarity)
@@ -69,28 +69,28 @@ def _by_tables(rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> tupl
     return scores, similarity
 
 
-def _by_flocks(
+def _by_bundles(
     rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray, threads: Threads
 ) -> tuple[np.ndarray, np.ndarray]:
     """Do the same with the kernels."""
     atoms = _tabulate(rows, sizes)
 
     def against_earlier(last: int) -> tuple[np.ndarray, _Entries, np.ndarray, np.ndarray]:
-        entries = _list_entries(atoms, rows[last], atoms.flock_counts[:, last])
+        entries = _list_entries(atoms, rows[last], atoms.bundle_counts[:, last])
         shape = last, atoms.cluster_sizes.shape[1]
-        by_flock, by_entry = np.zeros((len(entries.homes), *shape)), np.empty(len(entries.atoms))
+        by_bundle, by_entry = np.zeros((len(entries.homes), *shape)), np.empty(len(entries.atoms))
         scratch, totals = (np.zeros(shape, np.int32), np.zeros(shape)), np.zeros(last)
-        _score(atoms, entries, weights[last] * weights, *scratch, by_flock, by_entry, totals)
-        return by_flock, entries, by_entry, totals / sizes.sum()
+        _score(atoms, entries, weights[last] * weights, *scratch, by_bundle, by_entry, totals)
+        return by_bundle, entries, by_entry, totals / sizes.sum()
 
     scores = np.zeros(len(sizes))
-    flock_scores, similarity = np.zeros(atoms.flock_counts.shape), np.eye(len(rows))
+    bundle_scores, similarity = np.zeros(atoms.bundle_counts.shape), np.eye(len(rows))
     results = threads.map(against_earlier, range(1, len(rows)), "ECC")
-    for last, (by_flock, entries, by_entry, means) in enumerate(results, 1):
-        flock_scores[:, :last] += by_flock
+    for last, (by_bundle, entries, by_entry, means) in enumerate(results, 1):
+        bundle_scores[:, :last] += by_bundle
         _add_entry_scores(entries, by_entry, scores)
         similarity[last, :last] = similarity[:last, last] = means
-    _add_flock_scores(atoms, flock_scores, scores)
+    _add_bundle_scores(atoms, bundle_scores, scores)
     return scores, similarity
 
 
@@ -114,32 +114,34 @@ def _find_atoms(partitions: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarra
 
 
 def _tabulate(rows: np.ndarray, sizes: np.ndarray) -> _Atoms:
-    """Form flocks from the largest clusters of the first partition, unless the next two outvote it."""
+    """Form bundles from the largest clusters of the first partition, unless the next two outvote it."""
     (n_partitions, n_atoms), n_labels = rows.shape, int(rows.max()) + 1
-    affordable = min(n_atoms // (4 * n_labels), _MAX_FLOCK_TABLE // (n_partitions * n_labels))
-    n_flocks = max(min(int(rows[0].max()) + 1, affordable), 1)
-    flocks = np.minimum(rows[0].astype(np.intp), n_flocks - 1)
+    affordable = min(n_atoms // (4 * n_labels), _MAX_BUNDLE_TABLE // (n_partitions * n_labels))
+    n_bundles = max(min(int(rows[0].max()) + 1, affordable), 1)
+    bundles = np.minimum(rows[0].astype(np.intp), n_bundles - 1)
     if n_partitions > 2:
-        tables = (np.bincount(flocks * n_labels + row, sizes, n_flocks * n_labels) for row in rows[1:3])
+        tables = (np.bincount(bundles * n_labels + row, sizes, n_bundles * n_labels) for row in rows[1:3])
         votes = [
-            table.reshape(n_flocks, -1).argmax(0)[row] for table, row in zip(tables, rows[1:3], strict=True)
+            table.reshape(n_bundles, -1).argmax(0)[row] for table, row in zip(tables, rows[1:3], strict=True)
         ]
-        flocks = np.where(votes[0] == votes[1], votes[0], flocks)
-    flocks = flocks.astype(np.uint32)
+        bundles = np.where(votes[0] == votes[1], votes[0], bundles)
+    bundles = bundles.astype(np.uint32)
     labels, counts = (
         np.empty(rows.shape[::-1], rows.dtype),
-        np.zeros((n_flocks, n_partitions, n_labels), np.int32),
+        np.zeros((n_bundles, n_partitions, n_labels), np.int32),
     )
-    _transpose_and_count(rows, sizes, flocks, labels, counts)
-    return _Atoms(labels, sizes, flocks, counts, counts.sum(axis=0, dtype=np.int32))
+    _transpose_and_count(rows, sizes, bundles, labels, counts)
+    return _Atoms(labels, sizes, bundles, counts, counts.sum(axis=0, dtype=np.int32))
 
 
-def _list_entries(atoms: _Atoms, own: np.ndarray, flock_counts: np.ndarray) -> _Entries:
-    """Give each flock a home where most of it lies, if there is one, and list its strays."""
-    homes = np.where(2 * flock_counts.max(axis=1) > flock_counts.sum(axis=1), flock_counts.argmax(axis=1), -1)
+def _list_entries(atoms: _Atoms, own: np.ndarray, bundle_counts: np.ndarray) -> _Entries:
+    """Give each bundle a home where most of it lies, if there is one, and list its strays."""
+    homes = np.where(
+        2 * bundle_counts.max(axis=1) > bundle_counts.sum(axis=1), bundle_counts.argmax(axis=1), -1
+    )
     strays = np.empty(len(own), np.uint32)
-    strays = strays[: _find_strays(own, atoms.flocks, homes, strays)]
-    left, n_clusters = homes.take(atoms.flocks.take(strays)), int(own.max()) + 1
+    strays = strays[: _find_strays(own, atoms.bundles, homes, strays)]
+    left, n_clusters = homes.take(atoms.bundles.take(strays)), int(own.max()) + 1
     counts = (
         np.bincount(own.take(strays), minlength=n_clusters)
         + np.bincount(left + 1, minlength=n_clusters + 1)[1:]
@@ -151,11 +153,11 @@ def _list_entries(atoms: _Atoms, own: np.ndarray, flock_counts: np.ndarray) -> _
 
 
 @kernel
-def _find_strays(own: np.ndarray, flocks: np.ndarray, homes: np.ndarray, strays: np.ndarray) -> int:
+def _find_strays(own: np.ndarray, bundles: np.ndarray, homes: np.ndarray, strays: np.ndarray) -> int:
     count = uint64(0)
     for atom in range(uint64(len(own))):
         strays[count] = atom
-        count += uint64(own[atom] != homes[flocks[atom]])
+        count += uint64(own[atom] != homes[bundles[atom]])
     return count
 
 
@@ -168,7 +170,7 @@ def _file_strays(
     free: np.ndarray,
     entries: _Entries,
 ) -> None:
-    """Add each stray to its own cluster, and take it from its flock's home."""
+    """Add each stray to its own cluster, and take it from its bundle's home."""
     for position in range(len(strays)):
         atom, home = strays[position], left[position]
         entries.atoms[free[own[atom]]], entries.sizes[free[own[atom]]] = atom, sizes[atom]
@@ -180,21 +182,21 @@ def _file_strays(
 
 @kernel
 def _transpose_and_count(
-    rows: np.ndarray, sizes: np.ndarray, flocks: np.ndarray, labels: np.ndarray, counts: np.ndarray
+    rows: np.ndarray, sizes: np.ndarray, bundles: np.ndarray, labels: np.ndarray, counts: np.ndarray
 ) -> None:
     for atom in range(uint64(len(sizes))):
-        flock, size = flocks[atom], sizes[atom]
+        bundle, size = bundles[atom], sizes[atom]
         for partition in range(uint64(len(rows))):
             labels[atom, partition] = label = rows[partition, atom]
-            counts[flock, partition, label] += size
+            counts[bundle, partition, label] += size
 
 
 @kernel
-def _add_flock_scores(atoms: _Atoms, flock_scores: np.ndarray, scores: np.ndarray) -> None:
+def _add_bundle_scores(atoms: _Atoms, bundle_scores: np.ndarray, scores: np.ndarray) -> None:
     for atom in range(uint64(len(scores))):
-        flock, total = atoms.flocks[atom], 0.0
+        bundle, total = atoms.bundles[atom], 0.0
         for partition in range(uint64(atoms.labels.shape[1])):
-            total += flock_scores[flock, partition, atoms.labels[atom, partition]]
+            total += bundle_scores[bundle, partition, atoms.labels[atom, partition]]
         scores[atom] += total
 
 
@@ -205,7 +207,7 @@ def _score(
     weights: np.ndarray,
     overlap: np.ndarray,
     similarity: np.ndarray,
-    by_flock: np.ndarray,
+    by_bundle: np.ndarray,
     by_entry: np.ndarray,
     totals: np.ndarray,
 ) -> None:
@@ -229,19 +231,19 @@ def _score(
                     similarity[other, label] = weights[other] * score
                     totals[other] += shared * score
                     overlap[other, label] = 0
-        _hand_out(atoms, entries, cluster, similarity, by_flock, by_entry)
+        _hand_out(atoms, entries, cluster, similarity, by_bundle, by_entry)
 
 
 @kernel
 def _count_overlap(atoms: _Atoms, entries: _Entries, cluster: int, overlap: np.ndarray) -> bool:
-    """Count a cluster's cells by their earlier labels, and tell whether it is home to a flock."""
+    """Count a cluster's cells by their earlier labels, and tell whether it is home to a bundle."""
     labels, is_home = atoms.labels, False
-    for flock in range(len(entries.homes)):
-        if entries.homes[flock] == cluster:
+    for bundle in range(len(entries.homes)):
+        if entries.homes[bundle] == cluster:
             is_home = True
             for other in range(len(overlap)):
                 for label in range(overlap.shape[1]):
-                    overlap[other, label] += atoms.flock_counts[flock, other, label]
+                    overlap[other, label] += atoms.bundle_counts[bundle, other, label]
     listed, sizes = entries.atoms, entries.sizes
     for first in range(entries.starts[cluster], entries.starts[cluster + 1], 4):
         a, b, c, d = listed[first], listed[first + 1], listed[first + 2], listed[first + 3]
@@ -266,15 +268,15 @@ def _hand_out(
     entries: _Entries,
     cluster: int,
     similarity: np.ndarray,
-    by_flock: np.ndarray,
+    by_bundle: np.ndarray,
     by_entry: np.ndarray,
 ) -> None:
-    """Credit a cluster's scores to its flocks and its entries. What a stray wrongly gets, it gives back."""
-    for flock in range(len(entries.homes)):
-        if entries.homes[flock] == cluster:
+    """Credit a cluster's scores to its bundles and its entries. What a stray wrongly gets, it gives back."""
+    for bundle in range(len(entries.homes)):
+        if entries.homes[bundle] == cluster:
             for other in range(len(similarity)):
                 for label in range(similarity.shape[1]):
-                    by_flock[flock, other, label] = similarity[other, label]
+                    by_bundle[bundle, other, label] = similarity[other, label]
     labels, listed = atoms.labels, entries.atoms
     for first in range(entries.starts[cluster], entries.starts[cluster + 1], 4):
         a, b, c, d = listed[first], listed[first + 1], listed[first + 2], listed[first + 3]

@@ -99,7 +99,7 @@ def _title(stored: StoredAssessment, k: int) -> str:
         return f"recommended: {k} clusters"
     if stored.entry.get("confounded"):
         return f"{k} clusters: types, or batches"
-    return f"{k} stretches of a continuum, not types" if k > 1 else "no stable clustering"
+    return f"{k} sections of a continuum, not types" if k > 1 else "no stable clustering"
 
 
 def _evidence(stored: StoredAssessment, ax: Axes) -> None:
@@ -108,7 +108,7 @@ def _evidence(stored: StoredAssessment, ax: Axes) -> None:
     if stored.has_tree:
         boundaries = stored.boundaries().set_index("k")
         measures = {
-            "new boundary: valley depth": boundaries["depth"].clip(0),
+            "new boundary: gap depth": boundaries["depth"].clip(0),
             "new boundary: reproducibility": boundaries["reproducibility"],
         }
     else:

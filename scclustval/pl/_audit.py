@@ -180,7 +180,7 @@ def _histograms(stored: StoredAudit, boundary: Sequence[Any], colors: dict[str, 
         handles.append(ax.stairs(table["n_a"] + table["n_b"], edges, color="0.2"))
         legend_above(ax, handles, [row.a, row.b, "both"])
         scores = (
-            f"valley depth {row.depth:.2f}, p = {row.p_value:.1g}, reproducibility {row.reproducibility:.2f}"
+            f"gap depth {row.depth:.2f}, p = {row.p_value:.1g}, reproducibility {row.reproducibility:.2f}"
         )
         ax.set_title(f"{row.verdict}: {scores}", fontsize="small", pad=22, loc="left")
         ax.set(xlabel="position on the separating axis (medians at 0 and 1)", ylabel="cells tested")

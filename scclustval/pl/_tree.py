@@ -36,10 +36,10 @@ class _Mark(NamedTuple):
 
 _MARKS = {
     "distinct": _Mark("gap", "o", _INK),
-    "continuous": _Mark("reproducible, no gap", "o", "white"),
-    "graded": _Mark("graded", "P", "white"),
+    "continuous": _Mark("no gap, but reproducible", "o", "white"),
+    "graded": _Mark("gradual difference", "P", "white"),
     "too small": _Mark("too few cells to tell", "d", "white"),
-    "arbitrary": _Mark("arbitrary", "X", "0.7"),
+    "arbitrary": _Mark("no difference", "X", "0.7"),
     "batch": _Mark("only batches", "s", ORANGE),
     "unspanned": _Mark("no sample has both sides", "s", "white"),
     "condition": _Mark("follows the condition", "^", GREEN),

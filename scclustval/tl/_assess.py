@@ -60,21 +60,21 @@ def assess(
 ) -> AnnData | None:
     """Build a tree of clusters with evidence for each boundary, and recommend a level of it.
 
-    Each boundary is judged by itself: do runs on subsamples, at many resolutions, draw it again, and does
-    the density drop across it? So a clean type is found even beside a gradient, and types of different
-    sizes need not share a resolution. Three nested levels are cut from the tree, because how finely to
-    label is the analyst's choice. The fine one never merges across a gap, and the recommended one only where
-    batches explain it. The clusters of each level get the verdicts of :func:`audit`.
+    The cells are clustered very finely, and the pieces are joined into a tree. Each boundary in it is judged
+    by itself: is there a gap between its two sides, and does clustering find it again in random subsamples of
+    the cells? So large and small cell types need not share one resolution. You get three levels of the tree
+    (coarse, recommended and fine), because how finely to label is your choice. The clusters of each level get
+    the verdicts of :func:`audit`. :doc:`/tree` explains the method, which is our own and unpublished.
 
-    :func:`~scclustval.get.summary` gives the verdict as text, which is also shown from
-    `sc.settings.verbosity = 2`.
+    :func:`~scclustval.get.summary` gives the result as text, which is also printed if
+    `sc.settings.verbosity` is 2 or more.
 
-    `stable` is False if no boundary has a gap. The labels are then reproducible stretches of a continuum,
-    or a single cluster. A batch effect has a gap too: with `batch_key`, a boundary that only batches draw
-    is merged at the recommended level, and kept at the fine one.
+    If there is no gap anywhere, `stable` is False. The labels are then sections of a continuum, or one
+    cluster. A batch effect makes a gap too, so pass `batch_key` if you have several samples: groups that
+    differ only by batch are then merged at the recommended level, and kept apart at the fine one.
 
-    The user's graph is assessed if there is one and no argument asks for another. Otherwise one is built
-    from the stored PCA, or from a new PCA of 2,000 variable genes. See :doc:`/integrated`.
+    Your neighbour graph is used if you have one. Otherwise one is built from your PCA, or from a new PCA of
+    2,000 variable genes. See :doc:`/integrated`.
 
     Parameters
     ----------
@@ -86,14 +86,14 @@ def assess(
         get a PCA of their own, from 1,000 genes that vary among them, with the components that stand out from
         noise. On integrated data, or with `use_rep`, they keep their coordinates; `source` says which.
     search
-        First choose the genes and then the graph with the highest ECC, as ClustAssess does, instead of
-        using the stored ones. `use_rep` and `n_neighbors` fix their part of the choice.
+        First choose the genes and then the graph that give the most consistent clusters, as ClustAssess does,
+        instead of using the stored ones. `use_rep` and `n_neighbors` fix their part of the choice.
     resolutions
         By default 21 from 0.04 to 4, evenly spaced on a log scale. The highest gives the tree's leaves.
         Others are weighted to stand for these, and get a warning if they leave much of that range out.
     n_seeds, n_subsamples
-        The most seeds for a clustering's ECC, and the most subsamples for the tree. Above 50,000 cells,
-        at most six of each are used, and above 500,000 four.
+        How many seeds to try for the element-centric consistency (ECC), and how many subsamples to draw for
+        the tree. Large data gets fewer of both: see :doc:`/rules`.
     fraction
         The share of the cells in each subsample.
     {graph}
@@ -118,10 +118,10 @@ def assess(
     `obs[K_labels]`, `obs[K_coarse]`, `obs[K_fine]`
         The recommended labels, and the levels above and below them.
     `obs[K_agreement]`
-        How far independent runs, at the resolution that comes closest, give each cell the companions that
-        the recommended labels give it: from 0 to 1. NaN if there is one cluster, as are the next two.
+        How well runs with other seeds, at the resolution that comes closest, agree with each cell's
+        recommended cluster: from 0 to 1. NaN if there is one cluster, as are the next two.
     `obs[K_ecc]`, `obs[K_hplus]`
-        How far those runs agree with each other on the cell (ECC), and its H+.
+        How well those runs agree with each other on the cell (ECC; 1 is best), and its H+ (0 is best).
     `obsm[K_labels_by_k]`, `obsm[K_ecc_by_k]`, `obsm[K_hplus_by_k]`
         The labels and those two for every cut of the tree, a column for each k.
     `obsm[K_pca]`; `obsp[K_connectivities]`, `obsp[K_distances]`

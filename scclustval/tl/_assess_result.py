@@ -31,7 +31,7 @@ from .._core import checks, expand, logger, warn
 from .._evidence import RunPlan, gather_evidence
 from .._graphs import Rebuilt
 from .._runs import Runner
-from .._stability import Trial
+from .._stability import ComparisonRuns
 from ._advising import N_MARKERS, Gathered, advice_summary, describe_genes, measure
 from ._assess_search import Searched, search_source
 
@@ -67,8 +67,8 @@ def assessment_result(
         request = replace(request, layer=layer) if search else request
     plan.check(adata.n_obs)
     if search:
-        trial = Trial(None, seeds[:_SEARCH_SEEDS], plan.method, runner)
-        searched = search_source(adata, request, trial, source)
+        planned = ComparisonRuns(None, seeds[:_SEARCH_SEEDS], plan.method, runner)
+        searched = search_source(adata, request, planned, source)
     else:
         searched = Searched(source or find_source(adata, request, runner.threads), {}, {})
     source = searched.source
@@ -157,7 +157,7 @@ def _record(result: Result, key: str, found: Assessment, n_cells: int, prefix: s
         "resolution": best.resolution if best else np.nan,
     }
     if not result.summary["stable"] and not found.tree.is_confounded:
-        logger.warning("No clustering is stable: no boundary between types has a gap")
+        logger.warning("No clustering is stable: there is no gap between any cell types")
     for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
         labels = cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8)
         result.obs[f"{key}_{name}"] = as_categorical(labels, prefix)

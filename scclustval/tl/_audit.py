@@ -69,10 +69,10 @@ def audit(
     it is well separated from every neighbour, and `continuous` if it has no gap to one, but clustering finds
     that boundary again. Failing both, it is `graded` if it differs from the neighbour in genes, `arbitrary`
     if it does not, or `too small` to tell. Four flags mark a cluster that is `mixed`, that a `batch` sets
-    apart, that looks like `doublets`, or is of `low_quality`. See :doc:`/tree`.
+    apart, that looks like `doublets`, or is of `low_quality`. See :doc:`/verdicts`.
 
-    :func:`~scclustval.get.summary` gives the findings as text, which is also shown from
-    `sc.settings.verbosity = 2`.
+    :func:`~scclustval.get.summary` gives the findings as text, which is also printed if
+    `sc.settings.verbosity` is 2 or more.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ def audit(
     n_genes
         The number of markers to list for each cluster, against its nearest neighbour and against the rest.
     n_subsamples, fraction
-        How many subsamples to draw (at most six above 50,000 cells), and the share of the cells in each.
+        How many subsamples to draw (large data gets fewer), and the share of the cells in each.
     {graph}
     {rebuild}
     {random_state}

@@ -11,7 +11,7 @@ from .._core import checks, shared_docs
 from .._expression import gene_rankings
 from .._graphs import GraphKind, Recipe, Search, SearchMetric
 from .._runs import Directory, Runner
-from .._stability import Trial, check_resolutions, compare_features
+from .._stability import ComparisonRuns, check_resolutions, compare_features
 
 
 @shared_docs
@@ -91,7 +91,7 @@ def feature_stability(
     sizes = None if steps is None else checks.integers("steps", steps, minimum=2)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    trial = Trial(
+    planned = ComparisonRuns(
         check_resolutions(resolutions), checks.seeds(random_state, n_seeds), method, runner, ecs_threshold
     )
     recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
@@ -104,7 +104,7 @@ def feature_stability(
         return genes.expression.pcas(rankings[name], steps, n_pcs)
 
     lengths = {name: len(ranking) for name, ranking in rankings.items()}
-    comparison = compare_features(lengths, sizes, embed, recipe, search, trial)
+    comparison = compare_features(lengths, sizes, embed, recipe, search, planned)
 
     params = {"feature_sets": list(rankings), "steps": sizes, "n_pcs": n_pcs, "layer": layer}
     params |= {"embedding": "pca" if embedding is None else getattr(embedding, "__name__", "custom")}
@@ -116,7 +116,7 @@ def feature_stability(
     }
     result = Result(
         "tl.feature_stability",
-        params | {"exact": exact, "resolutions": comparison.resolutions} | trial.params,
+        params | {"exact": exact, "resolutions": comparison.resolutions} | planned.params,
         summary={"source": f"Based on {genes.expression.description}."},
         tables=comparison.tables,
         obsm=consensus_columns(key_added, comparison.consensuses),

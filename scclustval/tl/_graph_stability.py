@@ -10,7 +10,7 @@ from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
 from .._graphs import GraphKind, Recipe, Search, SearchMetric
 from .._runs import Directory, Runner
-from .._stability import Trial, compare_graphs
+from .._stability import ComparisonRuns, compare_graphs
 
 _DEFAULT_NEIGHBORS = (5, 10, 15, 20, 30, 50)
 
@@ -81,7 +81,7 @@ def graph_stability(
     recipes = [Recipe(k, kind, prune) for kind in kinds for k in ks]
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    trial = Trial(
+    planned = ComparisonRuns(
         [checks.number("resolution", resolution)],
         checks.seeds(random_state, n_seeds),
         method,
@@ -92,7 +92,7 @@ def graph_stability(
     search = Search(embeddings.metric, exact, random_state)
 
     bases = ((name, points) for name, _, points in embeddings.each([random_state], runner.threads))
-    comparison = compare_graphs(bases, recipes, search, trial)
+    comparison = compare_graphs(bases, recipes, search, planned)
 
     params = {
         "n_neighbors": ks,
@@ -106,7 +106,7 @@ def graph_stability(
         "tl.graph_stability",
         params
         | {"use_rep": list(comparison.tables["by_graph"]["embedding"].unique())}
-        | trial.params
+        | planned.params
         | {"resolutions": comparison.resolutions},
         summary={"source": embeddings.sentence},
         tables=comparison.tables,

@@ -61,7 +61,7 @@ def test_a_driver_is_told_and_merges_nothing(genes, driver):
     adata = two_sides(genes)
     row = audit(adata)
     assert row[["driver", "verdict", "merged_into"]].tolist() == [driver, "graded", "high"]
-    assert ("strongest genes there are" in row["reason"]) == bool(driver)
+    assert ("genes that differ most" in row["reason"]) == bool(driver)
     assert ccv.get.table(adata, "audit", "boundaries")["driver"].tolist() == [driver]
 
 

@@ -1,4 +1,4 @@
-"""The rules of docs/tree.md, on made-up evidence."""
+"""The rules of docs/rules.md, on made-up evidence."""
 
 from dataclasses import FrozenInstanceError, replace
 from itertools import pairwise

@@ -283,7 +283,7 @@ def test_a_continuum_fails_the_gate_whatever_its_ecc(assess, tmp_path):
     structureless("line", 600, 0).write_h5ad(tmp_path / "line.h5ad")
     status, printed, _ = assess(tmp_path / "line.h5ad", "--fail-below", 0.1)
     assert (status, summary(tmp_path)["mean_ecc"] > 0.5) == (3, True)
-    assert "not types" in printed
+    assert "not separate cell types" in printed
 
 
 def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monkeypatch):

@@ -144,7 +144,7 @@ def test_a_type_that_one_sample_holds_is_not_called_an_artefact(is_alone):
     assert f"98% of its cells come from batch {9 * is_alone}," in clusters.loc["2", "reason"]
     assert (flagged(clusters), set(clusters["verdict"])) == ({}, {"distinct"})
     assert clusters.loc["2", "action"] == ("check" if is_alone else "keep")
-    assert "one sample cannot show" in clusters.loc["2", "reason"]
+    assert "peculiar to that sample" in clusters.loc["2", "reason"]
 
 
 def test_stages_of_a_gradient_are_continuous():
@@ -190,3 +190,11 @@ def test_the_plots_show_the_stored_verdicts_flags_and_counts(faulty):
     assert [steps.get_data().values.sum() for steps in ax.patches[:2]] == [sizes["half"], sizes["type0"]]
     with pytest.raises(ValueError, match="two adjacent clusters"):
         ccv.pl.audit(faulty, boundary=("type0", "nothing"))
+
+
+def test_the_histogram_of_a_cut_at_random_is_one_hump():
+    adata = blobs([600])
+    adata.obs["halves"] = np.arange(600) % 2
+    audit(adata, "halves")
+    cells = ccv.get.table(adata, "audit", "histograms").eval("n_a + n_b").to_numpy()
+    assert max(cells[0], cells[-1]) < cells[1:-1].max() / 4
