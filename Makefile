@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-versions test-bounds lint docs tutorials clean
+.PHONY: demo test test-versions test-bounds lint docs tutorials figures clean
 
 demo: $(VENV)/.has-core
 	mkdir -p demo
@@ -35,6 +35,11 @@ docs: $(VENV)/.has-docs
 # Runs the notebooks. NOTEBOOK_FLAGS=--inplace also saves their outputs.
 tutorials: $(VENV)/.has-docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(NOTEBOOK_FLAGS) tutorials/*.ipynb
+
+# The picture of the report needs Chromium.
+figures: $(VENV)/.has-test
+	$(BIN)/python docs/make_figures.py
+	$(BIN)/python docs/fill_rules.py
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,56 @@
+"""Copy the thresholds from the code into `rules.md`, where a comment after each number names its source."""
+
+import re
+from dataclasses import asdict
+from pathlib import Path
+
+from scclustval._advice.rules import RULES
+from scclustval._evidence import batch_counts, gaps, gathering, gene_moments, genes, geometry, leaves
+
+PAGE = Path(__file__).with_name("rules.md")
+MARKED_NUMBER = re.compile(r"−?\d[\d,]*(?:\.\d+)?(?P<percent>%?)<!--(?P<name>\w+)-->")
+
+_PLAN = gathering.RunPlan(random_state=0)
+(_HUGE, _HUGE_RUNS), (_LARGE, _LARGE_RUNS) = gathering._MOST_RUNS
+VALUES = asdict(RULES) | {
+    "n_subsamples": _PLAN.n_subsamples,
+    "fraction": _PLAN.fraction,
+    "large_cells": _LARGE,
+    "large_runs": _LARGE_RUNS,
+    "huge_cells": _HUGE,
+    "huge_runs": _HUGE_RUNS,
+    "n_resolutions": len(gathering.RESOLUTIONS),
+    "lowest_resolution": gathering.RESOLUTIONS[0],
+    "highest_resolution": gathering.RESOLUTIONS[-1],
+    "furthest_resolution": gathering._FURTHEST_RESOLUTION,
+    "leaf_cells": leaves.MIN_CELLS,
+    "voting_rounds": leaves._VOTING_ROUNDS,
+    "n_adjacent": geometry._N_NEIGHBORS,
+    "n_folds": gaps._N_FOLDS,
+    "n_errors": gene_moments._N_ERRORS,
+    "variance_floor": genes._VARIANCE_FLOOR,
+    "n_strongest": genes._N_STRONGEST,
+    "genes_for_each": genes._GENES_FOR_EACH,
+    "panel_genes": genes._MAX_PANEL_GENES,
+    "n_leading": genes._N_LEADING,
+    "places_for_each": genes._PLACES_FOR_EACH_OF_A_SET,
+    "within_cells": genes._ENOUGH_CELLS,
+    "within_share": genes._ENOUGH_SHARE,
+    "found": batch_counts._FOUND,
+    "held": batch_counts._HELD,
+}
+
+
+def filled(text: str) -> str:
+    """Give the page with today's value at every mark."""
+
+    def current(mark: re.Match[str]) -> str:
+        value = VALUES[mark["name"]]
+        number = f"{value:.0%}" if mark["percent"] else f"{value:,g}".replace("-", "−")
+        return f"{number}<!--{mark['name']}-->"
+
+    return MARKED_NUMBER.sub(current, text)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(filled(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

@@ -1,0 +1,32 @@
+"""The manual says what the code does."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+RULES_PAGE = runpy.run_path(str(ROOT / "docs" / "fill_rules.py"))
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_reference_gives_every_threshold_at_its_value():
+    text = RULES_PAGE["PAGE"].read_text(encoding="utf-8")
+    assert {mark["name"] for mark in RULES_PAGE["MARKED_NUMBER"].finditer(text)} == set(RULES_PAGE["VALUES"])
+    assert RULES_PAGE["filled"](text) == text, "Run python docs/fill_rules.py"
+
+
+def test_a_stale_threshold_is_replaced():
+    stale = "over 7.5<!--gap_depth-->, in 3%<!--fraction--> of −2,000<!--large_cells--> cells"
+    assert re.sub("<!--.*?-->", "", RULES_PAGE["filled"](stale)) == "over 0.5, in 80% of 50,000 cells"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]
