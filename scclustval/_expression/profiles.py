@@ -108,7 +108,7 @@ def cluster_profiles(
             add_rows(by_sample.values, logged, pairs[cells])
         if kind == "scaled":
             continue
-        is_present, linear = logged > 0, expression.unlogged(logged)
+        is_present, linear = logged > 0, expression.unlogged(cells)
         add_rows(detected, is_present, clusters)
         add_rows(normalised.values, linear, clusters, squares=normalised.squares)
         if kind == "counts":

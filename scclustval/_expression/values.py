@@ -66,20 +66,28 @@ class Expression:
 
     def block(self, cells: slice, genes: np.ndarray | None = None) -> Matrix:
         """Give some cells' values for some of the genes in use, which must ascend."""
-        columns = self._columns if genes is None else self._columns[genes]
-        values = self.rows[cells]
-        values = values if len(columns) == values.shape[1] else values[:, columns]
         if self.scale.kind in ("logs", "scaled"):
-            return values
-        values = sparse.csr_matrix(values)
-        logged = self._factors[cells].repeat(np.diff(values.indptr))
-        logged *= np.maximum(values.data, 0)
-        return sparse.csr_matrix((np.log1p(logged, out=logged), values.indices, values.indptr), values.shape)
+            return self._stored(cells, genes)
+        values = self._normalised(cells, genes)
+        np.log1p(values.data, out=values.data)
+        return values
 
-    def unlogged(self, values: Matrix) -> Matrix:
-        """Undo the logarithm of a block."""
-        natural = values * float(np.log(self.scale.base))
+    def unlogged(self, cells: slice) -> Matrix:
+        """Give the same for all genes, without the logarithm."""
+        if self.scale.kind != "logs":
+            return self._normalised(cells, None)
+        natural = self._stored(cells, None) * float(np.log(self.scale.base))
         return np.expm1(natural) if isinstance(natural, np.ndarray) else natural.expm1()
+
+    def _stored(self, cells: slice, genes: np.ndarray | None) -> Matrix:
+        columns, values = self._columns if genes is None else self._columns[genes], self.rows[cells]
+        return values if len(columns) == values.shape[1] else values[:, columns]
+
+    def _normalised(self, cells: slice, genes: np.ndarray | None) -> sparse.csr_matrix:
+        values = sparse.csr_matrix(self._stored(cells, genes))
+        normalised = self._factors[cells].repeat(np.diff(values.indptr))
+        normalised *= np.maximum(values.data, 0)
+        return sparse.csr_matrix((normalised, values.indices, values.indptr), values.shape)
 
     def blocks(self, description: str, genes: np.ndarray | None = None) -> Iterator[tuple[slice, Matrix]]:
         """Go through all cells."""
@@ -93,14 +101,14 @@ class Expression:
     @cached_property
     def moments(self) -> Moments:
         """The moments of the values."""
-        return self.moments_of(lambda values: values)
+        return self.moments_of(self.block)
 
-    def moments_of(self, transform: Callable[[Matrix], Matrix]) -> Moments:
-        """Pool the moments of the blocks after a transformation, as Chan, Golub and LeVeque do."""
+    def moments_of(self, read: Callable[[slice], Matrix]) -> Moments:
+        """Pool the moments of the blocks that `read` gives, as Chan, Golub and LeVeque do."""
         n_seen, mean, squares = 0, np.zeros(self.n_genes), np.zeros(self.n_genes)
-        for _, values in self.blocks("Genes"):
+        for values in Threads(1, self.threads.progress).map(read, self.rows.blocks(), "Genes"):
             n_new = values.shape[0]
-            new_mean, deviation = mean_and_deviation(transform(values))
+            new_mean, deviation = mean_and_deviation(values)
             shift, share = new_mean - mean, n_new / (n_seen + n_new)
             squares += deviation**2 * (n_new - 1) + shift**2 * n_seen * share
             n_seen, mean = n_seen + n_new, mean + shift * share
