@@ -28,6 +28,13 @@ class _ForgivingFile(io.FileIO):
                 self.failure = error
         return len(whole)
 
+    def readinto(self, buffer: Any) -> int:
+        """Give zeros for what is missing. HDF5 would take the buffer's old bytes for addresses of strings."""
+        view = memoryview(buffer).cast("B")
+        n_read = 0 if self.failure else super().readinto(view) or 0
+        view[n_read:] = bytes(len(view) - n_read)
+        return len(view)
+
     def truncate(self, size: int | None = None) -> int:
         try:
             return 0 if self.failure else super().truncate(size)

@@ -192,6 +192,32 @@ def test_a_disk_that_fills_gets_one_line(tmp_path):
     assert (done.returncode, done.stderr.count("\n"), list((tmp_path / "out").iterdir())) == (1, 1, [])
 
 
+FILL_THE_DISK = """
+import resource, sys, h5py, numpy as np
+from scclustval._cli.hdf5_files import write_hdf5
+
+def fill(file, _):
+    for column in range(60):  # HDF5 reads each column of strings back before it writes it
+        file[f"{column}/text"] = np.full(2000, "cell" * 9, h5py.string_dtype())
+    file["0"].attrs["last"] = "one"
+
+for limit in range(6_000_000, 0, -500_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    try:
+        write_hdf5(sys.argv[1], fill)
+    except OSError as error:
+        print(error.strerror)
+"""
+
+
+@posix
+def test_a_disk_may_fill_at_any_point_among_many_strings(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", FILL_THE_DISK, tmp_path / "a"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", "File too large\n" * 12)
+
+
 @posix
 def test_sigterm_while_writing_leaves_nothing(assess, tmp_path, monkeypatch):
     monkeypatch.setattr(copying, "_copy", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
