@@ -71,8 +71,7 @@ def _mingled_hosts(boundaries: Boundaries, group: Group, hosts: dict[int, Group]
         return set(hosts)
     leaves = geometry.centroids([(leaf,) for leaf in group])
     nearest = cdist(leaves, geometry.centroids(list(hosts.values()))).argmin(axis=1)
+    beside = {host: tuple(np.compress(nearest == at, group).tolist()) for at, host in enumerate(hosts)}
     return {
-        host
-        for position, (host, own) in enumerate(hosts.items())
-        if geometry.assortativity(tuple(np.compress(nearest == position, group).tolist()), own).value < limit
+        host for host, own in beside.items() if own and geometry.assortativity(own, hosts[host]).value < limit
     }

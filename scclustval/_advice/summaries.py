@@ -150,7 +150,7 @@ def summarise_audit(
     is_kept, is_small = others["action"] == "keep", others["verdict"] == "too small"
     kinds = {
         "Keep as they are": others["cluster"][is_kept],
-        "Too few cells to judge, so check the markers": others["cluster"][is_small],
+        "Too few cells to judge": others["cluster"][is_small],
         "No problem found, but a batch effect cannot be ruled out": others["cluster"][~is_kept & ~is_small],
     }
     listed = [

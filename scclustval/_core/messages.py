@@ -48,9 +48,13 @@ def timed(step: str) -> Iterator[None]:
     logger.debug("%s took %.2f s", step, seconds, extra={"step": step, "seconds": seconds})
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm would start a thread even for a hidden bar, and warn if Python is exiting
+
+
 def progress_bar(description: str, total: int, *, show: bool, unit: str = "step") -> tqdm:
     """Make a bar that appears only if the work lasts, and leaves nothing behind."""
-    return tqdm(desc=description, total=total, unit=unit, delay=1.5, leave=False, disable=not show)
+    return _Bar(desc=description, total=total, unit=unit, delay=1.5, leave=False, disable=not show)
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

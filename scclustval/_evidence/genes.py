@@ -146,7 +146,7 @@ class GeneEvidence:
         sides = []
         for side, own, n_cells in zip(map(self._side, (first, second)), rows, sizes, strict=True):
             of_each_cell = weights / weights.sum() / np.maximum(n_cells, 1)
-            worth = round(1 / (n_cells @ of_each_cell**2))  # the cells that a plain mean would need
+            worth = round(1 / float(n_cells @ of_each_cell**2))  # the cells that a plain mean would need
             if worth < min(_ENOUGH_CELLS, _ENOUGH_SHARE * side.logs.n_cells):
                 return None
             mean = of_each_cell[sums.samples[own]] @ sums.values[own]

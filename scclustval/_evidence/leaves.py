@@ -61,7 +61,7 @@ def leaves_within(codes: np.ndarray, fine: np.ndarray, points: np.ndarray) -> np
         pieces, fine_clusters = pd.factorize(fine[cells], sort=True)
         sizes = np.bincount(pieces)
         centroids = one_hot(pieces).T @ points[cells] / sizes[:, None]
-        kept = np.flatnonzero(sizes >= min(MIN_CELLS, sizes.max()))
+        kept = np.flatnonzero(sizes >= min(MIN_CELLS, int(sizes.max())))
         piece_of = kept[KDTree(centroids[kept]).query(centroids)[1]]
         piece_of[kept] = kept
         joined[cells] = fine_clusters[piece_of[pieces]]

@@ -1,13 +1,19 @@
 """What the audit merges, and that its verdicts, actions and reasons agree with each other."""
 
+from types import SimpleNamespace
+
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
 from scipy import sparse
+from sklearn.neighbors import kneighbors_graph
 
 import scclustval as ccv
+from scclustval._advice import RULES
+from scclustval._advice.catch_alls import _mingled_hosts
+from scclustval._evidence.geometry import Geometry
 from tests.helpers import same_partition, with_faults
 
 ADVICE = {"merge": "merge them", "split": "split it", "remove": "remove it", "integrate": "integrate the"}
@@ -150,6 +156,14 @@ def test_a_catch_all_label_is_nobodys_neighbour(share):
     assert clusters.loc["other", ["mixed", "action"]].tolist() == [True, "split"]
     assert set(clusters["verdict"].drop("other")) == {"distinct"}
     assert same_partition(adata.obs["audit_coarse"], adata.obs["mine"])
+
+
+def test_a_host_that_none_of_a_clusters_pieces_lie_beside_is_not_mingled_with_it():
+    rng, leaves = np.random.default_rng(0), np.repeat(np.arange(4), 100)
+    points = rng.normal(size=(400, 2)) + np.array([[0, 0], [20, 0], [0, 0], [0, 90]])[leaves]
+    geometry = Geometry(points, kneighbors_graph(points, 15), leaves)
+    boundaries = SimpleNamespace(geometry=geometry, rules=RULES)
+    assert _mingled_hosts(boundaries, (0, 1), {2: (2,), 3: (3,)}) == set()
 
 
 def test_shallow_cells_with_genes_of_their_own_are_not_poor():
