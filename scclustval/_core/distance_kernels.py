@@ -37,6 +37,13 @@ def _fold(kind: int, total: float, a: float, b: float) -> float:
     return total + (gap / (abs(a) + abs(b)) if gap > 0 else 0.0)
 
 
+@kernel
+def take_roots(values: np.ndarray) -> None:
+    """Replace each value by its square root, with wider vector instructions than NumPy uses for that."""
+    for place in range(uint64(len(values))):
+        values[place] = np.sqrt(values[place])
+
+
 @cache
 def kernels(kind: int) -> Kernels:
     """Specialise the kernels, so that no inner loop asks which metric it computes."""
@@ -67,9 +74,12 @@ def kernels(kind: int) -> Kernels:
         out: np.ndarray,
     ) -> None:
         for pair in range(len(out)):
-            ahead = min(pair + 4, len(out) - 1)
-            prefetch(points, first[ahead] * points.shape[1])
-            prefetch(points, second[ahead] * points.shape[1])
+            ahead = min(pair + 12, len(out) - 1)
+            for cell in (first[ahead], second[ahead]):
+                prefetch(shift, cell)
+                prefetch(scale, cell)
+                for f in (0, points.shape[1] // 2, points.shape[1] - 1):
+                    prefetch(points, cell * points.shape[1] + f)
             i, j, total = first[pair], second[pair], 0.0
             for f in range(points.shape[1]):
                 a, b = (points[i, f] - shift[i]) * scale[i], (points[j, f] - shift[j]) * scale[j]

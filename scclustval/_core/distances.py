@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import squareform
 
 from . import checks
-from .distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, kernels
+from .distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, kernels, take_roots
 from .matrices import Matrix, as_matrix, row_blocks, to_dense
 from .threads import blocks
 
@@ -149,7 +149,8 @@ class _Computed:
 
     def _finish(self, folded: np.ndarray, first: Any, second: Any) -> np.ndarray:
         if self._metric == "euclidean":
-            return np.sqrt(folded, out=folded)
+            take_roots(folded.ravel())
+            return folded
         if self._metric == "binary":
             union = (self._n_present[first] + self._n_present[second] + folded) / 2
             return folded / np.maximum(union, 1)

@@ -161,7 +161,9 @@ def number_by_size(codes: np.ndarray) -> np.ndarray:
 
 def members(codes: np.ndarray) -> Sequence[np.ndarray]:
     """List the cells of each cluster."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    sizes = np.bincount(codes)
+    narrow = codes.astype(np.min_scalar_type(len(sizes)))  # NumPy sorts up to 16 bits in linear time
+    return np.split(np.argsort(narrow, kind="stable"), np.cumsum(sizes)[:-1])
 
 
 def one_hot(codes: np.ndarray) -> sparse.csr_matrix:

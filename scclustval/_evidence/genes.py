@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._expression import Profiles
 from .batch_counts import BatchCounts
@@ -149,7 +150,10 @@ class GeneEvidence:
             worth = round(1 / float(n_cells @ of_each_cell**2))  # the cells that a plain mean would need
             if worth < min(_ENOUGH_CELLS, _ENOUGH_SHARE * side.logs.n_cells):
                 return None
-            mean = of_each_cell[sums.samples[own]] @ sums.values[own]
+            by_row = sparse.csr_array(
+                (of_each_cell[sums.samples[own]], own, [0, len(own)]), (1, len(sums.values))
+            )
+            mean = (by_row @ sums.values)[0]  # without copying the rows
             sides.append(side._replace(logs=Moments(worth, mean, side.logs.variance)))
         return sides[0], sides[1]
 

@@ -60,11 +60,11 @@ def catalog_genes(
     var_names: pd.Index, symbols: pd.Index, own_sets: Mapping[str, np.ndarray], in_measures: np.ndarray
 ) -> GeneCatalog:
     """Sort genes into the user's sets, which are masks, and ours. A set of the same name adds to ours."""
-    sets = np.full(len(symbols), "", dtype=object)
+    sets, listed = np.full(len(symbols), "", dtype=object), symbols.tolist()
     for name in dict.fromkeys([MITOCHONDRIAL, *own_sets, *_PATTERNS]):
         is_member = np.array(own_sets.get(name, np.zeros(len(symbols), bool)))
         if name in _PATTERNS:
             pattern = re.compile(f"{_GENOME_PREFIX}(?:{_PATTERNS[name]})", re.IGNORECASE)
-            is_member |= np.array([pattern.fullmatch(symbol) is not None for symbol in symbols], bool)
+            is_member |= np.array([pattern.fullmatch(symbol) is not None for symbol in listed], bool)
         sets[is_member & (sets == "")] = name
-    return GeneCatalog(list(var_names), list(symbols), sets, in_measures | (sets == MITOCHONDRIAL))
+    return GeneCatalog(var_names.tolist(), listed, sets, in_measures | (sets == MITOCHONDRIAL))

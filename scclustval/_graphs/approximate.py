@@ -79,7 +79,6 @@ class _Index:
             self._centres = self._centres[leaves_list(linkage(self._centres, "ward"))]
         self._group_of_cell = self._nearest_centres(points)
         self._order = np.argsort(self._group_of_cell, kind="stable")
-        self._centre_tiles = _tiles(np.arange(self.n_groups), self._centres)
         self._tiles = [
             _tiles(cells, points[cells] - centre)
             for cells, centre in zip_longest(
@@ -113,7 +112,8 @@ class _Index:
         """Search the nearest groups of some cells: the very nearest first, so that fewer candidates enter."""
         queries, lists = self._points[cells], empty_shortlists(len(cells), n_neighbors)
         probes = empty_shortlists(len(cells), n_probes)
-        for groups, tile in self._centre_tiles:
+        nearest_first = np.argsort(-self._closeness(queries.mean(axis=0)), kind="stable")
+        for groups, tile in _tiles(nearest_first, self._centres[nearest_first]):
             offer_group(
                 queries, np.arange(len(cells)), np.zeros(queries.shape[1], np.float32), tile, groups, probes
             )

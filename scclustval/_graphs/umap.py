@@ -15,8 +15,8 @@ def umap_graph(neighbors: Neighbors) -> sparse.csr_matrix:
     distances = np.ascontiguousarray(neighbors.distances)
     weights = np.empty((len(distances), distances.shape[1] - 1), np.float32)
     _memberships(distances, float(distances.mean()), float(np.log2(distances.shape[1])), weights)
-    directed = neighbors.matrix(weights)
-    reverse = directed.T.tocsr()
+    reverse = neighbors.matrix(weights).T.tocsr()
+    directed = reverse.T.tocsr()  # transposing sorts the rows, and SciPy adds sorted ones far faster
     return directed + reverse - directed.multiply(reverse)
 
 
