@@ -1,6 +1,7 @@
 """The recommendation's accuracy and honesty, and the speed of `tl.assess` and `tl.subsample_stability`."""
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import anndata as ad
@@ -96,13 +97,13 @@ def rare_type() -> None:
 
 
 def speed() -> None:
-    assess(hard(3500))  # loads the kernels
-    for seed in range(3):
-        adata = hard(20_000, seed)
+    assess(hard(10_500))  # loads the kernels
+    for n_cells, seed in product((20_000, 100_000), range(3)):
+        adata = hard(n_cells, seed)
         ours, call = seconds(partial(assess, adata)), seconds(partial(scanpy_leiden, adata), 3)
         scores = [ccv.metrics.jscore(adata.obs["label"], adata.obs[f"assess_{level}"]) for level in LEVELS]
         print(
-            f"20,000 hard cells: {ours:.1f} s, {ours / call:.1f} scanpy calls; J-scores {np.round(scores, 3)}"
+            f"{n_cells:,} cells: {ours:.1f} s, {ours / call:.2f} scanpy calls; J-scores {np.round(scores, 3)}"
         )
 
 
