@@ -6,7 +6,7 @@ from .audit_tables import audit_tables, joined_labels
 from .design_notes import CONFOUNDED, Design, describe_design, skipped_checks, suggest_samples
 from .details import MAX_DOT_GENES, dot_genes
 from .doubts import describe_confusions, find_doubts
-from .phrases import split_at_names
+from .phrases import cluster_names, split_at_names
 from .rules import RULES
 from .sample_columns import SampleColumn, find_sample_columns
 from .summaries import Recommendation, Summary, summarise_assessment, summarise_audit, weaknesses
@@ -27,6 +27,7 @@ __all__ = [
     "assessment_tables",
     "audit_clusters",
     "audit_tables",
+    "cluster_names",
     "describe_confusions",
     "describe_design",
     "dot_genes",

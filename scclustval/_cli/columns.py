@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._anndata import read, result_with_column
-from .._core import checks, encode, warn
+from .._core import checks, counted, encode, warn
 from .label_files import LabelReader, column_of, join
 from .options import Options
 
@@ -91,6 +91,5 @@ def check_columns(adata: AnnData, options: Options) -> None:
     if options.groupby:
         codes, names = encode(adata.obs[options.groupby], "--groupby")
         if not 1 < len(names) < np.count_nonzero(codes >= 0):
-            raise ValueError(
-                f"--groupby: {options.groupby!r} has {len(names):,} different values, so it is no clustering."
-            )
+            found = counted(len(names), "different value")
+            raise ValueError(f"--groupby: {options.groupby!r} has {found}, so it is no clustering.")

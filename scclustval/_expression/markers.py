@@ -27,7 +27,7 @@ def testable_clusters(labels: Labels, column: str) -> list[str]:
     """Name the clusters that can have markers. A single cell has none."""
     testable = list(labels.names[np.bincount(labels.codes) > 1])
     if len(labels.names) < 2 or not testable:
-        raise ValueError(f"Markers need two clusters, one with several cells, and {column!r} has not.")
+        raise ValueError(f"Markers need two clusters, and one with several cells. Check {column!r}.")
     return testable
 
 

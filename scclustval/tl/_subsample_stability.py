@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._advice import cluster_names
 from .._anndata import Request, Result, check_target, find_source, read, recorded_resolution, store
 from .._clustering import Algorithm, Flavor, Method, Objective
-from .._core import Labels, checks, encode, report_missing, shared_docs, spelled, warn
+from .._core import Labels, checks, encode, report_missing, shared_docs, warn
 from .._runs import Directory, Runner
 from .._stability import (
     Match,
@@ -158,10 +159,11 @@ def _check_resolutions(given: Any, n_columns: int) -> list[float]:
 def _comment(column: str, labels: Labels, recorded: float | None, match: Match) -> list[str]:
     """Warn of clusters that the resolution cannot give, and say if it is not the recorded one."""
     if match.elsewhere:
-        names = spelled(list(labels.names[match.elsewhere]))
+        names = cluster_names(list(labels.names[match.elsewhere]))
         warn(
-            f"No one resolution gives all clusters of {column!r}: {names} would need one far from "
-            f"{match.resolution:g}, and will look unstable. ccv.tl.audit needs no resolution."
+            f"No one resolution gives all clusters of {column!r}. Subsamples are clustered at resolution "
+            f"{match.resolution:g}, which does not suit {names}. Do not take a low score there for "
+            "instability: the audit uses many resolutions."
         )
     if match.is_recorded:
         return []
