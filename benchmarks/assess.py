@@ -100,7 +100,8 @@ def speed() -> None:
     assess(hard(10_500))  # loads the kernels
     for n_cells, seed in product((20_000, 100_000), range(3)):
         adata = hard(n_cells, seed)
-        ours, call = seconds(partial(assess, adata)), seconds(partial(scanpy_leiden, adata), 3)
+        rounds = [[seconds(partial(call, adata)) for call in (assess, scanpy_leiden)] for _ in range(3)]
+        ours, call = np.median(rounds, axis=0)
         scores = [ccv.metrics.jscore(adata.obs["label"], adata.obs[f"assess_{level}"]) for level in LEVELS]
         print(
             f"{n_cells:,} cells: {ours:.1f} s, {ours / call:.2f} scanpy calls; J-scores {np.round(scores, 3)}"

@@ -221,5 +221,5 @@ def _fork(audit: Audit, boundary: Boundary, own: int, other: int) -> BoundaryVer
     """Give a fork's verdict from one side: that of its cut, if the two sides are neighbours there."""
     if judged := audit.verdicts.boundaries.get((min(own, other), max(own, other))):
         return judged if own < other else judged.swapped()
-    judged = BoundaryVerdict(boundary.verdict, boundary, boundary.genes)
+    judged = BoundaryVerdict(boundary.verdict, boundary, boundary.sides)
     return judged if audit.groups[own] == boundary.sides[0] else judged.swapped()

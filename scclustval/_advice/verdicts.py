@@ -20,14 +20,20 @@ class BoundaryVerdict(NamedTuple):
 
     verdict: Verdict
     boundary: Boundary
-    genes: GeneDifference | None  # from the first cluster's side
+    compared: Pair  # the groups whose genes speak for it, from the first cluster's side
     part_of: Boundary | None = None  # the boundary that is natural, where this one alone is not
     differing: CodePair | None = None  # the clusters that a merge would join, and that differ
 
     def swapped(self) -> "BoundaryVerdict":
         """Give the same from the second cluster's side."""
         differing = self.differing[::-1] if self.differing else None
-        return self._replace(genes=self.genes.swapped() if self.genes else None, differing=differing)
+        return self._replace(compared=self.compared[::-1], differing=differing)
+
+    @property
+    def genes(self) -> GeneDifference | None:
+        """The genes that are higher on each side. Most boundaries of a tree's cuts are never asked."""
+        genes = self.boundary.by_leaf.genes
+        return genes.difference(*self.compared) if genes else None
 
     @property
     def reproducibility(self) -> float:
@@ -109,7 +115,7 @@ class _Clustering:
     def judge(self, a: int, b: int, *, after_merging: bool) -> BoundaryVerdict:
         """Make a boundary's verdict agree with the merges."""
         own = self.own[a, b]
-        found = BoundaryVerdict(own.verdict, own, self._genes(a, b))
+        found = BoundaryVerdict(own.verdict, own, (self._groups[a], self._groups[b]))
         if self.merged[a] == self.merged[b]:
             return found._replace(verdict="arbitrary")
         if own.is_natural or not after_merging or not self._sound.issuperset((a, b)):
@@ -121,9 +127,10 @@ class _Clustering:
             )
         if own.verdict != "arbitrary":
             return found
-        differing = self._differing(self.merged[a], self.merged[b])
-        genes = self._genes(*differing) if differing else self._genes_of(self.merged[a], self.merged[b])
-        return found._replace(verdict="graded", genes=genes, differing=differing)
+        compared = self.merged[a], self.merged[b]
+        if differing := self._differing(*compared):
+            compared = self._groups[differing[0]], self._groups[differing[1]]
+        return found._replace(verdict="graded", compared=compared, differing=differing)
 
     def _differing(self, first: Group, second: Group) -> CodePair | None:
         """Find a cluster in each group such that the two must not share a label."""
@@ -131,13 +138,6 @@ class _Clustering:
             if self._boundaries.may_differ(self._groups[a], self._groups[b]):
                 return a, b
         return None
-
-    def _genes(self, a: int, b: int) -> GeneDifference | None:
-        return self._genes_of(self._groups[a], self._groups[b])
-
-    def _genes_of(self, first: Group, second: Group) -> GeneDifference | None:
-        genes = self._boundaries.evidence.genes
-        return genes.difference(first, second) if genes else None
 
     def _containing(self, joined: list[Group]) -> list[Group]:
         group_of = {leaf: group for group in joined for leaf in group}

@@ -55,11 +55,11 @@ def run(options: Options) -> bool:
         with _connect(options.scheduler) as client:
             runner = Runner(options.n_jobs, not options.quiet, client, options.checkpoint)
             gathered = _assess(adata, options, runner, named)
+            if options.groupby:
+                _score_own_clusters(adata, options.groupby, options, client)
             picture: Callable[[], dict[str, Any]] = dict
             if options.embedding != "none" and not has_picture(adata):
                 picture = picture_maker(StoredAssessment(adata, "assess"), options.embedding, runner.threads)
-            if options.groupby:
-                _score_own_clusters(adata, options.groupby, options, client)
             _audit(adata, options, runner, named, gathered)
         if options.truth:
             _score_against(adata, options.truth, options.groupby)

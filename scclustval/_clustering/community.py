@@ -112,7 +112,7 @@ class Clusterer:
         method = self._method
         if callable(method.algorithm) or method.flavor != "numba":
             return [self(resolution, seed) for resolution in resolutions]
-        pieces = number_by_size(self._find(finest, seed))
+        pieces = number_by_size(self._find(finest, seed)).astype(np.intp)
         problem, runs = contract(self._problem, pieces, self._workspace), []
         for resolution in resolutions:
             labels = optimise(

@@ -34,7 +34,7 @@ def _fold(kind: int, total: float, a: float, b: float) -> float:
         return total + gap
     if kind == LARGEST:
         return gap if gap > total else total
-    return total + (gap / (abs(a) + abs(b)) if gap > 0 else 0.0)
+    return total + (gap / (abs(a) + abs(b)) if gap > 0 else gap)
 
 
 @kernel

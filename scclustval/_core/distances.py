@@ -30,6 +30,7 @@ _SYNONYMS = {
     "maximum": "chebyshev",
     "jaccard": "binary",
 }
+_MAX_ROUNDED_FEATURES = 100  # a copy of more would cost too much memory
 DISTANCE_METRICS = (*_FOLDS, "precomputed", *_SYNONYMS)
 
 
@@ -44,6 +45,9 @@ class Distances(Protocol):
 
     def paired(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Give the distance within each pair."""
+
+    def rounded(self) -> "Distances":
+        """Give the same in single precision and in any unit, if that is faster. It serves for estimates."""
 
 
 def canonical_metric(metric: str) -> str:
@@ -87,14 +91,17 @@ class _Precomputed:
     def paired(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return self._read(self._cells[first], self._cells[second])
 
+    def rounded(self) -> Distances:
+        return self
+
     def _read(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         # Only the upper triangle, so that rounding cannot give one pair two distances.
         return self._matrix[np.minimum(first, second), np.maximum(first, second)].astype(np.float64)
 
 
 class _Computed:
-    def __init__(self, points: Matrix, metric: str) -> None:
-        self.n_cells, self.n_features = points.shape
+    def __init__(self, points: Matrix, metric: str, precision: type[np.floating] = np.float64) -> None:
+        (self.n_cells, self.n_features), self._precision = points.shape, precision
         self._metric, self._kernels = metric, kernels(_FOLDS[metric])
         self._shift, self._scale = np.zeros(self.n_cells), np.ones(self.n_cells)
         self._angular = metric in ("cosine", "correlation")
@@ -123,7 +130,9 @@ class _Computed:
         values = to_dense(self._points[cells])
         if self._angular:
             values = (values - self._shift[cells, None]) * self._scale[cells, None]
-        padded = np.zeros((len(values), self.n_features + -self.n_features % FEATURES_PER_PASS))
+        padded = np.zeros(
+            (len(values), self.n_features + -self.n_features % FEATURES_PER_PASS), self._precision
+        )
         padded[:, : self.n_features] = values
         return padded
 
@@ -132,7 +141,7 @@ class _Computed:
 
         def measure(rows: Cells) -> np.ndarray:
             values = self._rows(rows)
-            folded = np.zeros((len(values), transposed.shape[1]))
+            folded = np.zeros((len(values), transposed.shape[1]), self._precision)
             self._kernels.tile(values, transposed, folded)
             return self._finish(folded, (rows, None), columns)
 
@@ -146,6 +155,17 @@ class _Computed:
         else:
             self._kernels.dense_pairs(points, self._shift, self._scale, first, second, folded)
         return self._finish(folded, first, second)
+
+    def rounded(self) -> Distances:
+        points = self._points
+        if self._metric != "euclidean" or sparse.issparse(points) or self.n_features > _MAX_ROUNDED_FEATURES:
+            return self
+        sample = points[:: -(-self.n_cells // 1000)].astype(np.float64)
+        origin, centred = np.median(sample, axis=0), np.empty(points.shape, np.float32)
+        exponent = np.frexp(np.median(np.abs(sample - origin).max(axis=1)))[1]  # a power of 2 keeps ties
+        for cells, values in row_blocks(points):
+            centred[cells] = np.ldexp(values - origin, -exponent)
+        return _Computed(centred, self._metric, np.float32)
 
     def _finish(self, folded: np.ndarray, first: Any, second: Any) -> np.ndarray:
         if self._metric == "euclidean":

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
-from scipy.linalg.blas import dsyrk
+from scipy.linalg.blas import dsyr, dsyrk
 
 from .._core import Matrix, Threads, blas_threads, kernel, oriented, to_dense, uint64
 
@@ -60,10 +60,10 @@ def scaled_pcas(
         for rows in in_turn.map(scaled, parts, "PCA"):
             _add_products(rows, scatter)
             total += np.ravel(rows.sum(axis=0))
-        scatter -= np.outer(total, total) / n_cells
+        dsyr(-1 / n_cells, total, a=scatter, lower=True, overwrite_a=True)  # centres it
         loadings = [np.zeros((len(mean), count)) for count in counts]
         for genes, own in zip(gene_sets, loadings, strict=True):
-            own[genes] = _leading(scatter[np.ix_(genes, genes)], own.shape[1])[1]
+            own[genes] = _leading(scatter.T[np.ix_(genes, genes)].T, own.shape[1])[1]  # in Fortran order
         together = np.hstack(loadings)
         scores = np.concatenate([rows @ together for rows in in_turn.map(scaled, parts, "PCA scores")])
     scores -= total @ together / n_cells
@@ -106,5 +106,7 @@ def n_signal_components(scores: np.ndarray, n_genes: int) -> int:
 
 
 def _leading(symmetric: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    values, vectors = eigh(symmetric, subset_by_index=(len(symmetric) - count, len(symmetric) - 1))
+    """Give the highest eigenvalues and their vectors. The matrix is used up."""
+    highest = len(symmetric) - count, len(symmetric) - 1
+    values, vectors = eigh(symmetric, subset_by_index=highest, overwrite_a=True)
     return values[::-1], vectors[:, ::-1]

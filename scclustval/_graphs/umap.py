@@ -17,7 +17,9 @@ def umap_graph(neighbors: Neighbors) -> sparse.csr_matrix:
     _memberships(distances, float(distances.mean()), float(np.log2(distances.shape[1])), weights)
     reverse = neighbors.matrix(weights).T.tocsr()
     directed = reverse.T.tocsr()  # transposing sorts the rows, and SciPy adds sorted ones far faster
-    return directed + reverse - directed.multiply(reverse)
+    both = directed + reverse * np.complex64(1j)  # lines the two up in one pass, where real sums take three
+    forth, back = both.data.real, both.data.imag
+    return sparse.csr_matrix((forth + back - forth * back, both.indices, both.indptr), both.shape)
 
 
 @kernel

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from .._core import (
     Matrix,
     Threads,
+    allocating_kernel,
     blocks,
-    kernel,
     members,
     one_blas_thread,
     sample_keeping_all,
@@ -20,11 +20,9 @@ from .._graphs import Recipe, Search, dense_coordinates, find_neighbors
 from .whole import layout
 
 _SAMPLE_SIZES = {"tsne": 800, "umap": 6_000}
-_N_EPOCHS, _N_REPELLED = 200, 4
-_A, _B = (
-    0.583,
-    1.375,
-)  # UMAP's curve for scanpy's min_dist of 0.5 has 1.334, but roots are quicker than a power
+_N_EPOCHS, _N_REPELLED, _N_RANDOM_CELLS = 200, 4, 2**20
+# UMAP's curve for scanpy's min_dist of 0.5 has 1.334, but roots are quicker than a power.
+_A, _B = 0.583, 1.375
 
 
 @timed("picture")
@@ -72,32 +70,41 @@ def _umap(points: np.ndarray, rng: np.random.Generator, threads: Threads) -> np.
     leading = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1][:, :2]
     drawn = rng.normal(0, 1e-3, (len(points), 2))
     drawn[:, : leading.shape[1]] += 5 * leading / max(np.abs(leading).max(), 1e-30)
-    heads, tails = edges.row.astype(np.intp), edges.col.astype(np.intp)
-    for epoch in range(_N_EPOCHS):
-        due = np.flatnonzero(rng.random(edges.nnz) < edges.data)
-        others = rng.integers(len(points), size=(len(due), _N_REPELLED))
-        _descend(drawn, heads[due], tails[due], others, 1 - epoch / _N_EPOCHS)
+    others = rng.integers(len(points), size=_N_RANDOM_CELLS, dtype=np.uint32)
+    _descend(drawn, edges.row.astype(np.uint32), edges.col.astype(np.uint32), edges.data, others)
     return drawn
 
 
-@kernel
+@allocating_kernel
 def _descend(
-    drawn: np.ndarray, heads: np.ndarray, tails: np.ndarray, others: np.ndarray, rate: float
+    drawn: np.ndarray, heads: np.ndarray, tails: np.ndarray, weights: np.ndarray, others: np.ndarray
 ) -> None:
-    """Pull the ends of each edge together, and push its head away from a few other cells.
+    """Move along each edge in a share of the epochs that equals its weight. `others` are taken in a ring."""
+    due, start = np.empty(len(heads), np.uint32), 0
+    for epoch in range(_N_EPOCHS):
+        n_due = 0
+        for edge in range(len(heads)):
+            due[n_due] = edge
+            n_due += int((epoch + 1) * weights[edge]) > int(epoch * weights[edge])
+        for edge in due[:n_due]:
+            start = start + _N_REPELLED if start + 2 * _N_REPELLED <= len(others) else 0
+            _move(drawn, heads[edge], tails[edge], others[start : start + _N_REPELLED], 1 - epoch / _N_EPOCHS)
 
-    All forces of an edge act on the head's old position, so that the processor can work on them at once.
+
+@subroutine
+def _move(drawn: np.ndarray, head: int, tail: int, others: np.ndarray, rate: float) -> None:
+    """Pull the ends of an edge together, and push its head away from a few other cells.
+
+    All forces act on the head's old position, so that the processor can work on them at once.
     """
-    for edge in range(len(heads)):
-        head, tail = heads[edge], tails[edge]
-        step_x, step_y = _force(drawn, head, tail, True)
-        drawn[tail, 0] -= rate * step_x
-        drawn[tail, 1] -= rate * step_y
-        for other in others[edge]:
-            x, y = _force(drawn, head, other, False)
-            step_x, step_y = step_x + x, step_y + y
-        drawn[head, 0] += rate * step_x
-        drawn[head, 1] += rate * step_y
+    step_x, step_y = _force(drawn, head, tail, True)
+    drawn[tail, 0] -= rate * step_x
+    drawn[tail, 1] -= rate * step_y
+    for other in others:
+        x, y = _force(drawn, head, other, False)
+        step_x, step_y = step_x + x, step_y + y
+    drawn[head, 0] += rate * step_x
+    drawn[head, 1] += rate * step_y
 
 
 @subroutine

@@ -21,7 +21,7 @@ from .._core import (
 from ._pairs import sample_pairs
 
 N_REFERENCE = 1_000
-_ROWS_PER_TASK, _VALUES_PER_TILE = 4096, 2**17
+_ROWS_PER_TASK, _VALUES_PER_TILE = 4096, 2**18
 _HISTOGRAM_PAIRS, _HISTOGRAM_BINS = 100_000, 60
 
 
@@ -76,7 +76,7 @@ def score_groups(
     """Score the cells of each group of clusters against the cells outside it. The groups may overlap."""
     sizes, clusters = np.bincount(codes), members(codes)
     draw = _Draw(codes, n_reference, seed)
-    reference = draw.reference()
+    reference, distances = draw.reference(), distances if draw.takes_all else distances.rounded()
     n_drawn = np.bincount(codes[reference])
     stands_for = (sizes / n_drawn)[codes[reference]]
 
@@ -88,13 +88,14 @@ def score_groups(
         weights = stands_for[foreign] / (len(codes) - n_cells)
         scores, totals = np.zeros(len(cells)), np.zeros((2, len(weights)))
         near, lows = np.empty((2, len(weights)), np.uint64)
+        own_column = pd.Index(own).get_indexer(cells)
         for part in blocks(len(cells), max(_VALUES_PER_TILE // (len(own) + len(weights)), 16)):
-            within, is_self = to_own(cells[part]), cells[part, None] == own
-            within[is_self] = -1  # exceeds nothing
+            within, is_peer = to_own(cells[part]), own_column[part] >= 0
+            within[is_peer, own_column[part][is_peer]] = -1  # a cell's distance to itself exceeds nothing
             within.sort(axis=1)
             _rank(
                 within,
-                len(own) - is_self.sum(axis=1),
+                len(own) - is_peer,
                 to_foreign(cells[part]),
                 weights,
                 scores[part],
@@ -128,17 +129,17 @@ class _Draw:
 
     def __init__(self, codes: np.ndarray, n_reference: int, seed: int) -> None:
         self._codes, self._n_reference = codes, n_reference
-        self._takes_all = len(codes) <= 5 * n_reference
+        self.takes_all = len(codes) <= 5 * n_reference
         self._turn = np.argsort(np.random.default_rng(seed).permutation(len(codes)))
 
     def peers(self, cells: np.ndarray) -> np.ndarray:
         """Sample a group, for its own cells to meet."""
-        return cells if self._takes_all else self._first(cells, self._n_reference // 2)
+        return cells if self.takes_all else self._first(cells, self._n_reference // 2)
 
     def reference(self) -> np.ndarray:
         """Sample all clusters in proportion, for the cells of the others to meet."""
         n_cells, clusters = len(self._codes), members(self._codes)
-        if self._takes_all:
+        if self.takes_all:
             return np.arange(n_cells)
         at_least = np.clip(self._n_reference // len(clusters), 1, 30)  # so that a rare one can be a rival
         counts = (max(at_least, round(self._n_reference * len(cells) / n_cells)) for cells in clusters)
@@ -164,11 +165,14 @@ def _rank(
     `near` and `lows` are room for the columns that any exceeds, and for their places in the row.
     """
     for row in range(len(scores)):
-        n_near = uint64(0)
         for column in range(uint64(len(weights))):
             totals[1, column] += between[row, column]
-            near[n_near], lows[n_near] = column, 0
-            n_near += uint64(between[row, column] < within[row, -1])
+        n_near, furthest = uint64(0), within[row, -1]
+        for column in range(uint64(len(weights))):
+            near[n_near] = column
+            n_near += uint64(between[row, column] < furthest)
+        for at in range(n_near):
+            lows[at] = 0
         span = uint64(within.shape[1])
         while span > 1:  # all bisections take each step together, so that none waits for its last
             half = span >> uint64(1)

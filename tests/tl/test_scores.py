@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from anndata import AnnData
@@ -43,6 +45,17 @@ def test_large_data_is_scored_against_a_sample():
     assert_allclose(
         adata.obs["hplus"].iloc[cells], [cell_score(adata.X, labels, i) for i in cells], atol=0.05
     )
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1, 1e9), (2.0**-100, 0), (2.0**100, 0)])
+def test_the_sampled_scores_keep_their_ties_at_any_scale(unit, origin):
+    points = np.random.default_rng(0).integers(4, size=(5200, 3)).astype(float)  # most distances are tied
+    adata = AnnData(points * unit + origin, obs={"truth": points[:, 0] > 1})
+    ccv.tl.hplus(adata, "truth", method="sampled", n_pairs=1000)
+    with mock.patch("scclustval._core.distances._MAX_ROUNDED_FEATURES", 0):  # in double precision
+        ccv.tl.hplus(adata, "truth", method="sampled", n_pairs=1000, key_added="double")
+    assert adata.obs["hplus"].tolist() == adata.obs["double"].tolist()
+    assert adata.obs["hplus"].iloc[0] == pytest.approx(cell_score(points, points[:, 0] > 1, 0), abs=0.05)
 
 
 def test_hplus_finds_flipped_labels(pbmc):
