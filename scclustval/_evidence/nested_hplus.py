@@ -26,9 +26,7 @@ def hplus_by_k(
     parted_at = np.full((n_leaves, n_leaves), n_leaves + 1, np.int16)
     for k, sides in enumerate(splits, 2):
         parted_at[np.ix_(*sides)] = parted_at[np.ix_(*sides[::-1])] = k
-    parted = parted_at[leaves[first], leaves[second]]
-    # Among equal distances, the pairs that stay together longest come first, so that a tie counts as 0.
-    parted = parted[np.lexsort((-parted, distances.paired(first, second)))]
+    parted = _by_distance(parted_at[leaves[first], leaves[second]], distances.paired(first, second))
 
     def score(k: int) -> float:
         ranks = np.flatnonzero(parted > k)
@@ -38,6 +36,16 @@ def hplus_by_k(
 
     ks = range(2, n_leaves + 1)
     return dict(zip(ks, threads.map(score, ks, "H+ by k"), strict=True))
+
+
+def _by_distance(parted: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Sort the cuts that part some pairs. Among equal distances the latest come first, so a tie counts as 0.
+
+    Each cut replaces the last bits of its distance, since one plain sort is ten times as fast as `lexsort`.
+    """
+    mask = 2 ** int(parted.max()).bit_length() - 1
+    keys = np.sort((distances.view(np.int64) | mask) - parted)
+    return (mask - (keys & mask)).astype(parted.dtype)
 
 
 class NodeScores:
