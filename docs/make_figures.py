@@ -102,7 +102,7 @@ def verdicts() -> Figure:
 
 
 def flags() -> Figure:
-    """Show each flag, with the last cluster in red and the names of all."""
+    """Show each flag, with the last cluster in orange and the names of all."""
     figure, axes = plt.subplots(1, 4, figsize=(12, 3.2), layout="constrained")
     for adata, ax in zip(flag_examples(), axes, strict=True):
         labels, points = adata.obs["cluster"].astype(str), adata.obsm["X_pca"]

@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -30,3 +31,14 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]
+
+
+def test_the_readme_runs_and_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```(\w+)\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
+    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
+    exec("\n".join(text for kind, text in blocks if kind == "python"), {})
+    printed = " ".join(capsys.readouterr().out.split())
+    shown = [" ".join(piece.split()) for kind, text in blocks if kind == "text" for piece in text.split("…")]
+    assert len(shown) > 2
+    assert [piece for piece in shown if piece not in printed] == []
