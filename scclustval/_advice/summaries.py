@@ -71,7 +71,8 @@ def summarise_assessment(found: Recommendation) -> Summary:
         headline = f"No stable clustering was found{within}: the cells form a continuum."
         details.append(
             f"There is no gap anywhere between them. Clustering finds these {k} clusters again and again, "
-            "but they are sections of that continuum, and not separate cell types."
+            "but they are sections of that continuum, and not separate cell types. They may be states or "
+            "subtypes: go by their genes."
         )
     else:
         headline = f"No stable clustering was found{within}."

@@ -23,6 +23,7 @@ from .coordinates import (
 from .stored_graph import DEFAULT_NEIGHBORS, MIN_RELATED, StoredGraph
 from .write import is_result
 
+_KINDS = {"umap": "scanpy's kind"}  # "umap" would suggest that the clusters come from the picture
 _SAME_COORDINATES = 0.9  # the fit above which a new graph would differ no more than two searches do
 
 
@@ -281,13 +282,14 @@ def _warn_of_integration(adata: AnnData, graph: StoredGraph | None, coordinates:
 
 
 def _describe_graph(request: Request, graph: StoredGraph | None, recipe: Recipe, obstacle: str) -> str:
-    settings = f"({recipe.kind}, {recipe.n_neighbors} neighbours)"
+    settings = f"({_KINDS.get(recipe.kind, recipe.kind)}, {recipe.n_neighbors} neighbours)"
     if graph is None:
         return f"a new graph {settings}"
     if request.needs == "graph":
         return f"the graph {graph.name}"
     if obstacle:
-        return f"the graph {graph.name} ({obstacle}; each subsample keeps its edges, as an induced subgraph)"
+        kept = "it is used as it is, and each subsample takes its part of it, the induced subgraph"
+        return f"the graph {graph.name} ({obstacle}; {kept})"
     return f"the graph {graph.name} {settings}"
 
 

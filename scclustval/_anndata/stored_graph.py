@@ -53,7 +53,7 @@ class StoredGraph:
         if fit is None:
             return "no coordinates"
         if fit.whole < MIN_FIT:
-            return "not the nearest neighbours in these coordinates"
+            return "its neighbours differ from those that we find"
         if self.recipe.kind == "umap" and not self.has_lost_edges:
             if not has_umap_weights(self.adjacency):
                 return "other weights than scanpy's"

@@ -160,19 +160,17 @@ class Findings:
             yield "No clusters were audited."
         if own := self.own_clusters:
             n_stable = (own.clusters["verdict"] == "stable").sum()
+            caveat = " One resolution seldom suits every cell type, so go by the audit."
             yield (
                 f"{n_stable} of the {len(own.clusters)} clusters in {own.column} come back whole when "
-                f"subsamples are clustered at resolution {own.resolution:.2g}. One resolution seldom suits "
-                f"every cell type, so go by the audit. Their H+ is {own.hplus:.3f}, where 0 is perfectly "
-                "separated and 0.5 is random."
-            )
+                f"subsamples are clustered at resolution {own.resolution:.2g}."
+            ) + (caveat if n_stable < len(own.clusters) else "")
+            yield f"The H+ of those clusters is {own.hplus:.3f}: 0 is perfectly separated, and 0.5 is random."
         if truth := self.truth:
-            beside = (
-                ""
-                if truth.groupby_jscore is None
-                else f" ({self.options.groupby}: {truth.groupby_jscore:.3f})"
-            )
-            yield f"J-score against {truth.column}: {truth.jscore:.3f}{beside}, where 1 is a perfect match."
+            scores = f"{truth.jscore:.3f} for the recommended clusters"
+            if truth.groupby_jscore is not None:
+                scores += f" and {truth.groupby_jscore:.3f} for {self.options.groupby}"
+            yield f"J-score against {truth.column}: {scores}, where 1 is a perfect match."
         if gate := self.gate:
             value = "undefined" if np.isnan(gate.value) else f"{gate.value:.3f}"
             outcome = "passed" if gate.passed else "FAILED"

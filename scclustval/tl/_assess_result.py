@@ -157,7 +157,7 @@ def _record(result: Result, key: str, found: Assessment, n_cells: int, prefix: s
         "resolution": best.resolution if best else np.nan,
     }
     if not result.summary["stable"] and not found.tree.is_confounded:
-        logger.warning("No clustering is stable: there is no gap between any cell types")
+        logger.warning("No stable clustering was found: there is no gap anywhere among the assessed cells")
     for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
         labels = cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8)
         result.obs[f"{key}_{name}"] = as_categorical(labels, prefix)

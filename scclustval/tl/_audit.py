@@ -105,6 +105,7 @@ def audit(
         The same after also merging across graded boundaries, which prunes a clustering that is too fine.
     `obs[K_doubt]`
         The share of each cell's neighbours in the graph that have another label than its own: from 0 to 1.
+        Each neighbour counts by the weight of its edge.
     `obs[K_suggested]`
         For a cell that is probably mislabelled, the label that clearly leads among its neighbours. It is
         missing for all other cells, also for those that lie where two clusters overlap.
