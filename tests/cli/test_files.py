@@ -183,12 +183,15 @@ def test_a_skipped_audit_is_announced(assess, tmp_path):
     assert "The audit was skipped" in assess(tmp_path / "in", "--groupby", "pairs", "--resolution", 1)[2]
 
 
+WITHOUT_BYTECODE = [sys.executable, "-B"]  # a limit on the size of files would cut the libraries' .pyc short
+
+
 @posix
 def test_a_disk_that_fills_gets_one_line(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
     script = f"{limit}; from scclustval._cli import main; main()"
     arguments = ["assess", written(tmp_path / "in"), "-o", tmp_path / "out", "-q", "--embedding", "none"]
-    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    done = subprocess.run([*WITHOUT_BYTECODE, "-c", script, *arguments], capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n"), list((tmp_path / "out").iterdir())) == (1, 1, [])
 
 
@@ -213,7 +216,7 @@ for limit in range(6_000_000, 0, -500_000):
 @posix
 def test_a_disk_may_fill_at_any_point_among_many_strings(tmp_path):
     done = subprocess.run(
-        [sys.executable, "-c", FILL_THE_DISK, tmp_path / "a"], capture_output=True, text=True
+        [*WITHOUT_BYTECODE, "-c", FILL_THE_DISK, tmp_path / "a"], capture_output=True, text=True
     )
     assert (done.returncode, done.stderr, done.stdout) == (0, "", "File too large\n" * 12)
 
