@@ -119,7 +119,7 @@ def describe_context(boundary: Boundary, own: Group, sides: tuple[str, str]) -> 
         yield "No sample holds both, beyond a few stray cells, so this boundary may be a batch effect."
     if isinstance(driver := boundary.driver, SetDriver):
         yield f"Of the {driver.n_strongest} genes that differ most, {driver.n_genes} are {driver.name} genes."
-        yield "Few of those are listed, so that the other markers show."
+        yield "We list only a few of those, to leave room for other markers."
     elif driver:
         medians = f"medians {number(driver.lower)} and {number(driver.higher)}"
         yield f"The two differ sharply in {driver.name} ({medians})."

@@ -23,7 +23,6 @@ from .coordinates import (
 from .stored_graph import DEFAULT_NEIGHBORS, MIN_RELATED, StoredGraph
 from .write import is_result
 
-_KINDS = {"umap": "scanpy's kind"}  # "umap" would suggest that the clusters come from the picture
 _SAME_COORDINATES = 0.9  # the fit above which a new graph would differ no more than two searches do
 
 
@@ -282,7 +281,8 @@ def _warn_of_integration(adata: AnnData, graph: StoredGraph | None, coordinates:
 
 
 def _describe_graph(request: Request, graph: StoredGraph | None, recipe: Recipe, obstacle: str) -> str:
-    settings = f"({_KINDS.get(recipe.kind, recipe.kind)}, {recipe.n_neighbors} neighbours)"
+    kind = "scanpy's kind" if recipe.kind == "umap" else recipe.kind  # "umap" would suggest the picture
+    settings = f"({kind}, {recipe.n_neighbors} neighbours)"
     if graph is None:
         return f"a new graph {settings}"
     if request.needs == "graph":

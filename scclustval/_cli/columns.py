@@ -92,4 +92,7 @@ def check_columns(adata: AnnData, options: Options) -> None:
         codes, names = encode(adata.obs[options.groupby], "--groupby")
         if not 1 < len(names) < np.count_nonzero(codes >= 0):
             found = counted(len(names), "different value")
-            raise ValueError(f"--groupby: {options.groupby!r} has {found}, so it is no clustering.")
+            raise ValueError(
+                f"--groupby: {options.groupby!r} has {found}, so it is no clustering. Name the column with "
+                "each cell's cluster, or leave --groupby out."
+            )

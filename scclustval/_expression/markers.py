@@ -27,7 +27,10 @@ def testable_clusters(labels: Labels, column: str) -> list[str]:
     """Name the clusters that can have markers. A single cell has none."""
     testable = list(labels.names[np.bincount(labels.codes) > 1])
     if len(labels.names) < 2 or not testable:
-        raise ValueError(f"Markers need two clusters, and one with several cells. Check {column!r}.")
+        raise ValueError(
+            f"No markers can be found for {column!r}. Pass a column with at least two clusters, of which at "
+            "least one has more than one cell."
+        )
     return testable
 
 

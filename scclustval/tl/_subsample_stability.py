@@ -162,8 +162,8 @@ def _comment(column: str, labels: Labels, recorded: float | None, match: Match) 
         names = cluster_names(list(labels.names[match.elsewhere]))
         warn(
             f"No one resolution gives all clusters of {column!r}. Subsamples are clustered at resolution "
-            f"{match.resolution:g}, which does not suit {names}. Do not take a low score there for "
-            "instability: the audit uses many resolutions."
+            f"{match.resolution:g}, which does not suit {names}. Even a real cluster can then "
+            "score low. Go by the audit, which uses many resolutions."
         )
     if match.is_recorded:
         return []
