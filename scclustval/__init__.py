@@ -3,12 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._errors import InputError
+
 if TYPE_CHECKING:
     from . import datasets, get, metrics, pl, pp, tl
     from ._report import report
 
 __version__ = "0.3.0"
-__all__ = ["datasets", "get", "metrics", "pl", "pp", "report", "tl"]
+__all__ = ["InputError", "datasets", "get", "metrics", "pl", "pp", "report", "tl"]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ from anndata import AnnData
 
 from .._advice import MIN_CUTS_SHOWN, Recommendation, Summary, summarise_assessment
 from .._core import checks
+from .._errors import InputValueError
 from .dot_plots import DotRow
 from .restrictions import nested_prefix
 from .results import StoredAdvice
@@ -42,7 +43,7 @@ class StoredAssessment(StoredAdvice):
         if isinstance(level, str):
             return self.levels[checks.choice("level", level, self.levels)]
         if level not in (cuts := sorted({self["n_clusters"], *self["candidates"]["k"]})):
-            raise ValueError(
+            raise InputValueError(
                 f"`level` must be one of {checks.listing(self.levels)}, or a number of clusters among "
                 f"{checks.listing(cuts, 40)}; got {level!r}."
             )
@@ -51,7 +52,7 @@ class StoredAssessment(StoredAdvice):
     def dot_rows(self, k: int) -> list[DotRow]:
         """Describe the clusters of a level for the dot plot, in the order of the tree."""
         if k not in self.levels.values():
-            raise ValueError(f"`level` must be one of {checks.listing(self.levels)}; got {k!r}.")
+            raise InputValueError(f"`level` must be one of {checks.listing(self.levels)}; got {k!r}.")
         if not self.has_tree:
             return []
         markers = self.markers(k)

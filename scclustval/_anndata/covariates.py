@@ -9,6 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core import Labels, checks, encode, restrict
+from .._errors import InputTypeError, InputValueError
 from . import hints, read
 
 _MAX_SAMPLES, _MIN_CELLS_PER_SAMPLE = 200, 10  # of a column that no argument names
@@ -78,7 +79,7 @@ def read_covariates(adata: AnnData, named: Annotations) -> Covariates:
     for key in named.quality_keys:
         dtype = read.labels(adata, key, "qc_keys").dtype
         if (values := read.numbers(adata.obs, key)) is None:
-            raise TypeError(f"`qc_keys`: {key!r} must hold numbers, but its type is {dtype}.")
+            raise InputTypeError(f"`qc_keys`: {key!r} must hold numbers, but its type is {dtype}.")
         quality[key] = np.where(np.isfinite(values), values, np.nan)
     return Covariates(
         _combined(batches) if batches else None, conditions, pd.DataFrame(quality, range(adata.n_obs))
@@ -103,7 +104,7 @@ def possible_samples(adata: AnnData, excluded: Collection[str]) -> dict[str, Lab
 def _groups(adata: AnnData, key: str, argument: str, meaning: str) -> Labels:
     found = encode(read.labels(adata, key, argument), f"`{argument}`")
     if not 0 < len(found.names) <= max(adata.n_obs // 2, 1):
-        raise ValueError(
+        raise InputValueError(
             f"`{argument}`: {key!r} has {len(found.names):,} different values among {adata.n_obs:,} cells. "
             f"Name the column with each cell's {meaning}."
         )
@@ -117,7 +118,7 @@ def _combined(columns: list[Labels]) -> Labels:
     table = np.column_stack([column.codes for column in columns])
     is_known, codes = (table >= 0).all(axis=1), np.full(len(table), -1)
     if not is_known.any():
-        raise ValueError("`batch_key`: no cell has a value in all of these columns.")
+        raise InputValueError("`batch_key`: no cell has a value in all of these columns.")
     combinations, positions = np.unique(table[is_known], axis=0, return_inverse=True)
     codes[is_known] = positions.ravel()
     names = [

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._advice import dot_genes
+from .._errors import InputValueError
 from .results import Stored
 
 
@@ -37,7 +38,7 @@ def read_expression(stored: Stored) -> tuple[pd.DataFrame, pd.DataFrame] | None:
 def read_dot_plot(stored: Stored, rows: Sequence[DotRow], n_genes: int) -> DotPlot:
     """Give each cluster its first genes that no earlier one has."""
     if (tables := read_expression(stored)) is None:
-        raise ValueError(f'adata.uns["{stored.key}"] has no markers to draw: {_why_none(stored)}')
+        raise InputValueError(f'adata.uns["{stored.key}"] has no markers to draw: {_why_none(stored)}')
     symbols: dict[int, str] = {}
     owners = []
     for row in rows:
@@ -46,7 +47,7 @@ def read_dot_plot(stored: Stored, rows: Sequence[DotRow], n_genes: int) -> DotPl
         symbols |= {gene: symbol_of[gene] for gene in new}
         owners += [row.name] * len(new)
     if not symbols:
-        raise ValueError("No gene sets one of these clusters apart, so there are no markers to draw.")
+        raise InputValueError("No gene sets one of these clusters apart, so there are no markers to draw.")
 
     def pooled(table: pd.DataFrame) -> pd.DataFrame:
         values = [

@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core import checks, warn
+from .._errors import InputKeyError, InputTypeError
 from .._expression import MITOCHONDRIAL, GeneCatalog, catalog_genes
 from .covariates import Annotations
 
@@ -26,7 +27,7 @@ def read_catalog(adata: AnnData, var: pd.DataFrame, named: Annotations) -> GeneC
     var_names = var.index.astype(str)
     symbols = _symbols(var, var_names, named.gene_symbols)
     if named.gene_sets is not None and not isinstance(named.gene_sets, Mapping):
-        raise TypeError('`gene_sets` must map names to genes, as in {"interferon": ["ISG15", "IFIT1"]}.')
+        raise InputTypeError('`gene_sets` must map names to genes, as in {"interferon": ["ISG15", "IFIT1"]}.')
     own_sets = {
         str(name): _members(var, var_names, symbols, name, genes)
         for name, genes in (named.gene_sets or {}).items()
@@ -40,7 +41,7 @@ def read_catalog(adata: AnnData, var: pd.DataFrame, named: Annotations) -> GeneC
 def _symbols(var: pd.DataFrame, var_names: pd.Index, column: str | None) -> pd.Index:
     """Take the named column, or for Ensembl ids the first that is named as symbols are and holds no ids."""
     if column is not None and column not in var:
-        raise KeyError(
+        raise InputKeyError(
             f'`gene_symbols`: there is no adata.var["{column}"]. Found: {checks.listing(var.columns)}.'
         )
     if column is None and _are_ids(var_names):

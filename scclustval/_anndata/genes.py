@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core import Matrix, Rows, Threads, as_matrix, logger
+from .._errors import InputValueError
 from .._expression import Expression
 from . import read
 
@@ -43,7 +44,7 @@ class Genes:
         own = AnnData(self.expression.matrix(columns), obs=self.obs.copy(), var=self.var.iloc[columns].copy())
         points = as_matrix(function(own), "The result of `embedding`")
         if points.shape[0] != len(self.obs):
-            raise ValueError(
+            raise InputValueError(
                 f"`embedding` must return a row for each of {len(self.obs):,} cells, not {points.shape[0]:,}."
             )
         return points

@@ -19,6 +19,7 @@ from .._core import (
     spelled,
     to_dense,
 )
+from .._errors import InputKeyError, InputTypeError, InputValueError
 
 MAX_COLUMNS_WITHOUT_PCA = 50
 
@@ -26,23 +27,25 @@ MAX_COLUMNS_WITHOUT_PCA = 50
 def check_adata(adata: Any) -> None:
     """Refuse anything but an AnnData with cells."""
     if not isinstance(adata, AnnData):
-        raise TypeError(
+        raise InputTypeError(
             f"`adata` must be an AnnData, not {type(adata).__name__}. For arrays, use ccv.metrics."
         )
     if not isinstance(adata.obs, pd.DataFrame):
-        raise TypeError(
+        raise InputTypeError(
             "`adata` is lazy and cannot hold results. Load it with adata.to_memory(); or, to leave X on "
             'disk, open the file with anndata.read_h5ad(path, backed="r").'
         )
     if adata.n_obs == 0:
-        raise ValueError("`adata` has no cells.")
+        raise InputValueError("`adata` has no cells.")
 
 
 def labels(adata: AnnData, key: str, argument: str) -> pd.Series:
     """Return a column of `obs`."""
     column = _entry(adata.obs, "obs", key, argument)
     if isinstance(column, pd.DataFrame):
-        raise ValueError(f"`{argument}`: adata.obs has {column.shape[1]} columns named {key!r}. Rename them.")
+        raise InputValueError(
+            f"`{argument}`: adata.obs has {column.shape[1]} columns named {key!r}. Rename them."
+        )
     return column
 
 
@@ -83,7 +86,7 @@ def colors(adata: AnnData, key: str) -> dict[str, Any]:
 def graph(adata: AnnData, key: str) -> sparse.csr_matrix:
     """Return an entry of `obsp` as a graph."""
     if key not in adata.obsp:
-        raise KeyError(f'No graph in adata.obsp["{key}"]. Run sc.pp.neighbors first, or pass obsp=.')
+        raise InputKeyError(f'No graph in adata.obsp["{key}"]. Run sc.pp.neighbors first, or pass obsp=.')
     return as_adjacency(adata.obsp[key], f'adata.obsp["{key}"]')
 
 
@@ -101,13 +104,15 @@ def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> st
     """Name the entry of `obsp` that holds the graph."""
     if obsp is not None:
         if neighbors_key is not None:
-            raise ValueError("Both `neighbors_key` and `obsp` are given. Pass one of them.")
+            raise InputValueError("Both `neighbors_key` and `obsp` are given. Pass one of them.")
         return obsp
     if neighbors_key is None:
         return "connectivities"
     entry = _entry(adata.uns, "uns", neighbors_key, "neighbors_key")
     if not isinstance(entry, Mapping):
-        raise ValueError(f'`neighbors_key`: adata.uns["{neighbors_key}"] is no result of sc.pp.neighbors.')
+        raise InputValueError(
+            f'`neighbors_key`: adata.uns["{neighbors_key}"] is no result of sc.pp.neighbors.'
+        )
     default = "connectivities" if neighbors_key == "neighbors" else f"{neighbors_key}_connectivities"
     return entry.get("connectivities_key", default)
 
@@ -125,7 +130,7 @@ def representation_key(adata: AnnData, use_rep: str | None, n_pcs: int | None = 
         return key
     if n_pcs == 0 or adata.n_vars <= MAX_COLUMNS_WITHOUT_PCA:
         return "X"
-    raise ValueError(
+    raise InputValueError(
         f'adata.X has {adata.n_vars:,} columns and there is no adata.obsm["X_pca"]. Run sc.pp.pca first, or '
         'pass use_rep= (use_rep="X" takes all columns).'
     )
@@ -135,10 +140,12 @@ def distance_matrix(adata: AnnData, use_rep: str | None, obsp: str | None, metri
     """Return all distances for the metric "precomputed", and `None` for any other."""
     if "precomputed" not in metrics:
         if obsp is not None:
-            raise ValueError('`obsp` names a distance matrix, so it needs metric="precomputed".')
+            raise InputValueError('`obsp` names a distance matrix, so it needs metric="precomputed".')
         return None
     if len(metrics) > 1 or (obsp is None and use_rep is None):
-        raise ValueError('metric="precomputed" must be the only metric, and needs the distances in `obsp`.')
+        raise InputValueError(
+            'metric="precomputed" must be the only metric, and needs the distances in `obsp`.'
+        )
     if obsp is not None:
         return _entry(adata.obsp, "obsp", obsp, "obsp")
     return adata.X if use_rep == "X" else _entry(adata.obsm, "obsm", use_rep, "use_rep")
@@ -168,7 +175,7 @@ def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:
     placed = as_matrix(stored if is_placed.all() else stored[is_placed], f'adata.obsm["{key}"]')
     points = expand(to_dense(placed[:, :2]), is_placed)
     if points.shape[1] < 2:
-        raise ValueError(f'`basis`: adata.obsm["{key}"] has one column, and a plot needs two.')
+        raise InputValueError(f'`basis`: adata.obsm["{key}"] has one column, and a plot needs two.')
     title = {"umap": "UMAP", "tsne": "t-SNE"}.get(key.removeprefix("X_"), key.removeprefix("X_"))
     return "PC" if key.endswith("pca") else title, points
 
@@ -188,7 +195,7 @@ def _values(adata: AnnData, layer: str | None) -> tuple[Any, str]:
     if layer is not None:
         return _entry(adata.layers, "layers", layer, "layer"), f'adata.layers["{layer}"]'
     if (data := adata.X) is None:
-        raise ValueError("adata.X is None. Pass layer= or use_rep= to choose the data.")
+        raise InputValueError("adata.X is None. Pass layer= or use_rep= to choose the data.")
     return data, "adata.X"
 
 
@@ -203,18 +210,20 @@ def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
         _entry(adata.var, "var", mask_var, "mask_var") if isinstance(mask_var, str) else mask_var
     )
     if mask.dtype != bool or mask.shape != (adata.n_vars,):
-        raise ValueError(
+        raise InputValueError(
             f"`mask_var` must be True or False for each of the {adata.n_vars:,} genes, but it has type "
             f"{mask.dtype} and shape {mask.shape}."
         )
     if not mask.any():
-        raise ValueError("`mask_var` selects no gene.")
+        raise InputValueError("`mask_var` selects no gene.")
     return mask
 
 
 def _entry(mapping: Any, slot: str, key: Any, argument: str) -> Any:
     if not isinstance(key, str):
-        raise TypeError(f"`{argument}` must be a key of adata.{slot}, not a {type(key).__name__}.")
+        raise InputTypeError(f"`{argument}` must be a key of adata.{slot}, not a {type(key).__name__}.")
     if key not in mapping:
-        raise KeyError(f'`{argument}`: there is no adata.{slot}["{key}"]. Found: {checks.listing(mapping)}.')
+        raise InputKeyError(
+            f'`{argument}`: there is no adata.{slot}["{key}"]. Found: {checks.listing(mapping)}.'
+        )
     return mapping[key]

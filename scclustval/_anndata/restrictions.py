@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core import Labels, checks, encode, label_name
+from .._errors import InputTypeError, InputValueError
 from . import read
 
 _MIN_CELLS = 10
@@ -41,7 +42,7 @@ class Restriction:
 def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
     """Check a pair of a column and one or more of its values."""
     if not isinstance(restrict_to, tuple | list) or len(restrict_to) != 2:
-        raise TypeError(
+        raise InputTypeError(
             '`restrict_to` must be a column of obs and some of its values, as in ("cell_type", ["T cell"]); '
             f"got {restrict_to!r}."
         )
@@ -49,17 +50,17 @@ def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
     labels = encode(read.labels(adata, column, "restrict_to"), "`restrict_to`")
     values = list(dict.fromkeys(map(label_name, checks.several("restrict_to", wanted))))
     if unknown := [value for value in values if value not in labels.names]:
-        raise ValueError(
+        raise InputValueError(
             f"`restrict_to`: no cell has {unknown[0]!r} in {column!r}. Found: {checks.listing(labels.names)}."
         )
     prefix = nested_prefix(values)
     if taken := [
         name for name in labels.names if name.startswith(prefix) and name[len(prefix) :].isdecimal()
     ]:
-        raise ValueError(f"`restrict_to`: {column!r} already has a label {taken[0]!r}. Rename it first.")
+        raise InputValueError(f"`restrict_to`: {column!r} already has a label {taken[0]!r}. Rename it first.")
     cells = np.append(np.isin(labels.names, values), False)[labels.codes]
     if (n_cells := np.count_nonzero(cells)) < _MIN_CELLS:
-        raise ValueError(
+        raise InputValueError(
             f"`restrict_to` chooses {n_cells} cells, and clustering needs at least {_MIN_CELLS}."
         )
     return Restriction(column, values, labels, cells)

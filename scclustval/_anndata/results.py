@@ -10,6 +10,7 @@ from anndata import AnnData
 
 from .._advice import Design, describe_design
 from .._core import checks, warn
+from .._errors import InputKeyError, InputValueError
 from .read import check_adata
 from .write import FORMAT_VERSION, cells_digest, is_result, labels_digest
 
@@ -23,14 +24,16 @@ class Stored:
         if not is_result(entry):
             advice = f"Run ccv.{functions[0]} first, or pass key=. " if functions else ""
             found = checks.listing(stored_functions(adata))
-            raise KeyError(f'No scclustval result in adata.uns["{key}"]. {advice}Stored results: {found}.')
+            raise InputKeyError(
+                f'No scclustval result in adata.uns["{key}"]. {advice}Stored results: {found}.'
+            )
         if entry["format_version"] > FORMAT_VERSION:
-            raise ValueError(
+            raise InputValueError(
                 f'adata.uns["{key}"] has format version {entry["format_version"]}, and this release reads up '
                 f"to {FORMAT_VERSION}. Upgrade scclustval."
             )
         if functions and entry["function"] not in functions:
-            raise ValueError(
+            raise InputValueError(
                 f'adata.uns["{key}"] comes from ccv.{entry["function"]}, but this needs the result of '
                 f"ccv.{functions[0]}. Pass its key."
             )
@@ -77,7 +80,7 @@ class Stored:
         """Return a copy of a table."""
         tables = sorted(found for found, value in self.entry.items() if isinstance(value, pd.DataFrame))
         if name not in tables:
-            raise KeyError(
+            raise InputKeyError(
                 f'adata.uns["{self.key}"] has no table {name!r}. It has: {checks.listing(tables)}.'
             )
         return self.entry[name].reset_index(drop=True).copy()
@@ -93,7 +96,7 @@ class Stored:
     def _field(self, slot: str, suffix: str) -> Any:
         name = self.key + suffix
         if name not in getattr(self.adata, slot):
-            raise KeyError(f'adata.{slot}["{name}"] is gone. Rerun ccv.{self.entry["function"]}.')
+            raise InputKeyError(f'adata.{slot}["{name}"] is gone. Rerun ccv.{self.entry["function"]}.')
         return getattr(self.adata, slot)[name]
 
 

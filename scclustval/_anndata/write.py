@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from .. import __version__
 from .._core import digest, encode, library_versions, logger
+from .._errors import InputValueError
 from .._graphs import Neighbors
 from .._stability import Consensus
 from .read import check_adata
@@ -48,17 +49,23 @@ def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = (), may_re
     """
     check_adata(adata)
     if not isinstance(key, str) or key in ("", ".", "..", "_index") or "/" in key:
-        raise ValueError(
+        raise InputValueError(
             f'`key_added` must be a name without "/", or the result cannot be saved; got {key!r}.'
         )
     if any(isinstance(name, str) and name == key for name in inputs):
-        raise ValueError(f"`key_added`={key!r} would overwrite an input of this call. Choose another name.")
+        raise InputValueError(
+            f"`key_added`={key!r} would overwrite an input of this call. Choose another name."
+        )
     earlier = adata.uns.get(key)
     is_graph = isinstance(earlier, Mapping) and ("connectivities_key" in earlier or key == "neighbors")
     if is_graph and may_replace not in ("pp.graph", adata.uns[key].get("function")):
-        raise ValueError(f"`key_added`={key!r} would overwrite the record of a graph. Choose another name.")
+        raise InputValueError(
+            f"`key_added`={key!r} would overwrite the record of a graph. Choose another name."
+        )
     if adata.is_view and adata.isbacked:
-        raise ValueError("`adata` is a view of a backed file and cannot hold results. Use adata.to_memory().")
+        raise InputValueError(
+            "`adata` is a view of a backed file and cannot hold results. Use adata.to_memory()."
+        )
 
 
 def as_categorical(labels: np.ndarray, prefix: str = "") -> pd.Categorical:

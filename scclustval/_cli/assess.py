@@ -23,6 +23,7 @@ from .._anndata import (
     store,
 )
 from .._core import warn
+from .._errors import InputValueError
 from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
@@ -82,7 +83,7 @@ def _connect(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ValueError("--scheduler needs Dask. Install scclustval with its extra [dask].") from error
+        raise InputValueError("--scheduler needs Dask. Install scclustval with its extra [dask].") from error
     with Client(address, timeout=15, set_as_default=False) as client:
         yield client
 

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from .._anndata import read, result_with_column
 from .._core import checks, counted, encode, warn
+from .._errors import InputValueError
 from .label_files import LabelReader, column_of, join
 from .options import Options
 
@@ -84,15 +85,17 @@ def check_columns(adata: AnnData, options: Options) -> None:
     for flag, name in [*_named_labels(options), *(("--qc", name) for name in options.qc)]:
         if name not in adata.obs:
             found = checks.listing(adata.obs.columns)
-            raise ValueError(f"{flag}: there is no column {name!r}. The data has {found}.")
+            raise InputValueError(f"{flag}: there is no column {name!r}. The data has {found}.")
     for name in options.qc:
         if read.numbers(adata.obs, name) is None:
-            raise ValueError(f"--qc: {name!r} must hold numbers, but its type is {adata.obs[name].dtype}.")
+            raise InputValueError(
+                f"--qc: {name!r} must hold numbers, but its type is {adata.obs[name].dtype}."
+            )
     if options.groupby:
         codes, names = encode(adata.obs[options.groupby], "--groupby")
         if not 1 < len(names) < np.count_nonzero(codes >= 0):
             found = counted(len(names), "different value")
-            raise ValueError(
+            raise InputValueError(
                 f"--groupby: {options.groupby!r} has {found}, so it is no clustering. Name the column with "
                 "each cell's cluster, or leave --groupby out."
             )

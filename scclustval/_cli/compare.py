@@ -7,6 +7,7 @@ import pandas as pd
 
 from .. import metrics
 from .._core import listing
+from .._errors import InputValueError
 from .label_files import LabelReader, column_of, join
 
 
@@ -32,7 +33,7 @@ def run(
             columns = (
                 "" if table is None else f", and no column of {data}, which has {listing(table.columns)}"
             )
-            raise ValueError(f"{source!r} is no file{columns}.")
+            raise InputValueError(f"{source!r} is no file{columns}.")
         found = column_of(reader.read(path, cells), column, path, option)
         return found if cells is None else join(found, cells, path)
 
@@ -49,7 +50,7 @@ def _read_table(path: Path, reader: LabelReader) -> pd.DataFrame:
     from .inputs import holds_cells, open_cells
 
     if not path.exists():
-        raise ValueError(f"{path} does not exist.")
+        raise InputValueError(f"{path} does not exist.")
     if not holds_cells(path):
         return reader.read(path)
     with open_cells(path) as cells:

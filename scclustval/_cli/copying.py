@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from .._core import blocks, warn
+from .._errors import InputValueError
 from .hdf5_files import write_hdf5
 from .inputs import Cells
 
@@ -48,7 +49,7 @@ def _settings_for(elements: dict[str, Any]) -> dict[str, bool]:
             if (error := _failure(elements)) is None:
                 return settings
     where = " ".join(getattr(error, "__notes__", []))
-    raise ValueError(f"The data could not be saved with the results: {error} {where}") from error
+    raise InputValueError(f"The data could not be saved with the results: {error} {where}") from error
 
 
 def _failure(elements: dict[str, Any]) -> Exception | None:

@@ -2,17 +2,15 @@
 
 import signal
 import threading
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import NoReturn
 
 import click
 
-MISTAKE, GATE_FAILED, INTERNAL_ERROR, INTERRUPTED, TERMINATED = 1, 3, 4, 130, 143
+from .._errors import InputError
 
-_PACKAGE = Path(__file__).parents[1]
+MISTAKE, GATE_FAILED, INTERNAL_ERROR, INTERRUPTED, TERMINATED = 1, 3, 4, 130, 143
 
 
 class Terminated(BaseException):
@@ -48,15 +46,9 @@ def explain(error: BaseException) -> tuple[int, str]:
         return error.exit_code, error.format_message()
     if isinstance(error, OSError | MemoryError):
         return MISTAKE, str(error) or "Out of memory."
-    if isinstance(error, ValueError | KeyError | TypeError) and _is_our_refusal(error):
+    if isinstance(error, InputError):
         return MISTAKE, str(error.args[0])
     return INTERNAL_ERROR, (
         f"Internal error ({type(error).__name__}: {error}). This is a fault of scclustval. Please run it "
         f"again with --debug, and report what that prints."
     )
-
-
-def _is_our_refusal(error: BaseException) -> bool:
-    """Tell whether a `raise` statement of this package made the error, and not a library or a slip."""
-    origin = traceback.extract_tb(error.__traceback__)[-1]
-    return Path(origin.filename).is_relative_to(_PACKAGE) and (origin.line or "").startswith("raise ")

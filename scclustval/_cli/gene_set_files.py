@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from .._errors import InputValueError
+
 
 def read_gene_sets(path: Path) -> dict[str, list[str]]:
     """Read a set from each line: its name, a description and its genes, with tabs between them."""
@@ -13,10 +15,10 @@ def read_gene_sets(path: Path) -> dict[str, list[str]]:
         if genes := [gene for gene in fields[2:] if gene]:
             sets.setdefault(fields[0], []).extend(genes)
         elif any(fields):
-            raise ValueError(
+            raise InputValueError(
                 f"--gene-sets: line {number} of {path} has no genes. Each line needs a name, a description "
                 "and the genes, with tabs between them."
             )
     if not sets:
-        raise ValueError(f"--gene-sets: {path} is empty.")
+        raise InputValueError(f"--gene-sets: {path} is empty.")
     return sets

@@ -12,6 +12,7 @@ import hdf5plugin  # noqa: F401  (lets h5py read Blosc and zstd)
 import pandas as pd
 
 from .._core import warn
+from .._errors import InputValueError
 from .formats import READABLE, foreign_format, is_zarr, zipped_zarr_root
 from .matrix_folders import find_matrices, read_matrix_folder
 
@@ -36,13 +37,15 @@ def open_cells(path: Path) -> Iterator[Cells]:
             raise
         except Exception as error:  # each reader has its own ways to fail
             if "unable to lock file" in str(error).lower():
-                raise ValueError(
+                raise InputValueError(
                     f"{path} is locked, so another program probably has it open for writing. Close it there. "
                     f"On a disk that has no locks, set HDF5_USE_FILE_LOCKING=FALSE."
                 ) from error
-            raise ValueError(f"{path} cannot be read, and may be damaged or incomplete: {error}") from error
+            raise InputValueError(
+                f"{path} cannot be read, and may be damaged or incomplete: {error}"
+            ) from error
         if cells is None:
-            raise ValueError(f"{path} is {foreign}." if foreign else f"{path} is not {READABLE}.")
+            raise InputValueError(f"{path} is {foreign}." if foreign else f"{path} is not {READABLE}.")
         adata = cells.adata
         for table in (adata.obs, adata.var, *([] if adata.raw is None else [adata.raw.var])):
             _adopt_index(table)

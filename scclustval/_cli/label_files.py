@@ -11,6 +11,7 @@ import pandas as pd
 from natsort import natsorted
 
 from .._core import listing, warn
+from .._errors import InputValueError
 from .text_tables import Row, read_rows
 
 _DNA = re.compile("[ACGTN]{8,}", re.IGNORECASE)
@@ -39,12 +40,12 @@ class LabelReader:
         ]
         for row, cells in body:
             if any(row.cells[width:]):
-                raise ValueError(
+                raise InputValueError(
                     f"{path}: line {row.line} has {len(row.cells)} values where the others have {width}. Put "
                     "quotes around a name that contains the separator."
                 )
             if not cells[barcodes]:
-                raise ValueError(f"{path}: line {row.line} has no barcode.")
+                raise InputValueError(f"{path}: line {row.line} has no barcode.")
         table = pd.DataFrame([cells for _, cells in body], columns=names, dtype=object)
         return _tidy(table.set_index(names[barcodes]).rename_axis(None), path)
 
@@ -56,12 +57,12 @@ class LabelReader:
             for row in rows[:50]:
                 if self.barcode_column in row.cells:
                     return row.cells.index(self.barcode_column) + max(len(columns) - len(row.cells), 0)
-            raise ValueError(f"{path} has no column {self.barcode_column!r} (--barcode-column).")
+            raise InputValueError(f"{path} has no column {self.barcode_column!r} (--barcode-column).")
         tails = [column[len(column) // 2 :] for column in columns]  # clear of any title
         merits = [_merit(column, tail, known) for column, tail in zip(columns, tails, strict=True)]
         best = [position for position, merit in enumerate(merits) if merit == max(merits)]
         if merits[best[0]].names_many_cells and any(tails[other] != tails[best[0]] for other in best):
-            raise ValueError(
+            raise InputValueError(
                 f"{path}: columns {best[0] + 1} and {best[1] + 1} both hold barcodes. Pass --barcode-column."
             )
         return best[0]
@@ -102,7 +103,7 @@ def _column_names(header: list[str], width: int, path: Path) -> list[str]:
     header = (["", *header] if len(header) == width - 1 else header + [""] * width)[:width]
     names = [name or f"column {position + 1}" for position, name in enumerate(header)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{path} has several columns named {repeated[0]!r}. Rename them.")
+        raise InputValueError(f"{path} has several columns named {repeated[0]!r}. Rename them.")
     return names
 
 
@@ -114,10 +115,10 @@ def _tidy(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     ]
     table = table.loc[:, (table != "").any().to_numpy() & ~pd.Series(is_index, dtype=bool).to_numpy()]
     if table.empty:
-        raise ValueError(f"{path} holds no labels beside its barcodes.")
+        raise InputValueError(f"{path} holds no labels beside its barcodes.")
     table = table[~table.reset_index(allow_duplicates=True).duplicated().to_numpy()]
     if not table.index.is_unique:
-        raise ValueError(
+        raise InputValueError(
             f"{path} gives the barcode {table.index[table.index.duplicated()][0]!r} two different rows."
         )
     return table.where(table != "")
@@ -126,18 +127,18 @@ def _tidy(table: pd.DataFrame, path: Path) -> pd.DataFrame:
 def column_of(table: pd.DataFrame, name: str | None, path: Path, option: str) -> pd.Series:
     """Return the named column, or the only one."""
     if name is None and table.shape[1] > 1:
-        raise ValueError(
+        raise InputValueError(
             f"{path} has several columns of labels: {listing(table.columns)}. Choose with {option}."
         )
     if name is not None and name not in table:
-        raise ValueError(f"{path} has no column {name!r}. It has {listing(table.columns)}.")
+        raise InputValueError(f"{path} has no column {name!r}. It has {listing(table.columns)}.")
     return table[name or table.columns[0]]
 
 
 def join(labels: pd.Series, cells: pd.Index, path: Path) -> pd.Series:
     """Put labels in the order of `cells`. Either side may lack some cells, with a warning."""
     if not cells.is_unique:
-        raise ValueError(
+        raise InputValueError(
             f"The barcode {cells[cells.duplicated()][0]!r} names several cells, so {path} cannot be joined."
         )
     unknown, unlabelled = labels.index[~labels.index.isin(cells)], cells[~cells.isin(labels.index)]
@@ -145,7 +146,7 @@ def join(labels: pd.Series, cells: pd.Index, path: Path) -> pd.Series:
     if len(unknown) and len(unlabelled):
         cause = _mismatch_cause(unknown, unlabelled)
         if cause or n_matched < min(len(labels), len(cells)) / 2:
-            raise ValueError(
+            raise InputValueError(
                 f"Only {n_matched:,} of the {len(labels):,} barcodes in {path} "
                 f"match: it has {unknown[0]!r}, and "
                 f"the data has {unlabelled[0]!r}. {cause or 'Are they from the same sample?'}"

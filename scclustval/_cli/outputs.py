@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import atomic_together, guarded
+from .._errors import InputValueError
 from .copying import stored_bytes, write_cells
 from .formats import is_zarr
 from .inputs import Cells
@@ -50,17 +51,17 @@ def plan_outputs(folder: Path, inputs: Iterable[Path | None]) -> Outputs:
     for source in filter(None, inputs):
         is_inside = is_zarr(source) and folder.resolve().is_relative_to(source.resolve())
         if is_inside or any(path.exists() and path.samefile(source) for path in outputs):
-            raise ValueError(
+            raise InputValueError(
                 f"Writing to {folder} would overwrite the input {source}. Choose another --outdir."
             )
     existing = _nearest_existing(folder)
     if not (existing.is_dir() and os.access(existing, os.W_OK)) or any(map(Path.is_dir, outputs)):
-        raise ValueError(f"The results cannot be written to {folder}. Choose another --outdir.")
+        raise InputValueError(f"The results cannot be written to {folder}. Choose another --outdir.")
     for path in filter(Path.exists, outputs):
         try:
             path.open("rb+").close()
         except OSError as error:
-            raise ValueError(
+            raise InputValueError(
                 f"{path} cannot be replaced: {error.strerror}. If it is open in another program, close it."
             ) from error
     return outputs
@@ -71,7 +72,7 @@ def check_room(outputs: Outputs, cells: Cells) -> None:
     existing = _nearest_existing(outputs.data.parent)
     needed = stored_bytes(cells) + _RESULT_BYTES_PER_CELL * cells.adata.n_obs
     if needed > (free := shutil.disk_usage(existing).free):
-        raise ValueError(
+        raise InputValueError(
             f"The results need about {needed / 1e9:.2g} GB, and only {free / 1e9:.2g} GB are free in "
             f"{existing}. Choose another --outdir."
         )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._core import unguarded, warn
+from .._errors import InputValueError
 
 _MISSING = ("NA", "<NA>", "NaN", "nan")  # unless in quotes
 _NEVER_A_NAME = re.compile(  # in any case, and in quotes too
@@ -47,7 +48,7 @@ def read_rows(path: Path, encoding: str | None) -> list[Row]:
     try:
         return _parse(text, separator, strict=True)
     except csv.Error as error:
-        raise ValueError(f"{path}: {error}. Is a quote left open?") from error
+        raise InputValueError(f"{path}: {error}. Is a quote left open?") from error
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -56,9 +57,9 @@ def _decode(path: Path, encoding: str | None) -> str:
         try:
             data = gzip.decompress(data)
         except Exception as error:  # gzip and zlib each fail in their own ways
-            raise ValueError(f"{path} is a damaged gzip file: {error}") from error
+            raise InputValueError(f"{path} is a damaged gzip file: {error}") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
-        raise ValueError(f"{path} is a workbook or another binary file. Save the labels as CSV or TSV.")
+        raise InputValueError(f"{path} is a workbook or another binary file. Save the labels as CSV or TSV.")
     known = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if known is None and data[:200].count(0) > len(data[:200]) / 4:
         known = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
@@ -66,7 +67,7 @@ def _decode(path: Path, encoding: str | None) -> str:
         return data.decode(known or "utf-8")
     except (UnicodeError, LookupError) as error:
         if known:
-            raise ValueError(
+            raise InputValueError(
                 f"{path} cannot be read as {known}: {error}. Pass the right --encoding."
             ) from error
     warn(f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, pass --encoding.")
@@ -108,10 +109,12 @@ def _choose_separator(text: str, separators: str, path: Path) -> str:
         if fit > widths.total() / 3 and (separator != " " or not fits):
             fits[separator] = fit
     if not fits:
-        raise ValueError(
+        raise InputValueError(
             f"{path} needs a column of barcodes and one of labels, but no separator was found in it."
         )
     best = [separator for separator, fit in fits.items() if fit == max(fits.values())]
     if len(best) > 1 and best[0] != "\t":
-        raise ValueError(f"{path} splits equally well at {best[0]!r} and at {best[1]!r}. Save it with tabs.")
+        raise InputValueError(
+            f"{path} splits equally well at {best[0]!r} and at {best[1]!r}. Save it with tabs."
+        )
     return best[0]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import checks, encode, number_by_size
+from .._errors import InputValueError
 from .algorithms import ALGORITHMS, Openings, contract, optimise, quality
 from .graph import build_problem
 from .scratch import Workspace
@@ -47,7 +48,7 @@ class Method:
         if not callable(self.algorithm):
             checks.choice("algorithm", self.algorithm, ALGORITHMS)
         if self.flavor != "numba" and self.algorithm != "leiden":
-            raise ValueError(
+            raise InputValueError(
                 f"`flavor={self.flavor!r}` runs only Leiden, but `algorithm` is {self.name!r}. "
                 'Use flavor="numba".'
             )
@@ -142,7 +143,7 @@ class Clusterer:
     def _checked(self, labels: Any) -> np.ndarray:
         codes, n_cells = encode(labels, "The result of `algorithm`").codes, self._adjacency.shape[0]
         if len(codes) != n_cells or codes.min() < 0:
-            raise ValueError(
+            raise InputValueError(
                 f"`algorithm` must return a label for each of the {n_cells:,} cells, but it returned "
                 f"{len(codes):,} values, {np.count_nonzero(codes < 0):,} of them missing."
             )

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from .._errors import InputValueError
+
 MAX_EDGES = 2**32 - 1
 LARGE_GRAPH = 2**15  # nodes; above this, a run's arrays outgrow a core's cache
 
@@ -69,7 +71,7 @@ def build_problem(adjacency: sparse.csr_matrix, objective: str) -> Problem:
 def from_csr(symmetric: sparse.csr_matrix, masses: np.ndarray) -> Graph:
     """Wrap a symmetric float32 matrix with an empty diagonal."""
     if symmetric.nnz > MAX_EDGES:
-        raise ValueError(
+        raise InputValueError(
             f"The graph has {symmetric.nnz:,} entries, over {MAX_EDGES:,}. Use fewer neighbours."
         )
     return Graph(

@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
+from .._errors import InputTypeError, InputValueError
+
 T = TypeVar("T")
 
 
@@ -13,9 +15,9 @@ def integer(name: str, value: Any, *, minimum: int, maximum: int | None = None) 
     wanted = f"of at least {minimum:,}" if maximum is None else f"from {minimum:,} to {maximum:,}"
     message = f"`{name}` must be an integer {wanted}, not {value!r}."
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(message)
+        raise InputTypeError(message)
     if int(value) < minimum or (maximum is not None and int(value) > maximum):
-        raise ValueError(message)
+        raise InputValueError(message)
     return int(value)
 
 
@@ -33,16 +35,16 @@ def proportion(name: str, value: Any) -> float:
 def _real(name: str, value: Any, wanted: str, in_range: Callable[[float], bool]) -> float:
     message = f"`{name}` must be a finite number {wanted}, not {value!r}."
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
+        raise InputTypeError(message)
     if not (math.isfinite(value) and in_range(float(value))):
-        raise ValueError(message)
+        raise InputValueError(message)
     return float(value)
 
 
 def choice(name: str, value: T, options: Collection[Any]) -> T:
     """Return `value`, if it is one of `options`."""
     if not isinstance(value, str | None) or value not in options:
-        raise ValueError(f"`{name}` must be one of {listing(options)}, not {value!r}.")
+        raise InputValueError(f"`{name}` must be one of {listing(options)}, not {value!r}.")
     return value
 
 
@@ -51,7 +53,7 @@ def several(name: str, values: Any) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         return [values]
     if not (distinct := list(dict.fromkeys(values))):
-        raise ValueError(f"`{name}` is empty. Give at least one value.")
+        raise InputValueError(f"`{name}` is empty. Give at least one value.")
     return distinct
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import squareform
 
+from .._errors import InputValueError
 from . import checks
 from .distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, kernels, take_roots
 from .matrices import Matrix, as_matrix, row_blocks, to_dense
@@ -60,16 +61,16 @@ def check_points(data: Any, metric: str, name: str) -> Matrix:
     if checks.choice("metric", metric, DISTANCE_METRICS) != "precomputed":
         return as_matrix(data, name)
     if sparse.issparse(data):
-        raise ValueError(
+        raise InputValueError(
             f'metric="precomputed" needs every distance, but {name} is sparse. Pass coordinates.'
         )
     matrix = to_dense(as_matrix(squareform(data) if np.ndim(data) == 1 else data, name))
     if matrix.shape[0] != matrix.shape[1] or matrix.min() < 0:
-        raise ValueError(
+        raise InputValueError(
             f'metric="precomputed" needs {name} square and not negative; its shape is {matrix.shape}.'
         )
     if not all(np.allclose(matrix[rows], matrix[:, rows].T, rtol=1e-4) for rows in blocks(len(matrix), 256)):
-        raise ValueError(f'metric="precomputed" needs {name} symmetric. Average it with its transpose.')
+        raise InputValueError(f'metric="precomputed" needs {name} symmetric. Average it with its transpose.')
     return matrix
 
 
@@ -120,7 +121,7 @@ class _Computed:
             self._scale[cells] = np.linalg.norm(values - self._shift[cells, None], axis=1)
         if count := np.count_nonzero(self._scale == 0):
             state = "all zero" if self._metric == "cosine" else "constant"
-            raise ValueError(
+            raise InputValueError(
                 f"{count:,} cells are {state}, so their {self._metric} distance is undefined. Remove them, "
                 "or use another `metric`."
             )

@@ -8,6 +8,7 @@ import pandas as pd
 from natsort import index_natsorted
 from scipy import sparse
 
+from .._errors import InputValueError
 from .messages import warn
 
 
@@ -28,13 +29,13 @@ def encode(labels: Any, name: str) -> Labels:
     shape = labels.shape if hasattr(labels, "shape") else np.shape(labels)
     if len(shape) != 1 or shape[0] == 0:
         found = repr(labels) if shape == () else f"shape {shape}"
-        raise ValueError(f"{name} must be a vector with one label per cell, but got {found}.")
+        raise InputValueError(f"{name} must be a vector with one label per cell, but got {found}.")
     if (shortcut := _encode_small_integers(labels)) is not None:
         return shortcut
     series = pd.Series(labels.astype(object) if getattr(labels, "dtype", None) == np.float16 else labels)
     codes, values = pd.factorize(series)
     if values.dtype.kind == "f" and np.isinf(values.to_numpy(dtype=float)).any():
-        raise ValueError(f"{name} holds infinite labels. Use NaN for a cell without a label.")
+        raise InputValueError(f"{name} holds infinite labels. Use NaN for a cell without a label.")
     names = _names(values)
     if isinstance(values, pd.CategoricalIndex):
         order = np.argsort(values.codes)
@@ -82,7 +83,7 @@ def align(inputs: Mapping[str, Any]) -> dict[str, Any]:
         if not (len(data) == len(index) and data.index.is_unique and index.is_unique) or not (
             data.index.isin(index).all()
         ):
-            raise ValueError(
+            raise InputValueError(
                 f"{first} ({len(index):,} cells) and {name} ({len(data):,} cells) cannot be aligned: each "
                 "index must name the same cells, once each. Subset both, or pass arrays to match by position."
             )
@@ -95,13 +96,15 @@ def check_lengths(lengths: Mapping[str, int]) -> None:
     (first, expected), *others = lengths.items()
     for name, length in others:
         if length != expected:
-            raise ValueError(f"{first} has {expected:,} cells but {name} has {length:,}. They must match.")
+            raise InputValueError(
+                f"{first} has {expected:,} cells but {name} has {length:,}. They must match."
+            )
 
 
 def report_missing(labelled: np.ndarray) -> None:
     """Warn once about the cells that are left out."""
     if not labelled.any():
-        raise ValueError("Every cell has a missing label, so there is nothing to score.")
+        raise InputValueError("Every cell has a missing label, so there is nothing to score.")
     if count := np.count_nonzero(~labelled):
         warn(f"{count:,} of {len(labelled):,} cells have a missing label. They are left out and score NaN.")
 
@@ -140,7 +143,7 @@ def name_partitions(partitions: Any) -> dict[str, Any]:
         partitions = partitions.values()
     named = {f"`partitions[{position}]`": partition for position, partition in enumerate(partitions)}
     if not named:
-        raise ValueError("`partitions` is empty. Give a sequence of label vectors.")
+        raise InputValueError("`partitions` is empty. Give a sequence of label vectors.")
     return named
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._errors import InputTypeError, InputValueError
 from .threads import blocks
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_matrix
@@ -23,11 +24,11 @@ def as_matrix(data: Any, name: str) -> Matrix:
         data = data.compute()
     matrix = _canonical_csr(data, name) if sparse.issparse(data) else _dense(data, name)
     if 0 in matrix.shape:
-        raise ValueError(f"{name} is empty: its shape is {matrix.shape}.")
+        raise InputValueError(f"{name} is empty: its shape is {matrix.shape}.")
     values = stored_values(matrix)
     if values.size and not (np.isfinite(values.min()) and np.isfinite(values.max())):
         count = np.count_nonzero(~np.isfinite(values))
-        raise ValueError(f"{name} holds {count:,} NaN or infinite values. Remove or fill them first.")
+        raise InputValueError(f"{name} holds {count:,} NaN or infinite values. Remove or fill them first.")
     return matrix
 
 
@@ -35,14 +36,16 @@ def as_adjacency(data: Any, name: str) -> sparse.csr_matrix:
     """Return a graph as a square CSR matrix of positive weights."""
     adjacency = sparse.csr_matrix(as_matrix(data, name))
     if adjacency.shape[0] != adjacency.shape[1]:
-        raise ValueError(f"{name} must be a square cell × cell matrix, but its shape is {adjacency.shape}.")
+        raise InputValueError(
+            f"{name} must be a square cell × cell matrix, but its shape is {adjacency.shape}."
+        )
     if count := np.count_nonzero(adjacency.data < 0):
-        raise ValueError(f"{name} holds {count:,} negative weights. Edge weights must be 0 or more.")
+        raise InputValueError(f"{name} holds {count:,} negative weights. Edge weights must be 0 or more.")
     if not adjacency.data.all():
         adjacency = adjacency.copy()
         adjacency.eliminate_zeros()
     if adjacency.nnz == 0:
-        raise ValueError(f"{name} has no edges. Build the graph with sc.pp.neighbors.")
+        raise InputValueError(f"{name} has no edges. Build the graph with sc.pp.neighbors.")
     return adjacency
 
 
@@ -64,7 +67,7 @@ def row_blocks(matrix: Matrix) -> Iterator[tuple[slice, np.ndarray]]:
 
 def _float_type(dtype: np.dtype, name: str) -> type[np.floating]:
     if dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, but its type is {dtype}.")
+        raise InputTypeError(f"{name} must hold real numbers, but its type is {dtype}.")
     return np.float32 if dtype == np.float32 else np.float64
 
 
@@ -73,7 +76,7 @@ def _dense(data: Any, name: str) -> np.ndarray:
         data = data.to_numpy(dtype=np.float64, na_value=np.nan)
     array = np.asarray(data)
     if array.ndim != 2:
-        raise ValueError(f"{name} must be a matrix with a row per cell, but its shape is {array.shape}.")
+        raise InputValueError(f"{name} must be a matrix with a row per cell, but its shape is {array.shape}.")
     return np.ascontiguousarray(array, dtype=_float_type(array.dtype, name))
 
 
@@ -102,6 +105,6 @@ def _check_structure(data: Any, name: str) -> None:
         and starts[-1] <= len(indices) == len(data.data)
         and (indices.size == 0 or (indices.min() >= 0 and indices.max() < n_minor))
     ):
-        raise ValueError(
+        raise InputValueError(
             f"{name} is a malformed sparse matrix: its indices do not fit its shape. Rebuild it."
         )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._errors import InputValueError
 from .matrices import Matrix, as_matrix
 from .threads import blocks
 
@@ -20,7 +21,7 @@ class Rows:
         self.name, self.shape = name, (int(data.shape[0]), int(data.shape[1]))
         self._is_loaded = isinstance(data, np.ndarray) or sparse.issparse(data)
         if 0 in self.shape:
-            raise ValueError(f"{name} is empty: its shape is {self.shape}.")
+            raise InputValueError(f"{name} is empty: its shape is {self.shape}.")
         self._data: Any = as_matrix(data, name) if sparse.issparse(data) else data
         self._held: tuple[range, Any] = range(0), None
         self._kept: dict[range, Matrix] = {}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Labels, Matrix, plain_scanpy
+from .._errors import InputValueError
 from .values import Expression
 
 MarkerMethod: TypeAlias = Literal["t-test", "t-test_overestim_var", "wilcoxon"]
@@ -27,7 +28,7 @@ def testable_clusters(labels: Labels, column: str) -> list[str]:
     """Name the clusters that can have markers. A single cell has none."""
     testable = list(labels.names[np.bincount(labels.codes) > 1])
     if len(labels.names) < 2 or not testable:
-        raise ValueError(
+        raise InputValueError(
             f"No markers can be found for {column!r}. Pass a column with at least two clusters, of which at "
             "least one has more than one cell."
         )

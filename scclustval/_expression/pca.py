@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 from scipy.linalg.blas import dsyr, dsyrk
 
 from .._core import Matrix, Threads, blas_threads, kernel, oriented, to_dense, uint64
+from .._errors import InputValueError
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 _EDGE_MARGIN = 1.05
@@ -31,7 +32,7 @@ def scaled_pcas(
     varies = deviation > 1e-12 * np.abs(mean)
     counts = [min(n_comps, n_cells - 1, int(varies[genes].sum())) for genes in gene_sets]
     if not all(varies[genes].any() for genes in gene_sets):
-        raise ValueError("Every gene is constant across the cells, so there is nothing to cluster.")
+        raise InputValueError("Every gene is constant across the cells, so there is nothing to cluster.")
     scale = np.divide(1, deviation, where=varies, out=np.zeros(len(mean)))
 
     def z_scores(values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import checks, to_dense
+from .._errors import InputKeyError, InputTypeError, InputValueError
 from .values import Expression
 
 _N_BINS = 20
@@ -45,15 +46,15 @@ def gene_rankings(
             "most abundant": most_abundant(expression, var),
         }
     if not isinstance(feature_sets, Mapping) or not feature_sets:
-        raise TypeError('`feature_sets` must map names to ranked genes, as in {"markers": ["CD3E", …]}.')
+        raise InputTypeError('`feature_sets` must map names to ranked genes, as in {"markers": ["CD3E", …]}.')
     if not var.index.is_unique:
-        raise ValueError("Some genes share a name. Run adata.var_names_make_unique() first.")
+        raise InputValueError("Some genes share a name. Run adata.var_names_make_unique() first.")
     rankings = {}
     for name, genes in feature_sets.items():
         listed = pd.Index(checks.several(f"feature_sets[{name!r}]", genes))
         rankings[str(name)] = columns = var.index.get_indexer(listed)
         if (columns < 0).any():
-            raise KeyError(
+            raise InputKeyError(
                 f"`feature_sets[{name!r}]` has unknown genes: {checks.listing(listed[columns < 0])}."
             )
     return rankings
@@ -89,5 +90,5 @@ def _ranked(expression: Expression, scores: Any) -> np.ndarray:
     # Rounding keeps the order of tied genes the same for float32 and float64.
     order = np.argsort(-np.round(np.asarray(scores, np.float64), 5), kind="stable")
     if not (varies := expression.moments.deviation[order] > 0).any():
-        raise ValueError("Every gene is constant across the cells, so there is nothing to cluster.")
+        raise InputValueError("Every gene is constant across the cells, so there is nothing to cluster.")
     return order[varies]

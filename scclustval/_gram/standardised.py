@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._core import Matrix, Threads, blocks, mean_and_deviation, to_dense
+from .._errors import InputValueError
 from .products import DenseProducts, Products, SparseProducts
 
 Standardize: TypeAlias = bool | Literal["pooled"]
@@ -17,9 +18,9 @@ class Standardised:
         self._matrix, (self.n_cells, n_columns) = matrix, matrix.shape
         self.n_columns = n_columns
         if not isinstance(standardize, str | int | np.bool_) or standardize not in (True, False, "pooled"):
-            raise ValueError(f'`standardize` must be True, False or "pooled"; got {standardize!r}.')
+            raise InputValueError(f'`standardize` must be True, False or "pooled"; got {standardize!r}.')
         if self.n_cells < 2:
-            raise ValueError("A Gram matrix needs at least two cells.")
+            raise InputValueError("A Gram matrix needs at least two cells.")
         self._mean, self._scale = np.zeros(n_columns), np.ones(n_columns)
         if standardize:
             self._mean, deviation = mean_and_deviation(matrix)
@@ -29,7 +30,7 @@ class Standardised:
             self._scale = np.divide(1, deviation, where=varies, out=np.zeros(n_columns))
         self.n_features = int(np.count_nonzero(self._scale))
         if self.n_features == 0:
-            raise ValueError("Every gene is constant across the cells, so there is no Gram matrix.")
+            raise InputValueError("Every gene is constant across the cells, so there is no Gram matrix.")
         self._scale /= np.sqrt(self.n_features)
 
     def rows(self, cells: slice | np.ndarray) -> np.ndarray:

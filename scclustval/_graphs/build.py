@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 from scipy import sparse
 
 from .._core import checks
+from .._errors import InputValueError
 from .search import Neighbors
 from .snn import monocle_graph, seurat_graph
 from .umap import umap_graph
@@ -46,6 +47,8 @@ class Recipe:
         else:
             built = Built(*(seurat_graph if self.kind == "snn" else monocle_graph)(neighbors, self.prune))
         if built.adjacency.nnz == 0:
-            raise ValueError(f"The {self.kind} graph has no edges. Lower `prune`, or raise `n_neighbors`.")
+            raise InputValueError(
+                f"The {self.kind} graph has no edges. Lower `prune`, or raise `n_neighbors`."
+            )
         built.adjacency.sort_indices()
         return built

@@ -17,6 +17,7 @@ from .._core import (
     timed,
     to_dense,
 )
+from .._errors import InputValueError
 from .screening import screened_neighbors
 
 MAX_EXACT_CELLS = 30_000
@@ -74,7 +75,7 @@ def find_neighbors(
     distances = distances_between(points, search.metric)
     indexable = is_indexable(points, search.metric)
     if search.exact is not None and not search.exact and not indexable:
-        raise ValueError(
+        raise InputValueError(
             "`exact=False` needs dense coordinates and a metric other than manhattan. Run sc.pp.pca."
         )
     if indexable and not (n_cells <= MAX_EXACT_CELLS if search.exact is None else search.exact):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import Matrix, Threads
+from .._errors import InputValueError
 from .build import Recipe
 from .search import MAX_EXACT_CELLS, Neighbors, Search, find_neighbors, is_indexable
 from .subsample import restrict, search_depth
@@ -84,7 +85,7 @@ class Induced:
     def graph(self, cells: np.ndarray) -> sparse.csr_matrix:
         """Cut out the graph of some cells."""
         if (induced := self.adjacency[cells][:, cells]).nnz == 0:
-            raise ValueError("A subsample keeps no edge of the graph. Raise `fraction`.")
+            raise InputValueError("A subsample keeps no edge of the graph. Raise `fraction`.")
         return induced
 
     def reordered(self, order: np.ndarray) -> "Induced":

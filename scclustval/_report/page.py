@@ -12,6 +12,7 @@ from anndata import AnnData
 from .. import __version__, get
 from .._anndata import Stored, check_adata, has_picture, picture_maker, read, stored_functions
 from .._core import Threads, atomic, digest, library_versions, shared_docs, without_warnings
+from .._errors import InputValueError
 from .explorer import exports, picture
 from .model import Shown, Text, View
 from .packing import plain
@@ -49,7 +50,7 @@ def report(
     check_adata(adata)
     path = Path(path).expanduser()
     if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(
+        raise InputValueError(
             f"`path` must end in .html, so that no other file is overwritten; got {str(path)!r}."
         )
     if not path.parent.is_dir():
@@ -63,7 +64,7 @@ def report(
 def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = False) -> str:
     """Return the page. The command has made any picture, and its routine checks get tables but no plots."""
     if not (keys := sorted(stored_functions(adata))):
-        raise ValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
+        raise InputValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
     results, shown = [Stored(adata, name) for name in keys], shown_results(adata, key)
     with without_warnings():  # the page itself says what is stale
         checks = sections(adata, _ROUTINE if for_command else ())

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._clustering import Run
 from .._core import atomic, digest, warn
+from .._errors import InputValueError
 from .jobs import Job, Task
 
 FORMAT_VERSION = 1
@@ -16,7 +17,7 @@ class Checkpoint:
 
     def __init__(self, directory: Path, job: Job) -> None:
         if callable(job.method.algorithm):
-            raise ValueError(
+            raise InputValueError(
                 "`checkpoint` cannot tell whether a callable `algorithm` has changed since the runs were "
                 "saved. Use a built-in algorithm, or no checkpoint."
             )

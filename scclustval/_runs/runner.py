@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from .._clustering import Run
 from .._core import Threads, progress_bar
+from .._errors import InputTypeError, InputValueError
 from .checkpoint import Checkpoint
 from .jobs import Job, Task
 from .workers import start_workers
@@ -27,11 +28,11 @@ class Runner:
         checkpoint: Directory | None = None,
     ) -> None:
         if client is not None and not hasattr(client, "register_plugin"):
-            raise TypeError(f"`client` must be a dask.distributed.Client, not {client!r}.")
+            raise InputTypeError(f"`client` must be a dask.distributed.Client, not {client!r}.")
         self.threads, self._client = Threads(n_jobs, progress), client
         self._directory = None if checkpoint is None else Path(checkpoint).expanduser()
         if self._directory and self._directory.is_file():
-            raise ValueError(f"`checkpoint` must be a folder, but {self._directory} is a file.")
+            raise InputValueError(f"`checkpoint` must be a folder, but {self._directory} is a file.")
 
     @contextmanager
     def open(self, job: Job, description: str = "Clustering") -> Iterator[Session]:

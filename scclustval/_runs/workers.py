@@ -15,6 +15,7 @@ import loky
 
 from .._clustering import Run
 from .._core import logger, ordered_map
+from .._errors import InputValueError
 from .jobs import Job, Task
 
 Workers: TypeAlias = Callable[[Sequence[Sequence[Task]]], Iterator[list[Run]]]
@@ -94,7 +95,7 @@ def _cluster(job: Job, client: Any) -> Iterator[Workers]:
     def run(batch: Sequence[Task]) -> list[Run]:
         """Travel as code, so that the check also runs on a worker whose release lacks it."""
         if (theirs := sys.modules["scclustval"].__version__) != ours:
-            raise ValueError(
+            raise InputValueError(
                 f"A Dask worker has scclustval {theirs}, and this process {ours}, so their runs could "
                 f"differ. Install the same version on the workers."
             )

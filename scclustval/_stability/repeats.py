@@ -9,6 +9,7 @@ import numpy as np
 
 from .._clustering import fixed_k
 from .._core import Matrix, Threads, one_blas_thread
+from .._errors import InputValueError
 from .._graphs import draw_cells
 from .._runs import Runner, grid
 from .ensemble import open_ensemble
@@ -51,7 +52,7 @@ def resolutions_for(
     with open_ensemble(adjacency, job.method, runner, description="Resolutions") as ensemble:
         search = sweep_targets(ensemble, ks, seeds[:5], job.method.resolution_unit(adjacency))[1].dropna()
     if search.empty:
-        raise ValueError("The graph gives none of `n_clusters`. Ask for others, or raise `n_neighbors`.")
+        raise InputValueError("The graph gives none of `n_clusters`. Ask for others, or raise `n_neighbors`.")
     return dict(zip(search["k"], search["resolution"], strict=True))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._clustering import Clusterer, Method, Run
 from .._core import checks, contingency, describe_scores, digest
+from .._errors import InputValueError
 from .._graphs import Resampler, draw_cells
 from .._runs import Job, Session, Task, grid
 
@@ -58,7 +59,7 @@ def _seed(task: Task) -> int:
 def check_fraction(fraction: float, n_cells: int) -> float:
     """Return the share of the cells in a subsample, if it leaves enough to cluster."""
     if round(checks.number("fraction", fraction, maximum=1) * n_cells) < 3:
-        raise ValueError(f"`fraction`={fraction} of {n_cells} cells leaves fewer than three to cluster.")
+        raise InputValueError(f"`fraction`={fraction} of {n_cells} cells leaves fewer than three to cluster.")
     return float(fraction)
 
 

@@ -6,6 +6,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core import Threads, blocks, checks, shared_docs
+from .._errors import InputValueError
 from ._hard import hard_data
 
 _MARKER_SHARE = 0.1  # of the genes, for each type and subtype
@@ -84,7 +85,7 @@ def simulate(
     n_gradual = round(checks.proportion("continuum", continuum) * n_cells)
     n_common, rare_size = n_types * n_subtypes, max(1, round(rare_fraction * n_cells))
     if (n_common_cells := n_cells - n_gradual - n_rare * rare_size) < n_common:
-        raise ValueError(
+        raise InputValueError(
             f"`n_cells`={n_cells} is too few for {n_common} common groups and {n_rare} rare types of "
             f"{rare_size} cells. Raise it, or ask for fewer or rarer types or less `continuum`."
         )

@@ -7,6 +7,7 @@ from anndata import AnnData
 
 from .._anndata import Stored, check_adata, stored_functions
 from .._core import checks, counted, shared_docs, spelled
+from .._errors import InputValueError
 from . import _citations as papers
 from ._advice_methods import assessment_sentences, audit_sentences
 from ._method_phrases import algorithm, algorithms, coordinates, quoted, resolutions, subsamples
@@ -31,7 +32,7 @@ def methods(adata: AnnData, keys: str | Sequence[str] | None = None) -> str:
     check_adata(adata)
     chosen = sorted(stored_functions(adata)) if keys is None else checks.several("keys", keys)
     if not (results := [Stored(adata, key) for key in chosen]):
-        raise ValueError("adata holds no scclustval result to describe. Run ccv.tl.assess first.")
+        raise InputValueError("adata holds no scclustval result to describe. Run ccv.tl.assess first.")
     for stored in results:
         stored.warn_if_stale()
     sentences = [

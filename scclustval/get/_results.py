@@ -5,6 +5,7 @@ from anndata import AnnData
 
 from .._anndata import Stored, StoredAssessment, StoredAudit, default_advice
 from .._core import checks, shared_docs
+from .._errors import InputKeyError
 
 _LABELS_BY_K = {"tl.resolution_stability": "_labels", "tl.assess": "_labels_by_k"}
 
@@ -62,7 +63,7 @@ def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
         return StoredAssessment(adata, stored.key).labels(1).rename("1").copy()
     if str(k) not in columns:
         found = checks.listing(map(int, columns), 40)
-        raise KeyError(
+        raise InputKeyError(
             f"There is no clustering with k = {k}; there are {found}. "
             f"ccv.tl.resolution_stability(adata, n_clusters={k}) searches for one."
         )

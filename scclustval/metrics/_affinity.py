@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._core import Threads, as_matrix, blocks, one_blas_thread, stored_values, summing_kernel, to_dense
+from .._errors import InputValueError
 
 MAX_MEMBERSHIP_CLUSTERS = 10_000
 _ROWS_PER_TILE, _COLUMNS_PER_TILE = 128, 512  # two tiles fit in a core's cache
@@ -69,9 +70,11 @@ def check_memberships(data: Any, name: str) -> tuple[Any, np.ndarray]:
     """Return non-negative memberships and the mask of cells that have any."""
     matrix = as_matrix(data, name)
     if (stored_values(matrix) < 0).any():
-        raise ValueError(f"{name} holds negative values. A membership matrix needs weights of 0 or more.")
+        raise InputValueError(
+            f"{name} holds negative values. A membership matrix needs weights of 0 or more."
+        )
     if matrix.shape[1] > MAX_MEMBERSHIP_CLUSTERS:
-        raise ValueError(
+        raise InputValueError(
             f"{name} has {matrix.shape[1]:,} clusters, over the limit of "
             f"{MAX_MEMBERSHIP_CLUSTERS:,}. It must "
             "be cells × clusters. Flat labels have no limit."

@@ -20,6 +20,7 @@ from .._core import (
     report_missing,
     shared_docs,
 )
+from .._errors import InputValueError
 from ._affinity import (
     Affinity,
     FlatAffinity,
@@ -225,15 +226,15 @@ def _affinities(
 
 def _check_alpha(alpha: float) -> None:
     if checks.number("alpha", alpha, maximum=1) == 1:
-        raise ValueError("`alpha` must be below 1, or the walk never returns to its cell.")
+        raise InputValueError("`alpha` must be below 1, or the walk never returns to its cell.")
 
 
 def _check_weights(weights: Any, n_partitions: int) -> np.ndarray:
     counts = np.ones(n_partitions) if weights is None else np.asarray(weights, dtype=np.float64)
     if counts.shape != (n_partitions,):
-        raise ValueError(f"`weights` has shape {counts.shape}, but there are {n_partitions} partitions.")
+        raise InputValueError(f"`weights` has shape {counts.shape}, but there are {n_partitions} partitions.")
     if not (np.isfinite(counts).all() and (counts >= 0).all() and (counts % 1 == 0).all() and counts.any()):
-        raise ValueError(
+        raise InputValueError(
             "`weights` must count how often each partition occurred (whole numbers, not all 0), but it holds "
             f"{checks.listing(counts.tolist())}."
         )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from .._core import checks, kernel
+from .._errors import InputValueError
 
 MAX_HIERARCHY_CELLS = 100_000
 
@@ -26,14 +27,14 @@ class Hierarchy:
         linkage = np.asarray(self.linkage, dtype=np.float64)
         checks.number("r", self.r, above=-500, maximum=500)
         if len(linkage) >= MAX_HIERARCHY_CELLS:
-            raise ValueError(
+            raise InputValueError(
                 f"A hierarchy of {len(linkage) + 1:,} cells is over the limit of "
                 f"{MAX_HIERARCHY_CELLS:,}. Cut it "
                 "with scipy.cluster.hierarchy.fcluster, and pass the labels or a membership matrix."
             )
         hierarchy.is_valid_linkage(linkage, throw=True, name="linkage")
         if not np.array_equal(np.sort(linkage[:, :2], axis=None), np.arange(2 * len(linkage))):
-            raise ValueError("`linkage` must merge every node exactly once, as scipy's linkage does.")
+            raise InputValueError("`linkage` must merge every node exactly once, as scipy's linkage does.")
         object.__setattr__(self, "linkage", linkage)
 
     def __len__(self) -> int:
@@ -46,7 +47,7 @@ def prune(tree: Hierarchy, keep: np.ndarray) -> Hierarchy:
         return tree
     n_kept = np.count_nonzero(keep)
     if n_kept < 2:
-        raise ValueError("Only one cell is labelled in every clustering. A hierarchy needs two.")
+        raise InputValueError("Only one cell is labelled in every clustering. A hierarchy needs two.")
     new_node, sizes = np.where(keep, np.cumsum(keep) - 1, -1).tolist(), [1] * n_kept
     merges = []
     for first, second, height, _ in tree.linkage.tolist():

@@ -21,6 +21,7 @@ from .._core import (
     shared_docs,
     to_dense,
 )
+from .._errors import InputValueError
 from . import _hplus_estimators as estimators
 from ._hplus_estimators import Estimate
 from ._pairs import N_BINS, Bins, Split, bin_pairs, count_pairs, list_pairs, resample_cells, sample_pairs
@@ -84,7 +85,7 @@ class Settings:
     def method_for(self, n_cells: int, n_features: int) -> str:
         """Resolve `auto`, and refuse a method that would not fit in memory."""
         if self.method in ("exact", "hpe") and n_cells > MAX_LISTED_CELLS:
-            raise ValueError(
+            raise InputValueError(
                 f"method={self.method!r} holds every distance, and {n_cells:,} cells are over its limit of "
                 f'{MAX_LISTED_CELLS:,}. Use method="binned" (certain bounds) or method="sampled".'
             )
@@ -164,7 +165,7 @@ def prepare(X: Any, labels: Any, metric: str, settings: Settings) -> tuple[Dista
     check_lengths({"`X`": points.shape[0], "`labels`": len(labelled)})
     if not is_scorable(encoded.codes):
         found = "are all in one cluster" if len(encoded.names) == 1 else "are each a cluster of their own"
-        raise ValueError(f"H+ needs pairs both within and between clusters, but the cells {found}.")
+        raise InputValueError(f"H+ needs pairs both within and between clusters, but the cells {found}.")
     settings.method_for(len(encoded.codes), points.shape[1])
     return distances_between(points, metric, labelled), encoded, labelled
 
@@ -265,5 +266,5 @@ def hplus_sets(
 def _vector(values: Any, name: str) -> np.ndarray:
     """Return a checked copy, which the estimators may sort."""
     if np.ndim(values) != 1:
-        raise ValueError(f"{name} must be a vector of distances, but its shape is {np.shape(values)}.")
+        raise InputValueError(f"{name} must be a vector of distances, but its shape is {np.shape(values)}.")
     return to_dense(as_matrix(np.asarray(values)[:, None], name))[:, 0].astype(np.float64)

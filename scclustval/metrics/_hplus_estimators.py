@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._core import blocks
+from .._errors import InputValueError
 from ._pairs import N_BINS, Bins, Split
 
 
@@ -99,7 +100,9 @@ def bootstrap(replicates: Iterable[Split]) -> Estimate:
     counted = [(count_discordant(split), len(split.within) * len(split.between)) for split in replicates]
     discordant, compared = np.array(counted, dtype=np.float64).T
     if np.count_nonzero(compared) < 2:
-        raise ValueError("The bootstrap drew too few pairs within or between clusters. Raise `t` or `r`.")
+        raise InputValueError(
+            "The bootstrap drew too few pairs within or between clusters. Raise `t` or `r`."
+        )
     value, n = discordant.sum() / compared.sum(), len(compared)
     error = (discordant - value * compared).std(ddof=1) / (compared.mean() * np.sqrt(n))
     return _around(value, max(special.stdtrit(n - 1, 0.975) * error, 3.7 / np.sqrt(compared).sum()))

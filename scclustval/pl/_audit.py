@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from .._anndata import FLAGS, StoredAudit, read
 from .._core import checks, label_name, shared_docs
+from .._errors import InputValueError
 from ._embedding import scatter_clusters
 from ._figure import Panel, draw_one, draw_panels, embedding_size
 from ._names import central_point, name_clusters
@@ -165,7 +166,7 @@ def _histograms(stored: StoredAudit, boundary: Sequence[Any], colors: dict[str, 
     if row is None:
         pairs = [(row.a, row.b) for row in boundaries.itertuples()]
         near = [pair for pair in pairs if wanted.intersection(pair)] or pairs
-        raise ValueError(
+        raise InputValueError(
             f"`boundary` must be two adjacent clusters, such as {checks.listing(near, 6)}; got {boundary!r}."
         )
     table = stored.table("histograms")

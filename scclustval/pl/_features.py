@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from .._anndata import Stored
 from .._core import checks, shared_docs
+from .._errors import InputKeyError, InputValueError
 from ._boxes import boxes
 from ._embedding import scores_on_embedding
 from ._figure import Panel, draw_panels, load
@@ -66,7 +67,7 @@ def feature_stability(
 
 def _only(table: pd.DataFrame, column: str, value: float) -> pd.DataFrame:
     if value not in table[column].to_numpy():
-        raise ValueError(
+        raise InputValueError(
             f"`{column}` must be one of {checks.listing(table[column].unique().tolist())}, not {value!r}."
         )
     return table[table[column] == value]
@@ -88,6 +89,6 @@ def _embeddings(stored: Stored, by_step: pd.DataFrame, basis: str | None) -> dic
         ecc = stored.obsm("_ecc")[rows.loc[rows["step"] == step, "column"]].mean(axis=1)
         found = scores_on_embedding(stored.adata, ecc, basis, "ECC", f"{name}, {step} genes")
         if not found:
-            raise KeyError("There is no embedding to draw on. Run sc.tl.umap first, or pass basis=.")
+            raise InputKeyError("There is no embedding to draw on. Run sc.tl.umap first, or pass basis=.")
         panels[name] = found["embedding"]
     return panels

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._errors import InputValueError
 from ._figure import Panel
 from ._style import colorbar, name_ticks, plain
 
@@ -31,7 +32,7 @@ def heatmap(
     columns = pd.Index(best.iloc[np.argsort(rows.get_indexer(best.iloc[:, 0]), kind="stable"), 1])
     longest = max(len(rows), len(columns))
     if longest > _MAX_CLUSTERS:
-        raise ValueError(
+        raise InputValueError(
             f"{longest:,} clusters are too many for a heat map. Read the table with ccv.get.table."
         )
     at = rows.get_indexer(row_names), columns.get_indexer(column_names)

@@ -7,6 +7,7 @@ from anndata import AnnData
 
 from .._anndata import Result, cells_digest, check_target, read, store
 from .._core import Threads, checks, encode_together, expand, shared_docs
+from .._errors import InputValueError
 from .._gram import MAX_FULL_CELLS, Standardised, Standardize, modified_gram, principal_components
 
 
@@ -62,7 +63,7 @@ def gram(
     check_target(adata, key_added)
     threads, seed = Threads(n_jobs, progress), checks.seed(random_state)
     if n_comps is None and adata.n_obs > MAX_FULL_CELLS:
-        raise ValueError(
+        raise InputValueError(
             f"The full Gram matrix of {adata.n_obs:,} cells would take {8e-9 * adata.n_obs**2:,.1f} GB; the "
             f"limit is {MAX_FULL_CELLS:,} cells. Pass n_comps=30 for its principal components."
         )

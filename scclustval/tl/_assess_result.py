@@ -28,6 +28,7 @@ from .._anndata import (
     take_subset,
 )
 from .._core import checks, expand, logger, warn
+from .._errors import InputValueError
 from .._evidence import RunPlan, gather_evidence
 from .._graphs import Rebuilt
 from .._runs import Runner
@@ -121,7 +122,7 @@ def _without_unusable_genes() -> Iterator[None]:
     """Go on with a warning if the values cannot be used, since the tree can do without genes."""
     try:
         yield
-    except ValueError as error:
+    except InputValueError as error:
         warn(f"The genes were not compared. {error}")
 
 

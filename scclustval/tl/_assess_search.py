@@ -7,6 +7,7 @@ from anndata import AnnData
 
 from .._anndata import N_PCS, Genes, Request, Source, new_graph_source, pca_coordinates, stored_coordinates
 from .._core import checks
+from .._errors import InputValueError
 from .._expression import gene_rankings
 from .._graphs import Recipe
 from .._stability import SEARCH_NEIGHBORS, ComparisonRuns, choose_genes, choose_graph
@@ -25,7 +26,9 @@ def search_source(
 ) -> Searched:
     """Choose the genes, unless `use_rep` or an integration fixes the coordinates, and then the graph."""
     if request.names_graph:
-        raise ValueError("`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`.")
+        raise InputValueError(
+            "`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`."
+        )
     sizes = checks.neighborhood_sizes(request.n_neighbors, SEARCH_NEIGHBORS, adata.n_obs)
     summary: dict[str, Any] = {}
     tables = {}

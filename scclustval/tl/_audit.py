@@ -30,6 +30,7 @@ from .._anndata import (
     store,
 )
 from .._core import Labels, checks, encode, report_missing, shared_docs
+from .._errors import InputValueError
 from .._evidence import RunPlan, gather_evidence
 from .._runs import Directory, Runner
 from ._advising import N_MARKERS, Gathered, advice_summary, announce, describe_genes, measure
@@ -208,16 +209,16 @@ def _read_clusters(adata: AnnData, groupby: str) -> Labels:
     labels = encode(read.labels(adata, groupby, "groupby"), "`groupby`")
     report_missing(labels.codes >= 0)
     if len(labels.names) < 2:
-        raise ValueError(
+        raise InputValueError(
             f"`groupby`: {groupby!r} has one cluster, so there is no boundary. Run ccv.tl.assess."
         )
     if len(labels.names) > (n_labelled := np.count_nonzero(labels.codes >= 0)) / 2:
-        raise ValueError(
+        raise InputValueError(
             f"`groupby`: {groupby!r} has {len(labels.names):,} different values among {n_labelled:,} cells, "
             "so it is no clustering. Name the column with each cell's cluster."
         )
     if len(labels.names) > MAX_CLUSTERS:
-        raise ValueError(
+        raise InputValueError(
             f"`groupby`: {groupby!r} has {len(labels.names):,} different values, and the limit is "
             f"{MAX_CLUSTERS:,}. Audit one lineage at a time."
         )

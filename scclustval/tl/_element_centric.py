@@ -10,6 +10,7 @@ from anndata import AnnData
 from .. import metrics
 from .._anndata import Result, check_target, read, store
 from .._core import checks, encode, overlap_table, restrict, shared_docs
+from .._errors import InputValueError
 
 
 @shared_docs
@@ -98,7 +99,9 @@ def ecc(
     names = [keys] if isinstance(keys, str) else list(keys)
     check_target(adata, key_added, inputs=names)
     if len(names) < 2:
-        raise ValueError(f"`keys` must name at least two clusterings, but it has {checks.listing(names)}.")
+        raise InputValueError(
+            f"`keys` must name at least two clusterings, but it has {checks.listing(names)}."
+        )
     clusterings = [read.clustering(adata, name, "keys") for name in names]
     scores = metrics.ecc(
         clusterings, weights=weights, alpha=alpha, scale_rows=scale_rows, n_jobs=n_jobs, progress=progress

@@ -8,6 +8,7 @@ from anndata import AnnData
 from .._anndata import Request, Result, check_target, find_source, store
 from .._clustering import ALGORITHMS, LINKAGES, MAX_HIERARCHICAL_CELLS, Algorithm, Linkage, Method
 from .._core import checks, shared_docs
+from .._errors import InputValueError
 from .._runs import Runner
 from .._stability import (
     SubsampleJob,
@@ -83,7 +84,7 @@ def pac(
     if not callable(algorithm):
         checks.choice("algorithm", algorithm, (*_ON_COORDINATES, *ALGORITHMS))
     if algorithm == "hierarchical" and adata.n_obs > MAX_HIERARCHICAL_CELLS:
-        raise ValueError(
+        raise InputValueError(
             f"Hierarchical clustering holds every distance, and {adata.n_obs:,} cells are over its limit of "
             f'{MAX_HIERARCHICAL_CELLS:,}. Use algorithm="kmeans" or "leiden".'
         )
@@ -91,7 +92,7 @@ def pac(
     checks.integer("n_pairs", n_pairs, minimum=1)
     bounds = [checks.proportion("limits", limit) for limit in checks.several("limits", limits)]
     if len(bounds) != 2 or bounds[0] > bounds[1]:
-        raise ValueError(
+        raise InputValueError(
             f"`limits` must be a lower and a higher consensus, such as (0.1, 0.9), not {limits!r}."
         )
     n_sampled = round(checks.number("fraction", fraction, maximum=1) * adata.n_obs)

@@ -9,6 +9,7 @@ from anndata import AnnData
 from .._anndata import Request, Result, check_target, consensus_columns, find_source, store
 from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
+from .._errors import InputValueError
 from .._runs import Directory, Runner
 from .._stability import choose_resolutions, open_ensemble, summarise, sweep_targets
 
@@ -78,7 +79,7 @@ def resolution_stability(
     seeds = checks.seeds(random_state, n_seeds)
     checks.proportion("ecs_threshold", ecs_threshold)
     if resolutions is not None and n_clusters is not None:
-        raise ValueError("Both `resolutions` and `n_clusters` are given. Pass one of them.")
+        raise InputValueError("Both `resolutions` and `n_clusters` are given. Pass one of them.")
     targets = None if n_clusters is None else checks.integers("n_clusters", n_clusters, minimum=1)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)

@@ -11,6 +11,7 @@ from .._advice import cluster_names
 from .._anndata import Request, Result, check_target, find_source, read, recorded_resolution, store
 from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import Labels, checks, encode, report_missing, shared_docs, warn
+from .._errors import InputValueError
 from .._runs import Directory, Runner
 from .._stability import (
     Match,
@@ -152,7 +153,7 @@ def _check_resolutions(given: Any, n_columns: int) -> list[float]:
         return []
     values = list(given) if np.ndim(given) else [given] * n_columns
     if len(values) != n_columns:
-        raise ValueError(f"`resolution` has {len(values)} values for {n_columns} columns in `groupby`.")
+        raise InputValueError(f"`resolution` has {len(values)} values for {n_columns} columns in `groupby`.")
     return [checks.number("resolution", value) for value in values]
 
 
