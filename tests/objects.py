@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 from scipy import sparse
@@ -63,6 +64,24 @@ def harmony():
 def overwritten_pca():
     adata = neighbors(harmony(), use_rep="X_pca_harmony")
     adata.uns["neighbors"]["params"]["use_rep"] = "X_pca"
+    return adata
+
+
+def from_bioconductor():
+    adata = harmony()
+    for ours, theirs in (("X_pca", "PCA"), ("X_pca_harmony", "HARMONY")):
+        adata.obsm[theirs] = pd.DataFrame(adata.obsm.pop(ours), adata.obs_names).add_prefix(theirs)
+    return adata
+
+
+def with_rapids_bbknn():
+    adata = with_bbknn()
+    adata.uns["neighbors"]["params"] = {
+        "n_neighbors": 6,
+        "method": "rapids",
+        "metric": "euclidean",
+        "trim": 60,
+    }
     return adata
 
 
@@ -173,6 +192,7 @@ CASES = {
         lambda: neighbors(harmony()), PCA, warns=UNUSED, graph_warns=UNUSED, is_clean=False
     ),
     "BBKNN": Case(with_bbknn, PCA, INDUCED, warns="BBKNN graph"),
+    "BBKNN of rapids-singlecell": Case(with_rapids_bbknn, PCA, INDUCED, warns="BBKNN graph"),
     "WNN": Case(
         lambda: neighbors(base(), record={"use_rep": {"rna": -1}, "n_pcs": {"rna": -1}}), PCA, INDUCED
     ),

@@ -4,6 +4,7 @@ import inspect
 import json
 import random
 from functools import cache
+from types import SimpleNamespace
 
 import anndata as ad
 import igraph
@@ -204,15 +205,16 @@ def test_nan_is_refused_and_nothing_is_lost(name):
 
 @every_function
 def test_an_interrupt_while_storing_loses_nothing(name, monkeypatch):
-    class Interrupting(dict):
-        def items(self):
+    def interrupted(adata, fields, stale):
+        def then_stop():
+            yield from fields.items()
             raise KeyboardInterrupt
+
+        write(adata, SimpleNamespace(items=then_stop), stale)
 
     adata, write = call("tl.seed_stability", example(), key_added=key_of(name), copy=True), writing._write
     before = adata.copy()
-    monkeypatch.setattr(
-        writing, "_write", lambda adata, key, fields: write(adata, key, fields | {"uns": Interrupting()})
-    )
+    monkeypatch.setattr(writing, "_write", interrupted)
     with pytest.raises(KeyboardInterrupt):
         call(name, adata)
     assert_same(contents(adata), contents(before))

@@ -152,7 +152,7 @@ def test_a_plot_warns_once_the_cells_have_changed(results, name):
 
 
 def without_versions(adata):
-    uns = {key: {**entry, "libraries": ""} for key, entry in adata.uns.items()}
+    uns = {key: {**entry, "libraries": "", "entry_digest": ""} for key, entry in adata.uns.items()}
     return contents(adata) | {"var": 0, "uns": uns}
 
 

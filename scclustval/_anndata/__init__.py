@@ -6,6 +6,7 @@ from .audits import FLAGS, StoredAudit, with_faults
 from .coordinates import N_PCS, pca_coordinates, stored_coordinates
 from .counts import best_genes
 from .covariates import Annotations, Covariates, possible_samples, read_covariates
+from .digests import cells_digest
 from .dot_plots import DotPlot, read_dot_plot, read_expression
 from .embeddings import find_embeddings
 from .gene_names import read_catalog
@@ -19,7 +20,7 @@ from .results import Stored, StoredAdvice, default_advice, stored_functions
 from .source import Request, Source, find_distances, find_source, new_graph_source
 from .subsets import take_subset
 from .trees import Branch
-from .write import Result, as_categorical, cells_digest, check_target, consensus_columns, is_result, store
+from .write import Result, as_categorical, check_target, consensus_columns, is_result, store
 
 __all__ = [
     "FLAGS",

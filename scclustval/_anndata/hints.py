@@ -1,6 +1,6 @@
 """What `uns` claims about graphs and labels. Nothing here is tested against the data yet."""
 
-import json
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,11 +8,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from .._core import DISTANCE_METRICS, canonical_metric
 from .._graphs import KINDS, GraphKind
 from . import read
+from .checksums import Field, fields_of
+from .digests import graph_checksum
 from .write import is_result
 
 _INTEGRATION = re.compile(
@@ -21,6 +25,7 @@ _INTEGRATION = re.compile(
     re.IGNORECASE,
 )
 _PICTURE = re.compile("umap|tsne|draw_graph|phate|mde|spatial", re.IGNORECASE)
+_MAX_DIMENSIONS = 512
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class GraphRecord:
     exact: bool | None = None
     foreign: str = ""  # what it is, if that is nothing we can build
     is_integrated: bool = False
+    is_from_assess: bool = False  # and so it fitted its coordinates exactly
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ def default_graph(adata: AnnData) -> str | None:
         record.key
         for record in graph_records(adata)
         if "method" in read.stored_params(adata, str(record.name))
-        and adata.uns[record.name].get("function") != "tl.assess"
+        and not record.is_from_assess
         and not _PICTURE.search(record.use_rep or "")
     ]
     return keys[0] if len(keys) == 1 else None
@@ -93,7 +99,8 @@ def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, A
         "umap" if str(method) == "rapids" else method
     )  # rapids-singlecell records its name, not the weights
     metric = canonical_metric(said_metric) if said_metric in DISTANCE_METRICS else None
-    is_bbknn, is_joint = "bbknn" in params, isinstance(params.get("use_rep"), Mapping)
+    is_bbknn = "bbknn" in params or "trim" in params  # rapids-singlecell records only the second
+    is_joint = isinstance(params.get("use_rep"), Mapping)
     oddities = {
         "BBKNN": is_bbknn,
         "of several modalities": is_joint,
@@ -116,25 +123,32 @@ def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, A
         exact=typed("exact", bool),
         foreign=next((oddity for oddity, applies in oddities.items() if applies), ""),
         is_integrated=is_bbknn or is_joint,
+        is_from_assess=entry.get("function") == "tl.assess",
     )
 
 
 def result_with_column(adata: AnnData, column: str) -> str | None:
     """Name the result of ours that wrote a column of `obs`."""
     for key, entry in adata.uns.items():
-        if is_result(entry) and column in json.loads(entry["fields"]).get("obs", ()):
+        if is_result(entry) and Field("obs", column) in fields_of(entry):
             return key
     return None
 
 
 def origin_of(adata: AnnData, key: str) -> Origin:
-    """Read what one of our results was computed on, leaving out whatever has since been deleted."""
+    """Read what one of our results was computed on, leaving out whatever has since been deleted.
+
+    If another graph has taken the place of the user's, the old coordinates do not go with it.
+    """
     entry, params = adata.uns[key], read.stored_params(adata, key)
     if params.get("restrict_to") is not None:  # its coordinates and its graph cover only some cells
         return Origin(None, None, None)
     graph_key = entry.get("connectivities_key") or entry.get("graph_key") or params.get("obsp")
     if graph_key is None and params.get("neighbors_key") in adata.uns:
         graph_key = read.graph_key(adata, params["neighbors_key"], None)
+    is_users = graph_key in adata.obsp and graph_key != entry.get("connectivities_key")
+    if is_users and not _is_same_graph(entry, read.graph(adata, str(graph_key))):
+        return Origin(graph_key, None, None)
     use_rep = params.get("use_rep")
     has_points = isinstance(use_rep, str) and (use_rep == "X" or use_rep in adata.obsm)
     return Origin(
@@ -142,6 +156,10 @@ def origin_of(adata: AnnData, key: str) -> Origin:
         use_rep if has_points else None,
         params.get("n_pcs") if has_points else None,
     )
+
+
+def _is_same_graph(entry: Mapping[str, Any], adjacency: sparse.csr_matrix) -> bool:
+    return math.isclose(entry.get("graph_checksum", math.nan), graph_checksum(adjacency))
 
 
 def recorded_resolution(adata: AnnData, column: str) -> float | None:
@@ -157,16 +175,29 @@ def recorded_resolution(adata: AnnData, column: str) -> float | None:
 
 def embedding_keys(adata: AnnData) -> list[str]:
     """Name the entries of `obsm` that a graph could have been made from, integrated ones first."""
-    # A PCA that `tl.assess` made is no candidate, since a rerun replaces it.
-    ours = {f"{key}_pca" for key, entry in adata.uns.items() if is_result(entry)}
+    # A PCA that `tl.assess` made is no candidate, since a rerun replaces it. Nor are our tables of scores.
+    ours = {
+        field.name
+        for entry in adata.uns.values()
+        if is_result(entry) and entry["function"] != "pp.gram"
+        for field in fields_of(entry)
+    }
     keys = [
         key
         for key, values in adata.obsm.items()
-        if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind == "f"
-        and key not in ours and 2 < values.shape[1] <= 512 and not _PICTURE.search(key)
-        and np.isfinite(values).all()
-    ]  # fmt: skip
+        if key not in ours and not _PICTURE.search(key) and _could_be_coordinates(values)
+    ]
     return sorted(keys, key=lambda key: not is_integration(key))
+
+
+def _could_be_coordinates(values: Any) -> bool:
+    """Bioconductor's coordinates are DataFrames."""
+    if not isinstance(values, np.ndarray | pd.DataFrame) or values.ndim != 2:
+        return False
+    if not 2 < values.shape[1] <= _MAX_DIMENSIONS:
+        return False
+    points = np.asarray(values)
+    return points.dtype.kind == "f" and bool(np.isfinite(points).all())
 
 
 def is_integration(name: str | None) -> bool:

@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from .._core import Threads, encode
 from .._layouts import layout, sketch
+from .read import embedding_key
 from .results import Stored
 from .source import Request, find_source
 
@@ -16,7 +17,7 @@ _MAX_TSNE_CELLS = 5_000
 
 def has_picture(adata: AnnData) -> bool:
     """Tell whether a UMAP or a t-SNE is stored."""
-    return any(key in adata.obsm for key in ("X_umap", "umap", "X_tsne", "tsne"))
+    return any(embedding_key(adata, method) for method in ("umap", "tsne"))
 
 
 def picture_maker(

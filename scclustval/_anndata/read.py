@@ -117,9 +117,15 @@ def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> st
     return entry.get("connectivities_key", default)
 
 
+def embedding_key(adata: AnnData, method: str) -> str | None:
+    """Name a method's entry of `obsm`, as scanpy spells it ("X_pca") or as others do ("pca", "PCA")."""
+    spellings = (f"X_{method}", method, f"X_{method.upper()}", method.upper())
+    return next((key for key in spellings if key in adata.obsm), None)
+
+
 def pca_key(adata: AnnData) -> str | None:
-    """Name the stored PCA, under the key of either of scanpy's presets."""
-    return next((key for key in ("X_pca", "pca") if key in adata.obsm), None)
+    """Name the stored PCA."""
+    return embedding_key(adata, "pca")
 
 
 def representation_key(adata: AnnData, use_rep: str | None, n_pcs: int | None = None) -> str:
@@ -158,7 +164,7 @@ def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
 
 def best_basis(adata: AnnData, *last_resorts: str) -> str | None:
     """Name the stored embedding that is best to draw on."""
-    keys = ("X_umap", "umap", "X_tsne", "tsne", "X_pca", "pca", *last_resorts)
+    keys = [*(embedding_key(adata, method) for method in ("umap", "tsne", "pca")), *last_resorts]
     return next((key for key in keys if key in adata.obsm and adata.obsm[key].shape[1] > 1), None)
 
 
@@ -176,8 +182,9 @@ def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:
     points = expand(to_dense(placed[:, :2]), is_placed)
     if points.shape[1] < 2:
         raise InputValueError(f'`basis`: adata.obsm["{key}"] has one column, and a plot needs two.')
-    title = {"umap": "UMAP", "tsne": "t-SNE"}.get(key.removeprefix("X_"), key.removeprefix("X_"))
-    return "PC" if key.endswith("pca") else title, points
+    method = key.removeprefix("X_")
+    title = {"umap": "UMAP", "tsne": "t-SNE"}.get(method.lower(), method)
+    return "PC" if method.lower().endswith("pca") else title, points
 
 
 def expression(adata: AnnData, layer: str | None = None, mask_var: Any = None) -> Matrix:

@@ -11,8 +11,10 @@ from anndata import AnnData
 from .._advice import Design, describe_design
 from .._core import checks, warn
 from .._errors import InputKeyError, InputValueError
+from .checksums import CHECKSUMS
+from .digests import cells_digest, labels_digest
 from .read import check_adata
-from .write import FORMAT_VERSION, cells_digest, is_result, labels_digest
+from .write import FORMAT_VERSION, is_result
 
 
 class Stored:
@@ -76,10 +78,14 @@ class Stored:
         if message := self.staleness():
             warn(message)
 
+    def table_names(self) -> list[str]:
+        """Name the tables that are meant for users."""
+        frames = {name for name, value in self.entry.items() if isinstance(value, pd.DataFrame)}
+        return sorted(frames - {CHECKSUMS})
+
     def table(self, name: str) -> pd.DataFrame:
         """Return a copy of a table."""
-        tables = sorted(found for found, value in self.entry.items() if isinstance(value, pd.DataFrame))
-        if name not in tables:
+        if name not in (tables := self.table_names()):
             raise InputKeyError(
                 f'adata.uns["{self.key}"] has no table {name!r}. It has: {checks.listing(tables)}.'
             )

@@ -20,7 +20,8 @@ from .coordinates import (
     new_pca,
     stored_coordinates,
 )
-from .stored_graph import DEFAULT_NEIGHBORS, MIN_RELATED, StoredGraph
+from .digests import graph_checksum
+from .stored_graph import DEFAULT_NEIGHBORS, MIN_FIT, MIN_RELATED, StoredGraph
 from .write import is_result
 
 _SAME_COORDINATES = 0.9  # the fit above which a new graph would differ no more than two searches do
@@ -99,7 +100,13 @@ class Source:
     @property
     def summary(self) -> dict[str, Any]:
         """What to store, so that readers and later calls know the source."""
-        return {"source": self.sentence} | ({"graph_key": self.graph.key} if self.graph else {})
+        if self.graph is None:
+            return {"source": self.sentence}
+        return {
+            "source": self.sentence,
+            "graph_key": self.graph.key,
+            "graph_checksum": graph_checksum(self.adjacency),
+        }
 
     @property
     def coordinate_params(self) -> dict[str, Any]:
@@ -132,7 +139,7 @@ def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
         metric = metric if metric in SEARCH_METRICS else "euclidean"
     if graph:
         _warn_of_graph(request, graph, coordinates, fit)
-    if not request.names_graph and request.use_rep is None:
+    if not asked.names_graph and asked.use_rep is None:
         _warn_of_integration(adata, graph, coordinates)
 
     obstacle = graph.obstacle(fit) if graph else ""
@@ -229,6 +236,8 @@ def _reason_to_replace(request: Request, graph: StoredGraph, coordinates: Coordi
     is_recorded = coordinates.use_rep == graph.record.use_rep and request.n_pcs in (None, graph.record.n_pcs)
     if request.names_coordinates and not is_recorded and fit.whole < _SAME_COORDINATES:
         return "comes from other coordinates"
+    if graph.record.is_from_assess and fit.whole < MIN_FIT:
+        return "was built before the coordinates changed"
     if request.n_neighbors not in (None, graph.recipe.n_neighbors):
         return "has another number of neighbours"
     if graph.has_lost_edges and not graph.obstacle(fit):

@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import Labels, Matrix, Threads
+from .._core import Labels, Matrix, Threads, warn
 from .._expression import highly_variable, n_signal_components
 from .._graphs import Recipe, Search, find_neighbors, segregation
 from . import hints, read
@@ -66,8 +66,11 @@ def _choose_source(
         reason = "it could undo an integration"
     else:
         own = _own_source(subset, genes.layer, request, threads)
-        samples = _samples(adata, restriction, named)
-        if (column := _newly_separated(samples, own, whole, restriction.cells, threads)) is None:
+        if (batches := read_covariates(adata, named).batches) is None:
+            _hint_at_samples(adata, restriction, own, whole, threads)
+            return own
+        column = ", ".join(named.batch_keys)
+        if _newly_separated({column: batches}, own, whole, restriction.cells, threads) is None:
             return own
         reason = f'it would separate them by obs["{column}"], as if an integration were undone'
     note = f" These cells got no PCA of their own, since {reason}."
@@ -132,11 +135,17 @@ def _is_plain_pca(adata: AnnData, whole: Source) -> bool:
     return key == read.pca_key(adata) or is_result(adata.uns.get(key.removesuffix("_pca")))
 
 
-def _samples(adata: AnnData, restriction: Restriction, named: Annotations) -> dict[str, Labels]:
-    """Read the named samples, or else every column that could be them."""
-    if batches := read_covariates(adata, named).batches:
-        return {", ".join(named.batch_keys): batches}
-    return possible_samples(adata, [restriction.column])
+def _hint_at_samples(
+    adata: AnnData, restriction: Restriction, own: Source, whole: Source, threads: Threads
+) -> None:
+    """Finer cell types and samples look alike here, so only the user can say which a column holds."""
+    columns = possible_samples(adata, [restriction.column])
+    if column := _newly_separated(columns, own, whole, restriction.cells, threads):
+        warn(
+            f'The new PCA of these cells separates them by obs["{column}"] more than your coordinates do. '
+            f'That is fine if it holds cell types. If it holds samples, pass batch_key="{column}", so that '
+            "an integration is not undone."
+        )
 
 
 def _newly_separated(

@@ -10,14 +10,27 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import __version__
-from .._core import digest, encode, library_versions, logger
+from .._core import library_versions, logger
 from .._errors import InputValueError
 from .._graphs import Neighbors
 from .._stability import Consensus
+from .checksums import (
+    CHECKSUMS,
+    SLOTS,
+    Field,
+    are_equal,
+    cell_weights,
+    checksum_table,
+    entry_digest,
+    is_entry_edited,
+    unedited_fields,
+)
+from .digests import cells_digest, labels_digest
 from .read import check_adata
+from .rescue import rescue
 
 FORMAT_VERSION = 1
-_SLOTS = ("obs", "obsm", "obsp")
+_EMBEDDING_PARAMS = ("use_rep", "a", "b", "keys")
 _LABEL_PARAMS = ("groupby", "truth", "pred", "a", "b", "keys", "restrict_to", "batch_key", "condition_key")
 
 
@@ -82,23 +95,6 @@ def consensus_columns(key: str, consensuses: Mapping[Any, Consensus]) -> dict[st
     }
 
 
-def cells_digest(adata: AnnData, *, ordered: bool = False) -> str:
-    """Hash the cells' names."""
-    hashes = _hashes(adata.obs_names)
-    return digest(hashes if ordered else np.sort(hashes))
-
-
-def labels_digest(adata: AnnData, column: str) -> str:
-    """Hash which cell has which label, whatever the order of the cells and the type of the column."""
-    codes, names = encode(adata.obs[column], column)
-    by_label = np.append(_hashes(names), np.uint64(0))
-    return digest(np.sort(_hashes(adata.obs_names) * (by_label[codes] | np.uint64(1))))
-
-
-def _hashes(names: Any) -> np.ndarray:
-    return pd.util.hash_array(np.asarray(names, dtype=object), categorize=False)
-
-
 def _label_columns(adata: AnnData, params: Mapping[str, Any]) -> list[str]:
     """List the columns of labels that a call has read."""
     named = (name for param in _LABEL_PARAMS for name in np.ravel(params.get(param, ())).tolist())
@@ -106,15 +102,47 @@ def _label_columns(adata: AnnData, params: Mapping[str, Any]) -> list[str]:
 
 
 def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | None:
-    """Replace whatever an earlier call stored under `key`. If that is interrupted, put it back."""
+    """Replace what an earlier call stored under `key`, and keep anything else that is in the way."""
+    for name in result.obs:
+        check_target(adata, name, inputs=_read_columns(adata, result.params), may_replace="pp.graph")
     fields = {
-        "obs": {name: _per_cell(values) for name, values in result.obs.items()},
-        "obsm": {name: _per_cell_matrix(values, adata) for name, values in result.obsm.items()},
-        "obsp": result.obsp,
+        **{Field("obs", name): _per_cell(values) for name, values in result.obs.items()},
+        **{Field("obsm", name): _per_cell_matrix(values, adata) for name, values in result.obsm.items()},
+        **{Field("obsp", name): values for name, values in result.obsp.items()},
     }
-    kept, kept_summary = _inputs_to_keep(adata, key, result)
-    entry = {
-        **kept_summary,
+    weights = cell_weights(adata)
+    earlier = adata.uns[key] if is_result(adata.uns.get(key)) else {}
+    ours = unedited_fields(adata, key, weights) if earlier else []
+    graph_keys = _inherited_graph(earlier, result)
+    read = _read_fields(adata, result.params, graph_keys)
+    inherited = {field: field.value_in(adata) for field in ours if field in read and field not in fields}
+    entry = graph_keys | _entry(adata, result, fields | inherited, weights)
+
+    in_the_way = [
+        field
+        for field, values in fields.items()
+        if field.exists_in(adata) and field not in ours and not _holds(adata, field, values, weights)
+    ]
+    if key in adata.uns and (not earlier or is_entry_edited(earlier)):
+        in_the_way.append(Field("uns", key))
+    entry["entry_digest"] = entry_digest(entry)
+
+    if copy:
+        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    elif adata.is_view:
+        adata.uns = dict(adata.uns)  # assigning an attribute turns a view into a copy
+    rescued = rescue(adata, in_the_way, result.function)
+    stale = [field for field in ours if field not in fields and field not in inherited]
+    _write(adata, rescued | fields | {Field("uns", key): entry}, stale)
+    logger.info("Stored %s in adata.uns[%r] and %s", result.function, key, entry["fields"])
+    return adata if copy else None
+
+
+def _entry(
+    adata: AnnData, result: Result, fields: Mapping[Field, Any], weights: np.ndarray
+) -> dict[str, Any]:
+    """Lay out `uns[K]`."""
+    return {
         **{name: _plain(value) for name, value in result.summary.items()},
         **{name: _flat(table) for name, table in result.tables.items()},
         "params": {name: _plain(value) for name, value in result.params.items()},
@@ -126,57 +154,49 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
         "label_digests": json.dumps(
             {name: labels_digest(adata, name) for name in _label_columns(adata, result.params)}
         ),
-        "fields": json.dumps({slot: [*fields[slot], *kept[slot]] for slot in _SLOTS}),
+        "fields": json.dumps({slot: [own.name for own in fields if own.slot == slot] for slot in SLOTS}),
+        CHECKSUMS: checksum_table(fields, weights),
     }
-    if copy:
-        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
-    elif adata.is_view:
-        adata.uns = dict(adata.uns)  # assigning an attribute turns a view into a copy
-    for slot, names in kept.items():
-        fields[slot] = fields[slot] | {name: getattr(adata, slot)[name] for name in names}
-    _write(adata, key, fields | {"uns": {key: entry}})
-    logger.info("Stored %s in adata.uns[%r] and %s", result.function, key, entry["fields"])
-    return adata if copy else None
 
 
-def _inputs_to_keep(adata: AnnData, key: str, result: Result) -> tuple[dict[str, list[str]], dict[str, Any]]:
-    """Refuse to replace a column that the call has read, and take over what it read of an earlier result."""
-    columns = [*_label_columns(adata, result.params), *np.ravel(result.params.get("qc_keys", ())).tolist()]
-    for name in result.obs:
-        check_target(adata, name, inputs=columns, may_replace="pp.graph")
-    earlier = adata.uns[key] if is_result(adata.uns.get(key)) else {"fields": "{}"}
-    graph_key, summary = result.summary.get("graph_key"), {}
-    if graph_key is not None and graph_key == earlier.get("connectivities_key"):
-        summary = {name: earlier[name] for name in ("connectivities_key", "distances_key")}
-    embeddings = [
-        name for param in ("use_rep", "a", "b", "keys") for name in np.ravel(result.params.get(param, ()))
-    ]
-    read = {"obs": columns, "obsm": embeddings, "obsp": list(summary.values())}
-    kept = {
-        slot: [
-            name
-            for name in json.loads(earlier["fields"]).get(slot, ())
-            if name in read[slot] and name in getattr(adata, slot) and name not in getattr(result, slot)
-        ]
-        for slot in _SLOTS
+def _inherited_graph(earlier: Mapping[str, Any], result: Result) -> dict[str, Any]:
+    """Take over the keys of the earlier result's graph, if this call has read it."""
+    graph_key = result.summary.get("graph_key")
+    if graph_key is None or graph_key != earlier.get("connectivities_key"):
+        return {}
+    return {name: earlier[name] for name in ("connectivities_key", "distances_key")}
+
+
+def _read_columns(adata: AnnData, params: Mapping[str, Any]) -> list[str]:
+    return [*_label_columns(adata, params), *np.ravel(params.get("qc_keys", ())).tolist()]
+
+
+def _read_fields(adata: AnnData, params: Mapping[str, Any], graph_keys: Mapping[str, str]) -> set[Field]:
+    embeddings = (name for param in _EMBEDDING_PARAMS for name in np.ravel(params.get(param, ())).tolist())
+    return {
+        *(Field("obs", name) for name in _read_columns(adata, params)),
+        *(Field("obsm", name) for name in embeddings),
+        *(Field("obsp", name) for name in graph_keys.values()),
     }
-    return kept, summary
 
 
-def _write(adata: AnnData, key: str, fields: Mapping[str, Mapping[str, Any]]) -> None:
-    earlier = adata.uns.get(key)
-    stale = json.loads(earlier["fields"]) if is_result(earlier) else {}
+def _holds(adata: AnnData, field: Field, values: Any, weights: np.ndarray) -> bool:
+    """Tell whether a column has these values already, so that writing them loses nothing."""
+    return field.slot == "obs" and are_equal(
+        checksum_table({field: field.value_in(adata)}, weights), checksum_table({field: values}, weights)
+    )
+
+
+def _write(adata: AnnData, fields: Mapping[Field, Any], stale: Iterable[Field]) -> None:
+    """Write all or, if that is interrupted, nothing."""
     before = {"obs": adata.obs.copy(deep=False)} | {
         slot: dict(getattr(adata, slot)) for slot in ("obsm", "obsp", "uns")
     }
     try:
-        for slot, values in fields.items():
-            target = getattr(adata, slot)
-            for name in stale.get(slot, ()):
-                if name in target and name not in values:
-                    del target[name]
-            for name, value in values.items():
-                target[name] = value
+        for slot, name in stale:
+            del getattr(adata, slot)[name]
+        for (slot, name), values in fields.items():
+            getattr(adata, slot)[name] = values
     except BaseException:
         for slot, content in before.items():
             setattr(adata, slot, content)

@@ -98,6 +98,7 @@ checkpoint
     A folder in which to save each finished run, and from which to reuse saved ones.""",
     "store": """key_added
     The name, `K` below, to store the results under. An earlier result of that name is replaced.
+    Whatever you have edited, or stored there yourself, is kept under a name that ends in `_kept`.
 copy
     Whether to store the results in a copy of `adata` and return that.""",
     "plot": """key

@@ -12,7 +12,7 @@ import scanpy as sc
 import scclustval as ccv
 from tests.catalogue import CALLS, call
 from tests.helpers import batched, blobs, same_partition
-from tests.objects import CASES, base, harmony, neighbors, noisy_tail
+from tests.objects import CASES, base, from_bioconductor, harmony, neighbors, noisy_tail
 
 pytestmark = [pytest.mark.xdist_group("umap"), pytest.mark.usefixtures("uncompiled_pynndescent")]
 
@@ -215,3 +215,29 @@ def test_the_verdict_and_the_report_repeat_the_source(tmp_path):
         ccv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8").count("distances in obsm[")
         >= 2
     )
+
+
+def test_bioconductors_coordinates_are_used_or_named():
+    adata = from_bioconductor()
+    with pytest.warns(UserWarning, match='pass use_rep="HARMONY"'):
+        ccv.tl.assess(adata, n_seeds=2, n_subsamples=2)
+    assert adata.uns["assess"]["params"]["use_rep"] == "PCA"
+    ccv.pp.graph(adata, use_rep="HARMONY")
+    adata.obsp["connectivities"] = adata.obsp.pop("graph_connectivities")
+    ccv.tl.audit(adata, "truth", n_subsamples=2)
+    assert adata.uns["audit"]["params"]["use_rep"] == "HARMONY"
+
+
+@pytest.mark.parametrize("key", ["X_pca_harmony", "X_pca"])
+@pytest.mark.parametrize("has_graph", [True, False])
+def test_our_labels_are_audited_on_a_graph_and_coordinates_that_belong_together(key, has_graph):
+    adata = harmony()
+    integrated = adata.obsm.pop("X_pca_harmony")
+    ccv.tl.assess(neighbors(adata) if has_graph else adata, n_seeds=2, n_subsamples=2)
+    adata.obsm[key] = integrated
+    neighbors(adata, use_rep=key)
+    keeps_own_graph = not has_graph and key != "X_pca"
+    with pytest.warns(UserWarning, match="an integration") if keeps_own_graph else nullcontext():
+        ccv.tl.audit(adata, "assess_labels", n_subsamples=2)
+    assert adata.uns["audit"]["params"]["use_rep"] == ("X_pca" if keeps_own_graph else key)
+    assert adata.obs["audit_coarse"].nunique() == (6 if keeps_own_graph else 3)

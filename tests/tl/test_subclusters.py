@@ -34,7 +34,7 @@ def test_a_pure_type_has_no_subtypes(counts):
     assert (adata.uns["assess"]["n_fine"], adata.uns["assess"]["stable"]) == (1, False)
 
 
-@pytest.mark.parametrize(("key", "batch_key"), [("X_pca_harmony", None), ("X_pca", "batch"), ("X_pca", None)])
+@pytest.mark.parametrize(("key", "batch_key"), [("X_pca_harmony", None), ("X_pca", "batch")])
 def test_an_integration_is_not_undone(key, batch_key):
     """Two simulated types stand for two batches of one, and noise for their perfect integration."""
     adata = ccv.datasets.simulate(400, 300, n_types=2, separation=2)
@@ -44,6 +44,17 @@ def test_an_integration_is_not_undone(key, batch_key):
     ccv.tl.assess(adata, restrict_to=("broad", "T"), batch_key=batch_key, **QUICK)
     assert adata.uns["assess"]["n_fine"] == 1
     assert all(text in adata.uns["assess"]["source"] for text in (f'obsm["{key}"]', "no PCA of their own"))
+
+
+def test_a_column_that_no_argument_names_earns_a_hint_and_changes_nothing(counts):
+    adata = counts.copy()
+    adata.obsm["X_pca"] = np.random.default_rng(0).normal(size=(600, 10))
+    with pytest.warns(UserWarning, match='If it holds samples, pass batch_key="label"'):
+        with_column = ccv.tl.assess(adata, restrict_to=("broad", "T"), copy=True, **QUICK)
+    adata.obs = adata.obs[["broad"]].copy()
+    ccv.tl.assess(adata, restrict_to=("broad", "T"), **QUICK)
+    assert adata.uns["assess"]["n_clusters"] == 2
+    assert_same(with_column.obs[adata.obs.columns], adata.obs)
 
 
 def test_the_result_survives_a_file(counts, tmp_path):
