@@ -28,12 +28,11 @@ from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
 from .columns import check_columns, join_labels, protect_columns
-from .copying import writing_settings
 from .findings import Findings, is_audited
 from .gene_set_files import read_gene_sets
 from .inputs import open_cells
 from .options import Options, with_flags
-from .outputs import Contents, check_room, plan_outputs, write_outputs
+from .outputs import Contents, plan_outputs, write_outputs
 from .tables import spreadsheet_tables
 
 
@@ -51,8 +50,6 @@ def run(options: Options) -> bool:
         named = Annotations(
             options.batch or None, options.condition, options.qc or None, options.gene_symbols, gene_sets
         )
-        check_room(outputs, cells)
-        settings = writing_settings(adata)
         with _connect(options.scheduler) as client:
             runner = Runner(options.n_jobs, not options.quiet, client, options.checkpoint)
             gathered = _assess(adata, options, runner, named)
@@ -70,7 +67,7 @@ def run(options: Options) -> bool:
         adata.obsm.update(picture())
         first = "audit" if options.groupby and findings.audit else "assess"
         page = render(adata, first, options.source.resolve().name, for_command=True)
-        write_outputs(outputs, cells, Contents(per_cell, tables, summary, page, settings))
+        write_outputs(outputs, cells, Contents(per_cell, tables, summary, page))
     click.echo("\n".join([*map(with_flags, findings.lines()), f"Report: {outputs.report}"]))
     return findings.gate is None or findings.gate.passed
 

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
-from .._anndata import read, result_with_column
-from .._core import checks, counted, encode, warn
+from .._anndata import read
+from .._core import counted, encode, listing, warn
 from .._errors import InputValueError
-from .label_files import LabelReader, column_of, join
+from .label_files import LabelReader, join
 from .options import Options
 
 _WRITTEN = (
@@ -20,31 +21,60 @@ _WRITTEN = (
 )
 
 
-def _named_labels(options: Options) -> list[tuple[str, str]]:
-    """List each option that names a column of labels, with that column."""
+def _named_columns(options: Options) -> list[tuple[str, str]]:
+    """List each option that names a column, with that column."""
     named = [
         ("--groupby", options.groupby),
         ("--truth", options.truth),
         ("--condition", options.condition),
         ("--restrict-to", options.restrict_to[0] if options.restrict_to else None),
         *(("--batch", name) for name in options.batch),
+        *(("--qc", name) for name in options.qc),
     ]
     return [(flag, name) for flag, name in named if name is not None]
 
 
 def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
-    """Add the columns that the options name. If they name none, the file's only column is audited."""
+    """Add the file's columns that the options name, and the one to audit."""
     table = LabelReader(options.encoding, options.barcode_column).read(path, adata.obs_names)
-    wanted = [name for name in dict.fromkeys(name for _, name in _named_labels(options)) if name in table]
-    if not wanted:
-        missing = options.groupby or (None if options.truth in adata.obs else options.truth)
-        wanted = [str(column_of(table, missing, path, "--groupby or --truth").name)]
-        options = replace(options, groupby=wanted[0])
-    for name in wanted:
+    for flag, name in _named_columns(options):
+        if name not in table and name not in adata.obs:
+            raise InputValueError(
+                f"{flag}: neither the data nor {path} has a column {name!r}. It has {listing(table.columns)}."
+            )
+    options = replace(options, groupby=_column_to_audit(list(table.columns), path, options))
+    for name in dict.fromkeys(name for _, name in _named_columns(options) if name in table):
         if name in adata.obs:
             _keep_copy(adata, name)
         adata.obs[name] = join(table[name], adata.obs_names, path)
+        if name in options.qc:
+            adata.obs[name] = pd.to_numeric(adata.obs[name].astype(object), errors="coerce")
     return options
+
+
+def _column_to_audit(columns: list[str], path: Path, options: Options) -> str | None:
+    """Take `--groupby`, or else the file's one column that has no other use. Never pass the file over."""
+    flags = {name: flag for flag, name in reversed(_named_columns(options))}
+    unused = [name for name in columns if name not in flags]
+    if options.groupby in columns:
+        return options.groupby
+    if options.groupby and unused == columns:
+        raise InputValueError(
+            f"--groupby {options.groupby} is a column of the data, so {path} would not be used. It has "
+            f'{listing(columns)}. To audit that, pass --groupby "{columns[0]}". To audit the column of the '
+            "data, leave out --labels."
+        )
+    candidates = unused or [name for name in columns if flags[name] == "--restrict-to"]
+    if not options.groupby and len(candidates) <= 1:
+        return next(iter(candidates), None)
+    is_only_compared = options.truth in columns and options.gate not in ("audit", "subsample")
+    if not options.groupby and not is_only_compared:
+        raise InputValueError(
+            f"{path} has several columns of labels: {listing(unused)}. Name the one to audit in --groupby."
+        )
+    if unused:
+        warn(f"These columns of {path} are not used: {listing(unused)}. To audit one, name it in --groupby.")
+    return options.groupby
 
 
 def _keep_copy(adata: AnnData, name: str) -> str:
@@ -57,13 +87,9 @@ def _keep_copy(adata: AnnData, name: str) -> str:
 
 
 def protect_columns(adata: AnnData, options: Options) -> Options:
-    """Copy the columns that the command may replace, if they are named or the user's, and name the copies."""
-    named = {name for _, name in _named_labels(options)} | set(options.qc)
-    kept = {
-        name: _keep_copy(adata, name)
-        for name in _WRITTEN
-        if name in adata.obs and (name in named or result_with_column(adata, name) is None)
-    }
+    """Copy the named columns that the command may replace, and name the copies."""
+    named = {name for _, name in _named_columns(options)}
+    kept = {name: _keep_copy(adata, name) for name in _WRITTEN if name in named}
 
     def renamed(name: Any) -> Any:
         return kept.get(name, name)
@@ -82,9 +108,9 @@ def protect_columns(adata: AnnData, options: Options) -> Options:
 
 def check_columns(adata: AnnData, options: Options) -> None:
     """Refuse a missing column, and a `--groupby` that is no clustering."""
-    for flag, name in [*_named_labels(options), *(("--qc", name) for name in options.qc)]:
+    for flag, name in _named_columns(options):
         if name not in adata.obs:
-            found = checks.listing(adata.obs.columns)
+            found = listing(adata.obs.columns)
             raise InputValueError(f"{flag}: there is no column {name!r}. The data has {found}.")
     for name in options.qc:
         if read.numbers(adata.obs, name) is None:

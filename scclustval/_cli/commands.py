@@ -129,7 +129,6 @@ def cli() -> None:
 @click.option("--layer", metavar="NAME", help="Make a new PCA and a new graph from this layer.")
 @click.option(
     "--counts-layer",
-    "--counts",
     metavar="NAME",
     help="The layer with the raw counts. It leaves the PCA and the graph as they are.",
 )

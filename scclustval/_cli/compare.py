@@ -49,8 +49,6 @@ def run(
 def _read_table(path: Path, reader: LabelReader) -> pd.DataFrame:
     from .inputs import holds_cells, open_cells
 
-    if not path.exists():
-        raise InputValueError(f"{path} does not exist.")
     if not holds_cells(path):
         return reader.read(path)
     with open_cells(path) as cells:

@@ -1,9 +1,6 @@
 """Write an .h5ad file whose large matrices are copied from the input, without loading them."""
 
-import io
 import json
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +8,8 @@ import anndata as ad
 import h5py
 import numpy as np
 
-from .._core import blocks, warn
+from .._core import blocks
 from .._errors import InputValueError
-from .hdf5_files import write_hdf5
 from .inputs import Cells
 
 _VALUES_PER_BLOCK = 2**23
@@ -22,72 +18,37 @@ _BUILT_IN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.
 _PERMISSIONS = {"allow_write_nullable_strings": True, "disallow_forward_slash_in_h5ad": False}
 
 
-def write_cells(cells: Cells, path: Path, settings: dict[str, bool]) -> None:
-    """Write all that `cells.adata` holds, as `write_h5ad` would."""
-    with ad.settings.override(**settings):
-        write_hdf5(path, partial(_fill, cells))
+def write_cells(cells: Cells, path: Path) -> None:
+    """Write all that `cells.adata` holds, as `write_h5ad` would. Nothing that was read is refused."""
+    permissions = {name: value for name, value in _PERMISSIONS.items() if hasattr(ad.settings, name)}
+    # HDF5's own driver crashes if the disk fills. Through a Python file, that is an OSError.
+    with ad.settings.override(**permissions), path.open("w+b") as target, h5py.File(target, "w") as file:
+        _write_tables(cells.adata, file)
+        for place, matrix in _matrices(cells).items():
+            group, _, name = place.rpartition("/")
+            if cells.store is None:
+                ad.io.write_elem(file[group or "/"], name, matrix)
+            else:
+                _copy(matrix, file, place)
 
 
-def writing_settings(adata: ad.AnnData) -> dict[str, bool]:
-    """Find what anndata must be allowed to write the data. An entry of `uns` that it cannot is left out."""
-    settings = _settings_for(_without_matrices(adata, n_rows=2) | {"uns": {}})
-    for key in list(adata.uns):
-        try:
-            settings |= _settings_for({"uns": {key: adata.uns[key]}})
-        except ValueError as error:
-            warn(f'uns["{key}"] is left out of the results. {error}')
-            del adata.uns[key]
-    return settings
-
-
-def _settings_for(elements: dict[str, Any]) -> dict[str, bool]:
-    """Keep the user's settings of anndata if they can write these elements, and else allow what is needed."""
-    permissions = [{name: value} for name, value in _PERMISSIONS.items() if hasattr(ad.settings, name)]
-    everything = {name: value for own in permissions for name, value in own.items()}
-    for settings in [{}, *permissions, everything]:
-        with ad.settings.override(**settings):
-            if (error := _failure(elements)) is None:
-                return settings
-    where = " ".join(getattr(error, "__notes__", []))
-    raise InputValueError(f"The data could not be saved with the results: {error} {where}") from error
-
-
-def _failure(elements: dict[str, Any]) -> Exception | None:
-    try:
-        with h5py.File(io.BytesIO(), "w") as file:
-            for name, element in elements.items():
-                ad.io.write_elem(file, name, element)
-    except Exception as error:  # h5py and anndata each refuse in their own ways
-        return error
-    return None
-
-
-def _without_matrices(adata: ad.AnnData, n_rows: int | None = None) -> dict[str, Any]:
-    """Give everything but `X`, the layers and `raw.X`. For a trial, a few rows of `obsm` serve."""
+def _write_tables(adata: ad.AnnData, file: h5py.File) -> None:
+    """Write everything but `X`, the layers and `raw.X`."""
     adata.strings_to_categoricals()
     elements = {"obs": adata.obs, "var": adata.var, "uns": dict(adata.uns), "layers": {}}
     elements |= {slot: dict(getattr(adata, slot)) for slot in ("obsm", "varm", "obsp", "varp")}
-    if n_rows:
-        elements |= {"obsm": {key: values[:n_rows] for key, values in adata.obsm.items()}, "obsp": {}}
     if (raw := adata.raw) is not None:
         adata.strings_to_categoricals(var := raw.var.copy())
         elements["raw"] = {"var": var, "varm": dict(raw.varm)}
-    return elements
-
-
-def stored_bytes(cells: Cells) -> int:
-    """Count the bytes that the matrices and the embeddings will take."""
-
-    def size(element: Any) -> int:
-        if isinstance(element, h5py.Dataset) and _is_self_contained(element):
-            return element.id.get_storage_size()
-        if hasattr(element, "indptr"):
-            return element.data.nbytes + element.indices.nbytes
-        return element.nbytes if hasattr(element, "dtype") else sum(size(element[name]) for name in element)
-
-    adata = cells.adata
-    others = [own for own in [*adata.obsm.values(), *adata.obsp.values()] if hasattr(own, "dtype")]
-    return sum(map(size, [*_matrices(cells).values(), *others]))
+    for name, element in elements.items():
+        try:
+            ad.io.write_elem(file, name, element, dataset_kwargs=_COMPRESSION if name == "obsm" else {})
+        except (TypeError, ValueError) as error:
+            where = " ".join(getattr(error, "__notes__", []))
+            raise InputValueError(f"The data could not be saved with the results: {error} {where}") from error
+    file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
+    if raw is not None:
+        file["raw"].attrs.update({"encoding-type": "raw", "encoding-version": "0.1.0"})
 
 
 def _matrices(cells: Cells) -> dict[str, Any]:
@@ -102,20 +63,6 @@ def _matrices(cells: Cells) -> dict[str, Any]:
     }
 
 
-def _fill(cells: Cells, file: h5py.File, stop_if_failed: Callable[[], None]) -> None:
-    file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
-    for name, element in _without_matrices(cells.adata).items():
-        ad.io.write_elem(file, name, element, dataset_kwargs=_COMPRESSION if name == "obsm" else {})
-    if "raw" in file:
-        file["raw"].attrs.update({"encoding-type": "raw", "encoding-version": "0.1.0"})
-    for path, matrix in _matrices(cells).items():
-        group, _, name = path.rpartition("/")
-        if cells.store is None:
-            ad.io.write_elem(file[group or "/"], name, matrix)
-        else:
-            _copy(matrix, file, path, stop_if_failed)
-
-
 def _is_self_contained(dataset: h5py.Dataset) -> bool:
     """Tell whether a copy of the stored bytes would hold the values, in a form that any reader knows."""
     settings = dataset.id.get_create_plist()
@@ -123,7 +70,7 @@ def _is_self_contained(dataset: h5py.Dataset) -> bool:
     return not dataset.is_virtual and not dataset.external and filters <= _BUILT_IN_FILTERS
 
 
-def _copy(element: Any, file: h5py.File, path: str, stop_if_failed: Callable[[], None]) -> None:
+def _copy(element: Any, file: h5py.File, path: str) -> None:
     """Copy an array or a sparse matrix: byte for byte where that is possible, and else block by block."""
     if isinstance(element, h5py.Dataset) and _is_self_contained(element):
         file.copy(element, path)
@@ -133,11 +80,10 @@ def _copy(element: Any, file: h5py.File, path: str, stop_if_failed: Callable[[],
         n_rows = _VALUES_PER_BLOCK // max(int(np.prod(element.shape[1:])), 1)
         for rows in blocks(element.shape[0], max(n_rows, (element.chunks or [1])[0])):
             target[rows] = element[rows]
-            stop_if_failed()
     else:
         target = file.create_group(path)
         for part in element:
-            _copy(element[part], file, f"{path}/{part}", stop_if_failed)
+            _copy(element[part], file, f"{path}/{part}")
     for name, value in element.attrs.items():
         try:
             target.attrs[name] = value

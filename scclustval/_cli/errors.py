@@ -1,7 +1,6 @@
 """How the command ends when something goes wrong."""
 
 import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
@@ -24,9 +23,6 @@ def tidy_termination() -> Iterator[None]:
     def terminate(*_: object) -> NoReturn:
         raise Terminated
 
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     before = signal.signal(signal.SIGTERM, terminate)
     try:
         yield

@@ -38,8 +38,11 @@ def zipped_zarr_root(path: Path) -> str | None:
         return None
     with zipfile.ZipFile(path) as archive:
         files = [PurePosixPath(name) for name in archive.namelist()]
-    roots = [file.parent.parent for file in files if file.match("obs/.zgroup") or file.match("obs/zarr.json")]
-    return "/".join(roots[0].parts) if len(set(roots)) == 1 else None
+    groups = {
+        file.parent.parent for file in files if file.match("obs/.zgroup") or file.match("obs/zarr.json")
+    }
+    roots = [group for group in groups if groups.isdisjoint(group.parents)]  # uns may have an "obs" too
+    return "/".join(roots[0].parts) if len(roots) == 1 else None
 
 
 def _foreign_store(path: Path) -> str | None:

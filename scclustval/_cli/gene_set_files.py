@@ -3,14 +3,13 @@
 from pathlib import Path
 
 from .._errors import InputValueError
+from .text_tables import read_text
 
 
 def read_gene_sets(path: Path) -> dict[str, list[str]]:
     """Read a set from each line: its name, a description and its genes, with tabs between them."""
-    content = path.read_bytes()
-    text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
     sets: dict[str, list[str]] = {}
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(read_text(path).splitlines(), 1):
         fields = [field.strip(' "') for field in line.split("\t")]
         if genes := [gene for gene in fields[2:] if gene]:
             sets.setdefault(fields[0], []).extend(genes)

@@ -12,9 +12,9 @@ import hdf5plugin  # noqa: F401  (lets h5py read Blosc and zstd)
 import pandas as pd
 
 from .._core import warn
-from .._errors import InputValueError
+from .._errors import InputError, InputValueError
 from .formats import READABLE, foreign_format, is_zarr, zipped_zarr_root
-from .matrix_folders import find_matrices, read_matrix_folder
+from .matrix_folders import find_matrices, gene_expression, read_matrix_folder
 
 _LOADED_SLOTS = ("obs", "var", "obsm", "varm", "obsp", "varp")
 
@@ -33,7 +33,7 @@ def open_cells(path: Path) -> Iterator[Cells]:
         try:
             foreign = foreign_format(path)
             cells = None if foreign else _open(path, stack)
-        except (MemoryError, PermissionError, FileNotFoundError):
+        except (InputError, MemoryError, PermissionError, FileNotFoundError):
             raise
         except Exception as error:  # each reader has its own ways to fail
             if "unable to lock file" in str(error).lower():
@@ -70,8 +70,8 @@ def _open(path: Path, stack: ExitStack) -> Cells | None:
     if "obs" not in file:
         import scanpy as sc
 
-        (adata := sc.read_10x_h5(path)).var_names_make_unique()
-        return Cells(adata)
+        return Cells(gene_expression(sc.read_10x_h5(path, gex_only=False), path))
+    _check_sources(file)
     return _open_store(file) or Cells(ad.read_h5ad(path))
 
 
@@ -90,16 +90,20 @@ def _open_zarr(source: Any, root: str) -> Cells:
 
 
 def _check_sources(element: Any) -> None:
-    """Refuse a virtual dataset that lacks one of its files, since HDF5 would read zeros in its place."""
+    """Refuse a virtual dataset that lacks one of its sources, since HDF5 would read zeros in its place."""
     if isinstance(element, h5py.Group):
-        for name in element:
-            _check_sources(element[name])
+        for child in element.values():
+            _check_sources(child)
     elif isinstance(element, h5py.Dataset) and element.is_virtual:
-        for name in {source.file_name for source in element.virtual_sources()} - {"."}:
-            if not (Path(element.file.filename).parent / name).exists() and not Path(name).exists():
-                raise FileNotFoundError(
-                    f"{element.file.filename} takes its values from {name}, which is missing."
-                )
+        own = Path(element.file.filename)
+        for name, inside in {(source.file_name, source.dset_name) for source in element.virtual_sources()}:
+            places = [own] if name == "." else [own.parent / name, own.parent / Path(name).name, Path(name)]
+            if (found := next(filter(Path.exists, places), None)) is None:
+                raise InputValueError(f"{own} takes values of {element.name} from {name}, which is missing.")
+            with h5py.File(found) as source:
+                if inside not in source:
+                    raise InputValueError(f"{own} takes values from {inside} in {found}, which is missing.")
+                _check_sources(source[inside])
 
 
 def _readable_entries(group: Any) -> dict[str, Any]:
@@ -119,7 +123,6 @@ def _open_store(store: Any) -> Cells | None:
         return None
 
     def matrix(element: Any) -> Any:
-        _check_sources(element)
         return element if hasattr(element, "dtype") else ad.io.sparse_dataset(element)
 
     with warnings.catch_warnings():

@@ -6,6 +6,9 @@ from pathlib import Path
 import anndata as ad
 import pandas as pd
 
+from .._core import spelled
+from .._errors import InputValueError
+
 _SUBFOLDERS = (".", "filtered_feature_bc_matrix", "outs/filtered_feature_bc_matrix", "DGE_filtered")
 _MATRIX = re.compile(r"([^.].*)\.mtx(\.gz)?")  # a hidden file is no matrix
 
@@ -23,7 +26,19 @@ def find_matrices(path: Path) -> list[Path]:
 
 def read_matrix_folder(matrix: Path) -> ad.AnnData:
     """Read the counts and the tables beside them. scanpy 1.11 insists on one layout of gzipped files."""
-    adata = _read_parse(matrix) if _beside(matrix.parent, "all_genes.csv") else _read_10x(matrix)
+    is_parse = _beside(matrix.parent, "all_genes.csv") is not None
+    return gene_expression(_read_parse(matrix) if is_parse else _read_10x(matrix), matrix.parent)
+
+
+def gene_expression(adata: ad.AnnData, path: Path) -> ad.AnnData:
+    """Leave out 10x's other features, such as antibodies and peaks, and give each gene a name of its own."""
+    if (kinds := adata.var.get("feature_types")) is not None:
+        if not (is_gene := kinds == "Gene Expression").any():
+            raise InputValueError(
+                f"{path} has no gene expression, only {spelled(list(kinds.unique()))}. To assess those "
+                "features, read them in scanpy with gex_only=False, and save them as an .h5ad file."
+            )
+        adata = adata[:, is_gene.to_numpy()].copy()
     adata.var_names_make_unique()
     return adata
 
@@ -58,5 +73,6 @@ def _read_10x(matrix: Path) -> ad.AnnData:
     adata = ad.AnnData(ad.io.read_mtx(matrix).X.T.tocsr())
     adata.obs_names = barcodes[0].to_numpy()
     adata.var_names, adata.var["gene_ids"] = genes[min(1, genes.shape[1] - 1)].to_numpy(), genes[0].to_numpy()
-    is_gene = genes[2].eq("Gene Expression").to_numpy() if genes.shape[1] > 2 else None
-    return adata if is_gene is None or not is_gene.any() else adata[:, is_gene].copy()
+    if genes.shape[1] > 2:
+        adata.var["feature_types"] = genes[2].to_numpy()
+    return adata

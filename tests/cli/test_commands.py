@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 from unittest import mock
 
 import anndata as ad
@@ -100,25 +99,25 @@ def test_subclusters_of_a_label_file_on_raw_counts(assess, tmp_path):
     assert assess(source, "--restrict-to", "label=type0", "--restrict-to", "other=a")[0] == 2
 
 
-def write_10x_folder(adata, path, zipped):
+def write_10x_folder(adata, path, zipped, kind="Gene Expression"):
     path.mkdir()
     mmwrite(path / "matrix.mtx", adata.X.T.astype(int))
     (path / "barcodes.tsv").write_text("\n".join(adata.obs_names))
-    genes = (f"id{gene}\t{gene}" + "\tGene Expression" * zipped for gene in adata.var_names)
+    genes = (f"id{gene}\t{gene}" + f"\t{kind}" * zipped for gene in adata.var_names)
     (path / ("features.tsv" if zipped else "genes.tsv")).write_text("\n".join(genes))
     for file in list(path.iterdir()) * zipped:
         Path(f"{file}.gz").write_bytes(gzip.compress(file.read_bytes()))
         file.unlink()
 
 
-def write_10x_h5(adata, path):
+def write_10x_h5(adata, path, kind="Gene Expression"):
     names = adata.var_names.to_numpy(dtype="S")
     with h5py.File(path, "w") as file:
         for name in ("data", "indices", "indptr"):
             file[f"matrix/{name}"] = getattr(adata.X, name).astype(np.int32)
         file["matrix/shape"], file["matrix/barcodes"] = adata.shape[::-1], adata.obs_names.to_numpy(dtype="S")
         file["matrix/features/id"] = file["matrix/features/name"] = names
-        file["matrix/features/feature_type"] = np.full(len(names), b"Gene Expression")
+        file["matrix/features/feature_type"] = np.full(len(names), kind.encode())
         file["matrix/features/genome"] = np.full(len(names), b"none")
 
 
@@ -154,6 +153,15 @@ def test_a_sound_file_of_another_kind_is_named(assess, tmp_path, entries, advice
         file.update(dict.fromkeys(entries, np.ones(3)))
     status, _, errors = assess(tmp_path / "input.h5")
     assert (status, advice in errors, "damaged" in errors) == (1, True, False)
+
+
+@pytest.mark.parametrize(
+    "write", [write_10x_h5, lambda adata, path, kind: write_10x_folder(adata, path, True, kind)]
+)
+def test_10x_output_without_genes_says_what_it_holds(assess, tmp_path, write):
+    write(ad.read_h5ad(EXAMPLE), tmp_path / "input", "Antibody Capture")
+    status, _, errors = assess(tmp_path / "input")
+    assert (status, "no gene expression, only Antibody Capture" in errors) == (1, True)
 
 
 def test_a_truncated_file_is_called_damaged(assess, tmp_path):
@@ -215,13 +223,11 @@ def hdf5_names(file):
     return names
 
 
-def test_what_would_stop_the_outputs_is_found_before_the_work(assess, tmp_path, monkeypatch):
-    monkeypatch.setattr(ccv.tl, "assessment_result", None)
+@pytest.mark.usefixtures("plain_report")
+def test_data_that_cannot_be_saved_is_blamed_on_the_input(assess, tmp_path):
     (tmp_path / "labels.csv").write_text(CLUSTERS.read_text().replace("cluster", "_index"))
-    assert "could not be saved" in assess(EXAMPLE, "--labels", tmp_path / "labels.csv")[2]
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
-    assert "GB are free" in assess(EXAMPLE)[2]
-    assert not (tmp_path / "out").exists()
+    status, _, errors = assess(EXAMPLE, "--labels", tmp_path / "labels.csv")
+    assert (status, "could not be saved" in errors, list((tmp_path / "out").iterdir())) == (1, True, [])
 
 
 @pytest.mark.parametrize("locked", OUTPUTS)

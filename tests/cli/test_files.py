@@ -71,7 +71,9 @@ def nested_attribute(path):
 
 
 def zipped(path, inside="."):
-    CELLS.copy().write_zarr(path.parent / "packed" / inside)
+    adata = CELLS.copy()
+    adata.uns["obs"] = adata.obs.copy()  # a second group of that name
+    adata.write_zarr(path.parent / "packed" / inside)
     shutil.move(shutil.make_archive(str(path), "zip", path.parent / "packed"), path)
 
 
@@ -119,10 +121,24 @@ def test_a_sound_file_is_read_and_copied_whole(assess, tmp_path, write):
     assert found.obs_names.tolist() == CELLS.obs_names.tolist()
 
 
-def test_a_virtual_matrix_without_its_source_is_refused(assess, tmp_path):
-    virtual(tmp_path / "in")
-    (tmp_path / "part").unlink()
-    assert "part, which is missing" in assess(tmp_path / "in")[2]
+def take_from(path, place, source):
+    with h5py.File(path, "r+") as file:
+        attributes, layout = dict(file[place].attrs), h5py.VirtualLayout(file[place].shape, file[place].dtype)
+        layout[:] = h5py.VirtualSource(source, place, layout.shape)
+        del file[place]
+        file.create_virtual_dataset(place, layout).attrs.update(attributes)
+
+
+@pytest.mark.parametrize("place", ["X/data", "obs/label/codes"])
+@pytest.mark.parametrize("loss", ["file", "file of a file", "dataset"])
+def test_a_virtual_dataset_without_its_source_is_refused(assess, tmp_path, place, loss):
+    take_from(written(tmp_path / "in"), place, "part")
+    if loss == "file of a file":
+        take_from(written(tmp_path / "part"), place, "other part")
+    elif loss == "dataset":
+        h5py.File(tmp_path / "part", "w").close()
+    status, _, errors = assess(tmp_path / "in")
+    assert (status, "part, which is missing" in errors) == (1, True)
 
 
 @posix
@@ -186,6 +202,25 @@ def test_a_skipped_audit_is_announced(assess, tmp_path):
 WITHOUT_BYTECODE = [sys.executable, "-B"]  # a limit on the size of files would cut the libraries' .pyc short
 
 
+FILL_THE_DISK = """
+import resource, sys
+from pathlib import Path
+import anndata as ad, numpy as np, pandas as pd
+from scclustval._cli.copying import write_cells
+from scclustval._cli.inputs import open_cells
+
+texts = {f"text{column}": [f"{'cell' * 9}{row}" for row in range(2000)] for column in range(20)}
+ad.AnnData(np.ones((2000, 200)), obs=pd.DataFrame(texts).rename(index=str)).write_h5ad("in.h5ad")
+for limit in range(Path("in.h5ad").stat().st_size - 100_000, 0, -450_000)[:12]:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    with open_cells(Path("in.h5ad")) as cells:
+        try:
+            write_cells(cells, Path("out.h5ad"))
+        except OSError as error:
+            print(error.strerror)
+"""
+
+
 @posix
 def test_a_disk_that_fills_gets_one_line(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
@@ -195,28 +230,10 @@ def test_a_disk_that_fills_gets_one_line(tmp_path):
     assert (done.returncode, done.stderr.count("\n"), list((tmp_path / "out").iterdir())) == (1, 1, [])
 
 
-FILL_THE_DISK = """
-import resource, sys, h5py, numpy as np
-from scclustval._cli.hdf5_files import write_hdf5
-
-def fill(file, _):
-    for column in range(60):  # HDF5 reads each column of strings back before it writes it
-        file[f"{column}/text"] = np.full(2000, "cell" * 9, h5py.string_dtype())
-    file["0"].attrs["last"] = "one"
-
-for limit in range(6_000_000, 0, -500_000):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
-    try:
-        write_hdf5(sys.argv[1], fill)
-    except OSError as error:
-        print(error.strerror)
-"""
-
-
 @posix
-def test_a_disk_may_fill_at_any_point_among_many_strings(tmp_path):
+def test_a_disk_may_fill_at_any_point(tmp_path):
     done = subprocess.run(
-        [*WITHOUT_BYTECODE, "-c", FILL_THE_DISK, tmp_path / "a"], capture_output=True, text=True
+        [*WITHOUT_BYTECODE, "-c", FILL_THE_DISK], capture_output=True, text=True, cwd=tmp_path
     )
     assert (done.returncode, done.stderr, done.stdout) == (0, "", "File too large\n" * 12)
 
