@@ -3,6 +3,7 @@
 import csv
 import os
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -78,7 +79,8 @@ def write_outputs(outputs: Outputs, cells: Cells, contents: Contents) -> None:
 
 
 def _write_each(paths: Outputs, cells: Cells, contents: Contents) -> None:
-    write_cells(cells, paths.data)
+    with ThreadPoolExecutor(1) as pool:  # in this thread, h5py could swallow a Ctrl-C
+        pool.submit(write_cells, cells, paths.data).result()
     _write_csv(contents.per_cell.reset_index(names="barcode", allow_duplicates=True), paths.cells)
     for name, table in contents.tables._asdict().items():
         _write_csv(table, getattr(paths, name))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import chardet
-from clevercsv.consistency import ConsistencyDetector
+from clevercsv.detect_pattern import pattern_score
 from clevercsv.dialect import SimpleDialect
 
 from .._core import unguarded, warn
@@ -24,7 +24,7 @@ _NEVER_A_NAME = re.compile(  # in any case, and in quotes too
     re.IGNORECASE,
 )
 _QUOTED = "\ue000"  # marks a missing value's name in quotes, which Python's reader would not tell apart
-_PLAIN = str.maketrans("０１２３４５６７８９\xa0", "0123456789 ", "\ufeff")
+_PLAIN = str.maketrans("０１２３４５６７８９\xa0", "0123456789 ", "\ufeff\0")
 
 
 class Row(NamedTuple):
@@ -53,11 +53,10 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 def read_rows(path: Path, encoding: str | None) -> list[Row]:
     """Read the rows that are not empty. Names hold spaces, so those separate only if nothing else does."""
     text = read_text(path, encoding)
-    scores = ConsistencyDetector(skip=False).compute_consistency_scores(text[:20_000], _DIALECTS)
-    separator = max(_DIALECTS, key=lambda dialect: scores[dialect].Q or 0).delimiter or " "
+    separator = max(_DIALECTS, key=lambda dialect: pattern_score(text[:50_000], dialect)).delimiter or " "
     for name in _MISSING:
         text = text.replace(f'"{name}"', f'"{_QUOTED}{name}"')
-    lines = (line.rstrip(" \n") + "\n" for line in io.StringIO(text))
+    lines = io.StringIO(re.sub('" +\n', '"\n', text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     rows, line = [], 1
     try:

@@ -32,6 +32,7 @@ SAVED = {
     "padded title": f"pbmc3k,\n,\n{CLEAN}".encode(),
     "empty rows and blanks": CLEAN.replace("\n", " \n,\n\n").replace(",", ", ").encode(),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
+    "a stray NUL": (CLEAN + "\n" * 200).replace("Tγ", "T\0γ").encode(),
     "repeated row": f"{CLEAN}{C},Tγδ\n".encode(),
 }
 
