@@ -1,18 +1,22 @@
 """Copy the thresholds from the code into `rules.md`, where a comment after each number names its source."""
 
 import re
-from dataclasses import asdict
 from pathlib import Path
 
+from scclustval._advice import reasons
 from scclustval._advice.rules import RULES
 from scclustval._evidence import batch_counts, gaps, gathering, gene_moments, genes, geometry, leaves
 
 PAGE = Path(__file__).with_name("rules.md")
-MARKED_NUMBER = re.compile(r"−?\d[\d,]*(?:\.\d+)?(?P<percent>%?)<!--(?P<name>\w+)-->")
+MARKED_NUMBER = re.compile(r"−?\d[\d,]*(?:\.\d+)?(?P<percent>%?)<!--(?P<name>[\w.]+)-->")
 
 _PLAN = gathering.RunPlan(random_state=0)
 (_HUGE, _HUGE_RUNS), (_LARGE, _LARGE_RUNS) = gathering._MOST_RUNS
-VALUES = asdict(RULES) | {
+VALUES: dict[str, float] = {}
+for name, rule in RULES._asdict().items():
+    is_group = isinstance(rule, tuple)
+    VALUES |= {f"{name}.{own}": value for own, value in rule._asdict().items()} if is_group else {name: rule}
+VALUES |= {
     "n_subsamples": _PLAN.n_subsamples,
     "fraction": _PLAN.fraction,
     "large_cells": _LARGE,
@@ -37,6 +41,8 @@ VALUES = asdict(RULES) | {
     "within_cells": genes._ENOUGH_CELLS,
     "within_share": genes._ENOUGH_SHARE,
     "found": batch_counts._FOUND,
+    "few_samples": reasons._FEW_SAMPLES,
+    "one_batch_share": reasons._MOST_CELLS,
     "held": batch_counts._HELD,
 }
 

@@ -23,7 +23,7 @@ from tests.helpers import batched
 class Case(NamedTuple):
     make: Callable[[], ad.AnnData]
     coordinates: str
-    graph: str = "(scanpy's kind, 15 neighbours)"
+    graph: str = "(15 neighbours)"
     warns: str | None = None  # of functions that use coordinates
     graph_warns: str | None = None  # of those that take the graph as it is
     is_clean: bool = True  # whether those coordinates show the types without batches

@@ -19,7 +19,7 @@ def test_the_reference_gives_every_threshold_at_its_value():
 
 
 def test_a_stale_threshold_is_replaced():
-    stale = "over 7.5<!--gap_depth-->, in 3%<!--fraction--> of −2,000<!--large_cells--> cells"
+    stale = "over 7.5<!--gap.depth-->, in 3%<!--fraction--> of −2,000<!--large_cells--> cells"
     assert re.sub("<!--.*?-->", "", RULES_PAGE["filled"](stale)) == "over 0.5, in 80% of 50,000 cells"
 
 

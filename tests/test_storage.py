@@ -84,15 +84,6 @@ def test_format_version_1_opens_whole():
     assert set(ccv.get.table(adata, "hplus", "clusters")["cluster"]) == {"NK/T", "B", "$γδ"}
 
 
-def test_an_assessment_without_a_tree_still_plots_and_reports(tmp_path):
-    adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
-    for kind in ("tree", "evidence", "labels", "ecc"):
-        assert ccv.pl.assess(adata, kind=kind, show=False).has_data()
-    page = ccv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Use 3 clusters." in page
-    assert "could not be drawn" not in page
-
-
 def test_every_released_key_and_column_is_still_written(results):
     released, now = ad.read_h5ad(FIXTURES / "format_1.h5ad"), results[0]
     assert set(released.obs) <= set(now.obs)
@@ -139,7 +130,7 @@ def test_a_checkpoint_of_format_version_1_is_reused(monkeypatch):
 
 def test_a_newer_format_is_refused():
     adata = call("tl.ecs", example(), copy=True)
-    adata.uns["ecs"]["format_version"] = 2
+    adata.uns["ecs"]["format_version"] = 3
     with pytest.raises(ValueError, match="Upgrade scclustval"):
         ccv.pl.ecs(adata)
 

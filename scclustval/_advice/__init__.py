@@ -1,43 +1,54 @@
 """The rules, and what they make of the evidence: the tree and its levels, verdicts, and their wording."""
 
 from .assessment import Assessment, assess_cells
-from .audit import MAX_CLUSTERS, audit_clusters
-from .audit_tables import audit_tables, joined_labels
-from .design_notes import CONFOUNDED, Design, describe_design, skipped_checks, suggest_samples
+from .audit import MAX_CLUSTERS
+from .audit_tables import judge_labels
+from .branches import Branch, fork_mark
 from .details import MAX_DOT_GENES, dot_genes
-from .doubts import describe_confusions, find_doubts
-from .phrases import cluster_names, split_at_names
+from .findings import AuditFindings, Findings, Scope, TreeFindings
+from .names import cluster_names, name_positions, pieces_at, unmarked
 from .rules import RULES
 from .sample_columns import SampleColumn, find_sample_columns
-from .summaries import Recommendation, Summary, summarise_assessment, summarise_audit, weaknesses
-from .tree_tables import MIN_CUTS_SHOWN, assessment_tables
+from .summaries import CONFOUNDED, Call, Summary, not_checked, summarise_audit, summarise_level
+from .tables import AUDIT_TABLES, TREE_TABLES, Columns, completed
+from .tree_tables import tree_findings
+from .vocabulary import ACTIONS, CAUSES, CHECKS, FLAGS, VERDICTS, Term
 
 __all__ = [
+    "ACTIONS",
+    "AUDIT_TABLES",
+    "CAUSES",
+    "CHECKS",
     "CONFOUNDED",
+    "FLAGS",
     "MAX_CLUSTERS",
     "MAX_DOT_GENES",
-    "MIN_CUTS_SHOWN",
     "RULES",
+    "TREE_TABLES",
+    "VERDICTS",
     "Assessment",
-    "Design",
-    "Recommendation",
+    "AuditFindings",
+    "Branch",
+    "Call",
+    "Columns",
+    "Findings",
     "SampleColumn",
+    "Scope",
     "Summary",
+    "Term",
+    "TreeFindings",
     "assess_cells",
-    "assessment_tables",
-    "audit_clusters",
-    "audit_tables",
     "cluster_names",
-    "describe_confusions",
-    "describe_design",
+    "completed",
     "dot_genes",
-    "find_doubts",
     "find_sample_columns",
-    "joined_labels",
-    "skipped_checks",
-    "split_at_names",
-    "suggest_samples",
-    "summarise_assessment",
+    "fork_mark",
+    "judge_labels",
+    "name_positions",
+    "not_checked",
+    "pieces_at",
     "summarise_audit",
-    "weaknesses",
+    "summarise_level",
+    "tree_findings",
+    "unmarked",
 ]

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import pandas as pd
+import numpy as np
 
-from .._core import Threads, one_blas_thread, timed
+from .._core import Threads, one_blas_thread, timed, warn
+from .._errors import InputValueError
 from .._evidence import Cut, Evidence, Measurements, label_cuts, of_leaves, score_cuts
 from .audit import Audit, audit_groups
 from .boundaries import Boundaries
@@ -16,47 +17,54 @@ from .verdicts import judge_clustering
 
 @dataclass
 class Assessment:
-    """The tree, and the scores and the findings of each cut with two clusters or more."""
+    """The tree, and the scores and the audit of each cut with two clusters or more."""
 
+    evidence: Evidence
+    measurements: Measurements
+    boundaries: Boundaries
     tree: Tree
+    names: list[str]  # of as many clusters as there are leaves; a cut takes the first
     cuts: dict[int, Cut]
     audits: dict[int, Audit]
-    boundaries: Boundaries
-    runs: pd.DataFrame
-    n_subsamples: int
 
 
 def assess_cells(
-    evidence: Evidence,
-    measurements: Measurements,
-    seeds: Sequence[int],
-    threads: Threads,
-    rules: Rules = RULES,
+    evidence: Evidence, seeds: Sequence[int], prefix: str, threads: Threads, rules: Rules = RULES
 ) -> Assessment:
     """Grow the tree, score its cuts with whole runs of these seeds, and judge their clusters."""
+    measurements = _measure_leaves(evidence)
     with timed("tree"), one_blas_thread():
         boundaries = Boundaries(of_leaves(evidence, measurements), rules)
         tree = grow_tree(boundaries)
     splits, levels = [split.boundary.sides for split in tree.splits], tree.levels
+    names = [f"{prefix}{label}" for label in range(len(splits) + 1)]
     with one_blas_thread():
         cuts = label_cuts(splits, evidence.leaves, boundaries.evidence, evidence.resolutions)
-        judged = threads.beside(
-            lambda: _judge_cuts(boundaries, cuts, levels)
-        )  # it has work for one core only
+        judged = threads.beside(lambda: _judge_cuts(boundaries, cuts, levels, names))  # on one core
         score_cuts(evidence, cuts, splits, levels, levels.recommended, seeds, threads)
         audits = judged()
-    return Assessment(tree, cuts, audits, boundaries, evidence.whole_runs.runs, len(evidence.sweeps))
+    return Assessment(evidence, measurements, boundaries, tree, names, cuts, audits)
+
+
+def _measure_leaves(evidence: Evidence) -> Measurements:
+    try:
+        return evidence.study.measure(evidence.leaves.astype(np.int32))
+    except InputValueError as error:  # the tree can do without genes
+        warn(f"The genes were not compared. {error}")
+        return evidence.study.without_genes()
 
 
 @timed("verdicts")
-def _judge_cuts(boundaries: Boundaries, cuts: dict[int, Cut], levels: Levels) -> dict[int, Audit]:
+def _judge_cuts(
+    boundaries: Boundaries, cuts: dict[int, Cut], levels: Levels, names: list[str]
+) -> dict[int, Audit]:
     """Audit the levels. The checks would take too long for every cut, so the others get verdicts alone."""
-    audits = {k: audit_groups(boundaries, cuts[k].groups) for k in cuts if k in levels}
+    audits = {k: audit_groups(boundaries, cuts[k].groups, names) for k in cuts if k in levels}
     faulty_groups = {audit.groups[code] for audit in audits.values() for code in audit.faults.clusters}
     for k in cuts.keys() - audits.keys():
         groups = cuts[k].groups
         faulty = {code for code, group in enumerate(groups) if group in faulty_groups}
         audits[k] = Audit(
-            boundaries, groups, judge_clustering(boundaries, groups, faulty, merge=k < levels.fine)
+            boundaries, groups, names, judge_clustering(boundaries, groups, faulty, merge=k < levels.fine)
         )
     return dict(sorted(audits.items()))

@@ -15,13 +15,13 @@ def share_no_batches(batches: BatchCounts, groups: Sequence[Group], rules: Rules
     holding = np.array([batches.holding(group) for group in groups])
     is_known = holding.any(axis=1)
     is_unspanned = ~(holding @ holding.T) & np.outer(is_known, is_known)
-    return is_unspanned | (batches.overlaps(groups) < rules.batch_overlap)
+    return is_unspanned | (batches.overlaps(groups) < rules.batches.overlap)
 
 
 def are_disjoint(batches: BatchCounts, first: Group, second: Group, rules: Rules) -> bool:
     """Tell whether two groups come from different batches, beyond chance."""
     is_apart = share_no_batches(batches, [first, second], rules)[0, 1]
-    return bool(is_apart) and batches.p_value(first, second) < rules.batch_p_value
+    return bool(is_apart) and batches.p_value(first, second) < rules.batches.p_value
 
 
 class Shift(NamedTuple):
@@ -57,7 +57,7 @@ class BatchLayout:
         self.distances = cdist(self._centroids, self._centroids)
         self.is_foreign = np.zeros(self.distances.shape, bool)
         for a, b in np.argwhere(np.triu(are_apart, 1)):
-            is_beyond_chance = batches.p_value(groups[a], groups[b]) < rules.batch_p_value
+            is_beyond_chance = batches.p_value(groups[a], groups[b]) < rules.batches.p_value
             self.is_foreign[a, b] = self.is_foreign[b, a] = is_beyond_chance
         sizes = np.array([geometry.size(group) for group in groups], float)
         self.n_pairs = np.outer(sizes, sizes) * (1 - np.eye(len(groups)))  # of cells
@@ -94,11 +94,11 @@ class BatchLayout:
         alignment *= _cosines(shares[first] - shares[second])
         np.fill_diagonal(alignment, 0)
         nearest = np.where(self.n_pairs > 0, self.distances, np.inf).argmin(axis=1)
-        longest = self._rules.shift_length * self.between_types or (np.inf if of_one_label else 0)
+        longest = self._rules.batches.shift_length * self.between_types or (np.inf if of_one_label else 0)
         return [
             Shift(
                 sides=pair(self._groups[a], self._groups[b]),
-                is_repeated=bool(best >= self._rules.shift_alignment),
+                is_repeated=bool(best >= self._rules.batches.shift_alignment),
                 is_close=bool(self.distances[a, b] < longest),
                 is_nearest=bool(nearest[a] == b or nearest[b] == a),
             )

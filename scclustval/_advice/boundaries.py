@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from .._evidence import BoundaryEvidence, GeneDifference, Group, GroupEvidence, 
 from .conditions import ConditionLink, find_condition_link
 from .drivers import MeasureDriver, SetDriver, find_driver
 from .rules import Rules
-
-Verdict: TypeAlias = Literal["distinct", "continuous", "graded", "arbitrary", "too small"]
+from .vocabulary import Verdict
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,12 @@ class Boundary:
     def has_gap(self) -> bool:
         """Whether the density drops far enough between the sides, beyond chance."""
         valley = self.evidence.valley
-        return valley.depth > self.rules.gap_depth and valley.p_value < self.rules.gap_p_value
+        return valley.depth > self.rules.gap.depth and valley.p_value < self.rules.gap.p_value
 
     @cached_property
     def strength(self) -> float:
         """`apart`, raised by distance and by a valley. The levels are cuts of this."""
-        evidence, rules = self.evidence, self.rules
+        evidence, rules = self.evidence, self.rules.strength
         distance = float(np.log(max(evidence.d_prime, 0.1) / rules.typical_d_prime))
         depth = max(evidence.valley.depth, rules.lowest_depth) - rules.typical_depth
         return evidence.apart + rules.d_prime_weight * distance + rules.depth_weight * depth
@@ -46,7 +44,7 @@ class Boundary:
     def is_reproducible(self) -> bool:
         """Whether clustering draws it again, and not only at a few resolutions."""
         evidence, rules = self.evidence, self.rules
-        is_strong = self.strength >= rules.reproducible_strength or evidence.valley.depth > rules.gap_depth
+        is_strong = self.strength >= rules.levels.fine or evidence.valley.depth > rules.gap.depth
         return is_strong and evidence.reproducibility >= rules.reproducibility
 
     @property
@@ -54,7 +52,7 @@ class Boundary:
         """Whether the cells have an edge here, or may have one that runs would miss."""
         rules = self.rules
         is_overlooked = (
-            self.n_cells < rules.cells_for_gap and self.evidence.d_prime >= rules.overlooked_d_prime
+            self.n_cells < rules.gap.cells and self.evidence.d_prime >= rules.island.overlooked_d_prime
         )
         return self.is_separated or self.is_reproducible or is_overlooked
 
@@ -67,14 +65,18 @@ class Boundary:
     def is_island(self) -> bool:
         """Whether a side has too few cells to show a gap, but lies far off."""
         evidence, rules = self.evidence, self.rules
-        is_small = rules.cells_for_island <= self.n_cells < rules.cells_for_shallow_gap
-        if not is_small or evidence.valley.depth <= rules.island_depth:
+        is_small = rules.island.cells <= self.n_cells < rules.gap.cells_if_shallow
+        if not is_small or evidence.valley.depth <= rules.island.depth:
             return False
-        if evidence.d_prime >= rules.remote_d_prime:
+        if evidence.d_prime >= rules.island.remote_d_prime:
             return True
-        if evidence.d_prime < rules.island_d_prime or self.strength < rules.island_strength or not self.genes:
+        if (
+            evidence.d_prime < rules.island.d_prime
+            or self.strength < rules.levels.recommended
+            or not self.genes
+        ):
             return False
-        return self.genes.own_effects[evidence.sizes.index(self.n_cells)] >= rules.gene_effect
+        return self.genes.own_effects[evidence.sizes.index(self.n_cells)] >= rules.genes.effect
 
     @property
     def genes(self) -> GeneDifference | None:
@@ -84,7 +86,7 @@ class Boundary:
     @property
     def differs_in_genes(self) -> bool:
         """Whether genes differ by more than clustering could make of noise."""
-        return self.genes is not None and self.genes.effect >= self.rules.gene_effect
+        return self.genes is not None and self.genes.effect >= self.rules.genes.effect
 
     @property
     def has_many_genes(self) -> bool:
@@ -124,16 +126,16 @@ class Boundary:
     def cells_needed(self) -> int:
         """How large both sides must be for a verdict, where there is no gap."""
         if not self.is_natural:
-            return self.rules.cells_for_genes
-        is_deep = self.evidence.valley.depth > self.rules.gap_depth
-        return self.rules.cells_for_shallow_gap if is_deep else self.rules.cells_for_gap
+            return self.rules.genes.cells
+        is_deep = self.evidence.valley.depth > self.rules.gap.depth
+        return self.rules.gap.cells_if_shallow if is_deep else self.rules.gap.cells
 
     @cached_property
     def verdict(self) -> Verdict:
         """Ask for a gap, then for runs that draw the boundary again, and then for any difference at all."""
         if self.is_separated:
             return "distinct"
-        if self.is_natural or self.n_cells < self.rules.cells_to_merge:
+        if self.is_natural or self.n_cells < self.rules.least_cells:
             return "continuous" if self.n_cells >= self.cells_needed else "too small"
         if self.differs_in_genes:
             return "graded"
@@ -146,7 +148,7 @@ class Boundary:
 
 def _are_mingled(evidence: GroupEvidence, sides: Pair, rules: Rules) -> bool:
     value, error = evidence.geometry.assortativity(*sides)
-    return value < rules.mingled_errors * error and max(value, error) < rules.mingled_limit
+    return value < rules.mingled.errors * error and max(value, error) < rules.mingled.limit
 
 
 class Boundaries:
@@ -171,7 +173,7 @@ class Boundaries:
     def may_differ(self, first: Group, second: Group) -> bool:
         """Tell whether genes, or with few or none the coordinates, set two groups apart. No gap is sought."""
         genes = self.evidence.genes
-        if genes and genes.difference(first, second).effect >= self.rules.gene_effect:
+        if genes and genes.difference(first, second).effect >= self.rules.genes.effect:
             return True
         return (genes is None or genes.is_panel) and not _are_mingled(
             self.evidence, (first, second), self.rules

@@ -15,14 +15,14 @@ def find_catch_alls(
     """Find the clusters whose cells mostly lie among those of others, on both sides of a gap."""
     evidence, rules = boundaries.evidence, boundaries.rules
     counts = evidence.in_fine_clusters(groups)
-    hosting = counts * (counts >= rules.host_share * counts.sum(axis=0))
+    hosting = counts * (counts >= rules.catch_all.host_share * counts.sum(axis=0))
     found = {}
     for code in judged:
         cells = evidence.cells(groups[code])
         guests = _cells_by_host(code, cells, evidence.fine_clusters[cells], hosting)
         n_hosted = [len(own) for own in guests.values()]
-        least = rules.scattered_share * len(cells)
-        if sum(n_hosted) < rules.hosted_share * len(cells) or sum(n_hosted[1:]) < least:
+        least = rules.catch_all.scattered_share * len(cells)
+        if sum(n_hosted) < rules.catch_all.hosted_share * len(cells) or sum(n_hosted[1:]) < least:
             continue
         main, *others = guests
         beyond = [host for host in others if _spans_gap(boundaries, groups, guests, main, host)]
@@ -52,7 +52,7 @@ def _spans_gap(
     """Tell whether two hosts have a gap, and their guests lie on its two sides, not in a state between."""
     start, end = boundaries.geometry.centroids([groups[first], groups[second]])
     near, far = (boundaries.evidence.positions[guests[host]].mean(axis=0) for host in (first, second))
-    spans = (far - near) @ (end - start) >= boundaries.rules.guest_span * (end - start) @ (end - start)
+    spans = (far - near) @ (end - start) >= boundaries.rules.catch_all.span * (end - start) @ (end - start)
     return bool(spans) and boundaries.between(groups[first], groups[second]).has_gap
 
 
@@ -61,12 +61,12 @@ def _lacks_own_genes(boundaries: Boundaries, group: Group, hosts: list[Group]) -
     genes = boundaries.evidence.genes
     if genes is None or genes.is_panel:
         return False
-    return genes.effect_over_all(group, hosts) < boundaries.rules.gene_effect
+    return genes.effect_over_all(group, hosts) < boundaries.rules.genes.effect
 
 
 def _mingled_hosts(boundaries: Boundaries, group: Group, hosts: dict[int, Group]) -> set[int]:
     """Find the hosts among which its cells do not keep to themselves, as those of a real type would."""
-    geometry, limit = boundaries.geometry, boundaries.rules.guest_assortativity
+    geometry, limit = boundaries.geometry, boundaries.rules.catch_all.assortativity
     if geometry.assortativity(group, tuple(sorted(sum(hosts.values(), ())))).value < limit:
         return set(hosts)
     leaves = geometry.centroids([(leaf,) for leaf in group])

@@ -26,14 +26,16 @@ def find_condition_link(conditions: ConditionCounts, sides: Pair, rules: Rules) 
     for own, other in (sides, sides[::-1]):
         has_it = conditions.holding(own)
         lacks_it = conditions.holding(other) & ~has_it
-        if not lacks_it.any() or conditions.p_value(own, other) >= rules.batch_p_value:
+        if not lacks_it.any() or conditions.p_value(own, other) >= rules.batches.p_value:
             continue
         holding, could = conditions.n_holding(own)[has_it], conditions.n_holding(own, other)[has_it]
         if 2 * holding.sum() <= could.sum():
             continue  # one of a condition's samples is the odd one
         fewest_samples = min(conditions.n_samples[has_it].max(), conditions.n_samples[lacks_it].max())
-        is_replicated = min(holding.max(), conditions.n_holding(other)[lacks_it].max()) >= rules.replicates
-        if is_replicated or fewest_samples < rules.replicates:
+        is_replicated = (
+            min(holding.max(), conditions.n_holding(other)[lacks_it].max()) >= rules.batches.replicates
+        )
+        if is_replicated or fewest_samples < rules.batches.replicates:
             names, n_samples = conditions.names[np.flatnonzero(has_it)], conditions.n_samples[has_it].sum()
             found.append(
                 ConditionLink(own, list(names), int(holding.sum()), int(n_samples), bool(is_replicated))

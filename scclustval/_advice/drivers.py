@@ -38,13 +38,13 @@ def find_driver(
 def _leading_set(evidence: GeneEvidence, genes: GeneDifference, rules: Rules) -> SetDriver | None:
     """Count each set among the genes of the side that stands out more, and then among the top few of both."""
     stronger = genes.leading[int(np.argmax(genes.own_effects))]
-    top = sorted([*genes.leading[0], *genes.leading[1]], reverse=True)[: rules.driver_top]
+    top = sorted([*genes.leading[0], *genes.leading[1]], reverse=True)[: rules.drivers.top]
     for leading in (stronger, top):
-        sets = [name for effect, name in leading if effect >= rules.named_gene_effect]
+        sets = [name for effect, name in leading if effect >= rules.genes.named_effect]
         for name, n_genes in Counter(filter(None, sets)).most_common():
-            n_needed = rules.ribosomal_driver_genes if name == RIBOSOMAL else rules.driver_genes
-            is_enough = n_genes > rules.driver_top / 2 if leading is top else n_genes >= n_needed
-            if is_enough and n_genes >= rules.driver_enrichment * evidence.share_of_genes(name) * len(sets):
+            n_needed = rules.drivers.ribosomal_genes if name == RIBOSOMAL else rules.drivers.genes
+            is_enough = n_genes > rules.drivers.top / 2 if leading is top else n_genes >= n_needed
+            if is_enough and n_genes >= rules.drivers.enrichment * evidence.share_of_genes(name) * len(sets):
                 return SetDriver(name, n_genes, len(sets))
     return None
 
@@ -55,7 +55,7 @@ def _leading_measure(
     """Types differ in size, so total counts stand out only if the side with fewer has no genes of its own."""
     measures = [name for name in evidence.quality if name not in (GENES_DETECTED, MITOCHONDRIAL_SHARE)]
     cells = [evidence.some_cells(side) for side in sides] if measures else []
-    best, found = rules.driver_auroc, None
+    best, found = rules.drivers.auroc, None
     for name in measures:
         first, second = (
             values[~np.isnan(values)] for values in map(evidence.quality[name].to_numpy().take, cells)
@@ -64,8 +64,8 @@ def _leading_measure(
             continue
         higher_first, medians = auroc(first, second), sorted([np.median(first), np.median(second)])
         if name == TOTAL_COUNTS:
-            has_own_genes = genes and genes.own_effects[int(higher_first > 0.5)] >= rules.gene_effect
-            if has_own_genes or medians[0] > rules.driver_counts_ratio * medians[1]:
+            has_own_genes = genes and genes.own_effects[int(higher_first > 0.5)] >= rules.genes.effect
+            if has_own_genes or medians[0] > rules.drivers.counts_ratio * medians[1]:
                 continue
         if (score := max(higher_first, 1 - higher_first)) >= best:
             best, found = (

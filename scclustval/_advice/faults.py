@@ -92,10 +92,10 @@ def _doublets(
 def is_doublet(fit: DoubletFit, rules: Rules) -> bool:
     """Tell whether a cluster's counts are the sum of two others'."""
     return (
-        fit.worth >= rules.doublet_worth
-        and min(fit.worths) >= rules.parent_worth
-        and fit.single_misfit > rules.doublet_misfit
-        and fit.residual <= rules.doublet_residual
+        fit.worth >= rules.doublets.worth
+        and min(fit.worths) >= rules.doublets.parent_worth
+        and fit.single_misfit > rules.doublets.misfit
+        and fit.residual <= rules.doublets.residual
     )
 
 
@@ -114,7 +114,7 @@ def find_deficit(
     """
     kin = [
         reference
-        for reference in references[: rules.n_quality_references]
+        for reference in references[: rules.quality.references]
         if profiles is None or not _has_own_genes(profiles, cluster, reference, rules)
     ]
     if not kin:
@@ -122,7 +122,9 @@ def find_deficit(
     has_genes, others = profiles is not None, np.concatenate([cells[reference] for reference in kin])
     deficits = [
         Deficit(kin, difference, has_genes, is_certain=has_genes and _is_certain(difference, rules))
-        for difference in compare_quality(quality, samples, cells[cluster], others, rules.reference_size)
+        for difference in compare_quality(
+            quality, samples, cells[cluster], others, rules.quality.reference_size
+        )
         if _is_poor(difference, rules)
     ]
     return max(deficits, key=lambda deficit: deficit.is_certain, default=None)
@@ -131,26 +133,28 @@ def find_deficit(
 def _is_poor(difference: QualityDifference, rules: Rules) -> bool:
     """Judge one measure. Of the user's own, the poor side is the one further from all other cells."""
     measure, own, other, rest, auroc, _ = difference
-    is_lower, is_higher = 1 - auroc >= rules.quality_auroc, auroc >= rules.quality_auroc
+    is_lower, is_higher = 1 - auroc >= rules.quality.auroc, auroc >= rules.quality.auroc
     if measure == TOTAL_COUNTS:
-        return is_lower and own <= rules.counts_ratio * other
+        return is_lower and own <= rules.quality.counts_ratio * other
     if measure == GENES_DETECTED:
-        return is_lower and own <= rules.genes_ratio * other
+        return is_lower and own <= rules.quality.genes_ratio * other
     if measure == MITOCHONDRIAL_SHARE:
-        return is_higher and own >= rules.mitochondrial_ratio * other
-    is_apart = max(auroc, 1 - auroc) >= rules.own_measure_auroc
+        return is_higher and own >= rules.quality.mitochondrial_ratio * other
+    is_apart = max(auroc, 1 - auroc) >= rules.quality.own_measure_auroc
     return is_apart and abs(own - rest) > abs(other - rest)
 
 
 def _is_certain(difference: QualityDifference, rules: Rules) -> bool:
     """Ask for two peaks in the measure, since clustering can cut the low end off any wide range."""
     auroc = max(difference.auroc, 1 - difference.auroc)
-    return auroc >= rules.certain_auroc and difference.dip > rules.certain_dip
+    return auroc >= rules.quality.certain_auroc and difference.dip > rules.quality.certain_dip
 
 
 def _has_own_genes(profiles: Profiles, cluster: int, reference: int, rules: Rules) -> bool:
     """Tell whether it has genes that the reference has little of. Losing counts cannot cause any."""
     assert profiles.detected is not None
-    is_common = profiles.detected[cluster] >= rules.own_gene_share * profiles.sizes[cluster]
-    is_enriched = enriched_genes(profiles, cluster, reference, rules.own_gene_fold)
-    return int((is_common & is_enriched & ~profiles.genes.measures_quality).sum()) > rules.max_own_genes
+    is_common = profiles.detected[cluster] >= rules.quality.own_gene_share * profiles.sizes[cluster]
+    is_enriched = enriched_genes(profiles, cluster, reference, rules.quality.own_gene_fold)
+    return (
+        int((is_common & is_enriched & ~profiles.genes.measures_quality).sum()) > rules.quality.max_own_genes
+    )

@@ -24,13 +24,13 @@ def find_populations(boundaries: Boundaries, group: Group) -> list[int]:
     rules, size = boundaries.rules, boundaries.geometry.size
 
     def is_weak(boundary: Boundary) -> bool:
-        return not boundary.has_gap or boundary.strength < rules.mixed_strength
+        return not boundary.has_gap or boundary.strength < rules.populations.strength
 
     merger = Merger(boundaries, [(leaf,) for leaf in group])
     merger.merge_all(is_weak)
     while merger.merge_counterparts(of_one_label=True):
         merger.merge_all(is_weak)
-    least = np.clip(rules.population_share * size(group), rules.cells_to_merge, rules.population_cells)
+    least = np.clip(rules.populations.share * size(group), rules.least_cells, rules.populations.cells)
     return sorted((n_cells for n_cells in map(size, merger.groups) if n_cells >= least), reverse=True)
 
 
@@ -43,7 +43,7 @@ def find_batch_counterparts(
         return {}
     own_groups, centroids = [groups[code] for code in judged], boundaries.geometry.centroids(groups)
     found: dict[int, Counterpart] = {}
-    for limit in (-np.inf, rules.batch_piece_strength):
+    for limit in (-np.inf, rules.populations.strength):
         for split in _batch_splits(boundaries, own_groups, limit):
             sides = [[code for code in judged if groups[code][0] in side] for side in split.boundary.sides]
             for own, others in (sides, sides[::-1]):

@@ -1,114 +1,108 @@
-"""The columns that the tables of an assessment and of an audit share. `docs/storage.md` lists them."""
+"""Lay out the clusters, boundaries and markers of one clustering, whoever made it."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, get_type_hints
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._evidence import Marker
 from .audit import Audit
-from .phrases import notable
-from .reasons import cluster_reason
+from .concerns import find_concerns
+from .conditions import ConditionLink
+from .names import name_positions, unmarked
+from .reasons import boundary_reason, cluster_reason
+from .tables import UNKNOWN, BoundaryCauses, BoundaryRow, ClusterAdvice
 from .verdicts import BoundaryVerdict
-
-UNKNOWN = -1  # a number of samples, without `batch_key`
-
-
-class ClusterAdvice(NamedTuple):
-    """What to make of one cluster."""
-
-    cluster: str
-    n_cells: int
-    n_samples: int
-    verdict: str
-    action: str
-    nearest: str
-    mixed: bool
-    batch: bool
-    doublets: bool
-    low_quality: bool
-    reason: str
-    gene_effect: float
-    driver: str
-    n_shared_samples: int
-    condition: str
+from .vocabulary import FLAGS
 
 
-class BoundaryCauses(NamedTuple):
-    """What draws a boundary: the genes that are higher on each side, the samples and the condition."""
-
-    gene_effect: float = np.nan
-    genes_a: str = ""
-    genes_b: str = ""
-    driver: str = ""
-    n_shared_samples: int = UNKNOWN
-    condition: str = ""
-
-
-class MarkerPlace(NamedTuple):
-    """Whose marker a gene is."""
-
-    cluster: str
-    against: str
-    rank: int
-
-
-def typed_table(rows: Iterable[Sequence[Any]], *records: Any) -> pd.DataFrame:
-    """Make a table with the fields of some records, whose columns have their types even if it is empty."""
-    hints = {name: kind for record in records for name, kind in get_type_hints(record).items()}
-    types = {name: object if kind is str else kind for name, kind in hints.items()}
-    return pd.DataFrame(list(rows), columns=list(types)).astype(types)
-
-
-def cluster_advice(found: Audit, code: int, names: Sequence[str]) -> ClusterAdvice:
-    """Lay out one cluster. Without the checks, it has no action."""
-    judged, batches = found.verdicts.clusters[code], found.boundaries.evidence.batches
-    causes = boundary_causes(judged.deciding)
-    return ClusterAdvice(
-        cluster=names[code],
-        n_cells=found.boundaries.geometry.size(found.groups[code]),
-        n_samples=batches.n_found(found.groups[code]) if batches else UNKNOWN,
+def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
+    """Give the fields of `ClusterAdvice`, and then the flags. Without the checks, there is no action."""
+    judged, batches = audit.verdicts.clusters[code], audit.boundaries.evidence.batches
+    concerns, causes = find_concerns(audit, code), boundary_causes(judged.deciding)
+    action, why = (concerns[0].action, concerns[0].why) if concerns else ("keep", "")
+    reason = cluster_reason(audit, code, concerns)
+    advice = ClusterAdvice(
+        cluster=audit.names[code],
+        n_cells=audit.boundaries.geometry.size(audit.groups[code]),
+        n_samples=batches.n_found(audit.groups[code]) if batches else UNKNOWN,
         verdict=judged.verdict,
-        action=found.action(code) if found.is_checked else "",
-        nearest=names[judged.nearest],
-        mixed=code in found.populations or code in found.faults.catch_alls,
-        batch=code in found.counterparts or (found.is_checked and found.cannot_tell(code)),
-        doublets=code in found.faults.doublets,
-        low_quality=code in found.faults.deficits,
-        reason=cluster_reason(found, code, names),
+        action=action if audit.is_checked else "",
+        nearest=audit.names[judged.nearest],
+        why=unmarked(why) if audit.is_checked else "",
+        reason=unmarked(reason),
+        name_positions=name_positions(reason),
         gene_effect=causes.gene_effect,
         driver=causes.driver,
         n_shared_samples=causes.n_shared_samples,
         condition=causes.condition,
+        condition_partner=audit.names[judged.nearest] if causes.condition else "",
     )
+    raised = {concern.flag for concern in concerns if audit.is_checked}
+    return *advice, *(flag in raised for flag in FLAGS)
+
+
+def boundary_row(audit: Audit, a: int, b: int) -> tuple[Any, ...]:
+    """Give the fields of `BoundaryRow` and `BoundaryCauses`."""
+    found, reason = audit.verdicts.boundaries[a, b], boundary_reason(audit, a, b)
+    evidence = found.boundary.evidence
+    row = BoundaryRow(
+        a=audit.names[a],
+        b=audit.names[b],
+        verdict=found.verdict,
+        merged=b in audit.verdicts.merged[a],
+        merged_coarse=b in audit.verdicts.coarse[a],
+        batch=found.boundary.may_be_batch,
+        reason=unmarked(reason),
+        name_positions=name_positions(reason),
+        depth=evidence.valley.depth,
+        p_value=corrected(audit, evidence.valley.p_value),
+        p_uncorrected=evidence.valley.p_value,
+        reproducibility=found.reproducibility,
+        d_prime=evidence.d_prime,
+        apart=evidence.apart,
+        batch_overlap=batch_overlap(audit, a, b),
+    )
+    return row + boundary_causes(found)
+
+
+def corrected(audit: Audit, p_value: float) -> float:
+    """Multiply a p-value by the number of boundaries."""
+    return min(p_value * len(audit.verdicts.boundaries), 1.0)
+
+
+def batch_overlap(audit: Audit, a: int, b: int) -> float:
+    """Give how far two clusters share their samples, if those are known."""
+    batches = audit.boundaries.evidence.batches
+    return batches.overlap(audit.groups[a], audit.groups[b]) if batches else np.nan
 
 
 def boundary_causes(found: BoundaryVerdict) -> BoundaryCauses:
     """Lay out what draws one boundary."""
-    boundary, link = found.boundary, found.boundary.condition
-    row = BoundaryCauses(
+    boundary = found.boundary
+    a, b = (", ".join(gene.gene for gene in side) for side in found.named_genes)
+    return BoundaryCauses(
+        gene_effect=found.genes.effect if found.genes else np.nan,
+        genes_a=a,
+        genes_b=b,
         driver=boundary.driver.name if boundary.driver else "",
         n_shared_samples=UNKNOWN if boundary.n_shared_samples is None else boundary.n_shared_samples,
-        condition="" if link is None else "follows" if link.is_replicated else "cannot tell",
+        condition=_condition(boundary.condition),
     )
-    if found.genes is None:
-        return row
-    a, b = (", ".join(gene.gene for gene in notable(side, boundary.rules)) for side in found.genes.higher)
-    return row._replace(gene_effect=found.genes.effect, genes_a=a, genes_b=b)
 
 
-def marker_rows(name: str, against: str, markers: Sequence[Marker]) -> list[tuple[Any, ...]]:
-    """Lay out markers, with the fields of `MarkerPlace` and `Marker`."""
-    return [(name, against, rank, *marker) for rank, marker in enumerate(markers, 1)]
+def _condition(link: ConditionLink | None) -> str:
+    return "" if link is None else "follows" if link.is_replicated else "cannot tell"
 
 
-def cluster_markers(found: Audit, code: int, name: str, n_genes: int) -> list[tuple[Any, ...]]:
+def marker_rows(name: str, against: str, markers: Sequence[Marker]) -> Iterator[tuple[Any, ...]]:
+    """Give the fields of `MarkerPlace` and `Marker`."""
+    return ((name, against, rank, *marker) for rank, marker in enumerate(markers, 1))
+
+
+def cluster_markers(audit: Audit, code: int, n_genes: int) -> Iterator[tuple[Any, ...]]:
     """List a cluster's markers against its nearest neighbour, and against the rest."""
-    if (genes := found.boundaries.evidence.genes) is None:
-        return []
-    group, nearest = found.groups[code], found.groups[found.verdicts.clusters[code].nearest]
-    return [
-        *marker_rows(name, "nearest", genes.markers(group, nearest, n_genes)),
-        *marker_rows(name, "rest", genes.markers(group, None, n_genes)),
-    ]
+    if (genes := audit.boundaries.evidence.genes) is not None:
+        group, nearest = audit.groups[code], audit.groups[audit.verdicts.clusters[code].nearest]
+        yield from marker_rows(audit.names[code], "nearest", genes.markers(group, nearest, n_genes))
+        yield from marker_rows(audit.names[code], "rest", genes.markers(group, None, n_genes))

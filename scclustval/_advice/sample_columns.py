@@ -1,12 +1,11 @@
 """Columns of `obs` that draw boundaries as samples do. They are named, and never applied unasked."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .._core import Labels, one_blas_thread, timed
+from .._core import one_blas_thread, timed
 from .._evidence import BatchCounts, Evidence, Geometry, Group, Measurements, of_leaves
 from .batches import BatchLayout
 from .boundaries import Boundaries
@@ -25,27 +24,28 @@ class SampleColumn(NamedTuple):
 @timed("sample columns")
 def find_sample_columns(
     evidence: Evidence,
-    columns: Mapping[str, Labels],
     recommended: tuple[Geometry, list[Group]] | None = None,
     rules: Rules = RULES,
 ) -> list[SampleColumn]:
     """Test each column on the recommended level of the tree, which is grown here unless it is given."""
     leaves = [(leaf,) for leaf in range(int(evidence.leaves.max()) + 1)]
-    counted = {name: BatchCounts(evidence.leaves, labels) for name, labels in columns.items()}
+    counted = {
+        name: BatchCounts(evidence.leaves, labels) for name, labels in evidence.study.possible_samples.items()
+    }
     uneven = {
         name: counts
         for name, counts in counted.items()
-        if counts.overlaps(leaves).min() < rules.batch_overlap
+        if counts.overlaps(leaves).min() < rules.batches.overlap
     }
     if not uneven:
         return []
     geometry, groups = recommended or _recommend(evidence, rules)
-    groups = [group for group in groups if geometry.size(group) >= rules.cells_to_merge]
+    groups = [group for group in groups if geometry.size(group) >= rules.least_cells]
     if len(groups) < 2:
         return []
     # Only the overlap decides here: it is the stricter test, and this column may be anything.
     layouts = {
-        name: BatchLayout(counts, geometry, groups, counts.overlaps(groups) < rules.batch_overlap, rules)
+        name: BatchLayout(counts, geometry, groups, counts.overlaps(groups) < rules.batches.overlap, rules)
         for name, counts in uneven.items()
     }
     found = [
@@ -64,11 +64,11 @@ def _recommend(evidence: Evidence, rules: Rules) -> tuple[Geometry, list[Group]]
 
 def _looks_like_samples(layout: BatchLayout, rules: Rules) -> bool:
     """Ask for values that hold types far apart, and shift them a little. A cell type keeps to one place."""
-    if layout.between_types < rules.crossing_distance * layout.mean_distance:
+    if layout.between_types < rules.sample_columns.distance * layout.mean_distance:
         return False
     return any(
         layout.share_far_off(side)
-        >= (rules.repeated_crossing_share if shift.is_repeated else rules.crossing_share)
+        >= (rules.sample_columns.repeated_share if shift.is_repeated else rules.sample_columns.share)
         for shift in layout.shifts()
         if shift.is_close and shift.is_batch_effect
         for side in shift.sides

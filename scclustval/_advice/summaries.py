@@ -1,180 +1,220 @@
-"""A whole assessment or audit in plain words, from what is stored of it."""
+"""Findings in words that fit on a screen: the first thing to do, and then a line for each decision."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from .._core import counted, spelled
-from .._evidence import MIN_CELLS
-from .._stability import STABLE_JACCARD
-from .design_notes import CONFOUNDED
-from .phrases import MAX_LISTED, cluster_names, gene_names
+from .._core import argument, counted, spelled
+from .findings import AuditFindings, Findings, TreeFindings
+from .names import MAX_LISTED, cluster_names, short_name, unmarked
+from .reasons import few_of
+from .rules import RULES
+from .vocabulary import ACTIONS, CHECKS, FLAGS, VERDICTS
 
-_MIN_ECC, _MAX_HPLUS, _LOW_AGREEMENT = 0.9, 0.4, 0.5
+CONFOUNDED = (
+    "Wherever there is a gap, its two sides come from different samples. If each sample is one cell type, "
+    "keep the clusters. If all should hold the same types, integrate the batches."
+)
+
 _N_MARKERS = 4
+_MAX_PAIRS = 3  # in a sentence that only gives examples
+_MAX_WIDTH = 24  # of the column of names, which a longer entry overruns
+
+
+class Call(NamedTuple):
+    """What the call was told, as far as a summary repeats it."""
+
+    key: str
+    source: str
+    groupby: str
+    restricted_to: Sequence[str]
+    condition_key: str
+    qc_keys: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A verdict in words. Only `pointers` and `notes` name keys and scores."""
+    """The words on one clustering. Only `pointers` and `notes` name keys and scores."""
 
     headline: str
-    kinds: list[str] = field(default_factory=list)  # which clusters have which verdict
-    details: list[str] = field(default_factory=list)
+    context: list[str]  # with their names marked
+    clusters: list[str] = field(default_factory=list)  # the lines on single clusters
     pointers: list[str] = field(default_factory=list)
-    clusters: list[str] = field(default_factory=list)  # a line for each of some
     notes: list[str] = field(default_factory=list)
 
     @property
     def text(self) -> str:
         """All of it."""
-        lines = [f"  {line}" for line in self.clusters[:MAX_LISTED]]
-        if len(self.clusters) > MAX_LISTED:
-            lines.append(f"  The table of clusters has {len(self.clusters) - MAX_LISTED} more.")
-        opening = " ".join([self.headline, *self.kinds])
-        return "\n".join([opening, *lines, *self.details, *self.pointers, *filter(None, self.notes)])
+        parts = [[self.headline], self.clusters, [*self.context, *self.pointers, *self.notes]]
+        return unmarked("\n\n".join("\n".join(filter(None, lines)) for lines in parts if any(lines)))
 
 
-class Recommendation(NamedTuple):
-    """What an assessment stored about its recommended level. Earlier releases stored less."""
-
-    key: str
-    restricted_to: list[str]
-    is_stable: bool
-    levels: Mapping[str, int]
-    clusters: pd.DataFrame
-    markers: Mapping[str, list[str]]
-    batch_key: str | None
-    n_batch_boundaries: int  # that are merged
-    is_confounded: bool
-    context: list[str]
-    runs: pd.DataFrame  # at the resolution that comes closest
-    agreement: pd.Series | None
-    notes: list[str]
+def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
+    """Say what `tl.audit` found."""
+    count, first = _attention(findings, f" in {call.groupby}"), _first_step(findings)
+    context = [CONFOUNDED] if findings.scope.confounded else []
+    context += [*_design(findings, call), *_confusions(findings)]
+    columns = {"labels": "merged labels"} if (findings.clusters["action"] == "merge").any() else {}
+    columns |= {"suggested": "suggested labels"} if findings.confusions["n_doubted"].any() else {}
+    pointers = [f'The {what} are in obs["{call.key}_{name}"].' for name, what in columns.items()]
+    return Summary(
+        f"{first} {count}".strip(), context, _decisions(findings), pointers, _notes(findings, call)
+    )
 
 
-def summarise_assessment(found: Recommendation) -> Summary:
-    """Say what `tl.assess` found."""
-    k = found.levels["recommended"]
-    within = f" within {cluster_names(found.restricted_to)}" if found.restricted_to else ""
-    kinds: list[str] = []
-    details: list[str] = []
-    if found.is_stable:
-        headline = f"Use {k} clusters{within}."
-        kinds += _kinds(found.clusters) if "verdict" in found.clusters else []
-    elif found.is_confounded:
-        headline = f"The data cannot tell whether the {k} clusters{within} are cell types or batches."
-        details.append(CONFOUNDED)
-    elif k > 1:
-        headline = f"No stable clustering was found{within}: the cells form a continuum."
-        details.append(
-            f"There is no gap anywhere between them. Clustering finds these {k} clusters again and again, "
-            "but they are sections of that continuum, and not separate cell types. They may be states or "
-            "subtypes: go by their genes."
-        )
+def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") -> Summary:
+    """Say what `tl.assess` found at one level."""
+    k = tree.levels[level]
+    findings, is_recommended = tree.at(k), k == tree.n_clusters
+    count = _attention(findings) if len(findings.needing_attention) else ""
+    if is_recommended:
+        opening, context = _recommendation(findings, call)
     else:
-        headline = f"No stable clustering was found{within}."
-        if not found.n_batch_boundaries:
-            details.append(
-                "The cells look like one population: there is no gap between them, and clustering finds "
-                "no lasting boundary."
-            )
-    if found.n_batch_boundaries:
-        details.append(
-            f"In {counted(found.n_batch_boundaries, 'case')}, two groups of cells look alike but come from "
-            f"different batches ({found.batch_key}), so they were merged. Integrate the batches and assess "
-            "again. If you expect different cell types in different batches, use the fine level, which "
-            "keeps these groups apart."
-        )
-    details += found.context
-    others = [f'obs["{found.key}_{name}"] has {count}' for name, count in found.levels.items() if count != k]
-    pointers = [f'The labels are in obs["{found.key}_labels"].']
-    pointers += [f"For broader or finer clusters: {spelled(others)}."] if others else []
-    if k > 1 and found.agreement is not None:
-        pointers.append(_agreement(found.key, found.runs, found.agreement.dropna()))
-    return Summary(headline, kinds, details, pointers, list(_cluster_lines(found)), found.notes)
-
-
-def _kinds(clusters: pd.DataFrame) -> Iterator[str]:
-    if (clusters["verdict"] == "distinct").all():
-        yield "All are well separated from each other."
-        return
-    testable = " that are large enough to test" if (clusters["verdict"] == "too small").any() else ""
-    phrases = {
-        "distinct": f"Well separated from all others{testable}",
-        "continuous": "No clear gap to a neighbour, but clustering finds the boundary again",
-        "graded": "Different from a neighbour, but only gradually",
-        "arbitrary": "No sign of a difference from a neighbour",
-        "too small": "Too few cells to tell",
-    }
-    for verdict, phrase in phrases.items():
-        if names := list(clusters.loc[clusters["verdict"] == verdict, "cluster"]):
-            yield f"{phrase}: {cluster_names(names, MAX_LISTED)}."
-
-
-def _agreement(key: str, runs: pd.DataFrame, agreement: pd.Series) -> str:
-    fewest, most = runs["k"].min(), runs["k"].max()
-    found = counted(most, "cluster") if fewest == most else f"{fewest} to {most} clusters"
-    resolution, n_low = runs["resolution"].iloc[0], (agreement < _LOW_AGREEMENT).sum()
-    return (
-        f"The resolution that comes closest to these labels is {resolution:.2g}, where {len(runs)} runs with "
-        f"different seeds gave {found}. Their agreement with the labels is {agreement.mean():.2f} on "
-        f"average, where 1 is perfect. It is under {_LOW_AGREEMENT} for {n_low:,} of {len(agreement):,} "
-        f'cells (obs["{key}_agreement"]).'
+        opening = f"The {level} level has {counted(k, 'cluster')}."
+        advice = f"We recommend the level with {counted(tree.n_clusters, 'cluster')}."
+        context = [advice if tree.stable else _recommendation(tree.at(tree.n_clusters), call)[0]]
+    return Summary(
+        f"{opening} {count}".strip(),
+        [*context, *_design(findings, call)],
+        [*_decisions(findings), *_marker_lines(findings)],
+        list(_tree_pointers(tree, call.key)),
+        _notes(findings, call),
     )
 
 
-def _cluster_lines(found: Recommendation) -> Iterator[str]:
-    """Give each cluster's markers, and its reason unless it is fine as it is."""
-    for row in found.clusters.itertuples():
-        markers = found.markers.get(row.cluster, [])[:_N_MARKERS]
-        sentences = [f"Marked by {gene_names(markers)}."] if markers else []
-        sentences += [row.reason] if getattr(row, "action", "keep") != "keep" else []
-        if sentences:
-            yield f"{row.cluster} ({counted(row.n_cells, 'cell')}): {' '.join(sentences)}"
-
-
-def summarise_audit(
-    groupby: str, clusters: pd.DataFrame, context: list[str], pointers: list[str], notes: list[str]
-) -> Summary:
-    """Say what `tl.audit` found. `clusters` has the column `faults`."""
-    faulty = clusters[clusters["faults"] != ""].sort_values("n_cells", ascending=False, kind="stable")
-    count = f"{len(faulty) or 'None'} of the {len(clusters)} clusters in {groupby}"
-    headline = f"{count} {'needs' if len(faulty) <= 1 else 'need'} attention."
-    if "action" not in clusters:
-        return Summary(
-            headline, clusters=[f"{row.cluster}: {row.reason}" for row in faulty.itertuples()], notes=notes
-        )
-    others = clusters[clusters["faults"] == ""]
-    is_kept, is_small = others["action"] == "keep", others["verdict"] == "too small"
-    kinds = {
-        "Keep as they are": others["cluster"][is_kept],
-        "Too few cells to judge": others["cluster"][is_small],
-        "No problem found, but a batch effect cannot be ruled out": others["cluster"][~is_kept & ~is_small],
-    }
-    listed = [
-        f"{kind}: {cluster_names(list(names), MAX_LISTED)}." for kind, names in kinds.items() if len(names)
+def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
+    """Name the checks that were not done."""
+    terms = [(FLAGS | CHECKS)[name] for name in findings.scope.skipped]
+    return [
+        f"{own.label} ({own.sentence})" if with_causes and own.name in CHECKS else own.label for own in terms
     ]
-    # The clusters of one merge share a line.
-    lines = [
-        f"{row.cluster} ({row.action}): {row.reason}"
-        for row in faulty.drop_duplicates("merged_into").itertuples()
+
+
+def _attention(findings: Findings, whose: str = "") -> str:
+    n_needing = len(findings.needing_attention)
+    verb = "needs" if n_needing <= 1 else "need"
+    return f"{n_needing or 'None'} of the {len(findings.clusters)} clusters{whose} {verb} attention."
+
+
+def _first_step(findings: Findings, *more_actions: str) -> str:
+    """Name what to do before anything else, if there is such a thing."""
+    if column := findings.scope.likely_batch_key:
+        return f"First pass {argument('batch_key', column)}: some clusters may only be different samples."
+    actions = {*findings.clusters["action"], *more_actions}
+    return next((f"{own.sentence}." for own in ACTIONS.values() if own.name in actions and own.sentence), "")
+
+
+def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]:
+    """Give the opening of the headline, and the sentences that explain it."""
+    k, n_joined = findings.n_clusters, int(findings.forks["merged_as_batch"].sum())
+    within = f" within {cluster_names(call.restricted_to)}" if call.restricted_to else ""
+    first = _first_step(findings, *["integrate"] * bool(n_joined))
+    context = []
+    if findings.stable:
+        outcome = f"Use {k} clusters{within}."
+    elif findings.scope.confounded:
+        first, outcome = (
+            "",
+            f"The data cannot tell whether the {k} clusters{within} are cell types or batches.",
+        )
+        context.append(CONFOUNDED)
+    elif k > 1:
+        outcome = f"No stable clustering was found{within}: no gap sets any of the {k} clusters apart."
+        context.append("Many known subtypes have no gap either, so judge the clusters by their markers.")
+    else:
+        outcome = f"No stable clustering was found{within}."
+        context += [] if n_joined else ["The cells look like one population: we found no lasting boundary."]
+    if n_joined:
+        context.append(
+            f"In {counted(n_joined, 'case')}, we joined groups that look alike but come from different "
+            "samples. The fine level keeps them apart."
+        )
+    return unmarked(f"{first} {outcome}".strip()), context
+
+
+def _decisions(findings: Findings) -> list[str]:
+    """Give a line for each decision, the most urgent first, and one for the clusters to keep."""
+    rank = {name: place for place, name in enumerate(ACTIONS)}
+    needing = findings.needing_attention.sort_values("action", key=lambda own: own.map(rank), kind="stable")
+    rows = [
+        (_listed(own["cluster"]), action, why)
+        for (action, why), own in needing.groupby(["action", "why"], sort=False)
     ]
-    return Summary(headline, listed, context, pointers, lines, notes)
+    lines = []
+    if rows:
+        shown = [("clusters", "action", "why"), *rows[:MAX_LISTED]]
+        width = min(max(len(names) for names, _, _ in shown), _MAX_WIDTH)
+        lines = [f"  {names:<{width}}  {action:<9}  {why}" for names, action, why in shown]
+    if len(rows) > MAX_LISTED:
+        lines.append(f"  The table of clusters has {len(rows) - MAX_LISTED} more.")
+    kept = findings.clusters[findings.clusters["action"] == "keep"]
+    for term in reversed(VERDICTS.values()):
+        if len(names := kept["cluster"][kept["verdict"] == term.name]):
+            lines.append(f"Keep ({term.label}): {_listed(names)}.")
+    return lines
 
 
-def weaknesses(clusters: pd.DataFrame) -> pd.Series:
-    """Name what is weak about each cluster of the table `clusters`, if anything."""
-    flags = pd.DataFrame(
-        {
-            "changes with the seed": clusters["ecc"] < _MIN_ECC,
-            "changes in subsamples": clusters["jaccard"] < STABLE_JACCARD,
-            "only a few cells": clusters["n_cells"] < MIN_CELLS,
-            "poorly separated": clusters["hplus"] > _MAX_HPLUS,
-        }
-    )
-    return pd.Series(
-        ["; ".join(flags.columns[row]) for row in flags.to_numpy()], clusters.index, dtype=object
-    )
+def _listed(names: pd.Series) -> str:
+    more = [f"and {len(names) - MAX_LISTED} more"] if len(names) > MAX_LISTED else []
+    return ", ".join([*names.iloc[:MAX_LISTED], *more])
+
+
+def _marker_lines(findings: Findings) -> Iterator[str]:
+    markers = findings.markers[findings.markers["against"] == "rest"]
+    for row in findings.clusters.head(MAX_LISTED).itertuples():
+        if len(genes := markers["gene"][markers["cluster"] == row.cluster].head(_N_MARKERS)):
+            yield f"  {row.cluster} ({counted(row.n_cells, 'cell')}): Marked by {', '.join(genes)}."
+
+
+def _design(findings: Findings, call: Call) -> Iterator[str]:
+    """Sum up what the samples, the condition and drivers have to do with the clusters."""
+    clusters, n_samples = findings.clusters, findings.scope.n_samples
+    few = few_of(n_samples)
+    if n_samples > 1 and len(rare := clusters["cluster"][clusters["n_samples"].between(1, few)]):
+        how_many = "only one" if few == 1 else f"at most {few}"
+        yield f"Found in {how_many} of the {n_samples} samples: {cluster_names(list(rare), MAX_LISTED)}."
+    if len(following := clusters[clusters["condition"] == "follows"]):
+        pairs = _pairs(following["cluster"], following["condition_partner"], MAX_LISTED)
+        yield f"The difference follows the condition between {pairs}."
+    elif call.condition_key and (clusters["condition"] == "").all():
+        yield f"No cluster is peculiar to a condition ({call.condition_key})."
+    for driver, rows in clusters[clusters["driver"] != ""].groupby("driver"):
+        what = driver if driver in ("total counts", *call.qc_keys) else f"{driver} genes"
+        yield f"There is a marked difference in {what} between {_pairs(rows['cluster'], rows['nearest'])}."
+
+
+def _pairs(first: pd.Series, second: pd.Series, limit: int = _MAX_PAIRS) -> str:
+    """Name pairs of clusters, each once."""
+    pairs = {frozenset(pair): pair for pair in reversed(list(zip(first, second, strict=True)))}
+    named = [f"{short_name(a)} and {short_name(b)}" for a, b in reversed(pairs.values())]
+    more = [counted(len(named) - limit, "other pair")] if len(named) > limit else []
+    return "; ".join([*named[:limit], *more])
+
+
+def _confusions(findings: AuditFindings) -> Iterator[str]:
+    confusions = findings.confusions
+    if len(overlapping := confusions[confusions["overlap"]]):
+        yield f"Some clusters overlap: {_pairs(overlapping['cluster'], overlapping['other'])}."
+    if n_doubted := int(confusions["n_doubted"].sum()):
+        share = n_doubted / findings.clusters["n_cells"].sum()
+        percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        yield f"{counted(n_doubted, 'cell')} ({percent}) may be mislabelled."
+
+
+def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
+    others = [f'obs["{key}_{name}"] has {k}' for name, k in tree.levels.items() if k != tree.n_clusters]
+    yield f'The labels are in obs["{key}_labels"].'
+    if others:
+        yield f"For broader or finer clusters: {spelled(others)}."
+    if np.isfinite(tree.agreement):
+        yield f"With other seeds, the agreement with the labels is {tree.agreement:.2f} (1 is perfect)."
+
+
+def _notes(findings: Findings, call: Call) -> list[str]:
+    if findings.scope.rules_revision < RULES.revision:
+        return ["An earlier release made this result. Run the call again for today's advice.", call.source]
+    skipped = not_checked(findings, with_causes=True)
+    return [f"Not checked: {', '.join(skipped)}." if skipped else "", call.source]

@@ -48,10 +48,10 @@ def grow_tree(boundaries: Boundaries) -> Tree:
     rules = boundaries.rules
 
     def is_below_fine(boundary: Boundary) -> bool:
-        return boundary.strength < rules.fine_strength and not boundary.is_separated
+        return boundary.strength < rules.levels.fine and not boundary.is_separated
 
     def is_below_recommended(boundary: Boundary) -> bool:
-        is_weak = boundary.strength < rules.recommended_strength or not boundary.is_natural
+        is_weak = boundary.strength < rules.levels.recommended or not boundary.is_natural
         is_protected = boundary.is_separated or (boundary.condition is not None and boundary.is_natural)
         return is_weak and not is_protected
 
@@ -60,7 +60,7 @@ def grow_tree(boundaries: Boundaries) -> Tree:
     recommended = merger.merge_all(is_below_recommended, _small_and_close)
     while merger.merge_counterparts():
         recommended = merger.merge_all(is_below_recommended, _small_and_close)
-    coarse = merger.merge_all(lambda boundary: boundary.strength < rules.coarse_strength, leave=2)
+    coarse = merger.merge_all(lambda boundary: boundary.strength < rules.levels.coarse, leave=2)
     merger.merge_all(lambda _: True)
     splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
     standing = splits[: fine - 1]
@@ -75,7 +75,11 @@ def grow_tree(boundaries: Boundaries) -> Tree:
 def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
     """Keep the stretches of a long gradient, or of one that genes mark. A single blob is not cut."""
     top, rules = standing[0].evidence, standing[0].rules
-    if levels.recommended > 1 and top.d_prime >= rules.blob_d_prime and top.valley.depth > rules.tail_depth:
+    if (
+        levels.recommended > 1
+        and top.d_prime >= rules.levels.blob_d_prime
+        and top.valley.depth > rules.levels.tail_depth
+    ):
         return levels
     if any(found.is_reproducible and found.has_many_genes and found.differs_in_genes for found in standing):
         return levels if levels.recommended > 1 else Levels(2, levels.fine, levels.fine)
@@ -85,4 +89,6 @@ def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
 def _small_and_close(boundary: Boundary) -> float:
     """Rank small groups early, so that they find each other before a large one absorbs them one by one."""
     n_a, n_b = boundary.evidence.sizes
-    return boundary.evidence.apart + boundary.rules.size_weight * float(np.log(n_a * n_b / (n_a + n_b)))
+    return boundary.evidence.apart + boundary.rules.levels.size_weight * float(
+        np.log(n_a * n_b / (n_a + n_b))
+    )

@@ -1,103 +1,67 @@
-"""An assessment as tables. `docs/storage.md` lists their columns."""
+"""An assessment as findings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._evidence import Marker
 from .assessment import Assessment
 from .audit import Audit
 from .boundaries import Boundary
-from .details import BatchCount, Bin, Dot, Quality, batch_counts, dot_genes, dots, histogram, quality_medians
-from .reasons import instabilities, split_reason
-from .rows import (
-    BoundaryCauses,
-    ClusterAdvice,
-    MarkerPlace,
-    boundary_causes,
-    cluster_advice,
-    cluster_markers,
-    marker_rows,
-    typed_table,
-)
+from .details import batch_counts, dot_genes, dots, histogram, quality_medians
+from .findings import MIN_CUTS_SHOWN, TreeFindings
+from .names import name_positions, unmarked
+from .reasons import fork_reason
+from .rows import boundary_causes, boundary_row, cluster_markers, cluster_row, marker_rows
+from .sample_columns import SampleColumn
+from .skipped import find_scope
+from .tables import TREE_TABLES, BoundaryCauses, BranchRow, Candidate, ClusterScores, typed_table
 from .tree import Tree
 from .verdicts import BoundaryVerdict
 
-MIN_CUTS_SHOWN = 6  # also if the fine level has fewer clusters
-
 _FEW_MARKERS = 5  # for the many cuts that are no level
 
-
-class _Cut(NamedTuple):
-    k: int
+_Rows = Iterable[Sequence[Any]]
 
 
-class _Candidate(NamedTuple):
-    k: int
-    rank: int
-    stable: bool
-    recommended: bool
-    level: str
-    resolution: float
-    ecc: float
-    jaccard: float
-    hplus: float
-    valley: float
-    frequency: float
-    n_runs: int
-    n_subsamples: int
-    reason: str
-
-
-class _ClusterScores(NamedTuple):
-    ecc: float
-    jaccard: float
-    hplus: float
-    confused_with: str
-
-
-class _Branch(NamedTuple):
-    parent_k: int
-    parent: str
-    k: int
-    cluster: str
-    n_cells: int
-    is_split: bool = False
-    level: str = ""
-    verdict: str = ""
-    batch: bool = False
-    merged_as_batch: bool = False
-    strength: float = np.nan
-    apart: float = np.nan
-    d_prime: float = np.nan
-    reproducibility: float = np.nan
-    depth: float = np.nan
-    p_value: float = np.nan
-    batch_overlap: float = np.nan
-    reason: str = "Not split at this step."
-
-
-def assessment_tables(found: Assessment, n_genes: int, prefix: str) -> dict[str, pd.DataFrame]:
-    """Lay out the tree and all its evidence. Every cluster's name starts with `prefix`."""
-    names = [f"{prefix}{label}" for label in range(len(found.tree.splits) + 1)]
-    clusters = (row for k in found.cuts for row in _clusters(found, k, names))
-    splits = (row for k in found.cuts for row in _branches(found, k, names))
-    markers = typed_table(_markers(found, n_genes, names), _Cut, MarkerPlace, Marker)
-    return {
+def tree_findings(found: Assessment, sample_columns: Sequence[SampleColumn], n_genes: int) -> TreeFindings:
+    """Lay out the tree and all its evidence."""
+    tree, levels = found.tree, found.tree.levels
+    markers = typed_table(_markers(found, n_genes), TREE_TABLES["markers"])
+    rows: dict[str, _Rows] = {
         "candidates": _candidates(found),
-        "clusters": typed_table(clusters, _Cut, ClusterAdvice, _ClusterScores),
-        "splits": typed_table(splits, _Branch, BoundaryCauses),
-        "markers": markers,
-        "runs": found.runs,
-    } | _details(found, markers, names)
+        "clusters": (row for k in found.cuts for row in _clusters(found, k)),
+        "boundaries": (
+            (k, *boundary_row(audit, a, b))
+            for k, audit in found.audits.items()
+            for a, b in (audit.verdicts.boundaries if audit.is_checked else ())
+        ),
+        "splits": (row for k in found.cuts for row in _branches(found, k)),
+        **_details(found, markers),
+    }
+    best = found.cuts.get(levels.recommended)
+    return TreeFindings(
+        find_scope(
+            found.measurements, sample_columns, found.boundaries.rules, is_confounded=tree.is_confounded
+        ),
+        markers=markers,
+        runs=found.evidence.whole_runs.runs,
+        stable=tree.has_gap(levels.recommended),
+        n_clusters=levels.recommended,
+        n_coarse=levels.coarse,
+        n_fine=levels.fine,
+        resolution=best.resolution if best else np.nan,
+        agreement=float(np.mean(best.agreement)) if best and best.agreement is not None else np.nan,
+        nested=True,
+        **{name: typed_table(own, TREE_TABLES[name]) for name, own in rows.items()},
+    )
 
 
-def _details(found: Assessment, markers: pd.DataFrame, names: list[str]) -> dict[str, pd.DataFrame]:
+def _details(found: Assessment, markers: pd.DataFrame) -> dict[str, _Rows]:
     """Describe the clusters of each level, and the two that each cut worth showing adds."""
-    evidence, levels = found.boundaries.evidence, found.tree.levels
+    evidence, levels, names = found.boundaries.evidence, found.tree.levels, found.names
     last_k = min(max(levels.fine, MIN_CUTS_SHOWN), len(names))
     groups = {1: [tuple(range(len(names)))]} | {k: found.cuts[k].groups for k in range(2, last_k + 1)}
     added = {
@@ -115,21 +79,17 @@ def _details(found: Assessment, markers: pd.DataFrame, names: list[str]) -> dict
     )
     chosen = [dot_genes(own) for _, own in markers[markers["k"].isin(levels)].groupby(["k", "cluster"])]
     finest = dict(zip(names, groups[last_k], strict=False))
-    return {
-        "histograms": typed_table(bins, _Cut, Bin),
-        "batches": typed_table(batches, _Cut, BatchCount),
-        "quality": typed_table(quality, _Cut, Quality),
-        "expression": typed_table(((last_k, *row) for row in dots(evidence, finest, chosen)), _Cut, Dot),
-    }
+    expression = ((last_k, *row) for row in dots(evidence, finest, chosen))
+    return {"histograms": bins, "batches": batches, "quality": quality, "expression": expression}
 
 
-def _candidates(found: Assessment) -> pd.DataFrame:
+def _candidates(found: Assessment) -> list[Candidate]:
     """List the recommended cut, then the other levels, then the stable cuts, each from fine to coarse."""
     tree, rows = found.tree, []
     for k, cut in found.cuts.items():
-        faults, levels = instabilities(tree, found.audits[k]), _levels_at(tree, k)
+        faults, levels = _instabilities(tree, found.audits[k]), _levels_at(tree, k)
         rows.append(
-            _Candidate(
+            Candidate(
                 k=k,
                 rank=0,
                 stable=not faults,
@@ -142,12 +102,25 @@ def _candidates(found: Assessment) -> pd.DataFrame:
                 valley=_deepest_valley(found.audits[k]),
                 frequency=cut.frequency,
                 n_runs=cut.n_runs,
-                n_subsamples=found.n_subsamples,
+                n_subsamples=len(found.evidence.sweeps),
                 reason="; ".join(faults) or "every boundary has a gap or is reproducible",
             )
         )
     rows.sort(key=lambda row: (not row.recommended, not row.level, not row.stable, -row.k))
-    return typed_table((row._replace(rank=rank) for rank, row in enumerate(rows, 1)), _Candidate)
+    return [row._replace(rank=rank) for rank, row in enumerate(rows, 1)]
+
+
+def _instabilities(tree: Tree, cut: Audit) -> list[str]:
+    """Give the reasons why a cut of the tree is not stable."""
+    k, verdicts = len(cut.groups), {judged.verdict for judged in cut.verdicts.clusters}
+    checks = {
+        "no boundary has a gap between types": not tree.has_gap(min(k, tree.levels.fine)),
+        "a boundary is a batch effect": any(split.is_batch for split in tree.splits[: k - 1]),
+        "a boundary is graded": "graded" in verdicts,
+        "a boundary is arbitrary": "arbitrary" in verdicts,
+        "a boundary is too weak for the fine level": k > tree.levels.fine,
+    }
+    return [fault for fault, applies in checks.items() if applies]
 
 
 def _levels_at(tree: Tree, k: int) -> list[str]:
@@ -162,16 +135,16 @@ def _deepest_valley(audit: Audit) -> float:
     return max(shallowest.max(), 0.0)
 
 
-def _clusters(found: Assessment, k: int, names: list[str]) -> Iterator[tuple[Any, ...]]:
-    cut = found.cuts[k]
+def _clusters(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
+    cut, names = found.cuts[k], found.names
     codes = cut.labels.astype(np.intp)
     ecc, hplus = (np.bincount(codes, scores) / np.bincount(codes) for scores in (cut.ecc, cut.cell_hplus))
     for label in range(k):
-        scores = _ClusterScores(ecc[label], cut.jaccard[label], hplus[label], names[int(cut.rivals[label])])
-        yield k, *cluster_advice(found.audits[k], label, names), *scores
+        scores = ClusterScores(ecc[label], cut.jaccard[label], hplus[label], names[int(cut.rivals[label])])
+        yield k, *cluster_row(found.audits[k], label), *scores
 
 
-def _markers(found: Assessment, n_genes: int, names: list[str]) -> Iterator[tuple[Any, ...]]:
+def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
     """List the markers of each level's clusters as an audit does, and a few for those of the other cuts."""
     if (genes := found.boundaries.evidence.genes) is None:
         return
@@ -179,26 +152,27 @@ def _markers(found: Assessment, n_genes: int, names: list[str]) -> Iterator[tupl
     for k, audit in found.audits.items():
         for label, group in enumerate(audit.groups):
             if audit.is_checked:
-                rows = cluster_markers(audit, label, names[label], n_genes)
+                rows = cluster_markers(audit, label, n_genes)
             else:
-                rows = marker_rows(names[label], "rest", against_rest(group))
+                rows = marker_rows(found.names[label], "rest", against_rest(group))
             yield from ((k, *row) for row in rows)
 
 
-def _branches(found: Assessment, k: int, names: list[str]) -> Iterator[tuple[Any, ...]]:
+def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
     """Lead each cluster of a cut back to its parent. The two that the cut sets apart carry the evidence."""
     split, groups, batches = found.tree.splits[k - 2], found.cuts[k].groups, found.boundaries.evidence.batches
     parents = found.cuts[k - 1].groups if k > 2 else []
     parent_of_leaf = {leaf: label for label, group in enumerate(parents) for leaf in group}
-    boundary, evidence = split.boundary, split.boundary.evidence
+    boundary, evidence, names = split.boundary, split.boundary.evidence, found.names
     for label, group in enumerate(groups):
         parent = names[parent_of_leaf.get(group[0], 0)]
-        row = _Branch(k - 1, parent, k, names[label], found.boundaries.geometry.size(group))
+        row = BranchRow(k - 1, parent, k, names[label], found.boundaries.geometry.size(group))
         if group not in boundary.sides:
             yield row + BoundaryCauses()
             continue
         other = groups.index(boundary.sides[group == boundary.sides[0]])
         judged = _fork(found.audits[k], boundary, label, other)
+        reason = fork_reason(found.audits[k], judged, label, other, is_batch=split.is_batch)
         row = row._replace(
             is_split=True,
             level=next((name for name, level in found.tree.levels._asdict().items() if k <= level), ""),
@@ -212,7 +186,8 @@ def _branches(found: Assessment, k: int, names: list[str]) -> Iterator[tuple[Any
             depth=evidence.valley.depth,
             p_value=evidence.valley.p_value,
             batch_overlap=batches.overlap(*boundary.sides) if batches else np.nan,
-            reason=split_reason(split, judged, group, names, label, other),
+            reason=unmarked(reason),
+            name_positions=name_positions(reason),
         )
         yield row + boundary_causes(judged)
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
-from .._evidence import MIN_CELLS, GeneDifference, Geometry, Group, Pair
-from .boundaries import Boundaries, Boundary, Verdict
+from .._evidence import MIN_CELLS, GeneDifference, Geometry, Group, HigherGene, Pair
+from .boundaries import Boundaries, Boundary
 from .merging import Merger
+from .vocabulary import VERDICTS, Verdict
 
 CodePair: TypeAlias = tuple[int, int]
-
-_WORST_FIRST: tuple[Verdict, ...] = ("arbitrary", "graded", "too small", "continuous", "distinct")
 
 
 class BoundaryVerdict(NamedTuple):
@@ -34,6 +33,12 @@ class BoundaryVerdict(NamedTuple):
         """The genes that are higher on each side. Most boundaries of a tree's cuts are never asked."""
         genes = self.boundary.by_leaf.genes
         return genes.difference(*self.compared) if genes else None
+
+    @property
+    def named_genes(self) -> list[list[HigherGene]]:
+        """Those of each side that are worth naming."""
+        least, sides = self.boundary.rules.genes.named_effect, self.genes.higher if self.genes else ([], [])
+        return [[gene for gene in side if gene.effect >= least] for side in sides]
 
     @property
     def reproducibility(self) -> float:
@@ -64,7 +69,7 @@ def judge_clustering(
     boundaries: Boundaries, groups: list[Group], faulty: Collection[int], *, merge: bool = True
 ) -> Verdicts:
     """Judge the clusters of one clustering. Faulty and tiny ones count against no other."""
-    geometry, least = boundaries.geometry, boundaries.rules.cells_to_merge
+    geometry, least = boundaries.geometry, boundaries.rules.least_cells
     sound = [
         code for code, group in enumerate(groups) if code not in faulty and geometry.size(group) >= least
     ]
@@ -166,7 +171,7 @@ def _judge_cluster(n_cells: int, neighbors: dict[int, BoundaryVerdict], sound: s
         return (
             other not in sound,
             other in untested,
-            _WORST_FIRST.index(found.verdict),
+            list(VERDICTS).index(found.verdict),
             found.boundary.strength,
         )
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._core import digest, label_name
 from .digests import cells_digest, hashes
+from .upgrade import could_have_written
 
 SLOTS = ("obs", "obsm", "obsp")
 CHECKSUMS = "checksums"  # the table's name in `uns[K]`
@@ -103,7 +104,7 @@ def unedited_fields(adata: AnnData, key: str, weights: np.ndarray) -> list[Field
     for field in present:
         now = checksum_table({field: field.value_in(adata)}, weights)
         if (table := entry.get(CHECKSUMS)) is None:
-            is_unedited = _has_no_new_label(entry, now)
+            is_unedited = could_have_written(entry, now["label"])
         else:
             written = table[table["field"] == str(field)]
             is_unedited = are_equal(now, written) if has_same_cells else _fits_within(now, written)
@@ -134,12 +135,3 @@ def _equals_its_cut(adata: AnnData, key: str, field: Field) -> bool:
         return True
     written, now = (_row_sums(column.astype("category")) for column in (cuts[k], field.value_in(adata)))
     return np.array_equal(written, now)
-
-
-def _has_no_new_label(entry: Mapping[str, Any], now: pd.DataFrame) -> bool:
-    """Releases up to 0.3 kept no checksums. Their labels are numbers, or are in their tables."""
-    if entry.get("params", {}).get("restrict_to") is not None:
-        return True
-    clusters = entry.get("clusters", pd.DataFrame())
-    known = {"", *clusters.filter(["cluster", "merged_into", "coarse"]).to_numpy().ravel()}
-    return all(label.isdecimal() or label in known for label in now["label"])

@@ -69,7 +69,7 @@ def new_pca(
 
 def pca_coordinates(genes: Genes, columns: np.ndarray, points: np.ndarray) -> Coordinates:
     """Describe a PCA that was made here."""
-    description = f"a new PCA of {len(columns):,} genes of {genes.expression.description}"
+    description = f"a new PCA of {len(columns):,} genes from {genes.expression.description}"
     return Coordinates(points, description, None, points.shape[1], genes.var.index[columns], genes)
 
 

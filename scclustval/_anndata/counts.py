@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from anndata import AnnData
 
-from .._core import Threads, to_dense, warn
+from .._core import Threads, argument, to_dense, warn
 from .genes import RAW, Genes
 
 _USUAL_NAME = "counts"
@@ -43,7 +43,7 @@ def best_genes(
     if best and rival and best is best_layer:
         warn(
             f'Both layers["{best.layer}"] and layers["{rival.layer}"] could be the counts, and the first is '
-            f'used. To settle it, pass counts_layer="{best.layer}", or the other name.'
+            f"used. To settle it, pass {argument('counts_layer', best.layer)}, or the other name."
         )
     return best
 

@@ -1,14 +1,14 @@
 """The stored table `expression`, as the dot plot of one clustering."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._advice import dot_genes
+from .._advice import RULES, Findings, dot_genes
+from .._core import listing
 from .._errors import InputValueError
-from .results import Stored
+from .stored_findings import StoredAssessment, StoredAudit
 
 
 class DotRow(NamedTuple):
@@ -27,18 +27,21 @@ class DotPlot(NamedTuple):
     owners: list[str]
 
 
-def read_expression(stored: Stored) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+def read_expression(findings: Findings) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """Give the means and the shares, as cluster × `var_index` tables, if any are stored."""
-    if (table := stored.entry.get("expression")) is None or table.empty:
+    if findings.expression.empty:
         return None
-    wide = table.pivot(index="cluster", columns="var_index", values=["mean", "share"])
+    wide = findings.expression.pivot(index="cluster", columns="var_index", values=["mean", "share"])
     return wide["mean"], wide["share"]
 
 
-def read_dot_plot(stored: Stored, rows: Sequence[DotRow], n_genes: int) -> DotPlot:
+def read_dot_plot(stored: StoredAssessment | StoredAudit, level: str | int, n_genes: int) -> DotPlot:
     """Give each cluster its first genes that no earlier one has."""
-    if (tables := read_expression(stored)) is None:
-        raise InputValueError(f'adata.uns["{stored.key}"] has no markers to draw: {_why_none(stored)}')
+    rows = _audit_rows(stored.findings) if isinstance(stored, StoredAudit) else _tree_rows(stored, level)
+    if (tables := read_expression(stored.findings)) is None:
+        raise InputValueError(
+            f'adata.uns["{stored.key}"] has no markers to draw: {_why_none(stored.findings)}'
+        )
     symbols: dict[int, str] = {}
     owners = []
     for row in rows:
@@ -59,9 +62,34 @@ def read_dot_plot(stored: Stored, rows: Sequence[DotRow], n_genes: int) -> DotPl
     return DotPlot(pooled(tables[0]), pooled(tables[1]), owners)
 
 
-def _why_none(stored: Stored) -> str:
-    if "expression" not in stored.entry:
-        return f"it comes from an earlier release. Run ccv.{stored['function']} again."
-    if "markers" in stored["skipped"]:
+def _audit_rows(findings: Findings) -> list[DotRow]:
+    markers = findings.markers
+    return [
+        DotRow(row.cluster, markers[markers["cluster"] == row.cluster], {row.cluster: row.n_cells})
+        for row in findings.clusters.itertuples()
+    ]
+
+
+def _tree_rows(stored: StoredAssessment, level: str | int) -> list[DotRow]:
+    """Describe the clusters of a level, in the order of the tree."""
+    k, levels, last_k = stored.k_of(level), stored.findings.levels, stored.findings.last_k
+    if k not in levels.values():
+        raise InputValueError(f"`level` must be one of {listing(levels)}; got {k!r}.")
+    markers = stored.findings.at(k).markers
+    return [
+        DotRow(
+            branch.names[k],
+            markers[markers["cluster"] == branch.names[k]],
+            {leaf.names[last_k]: leaf.n_cells for leaf in branch.descendants() if not leaf.children},
+        )
+        for branch in stored.branches(last_k)
+        if k in branch.names
+    ]
+
+
+def _why_none(findings: Findings) -> str:
+    if "markers" in findings.scope.skipped:
         return "the data had no genes."
+    if findings.scope.rules_revision < RULES.revision:
+        return "it comes from an earlier release. Run the call again."
     return "there is one cluster, or too many for a dot plot. The table `markers` has any that were found."

@@ -12,11 +12,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import DISTANCE_METRICS, canonical_metric
+from .._core import DISTANCE_METRICS, argument, canonical_metric
 from .._graphs import KINDS, GraphKind
 from . import read
 from .checksums import Field, fields_of
 from .digests import graph_checksum
+from .upgrade import upgraded
 from .write import is_result
 
 _INTEGRATION = re.compile(
@@ -140,12 +141,10 @@ def origin_of(adata: AnnData, key: str) -> Origin:
 
     If another graph has taken the place of the user's, the old coordinates do not go with it.
     """
-    entry, params = adata.uns[key], read.stored_params(adata, key)
+    entry, params = upgraded(adata, key), read.stored_params(adata, key)
     if params.get("restrict_to") is not None:  # its coordinates and its graph cover only some cells
         return Origin(None, None, None)
-    graph_key = entry.get("connectivities_key") or entry.get("graph_key") or params.get("obsp")
-    if graph_key is None and params.get("neighbors_key") in adata.uns:
-        graph_key = read.graph_key(adata, params["neighbors_key"], None)
+    graph_key = entry.get("connectivities_key") or entry.get("graph_key")
     is_users = graph_key in adata.obsp and graph_key != entry.get("connectivities_key")
     if is_users and not _is_same_graph(entry, read.graph(adata, str(graph_key))):
         return Origin(graph_key, None, None)
@@ -209,10 +208,13 @@ def unused_integration(adata: AnnData, *, has_use_rep: bool) -> str | None:
     """Name an integration that the object holds, and the argument that would select it."""
     for record in graph_records(adata):
         if record.is_integrated or is_integration(record.use_rep):
-            return f'the graph obsp["{record.key}"]. To use that, pass neighbors_key="{record.name}"'
+            return (
+                f'the graph obsp["{record.key}"]. To use that, pass {argument("neighbors_key", record.name)}'
+            )
     pca = adata.obsm.get(read.pca_key(adata))
     named = filter(is_integration, embedding_keys(adata))
     if (key := next((key for key in named if not np.array_equal(adata.obsm[key], pca)), None)) is None:
         return None
-    advice = "pass" if has_use_rep else "first run sc.pp.neighbors with"
-    return f'obsm["{key}"]. To use that, {advice} use_rep="{key}"'
+    if has_use_rep:
+        return f'obsm["{key}"]. To use that, pass {argument("use_rep", key)}'
+    return f'obsm["{key}"]. To use that, first run sc.pp.neighbors with use_rep="{key}"'

@@ -10,7 +10,7 @@ from .._core import Threads, encode
 from .._layouts import layout, sketch
 from .read import embedding_key
 from .results import Stored
-from .source import Request, find_source
+from .source import Request, Source, find_source
 
 _MAX_TSNE_CELLS = 5_000
 
@@ -21,15 +21,16 @@ def has_picture(adata: AnnData) -> bool:
 
 
 def picture_maker(
-    stored: Stored, kind: Literal["auto", "tsne", "umap"], threads: Threads
+    stored: Stored, kind: Literal["auto", "tsne", "umap"], threads: Threads, source: Source | None = None
 ) -> Callable[[], dict[str, np.ndarray]]:
-    """Read the coordinates of a result, and give a function that lays them out, as an entry for `obsm`.
+    """Give a function that lays out a source, by default the result's, as an entry for `obsm`.
 
     `"auto"` lays out only a sample. Its UMAP needs one core and no library, and so starts at once.
     """
     adata, seed = stored.adata, int(stored.params["random_state"])
-    is_of_all_cells = stored.params.get("restrict_to") is None
-    source = find_source(adata, Request("coordinates", stored.key if is_of_all_cells else None), threads)
+    if source is None:
+        is_of_all_cells = stored.params.get("restrict_to") is None
+        source = find_source(adata, Request("coordinates", stored.key if is_of_all_cells else None), threads)
     if kind != "auto":
         return lambda: {f"X_{kind}": layout(source.points, kind, seed, threads)}
     column = adata.obs.get(f"{stored.key}_fine", stored.obs("_labels"))

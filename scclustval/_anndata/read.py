@@ -11,6 +11,7 @@ from scipy import sparse
 from .._core import (
     Matrix,
     Rows,
+    argument,
     as_adjacency,
     as_matrix,
     checks,
@@ -202,7 +203,9 @@ def _values(adata: AnnData, layer: str | None) -> tuple[Any, str]:
     if layer is not None:
         return _entry(adata.layers, "layers", layer, "layer"), f'adata.layers["{layer}"]'
     if (data := adata.X) is None:
-        raise InputValueError("adata.X is None. Pass layer= or use_rep= to choose the data.")
+        raise InputValueError(
+            f"adata.X is None. Pass {argument('layer')} or {argument('use_rep')} to choose the data."
+        )
     return data, "adata.X"
 
 

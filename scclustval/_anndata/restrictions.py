@@ -1,5 +1,6 @@
 """The cells that `restrict_to` chooses, and how their results go back into the whole object."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from . import read
 _MIN_CELLS = 10
 
 
-def nested_prefix(values: list[str]) -> str:
+def nested_prefix(values: Sequence[str]) -> str:
     """Give the start of every nested label, as scanpy spells it. Without a restriction there is none."""
     return f"{'-'.join(values)}," if values else ""
 

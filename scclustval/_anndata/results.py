@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import Design, describe_design
 from .._core import checks, warn
 from .._errors import InputKeyError, InputValueError
 from .checksums import CHECKSUMS
 from .digests import cells_digest, labels_digest
 from .read import check_adata
-from .write import FORMAT_VERSION, is_result
+from .upgrade import FORMAT_VERSION, upgraded
+from .write import is_result
 
 
 class Stored:
@@ -40,24 +40,31 @@ class Stored:
                 f"ccv.{functions[0]}. Pass its key."
             )
         self.adata, self.key = adata, key
-        self.entry: Mapping[str, Any] = entry
-        self.params: Mapping[str, Any] = entry["params"]
+        self.entry = upgraded(adata, key)
+        self.params: Mapping[str, Any] = self.entry["params"]
 
     def __getitem__(self, name: str) -> Any:
         return self.entry[name]
+
+    def listed(self, argument: str) -> list[str]:
+        """List the names that an argument gave."""
+        named = self.params.get(argument)
+        return [] if named is None else [str(name) for name in np.ravel(named)]
 
     def has_same_cells(self) -> bool:
         """Tell whether the cells are those that the result describes."""
         return self.entry["cells_digest"] == cells_digest(self.adata)
 
+    def label_digests(self) -> dict[str, str]:
+        """Give the digest of each column that the result was made from, unless the cells have changed."""
+        digests = json.loads(self.entry["label_digests"])
+        return digests if digests and self.has_same_cells() else {}
+
     def changed_labels(self) -> list[str]:
         """Name the columns that the result was made from, and that now give the same cells other labels."""
-        digests = json.loads(self.entry.get("label_digests", "{}"))
-        if not digests or not self.has_same_cells():
-            return []
         return [
             column
-            for column, before in digests.items()
+            for column, before in self.label_digests().items()
             if column in self.adata.obs and labels_digest(self.adata, column) != before
         ]
 
@@ -106,31 +113,6 @@ class Stored:
         return getattr(self.adata, slot)[name]
 
 
-class StoredAdvice(Stored):
-    """An assessment or an audit."""
-
-    def design(self, clusters: pd.DataFrame) -> list[str]:
-        """Say what samples, the condition and drivers have to do with some of its clusters."""
-        design = Design(
-            n_samples=self.entry.get("n_samples", 0),
-            condition_key=self.params.get("condition_key"),
-            measures=self.columns("qc_keys"),
-            likely_batch_key=self.entry.get("likely_batch_key", ""),
-        )
-        return describe_design(clusters, design)
-
-    def columns(self, argument: str) -> list[str]:
-        """List the columns that an argument named."""
-        named = self.params.get(argument)
-        return [] if named is None else [str(name) for name in np.ravel(named)]
-
-
 def stored_functions(adata: AnnData) -> dict[str, str]:
     """Map the key of each stored result to the function that made it."""
     return {key: entry["function"] for key, entry in adata.uns.items() if is_result(entry)}
-
-
-def default_advice(adata: AnnData) -> str:
-    """Name the assessment, or the audit if only that is stored."""
-    check_adata(adata)
-    return "audit" if "audit" in adata.uns and "assess" not in adata.uns else "assess"

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import DISTANCE_METRICS, Matrix, Threads, canonical_metric, checks, timed, warn
+from .._core import DISTANCE_METRICS, Matrix, Threads, argument, canonical_metric, checks, timed, warn
 from .._graphs import SEARCH_METRICS, Fit, PointsAndGraph, Recipe
 from . import hints, read
 from .coordinates import (
@@ -144,7 +144,7 @@ def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
 
     obstacle = graph.obstacle(fit) if graph else ""
     parts = [] if request.needs == "coordinates" else [_describe_graph(request, graph, recipe, obstacle)]
-    parts += [f"{metric} distances in {coordinates.description}"] if coordinates else []
+    parts += [_describe_distances(coordinates, metric)] if coordinates else []
     return Source(
         coordinates, metric, graph, None if obstacle else recipe, f"Based on {' and '.join(parts)}.{note}"
     )
@@ -153,7 +153,7 @@ def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
 def new_graph_source(coordinates: Coordinates, recipe: Recipe, metric: str = "euclidean") -> Source:
     """Record coordinates that were chosen elsewhere, and the graph to build from them."""
     graph = _describe_graph(Request("all"), None, recipe, "")
-    sentence = f"Based on {graph} and {metric} distances in {coordinates.description}."
+    sentence = f"Based on {graph} and {_describe_distances(coordinates, metric)}."
     return Source(coordinates, metric, None, recipe, sentence)
 
 
@@ -263,7 +263,7 @@ def _warn_of_graph(
     )
     warn(
         f"The {'BBKNN ' * is_bbknn}graph {graph.name} does not join the nearest neighbours in "
-        f"{coordinates.description}, {consequence}. If other coordinates suit it, pass use_rep=."
+        f"{coordinates.description}, {consequence}. If other coordinates suit it, pass {argument('use_rep')}."
     )
 
 
@@ -278,7 +278,7 @@ def _warn_of_integration(adata: AnnData, graph: StoredGraph | None, coordinates:
         for key in hints.embedding_keys(adata)[:1]:
             warn(
                 f'This uses a new PCA, but the data also has coordinates in obsm["{key}"]. To use those, '
-                f'pass use_rep="{key}".'
+                f"pass {argument('use_rep', key)}."
             )
     if unused is None or (graph and graph.record.is_integrated):
         return
@@ -289,15 +289,21 @@ def _warn_of_integration(adata: AnnData, graph: StoredGraph | None, coordinates:
         warn(f"This uses {used}, but the data also seems to hold an integration, {unused}.")
 
 
+def _describe_distances(coordinates: Coordinates, metric: str) -> str:
+    """Name the coordinates, and the metric unless it is the usual one in a PCA that was made here."""
+    is_usual = coordinates.genes is not None and metric == "euclidean"
+    return coordinates.description if is_usual else f"{metric} distances in {coordinates.description}"
+
+
 def _describe_graph(request: Request, graph: StoredGraph | None, recipe: Recipe, obstacle: str) -> str:
-    kind = "scanpy's kind" if recipe.kind == "umap" else recipe.kind  # "umap" would suggest the picture
-    settings = f"({kind}, {recipe.n_neighbors} neighbours)"
+    kind = "" if recipe.kind == "umap" else f"{recipe.kind}, "  # scanpy's own kind needs no name
+    settings = f"({kind}{recipe.n_neighbors} neighbours)"
     if graph is None:
         return f"a new graph {settings}"
     if request.needs == "graph":
         return f"the graph {graph.name}"
     if obstacle:
-        kept = "it is used as it is, and each subsample takes its part of it, the induced subgraph"
+        kept = "each subsample keeps the edges among its cells, the induced subgraph"
         return f"the graph {graph.name} ({obstacle}; {kept})"
     return f"the graph {graph.name} {settings}"
 
@@ -310,6 +316,11 @@ class Measured:
     metrics: list[str]
     summary: dict[str, Any]
     params: dict[str, Any]
+
+    @classmethod
+    def of(cls, source: Source, metrics: list[str]) -> "Measured":
+        """Take the points of a source."""
+        return cls(source.points, metrics, source.summary, source.coordinate_params)
 
 
 def find_distances(
@@ -325,9 +336,6 @@ def find_distances(
             matrix, ["precomputed"], summary, {"use_rep": request.use_rep, "n_pcs": request.n_pcs}
         )
     source = find_source(adata, replace(request, metric=metrics[0]), threads)
-    summary = source.summary
-    if len(metrics) > 1:
-        summary["source"] = source.sentence.replace(f"{source.metric} distances", "distances", 1)
-    return Measured(
-        source.points, [name or source.metric for name in metrics], summary, source.coordinate_params
-    )
+    if len(metrics) > 1 and source.coordinates:
+        source = replace(source, sentence=f"Based on distances in {source.coordinates.description}.")
+    return Measured.of(source, [name or source.metric for name in metrics])

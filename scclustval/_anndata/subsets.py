@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import Labels, Matrix, Threads, warn
+from .._core import Labels, Matrix, Threads, argument, warn
 from .._expression import highly_variable, n_signal_components
 from .._graphs import Recipe, Search, find_neighbors, segregation
 from . import hints, read
@@ -143,8 +143,8 @@ def _hint_at_samples(
     if column := _newly_separated(columns, own, whole, restriction.cells, threads):
         warn(
             f'The new PCA of these cells separates them by obs["{column}"] more than your coordinates do. '
-            f'That is fine if it holds cell types. If it holds samples, pass batch_key="{column}", so that '
-            "an integration is not undone."
+            f"That is fine if it holds cell types. If it holds samples, pass "
+            f"{argument('batch_key', column)}, so that an integration is not undone."
         )
 
 

@@ -28,8 +28,8 @@ from .checksums import (
 from .digests import cells_digest, labels_digest
 from .read import check_adata
 from .rescue import rescue
+from .upgrade import FORMAT_VERSION
 
-FORMAT_VERSION = 1
 _EMBEDDING_PARAMS = ("use_rep", "a", "b", "keys")
 _LABEL_PARAMS = ("groupby", "truth", "pred", "a", "b", "keys", "restrict_to", "batch_key", "condition_key")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -12,6 +13,8 @@ from .. import tl
 from .._advice import MAX_CLUSTERS
 from .._anndata import (
     Annotations,
+    Measured,
+    Reading,
     Request,
     StoredAssessment,
     check_target,
@@ -20,22 +23,25 @@ from .._anndata import (
     picture_maker,
     read,
     read_restriction,
+    read_study,
     store,
 )
-from .._core import warn
+from .._core import spelling_arguments, warn
 from .._errors import InputValueError
 from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
+from ..metrics import Settings
 from .columns import check_columns, join_labels, protect_columns
-from .findings import Findings, is_audited
 from .gene_set_files import read_gene_sets
 from .inputs import open_cells
-from .options import Options, with_flags
+from .options import Options, as_option
+from .outcome import Outcome, is_audited
 from .outputs import Contents, plan_outputs, write_outputs
 from .tables import spreadsheet_tables
 
 
+@spelling_arguments(as_option)
 def run(options: Options) -> bool:
     """Assess, write the results, and tell whether the gate was passed."""
     mpl.use("agg")
@@ -46,30 +52,15 @@ def run(options: Options) -> bool:
             options = join_labels(adata, options.labels, options)
         check_columns(adata, options)
         options = protect_columns(adata, options)
-        gene_sets = read_gene_sets(options.gene_sets) if options.gene_sets else None
-        named = Annotations(
-            options.batch or None, options.condition, options.qc or None, options.gene_symbols, gene_sets
-        )
         with _connect(options.scheduler) as client:
-            runner = Runner(options.n_jobs, not options.quiet, client, options.checkpoint)
-            gathered = _assess(adata, options, runner, named)
-            if options.groupby:
-                _score_own_clusters(adata, options.groupby, options, client)
-            picture: Callable[[], dict[str, Any]] = dict
-            if options.embedding != "none" and not has_picture(adata):
-                picture = picture_maker(StoredAssessment(adata, "assess"), options.embedding, runner.threads)
-            _audit(adata, options, runner, named, gathered)
-        if options.truth:
-            _score_against(adata, options.truth, options.groupby)
-        findings = Findings(adata, options)
-        per_cell, summary = findings.cells(), findings.summary()
-        tables = spreadsheet_tables(findings.assessment, findings.audit)
-        adata.obsm.update(picture())
-        first = "audit" if options.groupby and findings.audit else "assess"
+            _analyse(adata, options, Runner(options.n_jobs, not options.quiet, client, options.checkpoint))
+        outcome = Outcome(adata, options)
+        tables = spreadsheet_tables(outcome.assessment, outcome.audit)
+        first = "audit" if options.groupby and outcome.audit else "assess"
         page = render(adata, first, options.source.resolve().name, for_command=True)
-        write_outputs(outputs, cells, Contents(per_cell, tables, summary, page))
-    click.echo("\n".join([*map(with_flags, findings.lines()), f"Report: {outputs.report}"]))
-    return findings.gate is None or findings.gate.passed
+        write_outputs(outputs, cells, Contents(outcome.cells(), tables, outcome.summary(), page))
+    click.echo("\n\n".join([*outcome.paragraphs(), f"Report: {outputs.report}"]))
+    return outcome.gate is None or outcome.gate.passed
 
 
 @contextmanager
@@ -85,8 +76,13 @@ def _connect(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _assess(adata: AnnData, options: Options, runner: Runner, named: Annotations) -> tl.Gathered | None:
+def _analyse(adata: AnnData, options: Options, runner: Runner) -> None:
+    """Store the assessment, and then all else on the same study, if that is of all cells."""
     check_target(adata, "assess", may_replace="tl.assess")
+    gene_sets = read_gene_sets(options.gene_sets) if options.gene_sets else None
+    named = Annotations(
+        options.batch or None, options.condition, options.qc or None, options.gene_symbols, gene_sets
+    )
     request = Request(
         "all",
         options.neighbors_key,
@@ -94,15 +90,14 @@ def _assess(adata: AnnData, options: Options, runner: Runner, named: Annotations
         layer=options.layer,
         counts_layer=options.counts_layer,
     )
-    restriction = read_restriction(adata, options.restrict_to) if options.restrict_to else None
-    if restriction and read.pca_key(adata) is None:  # the audit and the picture are of all cells
-        whole = find_source(adata, request, runner.threads).coordinates
-        if whole and whole.genes is not None:
-            adata.obsm["X_pca"] = whole.points
-    result, gathered = tl.assessment_result(
+    plan, restriction, whole = RunPlan(options.random_state), None, None
+    if options.restrict_to:
+        restriction = read_restriction(adata, options.restrict_to)
+        whole = _read_all_cells(adata, request, named, runner)
+    assessed = tl.assessment_result(
         adata,
         request,
-        RunPlan(options.random_state),
+        plan,
         runner,
         named,
         key="assess",
@@ -110,47 +105,64 @@ def _assess(adata: AnnData, options: Options, runner: Runner, named: Annotations
         n_seeds=options.n_seeds,
         restriction=restriction,
     )
-    store(adata, "assess", result, copy=False)
-    return gathered
+    store(adata, "assess", assessed.result, copy=False)
+    reading = whole or _as_stored(adata, assessed.reading, runner)
+
+    if options.groupby:
+        _score_own_clusters(adata, options.groupby, reading, options, runner)
+    picture: Callable[[], dict[str, Any]] = dict
+    if options.embedding != "none" and not has_picture(adata):
+        picture = picture_maker(
+            StoredAssessment(adata, "assess"), options.embedding, runner.threads, reading.source
+        )
+    _audit(adata, options, reading, runner, None if whole else assessed)
+    if options.truth:
+        tl.jscore(adata, options.truth, "assess_labels")
+        if options.groupby and options.groupby != options.truth:
+            tl.jscore(adata, options.truth, options.groupby, key_added="groupby_jscore")
+    adata.obsm.update(picture())
 
 
-def _whole_source(options: Options) -> tuple[str | None, str | None]:
-    """Give the `neighbors_key` and the `use_rep` for all cells: the assessment's, if it is of all."""
-    return (options.neighbors_key, options.use_rep) if options.restrict_to else ("assess", None)
+def _read_all_cells(adata: AnnData, request: Request, named: Annotations, runner: Runner) -> Reading:
+    """With `--restrict-to`, the audit and the picture are still of all cells. Keep any PCA made for them."""
+    reading = read_study(adata, request, named, runner.threads)
+    coordinates = reading.source.coordinates
+    if coordinates and coordinates.genes is not None and read.pca_key(adata) is None:
+        adata.obsm["X_pca"] = coordinates.points
+    return reading
 
 
-def _score_own_clusters(adata: AnnData, groupby: str, options: Options, client: Any) -> None:
-    """Test the user's clustering on the coordinates and the graph that were assessed."""
-    seed, n_jobs, progress = options.random_state, options.n_jobs, not options.quiet
-    neighbors_key, use_rep = _whole_source(options)
-    tl.hplus(
-        adata,
-        groupby,
-        neighbors_key=neighbors_key,
-        use_rep=use_rep,
-        random_state=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    tl.subsample_stability(
-        adata,
-        groupby,
-        resolution=options.resolution,
-        neighbors_key=neighbors_key,
-        use_rep=use_rep,
-        random_state=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-        client=client,
-        checkpoint=options.checkpoint,
-    )
+def _as_stored(adata: AnnData, reading: Reading, runner: Runner) -> Reading:
+    """Name the PCA and the graph by the keys that the assessment has stored them under."""
+    request = Request("all", "assess", counts_layer=reading.request.counts_layer or reading.request.layer)
+    return replace(reading, request=request, source=find_source(adata, request, runner.threads))
+
+
+def _score_own_clusters(
+    adata: AnnData, groupby: str, reading: Reading, options: Options, runner: Runner
+) -> None:
+    source, seed = reading.source, options.random_state
+    measured = Measured.of(source, [source.metric])
+    plan = RunPlan(seed, resolutions=[options.resolution] if options.resolution else None)
+    results = {
+        "hplus": tl.hplus_result(
+            adata.obs[groupby], measured, Settings(random_state=seed), runner.threads, key="hplus"
+        ),
+        "subsample_stability": tl.subsample_result(
+            adata, groupby, source, plan, runner, key="subsample_stability"
+        ),
+    }
+    for key, result in results.items():
+        check_target(adata, key)
+        result.params |= reading.request.graph_params
+        store(adata, key, result, copy=False)
     tl.ecs(adata, groupby, "assess_labels")
 
 
 def _audit(
-    adata: AnnData, options: Options, runner: Runner, named: Annotations, gathered: tl.Gathered | None
+    adata: AnnData, options: Options, reading: Reading, runner: Runner, assessed: tl.Assessed | None
 ) -> None:
-    """Audit the user's clustering, or else the recommended one, on the evidence of the assessment."""
+    """Audit the user's clustering, or else the recommended one."""
     groupby = options.groupby or "assess_labels"
     if not is_audited(adata, options):
         if (n_clusters := adata.obs[groupby].nunique()) > 1:
@@ -159,27 +171,12 @@ def _audit(
                 f"{MAX_CLUSTERS:,}, and at most one for every two cells."
             )
         return
-    neighbors_key, use_rep = _whole_source(options)
     result = tl.audit_result(
-        adata,
-        groupby,
-        Request(
-            "all",
-            neighbors_key,
-            use_rep=use_rep,
-            labels=groupby,
-            counts_layer=options.counts_layer or options.layer,
-        ),
+        replace(reading, request=replace(reading.request, labels=groupby)),
+        tl.read_clusters(adata, groupby),
         RunPlan(options.random_state),
         runner,
-        named,
         key="audit",
-        gathered=gathered,
+        gathered=(assessed.evidence, assessed.sample_columns) if assessed else None,
     )
     store(adata, "audit", result, copy=False)
-
-
-def _score_against(adata: AnnData, truth: str, groupby: str | None) -> None:
-    tl.jscore(adata, truth, "assess_labels")
-    if groupby not in (None, truth):
-        tl.jscore(adata, truth, groupby, key_added="groupby_jscore")

@@ -15,7 +15,7 @@ import click
 
 from .. import __version__
 from .errors import GATE_FAILED, Terminated, explain, tidy_termination
-from .options import EmbeddingName, GateName, Options, with_flags
+from .options import EmbeddingName, GateName, Options
 
 _EXISTING = click.Path(exists=True, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -219,4 +219,4 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _say(kind: str, message: object) -> None:
-    click.echo(f"{kind}: {' '.join(with_flags(str(message)).split())}", err=True)
+    click.echo(f"{kind}: {' '.join(str(message).split())}", err=True)

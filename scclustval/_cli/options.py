@@ -1,22 +1,11 @@
 """The options of `scclustval assess`. This file loads no scientific library, so `--help` stays instant."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 GateName: TypeAlias = Literal["ecc", "jscore", "subsample", "audit"]
 EmbeddingName: TypeAlias = Literal["auto", "tsne", "umap", "none"]
-
-_FLAGS = {
-    "use_rep": "--use-rep",
-    "neighbors_key": "--neighbors-key",
-    "batch_key": "--batch",
-    "qc_keys": "--qc",
-    "layer": "--layer",
-    "counts_layer": "--counts-layer",
-}
-_ARGUMENTS = re.compile(rf'(?<=[Pp]ass )({"|".join(_FLAGS)})=("[^"]*")?')
 
 
 @dataclass(frozen=True)
@@ -53,6 +42,7 @@ class Options:
     quiet: bool
 
 
-def with_flags(message: str) -> str:
-    """Name the command's options where a message says to pass one of Python's arguments."""
-    return _ARGUMENTS.sub(lambda found: f"{_FLAGS[found[1]]} {found[2] or ''}".strip(), message)
+def as_option(argument: str, value: str | None) -> str:
+    """Write one of Python's arguments as the command's option for it."""
+    option = "--batch" if argument == "batch_key" else f"--{argument.replace('_', '-')}"
+    return option if value is None else f'{option} "{value}"'

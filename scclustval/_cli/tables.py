@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .._advice import FLAGS
 from .._anndata import LEVEL_SUFFIXES, StoredAssessment, StoredAudit
 
 _CLUSTER_COLUMNS = ["cluster", "n_cells", "verdict", "action", "reason", "nearest", "n_samples"]
-_FLAG_COLUMNS = ["mixed", "batch", "doublets", "low_quality"]
 _BOUNDARY_COLUMNS = ["a", "b", "verdict", "genes_a", "genes_b", "driver", "batch", "n_shared_samples"]
 _SCORE_COLUMNS = ["gene_effect", "depth", "reproducibility"]
 
@@ -25,14 +25,17 @@ def spreadsheet_tables(assessment: StoredAssessment, audit: StoredAudit | None) 
     """Stack the clusterings. The first column names the column of `cells.csv` that each row is about."""
     found = {}
     if audit:
-        found[audit.groupby] = Tables(audit["clusters"], audit["boundaries"], audit["markers"])
-    for level, k in assessment.levels.items():
-        own = Tables(assessment.clusters(k), _forks(assessment, k), assessment.markers(k))
+        found[audit.groupby] = Tables(
+            audit.findings.clusters, audit.findings.boundaries, audit.findings.markers
+        )
+    for level, k in assessment.findings.levels.items():
+        cut = assessment.findings.at(k)
+        own = Tables(cut.clusters, _forks(assessment, k), cut.markers)
         found.setdefault(assessment.key + LEVEL_SUFFIXES[level], own)
     columns = (
-        _CLUSTER_COLUMNS + _FLAG_COLUMNS,
+        [*_CLUSTER_COLUMNS, *FLAGS],
         _BOUNDARY_COLUMNS + _SCORE_COLUMNS,
-        list(assessment["markers"].columns.drop(["k", "var_index"])),
+        list(assessment.findings.markers.columns.drop(["k", "var_index"])),
     )
     stacked = []
     for place, names in enumerate(columns):
@@ -49,9 +52,9 @@ def _forks(assessment: StoredAssessment, k: int) -> pd.DataFrame:
     """List the forks above a level. Each side is named by its clusters at that level, as in "0+4"."""
 
     def rows() -> Iterator[dict[str, object]]:
-        for fork in assessment.branches(k):
-            if fork.children:
-                a, b = ("+".join(side.names_at(k)) for side in fork.children)
-                yield fork.children[0].origin._asdict() | {"a": a, "b": b}
+        for branch in assessment.branches(k):
+            if branch.children:
+                a, b = ("+".join(side.names_at(k)) for side in branch.children)
+                yield branch.fork._asdict() | {"a": a, "b": b}
 
     return pd.DataFrame(list(rows()))

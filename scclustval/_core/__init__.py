@@ -27,7 +27,17 @@ from .labels import (
     sample_keeping_all,
 )
 from .matrices import Matrix, as_adjacency, as_matrix, row_blocks, stored_values, to_dense
-from .messages import counted, logger, progress_bar, spelled, timed, warn, without_warnings
+from .messages import (
+    argument,
+    counted,
+    logger,
+    progress_bar,
+    spelled,
+    spelling_arguments,
+    timed,
+    warn,
+    without_warnings,
+)
 from .quantiles import describe_scores, score_columns
 from .rows import Rows, stack
 from .scanpy_calls import plain_scanpy
@@ -47,6 +57,7 @@ __all__ = [
     "Threads",
     "align",
     "allocating_kernel",
+    "argument",
     "as_adjacency",
     "as_matrix",
     "atomic",
@@ -92,6 +103,7 @@ __all__ = [
     "score_columns",
     "shared_docs",
     "spelled",
+    "spelling_arguments",
     "stack",
     "stored_values",
     "subroutine",

@@ -4,7 +4,7 @@ import inspect
 import logging
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -17,6 +17,28 @@ logger = logging.getLogger("scclustval")
 
 _PACKAGE = Path(__file__).parents[1]
 _is_quiet = ContextVar("is_quiet", default=False)
+
+
+def _as_in_python(name: str, value: str | None) -> str:
+    return f"{name}=" if value is None else f'{name}="{value}"'
+
+
+_spell_argument: ContextVar[Callable[[str, str | None], str]] = ContextVar("spell", default=_as_in_python)
+
+
+def argument(name: str, value: str | None = None) -> str:
+    """Write an argument for a message, as the reader would type it."""
+    return _spell_argument.get()(name, value)
+
+
+@contextmanager
+def spelling_arguments(spell: Callable[[str, str | None], str]) -> Iterator[None]:
+    """Have `argument` write them in another way, such as a command's options."""
+    token = _spell_argument.set(spell)
+    try:
+        yield
+    finally:
+        _spell_argument.reset(token)
 
 
 def warn(message: str) -> None:

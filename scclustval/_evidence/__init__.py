@@ -9,9 +9,10 @@ from .gathering import Evidence, RunPlan, affordable_seeds, gather_evidence
 from .gene_moments import enriched_genes
 from .genes import GeneDifference, GeneEvidence, HigherGene, Marker
 from .geometry import Assortativity, Geometry, Group, Pair, pair
-from .groups import BoundaryEvidence, GroupEvidence, Measurements, of_clusters, of_leaves
+from .groups import BoundaryEvidence, GroupEvidence, of_clusters, of_leaves
 from .leaves import MIN_CELLS
 from .quality import QualityDifference, auroc, compare_quality, most_similar
+from .study import KnownGenes, Measurements, Study
 from .votes import count_votes
 
 __all__ = [
@@ -29,11 +30,13 @@ __all__ = [
     "Group",
     "GroupEvidence",
     "HigherGene",
+    "KnownGenes",
     "Marker",
     "Measurements",
     "Pair",
     "QualityDifference",
     "RunPlan",
+    "Study",
     "Valley",
     "affordable_seeds",
     "auroc",

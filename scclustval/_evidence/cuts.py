@@ -55,7 +55,8 @@ def score_cuts(
             best.agreement = agreement(best.labels, runs, n_jobs=threads.count, progress=False)
     if cuts:
         with timed("H+"), one_blas_thread():
-            distances = distances_between(evidence.points, evidence.metric)
+            space = evidence.study.space
+            distances = distances_between(space.points, space.metric)
             for k, value in hplus_by_k(splits, leaves, distances, seeds[0], threads).items():
                 cuts[k].hplus = value
             _measure_cell_hplus(cuts, recommended, leaves, distances, seeds[0], threads)

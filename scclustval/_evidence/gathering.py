@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .._clustering import Method
-from .._core import Matrix, checks, one_blas_thread, timed, warn
-from .._graphs import PointsAndGraph, Resampler, dense_coordinates
+from .._core import checks, one_blas_thread, timed, warn
+from .._graphs import Resampler, dense_coordinates
 from .._runs import Runner
 from .._stability import (
     Ensemble,
@@ -22,6 +22,7 @@ from .._stability import (
     sweep_subsamples,
 )
 from .leaves import settle_leaves
+from .study import Study
 
 RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-14, 7))  # 0.039 to 4
 LARGE_DATA = 50_000  # cells; with more, fewer runs are enough and each is dearer
@@ -59,8 +60,7 @@ class RunPlan:
 class Evidence:
     """One set of cells, and the runs on them."""
 
-    points: Matrix
-    metric: str
+    study: Study
     positions: np.ndarray  # the points, dense and Euclidean
     adjacency: sparse.csr_matrix
     resampler: Resampler
@@ -78,10 +78,10 @@ def affordable_seeds(first: int, n_wanted: int, n_cells: int) -> range:
 
 
 @contextmanager
-def gather_evidence(space: PointsAndGraph, plan: RunPlan, runner: Runner) -> Iterator[Evidence]:
+def gather_evidence(study: Study, plan: RunPlan, runner: Runner) -> Iterator[Evidence]:
     """Find the leaves, and cluster each subsample at every resolution."""
+    seed, space = plan.random_state, study.space
     assert space.points is not None
-    seed, points = plan.random_state, space.points
     resampler = space.resampler(plan.fraction, seed, runner.threads, exact_up_to=_EXACT_NEIGHBORS)
     adjacency = resampler.whole() if space.adjacency is None else space.adjacency
     resolutions = choose_resolutions(plan.resolutions, plan.method, adjacency, RESOLUTIONS)
@@ -90,22 +90,13 @@ def gather_evidence(space: PointsAndGraph, plan: RunPlan, runner: Runner) -> Ite
         with timed("leaves"):
             whole_runs.run(resolutions[-1:], [seed])
             with one_blas_thread():
-                positions = dense_coordinates(points, space.metric)
+                positions = dense_coordinates(space.points, space.metric)
             leaves = settle_leaves(whole_runs.labels(resolutions[-1], seed), positions, adjacency)
         job = SubsampleJob(resampler, float(plan.fraction), plan.method, finest=2 * resolutions[-1])
         seeds = affordable_seeds(seed, plan.n_subsamples, job.n_cells)
         sweeps = _sweep(job, leaves, resolutions, seeds, runner)
         yield Evidence(
-            points,
-            space.metric,
-            positions,
-            adjacency,
-            resampler,
-            resolutions,
-            weights,
-            leaves,
-            sweeps,
-            whole_runs,
+            study, positions, adjacency, resampler, resolutions, weights, leaves, sweeps, whole_runs
         )
 
 

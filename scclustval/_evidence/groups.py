@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._core import Labels, members
-from .._expression import Profiles
+from .._core import members
 from .batch_counts import BatchCounts
 from .conditions import ConditionCounts
 from .gaps import Valley
@@ -14,18 +12,10 @@ from .gathering import Evidence
 from .genes import GeneEvidence
 from .geometry import Geometry, Group
 from .leaves import leaves_within
+from .study import Measurements
 from .subsample_counts import SubsampleCounts
 
 _COMPARED_CELLS = 2000
-
-
-class Measurements(NamedTuple):
-    """What the data offers besides coordinates. `quality` has a row for each cell, and maybe no column."""
-
-    batches: Labels | None
-    conditions: Labels | None
-    profiles: Profiles | None  # of the leaves, or of the user's clusters
-    quality: pd.DataFrame
 
 
 class BoundaryEvidence(NamedTuple):

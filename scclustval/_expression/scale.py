@@ -41,8 +41,8 @@ class Scale(NamedTuple):
             "corrected counts" if self.is_levelled else "counts" if self.is_whole else "fractional counts"
         )
         return {
-            "counts": f"{counts}, log-normalised in a working copy",
-            "normalised": "normalised values such as CPM or TPM, logged in a working copy",
+            "counts": f"{counts}, which we log-normalised",
+            "normalised": "normalised values such as CPM or TPM, which we logged",
             "logs": logs,
             "scaled": "scaled values",
         }[self.kind]

@@ -6,42 +6,42 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
-from .._advice import Summary
-from .._anndata import Branch, StoredAssessment
-from .._core import counted, encode
+from .._advice import Branch, fork_mark, not_checked
+from .._anndata import StoredAssessment
+from .._core import encode
 from ..pl import branch_colors, cluster_colors
-from .clusterings import Clustering, dots, not_checked, scores
+from .clusterings import Clustering, dots, scores
 from .model import Boundary, CellLabels, Cluster, Shown, View, Workspace
 
 
 def show_assessment(stored: StoredAssessment) -> Shown:
-    """Describe every branch of the tree. Release 0.1 stored none, and only its recommendation is shown."""
-    last_k = stored.last_k if stored.has_tree else stored["n_clusters"]
-    names, branches = stored.names(last_k), stored.branches(last_k) if stored.has_tree else []
+    """Describe every branch of the tree."""
+    findings, last_k = stored.findings, stored.findings.last_k
+    names, branches = stored.names(last_k), stored.branches(last_k)
     cuts, colors = _cuts(stored, branches, names)
 
     def cluster(k: int, name: str) -> Cluster:
         return cuts[k].cluster(name, colors[k, name])
 
-    levels: dict[int, list[str]] = {}
-    for level, k in stored.levels.items():
-        levels.setdefault(k, []).append(level)
-    summary = stored.summary()
+    levels = {k: level for level, k in findings.levels.items()} | {findings.n_clusters: "recommended"}
     views = [
-        _view(stored, summary, at, cuts[k], [cluster(k, name) for name in stored.names(k)])
-        for k, at in levels.items()
+        _view(stored, level, cuts[k], [cluster(k, name) for name in stored.names(k)])
+        for k, level in levels.items()
     ]
     between = [branch for branch in branches if not levels.keys() & branch.names]
-    sizes = stored.clusters(last_k)["n_cells"].tolist() or [int(stored.labels(1).isin(names).sum())]
+    sizes = findings.at(last_k).clusters["n_cells"].tolist() or [
+        branches[0].n_cells if branches else stored.adata.n_obs
+    ]
     workspace = Workspace(
         key=stored.key,
-        is_tree=stored.has_tree,
+        is_tree=findings.nested,
         views=views,
+        first_view=list(levels).index(findings.n_clusters),
         other_clusters=[cluster(branch.first, branch.names[branch.first]) for branch in between],
-        boundaries=[_boundary(fork, cuts[fork.last + 1]) for fork in branches if fork.children],
+        boundaries=[_boundary(branch, cuts[branch.last + 1]) for branch in branches if branch.children],
         sizes=sizes,
-        dots=dots(stored, names),
-        not_checked=not_checked(stored),
+        dots=dots(findings, names),
+        not_checked=not_checked(findings),
     )
     return Shown(workspace, _cell_labels(stored, last_k), stored)
 
@@ -51,46 +51,36 @@ def _cuts(
 ) -> tuple[dict[int, Clustering], dict[tuple[int, str], str]]:
     """Give the parts and the colour of every cluster of every cut."""
     last_k, position = len(names), {name: place for place, name in enumerate(names)}
-    if not branches:
-        own = cluster_colors(stored.adata, f"{stored.key}_labels", names)
-        only = Clustering(stored, {name: [place] for name, place in position.items()}, last_k)
-        return {last_k: only}, {(last_k, name): to_hex(color) for name, color in zip(names, own, strict=True)}
-    parts: dict[int, dict[str, list[int]]] = {}
-    colors = {}
+    own_colors = map(to_hex, cluster_colors(stored.adata, f"{stored.key}_labels", names))
+    parts = {last_k: {name: [place] for name, place in position.items()}}
+    colors = {(last_k, name): color for name, color in zip(names, own_colors, strict=True)}
     for branch, color in branch_colors(stored, branches).items():
         leaves = sorted(position[name] for name in branch.names_at(last_k))
         for k, name in branch.names.items():
             parts.setdefault(k, {})[name], colors[k, name] = leaves, color
-    return {k: Clustering(stored, own, k) for k, own in parts.items()}, colors
+    return {k: Clustering(stored.findings.at(k), own) for k, own in parts.items()}, colors
 
 
-def _view(
-    stored: StoredAssessment, summary: Summary, levels: list[str], cut: Clustering, clusters: list[Cluster]
-) -> View:
-    level, size = "recommended" if "recommended" in levels else levels[0], counted(len(clusters), "cluster")
-    if level == "recommended":
-        headline, context = summary.headline, summary.details
-    else:
-        headline = f"The {level} level has {size}."
-        context = [f"We recommend the level with {counted(stored['n_clusters'], 'cluster')}."]
-        context = context if stored["stable"] else [summary.headline]
-        context += stored.design(stored.clusters(len(clusters)))
-    within = f" within {', '.join(stored.restricted_to)}" if stored.restricted_to else ""
+def _view(stored: StoredAssessment, level: str, cut: Clustering, clusters: list[Cluster]) -> View:
+    summary, restricted_to = stored.summary(level), stored.call.restricted_to
+    within = f" within {', '.join(restricted_to)}" if restricted_to else ""
     whose = within or ("" if stored.key == "assess" else f" in {stored.key}")
     title = f"{level.capitalize()}{whose} ({len(clusters)})"
-    return View(f"{stored.key}/{level}", title, headline, list(map(cut.text, context)), clusters)
+    return View(
+        f"{stored.key}/{level}", title, summary.headline, list(map(cut.sentence, summary.context)), clusters
+    )
 
 
-def _boundary(fork: Branch, cut: Clustering) -> Boundary:
-    first, second = fork.children
+def _boundary(branch: Branch, cut: Clustering) -> Boundary:
+    (first, second), row = branch.children, branch.fork._asdict()
     a, b = first.origin.cluster, second.origin.cluster
     return Boundary(
         sides=(cut.parts[a], cut.parts[b]),
-        evidence=fork.evidence,
-        reason=cut.text(first.origin.reason),
-        genes=(", ".join(first.genes), ", ".join(second.genes)),
+        evidence=fork_mark(branch.fork).name,
+        reason=cut.reason(row),
+        genes=(row["genes_a"], row["genes_b"]),
         histogram=cut.histogram(a, b),
-        scores=scores(first.origin._asdict()),
+        scores=scores(row),
     )
 
 

@@ -6,40 +6,40 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
+from .._advice import not_checked
 from .._anndata import StoredAudit
 from .._core import encode
 from ..pl import cluster_colors
-from .clusterings import Clustering, dots, not_checked, scores
+from .clusterings import Clustering, dots, scores
 from .model import Boundary, CellLabels, Shown, View, Workspace
 
 
 def show_audit(stored: StoredAudit) -> Shown:
     """Describe the clusters, and the boundaries between neighbours."""
-    table, summary = stored["clusters"], stored.summary()
-    names = table["cluster"].tolist()
-    clustering = Clustering(stored, {name: [place] for place, name in enumerate(names)})
+    findings, summary = stored.findings, stored.summary()
+    names = findings.clusters["cluster"].tolist()
+    clustering = Clustering(findings, {name: [place] for place, name in enumerate(names)})
     colors = cluster_colors(stored.adata, stored.groupby, names)
-    clusters = [clustering.cluster(name, to_hex(color)) for name, color in zip(names, colors, strict=True)]
-    confusions = clustering.rows("confusions", "cluster")
-    for cluster in clusters:
-        if (rows := confusions.get(cluster.name)) is not None:
-            cluster.confusions = [
-                (clustering.parts[row.other], row.n_doubted, row.overlap)
-                for row in rows.itertuples()
-                if row.n_doubted or row.overlap
-            ]
+    clusters = {
+        name: clustering.cluster(name, to_hex(color)) for name, color in zip(names, colors, strict=True)
+    }
+    for row in findings.confusions.itertuples():
+        if row.n_doubted or row.overlap:
+            clusters[row.cluster].confusions.append((clustering.parts[row.other], row.n_doubted, row.overlap))
     title = f"Your clusters: {stored.groupby} ({len(names)})"
-    view = View(stored.key, title, summary.headline, list(map(clustering.text, summary.details)), clusters)
-    boundaries = stored["boundaries"].sort_values("verdict", key=lambda own: own == "distinct", kind="stable")
+    context = list(map(clustering.sentence, summary.context))
+    view = View(stored.key, title, summary.headline, context, list(clusters.values()))
+    boundaries = findings.boundaries.sort_values("verdict", key=lambda own: own == "distinct", kind="stable")
     workspace = Workspace(
         key=stored.key,
         is_tree=False,
         views=[view],
+        first_view=0,
         other_clusters=[],
         boundaries=[_boundary(row, clustering) for row in boundaries.to_dict("records")],
-        sizes=table["n_cells"].tolist(),
-        dots=dots(stored, names),
-        not_checked=not_checked(stored),
+        sizes=findings.clusters["n_cells"].tolist(),
+        dots=dots(findings, names),
+        not_checked=not_checked(findings),
     )
     return Shown(workspace, _cell_labels(stored, names), stored)
 
@@ -49,8 +49,8 @@ def _boundary(row: dict, clustering: Clustering) -> Boundary:
     return Boundary(
         sides=(clustering.parts[a], clustering.parts[b]),
         evidence=row["verdict"],
-        reason=clustering.text(row.get("reason", "")),
-        genes=(row.get("genes_a", ""), row.get("genes_b", "")),
+        reason=clustering.reason(row),
+        genes=(row["genes_a"], row["genes_b"]),
         histogram=clustering.histogram(a, b),
         scores=scores(row),
     )

@@ -8,20 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._advice import dot_genes, split_at_names
-from .._anndata import FLAGS, Stored, read_expression
+from .._advice import FLAGS, Findings, dot_genes, name_positions, pieces_at, unmarked
+from .._anndata import read_expression
 from .._expression import TOTAL_COUNTS
 from .model import Cluster, Dots, Parts, Text
 from .packing import as_bytes
 
-_NO_REASON = "This result comes from an earlier release. Run it again for a reason and for markers."
-_CHECKS = {
-    "batch": "batches",
-    "doublets": "doublets",
-    "low_quality": "the quality of the cells",
-    "mitochondrial": "mitochondrial genes",
-    "markers": "marker genes",
-}
 _MEASURES = {TOTAL_COUNTS: "total counts"}
 _SCORES = {
     "depth": "gap depth",
@@ -34,31 +26,30 @@ _SCORES = {
 
 @dataclass
 class Clustering:
-    """The user's clusters, or one cut of a tree. `k` then selects the rows of the tables."""
+    """The findings on the user's clusters or on one cut of a tree, and the parts of each cluster."""
 
-    stored: Stored
+    findings: Findings
     parts: Mapping[str, Parts]
-    k: int | None = None
-
-    def rows(self, table: str, *by: str) -> dict[Any, pd.DataFrame]:
-        """Group the rows of a table, which an earlier release may not have stored."""
-        if (rows := self.stored.entry.get(table)) is None:
-            return {}
-        rows = rows if self.k is None else rows[rows["k"] == self.k]
-        return dict(list(rows.groupby(by[0] if len(by) == 1 else list(by), sort=False)))
 
     @cached_property
     def _by_cluster(self) -> dict[str, dict[str, pd.DataFrame]]:
-        return {table: self.rows(table, "cluster") for table in ("clusters", "markers", "batches", "quality")}
+        tables = {
+            name: getattr(self.findings, name) for name in ("clusters", "markers", "batches", "quality")
+        }
+        return {name: dict(list(table.groupby("cluster", sort=False))) for name, table in tables.items()}
 
     @cached_property
     def _histograms(self) -> dict[tuple[str, str], pd.DataFrame]:
-        return self.rows("histograms", "a", "b")
+        return dict(list(self.findings.histograms.groupby(["a", "b"], sort=False)))
 
-    def text(self, sentences: str) -> Text:
-        """Put the parts of a cluster wherever it is named."""
-        pieces = split_at_names(sentences, self.parts)
+    def reason(self, row: Mapping[str, Any]) -> Text:
+        """Give a stored reason, with the parts of a cluster wherever it is named."""
+        pieces = pieces_at(row["reason"], row["name_positions"])
         return [self.parts[piece] if place % 2 else piece for place, piece in enumerate(pieces)]
+
+    def sentence(self, marked: str) -> Text:
+        """Do the same for a sentence of the summary."""
+        return self.reason({"reason": unmarked(marked), "name_positions": name_positions(marked)})
 
     def cluster(self, name: str, color: str) -> Cluster:
         """Describe one cluster."""
@@ -71,11 +62,11 @@ class Clustering:
             color=color,
             verdict=row.get("verdict", ""),
             action=row.get("action", ""),
-            flags=[words for flag, words in FLAGS.items() if row.get(flag)],
-            reason=self.text(row.get("reason", _NO_REASON) if row else "These cells are one cluster."),
+            flags=[flag.label for flag in FLAGS.values() if row.get(flag.name)],
+            reason=self.reason(row) if row else ["These cells are one cluster."],
             nearest=self.parts.get(row.get("nearest", ""), []),
             markers={} if markers is None else _markers(markers),
-            dot_genes=dot_genes(markers) if markers is not None and "var_index" in markers else [],
+            dot_genes=[] if markers is None else dot_genes(markers),
             samples=_lookup(own["batches"], "batch", "n_cells"),
             quality={_MEASURES.get(name, name): median for name, median in medians.items()},
             scores=scores(row),
@@ -95,17 +86,12 @@ def scores(row: Mapping[str, Any]) -> dict[str, float]:
     return {words: row[column] for column, words in _SCORES.items() if np.isfinite(row.get(column, np.nan))}
 
 
-def not_checked(stored: Stored) -> list[str]:
-    """Name the checks that the data did not allow."""
-    return [words for check, words in _CHECKS.items() if check in list(stored.entry.get("skipped", ()))]
-
-
-def dots(stored: Stored, part_names: list[str]) -> Dots | None:
+def dots(findings: Findings, part_names: list[str]) -> Dots | None:
     """Pack the values of the dot plot."""
-    if (tables := read_expression(stored)) is None:
+    if (tables := read_expression(findings)) is None:
         return None
     means, shares = (table.loc[part_names] for table in tables)
-    markers = stored["markers"][stored["markers"]["var_index"].isin(means.columns)]
+    markers = findings.markers[findings.markers["var_index"].isin(means.columns)]
     return Dots(
         genes=_lookup(markers, "var_index", "gene"),
         columns=means.columns.tolist(),

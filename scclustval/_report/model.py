@@ -82,6 +82,7 @@ class Workspace:
     key: str
     is_tree: bool
     views: list[View]
+    first_view: int  # its position among those
     other_clusters: list[Cluster]  # between the levels of a tree
     boundaries: list[Boundary]
     sizes: list[int]

@@ -1,5 +1,6 @@
 """Assemble the report."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import __version__, get
+from .._advice import ACTIONS, CAUSES, VERDICTS, Term
 from .._anndata import Stored, check_adata, has_picture, picture_maker, read, stored_functions
 from .._core import Threads, atomic, digest, library_versions, shared_docs, without_warnings
 from .._errors import InputValueError
@@ -76,7 +78,7 @@ def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = F
         data=data,
         first_view=first_view(shown[0]) if shown else None,
         views=[view for own in shown for view in own.workspace.views],
-        summaries=[own.stored.summary() for own in shown],
+        summaries=[(own.stored.summary(), own.stored.findings.scope.note) for own in shown],
         stale=list(filter(None, (result.staleness() for result in results))),
         methods=methods,
         references=references.splitlines(),
@@ -94,10 +96,18 @@ def _data(adata: AnnData, shown: list[Shown], basis: tuple[str, np.ndarray] | No
     return {
         "id": digest(repr(shapes), *(own.codes for own in cells.values())),
         "first_view": first_view(shown[0]).id,
+        "vocabulary": {"actions": _terms(ACTIONS), "evidence": _terms(VERDICTS) + _terms(CAUSES)},
         "workspaces": workspaces,
         "picture": picture(*basis, cells) if basis and cells else None,
         "exports": exports(adata.obs_names, list(adata.obs.columns), cells),
     }
+
+
+def _terms(group: Mapping[str, Term]) -> list[dict[str, str]]:
+    return [
+        {"name": own.name, "label": own.label, "meaning": own.meaning, "color": own.color}
+        for own in group.values()
+    ]
 
 
 def _basis(adata: AnnData, shown: list[Shown], *, may_lay_out: bool) -> tuple[str, np.ndarray] | None:

@@ -104,7 +104,7 @@ def sections(adata: AnnData, undrawn: Collection[str] = ()) -> list[Section]:
     functions = {
         key: function.split(".")[1]
         for key, function in sorted(stored_functions(adata).items())
-        if "n_fine" not in adata.uns[key]  # the page draws a tree itself
+        if function != "tl.assess" or not Stored(adata, key)["nested"]  # the page draws a tree itself
     }
     return [
         _section(Stored(adata, key), name, is_drawn=key not in undrawn)

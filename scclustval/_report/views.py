@@ -3,6 +3,7 @@
 import numpy as np
 from anndata import AnnData
 
+from .._advice import FLAGS
 from .._anndata import LEVEL_SUFFIXES, Stored, StoredAssessment, StoredAudit, stored_functions
 from .assessments import show_assessment
 from .audits import show_audit
@@ -34,16 +35,16 @@ def shown_results(adata: AnnData, key: str | None) -> list[Shown]:
 
 def first_view(shown: Shown) -> View:
     """Give the view that a result opens with."""
-    views = shown.workspace.views
-    return next((view for view in views if view.id.endswith("/recommended")), views[0])
+    return shown.workspace.views[shown.workspace.first_view]
 
 
 def _repeats(audit: StoredAudit, assessments: list[StoredAssessment]) -> bool:
-    """Tell whether an audit is of a level of a tree, and says nothing that the level does not."""
+    """Tell whether an audit is of a level of a tree, and found the same there."""
+    facts = ["cluster", "n_cells", "n_samples", "verdict", "action", "nearest", "condition", "driver", *FLAGS]
     return any(
-        list(stored.clusters(k).get("reason", ())) == list(audit["clusters"]["reason"])
+        np.array_equal(stored.findings.at(k).clusters[facts], audit.findings.clusters[facts])
         for stored in assessments
-        for level, k in stored.levels.items()
+        for level, k in stored.findings.levels.items()
         if audit.groupby == stored.key + LEVEL_SUFFIXES[level]
     )
 

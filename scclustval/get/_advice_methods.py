@@ -2,46 +2,34 @@
 
 from collections.abc import Iterator
 
-from .._anndata import FLAGS, Stored, StoredAdvice, StoredAssessment, StoredAudit
+from .._advice import FLAGS, VERDICTS, TreeFindings
+from .._anndata import Stored, StoredAssessment, StoredAudit
 from .._core import counted, spelled
-from .._evidence import affordable_seeds
 from . import _citations as papers
 from ._method_phrases import algorithm, graph, quoted, resolutions, subsamples
-
-_VERDICTS = {
-    "distinct": "separated from every neighbour by a drop in density",
-    "continuous": "reproducible without such a gap",
-    "graded": "different from a neighbour without a reproducible boundary",
-    "arbitrary": "not shown to differ from a neighbour",
-    "too small": "too small to test",
-}
-_CHECKS = {"batch": "batch effects", "doublets": "doublets", "low_quality": "low quality"}
 
 
 def assessment_sentences(result: Stored) -> Iterator[str]:
     """Say how the tree was built, and which level was recommended."""
     stored, params = StoredAssessment(result.adata, result.key), result.params
-    cells = "Cells"
-    if stored.restricted_to:
-        cells = f"The cells labelled {quoted(stored.restricted_to)} in {quoted(params['restrict_to'])}"
+    findings, cells = stored.findings, "Cells"
+    if stored.call.restricted_to:
+        cells = f"The cells labelled {quoted(stored.call.restricted_to)} in {quoted(params['restrict_to'])}"
     yield f"{cells} were clustered with {algorithm(stored)}, using {graph(stored)}."
     if params["search"]:
         yield f"These settings were chosen for their consistency across seeds ({papers.CLUSTASSESS.short})."
-    if not stored.has_tree:
-        yield (
-            f"Clusterings at {resolutions(params['resolutions'])} were compared across seeds and subsamples."
-        )
-    else:
-        n_subsamples = _n_subsamples(stored, stored.branches(1)[0].n_cells)
+    tried = resolutions(params["resolutions"])
+    if findings.nested:
         yield (
             "Fine clusters were joined into a tree. Each boundary was judged by the drop in cell density "
-            f"across it, and by how often it reappeared when {subsamples(n_subsamples, params['fraction'])} "
-            f"were clustered at {resolutions(params['resolutions'])}."
+            f"across it, and by how often it reappeared when {_subsamples(stored)} were clustered at {tried}."
         )
+    else:
+        yield f"Clusterings at {tried} were compared across seeds and subsamples."
     yield from _covariates(stored)
-    yield _outcome(stored)
-    if (k := stored["n_clusters"]) > 1:
-        chosen = stored["candidates"].set_index("k").loc[k]
+    yield _outcome(findings)
+    if (k := findings.n_clusters) > 1:
+        chosen = findings.candidates.set_index("k").loc[k]
         yield (
             f"Across {counted(int(chosen['n_runs']), 'run')} at {resolutions(chosen['resolution'])}, the "
             f"mean element-centric consistency ({papers.ELEMENT_CENTRIC.short}; {papers.CLUSTASSESS.short}) "
@@ -50,25 +38,24 @@ def assessment_sentences(result: Stored) -> Iterator[str]:
         )
 
 
-def _n_subsamples(stored: Stored, n_cells: int) -> int:
-    """Count the subsamples that were drawn. Release 0.2 stored the number that was asked for."""
-    return len(affordable_seeds(0, int(stored.params["n_subsamples"]), n_cells))
+def _subsamples(stored: Stored) -> str:
+    return subsamples(stored.params["n_subsamples"], stored.params["fraction"])
 
 
-def _outcome(stored: StoredAssessment) -> str:
-    k = stored["n_clusters"]
-    others = [f"{count} at the {name} level" for name, count in stored.levels.items() if count != k]
+def _outcome(findings: TreeFindings) -> str:
+    k = findings.n_clusters
+    others = [f"{count} at the {name} level" for name, count in findings.levels.items() if count != k]
     found = counted(k, "cluster") + (f" ({spelled(others)})" if others else "")
-    if stored["stable"]:
+    if findings.stable:
         return f"This gave {found}."
-    if stored.entry.get("confounded"):
+    if findings.scope.confounded:
         return f"This gave {found}, which could not be told from batch effects, as no sample spanned a gap."
-    return f"This gave {found}, but no stable clustering into separate cell types."
+    return f"This gave {found}, and no boundary with a drop in density."
 
 
-def _covariates(stored: StoredAdvice) -> Iterator[str]:
-    if (batches := stored.columns("batch_key")) and "batch" not in stored.entry.get("skipped", ()):
-        condition = stored.params.get("condition_key")
+def _covariates(stored: StoredAssessment | StoredAudit) -> Iterator[str]:
+    if (batches := stored.listed("batch_key")) and "batch" not in stored.findings.scope.skipped:
+        condition = stored.call.condition_key
         also = f" and with the condition ({quoted(condition)})" if condition else ""
         yield f"Boundaries were compared with the samples ({quoted(batches)}){also}."
 
@@ -76,26 +63,24 @@ def _covariates(stored: StoredAdvice) -> Iterator[str]:
 def audit_sentences(result: Stored) -> Iterator[str]:
     """Say how the clusters were tested, and count the verdicts, the flags and the doubted cells."""
     stored = StoredAudit(result.adata, result.key)
-    clusters, skipped = stored["clusters"], list(stored["skipped"])
-    n_cells = int(clusters["n_cells"].sum())
-    drawn = subsamples(_n_subsamples(stored, stored.adata.n_obs), stored.params["fraction"])
-    genes = (
-        "" if "markers" in skipped or "rules_revision" not in stored.entry else ", for differences in genes"
-    )
+    findings, clusters = stored.findings, stored.findings.clusters
+    genes = ", for differences in genes" if findings.boundaries["gene_effect"].notna().any() else ""
     yield (
-        f"The {len(clusters)} clusters in {quoted(stored.groupby)} ({n_cells:,} cells) were audited using "
-        f"{graph(stored)}. Boundaries between neighbouring clusters were tested for a drop in cell "
-        f"density{genes}, and for whether {algorithm(stored)} found them again in {drawn}."
+        f"The {len(clusters)} clusters in {quoted(stored.groupby)} ({clusters['n_cells'].sum():,} cells) "
+        f"were audited using {graph(stored)}. Boundaries between neighbouring clusters were tested for a "
+        f"drop in cell density{genes}, and for whether {algorithm(stored)} found them again in "
+        f"{_subsamples(stored)}."
     )
     yield from _covariates(stored)
     counts = clusters["verdict"].value_counts()
-    kinds = [f"{_were(counts[name])} {phrase}" for name, phrase in _VERDICTS.items() if name in counts]
+    kinds = [
+        f"{_were(counts[name])} {VERDICTS[name].sentence}" for name in reversed(VERDICTS) if name in counts
+    ]
     yield f"Of these clusters, {spelled(kinds)}."
-    checks = {flag: _CHECKS.get(flag, "holding several populations") for flag in FLAGS if flag not in skipped}
-    flagged = [f"{clusters[flag].sum() or 'none'} for {name}" for flag, name in checks.items()]
-    yield f"Further checks flagged {spelled(flagged)}."
-    if "confusions" in stored.entry:
-        n_doubted = int(stored["confusions"]["n_doubted"].sum())
+    checked = [flag for flag in FLAGS.values() if flag.name not in findings.scope.skipped]
+    flagged = [f"{clusters[flag.name].sum() or 'none'} for {flag.sentence}" for flag in checked]
+    yield f"Further checks flagged {spelled(flagged, len(flagged))}."
+    if n_doubted := int(findings.confusions["n_doubted"].sum()):
         yield f"Labels were compared with those of each cell's neighbours, which put {n_doubted:,} in doubt."
 
 

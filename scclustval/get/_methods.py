@@ -60,8 +60,8 @@ def _citing_once(paragraph: str) -> str:
 
 
 def _versions(results: Sequence[Stored]) -> Iterator[str]:
-    """Name each set of versions that made a result. Before 0.3, those of the libraries were not stored."""
-    used = dict.fromkeys((stored["version"], stored.entry.get("libraries", "")) for stored in results)
+    """Name each set of versions that made a result."""
+    used = dict.fromkeys((stored["version"], stored["libraries"]) for stored in results)
     sets = [f"scclustval {ours}" + (f" (with {others})" if others else "") for ours, others in used]
     yield f"These analyses used {spelled(sets)}, a plugin for scanpy ({papers.SCANPY.short})."
     if any(stored["function"] in ("tl.assess", "tl.audit") for stored in results):

@@ -3,7 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Stored, StoredAssessment, StoredAudit, default_advice
+from .._anndata import Stored, StoredAssessment, load_advice
 from .._core import checks, shared_docs
 from .._errors import InputKeyError
 
@@ -34,11 +34,9 @@ def summary(adata: AnnData, key: str | None = None) -> str:
     key
         The `key_added` of either. By default `"assess"`, or `"audit"` if only that is stored.
     """
-    key = key or default_advice(adata)
-    stored = Stored(adata, key, "tl.assess", "tl.audit")
+    stored = load_advice(adata, key)
     stored.warn_if_stale()
-    reader = StoredAssessment if stored["function"] == "tl.assess" else StoredAudit
-    return reader(adata, key).summary().text
+    return stored.summary().text
 
 
 @shared_docs

@@ -8,7 +8,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._anndata import Branch, StoredAssessment, read
+from .._advice import Branch, TreeFindings
+from .._anndata import StoredAssessment, read
 from .._core import shared_docs
 from ._embedding import scatter_clusters, scores_on_embedding
 from ._figure import Panel, draw_panels, embedding_size, width_for
@@ -48,24 +49,23 @@ def assess(
     """
     stored = StoredAssessment(adata, key)
     stored.warn_if_stale()
-    candidates, panels = stored.candidates(), {}
+    findings, candidates, panels = stored.findings, stored.findings.cuts_shown, {}
     basis = basis or read.best_basis(adata, f"{key}_pca")
     k = stored.k_of(level)
-    branches = stored.branches(max(stored.last_k, k)) if stored.has_tree else []
+    branches = stored.branches(max(findings.last_k, k))
     colors = _colors(stored, branches, k)
     if len(candidates):
         panels["tree"] = (
-            tree(stored, branches, k, colors)
-            if stored.has_tree
-            else flow(stored.table("clusters"), stored.table("splits"), candidates)
+            tree(findings.levels, branches, k, colors)
+            if findings.nested
+            else flow(findings.clusters, findings.splits, candidates)
         )
     if embedding := read.basis(adata, basis):
         panels["labels"] = Panel(partial(_clusters, stored, k, *embedding, colors), *embedding_size(k))
-    panels["evidence"] = Panel(partial(_evidence, stored), max(5.4, width_for(len(candidates), each=0.12)))
-    # Earlier releases stored only the ECC.
+    panels["evidence"] = Panel(partial(_evidence, findings), max(5.4, width_for(len(candidates), each=0.12)))
     score = "ecc" if kind == "ecc" or f"{key}_agreement" not in adata.obs else "agreement"
     label = {"ecc": "ECC", "agreement": "agreement with independent runs"}[score]
-    if stored["n_clusters"] > 1 and (
+    if findings.n_clusters > 1 and (
         found := scores_on_embedding(adata, stored.obs(f"_{score}"), basis, label)
     ):
         panels[score] = found["embedding"]
@@ -88,37 +88,35 @@ def _clusters(
     stored: StoredAssessment, k: int, name: str, points: np.ndarray, colors: dict[str, Any], ax: Axes
 ) -> None:
     name_clusters(ax, scatter_clusters(ax, name, points, stored.labels(k), colors))
-    ax.set_title(plain(_title(stored, k)), fontsize="medium")
+    ax.set_title(plain(_title(stored.findings, k)), fontsize="medium")
 
 
-def _title(stored: StoredAssessment, k: int) -> str:
-    if k != stored["n_clusters"]:
-        level = next((f"{name}: " for name, count in stored.levels.items() if count == k), "")
+def _title(findings: TreeFindings, k: int) -> str:
+    if k != findings.n_clusters:
+        level = next((f"{name}: " for name, count in findings.levels.items() if count == k), "")
         return f"{level}{k} clusters"
-    if stored["stable"]:
+    if findings.stable:
         return f"recommended: {k} clusters"
-    if stored.entry.get("confounded"):
+    if findings.scope.confounded:
         return f"{k} clusters: types, or batches"
-    return f"{k} sections of a continuum, not types" if k > 1 else "no stable clustering"
+    return f"{k} clusters without a gap" if k > 1 else "no stable clustering"
 
 
-def _evidence(stored: StoredAssessment, ax: Axes) -> None:
+def _evidence(findings: TreeFindings, ax: Axes) -> None:
     """Draw the scores of the boundary that each k adds, and of the whole cut, so that higher is better."""
-    candidates = stored.candidates().set_index("k")
-    if stored.has_tree:
-        boundaries = stored.boundaries().set_index("k")
+    candidates, forks = findings.cuts_shown.set_index("k"), findings.forks.set_index("k")
+    measures = {"weakest cluster's Jaccard": candidates["jaccard"]}
+    if findings.nested:
         measures = {
-            "new boundary: gap depth": boundaries["depth"].clip(0),
-            "new boundary: reproducibility": boundaries["reproducibility"],
+            "new boundary: gap depth": forks["depth"].clip(0),
+            "new boundary: reproducibility": forks["reproducibility"],
         }
-    else:
-        measures = {"weakest cluster's Jaccard": candidates["jaccard"]}
     measures |= {"ECC across seeds": candidates["ecc"], "1 − H+": 1 - candidates["hplus"]}
     handles = []
     for (name, values), color, marker in zip(measures.items(), PALETTE, MARKERS, strict=False):
         style = "" if "boundary" in name else "-"  # one boundary has nothing to do with the next
         handles += ax.plot(values, marker=marker, markersize=4, linestyle=style, linewidth=1, color=color)
-    if (best := stored["n_clusters"]) > 1:
+    if (best := findings.n_clusters) > 1:
         ax.axvspan(best - 0.45, best + 0.45, color=GREEN, alpha=0.15, linewidth=0)
     legend_above(ax, handles, list(measures), n_columns=2)
     integer_ticks(ax, "x")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._anndata import FLAGS, StoredAudit, read
+from .._advice import FLAGS, VERDICTS
+from .._anndata import StoredAudit, read
 from .._core import checks, label_name, shared_docs
 from .._errors import InputValueError
 from ._embedding import scatter_clusters
 from ._figure import Panel, draw_one, draw_panels, embedding_size
 from ._names import central_point, name_clusters
 from ._style import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    RED,
     cluster_colors,
     legend_above,
     legend_below,
@@ -30,33 +27,7 @@ from ._style import (
     shortened,
 )
 
-
-class _Look(NamedTuple):
-    color: str
-    marker: str
-
-
-_VERDICTS = {
-    "distinct": _Look(GREEN, "o"),
-    "continuous": _Look(BLUE, "s"),
-    "graded": _Look(ORANGE, "P"),
-    "arbitrary": _Look(RED, "X"),
-    "too small": _Look("0.55", "d"),
-}
-
-
-class _Line(NamedTuple):
-    name: str
-    color: str
-    width: float
-    style: Literal["-", "--", ":"]
-
-
-_LINES = {
-    "continuous": _Line("no gap, but reproducible", "0.25", 1, ":"),
-    "graded": _Line("graded: your choice", ORANGE, 1.6, "--"),
-    "merged": _Line("to be merged", RED, 2.2, "-"),
-}
+_LINES = {"continuous": (":", 1.4), "graded": ("--", 1.6), "arbitrary": ("-", 2.2)}  # style and width
 
 
 @shared_docs
@@ -86,7 +57,7 @@ def audit(
     """
     stored = StoredAudit(adata, key)
     stored.warn_if_stale()
-    clusters = stored.clusters()
+    clusters = stored.findings.clusters
     colors = dict(
         zip(
             clusters["cluster"], cluster_colors(adata, stored.groupby, list(clusters["cluster"])), strict=True
@@ -113,17 +84,17 @@ def _on_embedding(
     column = read.labels(stored.adata, stored.groupby, "groupby")
     named = scatter_clusters(ax, name, points, column, colors, alpha=0.55)
     centres = {cluster.name: central_point(cluster.points) for cluster in named if len(cluster.points)}
-    for row in stored.table("boundaries").itertuples():
-        line = _LINES.get("merged" if row.merged else row.verdict)
-        if line and {row.a, row.b} <= centres.keys():
-            ax.plot(
-                *zip(centres[row.a], centres[row.b], strict=True), line.style, color=line.color, lw=line.width
-            )
-    is_flagged = stored.clusters().set_index("cluster")[list(FLAGS)].any(axis=1)
-    name_clusters(ax, [own._replace(name=own.name + " !" * bool(is_flagged[own.name])) for own in named])
-    handles = [Line2D([], [], lw=line.width, ls=line.style, color=line.color) for line in _LINES.values()]
-    handles.append(Line2D([], [], linestyle="", marker="$!$", color="k"))
-    legend_below(ax, handles, [*(line.name for line in _LINES.values()), "flagged"], distance=2.2)
+    handles = {}
+    for verdict, (style, width) in _LINES.items():
+        look: dict[str, Any] = {"linestyle": style, "linewidth": width, "color": VERDICTS[verdict].color}
+        handles[VERDICTS[verdict].label] = Line2D([], [], **look)
+        for row in stored.findings.boundaries.itertuples():
+            if row.verdict == verdict and {row.a, row.b} <= centres.keys():
+                ax.plot(*zip(centres[row.a], centres[row.b], strict=True), **look)
+    flags = dict(zip(stored.findings.clusters["cluster"], stored.findings.flags, strict=True))
+    name_clusters(ax, [own._replace(name=own.name + " !" * bool(flags[own.name])) for own in named])
+    handles["flagged"] = Line2D([], [], linestyle="", marker="$!$", color="k")
+    legend_below(ax, list(handles.values()), list(handles), distance=2.2)
     ax.set_title(plain(stored.groupby), fontsize="medium")
 
 
@@ -132,27 +103,24 @@ def _table(clusters: pd.DataFrame, ax: Axes) -> None:
     rows = np.arange(len(clusters))
     for row in rows[::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
-    for column, (verdict, look) in enumerate(_VERDICTS.items()):
-        marked = rows[clusters["verdict"] == verdict]
-        ax.scatter(np.full(len(marked), column), marked, 36, look.color, marker=look.marker, label=verdict)
-    for column, flag in enumerate(FLAGS, len(_VERDICTS)):
-        marked = rows[clusters[flag].to_numpy(dtype=bool)]
-        ax.scatter(np.full(len(marked), column), marked, 40, RED, marker="^", label=flag)
-    ax.axvline(len(_VERDICTS) - 0.5, color="0.6", linewidth=0.8)
-    name_ticks(ax, "x", [*_VERDICTS, *FLAGS.values()])
+    terms = [*reversed(VERDICTS.values()), *FLAGS.values()]
+    for column, term in enumerate(terms):
+        marked = rows[clusters[term.name] if term.name in FLAGS else clusters["verdict"] == term.name]
+        ax.scatter(np.full(len(marked), column), marked, 38, term.color, marker=term.marker, label=term.name)
+    ax.axvline(len(VERDICTS) - 0.5, color="0.6", linewidth=0.8)
+    name_ticks(ax, "x", [*reversed(VERDICTS), *(flag.label for flag in FLAGS.values())])
     name_ticks(ax, "y", list(clusters["cluster"]))
-    if "action" in clusters:
-        actions = ax.secondary_yaxis("right")
-        actions.set_yticks(
-            ax.get_yticks(), clusters["action"].iloc[ax.get_yticks().astype(int)], fontsize="small"
-        )
-        actions.set_ylabel("action")
-        actions.tick_params(length=0)
-        actions.spines["right"].set_visible(False)
+    actions = ax.secondary_yaxis("right")
+    actions.set_yticks(
+        ax.get_yticks(), clusters["action"].iloc[ax.get_yticks().astype(int)], fontsize="small"
+    )
+    actions.set_ylabel("action")
+    actions.tick_params(length=0)
+    actions.spines["right"].set_visible(False)
     ax.set(
         xlabel="verdict and flags",
         ylabel="cluster",
-        xlim=(-0.6, len(_VERDICTS) + len(FLAGS) - 0.4),
+        xlim=(-0.6, len(terms) - 0.4),
         ylim=(len(rows) - 0.5, -0.5),
     )
 
@@ -160,7 +128,7 @@ def _table(clusters: pd.DataFrame, ax: Axes) -> None:
 def _histograms(stored: StoredAudit, boundary: Sequence[Any], colors: dict[str, Any]) -> Panel:
     wanted, boundaries = (
         {label_name(side) for side in checks.several("boundary", boundary)},
-        stored.table("boundaries"),
+        stored.findings.boundaries,
     )
     row = next((row for row in boundaries.itertuples() if {row.a, row.b} == wanted), None)
     if row is None:
@@ -169,7 +137,7 @@ def _histograms(stored: StoredAudit, boundary: Sequence[Any], colors: dict[str, 
         raise InputValueError(
             f"`boundary` must be two adjacent clusters, such as {checks.listing(near, 6)}; got {boundary!r}."
         )
-    table = stored.table("histograms")
+    table = stored.findings.histograms
     table = table[(table["a"] == row.a) & (table["b"] == row.b)]
     edges = [*table["left"], table["right"].iloc[-1]]
 

@@ -1,4 +1,4 @@
-"""How cells flow between candidates that are not nested, as release 0.1 stored them."""
+"""How cells flow between clusterings that are not nested."""
 
 import numpy as np
 import pandas as pd

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._advice import MAX_DOT_GENES
-from .._anndata import DotPlot, Stored, StoredAssessment, StoredAudit, default_advice, read_dot_plot
+from .._anndata import DotPlot, load_advice, read_dot_plot
 from .._core import checks, shared_docs
 from ._figure import Panel, draw_one
 from ._style import name_ticks, plain, shortened
@@ -47,15 +47,9 @@ def markers(
     {axes}
     """
     checks.integer("n_genes", n_genes, minimum=1, maximum=MAX_DOT_GENES)
-    key = key or default_advice(adata)
-    stored = Stored(adata, key, "tl.assess", "tl.audit")
+    stored = load_advice(adata, key)
     stored.warn_if_stale()
-    if stored["function"] == "tl.assess":
-        assessment = StoredAssessment(adata, key)
-        plot = read_dot_plot(assessment, assessment.dot_rows(assessment.k_of(level)), n_genes)
-    else:
-        audit = StoredAudit(adata, key)
-        plot = read_dot_plot(audit, audit.dot_rows(), n_genes)
+    plot = read_dot_plot(stored, level, n_genes)
     n_clusters, n_columns = plot.means.shape
     longest = max(len(shortened(name)) for name in plot.means.index)
     width, height = 2.4 + 0.075 * longest + 0.19 * n_columns, max(1.4 + 0.24 * n_clusters, 3.2)

@@ -1,7 +1,7 @@
 """The tree of an assessment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,11 +9,10 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from scipy.interpolate import make_interp_spline
 
-from .._anndata import Branch, StoredAssessment
+from .._advice import CAUSES, VERDICTS, Branch, fork_mark
+from .._anndata import StoredAssessment
 from ._figure import Panel
 from ._style import (
-    GREEN,
-    ORANGE,
     cluster_colors,
     legend_below,
     name_on_data,
@@ -28,27 +27,9 @@ _N_GENES = 2  # on each side of a fork
 _LETTER_WIDTH, _STEP_WIDTH, _MIN_WIDTH = 0.062, 0.09, 4.0  # inches
 
 
-class _Mark(NamedTuple):
-    name: str
-    marker: str
-    fill: str
-
-
-_MARKS = {
-    "distinct": _Mark("gap", "o", _INK),
-    "continuous": _Mark("no gap, but reproducible", "o", "white"),
-    "graded": _Mark("gradual difference", "P", "white"),
-    "too small": _Mark("too few cells to tell", "d", "white"),
-    "arbitrary": _Mark("no difference", "X", "0.7"),
-    "batch": _Mark("only batches", "s", ORANGE),
-    "unspanned": _Mark("no sample has both sides", "s", "white"),
-    "condition": _Mark("follows the condition", "^", GREEN),
-}
-
-
 def branch_colors(stored: StoredAssessment, branches: Sequence[Branch]) -> dict[Branch, str]:
     """Start from the recommended clusters. At each fork, the larger side keeps the colour of the whole."""
-    best = stored["n_clusters"]
+    best = stored.findings.n_clusters
     names = stored.names(best)
     own = dict(
         zip(names, map(to_hex, cluster_colors(stored.adata, f"{stored.key}_labels", names)), strict=True)
@@ -63,7 +44,7 @@ def branch_colors(stored: StoredAssessment, branches: Sequence[Branch]) -> dict[
     return colors
 
 
-def tree(stored: StoredAssessment, branches: Sequence[Branch], k: int, colors: Mapping[str, Any]) -> Panel:
+def tree(levels: dict[str, int], branches: Sequence[Branch], k: int, colors: Mapping[str, Any]) -> Panel:
     """Draw the splits in their order, with the clusters of one cut in colour, and the genes at its forks."""
     leaves, rows = [branch for branch in branches if not branch.children], _rows(branches)
     last_k = len(leaves)
@@ -79,7 +60,7 @@ def tree(stored: StoredAssessment, branches: Sequence[Branch], k: int, colors: M
         _draw_branches(ax, rows, k, colors)
         _draw_evidence(ax, rows)
         _draw_genes(ax, rows, genes)
-        _draw_levels(ax, stored.levels, last_k)
+        _draw_levels(ax, levels, last_k)
         names = [plain(f"{shortened(leaf.names[last_k])} ({leaf.n_cells:,})") for leaf in leaves]
         ax.set_yticks(range(last_k), names, fontsize="x-small" if last_k > 20 else "small")
         ax.yaxis.tick_right()
@@ -90,10 +71,8 @@ def tree(stored: StoredAssessment, branches: Sequence[Branch], k: int, colors: M
             "function", functions=(make_interp_spline(forks, inches, 1), make_interp_spline(inches, forks, 1))
         )
         ax.set(xlim=(0.5, last_k + 0.5), ylim=(last_k - 0.4, -0.6))
-        ax.set_xticks(
-            range(1, last_k + 1) if last_k <= _MAX_TICKS else sorted({1, k, *stored.levels.values()})
-        )
-        kind = "fine cluster" if last_k == stored["n_fine"] else f"cluster at k = {last_k}"
+        ax.set_xticks(range(1, last_k + 1) if last_k <= _MAX_TICKS else sorted({1, k, *levels.values()}))
+        kind = "fine cluster" if last_k == levels["fine"] else f"cluster at k = {last_k}"
         ax.set(xlabel="number of clusters", ylabel=f"{kind} (cells)")
 
     row_height = 0.24 if genes else 0.15
@@ -157,16 +136,17 @@ def _draw_genes(ax: Axes, rows: Mapping[Branch, float], genes: Mapping[Branch, s
 
 def _draw_evidence(ax: Axes, rows: Mapping[Branch, float]) -> None:
     handles: dict[str, Line2D] = {}
-    for evidence, mark in _MARKS.items():
-        if marked := [branch for branch in rows if branch.children and branch.evidence == evidence]:
-            (handles[mark.name],) = ax.plot(
+    for term in [*reversed(VERDICTS.values()), *CAUSES.values()]:
+        if marked := [branch for branch in rows if branch.children and fork_mark(branch.fork) == term]:
+            (handles[term.label],) = ax.plot(
                 [branch.last + 0.5 for branch in marked],
                 [rows[branch] for branch in marked],
                 linestyle="",
-                marker=mark.marker,
-                markersize=6,
-                markerfacecolor=mark.fill,
-                markeredgecolor=ORANGE if evidence == "unspanned" else _INK,
+                marker=term.marker,
+                markersize=7,
+                markerfacecolor=term.color,
+                markeredgecolor=_INK,
+                markeredgewidth=0.6,
                 zorder=5,
             )
     legend_below(ax, list(handles.values()), list(handles))

@@ -147,7 +147,7 @@ def assess(
     """
     check_target(adata, key_added, may_replace="tl.assess")
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
-    result, _ = assessment_result(
+    assessed = assessment_result(
         adata,
         Request(
             "all",
@@ -168,6 +168,6 @@ def assess(
         n_seeds=n_seeds,
         restriction=None if restrict_to is None else read_restriction(adata, restrict_to),
     )
-    copied = store(adata, key_added, result, copy=copy)
+    copied = store(adata, key_added, assessed.result, copy=copy)
     announce(StoredAssessment(adata if copied is None else copied, key_added).summary())
     return copied

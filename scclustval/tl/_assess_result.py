@@ -1,42 +1,45 @@
-"""Compute what `assess` stores."""
+"""From a study to what `assess` stores."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import Assessment, assess_cells, assessment_tables, find_sample_columns
+from .._advice import Assessment, SampleColumn, assess_cells, find_sample_columns, tree_findings
 from .._anndata import (
     LEVEL_SUFFIXES,
     Annotations,
+    Reading,
     Request,
     Restriction,
     Result,
-    Source,
     as_categorical,
-    best_genes,
     check_target,
-    find_source,
     nested_prefix,
-    possible_samples,
     read,
-    read_covariates,
-    take_subset,
+    read_study,
 )
-from .._core import checks, expand, logger, warn
-from .._errors import InputValueError
-from .._evidence import RunPlan, gather_evidence
+from .._core import checks, expand, logger
+from .._evidence import Evidence, RunPlan, gather_evidence
 from .._graphs import Rebuilt
 from .._runs import Runner
 from .._stability import ComparisonRuns
-from ._advising import N_MARKERS, Gathered, advice_summary, describe_genes, measure
-from ._assess_search import Searched, search_source
+from ._advising import N_MARKERS, findings_result
+from ._assess_search import Search
 
 _SEARCH_SEEDS = 10
+
+
+class Assessed(NamedTuple):
+    """What to store, and what an audit of the same cells need not gather again."""
+
+    result: Result
+    reading: Reading
+    evidence: Evidence
+    sample_columns: Sequence[SampleColumn]
 
 
 def assessment_result(
@@ -50,87 +53,56 @@ def assessment_result(
     search: bool,
     n_seeds: int,
     restriction: Restriction | None = None,
-) -> tuple[Result, Gathered | None]:
-    """Compute what `assess` stores. An audit can reuse the evidence, if that is on all cells."""
+) -> Assessed:
+    """Read, gather the evidence, and judge."""
     seeds = checks.seeds(plan.random_state, n_seeds, minimum=2)
-    covariates, layer, source, values = (
-        read_covariates(adata, named),
-        request.counts_layer or request.layer,
-        None,
-        None,
-    )
     inputs = [*named.columns, restriction.column] if restriction else named.columns
     for suffix in [*LEVEL_SUFFIXES.values(), "_ecc", "_agreement", "_hplus"]:
         check_target(adata, key + suffix, inputs=inputs)
-    if restriction:
-        covariates = covariates.of(restriction.cells)
-        adata, source, layer = take_subset(adata, restriction, request, named, runner.threads)
-        request = replace(request, layer=layer) if search else request
-    plan.check(adata.n_obs)
-    if search:
-        planned = ComparisonRuns(None, seeds[:_SEARCH_SEEDS], plan.method, runner)
-        searched = search_source(adata, request, planned, source)
-    else:
-        searched = Searched(source or find_source(adata, request, runner.threads), {}, {})
-    source = searched.source
-    with _without_unusable_genes():
-        values = best_genes(
-            adata, layer, runner.threads, source.coordinates.values if source.coordinates else None
-        )
-    genes = describe_genes(adata, values, named)
-
-    with gather_evidence(source.space, plan, runner) as evidence:
-        measurements = measure(None, evidence.leaves, covariates)
-        with _without_unusable_genes():
-            measurements = measure(genes, evidence.leaves.astype(np.int32), covariates)
-        found = assess_cells(evidence, measurements, seeds, runner.threads)
-    columns = {} if covariates.batches else possible_samples(adata, inputs)
-    sample_columns = find_sample_columns(
-        evidence, columns, (found.boundaries.geometry, found.tree.recommended)
-    )
+    plan.check(int(restriction.cells.sum()) if restriction else adata.n_obs)
+    trials = Search(ComparisonRuns(None, seeds[:_SEARCH_SEEDS], plan.method, runner)) if search else None
+    reading = read_study(adata, request, named, runner.threads, restriction, trials)
 
     chosen = restriction.values if restriction else []
+    with gather_evidence(reading.study, plan, runner) as evidence:
+        assessment = assess_cells(evidence, seeds, nested_prefix(chosen), runner.threads)
+    sample_columns = find_sample_columns(
+        evidence, (assessment.boundaries.geometry, assessment.tree.recommended)
+    )
+    findings = tree_findings(assessment, sample_columns, N_MARKERS)
+    if not findings.stable and not findings.scope.confounded:
+        logger.warning("No stable clustering was found: no gap sets any cluster apart")
+
     params: dict[str, Any] = {
         "search": search,
         "resolutions": evidence.resolutions,
-        "n_seeds": int(max(found.runs["resolution"].value_counts(), default=0)),
-        "layer": request.layer,
+        "n_seeds": int(max(findings.runs["resolution"].value_counts(), default=0)),
+        "layer": reading.request.layer,
         "counts_layer": request.counts_layer,
         "mask_var": read.mask_name(request.mask_var),
         "restrict_to": restriction.column if restriction else None,
         "restrict_values": chosen or None,
     }
-    params |= (
-        named.params | request.graph_params | plan.params(adata.n_obs) | source.params | plan.method.params
+    params |= plan.params(reading.study.n_cells) | plan.method.params
+    result = findings_result("tl.assess", findings, reading, params)
+    if trials:
+        result.summary |= trials.summary
+        result.tables |= trials.tables
+    _record_cells(result, key, assessment, nested_prefix(chosen))
+    _record_source(result, key, reading, evidence)
+    return Assessed(
+        _in_whole_object(result, restriction) if restriction else result, reading, evidence, sample_columns
     )
-    summary = advice_summary(
-        source, genes, measurements, sample_columns, is_confounded=found.tree.is_confounded
-    )
-    tables = assessment_tables(found, N_MARKERS, nested_prefix(chosen))
-    result = Result("tl.assess", params, summary | searched.summary, searched.tables | tables)
-    _record_pca(result, key, source)
-    _record(result, key, found, adata.n_obs, nested_prefix(chosen))
-    if restriction:
-        return _in_whole_object(result, restriction), None
-    if source.graph is None and isinstance(resampler := evidence.resampler, Rebuilt):
-        result.add_graph(key, evidence.adjacency, resampler.neighbors.nearest(resampler.recipe.n_neighbors))
-    return result, Gathered(evidence, sample_columns, genes)
 
 
-@contextmanager
-def _without_unusable_genes() -> Iterator[None]:
-    """Go on with a warning if the values cannot be used, since the tree can do without genes."""
-    try:
-        yield
-    except InputValueError as error:
-        warn(f"The genes were not compared. {error}")
-
-
-def _record_pca(result: Result, key: str, source: Source) -> None:
-    """Include the PCA, unless it was the user's."""
+def _record_source(result: Result, key: str, reading: Reading, evidence: Evidence) -> None:
+    """Include the PCA and the graph, if they were made here. That of some cells only is no graph to keep."""
+    source, resampler = reading.source, evidence.resampler
     if source.coordinates and source.coordinates.genes is not None:
         result.obsm[f"{key}_pca"], result.params["use_rep"] = source.points, f"{key}_pca"
         result.tables["genes"] = pd.DataFrame({"gene": source.coordinates.genes})
+    if source.graph is None and reading.restriction is None and isinstance(resampler, Rebuilt):
+        result.add_graph(key, evidence.adjacency, resampler.neighbors.nearest(resampler.recipe.n_neighbors))
 
 
 def _in_whole_object(result: Result, restriction: Restriction) -> Result:
@@ -146,19 +118,10 @@ def _in_whole_object(result: Result, restriction: Restriction) -> Result:
     return replace(result, obs=spread(result.obs), obsm=spread(result.obsm))
 
 
-def _record(result: Result, key: str, found: Assessment, n_cells: int, prefix: str) -> None:
-    """Lay out the levels and the evidence."""
-    levels, cuts = found.tree.levels, found.cuts
+def _record_cells(result: Result, key: str, assessment: Assessment, prefix: str) -> None:
+    """Lay out each cell's labels and scores."""
+    levels, cuts, n_cells = assessment.tree.levels, assessment.cuts, len(assessment.evidence.leaves)
     best, undefined = cuts.get(levels.recommended), np.full(n_cells, np.nan)
-    result.summary |= {
-        "stable": found.tree.has_gap(levels.recommended),
-        "n_clusters": levels.recommended,
-        "n_coarse": levels.coarse,
-        "n_fine": levels.fine,
-        "resolution": best.resolution if best else np.nan,
-    }
-    if not result.summary["stable"] and not found.tree.is_confounded:
-        logger.warning("No stable clustering was found: there is no gap anywhere among the assessed cells")
     for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
         labels = cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8)
         result.obs[f"{key}_{name}"] = as_categorical(labels, prefix)

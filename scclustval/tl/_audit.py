@@ -7,33 +7,23 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import (
-    MAX_CLUSTERS,
-    RULES,
-    audit_clusters,
-    audit_tables,
-    find_doubts,
-    find_sample_columns,
-    joined_labels,
-)
+from .._advice import MAX_CLUSTERS, SampleColumn, find_sample_columns, judge_labels
 from .._anndata import (
     Annotations,
+    Reading,
     Request,
     Result,
     StoredAudit,
-    best_genes,
     check_target,
-    find_source,
-    possible_samples,
     read,
-    read_covariates,
+    read_study,
     store,
 )
 from .._core import Labels, checks, encode, report_missing, shared_docs
 from .._errors import InputValueError
-from .._evidence import RunPlan, gather_evidence
+from .._evidence import Evidence, RunPlan, gather_evidence
 from .._runs import Directory, Runner
-from ._advising import N_MARKERS, Gathered, advice_summary, announce, describe_genes, measure
+from ._advising import N_MARKERS, announce, findings_result
 
 
 @shared_docs
@@ -128,84 +118,65 @@ def audit(
     ['type0+type0b', 'type1', 'type2']
     """
     check_target(adata, key_added, inputs=[neighbors_key])
-    result = audit_result(
-        adata,
-        groupby,
-        Request(
-            "all",
-            neighbors_key,
-            obsp,
-            use_rep,
-            n_pcs,
-            n_neighbors,
-            labels=groupby,
-            counts_layer=counts_layer or layer,
-        ),
-        RunPlan(random_state, n_subsamples, fraction),
-        Runner(n_jobs, progress, client, checkpoint),
-        Annotations(batch_key, condition_key, qc_keys, gene_symbols, gene_sets),
-        key=key_added,
-        n_genes=n_genes,
+    named = Annotations(batch_key, condition_key, qc_keys, gene_symbols, gene_sets)
+    for suffix in ("labels", "coarse", "doubt", "suggested"):
+        check_target(adata, f"{key_added}_{suffix}", inputs=[groupby, *named.columns])
+    plan, runner = RunPlan(random_state, n_subsamples, fraction), Runner(n_jobs, progress, client, checkpoint)
+    plan.check(adata.n_obs)
+    checks.integer("n_genes", n_genes, minimum=1)
+    labels = read_clusters(adata, groupby)
+    request = Request(
+        "all",
+        neighbors_key,
+        obsp,
+        use_rep,
+        n_pcs,
+        n_neighbors,
+        labels=groupby,
+        counts_layer=counts_layer or layer,
     )
+    reading = read_study(adata, request, named, runner.threads)
+    result = audit_result(reading, labels, plan, runner, key=key_added, n_genes=n_genes)
     copied = store(adata, key_added, result, copy=copy)
     announce(StoredAudit(adata if copied is None else copied, key_added).summary())
     return copied
 
 
 def audit_result(
-    adata: AnnData,
-    groupby: str,
-    request: Request,
+    reading: Reading,
+    labels: Labels,
     plan: RunPlan,
     runner: Runner,
-    named: Annotations,
     *,
     key: str,
     n_genes: int = N_MARKERS,
-    gathered: Gathered | None = None,
+    gathered: tuple[Evidence, Sequence[SampleColumn]] | None = None,
 ) -> Result:
-    """Compute what `audit` stores. `gathered` is for the same request and plan, if it is at hand."""
-    for suffix in ("labels", "coarse", "doubt", "suggested"):
-        check_target(adata, f"{key}_{suffix}", inputs=[groupby, *named.columns])
-    plan.check(adata.n_obs)
-    checks.integer("n_genes", n_genes, minimum=1)
-    labels, covariates = _read_clusters(adata, groupby), read_covariates(adata, named)
-    if gathered:
-        genes = gathered.genes
-    else:
-        genes = describe_genes(adata, best_genes(adata, request.counts_layer, runner.threads), named)
-    source = find_source(adata, request, runner.threads)
-
-    measurements = measure(genes, labels.codes, covariates)
+    """Gather the evidence, unless an assessment of the same study has, and judge the labels."""
+    measurements = reading.study.measure(labels.codes)
     if gathered is None:
-        columns = {} if covariates.batches else possible_samples(adata, [groupby, *named.columns])
-        with gather_evidence(source.space, plan, runner) as evidence:
-            gathered = Gathered(evidence, find_sample_columns(evidence, columns), genes)
-    found = audit_clusters(gathered.evidence, labels.codes, measurements)
-    doubts = find_doubts(gathered.evidence.adjacency, labels, found.faults.catch_alls, RULES)
+        with gather_evidence(reading.study, plan, runner) as evidence:
+            gathered = evidence, find_sample_columns(evidence)
+    evidence, sample_columns = gathered
+    findings, cells = judge_labels(evidence, labels, measurements, sample_columns, n_genes)
 
-    params: dict[str, Any] = {"groupby": groupby, "layer": request.counts_layer, "n_genes": n_genes}
-    return Result(
-        "tl.audit",
-        params | named.params | request.graph_params | plan.params(adata.n_obs) | source.params,
-        summary=advice_summary(
-            source, genes, measurements, gathered.sample_columns, is_confounded=found.is_confounded
-        ),
-        tables=audit_tables(found, doubts, labels, n_genes),
-        obs={
-            f"{key}_labels": _categorical(joined_labels(labels, found.verdicts.merged)),
-            f"{key}_coarse": _categorical(joined_labels(labels, found.verdicts.coarse)),
-            f"{key}_doubt": doubts.scores,
-            f"{key}_suggested": _categorical(Labels(doubts.suggested, labels.names)),
-        },
-    )
+    params = {"groupby": reading.request.labels, "layer": reading.request.counts_layer, "n_genes": n_genes}
+    result = findings_result("tl.audit", findings, reading, params | plan.params(reading.study.n_cells))
+    result.obs = {
+        f"{key}_labels": _categorical(cells.labels),
+        f"{key}_coarse": _categorical(cells.coarse),
+        f"{key}_doubt": cells.doubt,
+        f"{key}_suggested": _categorical(cells.suggested),
+    }
+    return result
 
 
 def _categorical(labels: Labels) -> pd.Categorical:
     return pd.Categorical.from_codes(labels.codes, pd.Index(labels.names, dtype=object))
 
 
-def _read_clusters(adata: AnnData, groupby: str) -> Labels:
+def read_clusters(adata: AnnData, groupby: str) -> Labels:
+    """Read labels that can be audited."""
     labels = encode(read.labels(adata, groupby, "groupby"), "`groupby`")
     report_missing(labels.codes >= 0)
     if len(labels.names) < 2:

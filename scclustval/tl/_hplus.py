@@ -2,9 +2,10 @@
 
 from dataclasses import asdict
 
+import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Request, Result, check_target, find_distances, read, store
+from .._anndata import Measured, Request, Result, check_target, find_distances, read, store
 from .._core import Threads, checks, expand, shared_docs
 from ..metrics import (
     N_REFERENCE,
@@ -82,28 +83,36 @@ def hplus(
     threads = Threads(n_jobs, progress)
     column = read.labels(adata, groupby, "groupby")
     request = Request("coordinates", neighbors_key, use_rep=use_rep, n_pcs=n_pcs, labels=groupby)
-    source = find_distances(adata, request, obsp, metric, threads)
-    (metric,) = source.metrics
-    distances, labels, labelled = prepare(source.data, column, metric, settings)
+    measured = find_distances(adata, request, obsp, metric, threads)
+    result = hplus_result(column, measured, settings, threads, key=key_added, n_reference=n_reference)
+    result.params |= {"neighbors_key": neighbors_key, "obsp": obsp}
+    return store(adata, key_added, result, copy=copy)
 
+
+def hplus_result(
+    column: pd.Series,
+    measured: Measured,
+    settings: Settings,
+    threads: Threads,
+    *,
+    key: str,
+    n_reference: int = N_REFERENCE,
+) -> Result:
+    """Compute what `hplus` stores."""
+    (metric,), seed = measured.metrics, settings.random_state
+    distances, labels, labelled = prepare(measured.data, column, metric, settings)
     overall = hplus_of(distances, [labels.codes], settings, threads)[0]
     cells = score_cells(
-        distances, labels, adata.n_obs if method == "exact" else n_reference, random_state, threads
+        distances, labels, len(column) if settings.method == "exact" else n_reference, seed, threads
     )
-    histogram = distance_histogram(distances, labels.codes, random_state, threads)
+    histogram = distance_histogram(distances, labels.codes, seed, threads)
 
-    params = {
-        "groupby": groupby,
-        "neighbors_key": neighbors_key,
-        "obsp": obsp,
-        "metric": metric,
-    } | source.params
-    result = Result(
+    params = {"groupby": column.name, "metric": metric, "n_reference": n_reference}
+    scores = {name: value for name, value in asdict(overall).items() if value is not None}
+    return Result(
         "tl.hplus",
-        params | asdict(settings) | {"n_reference": n_reference},
-        summary={name: value for name, value in asdict(overall).items() if value is not None}
-        | source.summary,
+        params | measured.params | asdict(settings),
+        summary=scores | measured.summary,
         tables={"clusters": cells.clusters, "histogram": histogram},
-        obs={key_added: expand(cells.scores, labelled)},
+        obs={key: expand(cells.scores, labelled)},
     )
-    return store(adata, key_added, result, copy=copy)

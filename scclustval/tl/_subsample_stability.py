@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import cluster_names
-from .._anndata import Request, Result, check_target, find_source, read, recorded_resolution, store
+from .._advice import cluster_names, unmarked
+from .._anndata import Request, Result, Source, check_target, find_source, read, recorded_resolution, store
 from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import Labels, checks, encode, report_missing, shared_docs, warn
 from .._errors import InputValueError
+from .._evidence import RunPlan
 from .._runs import Directory, Runner
 from .._stability import (
     Match,
@@ -89,23 +90,37 @@ def subsample_stability(
         The `source`, and the table `clusters` with each one's median `jaccard`, `verdict` and quantiles.
     """
     check_target(adata, key_added, inputs=[neighbors_key])
-    columns = {
-        key: encode(labels, f"`{key}`")
-        for key, labels in read.label_columns(adata, groupby, "groupby").items()
-    }
-    targets = {
-        key: key_added if isinstance(groupby, str) else f"{key_added}_{column_name(key)}" for key in columns
-    }
-    for name in targets.values():
+    columns = list(read.label_columns(adata, groupby, "groupby"))
+    groupby = groupby if isinstance(groupby, str) else columns
+    for name in _targets(groupby, key_added).values():
         check_target(adata, name, inputs=columns)
     given, fraction = _check_resolutions(resolution, len(columns)), check_fraction(fraction, adata.n_obs)
-    seeds = checks.seeds(random_state, n_subsamples, "n_subsamples")
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
+    plan = RunPlan(random_state, n_subsamples, fraction, given, method)
+    plan.check(adata.n_obs)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    request = Request(
-        "subsamples", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=next(iter(columns))
-    )
+    request = Request("subsamples", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=columns[0])
     source = find_source(adata, request, runner.threads)
+    result = subsample_result(adata, groupby, source, plan, runner, key=key_added)
+    result.params |= request.graph_params
+    return store(adata, key_added, result, copy=copy)
+
+
+def _targets(groupby: str | Sequence[str], key: str) -> dict[str, str]:
+    """Name the column of scores for each column of labels."""
+    return (
+        {groupby: key} if isinstance(groupby, str) else {own: f"{key}_{column_name(own)}" for own in groupby}
+    )
+
+
+def subsample_result(
+    adata: AnnData, groupby: str | list[str], source: Source, plan: RunPlan, runner: Runner, *, key: str
+) -> Result:
+    """Compute what `subsample_stability` stores. The plan has a resolution for each column, or none."""
+    targets, method, random_state = _targets(groupby, key), plan.method, plan.random_state
+    columns = {name: encode(adata.obs[name], f"`{name}`") for name in targets}
+    given, fraction = list(plan.resolutions or []), plan.fraction
+    seeds = range(random_state, random_state + plan.n_subsamples)
     recorded = {key: recorded_resolution(adata, key) for key in columns}
     report_missing(np.logical_and.reduce([labels.codes >= 0 for labels in columns.values()]))
 
@@ -132,20 +147,14 @@ def subsample_stability(
         "groupby": groupby if single else list(columns),
         "resolution": resolutions[0] if single else resolutions,
     }
-    params |= {
-        "n_subsamples": n_subsamples,
-        "fraction": fraction,
-        "neighbors_key": neighbors_key,
-        "obsp": obsp,
-    }
-    result = Result(
+    params |= {"n_subsamples": plan.n_subsamples, "fraction": fraction}
+    return Result(
         "tl.subsample_stability",
         params | source.params | method.params | {"random_state": random_state},
         summary=source.summary | {"source": " ".join([source.sentence, *notes])},
         tables={"clusters": clusters.assign(column=clusters["groupby"].map(targets))},
         obs={targets[key]: recovery.cell_scores for key, recovery in recoveries.items()},
     )
-    return store(adata, key_added, result, copy=copy)
 
 
 def _check_resolutions(given: Any, n_columns: int) -> list[float]:
@@ -160,7 +169,7 @@ def _check_resolutions(given: Any, n_columns: int) -> list[float]:
 def _comment(column: str, labels: Labels, recorded: float | None, match: Match) -> list[str]:
     """Warn of clusters that the resolution cannot give, and say if it is not the recorded one."""
     if match.elsewhere:
-        names = cluster_names(list(labels.names[match.elsewhere]))
+        names = unmarked(cluster_names(list(labels.names[match.elsewhere])))
         warn(
             f"No one resolution gives all clusters of {column!r}. Subsamples are clustered at resolution "
             f"{match.resolution:g}, which does not suit {names}. Even a real cluster can then "

@@ -92,7 +92,7 @@ def test_leidens_pieces_of_a_pure_type_are_merged_and_told_as_one():
     clusters = audit(adata, "mine", neighbors_key="assess")
     assert set(clusters["merged_into"]) == {"0+1+2+3+4"}
     assert "clusters 0, 1, 3 and 4" in clusters.loc["2", "reason"]
-    assert ccv.get.summary(adata, "audit").count("merge them") == 1
+    assert ccv.get.summary(adata, "audit").count("  merge  ") == 1
 
 
 @pytest.mark.parametrize("genes", [None, "zeros"])

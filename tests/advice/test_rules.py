@@ -1,6 +1,6 @@
 """The rules of docs/rules.md, on made-up evidence."""
 
-from dataclasses import FrozenInstanceError, replace
+from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -13,6 +13,7 @@ from scclustval._advice import RULES
 from scclustval._advice.batches import BatchLayout, share_no_batches
 from scclustval._advice.boundaries import Boundary
 from scclustval._advice.faults import find_deficit, is_doublet
+from scclustval._advice.rules import Levels
 from scclustval._advice.tree import grow_tree
 from scclustval._core import Labels, Rows, Threads
 from scclustval._evidence import (
@@ -121,12 +122,12 @@ def test_the_levels_cut_at_their_strengths():
     tree = grow_tree(chain(*links))
     assert tree.levels == (3, 5, 7)
     assert [split.boundary.evidence.apart for split in tree.splits] == strengths[::-1]
-    assert grow_tree(chain(*links, rules=replace(RULES, recommended_strength=0.5))).levels == (3, 6, 7)
+    assert grow_tree(chain(*links, rules=RULES._replace(levels=Levels(recommended=0.5)))).levels == (3, 6, 7)
 
 
 def test_the_rules_are_frozen():
-    with pytest.raises(FrozenInstanceError):
-        RULES.gene_effect = 1
+    with pytest.raises(AttributeError):
+        RULES.genes.effect = 1
 
 
 def test_the_recommended_level_keeps_even_a_weak_gap():

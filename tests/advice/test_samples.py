@@ -75,7 +75,7 @@ def test_a_state_of_the_treated_samples_is_kept_and_said_to_follow_the_condition
     assert "follows the condition" in ccv.get.summary(adata)
     row = audit(adata, "mine", batch_key="batch", condition_key="treatment").loc["0*"]
     assert row[["condition", "batch", "action"]].tolist() == ["follows", False, "keep"]
-    assert 'it is found in 3 of the 3 samples of "drug"' in row["reason"]
+    assert 'it is common in 3 of the 3 samples of "drug"' in row["reason"]
 
 
 def test_one_samples_shift_is_merged_even_beside_a_state_of_its_condition():

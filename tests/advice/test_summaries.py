@@ -2,9 +2,7 @@
 
 import html
 import logging
-from pathlib import Path
 
-import anndata as ad
 import numpy as np
 import pytest
 import scanpy as sc
@@ -109,22 +107,3 @@ def test_only_an_assessment_or_an_audit_has_a_summary(planted):
     ccv.tl.ecs(planted, "truth", "truth")
     with pytest.raises(ValueError, match=r"comes from ccv\.tl\.ecs"):
         ccv.get.summary(planted, "ecs")
-
-
-def test_the_results_of_release_0_2_open_whole(tmp_path):
-    adata = ad.read_h5ad(Path(__file__).parents[1] / "fixtures" / "format_1_release_0_2.h5ad")
-    assert ccv.get.summary(adata).startswith("Use 6 clusters.")
-    assert ccv.get.summary(adata, "audit").startswith("5 of the 8 clusters in mine need attention.")
-    for plot in (ccv.pl.assess, ccv.pl.audit):
-        assert all(ax.has_data() for ax in plot(adata, show=False).axes)
-    page = html.unescape(ccv.report(adata, tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert "could not be drawn" not in page
-    assert all(reason in page for reason in adata.uns["audit"]["clusters"]["reason"])
-
-    now = with_faults()[::4].copy()
-    ccv.tl.assess(now, **QUICK)
-    ccv.tl.audit(now, "mine", neighbors_key="assess", n_subsamples=2)
-    assert set(adata.obs) <= set(now.obs)
-    for key in ("assess", "audit"):
-        for name, value in adata.uns[key].items():
-            assert set(getattr(value, "keys", tuple)()) <= set(getattr(now.uns[key][name], "keys", tuple)())

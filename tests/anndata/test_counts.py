@@ -5,7 +5,7 @@ import pytest
 import scanpy as sc
 
 import scclustval as ccv
-from scclustval._anndata import best_genes
+from scclustval._anndata.counts import best_genes
 from scclustval._core import Threads
 from tests.helpers import with_faults
 

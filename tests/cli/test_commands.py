@@ -289,14 +289,14 @@ def test_a_continuum_fails_the_gate_whatever_its_ecc(assess, tmp_path):
     structureless("line", 600, 0).write_h5ad(tmp_path / "line.h5ad")
     status, printed, _ = assess(tmp_path / "line.h5ad", "--fail-below", 0.1)
     assert (status, summary(tmp_path)["mean_ecc"] > 0.5) == (3, True)
-    assert "not separate cell types" in printed
+    assert "judge the clusters by their markers" in printed
 
 
 def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monkeypatch):
     batched().write_h5ad(tmp_path / "in.h5ad")
     monkeypatch.chdir(tmp_path)
     status, printed, _ = cli("assess", "in.h5ad", "--batch", "batch", "-q", "--embedding", "none")
-    assert (status, printed.startswith("Use 3 clusters."), "Integrate" in printed) == (0, True, True)
+    assert (status, printed.splitlines()[0]) == (0, "Integrate the samples first. Use 3 clusters.")
     assert pd.read_csv("scclustval_results/cells.csv")["assess_fine"].nunique() == 6
 
 

@@ -80,8 +80,11 @@ def test_the_tree_has_a_row_for_each_fine_cluster_and_a_mark_for_each_boundary()
         f"{name} ({n})" for name, n in sizes.items()
     }
     marks = {line.get_marker(): sorted(line.get_xdata()) for line in ax.lines if line.get_marker() != "None"}
-    assert marks == {"o": [1.5, 2.5], "s": [3.5, 4.5, 5.5]}
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["gap", "only batches"]
+    assert marks == {"o": [1.5, 2.5], "D": [3.5, 4.5, 5.5]}
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        "well separated",
+        "only batches differ",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -282,7 +282,9 @@ def test_the_label_file_has_the_cells_that_are_not_drawn(open_report, monkeypatc
     assert saved.fillna("").tolist() == ["A,0"] * 200 + ["A,1"] * 150 + ["B"] * 99 + [""]
 
 
-@pytest.mark.parametrize("fixture", ["format_1.h5ad", "format_1_release_0_2.h5ad"])
+@pytest.mark.parametrize(
+    "fixture", ["format_1.h5ad", "format_1_release_0_2.h5ad", "format_1_release_0_3.h5ad"]
+)
 def test_results_of_earlier_releases(open_report, fixture):
     adata = with_picture(ad.read_h5ad(Path(__file__).parents[1] / "fixtures" / fixture))
     adata.uns = {key: entry for key, entry in adata.uns.items() if key in ("assess", "audit")}

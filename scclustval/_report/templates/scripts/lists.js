@@ -7,7 +7,7 @@ function drawAdvice() {
   const isShown = (own) => String(own === view);
   const views = data.workspaces.flatMap((own) => own.views);
   fill("views", views.length > 1 && views.map((own, at) => button({ id: `view-${at}`, "aria-pressed": isShown(own), click: () => go(own.id) }, own.title)));
-  const digest = Object.keys(ACTIONS).map((action) => {
+  const digest = [...ACTIONS.keys()].map((action) => {
     const names = view.clusters.filter((cluster) => cluster.action === action).map((cluster) => mention(cluster.parts));
     return names.length > 0 && [html("dt", {}, actionTag(action)), html("dd", {}, listed(names))];
   });
@@ -51,7 +51,7 @@ const titleOf = (parts) => [
 function clusterRow({ parts }) {
   const cluster = state.clustering.describe(parts);
   const genes = (cluster.markers.rest ?? []).slice(0, N_GENES_IN_ROW).map(([gene]) => gene);
-  const findings = [cluster.members ? "joined by you" : EVIDENCE[cluster.verdict], ...cluster.flags].filter(Boolean);
+  const findings = [cluster.members ? "joined by you" : EVIDENCE.get(cluster.verdict)?.label, ...cluster.flags].filter(Boolean);
   return row(`cluster ${keyOf(parts)}`, () => clusterDetails(parts),
     titleOf(parts),
     actionTag(cluster.action),
@@ -61,7 +61,7 @@ function clusterRow({ parts }) {
 
 function boundaryRow(at, ...title) {
   const boundary = state.clustering.workspace.boundaries[at];
-  return row(`boundary ${at}`, () => boundaryDetails(at), ...title, html("span", { class: "quiet" }, EVIDENCE[boundary.evidence]));
+  return row(`boundary ${at}`, () => boundaryDetails(at), ...title, html("span", { class: "quiet" }, EVIDENCE.get(boundary.evidence).label));
 }
 
 function drawLists() {

@@ -34,7 +34,7 @@ function drawBranches() {
     return branch.children.length > 0 && [
       svg("path", { d: `M${x} ${y}H${width}`, class: "leader" }),
       branch.children.map((child) => [arm(child), lines(child)]),
-      svg("circle", { cx: x, cy: y, r: 4.5, class: branch.fork.evidence, click: () => toggleChoice(branch.id) }),
+      svg("circle", { cx: x, cy: y, r: 4.5, fill: EVIDENCE.get(branch.fork.evidence).color, click: () => toggleChoice(branch.id) }),
     ];
   };
   fill("branches", lines(state.tree));

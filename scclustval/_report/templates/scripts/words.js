@@ -1,25 +1,8 @@
 // The stored verdicts and actions in plain words, and clusters under their current names.
 
-const ACTIONS = {
-  remove: "Remove",
-  integrate: "Integrate the batches",
-  merge: "Join to a neighbour",
-  split: "Split",
-  check: "Check",
-  choose: "Your choice",
-  keep: "Keep",
-};
-
-const EVIDENCE = {
-  distinct: "well separated",
-  continuous: "no gap, but reproducible",
-  graded: "a gradual difference",
-  arbitrary: "no sign of a difference",
-  "too small": "too few cells to tell",
-  batch: "only batches differ",
-  unspanned: "no sample has both sides",
-  condition: "follows the condition",
-};
+const byName = (terms) => new Map(terms.map((term) => [term.name, term]));
+const ACTIONS = byName(data.vocabulary.actions); // the most urgent first
+const EVIDENCE = byName(data.vocabulary.evidence);
 
 const nameOf = (parts) => state.clustering.name(parts);
 const colorOf = (parts) => state.clustering.describe(parts).color;
@@ -32,4 +15,5 @@ function mention(parts) {
 
 const sentences = (text) => text.map((piece) => (typeof piece === "string" ? piece : mention(piece)));
 const listed = (items) => items.flatMap((item, at) => (at ? [", ", item] : [item]));
-const actionTag = (action) => action && html("span", { class: `tag ${action}` }, ACTIONS[action]);
+const tag = ({ label, meaning, color }) => html("span", { class: "tag", title: meaning, style: `background: ${color}38` }, label);
+const actionTag = (action) => action && tag(ACTIONS.get(action));

@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import MAX_CLUSTERS, weaknesses
+from .._advice import MAX_CLUSTERS
 from .._anndata import Stored, StoredAssessment, StoredAudit
+from .._evidence import MIN_CELLS
 from .._report import versions
+from .._stability import STABLE_JACCARD
 from .options import GateName, Options
 
 SUMMARY_FORMAT_VERSION = 1
+
+_MIN_ECC, _MAX_HPLUS = 0.9, 0.4
 
 
 class OwnClusters(NamedTuple):
@@ -34,15 +39,6 @@ class Truth(NamedTuple):
     groupby_jscore: float | None
 
 
-class Audited(NamedTuple):
-    """What the audit found."""
-
-    column: str
-    clusters: pd.DataFrame
-    boundaries: pd.DataFrame
-    skipped: list[str]
-
-
 class Gate(NamedTuple):
     """The outcome of `--fail-below`. An undefined value fails."""
 
@@ -59,18 +55,18 @@ def is_audited(adata: AnnData, options: Options) -> bool:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Outcome:
     """The stored results of one run of the command."""
 
     adata: AnnData
     options: Options
 
-    @property
+    @cached_property
     def assessment(self) -> StoredAssessment:
         """The recommendation."""
         return StoredAssessment(self.adata, "assess")
 
-    @property
+    @cached_property
     def audit(self) -> StoredAudit | None:
         """The audit of this run, if there was anything to audit."""
         return StoredAudit(self.adata, "audit") if is_audited(self.adata, self.options) else None
@@ -118,18 +114,14 @@ class Findings:
         elif score == "subsample" and (own := self.own_clusters):
             value = own.clusters["jaccard"].min()
         elif score == "audit" and (audit := self.audit):
-            value = 1 - len(audit.needing_attention()) / len(audit.clusters())
+            value = 1 - len(audit.findings.needing_attention) / len(audit.findings.clusters)
         return Gate(score, value, threshold, bool(value >= threshold))
 
     def summary(self) -> dict[str, Any]:
         """Lay out `summary.json`."""
         stored = self.assessment
-        clusters = stored.clusters(stored["n_clusters"])
-        optional: dict[str, Any] = {"groupby": self.own_clusters, "truth": self.truth, "gate": self.gate}
-        if audit := self.audit:
-            optional["audit"] = Audited(
-                audit.groupby, audit.clusters(), audit.table("boundaries"), list(audit["skipped"])
-            )
+        clusters = stored.findings.at(stored.findings.n_clusters).clusters
+        optional = {"groupby": self.own_clusters, "truth": self.truth, "gate": self.gate}
         return {
             "format_version": SUMMARY_FORMAT_VERSION,
             "input": str(self.options.source),
@@ -142,22 +134,25 @@ class Findings:
             "mean_ecc": self.mean_ecc,
             "mean_agreement": stored.obs("_agreement").astype(float).mean(),
             "candidates": stored.table("candidates"),
-            "clusters": clusters.assign(warning=weaknesses(clusters)),
-            "boundaries": stored.boundaries(),
+            "clusters": clusters.assign(warning=_weaknesses(clusters)),
+            "boundaries": stored.findings.forks,
             "params": dict(stored.params),
             "versions": versions(),
             **{name: _fields(record) for name, record in optional.items() if record is not None},
+            **({"audit": _audit_summary(self.audit)} if self.audit else {}),
         }
 
-    def lines(self) -> Iterator[str]:
-        """Put the findings in a few lines."""
+    def paragraphs(self) -> Iterator[str]:
+        """Put the findings in words."""
         yield self.assessment.summary().text
-        if (audit := self.audit) and self.options.groupby:
-            yield replace(audit.summary(), notes=[]).text  # the assessment has given the same notes
-        elif audit and len(audit.needing_attention()):
-            yield audit.summary().headline  # and the reasons for its own clusters
-        elif audit is None:
+        if self.audit is None:
             yield "No clusters were audited."
+        elif self.options.groupby or self.options.restrict_to:  # or else it repeats the assessment
+            yield replace(self.audit.summary(), notes=[]).text
+        if scores := list(self._scores()):
+            yield "\n".join(scores)
+
+    def _scores(self) -> Iterator[str]:
         if own := self.own_clusters:
             n_stable = (own.clusters["verdict"] == "stable").sum()
             caveat = " One resolution seldom suits every cell type, so go by the audit."
@@ -187,6 +182,33 @@ class Findings:
         columns += ["assess_agreement"]
         columns += ["audit_doubt", "audit_suggested"] if self.audit else []
         return self.adata.obs[list(dict.fromkeys(columns))]
+
+
+def _audit_summary(audit: StoredAudit) -> dict[str, Any]:
+    findings = audit.findings
+    faults = [
+        "" if row.action == "keep" else ", ".join(flags) or row.verdict
+        for row, flags in zip(findings.clusters.itertuples(), findings.flags, strict=True)
+    ]
+    return {
+        "column": audit.groupby,
+        "clusters": findings.clusters.assign(faults=faults),
+        "boundaries": findings.boundaries,
+        "skipped": list(findings.scope.skipped),
+    }
+
+
+def _weaknesses(clusters: pd.DataFrame) -> list[str]:
+    """Name the scores of each cluster that are poor."""
+    flags = pd.DataFrame(
+        {
+            "changes with the seed": clusters["ecc"] < _MIN_ECC,
+            "changes in subsamples": clusters["jaccard"] < STABLE_JACCARD,
+            "only a few cells": clusters["n_cells"] < MIN_CELLS,
+            "poorly separated": clusters["hplus"] > _MAX_HPLUS,
+        }
+    )
+    return ["; ".join(flags.columns[row]) for row in flags.to_numpy()]
 
 
 def _fields(record: Any) -> dict[str, Any]:

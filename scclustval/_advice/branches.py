@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from .vocabulary import CAUSES, VERDICTS, Term
+
 
 @dataclass(eq=False)
 class Branch:
@@ -26,19 +28,14 @@ class Branch:
         return max(self.names)
 
     @property
-    def evidence(self) -> str:
-        """What draws the fork between its children, or else its verdict."""
-        fork = self.children[0].origin
-        if getattr(fork, "merged_as_batch", fork.batch):  # release 0.2 marked only merged batches
-            return "batch"
-        if getattr(fork, "condition", "") == "follows":
-            return "condition"
-        return "unspanned" if fork.batch else fork.verdict
+    def fork(self) -> Any:
+        """The row of `splits` for the boundary between its children, from the first one's side."""
+        return self.children[0].origin
 
     @property
     def genes(self) -> list[str]:
         """The genes that are higher in it than on the other side of the fork where it appears."""
-        return list(filter(None, getattr(self.origin, "genes_a", "").split(", ")))
+        return list(filter(None, self.origin.genes_a.split(", "))) if self.origin else []
 
     def descendants(self) -> list["Branch"]:
         """List itself and all below it, each before its children."""
@@ -51,6 +48,15 @@ class Branch:
     def names_at(self, k: int) -> list[str]:
         """Name the clusters that it consists of at a cut. There are none if it is part of a larger one."""
         return [branch.names[k] for branch in self.descendants() if k in branch.names]
+
+
+def fork_mark(fork: Any) -> Term:
+    """Give what draws a fork, or else its verdict."""
+    if fork.merged_as_batch:
+        return CAUSES["batch"]
+    if fork.condition == "follows":
+        return CAUSES["condition"]
+    return CAUSES["unspanned"] if fork.batch else VERDICTS[fork.verdict]
 
 
 def grow_branches(root: Branch, splits: pd.DataFrame) -> list[Branch]:

@@ -1,0 +1,203 @@
+"""What speaks against keeping a cluster as it is. Each rule looks for one thing, and words what it finds."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from .._core import counted, spelled
+from .._evidence import QualityDifference
+from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
+from .audit import Audit
+from .names import MAX_LISTED, short_name
+from .phrases import boundary_advice, describe_boundary, describe_sameness, gene_names, number
+from .verdicts import BoundaryVerdict
+from .vocabulary import Action
+
+_MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "the number of genes detected"}
+_MAX_HOSTS = 5  # names in one sentence
+
+
+class Concern(NamedTuple):
+    """One thing that a rule has found."""
+
+    action: Action
+    why: str  # for a line of the summary, which clusters with the same words share
+    finding: str  # for the reason
+    advice: str  # follows the finding of a cluster's first concern
+    flag: str = ""
+    neighbor: int | None = None  # if it is about one boundary
+
+
+def find_concerns(audit: Audit, code: int) -> list[Concern]:
+    """Apply the rules. The first concern gives the action, and a cluster without any is to be kept."""
+    rules = _OF_FAULTS if code in audit.faults.clusters else _OF_SOUND_CLUSTERS
+    return [concern for rule in rules if (concern := rule(audit, code))]
+
+
+def _catch_all(audit: Audit, code: int) -> Concern | None:
+    if (hosts := audit.faults.catch_alls.get(code)) is None:
+        return None
+    return Concern(
+        "split",
+        why="Its cells are scattered among other clusters.",
+        finding="It is not one kind of cell. Its cells are scattered among those of "
+        + audit.named(hosts, _MAX_HOSTS),
+        advice="split it, by labelling its cells again",
+        flag="mixed",
+    )
+
+
+def _doublets(audit: Audit, code: int) -> Concern | None:
+    if (fit := audit.faults.doublets.get(code)) is None:
+        return None
+    parents, is_certain = [fit.first, fit.second], fit.worth >= audit.rules.doublets.certain_worth
+    return Concern(
+        "remove" if is_certain else "check",
+        why=f"{'Looks like' if is_certain else 'May be'} doublets of {_briefly(audit, parents)}.",
+        finding=f"Its counts look like those of {audit.named(parents)} added together, and each of its cells "
+        f"has as many counts as {fit.worth:.1f} of their cells",
+        advice="remove it as doublets" if is_certain else "check it for doublets, as with sc.pp.scrublet",
+        flag="doublets",
+    )
+
+
+def _low_quality(audit: Audit, code: int) -> Concern | None:
+    if (deficit := audit.faults.deficits.get(code)) is None:
+        return None
+    is_certain, difference = deficit.is_certain, _quality(deficit.difference)
+    genes = (
+        "it has no marker genes of its own" if deficit.has_genes_checked else "its genes could not be checked"
+    )
+    return Concern(
+        "remove" if is_certain else "check",
+        why=f"{'Looks like' if is_certain else 'May be'} damaged cells: it differs in {difference}.",
+        finding=f"It resembles {audit.named(deficit.references, _MAX_HOSTS)}, but differs in {difference}, "
+        f"and {genes}",
+        advice="remove it as cells of low quality" if is_certain else "check whether these cells are damaged",
+        flag="low_quality",
+    )
+
+
+def _quality(difference: QualityDifference) -> str:
+    def show(value: float) -> str:
+        return f"{value:.1%}" if difference.measure == MITOCHONDRIAL_SHARE else number(value)
+
+    measure = _MEASURES.get(difference.measure, difference.measure)
+    return f"{measure} (median {show(difference.own)} against {show(difference.other)})"
+
+
+def _no_difference(audit: Audit, code: int) -> Concern | None:
+    if len(merged := audit.verdicts.merged[code]) == 1:
+        return None
+    judged, others = audit.verdicts.clusters[code], [other for other in merged if other != code]
+    return Concern(
+        "merge",
+        why=f"Nothing sets {_briefly(audit, merged)} apart.",
+        finding=f"There is no gap between it and {audit.named(others, MAX_LISTED)}; "
+        + describe_sameness(judged.deciding.boundary),
+        advice="merge them",
+        neighbor=judged.nearest,
+    )
+
+
+def _batch_effect(audit: Audit, code: int) -> Concern | None:
+    if (counterpart := audit.counterparts.get(code)) is None:
+        return None
+    resembles = f"It resembles {audit.named([counterpart.cluster])}, but comes from other batches"
+    if counterpart.is_repeated:
+        return Concern(
+            "integrate",
+            why=f"{_briefly(audit, [code, counterpart.cluster])} are alike, but from different samples.",
+            finding=f"{resembles}. The same difference between these batches appears in other clusters, so "
+            "it is probably technical",
+            advice="integrate the batches",
+            flag="batch",
+        )
+    genes = ", and whether the genes make sense" if audit.boundaries.evidence.genes else ""
+    return Concern(
+        "check",
+        why=f"{_briefly(audit, [code, counterpart.cluster])} may be one type, from different samples.",
+        finding=f"{resembles}. These data cannot tell a batch effect from a type that only some samples hold",
+        advice=f"check whether integration joins them{genes}",
+        flag="batch",
+    )
+
+
+def _open_design(audit: Audit, code: int) -> Concern | None:
+    if not audit.cannot_tell(code):
+        return None
+    return Concern(
+        "check",
+        why="The design cannot tell a batch effect from biology here.",
+        finding="The data cannot tell whether samples or biology set it apart",
+        advice="check against your design",
+        flag="batch",
+    )
+
+
+def _several_populations(audit: Audit, code: int) -> Concern | None:
+    if (sizes := audit.populations.get(code)) is None:
+        return None
+    populations = (
+        f"{len(sizes)} well-separated populations ({spelled([f'{size:,}' for size in sizes])} cells)"
+    )
+    return Concern("split", f"Holds {populations}.", f"Inside it are {populations}", "split it", flag="mixed")
+
+
+def _other_samples(audit: Audit, code: int) -> Concern | None:
+    judged = audit.verdicts.clusters[code]
+    if judged.verdict == "graded" or not judged.deciding.boundary.may_be_batch:
+        return None
+    return Concern(
+        "check",
+        why=f"{_briefly(audit, [code, judged.nearest])} come from different samples: perhaps a batch effect.",
+        finding=f"It and {audit.named([judged.nearest])} come mostly from different samples",
+        advice="check whether that is a batch effect",
+    )
+
+
+def _weak_boundary(audit: Audit, code: int) -> Concern | None:
+    judged, n_cells = audit.verdicts.clusters[code], audit.boundaries.geometry.size(audit.groups[code])
+    if judged.verdict in ("distinct", "continuous") or len(audit.verdicts.merged[code]) > 1:
+        return None
+    nearest = audit.named([judged.nearest])
+    finding = describe_boundary(judged.deciding, "it", nearest, audit.names)
+    advice = boundary_advice(judged.deciding) or "check what else is known of it"
+    if judged.verdict == "graded":
+        why = _gradual_difference(audit, code, judged.nearest)
+        return Concern("choose", why, finding, advice, neighbor=judged.nearest)
+    if n_cells < audit.rules.least_cells:
+        finding = f"With {counted(n_cells, 'cell')}, it is too small to tell from {nearest}"
+        advice = "check its markers" if audit.boundaries.evidence.genes else "check what else is known of it"
+    return Concern("check", "Too few cells to tell.", finding, advice, neighbor=judged.nearest)
+
+
+def _gradual_difference(audit: Audit, *codes: int) -> str:
+    """Give the strongest gene of each side, in the same words from either."""
+    a, b = sorted(codes)
+    found: BoundaryVerdict = audit.verdicts.boundaries[a, b]
+    first, second = (short_name(audit.names[code]) for code in (a, b))
+    of_first, of_second = (gene_names([genes[0].gene]) if genes else "" for genes in found.named_genes)
+    if of_first and of_second:
+        return f"No gap. {first} is higher in {of_first}, and {second} in {of_second}."
+    if of_first:
+        return f"No gap. {first} is higher in {of_first} than {second}."
+    if of_second:
+        return f"No gap. {second} is higher in {of_second} than {first}."
+    return f"No gap between {first} and {second}."
+
+
+def _briefly(audit: Audit, codes: Sequence[int]) -> str:
+    return spelled([short_name(audit.names[code]) for code in sorted(codes)])
+
+
+_Rule = Callable[[Audit, int], Concern | None]
+
+_OF_FAULTS: tuple[_Rule, ...] = (_catch_all, _doublets, _low_quality)
+_OF_SOUND_CLUSTERS: tuple[_Rule, ...] = (
+    _no_difference,
+    _batch_effect,
+    _open_design,
+    _several_populations,
+    _other_samples,
+    _weak_boundary,
+)

@@ -1,0 +1,110 @@
+"""All that an assessment or an audit has found. Every view reads this, and works out no advice of its own.
+
+The fields have the names under which they are stored.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from .branches import Branch, grow_branches
+from .vocabulary import FLAGS
+
+MIN_CUTS_SHOWN = 6  # also if the fine level has fewer clusters
+
+_BY_CUT = ("clusters", "boundaries", "markers", "histograms", "batches", "quality")
+
+
+class Scope(NamedTuple):
+    """What the findings rest on, and what the data did not allow."""
+
+    skipped: Sequence[str]
+    note: str
+    n_samples: int
+    likely_batch_key: str
+    confounded: bool
+    rules_revision: int
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The tables on one clustering, or on every cut of a tree."""
+
+    scope: Scope
+    clusters: pd.DataFrame
+    boundaries: pd.DataFrame
+    markers: pd.DataFrame
+    histograms: pd.DataFrame
+    batches: pd.DataFrame
+    quality: pd.DataFrame
+    expression: pd.DataFrame
+
+    @property
+    def needing_attention(self) -> pd.DataFrame:
+        """The clusters with any action but `keep`."""
+        return self.clusters[~self.clusters["action"].isin(["keep", ""])]
+
+    @property
+    def flags(self) -> list[list[str]]:
+        """The labels of each cluster's flags."""
+        marks = self.clusters[list(FLAGS)].to_dict("records")
+        return [[FLAGS[name].label for name, is_set in own.items() if is_set] for own in marks]
+
+
+@dataclass(frozen=True)
+class AuditFindings(Findings):
+    """What `tl.audit` found."""
+
+    confusions: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class TreeFindings(Findings):
+    """What `tl.assess` found. If the cuts are not `nested`, they have no forks, and one level."""
+
+    candidates: pd.DataFrame
+    splits: pd.DataFrame
+    runs: pd.DataFrame
+    stable: bool
+    n_clusters: int
+    n_coarse: int
+    n_fine: int
+    resolution: float
+    agreement: float
+    nested: bool
+
+    def at(self, k: int) -> Self:
+        """Keep the rows on the clusters of one cut."""
+        tables = {name: getattr(self, name) for name in _BY_CUT}
+        return replace(
+            self, **{name: own[own["k"] == k].reset_index(drop=True) for name, own in tables.items()}
+        )
+
+    @property
+    def levels(self) -> dict[str, int]:
+        """The number of clusters at each level, from coarse to fine."""
+        levels = {"coarse": self.n_coarse, "recommended": self.n_clusters, "fine": self.n_fine}
+        return {name: int(k) for name, k in levels.items() if self.nested or name == "recommended"}
+
+    @property
+    def cuts_shown(self) -> pd.DataFrame:
+        """The candidates worth showing, by k: those down to the fine level, and always the first few."""
+        table = self.candidates.sort_values("k")
+        return table[table["k"] <= max(self.n_fine, MIN_CUTS_SHOWN)] if self.nested else table
+
+    @property
+    def last_k(self) -> int:
+        """The cut whose clusters are the smallest parts that a view has."""
+        return int(max(self.cuts_shown["k"], default=1) if self.nested else self.n_clusters)
+
+    @property
+    def forks(self) -> pd.DataFrame:
+        """A row for the boundary that each cut shown adds, between `cluster` and `other`."""
+        sides = self.splits[self.splits["is_split"] & (self.splits["k"] <= self.last_k)]
+        return sides.iloc[::2].assign(other=sides["cluster"].iloc[1::2].to_numpy()).reset_index(drop=True)
+
+    def branches(self, root: Branch, last_k: int) -> list[Branch]:
+        """Give the tree down to one cut. Parents come before their children, and the larger child first."""
+        return grow_branches(root, self.splits[self.splits["k"] <= last_k]) if self.nested else []

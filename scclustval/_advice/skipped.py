@@ -1,0 +1,71 @@
+"""The checks that the data does not allow, and what would allow them."""
+
+from collections.abc import Sequence
+
+from .._core import counted, logger, spelled
+from .._evidence import Measurements
+from .._expression import MITOCHONDRIAL_SHARE
+from .findings import Scope
+from .rules import Rules
+from .sample_columns import SampleColumn
+
+
+def find_scope(
+    measurements: Measurements, sample_columns: Sequence[SampleColumn], rules: Rules, *, is_confounded: bool
+) -> Scope:
+    """Record what could not be checked, and log any hint about the samples."""
+    if sample_columns:
+        logger.warning("Batches were not checked. %s", _suggest_samples(sample_columns))
+    skipped = _skipped_checks(measurements, sample_columns)
+    return Scope(
+        skipped=list(skipped),
+        note=" ".join(skipped.values()),
+        n_samples=len(measurements.batches.names) if measurements.batches else 0,
+        likely_batch_key=sample_columns[0].name if sample_columns else "",
+        confounded=is_confounded,
+        rules_revision=rules.revision,
+    )
+
+
+def _suggest_samples(columns: Sequence[SampleColumn]) -> str:
+    """Name the columns that look like samples, with the evidence."""
+    if not columns:
+        return ""
+    best, others = columns[0], [f'obs["{column.name}"]' for column in columns[1:]]
+    count = f"{best.n_separated} of the {counted(best.n_boundaries, 'boundary', 'boundaries')}"
+    also = f" So do{'es' * (len(others) == 1)} {spelled(others, 3)}." if others else ""
+    return (
+        f'obs["{best.name}"] separates {count} between cell populations, and looks like a column of samples.'
+        f'{also} If it is one, pass batch_key="{best.name}".'
+    )
+
+
+def _skipped_checks(measurements: Measurements, sample_columns: Sequence[SampleColumn]) -> dict[str, str]:
+    """Name the checks that the data does not allow, each with a sentence."""
+    batches, _, profiles, quality = measurements
+    skipped = {}
+    if batches is None:
+        skipped["batch"] = f"Batches were not checked. {_suggest_samples(sample_columns)}".strip()
+    elif len(batches.names) == 1:
+        skipped["batch"] = "Batches were not checked, since there is only one."
+    if profiles is None or profiles.totals is None:
+        skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
+        if profiles is not None:
+            skipped["doublets"] += " If a layer holds them, pass counts_layer= with its name."
+    if quality.columns.empty:
+        skipped["low_quality"] = (
+            "The quality of the cells was not checked. Name a column of obs that measures it: for example, "
+            'pass qc_keys="pct_counts_mt".'
+        )
+    if profiles is not None and not profiles.genes.is_mitochondrial.any():
+        skipped["mitochondrial"] = (
+            'No mitochondrial genes were found, so their share was not checked. Mark them in var["mt"].'
+        )
+    elif profiles is not None and MITOCHONDRIAL_SHARE not in quality:
+        skipped["mitochondrial"] = "The mitochondrial share was not checked, because the values are scaled."
+    if profiles is None:
+        skipped["markers"] = (
+            "There are no genes, so there are no markers, and clusters were compared only by where their "
+            "cells lie."
+        )
+    return skipped

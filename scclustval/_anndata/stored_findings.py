@@ -1,0 +1,130 @@
+"""Load the findings of an assessment or an audit, beside the cells that they are about."""
+
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._advice import (
+    AuditFindings,
+    Branch,
+    Call,
+    Findings,
+    Scope,
+    Summary,
+    TreeFindings,
+    summarise_audit,
+    summarise_level,
+)
+from .._core import checks, encode
+from .._errors import InputValueError
+from .read import check_adata
+from .restrictions import nested_prefix
+from .results import Stored
+
+LEVEL_SUFFIXES = {"recommended": "_labels", "fine": "_fine", "coarse": "_coarse"}  # of their columns
+
+_Found = TypeVar("_Found", bound=Findings)
+
+
+def entries_of(findings: Findings) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Give the values and the tables to store."""
+    own = {field.name: getattr(findings, field.name) for field in fields(findings) if field.name != "scope"}
+    tables = {name: value for name, value in own.items() if isinstance(value, pd.DataFrame)}
+    return findings.scope._asdict() | {name: own[name] for name in own if name not in tables}, tables
+
+
+def _load(kind: type[_Found], stored: Stored) -> _Found:
+    scope = Scope(*(stored[name] for name in Scope._fields))
+    return kind(scope, **{field.name: stored[field.name] for field in fields(kind) if field.name != "scope"})
+
+
+def _call(stored: Stored) -> Call:
+    return Call(
+        key=stored.key,
+        source=stored["source"],
+        groupby=stored.params.get("groupby") or "",
+        restricted_to=stored.listed("restrict_values"),
+        condition_key=stored.params.get("condition_key") or "",
+        qc_keys=stored.listed("qc_keys"),
+    )
+
+
+class StoredAudit(Stored):
+    """A result of `tl.audit`."""
+
+    def __init__(self, adata: AnnData, key: str) -> None:
+        super().__init__(adata, key, "tl.audit")
+        self.findings, self.call = _load(AuditFindings, self), _call(self)
+        self.groupby = self.call.groupby
+
+    def summary(self) -> Summary:
+        """Put the findings in words."""
+        return summarise_audit(self.findings, self.call)
+
+    def changed_labels(self) -> list[str]:
+        """Without a digest that applies, as after subsetting, compare the labels with the merged ones."""
+        obs, changed = self.adata.obs, super().changed_labels()
+        if self.groupby in changed or self.groupby not in obs or f"{self.key}_labels" not in obs:
+            return changed
+        if self.groupby in self.label_digests():
+            return changed
+        now, merged = (encode(obs[column], column) for column in (self.groupby, f"{self.key}_labels"))
+        merged_into = self.findings.clusters.set_index("cluster")["merged_into"].reindex(now.names)
+        expected = np.append(pd.Index(merged.names).get_indexer(merged_into), -1)[now.codes]
+        return changed if np.array_equal(expected, merged.codes) else [self.groupby, *changed]
+
+
+class StoredAssessment(Stored):
+    """A result of `tl.assess`."""
+
+    def __init__(self, adata: AnnData, key: str) -> None:
+        super().__init__(adata, key, "tl.assess")
+        self.findings, self.call = _load(TreeFindings, self), _call(self)
+
+    def summary(self, level: str = "recommended") -> Summary:
+        """Put one level in words."""
+        return summarise_level(self.findings, self.call, level)
+
+    def k_of(self, level: str | int) -> int:
+        """Give the number of clusters of a level, or check that a number is that of a stored cut."""
+        levels = self.findings.levels
+        if isinstance(level, str):
+            return levels[checks.choice("level", level, levels)]
+        if level not in (cuts := sorted({self.findings.n_clusters, *self.findings.candidates["k"]})):
+            raise InputValueError(
+                f"`level` must be one of {checks.listing(levels)}, or a number of clusters among "
+                f"{checks.listing(cuts, 40)}; got {level!r}."
+            )
+        return int(level)
+
+    def names(self, k: int) -> list[str]:
+        """Name the clusters of one cut."""
+        return [f"{nested_prefix(self.call.restricted_to)}{label}" for label in range(k)]
+
+    def labels(self, k: int) -> pd.Series:
+        """Give every cell's label at one cut. That of a level is named after its column of `obs`."""
+        for level, suffix in LEVEL_SUFFIXES.items():
+            if self.findings.levels.get(level) == k and self.key + suffix in self.adata.obs:
+                return self.obs(suffix)
+        if k > 1:
+            return self.obsm("_labels_by_k")[str(k)]
+        finer = self.obs("_labels")
+        is_own = finer.isin(self.names(self.findings.n_clusters))
+        return finer.astype(object).mask(is_own, self.names(1)[0]).astype("category").rename("1")
+
+    def branches(self, last_k: int) -> list[Branch]:
+        """Give the tree down to one cut."""
+        splits = self.findings.splits
+        n_cells = splits["n_cells"][splits["k"] == 2].sum() or self.labels(1).isin(self.names(1)).sum()
+        return self.findings.branches(Branch(int(n_cells), {1: self.names(1)[0]}), last_k)
+
+
+def load_advice(adata: AnnData, key: str | None) -> StoredAssessment | StoredAudit:
+    """Load either: by default the assessment, or the audit if only that is stored."""
+    check_adata(adata)
+    key = key or ("audit" if "audit" in adata.uns and "assess" not in adata.uns else "assess")
+    function = Stored(adata, key, "tl.assess", "tl.audit")["function"]
+    return StoredAssessment(adata, key) if function == "tl.assess" else StoredAudit(adata, key)

@@ -1,0 +1,111 @@
+"""Turn what earlier releases stored into today's layout. No other file knows theirs.
+
+Format 1 had three layouts. Release 0.1 stored candidates that are not nested, 0.2 a tree and an audit without
+actions, and 0.3 no boundaries for the levels of a tree. The object itself is never changed.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._advice import AUDIT_TABLES, FLAGS, TREE_TABLES, VERDICTS, Columns, completed
+from .._evidence import affordable_seeds
+from . import read
+
+FORMAT_VERSION = 2
+
+_NO_REASON = "This result comes from an earlier release. Run it again for a reason and for markers."
+_NO_SCOPE = {
+    "skipped": [],
+    "note": "",
+    "n_samples": 0,
+    "likely_batch_key": "",
+    "confounded": False,
+    "rules_revision": 1,
+}
+
+
+def upgraded(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """Give `uns[key]` in today's layout."""
+    entry = adata.uns[key]
+    if entry["format_version"] == 1:
+        entry = _from_format_1(adata, key)
+    if tables := {"tl.assess": TREE_TABLES, "tl.audit": AUDIT_TABLES}.get(entry["function"]):
+        return _with_every_column(entry, tables)
+    return entry
+
+
+def _with_every_column(entry: Mapping[str, Any], tables: Mapping[str, Columns]) -> dict[str, Any]:
+    """Add the tables and columns that came later. A flag that came later was not checked."""
+    skipped = [*entry["skipped"], *(flag for flag in FLAGS if flag not in entry["clusters"])]
+    added = {name: completed(entry.get(name), columns) for name, columns in tables.items()}
+    return {**entry, **added, "skipped": list(dict.fromkeys(skipped))}
+
+
+def _from_format_1(adata: AnnData, key: str) -> dict[str, Any]:
+    entry = {"source": "", "libraries": "", "label_digests": "{}", "params": {}, **adata.uns[key]}
+    params = read.stored_params(adata, key)
+    if "graph_key" not in entry and params.get("obsp") is not None:
+        entry["graph_key"] = params["obsp"]
+    elif "graph_key" not in entry and params.get("neighbors_key") in adata.uns:
+        entry["graph_key"] = read.graph_key(adata, params["neighbors_key"], None)
+    if entry["function"] == "tl.assess":
+        entry = _assessment(entry, adata.obs.get(f"{key}_agreement"))
+    if entry["function"] in ("tl.assess", "tl.audit"):
+        entry = _NO_SCOPE | entry | _advice(entry)
+    return entry
+
+
+def _assessment(entry: dict[str, Any], agreement: pd.Series | None) -> dict[str, Any]:
+    k, splits = entry["n_clusters"], entry["splits"]
+    if "batch" in splits and "merged_as_batch" not in splits:  # 0.2 marked only the forks that it merged
+        splits = splits.assign(merged_as_batch=splits["batch"])
+    return (
+        {"n_coarse": k, "n_fine": k}
+        | entry
+        | {
+            "nested": "n_fine" in entry,
+            "splits": splits,
+            "agreement": np.nan if agreement is None else float(agreement.mean()),
+        }
+    )
+
+
+def _advice(entry: dict[str, Any]) -> dict[str, Any]:
+    """Give each cluster an action, and words for the summary."""
+    clusters = entry["clusters"]
+    if "verdict" not in clusters:
+        return {"clusters": clusters.assign(reason=_NO_REASON)}
+    flags = clusters[[flag for flag in FLAGS if flag in clusters]]
+    labels = [
+        [FLAGS[flag].label for flag in flags.columns[marks]] or [VERDICTS[verdict].label]
+        for marks, verdict in zip(flags.to_numpy(dtype=bool), clusters["verdict"], strict=True)
+    ]
+    clusters = clusters.assign(why=[f"{', '.join(own).capitalize()}." for own in labels])
+    if "action" in clusters:
+        partners = clusters["nearest"].where(clusters["condition"] != "", "")
+        return {"clusters": clusters.assign(condition_partner=partners)}
+
+    # 0.2 compared no genes, which is not enough to advise a merge or a removal. It stored the number of
+    # subsamples that was asked for, and not the smaller one that large data gets.
+    is_sound = clusters["verdict"].isin(["distinct", "continuous"]) & ~flags.any(axis=1)
+    n_cells = clusters["n_cells"].sum() if "k" not in clusters else clusters.query("k == 2")["n_cells"].sum()
+    n_subsamples = len(affordable_seeds(0, int(entry["params"]["n_subsamples"]), n_cells))
+    return {
+        "clusters": clusters.assign(
+            action=np.where(is_sound, "keep", "check"), reason=clusters.get("reason", _NO_REASON)
+        ),
+        "params": {**entry["params"], "n_subsamples": n_subsamples},
+    }
+
+
+def could_have_written(entry: Mapping[str, Any], labels: pd.Series) -> bool:
+    """Tell whether a result without checksums can have given these labels: numbers, or its tables' names."""
+    if entry.get("params", {}).get("restrict_to") is not None:
+        return True
+    clusters = entry.get("clusters", pd.DataFrame())
+    known = {"", *clusters.filter(["cluster", "merged_into", "coarse"]).to_numpy().ravel()}
+    return all(label.isdecimal() or label in known for label in labels)
