@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._core import Threads, one_blas_thread, timed, warn
 from .._errors import InputValueError
 from .._evidence import Cut, Evidence, Measurements, label_cuts, of_leaves, score_cuts
-from .audit import Audit, audit_groups
+from .audit import Audit, audit_groups, large_enough
 from .boundaries import Boundaries
+from .forks import Fork, weakest_across
+from .neighbors import CodePair
 from .rules import RULES, Rules
 from .tree import Levels, Tree, grow_tree
 from .verdicts import judge_clustering
@@ -26,6 +29,35 @@ class Assessment:
     names: list[str]  # of as many clusters as there are leaves; a cut takes the first
     cuts: dict[int, Cut]
     audits: dict[int, Audit]
+
+    @cached_property
+    def crossings(self) -> dict[int, dict[int, CodePair]]:
+        """For each level, the weakest boundary across each fork above it. Both go by their k."""
+        splits = dict(enumerate(self.tree.splits, 2))
+        return {
+            level: {k: weakest_across(audit, splits[k].boundary.sides) for k in range(2, level + 1)}
+            for level, audit in self.audits.items()
+            if audit.is_checked
+        }
+
+    @cached_property
+    def forks(self) -> dict[int, Fork]:
+        """The fork that each cut adds, as the recommended level sees it, or else the fine level."""
+        forks, (_, recommended, fine) = {}, self.tree.levels
+        for k, split in enumerate(self.tree.splits, 2):
+            cut = self.audits[recommended if k <= recommended else max(k, fine)]
+            forks[k] = Fork(split, cut.between(*weakest_across(cut, split.boundary.sides)))
+        return forks
+
+    def has_gap(self, k: int) -> bool:
+        """Tell whether a gap between types is among the forks of `k` clusters."""
+        return any(self.forks[own].sets_types_apart for own in range(2, k + 1))
+
+    @property
+    def is_confounded(self) -> bool:
+        """Whether the recommended level has gaps, but no sample spans any of them."""
+        k = self.tree.levels.recommended
+        return any(self.forks[own].has_gap for own in range(2, k + 1)) and not self.has_gap(k)
 
 
 def assess_cells(
@@ -64,7 +96,7 @@ def _judge_cuts(
     for k in cuts.keys() - audits.keys():
         groups = cuts[k].groups
         faulty = {code for code, group in enumerate(groups) if group in faulty_groups}
-        audits[k] = Audit(
-            boundaries, groups, names, judge_clustering(boundaries, groups, faulty, merge=k < levels.fine)
-        )
+        sound = large_enough(boundaries, groups, without=faulty)
+        verdicts = judge_clustering(boundaries, groups, sound, merge=k < levels.fine)
+        audits[k] = Audit(boundaries, groups, names, verdicts)
     return dict(sorted(audits.items()))

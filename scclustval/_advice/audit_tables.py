@@ -10,6 +10,7 @@ from .._core import Labels, one_blas_thread, timed
 from .._evidence import Evidence, Measurements, of_clusters
 from .audit import Audit, audit_groups
 from .boundaries import Boundaries
+from .concerns import nearest
 from .details import batch_counts, dot_genes, dots, histogram, quality_medians
 from .doubts import Doubts, find_doubts
 from .findings import AuditFindings
@@ -94,20 +95,21 @@ def _joined_names(names: Sequence[str], joined: Sequence[list[int]]) -> np.ndarr
 
 
 def _details(audit: Audit, code: int, merged_into: str, coarse: str) -> ClusterDetails:
-    judged, counterpart, names = audit.verdicts.clusters[code], audit.counterparts.get(code), audit.names
+    neighbor, counterpart, names = nearest(audit, code), audit.counterparts.get(code), audit.names
     fit, deficit = audit.faults.doublets.get(code), audit.faults.deficits.get(code)
     populations = audit.populations.get(code) or audit.faults.catch_alls.get(code)
-    evidence = judged.deciding.boundary.evidence
+    found = audit.between(code, neighbor)
+    evidence = found.boundary.evidence
     return ClusterDetails(
         merged_into=merged_into,
         coarse=coarse,
         depth=evidence.valley.depth,
         p_value=corrected(audit, evidence.valley.p_value),
-        reproducibility=judged.deciding.reproducibility,
+        reproducibility=found.reproducibility,
         d_prime=evidence.d_prime,
         n_populations=len(populations) if populations else 1,
         batch_counterpart=names[counterpart.cluster] if counterpart else "",
-        batch_overlap=batch_overlap(audit, code, counterpart.cluster if counterpart else judged.nearest),
+        batch_overlap=batch_overlap(audit, code, counterpart.cluster if counterpart else neighbor),
         parent_a=names[fit.first] if fit else "",
         parent_b=names[fit.second] if fit else "",
         cells_worth=fit.worth if fit else np.nan,

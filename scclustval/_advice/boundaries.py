@@ -86,7 +86,7 @@ class Boundary:
     @property
     def differs_in_genes(self) -> bool:
         """Whether genes differ by more than clustering could make of noise."""
-        return self.genes is not None and self.genes.effect >= self.rules.genes.effect
+        return self.genes is not None and _differ(self.genes, self.rules)
 
     @property
     def has_many_genes(self) -> bool:
@@ -102,15 +102,27 @@ class Boundary:
         return int(batches.spanning(*self.sides).sum())
 
     @cached_property
+    def confined(self) -> dict[Group, ConditionLink]:
+        """The sides that some conditions lack. Labels on mingled cells that differ in nothing have none."""
+        if (conditions := self.by_leaf.conditions) is None:
+            return {}
+        links = [
+            find_condition_link(conditions, *sides, self.rules) for sides in (self.sides, self.sides[::-1])
+        ]
+        if not any(links) or self._is_random_cut:
+            return {}
+        return {link.side: link for link in links if link}
+
+    @property
     def condition(self) -> ConditionLink | None:
         """How it goes with the condition, if it does."""
-        conditions = self.by_leaf.conditions
-        return find_condition_link(conditions, self.sides, self.rules) if conditions else None
+        return max(self.confined.values(), key=lambda link: link.is_replicated, default=None)
 
     @property
     def may_be_batch(self) -> bool:
-        """Whether no sample spans it, and no condition is shown to explain that."""
-        return self.n_shared_samples == 0 and not (self.condition and self.condition.is_replicated)
+        """Whether the sides differ, no sample spans it, and no condition is shown to explain that."""
+        is_explained = self.condition is not None and self.condition.is_replicated
+        return self.n_shared_samples == 0 and not is_explained and not self._is_random_cut
 
     @cached_property
     def driver(self) -> SetDriver | MeasureDriver | None:
@@ -121,6 +133,10 @@ class Boundary:
     def is_mingled(self) -> bool:
         """Whether the cells of the two sides are each other's neighbours as often as chance would have it."""
         return _are_mingled(self.by_leaf, self.sides, self.rules)
+
+    @property
+    def _is_random_cut(self) -> bool:
+        return not self.is_natural and self.is_mingled and not self.differs_in_genes
 
     @property
     def cells_needed(self) -> int:
@@ -137,13 +153,18 @@ class Boundary:
             return "distinct"
         if self.is_natural or self.n_cells < self.rules.least_cells:
             return "continuous" if self.n_cells >= self.cells_needed else "too small"
-        if self.differs_in_genes:
+        if self.differs_in_genes or self.condition:
             return "graded"
         if self.is_mingled:
             return "arbitrary"
         if not self.has_many_genes:
             return "graded"
         return "arbitrary" if self.n_cells >= self.cells_needed else "too small"
+
+
+def _differ(genes: GeneDifference, rules: Rules) -> bool:
+    """One gene is enough, as CD8A would be."""
+    return genes.strongest >= rules.genes.effect
 
 
 def _are_mingled(evidence: GroupEvidence, sides: Pair, rules: Rules) -> bool:
@@ -171,9 +192,11 @@ class Boundaries:
         return self._known[sides]
 
     def may_differ(self, first: Group, second: Group) -> bool:
-        """Tell whether genes, or with few or none the coordinates, set two groups apart. No gap is sought."""
+        """Tell whether genes, the condition, or with few genes the coordinates, set two groups apart."""
         genes = self.evidence.genes
-        if genes and genes.difference(first, second).effect >= self.rules.genes.effect:
+        if genes and _differ(genes.difference(first, second), self.rules):
+            return True
+        if self.evidence.conditions and self.between(first, second).condition:
             return True
         return (genes is None or genes.is_panel) and not _are_mingled(
             self.evidence, (first, second), self.rules

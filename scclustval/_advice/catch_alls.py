@@ -22,7 +22,7 @@ def find_catch_alls(
         guests = _cells_by_host(code, cells, evidence.fine_clusters[cells], hosting)
         n_hosted = [len(own) for own in guests.values()]
         least = rules.catch_all.scattered_share * len(cells)
-        if sum(n_hosted) < rules.catch_all.hosted_share * len(cells) or sum(n_hosted[1:]) < least:
+        if sum(n_hosted[1:]) < least:
             continue
         main, *others = guests
         beyond = [host for host in others if _spans_gap(boundaries, groups, guests, main, host)]

@@ -7,9 +7,9 @@ from .._core import counted, spelled
 from .._evidence import QualityDifference
 from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
 from .audit import Audit
+from .boundaries import Boundary
 from .names import MAX_LISTED, short_name
 from .phrases import boundary_advice, describe_boundary, describe_sameness, gene_names, number
-from .verdicts import BoundaryVerdict
 from .vocabulary import Action
 
 _MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "the number of genes detected"}
@@ -31,6 +31,14 @@ def find_concerns(audit: Audit, code: int) -> list[Concern]:
     """Apply the rules. The first concern gives the action, and a cluster without any is to be kept."""
     rules = _OF_FAULTS if code in audit.faults.clusters else _OF_SOUND_CLUSTERS
     return [concern for rule in rules if (concern := rule(audit, code))]
+
+
+def nearest(audit: Audit, code: int) -> int:
+    """Give the neighbour behind a cluster's action, or else behind its verdict."""
+    concerns = find_concerns(audit, code)
+    if concerns and concerns[0].neighbor is not None:
+        return concerns[0].neighbor
+    return audit.verdicts.clusters[code].deciding
 
 
 def _catch_all(audit: Audit, code: int) -> Concern | None:
@@ -88,14 +96,13 @@ def _quality(difference: QualityDifference) -> str:
 def _no_difference(audit: Audit, code: int) -> Concern | None:
     if len(merged := audit.verdicts.merged[code]) == 1:
         return None
-    judged, others = audit.verdicts.clusters[code], [other for other in merged if other != code]
+    deciding, others = audit.verdicts.clusters[code].deciding, [other for other in merged if other != code]
     return Concern(
         "merge",
         why=f"Nothing sets {_briefly(audit, merged)} apart.",
         finding=f"There is no gap between it and {audit.named(others, MAX_LISTED)}; "
-        + describe_sameness(judged.deciding.boundary),
+        + describe_sameness(audit.between(code, deciding).boundary),
         advice="merge them",
-        neighbor=judged.nearest,
     )
 
 
@@ -111,6 +118,7 @@ def _batch_effect(audit: Audit, code: int) -> Concern | None:
             "it is probably technical",
             advice="integrate the batches",
             flag="batch",
+            neighbor=counterpart.cluster,
         )
     genes = ", and whether the genes make sense" if audit.boundaries.evidence.genes else ""
     return Concern(
@@ -119,18 +127,27 @@ def _batch_effect(audit: Audit, code: int) -> Concern | None:
         finding=f"{resembles}. These data cannot tell a batch effect from a type that only some samples hold",
         advice=f"check whether integration joins them{genes}",
         flag="batch",
+        neighbor=counterpart.cluster,
     )
 
 
 def _open_design(audit: Audit, code: int) -> Concern | None:
-    if not audit.cannot_tell(code):
+    group = audit.groups[code]
+
+    def is_open(boundary: Boundary) -> bool:
+        if link := boundary.confined.get(group):
+            return not link.is_replicated
+        return audit.is_confounded and boundary.may_be_batch
+
+    if (other := audit.closest_across(code, is_open)) is None:
         return None
     return Concern(
         "check",
         why="The design cannot tell a batch effect from biology here.",
-        finding="The data cannot tell whether samples or biology set it apart",
+        finding=f"The data cannot tell whether samples or biology set it apart from {audit.named([other])}",
         advice="check against your design",
         flag="batch",
+        neighbor=other,
     )
 
 
@@ -144,14 +161,15 @@ def _several_populations(audit: Audit, code: int) -> Concern | None:
 
 
 def _other_samples(audit: Audit, code: int) -> Concern | None:
-    judged = audit.verdicts.clusters[code]
-    if judged.verdict == "graded" or not judged.deciding.boundary.may_be_batch:
+    other = audit.closest_across(code, lambda boundary: boundary.may_be_batch)
+    if other is None or _batch_effect(audit, code) or _open_design(audit, code):
         return None
     return Concern(
         "check",
-        why=f"{_briefly(audit, [code, judged.nearest])} come from different samples: perhaps a batch effect.",
-        finding=f"It and {audit.named([judged.nearest])} come mostly from different samples",
+        why=f"{_briefly(audit, [code, other])} come from different samples: perhaps a batch effect.",
+        finding=f"It and {audit.named([other])} come mostly from different samples",
         advice="check whether that is a batch effect",
+        neighbor=other,
     )
 
 
@@ -159,22 +177,22 @@ def _weak_boundary(audit: Audit, code: int) -> Concern | None:
     judged, n_cells = audit.verdicts.clusters[code], audit.boundaries.geometry.size(audit.groups[code])
     if judged.verdict in ("distinct", "continuous") or len(audit.verdicts.merged[code]) > 1:
         return None
-    nearest = audit.named([judged.nearest])
-    finding = describe_boundary(judged.deciding, "it", nearest, audit.names)
-    advice = boundary_advice(judged.deciding) or "check what else is known of it"
+    other = judged.deciding
+    found, neighbor = audit.between(code, other), audit.named([other])
+    finding = describe_boundary(found, "it", neighbor, audit.names)
+    advice = boundary_advice(found) or "check what else is known of it"
     if judged.verdict == "graded":
-        why = _gradual_difference(audit, code, judged.nearest)
-        return Concern("choose", why, finding, advice, neighbor=judged.nearest)
+        return Concern("choose", _gradual_difference(audit, code, other), finding, advice, neighbor=other)
     if n_cells < audit.rules.least_cells:
-        finding = f"With {counted(n_cells, 'cell')}, it is too small to tell from {nearest}"
+        finding = f"With {counted(n_cells, 'cell')}, it is too small to tell from {neighbor}"
         advice = "check its markers" if audit.boundaries.evidence.genes else "check what else is known of it"
-    return Concern("check", "Too few cells to tell.", finding, advice, neighbor=judged.nearest)
+    return Concern("check", "Too few cells to tell.", finding, advice, neighbor=other)
 
 
 def _gradual_difference(audit: Audit, *codes: int) -> str:
     """Give the strongest gene of each side, in the same words from either."""
     a, b = sorted(codes)
-    found: BoundaryVerdict = audit.verdicts.boundaries[a, b]
+    found = audit.between(a, b)
     first, second = (short_name(audit.names[code]) for code in (a, b))
     of_first, of_second = (gene_names([genes[0].gene]) if genes else "" for genes in found.named_genes)
     if of_first and of_second:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import ConditionCounts, Group, Pair
+from .._evidence import ConditionCounts, Group
 from .rules import Rules
 
 
@@ -18,26 +18,22 @@ class ConditionLink(NamedTuple):
     is_replicated: bool  # if not, a condition has one sample, and the data cannot tell the two apart
 
 
-def find_condition_link(conditions: ConditionCounts, sides: Pair, rules: Rules) -> ConditionLink | None:
-    """Find a side that some conditions lack, although they hold the other."""
-    if not all(conditions.counts(side).any() for side in sides):
+def find_condition_link(
+    conditions: ConditionCounts, own: Group, other: Group, rules: Rules
+) -> ConditionLink | None:
+    """Tell whether some conditions lack one group, although they hold the other."""
+    has_it = conditions.holding(own)
+    lacks_it = conditions.holding(other) & ~has_it
+    if not (has_it.any() and lacks_it.any()) or conditions.p_value(own, other) >= rules.batches.p_value:
         return None
-    found = []
-    for own, other in (sides, sides[::-1]):
-        has_it = conditions.holding(own)
-        lacks_it = conditions.holding(other) & ~has_it
-        if not lacks_it.any() or conditions.p_value(own, other) >= rules.batches.p_value:
-            continue
-        holding, could = conditions.n_holding(own)[has_it], conditions.n_holding(own, other)[has_it]
-        if 2 * holding.sum() <= could.sum():
-            continue  # one of a condition's samples is the odd one
-        fewest_samples = min(conditions.n_samples[has_it].max(), conditions.n_samples[lacks_it].max())
-        is_replicated = (
-            min(holding.max(), conditions.n_holding(other)[lacks_it].max()) >= rules.batches.replicates
-        )
-        if is_replicated or fewest_samples < rules.batches.replicates:
-            names, n_samples = conditions.names[np.flatnonzero(has_it)], conditions.n_samples[has_it].sum()
-            found.append(
-                ConditionLink(own, list(names), int(holding.sum()), int(n_samples), bool(is_replicated))
-            )
-    return max(found, key=lambda link: link.is_replicated, default=None)
+    holding, could = conditions.n_holding(own)[has_it], conditions.n_holding(own, other)[has_it]
+    if 2 * holding.sum() <= could.sum():
+        return None  # one of a condition's samples is the odd one
+    fewest_samples = min(conditions.n_samples[has_it].max(), conditions.n_samples[lacks_it].max())
+    is_replicated = (
+        min(holding.max(), conditions.n_holding(other)[lacks_it].max()) >= rules.batches.replicates
+    )
+    if not is_replicated and fewest_samples >= rules.batches.replicates:
+        return None
+    names, n_samples = conditions.names[np.flatnonzero(has_it)], conditions.n_samples[has_it].sum()
+    return ConditionLink(own, list(names), int(holding.sum()), int(n_samples), bool(is_replicated))

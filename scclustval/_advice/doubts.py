@@ -38,7 +38,7 @@ def find_doubts(
     """Suggest the label that leads among a cell's neighbours, if that is unusual for its cluster.
 
     In a cluster that overlaps another, even the core has mixed neighbours, so few of its cells are doubted.
-    A label such as "Unassigned" is no kind of cell: it gets no votes, so it is never suggested.
+    A label such as "Unassigned" is no kind of cell: it gets no votes, and none of its cells is at home in it.
     """
     codes, names = labels
     is_kind = ~np.isin(np.arange(len(names)), list(catch_alls))
@@ -46,7 +46,7 @@ def find_doubts(
     in_core = (
         pd.Series(votes.own).groupby(codes).quantile(rules.doubt.core_quantile).reindex(range(len(names)))
     )
-    is_unusual = votes.own <= in_core.to_numpy()[codes] - rules.doubt.shortfall
+    is_unusual = ~is_kind[codes] | (votes.own <= in_core.to_numpy()[codes] - rules.doubt.shortfall)
     is_outvoted = votes.rival - votes.own >= rules.doubt.lead
 
     outvoted = pd.DataFrame({"own": codes, "other": votes.rival_codes, "is_doubted": is_unusual})[is_outvoted]

@@ -1,6 +1,5 @@
 """What stands out on a boundary: a set of genes, or a measure such as the total counts. It is only told."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -40,12 +39,16 @@ def _leading_set(evidence: GeneEvidence, genes: GeneDifference, rules: Rules) ->
     stronger = genes.leading[int(np.argmax(genes.own_effects))]
     top = sorted([*genes.leading[0], *genes.leading[1]], reverse=True)[: rules.drivers.top]
     for leading in (stronger, top):
-        sets = [name for effect, name in leading if effect >= rules.genes.named_effect]
-        for name, n_genes in Counter(filter(None, sets)).most_common():
+        named = [gene for effect, gene in leading if effect >= rules.genes.named_effect]
+        found = []
+        for name, is_member in evidence.sets.items():
+            n_genes = int(is_member[named].sum())
             n_needed = rules.drivers.ribosomal_genes if name == RIBOSOMAL else rules.drivers.genes
             is_enough = n_genes > rules.drivers.top / 2 if leading is top else n_genes >= n_needed
-            if is_enough and n_genes >= rules.drivers.enrichment * evidence.share_of_genes(name) * len(sets):
-                return SetDriver(name, n_genes, len(sets))
+            if is_enough and n_genes >= rules.drivers.enrichment * is_member.mean() * len(named):
+                found.append(SetDriver(name, n_genes, len(named)))
+        if found:  # of sets with equally many, the narrowest says most
+            return min(found, key=lambda own: (-own.n_genes, evidence.sets[own.name].sum(), own.name))
     return None
 
 

@@ -140,8 +140,7 @@ def _is_poor(difference: QualityDifference, rules: Rules) -> bool:
         return is_lower and own <= rules.quality.genes_ratio * other
     if measure == MITOCHONDRIAL_SHARE:
         return is_higher and own >= rules.quality.mitochondrial_ratio * other
-    is_apart = max(auroc, 1 - auroc) >= rules.quality.own_measure_auroc
-    return is_apart and abs(own - rest) > abs(other - rest)
+    return (is_lower or is_higher) and abs(own - rest) > abs(other - rest)
 
 
 def _is_certain(difference: QualityDifference, rules: Rules) -> bool:
@@ -155,6 +154,5 @@ def _has_own_genes(profiles: Profiles, cluster: int, reference: int, rules: Rule
     assert profiles.detected is not None
     is_common = profiles.detected[cluster] >= rules.quality.own_gene_share * profiles.sizes[cluster]
     is_enriched = enriched_genes(profiles, cluster, reference, rules.quality.own_gene_fold)
-    return (
-        int((is_common & is_enriched & ~profiles.genes.measures_quality).sum()) > rules.quality.max_own_genes
-    )
+    is_own = is_common & is_enriched & ~profiles.genes.measures_quality
+    return int(is_own.sum()) > rules.quality.max_own_genes

@@ -10,11 +10,13 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from .branches import Branch, grow_branches
+from .tables import UNKNOWN
 from .vocabulary import FLAGS
 
 MIN_CUTS_SHOWN = 6  # also if the fine level has fewer clusters
 
 _BY_CUT = ("clusters", "boundaries", "markers", "histograms", "batches", "quality")
+_OF_THE_WEAKEST = ("verdict", "depth", "reproducibility")
 
 
 class Scope(NamedTuple):
@@ -105,6 +107,18 @@ class TreeFindings(Findings):
         sides = self.splits[self.splits["is_split"] & (self.splits["k"] <= self.last_k)]
         return sides.iloc[::2].assign(other=sides["cluster"].iloc[1::2].to_numpy()).reset_index(drop=True)
 
-    def branches(self, root: Branch, last_k: int) -> list[Branch]:
-        """Give the tree down to one cut. Parents come before their children, and the larger child first."""
-        return grow_branches(root, self.splits[self.splits["k"] <= last_k]) if self.nested else []
+    def crossings(self, level_k: int) -> pd.DataFrame:
+        """Give each fork's weakest boundary at one level, or else at the recommended or the fine level."""
+        crossing = self.boundaries[self.boundaries["fork"] != UNKNOWN]
+        by_level = [crossing[crossing["k"] == k] for k in (level_k, self.n_clusters, self.n_fine)]
+        return pd.concat(by_level).drop_duplicates("fork").set_index("fork")
+
+    def branches(self, root: Branch, last_k: int, level_k: int) -> list[Branch]:
+        """Give the tree down to one cut, with the evidence of one level. Parents precede their children."""
+        if not self.nested:
+            return []
+        splits, crossings = self.splits[self.splits["k"] <= last_k].copy(), self.crossings(level_k)
+        is_crossed = splits["is_split"] & splits["k"].isin(crossings.index)
+        for column in _OF_THE_WEAKEST:
+            splits.loc[is_crossed, column] = crossings[column][splits["k"][is_crossed]].to_numpy()
+        return grow_branches(root, splits)

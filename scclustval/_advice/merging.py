@@ -17,11 +17,6 @@ class Split(NamedTuple):
     is_batch: bool = False
     is_repeated: bool = False  # whether the same shift between batches shows elsewhere
 
-    @property
-    def sets_types_apart(self) -> bool:
-        """Whether the sides are distinct, and batches cannot explain it."""
-        return self.boundary.is_separated and not self.is_batch and not self.boundary.may_be_batch
-
 
 def by_strength(boundary: Boundary) -> float:
     """Rank the weakest boundary first."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._core import counted, spelled
-from .._evidence import Group
 from .boundaries import Boundary
 from .conditions import ConditionLink
 from .drivers import SetDriver
@@ -89,22 +88,14 @@ def with_advice(finding: str, advice: str = "") -> str:
     return f"{finding}: {advice}." if advice else f"{finding}."
 
 
-def describe_context(boundary: Boundary, own: Group, sides: tuple[str, str]) -> Iterator[str]:
-    """Say what else may draw a boundary: the samples, the condition, or a driver. `own` is the first side."""
-    if link := boundary.condition:
-        yield f"{describe_condition(link, sides[link.side != own])}."
-    elif boundary.n_shared_samples == 0:
-        yield "No sample holds both, beyond a small share of their cells, so this may be a batch effect."
-    yield from describe_driver(boundary)
-
-
-def describe_driver(boundary: Boundary) -> Iterator[str]:
+def describe_driver(boundary: Boundary, own: str, other: str) -> Iterator[str]:
     """Say what stands out on a boundary, if anything does."""
     if isinstance(driver := boundary.driver, SetDriver):
-        yield f"Of the {driver.n_strongest} genes that differ most, {driver.n_genes} are {driver.name} genes."
+        strongest = f"the {driver.n_strongest} genes that differ most between {own} and {other}"
+        yield f"Of {strongest}, {driver.n_genes} are {driver.name} genes."
     elif driver:
         medians = f"medians {number(driver.lower)} and {number(driver.higher)}"
-        yield f"The two differ sharply in {driver.name} ({medians})."
+        yield capitalised(f"{own} and {other} differ sharply in {driver.name} ({medians}).")
 
 
 def describe_condition(link: ConditionLink, side: str, difference: str = "The difference") -> str:
@@ -112,10 +103,10 @@ def describe_condition(link: ConditionLink, side: str, difference: str = "The di
     conditions = spelled([f'"{name}"' for name in link.conditions])
     if link.is_replicated:
         samples = f"{link.n_holding} of the {link.n_samples} samples of {conditions}"
-        return f"{difference} follows the condition: {side} is common in {samples}, and rare in the others"
+        return f"{difference} follows the condition: {side} is common in {samples}, and rare in the others."
     return (
         f"{capitalised(side)} is common only under {conditions}. With one sample for a condition, the data "
-        "cannot tell why: it may be an effect of the condition, or a batch effect of that sample"
+        "cannot tell why: it may be an effect of the condition, or a batch effect of that sample."
     )
 
 

@@ -2,12 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 
-from .._evidence import Group
+from .._core import counted
 from .audit import Audit
 from .boundaries import Boundary
 from .concerns import Concern
-from .phrases import boundary_advice, describe_boundary, describe_context, describe_genes, with_advice
+from .phrases import (
+    boundary_advice,
+    describe_boundary,
+    describe_condition,
+    describe_driver,
+    describe_genes,
+    with_advice,
+)
 from .verdicts import BoundaryVerdict
+from .vocabulary import VERDICTS
 
 _FEW_SAMPLES = 1 / 3  # of all, which is worth a remark
 _MOST_CELLS = 0.9  # from one sample, which is too
@@ -18,46 +26,54 @@ def few_of(n_samples: int) -> int:
     return max(int(_FEW_SAMPLES * n_samples), 1)
 
 
-def cluster_reason(audit: Audit, code: int, concerns: Sequence[Concern]) -> str:
+def cluster_reason(audit: Audit, code: int, concerns: Sequence[Concern], nearest: int) -> str:
     """Give the finding behind a cluster's action, the action, and then whatever else is known."""
     sentences = [with_advice(own.finding, "" if place else own.advice) for place, own in enumerate(concerns)]
     if code not in audit.faults.clusters:
-        judged = audit.verdicts.clusters[code]
-        if judged.verdict in ("distinct", "continuous"):
-            sentences.append(with_advice(_sound_boundaries(audit, code)))
-        sides = "it", audit.named([judged.nearest])
-        sentences += describe_context(judged.deciding.boundary, audit.groups[code], sides)
+        if audit.verdicts.clusters[code].verdict in ("distinct", "continuous"):
+            sentences.append(with_advice(_sound_boundaries(audit, code, nearest)))
+        if (partner := audit.condition_partner(code)) is not None:
+            link = audit.between(code, partner).boundary.confined[audit.groups[code]]
+            sentences.append(describe_condition(link, "it", f"The difference from {audit.named([partner])}"))
+        sentences += describe_driver(audit.between(code, nearest).boundary, "it", audit.named([nearest]))
     return " ".join([*sentences, *_samples(audit, code)])
 
 
 def boundary_reason(audit: Audit, a: int, b: int) -> str:
-    """Describe the boundary between two clusters."""
+    """Describe the boundary between two clusters. Only between neighbours do the samples matter."""
     faulty = [code for code in (a, b) if code in audit.faults.clusters]
-    found, sides = audit.verdicts.boundaries[a, b], (audit.named([a]), audit.named([b]))
+    found, sides = audit.between(a, b), (audit.named([a]), audit.named([b]))
     sentences = [
         with_advice(describe_boundary(found, *sides, audit.names), "" if faulty else boundary_advice(found)),
-        *_shared_samples(found.boundary),
-        *describe_context(found.boundary, audit.groups[a], sides),
+        *(_context(audit, a, b) if audit.are_neighbors(a, b) else ()),
     ]
     if faulty:
         sentences.append(f"No verdict rests on this boundary, because of a problem in {audit.named(faulty)}.")
     return " ".join(sentences)
 
 
-def fork_reason(audit: Audit, found: BoundaryVerdict, own: int, other: int, *, is_batch: bool) -> str:
-    """Describe a fork of the tree from one side. `audit` is of the cut that it makes."""
-    first, second = sides = audit.named([own]), audit.named([other])
+def fork_reason(cut: Audit, own: int, other: int, weakest: BoundaryVerdict, *, is_batch: bool) -> str:
+    """Describe the fork that a cut of the tree adds, from one side, given the weakest boundary across it."""
+    whole, first, second = cut.between(own, other), cut.named([own]), cut.named([other])
+    genes = f"{describe_genes(whole, first)}."
     if is_batch:
         alike = f"This looks like a batch effect: {first} and {second} are alike, but from different batches."
-        return f"{alike} {describe_genes(found, first)}."
-    group: Group = audit.groups[own]
-    return " ".join(
-        [
-            with_advice(describe_boundary(found, first, second, audit.names), boundary_advice(found)),
-            *_shared_samples(found.boundary),
-            *describe_context(found.boundary, group, sides),
-        ]
-    )
+        return f"{alike} {genes}"
+    if (weakest.boundary.sides, weakest.verdict) == (whole.boundary.sides, whole.verdict):
+        return boundary_reason(cut, own, other)
+    closest = f"Where {first} and {second} come closest, the verdict is: {VERDICTS[weakest.verdict].label}."
+    return " ".join([closest, genes, *_context(cut, own, other)])
+
+
+def _context(audit: Audit, a: int, b: int) -> Iterator[str]:
+    """Say what else may draw a boundary: the samples, the condition, or a driver."""
+    boundary = audit.between(a, b).boundary
+    yield from _shared_samples(boundary)
+    if link := boundary.condition:
+        yield describe_condition(link, audit.named([a if link.side == audit.groups[a] else b]))
+    elif boundary.may_be_batch:
+        yield "No sample holds both, beyond a small share of their cells, so this may be a batch effect."
+    yield from describe_driver(boundary, audit.named([a]), audit.named([b]))
 
 
 def _shared_samples(boundary: Boundary) -> Iterator[str]:
@@ -68,17 +84,22 @@ def _shared_samples(boundary: Boundary) -> Iterator[str]:
         yield f"Both are common in {boundary.n_shared_samples} of the {len(batches.names)} samples{within}."
 
 
-def _sound_boundaries(audit: Audit, code: int) -> str:
+def _sound_boundaries(audit: Audit, code: int, nearest: int) -> str:
     judged = audit.verdicts.clusters[code]
-    nearest = audit.named([judged.nearest])
     if judged.verdict != "distinct":
-        return describe_boundary(judged.deciding, "it", nearest, audit.names)
+        found = audit.between(code, judged.deciding)
+        return describe_boundary(found, "it", audit.named([judged.deciding]), audit.names)
+    unseparated = sorted(other for other, found in judged.neighbors.items() if found.verdict != "distinct")
+    exceptions = []
+    if small := [other for other in unseparated if other not in audit.faults.clusters]:
+        exceptions.append(f"{audit.named(small)} had too few cells for the test")
+    if faulty := [other for other in unseparated if other in audit.faults.clusters]:
+        exceptions.append(f"it touches the flagged {audit.named(faulty)}")
     separated = "It is well separated from all other clusters"
-    if judged.untested:
-        separated += f", except that {audit.named(judged.untested)} had too few cells for the test"
-    return (
-        f"{separated}. The nearest is {nearest}. {describe_genes(judged.deciding, 'compared with that, it')}"
-    )
+    if exceptions:
+        separated += f", except that {', and '.join(exceptions)}"
+    genes = describe_genes(audit.between(code, nearest), f"compared with {audit.named([nearest])}, it")
+    return f"{separated}. {genes}"
 
 
 def _samples(audit: Audit, code: int) -> Iterator[str]:
@@ -88,7 +109,9 @@ def _samples(audit: Audit, code: int) -> Iterator[str]:
         return
     n_found, n_samples, shares = batches.n_found(group), len(batches.names), batches.shares(group)
     only = "only " if n_found <= few_of(n_samples) else ""
-    yield f"It is found in {only}{n_found} of {n_samples} samples."
+    n_more = int((shares > 0).sum()) - n_found
+    traces = f", apart from traces in {counted(n_more, 'other')}" if n_more else ""
+    yield f"It is found in {only}{n_found} of {n_samples} samples{traces}."
     is_notable = batches.counts(group).sum() >= audit.rules.least_cells and code not in audit.counterparts
     if is_notable and shares.max() >= _MOST_CELLS > batches.overall.max():
         yield (

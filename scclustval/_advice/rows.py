@@ -7,7 +7,7 @@ import numpy as np
 
 from .._evidence import Marker
 from .audit import Audit
-from .concerns import find_concerns
+from .concerns import find_concerns, nearest
 from .conditions import ConditionLink
 from .names import name_positions, unmarked
 from .reasons import boundary_reason, cluster_reason
@@ -19,24 +19,26 @@ from .vocabulary import FLAGS
 def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
     """Give the fields of `ClusterAdvice`, and then the flags. Without the checks, there is no action."""
     judged, batches = audit.verdicts.clusters[code], audit.boundaries.evidence.batches
-    concerns, causes = find_concerns(audit, code), boundary_causes(judged.deciding)
+    concerns, neighbor = find_concerns(audit, code), nearest(audit, code)
+    causes, partner = boundary_causes(audit.between(code, neighbor)), audit.condition_partner(code)
+    link = None if partner is None else audit.between(code, partner).boundary.confined[audit.groups[code]]
     action, why = (concerns[0].action, concerns[0].why) if concerns else ("keep", "")
-    reason = cluster_reason(audit, code, concerns)
+    reason = cluster_reason(audit, code, concerns, neighbor)
     advice = ClusterAdvice(
         cluster=audit.names[code],
         n_cells=audit.boundaries.geometry.size(audit.groups[code]),
         n_samples=batches.n_found(audit.groups[code]) if batches else UNKNOWN,
         verdict=judged.verdict,
         action=action if audit.is_checked else "",
-        nearest=audit.names[judged.nearest],
+        nearest=audit.names[neighbor],
         why=unmarked(why) if audit.is_checked else "",
         reason=unmarked(reason),
         name_positions=name_positions(reason),
         gene_effect=causes.gene_effect,
         driver=causes.driver,
         n_shared_samples=causes.n_shared_samples,
-        condition=causes.condition,
-        condition_partner=audit.names[judged.nearest] if causes.condition else "",
+        condition=_condition(link),
+        condition_partner="" if partner is None else audit.names[partner],
     )
     raised = {concern.flag for concern in concerns if audit.is_checked}
     return *advice, *(flag in raised for flag in FLAGS)
@@ -44,7 +46,7 @@ def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
 
 def boundary_row(audit: Audit, a: int, b: int) -> tuple[Any, ...]:
     """Give the fields of `BoundaryRow` and `BoundaryCauses`."""
-    found, reason = audit.verdicts.boundaries[a, b], boundary_reason(audit, a, b)
+    found, reason = audit.between(a, b), boundary_reason(audit, a, b)
     evidence = found.boundary.evidence
     row = BoundaryRow(
         a=audit.names[a],
@@ -52,7 +54,7 @@ def boundary_row(audit: Audit, a: int, b: int) -> tuple[Any, ...]:
         verdict=found.verdict,
         merged=b in audit.verdicts.merged[a],
         merged_coarse=b in audit.verdicts.coarse[a],
-        batch=found.boundary.may_be_batch,
+        batch=found.boundary.may_be_batch and audit.are_neighbors(a, b),
         reason=unmarked(reason),
         name_positions=name_positions(reason),
         depth=evidence.valley.depth,
@@ -103,6 +105,6 @@ def marker_rows(name: str, against: str, markers: Sequence[Marker]) -> Iterator[
 def cluster_markers(audit: Audit, code: int, n_genes: int) -> Iterator[tuple[Any, ...]]:
     """List a cluster's markers against its nearest neighbour, and against the rest."""
     if (genes := audit.boundaries.evidence.genes) is not None:
-        group, nearest = audit.groups[code], audit.groups[audit.verdicts.clusters[code].nearest]
-        yield from marker_rows(audit.names[code], "nearest", genes.markers(group, nearest, n_genes))
+        group, neighbor = audit.groups[code], audit.groups[nearest(audit, code)]
+        yield from marker_rows(audit.names[code], "nearest", genes.markers(group, neighbor, n_genes))
         yield from marker_rows(audit.names[code], "rest", genes.markers(group, None, n_genes))

@@ -70,8 +70,7 @@ class CatchAll(NamedTuple):
     """Whether a label is like "Unassigned". Its hosts are the clusters that its cells lie among."""
 
     host_share: float = 0.25  # of a fine cluster
-    hosted_share: float = 0.5  # of its cells that have a host
-    scattered_share: float = 0.15  # and that have one across a gap from the main host
+    scattered_share: float = 0.15  # of its cells, which have a host across a gap from the main one
     span: float = 0.65  # how far apart its cells in two hosts lie, relative to the hosts
     assortativity: float = 0.2  # with more, its cells keep to themselves there
 
@@ -130,7 +129,6 @@ class Quality(NamedTuple):
     references: int = 5
     reference_size: float = 0.5  # with fewer cells in a sample, relative to its own, they are the exception
     auroc: float = 0.8
-    own_measure_auroc: float = 0.85  # for `qc_keys`, which have no ratio to meet
     counts_ratio: float = 0.4
     genes_ratio: float = 0.5
     mitochondrial_ratio: float = 2.0
@@ -144,7 +142,7 @@ class Quality(NamedTuple):
 class Rules(NamedTuple):
     """The one record of rules. Raise `revision` whenever the same cells would get other advice."""
 
-    revision: int = 2
+    revision: int = 3
     least_cells: int = 10  # for a cluster to be flagged or merged
     reproducibility: float = 0.7  # for clustering to count as drawing a boundary again
     gap: Gap = Gap()

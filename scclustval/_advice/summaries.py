@@ -179,7 +179,7 @@ def _design(findings: Findings, call: Call) -> Iterator[str]:
     if len(following := clusters[clusters["condition"] == "follows"]):
         pairs = _pairs(following["cluster"], following["condition_partner"], MAX_LISTED)
         yield f"The difference follows the condition between {pairs}."
-    elif call.condition_key and (clusters["condition"] == "").all():
+    elif call.condition_key and (findings.boundaries["condition"] == "").all():
         yield f"No cluster is peculiar to a condition ({call.condition_key})."
     for driver, rows in clusters[clusters["driver"] != ""].groupby("driver"):
         what = driver if driver in ("total counts", *call.qc_keys) else f"{driver} genes"

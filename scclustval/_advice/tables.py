@@ -11,7 +11,7 @@ from .details import BatchCount, Bin, Dot, Quality
 from .doubts import Confusion
 from .vocabulary import FLAGS
 
-UNKNOWN = -1  # a number of samples, without `batch_key`
+UNKNOWN = -1  # a number that does not apply, such as that of samples without `batch_key`
 
 Columns: TypeAlias = Mapping[str, type]
 
@@ -167,6 +167,7 @@ AUDIT_TABLES = _SHARED | {
 TREE_TABLES = {name: {"k": int} | columns for name, columns in _SHARED.items()}
 TREE_TABLES |= {
     "clusters": TREE_TABLES["clusters"] | _columns(ClusterScores),
+    "boundaries": TREE_TABLES["boundaries"] | {"fork": int},  # the k of the fork that it is the weakest of
     "candidates": _columns(Candidate),
     "splits": _columns(BranchRow, BoundaryCauses),
 }

@@ -32,16 +32,6 @@ class Tree:
         divided = {tuple(sorted(first + second)) for first, second in forks}
         return sorted(side for sides in forks for side in sides if side not in divided)
 
-    @property
-    def is_confounded(self) -> bool:
-        """Whether the recommended level has gaps, but no sample spans any of them."""
-        k = self.levels.recommended
-        return any(split.boundary.is_separated for split in self.splits[: k - 1]) and not self.has_gap(k)
-
-    def has_gap(self, k: int) -> bool:
-        """Tell whether a gap between types is among the boundaries of `k` clusters."""
-        return any(split.sets_types_apart for split in self.splits[: k - 1])
-
 
 def grow_tree(boundaries: Boundaries) -> Tree:
     """Build the tree. Up to the recommended level, only batches can merge groups across a gap."""
@@ -81,7 +71,8 @@ def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
         and top.valley.depth > rules.levels.tail_depth
     ):
         return levels
-    if any(found.is_reproducible and found.has_many_genes and found.differs_in_genes for found in standing):
+    lasting = [found.genes for found in standing if found.is_reproducible and found.has_many_genes]
+    if any(genes and genes.effect >= rules.genes.effect for genes in lasting):
         return levels if levels.recommended > 1 else Levels(2, levels.fine, levels.fine)
     return Levels(1, 1, 1)
 

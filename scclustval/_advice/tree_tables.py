@@ -9,17 +9,16 @@ import pandas as pd
 
 from .assessment import Assessment
 from .audit import Audit
-from .boundaries import Boundary
 from .details import batch_counts, dot_genes, dots, histogram, quality_medians
 from .findings import MIN_CUTS_SHOWN, TreeFindings
 from .names import name_positions, unmarked
+from .neighbors import ordered
 from .reasons import fork_reason
 from .rows import boundary_causes, boundary_row, cluster_markers, cluster_row, marker_rows
 from .sample_columns import SampleColumn
 from .skipped import find_scope
-from .tables import TREE_TABLES, BoundaryCauses, BranchRow, Candidate, ClusterScores, typed_table
+from .tables import TREE_TABLES, UNKNOWN, BoundaryCauses, BranchRow, Candidate, ClusterScores, typed_table
 from .tree import Tree
-from .verdicts import BoundaryVerdict
 
 _FEW_MARKERS = 5  # for the many cuts that are no level
 
@@ -28,27 +27,23 @@ _Rows = Iterable[Sequence[Any]]
 
 def tree_findings(found: Assessment, sample_columns: Sequence[SampleColumn], n_genes: int) -> TreeFindings:
     """Lay out the tree and all its evidence."""
-    tree, levels = found.tree, found.tree.levels
+    levels = found.tree.levels
     markers = typed_table(_markers(found, n_genes), TREE_TABLES["markers"])
     rows: dict[str, _Rows] = {
         "candidates": _candidates(found),
         "clusters": (row for k in found.cuts for row in _clusters(found, k)),
-        "boundaries": (
-            (k, *boundary_row(audit, a, b))
-            for k, audit in found.audits.items()
-            for a, b in (audit.verdicts.boundaries if audit.is_checked else ())
-        ),
+        "boundaries": (row for k in found.crossings for row in _boundaries(found, k)),
         "splits": (row for k in found.cuts for row in _branches(found, k)),
         **_details(found, markers),
     }
     best = found.cuts.get(levels.recommended)
     return TreeFindings(
         find_scope(
-            found.measurements, sample_columns, found.boundaries.rules, is_confounded=tree.is_confounded
+            found.measurements, sample_columns, found.boundaries.rules, is_confounded=found.is_confounded
         ),
         markers=markers,
         runs=found.evidence.whole_runs.runs,
-        stable=tree.has_gap(levels.recommended),
+        stable=found.has_gap(levels.recommended),
         n_clusters=levels.recommended,
         n_coarse=levels.coarse,
         n_fine=levels.fine,
@@ -68,9 +63,11 @@ def _details(found: Assessment, markers: pd.DataFrame) -> dict[str, _Rows]:
         k: [label for label, own in enumerate(groups[k]) if own not in groups.get(k - 1, ())] for k in groups
     }
     described = [(k, label) for k in groups for label in (range(k) if k in levels else added[k])]
+    compared = [(k, ordered(*codes)) for k, forks in found.crossings.items() for codes in forks.values()]
+    compared += [(k, ordered(*added[k])) for k in groups if k > levels.fine]
     bins = (
         (k, *row)
-        for k, (a, b) in list(added.items())[1:]
+        for k, (a, b) in compared
         for row in histogram(evidence, (groups[k][a], groups[k][b]), names[a], names[b])
     )
     batches, quality = (
@@ -87,7 +84,7 @@ def _candidates(found: Assessment) -> list[Candidate]:
     """List the recommended cut, then the other levels, then the stable cuts, each from fine to coarse."""
     tree, rows = found.tree, []
     for k, cut in found.cuts.items():
-        faults, levels = _instabilities(tree, found.audits[k]), _levels_at(tree, k)
+        faults, levels = _instabilities(found, k), _levels_at(tree, k)
         rows.append(
             Candidate(
                 k=k,
@@ -110,11 +107,11 @@ def _candidates(found: Assessment) -> list[Candidate]:
     return [row._replace(rank=rank) for rank, row in enumerate(rows, 1)]
 
 
-def _instabilities(tree: Tree, cut: Audit) -> list[str]:
+def _instabilities(found: Assessment, k: int) -> list[str]:
     """Give the reasons why a cut of the tree is not stable."""
-    k, verdicts = len(cut.groups), {judged.verdict for judged in cut.verdicts.clusters}
+    tree, verdicts = found.tree, {judged.verdict for judged in found.audits[k].verdicts.clusters}
     checks = {
-        "no boundary has a gap between types": not tree.has_gap(min(k, tree.levels.fine)),
+        "no boundary has a gap between types": not found.has_gap(min(k, tree.levels.fine)),
         "a boundary is a batch effect": any(split.is_batch for split in tree.splits[: k - 1]),
         "a boundary is graded": "graded" in verdicts,
         "a boundary is arbitrary": "arbitrary" in verdicts,
@@ -144,6 +141,13 @@ def _clusters(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
         yield k, *cluster_row(found.audits[k], label), *scores
 
 
+def _boundaries(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
+    audit = found.audits[k]
+    fork_of = {ordered(*codes): fork for fork, codes in found.crossings[k].items()}
+    for codes in sorted({*audit.verdicts.boundaries, *fork_of}):
+        yield k, *boundary_row(audit, *codes), fork_of.get(codes, UNKNOWN)
+
+
 def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
     """List the markers of each level's clusters as an audit does, and a few for those of the other cuts."""
     if (genes := found.boundaries.evidence.genes) is None:
@@ -160,10 +164,14 @@ def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
 
 def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
     """Lead each cluster of a cut back to its parent. The two that the cut sets apart carry the evidence."""
-    split, groups, batches = found.tree.splits[k - 2], found.cuts[k].groups, found.boundaries.evidence.batches
+    (split, weakest), groups, batches = (
+        found.forks[k],
+        found.cuts[k].groups,
+        found.boundaries.evidence.batches,
+    )
     parents = found.cuts[k - 1].groups if k > 2 else []
     parent_of_leaf = {leaf: label for label, group in enumerate(parents) for leaf in group}
-    boundary, evidence, names = split.boundary, split.boundary.evidence, found.names
+    boundary, evidence, names = split.boundary, weakest.boundary.evidence, found.names
     for label, group in enumerate(groups):
         parent = names[parent_of_leaf.get(group[0], 0)]
         row = BranchRow(k - 1, parent, k, names[label], found.boundaries.geometry.size(group))
@@ -171,30 +179,21 @@ def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
             yield row + BoundaryCauses()
             continue
         other = groups.index(boundary.sides[group == boundary.sides[0]])
-        judged = _fork(found.audits[k], boundary, label, other)
-        reason = fork_reason(found.audits[k], judged, label, other, is_batch=split.is_batch)
+        reason = fork_reason(found.audits[k], label, other, weakest, is_batch=split.is_batch)
         row = row._replace(
             is_split=True,
             level=next((name for name, level in found.tree.levels._asdict().items() if k <= level), ""),
-            verdict=judged.verdict,
+            verdict=weakest.verdict,
             batch=split.is_batch or boundary.may_be_batch,
             merged_as_batch=split.is_batch,
             strength=boundary.strength,
-            apart=evidence.apart,
+            apart=boundary.evidence.apart,
             d_prime=evidence.d_prime,
-            reproducibility=judged.reproducibility,
+            reproducibility=weakest.reproducibility,
             depth=evidence.valley.depth,
             p_value=evidence.valley.p_value,
             batch_overlap=batches.overlap(*boundary.sides) if batches else np.nan,
             reason=unmarked(reason),
             name_positions=name_positions(reason),
         )
-        yield row + boundary_causes(judged)
-
-
-def _fork(audit: Audit, boundary: Boundary, own: int, other: int) -> BoundaryVerdict:
-    """Give a fork's verdict from one side: that of its cut, if the two sides are neighbours there."""
-    if judged := audit.verdicts.boundaries.get((min(own, other), max(own, other))):
-        return judged if own < other else judged.swapped()
-    judged = BoundaryVerdict(boundary.verdict, boundary, boundary.sides)
-    return judged if audit.groups[own] == boundary.sides[0] else judged.swapped()
+        yield row + boundary_causes(found.audits[k].between(label, other))

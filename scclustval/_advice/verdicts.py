@@ -4,14 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from .._evidence import MIN_CELLS, GeneDifference, Geometry, Group, HigherGene, Pair
+from .._evidence import MIN_CELLS, GeneDifference, Group, HigherGene, Pair
 from .boundaries import Boundaries, Boundary
 from .merging import Merger
+from .neighbors import CodePair, adjacent_pairs
 from .vocabulary import VERDICTS, Verdict
-
-CodePair: TypeAlias = tuple[int, int]
 
 
 class BoundaryVerdict(NamedTuple):
@@ -37,8 +36,15 @@ class BoundaryVerdict(NamedTuple):
     @property
     def named_genes(self) -> list[list[HigherGene]]:
         """Those of each side that are worth naming."""
-        least, sides = self.boundary.rules.genes.named_effect, self.genes.higher if self.genes else ([], [])
-        return [[gene for gene in side if gene.effect >= least] for side in sides]
+        if self.genes is None or self.verdict == "arbitrary":
+            return [[], []]
+        least = self.boundary.rules.genes.named_effect
+        return [[gene for gene in side if gene.effect >= least] for side in self.genes.higher]
+
+    @property
+    def weakness(self) -> tuple[int, float]:
+        """Sorts the weakest boundary first."""
+        return list(VERDICTS).index(self.verdict), self.boundary.strength
 
     @property
     def reproducibility(self) -> float:
@@ -47,18 +53,22 @@ class BoundaryVerdict(NamedTuple):
 
 
 class ClusterVerdict(NamedTuple):
-    """A cluster's verdict, and the neighbour and boundary that decide it."""
+    """A cluster's verdict, and its boundaries from its own side, by neighbour. The deciding one is first."""
 
     verdict: Verdict
-    nearest: int
-    deciding: BoundaryVerdict  # from this cluster's side
-    untested: list[int]  # the neighbours that are too small to count against it
+    neighbors: dict[int, BoundaryVerdict]
+
+    @property
+    def deciding(self) -> int:
+        """The neighbour across the boundary that decides the verdict."""
+        return next(iter(self.neighbors))
 
 
 @dataclass
 class Verdicts:
     """All verdicts, by the code of each cluster. `merged` and `coarse` list all that each one joins."""
 
+    sound: set[int]
     boundaries: dict[CodePair, BoundaryVerdict]
     clusters: list[ClusterVerdict]
     merged: list[list[int]]
@@ -66,17 +76,19 @@ class Verdicts:
 
 
 def judge_clustering(
-    boundaries: Boundaries, groups: list[Group], faulty: Collection[int], *, merge: bool = True
+    boundaries: Boundaries,
+    groups: list[Group],
+    sound: list[int],
+    further: Collection[CodePair] = (),
+    *,
+    merge: bool = True,
 ) -> Verdicts:
-    """Judge the clusters of one clustering. Faulty and tiny ones count against no other."""
-    geometry, least = boundaries.geometry, boundaries.rules.least_cells
-    sound = [
-        code for code, group in enumerate(groups) if code not in faulty and geometry.size(group) >= least
-    ]
-    clustering = _Clustering(boundaries, groups, sound)
+    """Judge the boundaries of adjacent clusters and some further ones. Only the `sound` clusters merge."""
+    geometry, clustering = boundaries.geometry, _Clustering(boundaries, groups, sound)
+    adjacent = adjacent_pairs(geometry, groups, sound)
     if merge:
-        clustering.merge()
-    judged = {codes: clustering.judge(*codes, after_merging=merge) for codes in clustering.own}
+        clustering.merge(sorted(adjacent))
+    judged = {codes: clustering.judge(*codes, after_merging=merge) for codes in sorted({*adjacent, *further})}
     by_cluster: dict[int, dict[int, BoundaryVerdict]] = defaultdict(dict)
     for (a, b), found in judged.items():
         by_cluster[a][b], by_cluster[b][a] = found, found.swapped()
@@ -87,27 +99,24 @@ def judge_clustering(
     merged, coarse = (
         [clustering.codes(group) for group in joined] for joined in (clustering.merged, clustering.coarse)
     )
-    return Verdicts(judged, clusters, merged, coarse)
+    return Verdicts(set(sound), judged, clusters, merged, coarse)
 
 
 class _Clustering:
-    """Clusters, their own boundaries, and the group that each belongs to after either kind of merge."""
+    """Clusters, and the group that each belongs to after either kind of merge."""
 
     def __init__(self, boundaries: Boundaries, groups: list[Group], sound: list[int]) -> None:
         self._boundaries, self._groups, self._sound = boundaries, groups, set(sound)
         self._code_of = {leaf: code for code, group in enumerate(groups) for leaf in group}
         self.merged = self.coarse = groups
-        pairs = _neighbors(boundaries.geometry, groups, [groups[code] for code in sound])
-        codes = sorted({tuple(sorted(self._code_of[side[0]] for side in sides)) for sides in pairs})
-        self.own = {(a, b): boundaries.between(groups[a], groups[b]) for a, b in codes}
 
     def codes(self, group: Group) -> list[int]:
         """List the clusters in a group."""
         return sorted({self._code_of[leaf] for leaf in group})
 
-    def merge(self) -> None:
+    def merge(self, adjacent: list[CodePair]) -> None:
         """Merge noise, and then whatever has no natural edge. Each new boundary is weighed anew."""
-        links = [boundary for codes, boundary in self.own.items() if self._sound.issuperset(codes)]
+        links = [self._between(*codes) for codes in adjacent if self._sound.issuperset(codes)]
         merger = Merger(self._boundaries, self._groups, (link.sides for link in links))
         merger.merge_all(lambda found: found.verdict == "arbitrary" and not self._differing(*found.sides))
         self.merged = self._containing(merger.groups)
@@ -119,7 +128,7 @@ class _Clustering:
 
     def judge(self, a: int, b: int, *, after_merging: bool) -> BoundaryVerdict:
         """Make a boundary's verdict agree with the merges."""
-        own = self.own[a, b]
+        own = self._between(a, b)
         found = BoundaryVerdict(own.verdict, own, (self._groups[a], self._groups[b]))
         if self.merged[a] == self.merged[b]:
             return found._replace(verdict="arbitrary")
@@ -137,6 +146,9 @@ class _Clustering:
             compared = self._groups[differing[0]], self._groups[differing[1]]
         return found._replace(verdict="graded", compared=compared, differing=differing)
 
+    def _between(self, a: int, b: int) -> Boundary:
+        return self._boundaries.between(self._groups[a], self._groups[b])
+
     def _differing(self, first: Group, second: Group) -> CodePair | None:
         """Find a cluster in each group such that the two must not share a label."""
         for a, b in product(self.codes(first), self.codes(second)):
@@ -149,34 +161,16 @@ class _Clustering:
         return [group_of[group[0]] for group in self._groups]
 
 
-def _neighbors(geometry: Geometry, groups: list[Group], sound: list[Group]) -> list[Pair]:
-    """Pair the sound clusters among themselves, and each other with the closest of those, if there is one."""
-    pairs = geometry.adjacent(sound) if len(sound) > 1 else []
-    for group in set(groups) - {side for sides in pairs for side in sides}:
-        candidates = sound if set(sound) - {group} else groups
-        pairs.append((group, geometry.closest(group, candidates)))
-    return pairs
-
-
 def _judge_cluster(n_cells: int, neighbors: dict[int, BoundaryVerdict], sound: set[int]) -> ClusterVerdict:
     """Take the weakest boundary. A faulty or too small neighbour counts only if there is no other."""
-    untested = [
-        other
-        for other, found in neighbors.items()
-        if found.verdict == "too small" and n_cells >= (found.part_of or found.boundary).cells_needed
-    ]
 
-    def rank(other: int) -> tuple[bool, bool, int, float]:
+    def rank(other: int) -> tuple[bool, bool, tuple[int, float]]:
         found = neighbors[other]
-        return (
-            other not in sound,
-            other in untested,
-            list(VERDICTS).index(found.verdict),
-            found.boundary.strength,
+        is_untested = (
+            found.verdict == "too small" and n_cells >= (found.part_of or found.boundary).cells_needed
         )
+        return other not in sound, is_untested, found.weakness
 
-    nearest = min(neighbors, key=rank)
-    verdict = neighbors[nearest].verdict if n_cells >= MIN_CELLS else "too small"
-    return ClusterVerdict(
-        verdict, nearest, neighbors[nearest], [other for other in untested if other in sound]
-    )
+    ranked = sorted(neighbors, key=rank)
+    verdict = neighbors[ranked[0]].verdict if n_cells >= MIN_CELLS else "too small"
+    return ClusterVerdict(verdict, {other: neighbors[other] for other in ranked})

@@ -82,7 +82,7 @@ def _tree_rows(stored: StoredAssessment, level: str | int) -> list[DotRow]:
             markers[markers["cluster"] == branch.names[k]],
             {leaf.names[last_k]: leaf.n_cells for leaf in branch.descendants() if not leaf.children},
         )
-        for branch in stored.branches(last_k)
+        for branch in stored.branches(last_k, k)
         if k in branch.names
     ]
 

@@ -303,7 +303,7 @@ def _describe_graph(request: Request, graph: StoredGraph | None, recipe: Recipe,
     if request.needs == "graph":
         return f"the graph {graph.name}"
     if obstacle:
-        kept = "each subsample keeps the edges among its cells, the induced subgraph"
+        kept = "subsamples keep their part of it"
         return f"the graph {graph.name} ({obstacle}; {kept})"
     return f"the graph {graph.name} {settings}"
 

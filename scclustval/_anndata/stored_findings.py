@@ -115,11 +115,11 @@ class StoredAssessment(Stored):
         is_own = finer.isin(self.names(self.findings.n_clusters))
         return finer.astype(object).mask(is_own, self.names(1)[0]).astype("category").rename("1")
 
-    def branches(self, last_k: int) -> list[Branch]:
-        """Give the tree down to one cut."""
+    def branches(self, last_k: int, level_k: int) -> list[Branch]:
+        """Give the tree down to one cut, with the evidence for its forks at one level."""
         splits = self.findings.splits
         n_cells = splits["n_cells"][splits["k"] == 2].sum() or self.labels(1).isin(self.names(1)).sum()
-        return self.findings.branches(Branch(int(n_cells), {1: self.names(1)[0]}), last_k)
+        return self.findings.branches(Branch(int(n_cells), {1: self.names(1)[0]}), last_k, level_k)
 
 
 def load_advice(adata: AnnData, key: str | None) -> StoredAssessment | StoredAudit:

@@ -52,7 +52,7 @@ def _forks(assessment: StoredAssessment, k: int) -> pd.DataFrame:
     """List the forks above a level. Each side is named by its clusters at that level, as in "0+4"."""
 
     def rows() -> Iterator[dict[str, object]]:
-        for branch in assessment.branches(k):
+        for branch in assessment.branches(k, k):
             if branch.children:
                 a, b = ("+".join(side.names_at(k)) for side in branch.children)
                 yield branch.fork._asdict() | {"a": a, "b": b}

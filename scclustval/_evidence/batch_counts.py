@@ -66,5 +66,8 @@ class BatchCounts:
         return float(chdtrc(observed.shape[1] - 1, ((observed - expected) ** 2 / expected).sum()))
 
     def _relative_frequencies(self, group: Group) -> np.ndarray:
+        """Compare each frequency with that in the batch of the median cell, which no tiny batch can shift."""
         frequencies = self.counts(group) / np.maximum(self._sizes, 1)
-        return frequencies / max(frequencies @ self.shares(group), 1e-30)
+        order = np.argsort(frequencies)
+        usual = frequencies[order[np.argmax(self.shares(group)[order].cumsum() >= 0.5)]]
+        return frequencies / max(usual, 1e-30)

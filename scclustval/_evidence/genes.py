@@ -36,12 +36,19 @@ class GeneDifference(NamedTuple):
     effect: float
     own_effects: tuple[float, float]
     higher: tuple[list[HigherGene], list[HigherGene]]
-    leading: Sequence[list[tuple[float, str]]] = ()  # the effect and the set of more genes of each side
+    leading: Sequence[list[tuple[float, int]]] = ()  # more genes of each side: effect, position
     is_within_samples: bool = False
+
+    @property
+    def strongest(self) -> float:
+        """The effect of the one gene that differs most."""
+        return max((side[0][0] for side in self.leading if side), default=0.0)
 
     def swapped(self) -> "GeneDifference":
         """Give the same from the other side."""
-        return self._replace(own_effects=self.own_effects[::-1], higher=self.higher[::-1])
+        return self._replace(
+            own_effects=self.own_effects[::-1], higher=self.higher[::-1], leading=self.leading[::-1]
+        )
 
 
 class Marker(NamedTuple):
@@ -62,19 +69,14 @@ class GeneEvidence:
     def __init__(self, profiles: Profiles, rows: np.ndarray, batches: BatchCounts | None = None) -> None:
         self._profiles, self._rows, self._batches = profiles, rows, batches
         self._genes, self._names = profiles.genes, profiles.genes.symbols
-        self._members = {
-            name: np.flatnonzero(self._genes.sets == name) for name in set(self._genes.sets) - {""}
-        }
+        self.sets = profiles.genes.sets
+        self._members = [np.flatnonzero(mask) for mask in self.sets.values() if mask.any()]
         self.is_panel = len(self._names) <= _MAX_PANEL_GENES
         self._n_strongest = int(np.clip(len(self._names) // _GENES_FOR_EACH, 1, _N_STRONGEST))
         self._side = lru_cache(_GROUPS_HELD)(lambda group: describe_side(profiles, self._rows_of(group)))
         self._all = describe_side(profiles, range(len(profiles.sizes)))
         self._floor = _VARIANCE_FLOOR * self._all.logs.variance + 1e-12
         self._differences: dict[tuple[Group, Group], GeneDifference] = {}
-
-    def share_of_genes(self, name: str) -> float:
-        """Give the share of all genes that a set has."""
-        return len(self._members[name]) / len(self._names)
 
     def profiles(self, groups: list[Group]) -> Profiles:
         """Give a profile for each group."""
@@ -157,13 +159,13 @@ class GeneEvidence:
             sides.append(side._replace(logs=Moments(worth, mean, side.logs.variance)))
         return sides[0], sides[1]
 
-    def _leading(self, effects: np.ndarray) -> list[tuple[float, str]]:
-        return [(effects[g], self._genes.sets[g]) for g in _highest(effects, _N_LEADING)]
+    def _leading(self, effects: np.ndarray) -> list[tuple[float, int]]:
+        return [(effects[g], g) for g in _highest(effects, _N_LEADING)]
 
     def _varied(self, scores: np.ndarray, count: int) -> np.ndarray:
         """List the highest scores, but let no set, such as the ribosomal genes, fill the list."""
         allowed = scores.copy()
-        for genes in self._members.values():
+        for genes in self._members:
             allowed[np.delete(genes, _highest(scores[genes], -(-count // _PLACES_FOR_EACH_OF_A_SET)))] = 0
         return _highest(allowed, count)
 

@@ -30,7 +30,7 @@ def _any_of(names: str) -> str:
     return "|".join(map(re.escape, names.split()))
 
 
-# Each must match a whole symbol. A gene belongs to the first set that has it.
+# Each must match a whole symbol.
 _PATTERNS = {
     MITOCHONDRIAL: r"mt[-.:_].+|ND[1-6]|ND4L|COX[1-3]|CYTB|ATP[68]",
     "cell cycle": _any_of(f"{_S_PHASE} {_G2_M}"),
@@ -47,24 +47,22 @@ class GeneCatalog(NamedTuple):
 
     var_names: list[str]
     symbols: list[str]
-    sets: np.ndarray  # the name of its set, or ""
+    sets: dict[str, np.ndarray]  # a mask of the genes of each; sets can overlap
     measures_quality: np.ndarray  # whether a measure of quality counts it
 
     @property
     def is_mitochondrial(self) -> np.ndarray:
         """Mark the mitochondrial genes."""
-        return self.sets == MITOCHONDRIAL
+        return self.sets[MITOCHONDRIAL]
 
 
 def catalog_genes(
     var_names: pd.Index, symbols: pd.Index, own_sets: Mapping[str, np.ndarray], in_measures: np.ndarray
 ) -> GeneCatalog:
     """Sort genes into the user's sets, which are masks, and ours. A set of the same name adds to ours."""
-    sets, listed = np.full(len(symbols), "", dtype=object), symbols.tolist()
-    for name in dict.fromkeys([MITOCHONDRIAL, *own_sets, *_PATTERNS]):
-        is_member = np.array(own_sets.get(name, np.zeros(len(symbols), bool)))
-        if name in _PATTERNS:
-            pattern = re.compile(f"{_GENOME_PREFIX}(?:{_PATTERNS[name]})", re.IGNORECASE)
-            is_member |= np.array([pattern.fullmatch(symbol) is not None for symbol in listed], bool)
-        sets[is_member & (sets == "")] = name
-    return GeneCatalog(var_names.tolist(), listed, sets, in_measures | (sets == MITOCHONDRIAL))
+    sets, listed = dict(own_sets), symbols.tolist()
+    for name, members in _PATTERNS.items():
+        pattern = re.compile(f"{_GENOME_PREFIX}(?:{members})", re.IGNORECASE)
+        is_member = np.array([pattern.fullmatch(symbol) is not None for symbol in listed], bool)
+        sets[name] = is_member | sets.get(name, False)
+    return GeneCatalog(var_names.tolist(), listed, sets, in_measures | sets[MITOCHONDRIAL])

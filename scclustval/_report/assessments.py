@@ -1,6 +1,8 @@
 """An assessment for the page: a view for each level of its tree."""
 
 import json
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +12,14 @@ from .._advice import Branch, fork_mark, not_checked
 from .._anndata import StoredAssessment
 from .._core import encode
 from ..pl import branch_colors, cluster_colors
-from .clusterings import Clustering, dots, scores
+from .clusterings import Clustering, dots
 from .model import Boundary, CellLabels, Cluster, Shown, View, Workspace
 
 
 def show_assessment(stored: StoredAssessment) -> Shown:
     """Describe every branch of the tree."""
     findings, last_k = stored.findings, stored.findings.last_k
-    names, branches = stored.names(last_k), stored.branches(last_k)
+    names, branches = stored.names(last_k), stored.branches(last_k, findings.n_clusters)
     cuts, colors = _cuts(stored, branches, names)
 
     def cluster(k: int, name: str) -> Cluster:
@@ -25,7 +27,7 @@ def show_assessment(stored: StoredAssessment) -> Shown:
 
     levels = {k: level for level, k in findings.levels.items()} | {findings.n_clusters: "recommended"}
     views = [
-        _view(stored, level, cuts[k], [cluster(k, name) for name in stored.names(k)])
+        _view(stored, level, cuts, [cluster(k, name) for name in stored.names(k)])
         for k, level in levels.items()
     ]
     between = [branch for branch in branches if not levels.keys() & branch.names]
@@ -38,7 +40,6 @@ def show_assessment(stored: StoredAssessment) -> Shown:
         views=views,
         first_view=list(levels).index(findings.n_clusters),
         other_clusters=[cluster(branch.first, branch.names[branch.first]) for branch in between],
-        boundaries=[_boundary(branch, cuts[branch.last + 1]) for branch in branches if branch.children],
         sizes=sizes,
         dots=dots(findings, names),
         not_checked=not_checked(findings),
@@ -61,27 +62,32 @@ def _cuts(
     return {k: Clustering(stored.findings.at(k), own) for k, own in parts.items()}, colors
 
 
-def _view(stored: StoredAssessment, level: str, cut: Clustering, clusters: list[Cluster]) -> View:
+def _view(stored: StoredAssessment, level: str, cuts: dict[int, Clustering], clusters: list[Cluster]) -> View:
     summary, restricted_to = stored.summary(level), stored.call.restricted_to
     within = f" within {', '.join(restricted_to)}" if restricted_to else ""
     whose = within or ("" if stored.key == "assess" else f" in {stored.key}")
     title = f"{level.capitalize()}{whose} ({len(clusters)})"
-    return View(
-        f"{stored.key}/{level}", title, summary.headline, list(map(cut.sentence, summary.context)), clusters
-    )
+    context = list(map(cuts[len(clusters)].sentence, summary.context))
+    forks = list(_forks(stored, cuts, len(clusters)))
+    return View(f"{stored.key}/{level}", title, summary.headline, context, clusters, forks)
 
 
-def _boundary(branch: Branch, cut: Clustering) -> Boundary:
-    (first, second), row = branch.children, branch.fork._asdict()
-    a, b = first.origin.cluster, second.origin.cluster
-    return Boundary(
-        sides=(cut.parts[a], cut.parts[b]),
-        evidence=fork_mark(branch.fork).name,
-        reason=cut.reason(row),
-        genes=(row["genes_a"], row["genes_b"]),
-        histogram=cut.histogram(a, b),
-        scores=scores(row),
-    )
+def _forks(stored: StoredAssessment, cuts: dict[int, Clustering], level_k: int) -> Iterator[Boundary]:
+    """Describe each fork by its two sides, and by the weakest boundary across it."""
+    crossings = stored.findings.crossings(level_k).to_dict("index")
+    for branch in stored.branches(stored.findings.last_k, level_k):
+        if not branch.children:
+            continue
+        k, (a, b) = branch.last + 1, (side.origin.cluster for side in branch.children)
+        whole = cuts[k].boundary(branch.fork._asdict() | {"a": a, "b": b})
+        weakest = cuts[crossings[k]["k"]].boundary(crossings[k]) if k in crossings else whole
+        yield replace(
+            weakest,
+            sides=whole.sides,
+            genes=whole.genes,
+            evidence=fork_mark(branch.fork).name,
+            reason=whole.reason if branch.fork.merged_as_batch else weakest.reason,
+        )
 
 
 def _cell_labels(stored: StoredAssessment, last_k: int) -> CellLabels | None:

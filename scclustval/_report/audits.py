@@ -10,8 +10,8 @@ from .._advice import not_checked
 from .._anndata import StoredAudit
 from .._core import encode
 from ..pl import cluster_colors
-from .clusterings import Clustering, dots, scores
-from .model import Boundary, CellLabels, Shown, View, Workspace
+from .clusterings import Clustering, dots
+from .model import CellLabels, Shown, View, Workspace
 
 
 def show_audit(stored: StoredAudit) -> Shown:
@@ -28,32 +28,20 @@ def show_audit(stored: StoredAudit) -> Shown:
             clusters[row.cluster].confusions.append((clustering.parts[row.other], row.n_doubted, row.overlap))
     title = f"Your clusters: {stored.groupby} ({len(names)})"
     context = list(map(clustering.sentence, summary.context))
-    view = View(stored.key, title, summary.headline, context, list(clusters.values()))
-    boundaries = findings.boundaries.sort_values("verdict", key=lambda own: own == "distinct", kind="stable")
+    rows = findings.boundaries.sort_values("verdict", key=lambda own: own == "distinct", kind="stable")
+    boundaries = list(map(clustering.boundary, rows.to_dict("records")))
+    view = View(stored.key, title, summary.headline, context, list(clusters.values()), boundaries)
     workspace = Workspace(
         key=stored.key,
         is_tree=False,
         views=[view],
         first_view=0,
         other_clusters=[],
-        boundaries=[_boundary(row, clustering) for row in boundaries.to_dict("records")],
         sizes=findings.clusters["n_cells"].tolist(),
         dots=dots(findings, names),
         not_checked=not_checked(findings),
     )
     return Shown(workspace, _cell_labels(stored, names), stored)
-
-
-def _boundary(row: dict, clustering: Clustering) -> Boundary:
-    a, b = row["a"], row["b"]
-    return Boundary(
-        sides=(clustering.parts[a], clustering.parts[b]),
-        evidence=row["verdict"],
-        reason=clustering.reason(row),
-        genes=(row["genes_a"], row["genes_b"]),
-        histogram=clustering.histogram(a, b),
-        scores=scores(row),
-    )
 
 
 def _cell_labels(stored: StoredAudit, names: list[str]) -> CellLabels | None:

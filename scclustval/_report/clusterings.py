@@ -11,7 +11,7 @@ import pandas as pd
 from .._advice import FLAGS, Findings, dot_genes, name_positions, pieces_at, unmarked
 from .._anndata import read_expression
 from .._expression import TOTAL_COUNTS
-from .model import Cluster, Dots, Parts, Text
+from .model import Boundary, Cluster, Dots, Parts, Text
 from .packing import as_bytes
 
 _MEASURES = {TOTAL_COUNTS: "total counts"}
@@ -69,10 +69,23 @@ class Clustering:
             dot_genes=[] if markers is None else dot_genes(markers),
             samples=_lookup(own["batches"], "batch", "n_cells"),
             quality={_MEASURES.get(name, name): median for name, median in medians.items()},
-            scores=scores(row),
+            scores=_scores(row),
         )
 
-    def histogram(self, a: str, b: str) -> tuple[list[int], list[int]]:
+    def boundary(self, row: Mapping[str, Any]) -> Boundary:
+        """Describe the boundary between the clusters `a` and `b`."""
+        sides = self.parts[row["a"]], self.parts[row["b"]]
+        return Boundary(
+            sides=sides,
+            compared=sides,
+            evidence=row["verdict"],
+            reason=self.reason(row),
+            genes=(row["genes_a"], row["genes_b"]),
+            histogram=self._histogram(row["a"], row["b"]),
+            scores=_scores(row),
+        )
+
+    def _histogram(self, a: str, b: str) -> tuple[list[int], list[int]]:
         """Count the cells of each side, along the axis from the first to the second."""
         if (bins := self._histograms.get((a, b))) is not None:
             return bins["n_a"].tolist(), bins["n_b"].tolist()
@@ -81,7 +94,7 @@ class Clustering:
         return [], []
 
 
-def scores(row: Mapping[str, Any]) -> dict[str, float]:
+def _scores(row: Mapping[str, Any]) -> dict[str, float]:
     """Name the scores that a row has."""
     return {words: row[column] for column, words in _SCORES.items() if np.isfinite(row.get(column, np.nan))}
 

@@ -42,6 +42,7 @@ class Boundary:
     """Two sides, and the evidence for what lies between them."""
 
     sides: tuple[Parts, Parts]
+    compared: tuple[Parts, Parts]  # for a fork, the two clusters where its sides come closest
     evidence: str
     reason: Text
     genes: tuple[str, str]
@@ -58,6 +59,7 @@ class View:
     headline: str
     context: list[Text]
     clusters: list[Cluster]
+    boundaries: list[Boundary]  # in the same order at every level of a tree
 
     @cached_property
     def names(self) -> dict[int, str]:
@@ -84,7 +86,6 @@ class Workspace:
     views: list[View]
     first_view: int  # its position among those
     other_clusters: list[Cluster]  # between the levels of a tree
-    boundaries: list[Boundary]
     sizes: list[int]
     dots: Dots | None
     not_checked: list[str]

@@ -92,7 +92,10 @@ def _data(adata: AnnData, shown: list[Shown], basis: tuple[str, np.ndarray] | No
     """Gather what the scripts need. Edits are saved under `id`, so they return with the same clusters."""
     cells = {own.stored.key: own.cells for own in shown if own.cells}
     workspaces = plain([own.workspace for own in shown])
-    shapes = [(own["key"], own["sizes"], [edge["sides"] for edge in own["boundaries"]]) for own in workspaces]
+    shapes = [
+        (own["key"], own["sizes"], [edge["sides"] for edge in own["views"][0]["boundaries"]])
+        for own in workspaces
+    ]
     return {
         "id": digest(repr(shapes), *(own.codes for own in cells.values())),
         "first_view": first_view(shown[0]).id,

@@ -52,7 +52,7 @@ def assess(
     findings, candidates, panels = stored.findings, stored.findings.cuts_shown, {}
     basis = basis or read.best_basis(adata, f"{key}_pca")
     k = stored.k_of(level)
-    branches = stored.branches(max(findings.last_k, k))
+    branches = stored.branches(max(findings.last_k, k), k)
     colors = _colors(stored, branches, k)
     if len(candidates):
         panels["tree"] = (

@@ -46,7 +46,7 @@ def audit(adata, **options):
 def test_the_sets_know_human_and_mouse_genes(name, members, others):
     symbols = pd.Index(members + others)
     sets = catalog_genes(symbols, symbols, {}, np.zeros(len(symbols), bool)).sets
-    assert sets.tolist() == [name] * len(members) + [""] * len(others)
+    assert {own: symbols[mask].tolist() for own, mask in sets.items() if mask.any()} == {name: members}
 
 
 @pytest.mark.parametrize(
@@ -112,3 +112,10 @@ def test_dying_cells_are_found_however_the_mitochondrial_genes_are_known(known_b
         sc.pp.calculate_qc_metrics(adata, qc_vars=["chrM"], percent_top=None, inplace=True)
     assert audit(adata, **options)["low_quality"] == (known_by is not None)
     assert ("mitochondrial" in adata.uns["audit"]["skipped"]) == (known_by in ("measure", None))
+
+
+@pytest.mark.parametrize("order", [("narrow", "broad"), ("broad", "narrow")])
+def test_sets_may_overlap_in_any_order(order):
+    sets = {"narrow": [f"g{number}" for number in range(8)], "broad": [f"g{number}" for number in range(30)]}
+    row = audit(two_sides(sets["narrow"]), gene_sets={name: sets[name] for name in order})
+    assert row["driver"] == "narrow"

@@ -6,7 +6,7 @@ const bothSides = (boundary) => ascending(boundary.sides.flat());
 const isWithin = (parts, whole) => parts.every((part) => whole.includes(part));
 
 class Clustering {
-  // `joined` lists positions in the workspace's boundaries, and `names` holds typed names by key.
+  // `joined` lists positions in the view's boundaries, and `names` holds typed names by key.
   constructor(workspace, view, joined, names) {
     Object.assign(this, { workspace, view, names });
     this.described = new Map(workspace.other_clusters.map((cluster) => [keyOf(cluster.parts), cluster]));
@@ -15,7 +15,7 @@ class Clustering {
     }
     this.startOf = [];
     for (const cluster of view.clusters) for (const part of cluster.parts) this.startOf[part] = cluster;
-    this.forks = new Map(workspace.is_tree ? workspace.boundaries.map((fork, at) => [keyOf(bothSides(fork)), at]) : []);
+    this.forks = new Map(workspace.is_tree ? view.boundaries.map((fork, at) => [keyOf(bothSides(fork)), at]) : []);
     this.joined = joined ?? this.positions((boundary) => this.isInside(boundary, this.startOf));
     this.groupOf = this.connect(this.joined);
     const place = (group) => view.clusters.indexOf(this.startOf[group.parts[0]]);
@@ -23,7 +23,7 @@ class Clustering {
   }
 
   positions(test) {
-    return this.workspace.boundaries.flatMap((boundary, at) => (test(boundary, at) ? [at] : []));
+    return this.view.boundaries.flatMap((boundary, at) => (test(boundary, at) ? [at] : []));
   }
 
   isInside({ sides }, groupOf = this.groupOf) {
@@ -34,7 +34,7 @@ class Clustering {
   connect(joined) {
     const groupOf = this.workspace.sizes.map((_, part) => ({ parts: [part] }));
     for (const at of joined) {
-      const [first, second] = this.workspace.boundaries[at].sides.map((side) => groupOf[side[0]]);
+      const [first, second] = this.view.boundaries[at].sides.map((side) => groupOf[side[0]]);
       const group = first === second ? first : { parts: ascending([...first.parts, ...second.parts]) };
       for (const part of group.parts) groupOf[part] = group;
     }
@@ -43,14 +43,14 @@ class Clustering {
 
   // In a tree, joining a fork joins all below it.
   joining(at) {
-    const whole = bothSides(this.workspace.boundaries[at]);
+    const whole = bothSides(this.view.boundaries[at]);
     return this.positions((boundary, own) => this.joined.includes(own) || isWithin(bothSides(boundary), whole));
   }
 
   // Keeping two sides apart also undoes the joins that would still connect them.
   keeping(at) {
-    const boundary = this.workspace.boundaries[at];
-    const without = (test) => this.joined.filter((own) => !test(bothSides(this.workspace.boundaries[own])));
+    const boundary = this.view.boundaries[at];
+    const without = (test) => this.joined.filter((own) => !test(bothSides(this.view.boundaries[own])));
     const joined = without((whole) => isWithin(bothSides(boundary), whole));
     if (!this.isInside(boundary, this.connect(joined))) return joined;
     return without((whole) => isWithin(boundary.sides[1], whole));
@@ -75,7 +75,7 @@ class Clustering {
     if (members.length > 1) return this.view.clusters.filter((own) => members.includes(own)).map((own) => this.name(own.parts)).join("+");
     let { name, parts: whole } = members[0];
     while (whole.length > parts.length) {
-      const { sides } = this.workspace.boundaries[this.forks.get(keyOf(whole))];
+      const { sides } = this.view.boundaries[this.forks.get(keyOf(whole))];
       const side = sides.findIndex((own) => isWithin(parts, own));
       [name, whole] = [`${this.names[keyOf(whole)] ?? name}.${side + 1}`, sides[side]];
     }

@@ -67,7 +67,8 @@ function confusionLines({ confusions }) {
 // The boundaries around a cluster, and those inside it. In a tree these are the fork above it and the one below.
 function boundaryButtons(parts) {
   const { clustering } = state;
-  const { boundaries, is_tree } = clustering.workspace;
+  const { boundaries } = clustering.view;
+  const { is_tree } = clustering.workspace;
   const buttons = clustering.openBoundaries().flatMap((at) => {
     const { sides } = boundaries[at];
     const others = sides.filter((side) => !isWithin(side, parts));
@@ -101,12 +102,14 @@ function scoreLine(scores) {
 
 function boundaryDetails(at) {
   const { clustering } = state;
-  const boundary = clustering.workspace.boundaries[at];
-  const { sides, genes } = boundary;
+  const boundary = clustering.view.boundaries[at];
+  const { sides, compared, genes } = boundary;
+  const isPart = compared.flat().length < sides.flat().length;
   const [first, second] = sides.map((side) => new Map(Object.entries(clustering.describe(side).samples)));
   const samples = [...new Set([...first.keys(), ...second.keys()])].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
   const counts = samples.map((name) => [name, formatted(first.get(name) ?? 0), formatted(second.get(name) ?? 0)]);
   return html("div", { id: "details" },
+    isPart && html("p", { class: "quiet" }, "The two sides come closest between ", listed(compared.map(mention)), "."),
     html("p", { class: "reason" }, sentences(boundary.reason)),
     html("p", {}, button({ id: "join", class: "main", click: () => toggleJoin(at) }, clustering.isInside(boundary) ? "Keep the two apart" : "Join the two")),
     sides.map((side, own) => genes[own] && html("p", {}, "Higher in ", mention(side), ": ", html("i", {}, genes[own]))),
@@ -116,7 +119,7 @@ function boundaryDetails(at) {
 }
 
 // Each side is scaled to its own peak, so that a small cluster shows beside a large one.
-function histogram({ sides, histogram: counts }) {
+function histogram({ compared: sides, histogram: counts }) {
   if (!counts.every((own) => sum(own))) return null;
   const outline = (own, side) => {
     const steps = own.map((count, bin) => `V${100 - (98 * count) / Math.max(...own)}H${(300 * (bin + 1)) / own.length}`);

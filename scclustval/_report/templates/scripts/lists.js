@@ -60,13 +60,14 @@ function clusterRow({ parts }) {
 }
 
 function boundaryRow(at, ...title) {
-  const boundary = state.clustering.workspace.boundaries[at];
+  const boundary = state.clustering.view.boundaries[at];
   return row(`boundary ${at}`, () => boundaryDetails(at), ...title, html("span", { class: "quiet" }, EVIDENCE.get(boundary.evidence).label));
 }
 
 function drawLists() {
   const { clustering } = state;
-  const { boundaries, is_tree, sizes } = clustering.workspace;
+  const { boundaries } = clustering.view;
+  const { is_tree, sizes } = clustering.workspace;
   fillList("clusters", clustering.groups.map(clusterRow));
   byId("boundaries-section").hidden = !boundaries.length;
   byId("boundaries").classList.toggle("tree", is_tree);

@@ -42,7 +42,7 @@ function rename(parts, typed) {
 
 function toggleJoin(at) {
   const { clustering } = state;
-  const isJoined = clustering.isInside(clustering.workspace.boundaries[at]);
+  const isJoined = clustering.isInside(clustering.view.boundaries[at]);
   edit("joined", clustering.view.id, isJoined ? clustering.keeping(at) : clustering.joining(at));
 }
 
@@ -65,7 +65,7 @@ function parseChoice(id) {
   const { clustering } = state;
   const [kind, value] = id.split(" ");
   const at = kind === "boundary" ? clustering.openBoundaries().find((own) => String(own) === value) : undefined;
-  if (at !== undefined) return { id, at, sides: clustering.workspace.boundaries[at].sides };
+  if (at !== undefined) return { id, at, sides: clustering.view.boundaries[at].sides };
   const group = ["cluster", "leaf"].includes(kind) && clustering.groups.find((own) => keyOf(own.parts) === value);
   return group ? { id, sides: [group.parts] } : null;
 }

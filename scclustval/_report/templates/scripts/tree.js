@@ -3,7 +3,7 @@
 function branchOf(parts) {
   const { clustering } = state;
   const at = clustering.forks.get(keyOf(parts));
-  const fork = clustering.workspace.boundaries[at];
+  const fork = clustering.view.boundaries[at];
   const children = fork && !clustering.isInside(fork) ? fork.sides.map(branchOf) : [];
   const height = children.length ? 1 + Math.max(...children.map((child) => child.height)) : 0;
   return { parts, at, fork, children, height, id: children.length ? `boundary ${at}` : `leaf ${keyOf(parts)}` };
