@@ -39,7 +39,7 @@ tutorials: $(VENV)/.has-docs
 # The picture of the report needs Chromium.
 figures: $(VENV)/.has-test
 	$(BIN)/python docs/make_figures.py
-	$(BIN)/python docs/fill_rules.py
+	$(BIN)/python docs/fill_pages.py
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -8,19 +8,24 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
-RULES_PAGE = runpy.run_path(str(ROOT / "docs" / "fill_rules.py"))
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+FILLING = runpy.run_path(str(ROOT / "docs" / "fill_pages.py"))
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_reference_gives_every_threshold_at_its_value():
-    text = RULES_PAGE["PAGE"].read_text(encoding="utf-8")
-    assert {mark["name"] for mark in RULES_PAGE["MARKED_NUMBER"].finditer(text)} == set(RULES_PAGE["VALUES"])
-    assert RULES_PAGE["filled"](text) == text, "Run python docs/fill_rules.py"
+def test_the_reference_gives_every_threshold():
+    text = FILLING["RULES_PAGE"].read_text(encoding="utf-8")
+    assert {mark["name"] for mark in FILLING["MARKED_NUMBER"].finditer(text)} == set(FILLING["VALUES"])
+
+
+@pytest.mark.parametrize("page", ["RULES_PAGE", "VERDICTS_PAGE"])
+def test_the_manual_has_the_values_and_the_words_of_the_code(page):
+    text = FILLING[page].read_text(encoding="utf-8")
+    assert FILLING["filled"](text) == text, "Run python docs/fill_pages.py"
 
 
 def test_a_stale_threshold_is_replaced():
     stale = "over 7.5<!--gap.depth-->, in 3%<!--fraction--> of −2,000<!--large_cells--> cells"
-    assert re.sub("<!--.*?-->", "", RULES_PAGE["filled"](stale)) == "over 0.5, in 80% of 50,000 cells"
+    assert re.sub("<!--.*?-->", "", FILLING["filled"](stale)) == "over 0.5, in 80% of 50,000 cells"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

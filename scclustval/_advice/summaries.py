@@ -21,7 +21,7 @@ CONFOUNDED = (
 
 _N_MARKERS = 4
 _MAX_PAIRS = 3  # in a sentence that only gives examples
-_MAX_WIDTH = 24  # of the column of names, which a longer entry overruns
+_MAX_WIDTH = 40  # of the column of names, which a longer entry overruns
 
 
 class Call(NamedTuple):

@@ -69,8 +69,8 @@ def assess(
     :func:`~scclustval.get.summary` gives the result as text, which is also printed if
     `sc.settings.verbosity` is 2 or more.
 
-    If there is no gap anywhere, `stable` is False. The labels are then sections of a continuum, or one
-    cluster. A batch effect makes a gap too, so pass `batch_key` if you have several samples: groups that
+    If there is no gap anywhere, `stable` is False. The labels are then sections that clustering finds again,
+    or one cluster. A batch effect makes a gap too, so pass `batch_key` if you have several samples: groups that
     differ only by batch are then merged at the recommended level, and kept apart at the fine one.
 
     Your neighbour graph is used if you have one. Otherwise one is built from your PCA, or from a new PCA of
@@ -128,11 +128,11 @@ def assess(
         The PCA and the graph, only if they were made here. `neighbors_key=K` then selects the graph.
         With `restrict_to`, no graph is stored.
     `uns[K]`
-        `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution`, the `source`, the `rules_revision`,
-        `n_samples`, whether samples and types are `confounded`, and the checks that were `skipped`, with a
-        `note`. The tables `candidates` (a row for each cut),
-        `clusters` and `markers` (for each cluster of each cut), `splits` (the tree; rows with `is_split`
-        hold a boundary's evidence, genes and `reason`) and `runs`; `histograms`, `batches`, `quality` and
+        `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution`, the mean `agreement`, the `source`,
+        the `rules_revision`, `n_samples`, whether samples and types are `confounded`, and the checks that
+        were `skipped`, with a `note`. The tables `candidates` (a row for each cut), `clusters` and `markers`
+        (for each cluster of each cut), `boundaries` (of each level), `splits` (the tree; rows with `is_split`
+        hold a fork's evidence, genes and `reason`) and `runs`; `histograms`, `batches`, `quality` and
         `expression`, which the plots and the report show; and `genes` if a PCA was made.
         With `search`, also the chosen `feature_set`, `n_features`, `n_neighbors` and `kind`, and the tables
         `by_step` and `by_graph`.

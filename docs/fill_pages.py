@@ -1,13 +1,15 @@
-"""Copy the thresholds from the code into `rules.md`, where a comment after each number names its source."""
+"""Copy the thresholds and the vocabulary from the code into the manual, where comments mark their places."""
 
 import re
 from pathlib import Path
 
-from scclustval._advice import reasons
+from scclustval._advice import FLAGS, VERDICTS, reasons
 from scclustval._advice.rules import RULES
 from scclustval._evidence import batch_counts, gaps, gathering, gene_moments, genes, geometry, leaves
 
-PAGE = Path(__file__).with_name("rules.md")
+RULES_PAGE, VERDICTS_PAGE = (Path(__file__).with_name(name) for name in ("rules.md", "verdicts.md"))
+MARKED_TABLE = re.compile(r"<!--(?P<name>[A-Z]+)-->\n.*?<!--end-->", re.DOTALL)
+TABLES = {"VERDICTS": ("verdict", list(VERDICTS.values())[::-1]), "FLAGS": ("flag", list(FLAGS.values()))}
 MARKED_NUMBER = re.compile(r"−?\d[\d,]*(?:\.\d+)?(?P<percent>%?)<!--(?P<name>[\w.]+)-->")
 
 _PLAN = gathering.RunPlan(random_state=0)
@@ -55,8 +57,14 @@ def filled(text: str) -> str:
         number = f"{value:.0%}" if mark["percent"] else f"{value:,g}".replace("-", "−")
         return f"{number}<!--{mark['name']}-->"
 
-    return MARKED_NUMBER.sub(current, text)
+    def table(mark: re.Match[str]) -> str:
+        heading, terms = TABLES[mark["name"]]
+        rows = "".join(f"| `{term.name}` | {term.meaning} |\n" for term in terms)
+        return f"<!--{mark['name']}-->\n\n| {heading} | what was found |\n| --- | --- |\n{rows}\n<!--end-->"
+
+    return MARKED_TABLE.sub(table, MARKED_NUMBER.sub(current, text))
 
 
 if __name__ == "__main__":
-    PAGE.write_text(filled(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    for page in (RULES_PAGE, VERDICTS_PAGE):
+        page.write_text(filled(page.read_text(encoding="utf-8")), encoding="utf-8")
