@@ -174,7 +174,7 @@ def spatial_only():
     return adata
 
 
-PCA, HARMONY, INDUCED = 'obsm["X_pca"]', 'obsm["X_pca_harmony"]', "induced subgraph"
+PCA, HARMONY, INDUCED = 'obsm["X_pca"]', 'obsm["X_pca_harmony"]', "subsamples keep their part of it"
 UNUSED = 'integration, obsm\\["X_pca_harmony"\\].*use_rep="X_pca_harmony"'
 CASES = {
     "ordinary": Case(lambda: neighbors(base()), PCA),

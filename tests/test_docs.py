@@ -9,7 +9,12 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 FILLING = runpy.run_path(str(ROOT / "docs" / "fill_pages.py"))
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "benchmarks/README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 def test_the_reference_gives_every_threshold():

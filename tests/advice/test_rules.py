@@ -43,7 +43,8 @@ def boundary(
 ):
     valley = Valley(max(depth, 0.501), 0) if has_gap else Valley(depth, 0.5)
     genes = SimpleNamespace(
-        is_panel=is_panel, difference=lambda *_: GeneDifference(effect, own_effects, ([], []))
+        is_panel=is_panel,
+        difference=lambda *_: GeneDifference(effect, own_effects, ([], []), [[(effect, 0)], []]),
     )
     by_leaf = SimpleNamespace(
         batches=None,

@@ -119,7 +119,7 @@ def test_arguments_beat_the_stored_graph(options, reason):
 
 def test_a_named_graph_is_kept_whatever_the_coordinates():
     adata = call("tl.assess", neighbors(harmony()), copy=True, use_rep="X_pca_harmony", obsp="connectivities")
-    assert "induced subgraph" in adata.uns["assess"]["source"]
+    assert "subsamples keep their part of it" in adata.uns["assess"]["source"]
     assert "assess_connectivities" not in adata.obsp
 
 
