@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from .._core import Threads, one_blas_thread, timed, warn
 from .._errors import InputValueError
-from .._evidence import Cut, Evidence, Measurements, label_cuts, of_leaves, score_cuts
-from .audit import Audit, audit_groups, large_enough
+from .._evidence import Cut, Evidence, Group, GroupEvidence, label_cuts, score_cuts
+from .audit import Audit, audit_groups
 from .boundaries import Boundaries
+from .faults import large_enough
 from .forks import Fork, weakest_across
 from .neighbors import CodePair
 from .rules import RULES, Rules
@@ -23,7 +22,6 @@ class Assessment:
     """The tree, and the scores and the audit of each cut with two clusters or more."""
 
     evidence: Evidence
-    measurements: Measurements
     boundaries: Boundaries
     tree: Tree
     names: list[str]  # of as many clusters as there are leaves; a cut takes the first
@@ -49,6 +47,12 @@ class Assessment:
             forks[k] = Fork(split, cut.between(*weakest_across(cut, split.boundary.sides)))
         return forks
 
+    @property
+    def recommended(self) -> list[Group]:
+        """The groups of the recommended level."""
+        k = self.tree.levels.recommended
+        return self.cuts[k].groups if k > 1 else [tuple(range(len(self.names)))]
+
     def has_gap(self, k: int) -> bool:
         """Tell whether a gap between types is among the forks of `k` clusters."""
         return any(self.forks[own].sets_types_apart for own in range(2, k + 1))
@@ -64,9 +68,8 @@ def assess_cells(
     evidence: Evidence, seeds: Sequence[int], prefix: str, threads: Threads, rules: Rules = RULES
 ) -> Assessment:
     """Grow the tree, score its cuts with whole runs of these seeds, and judge their clusters."""
-    measurements = _measure_leaves(evidence)
+    boundaries = Boundaries(_measure_leaves(evidence), rules)
     with timed("tree"), one_blas_thread():
-        boundaries = Boundaries(of_leaves(evidence, measurements), rules)
         tree = grow_tree(boundaries)
     splits, levels = [split.boundary.sides for split in tree.splits], tree.levels
     names = [f"{prefix}{label}" for label in range(len(splits) + 1)]
@@ -75,15 +78,17 @@ def assess_cells(
         judged = threads.beside(lambda: _judge_cuts(boundaries, cuts, levels, names))  # on one core
         score_cuts(evidence, cuts, splits, levels, levels.recommended, seeds, threads)
         audits = judged()
-    return Assessment(evidence, measurements, boundaries, tree, names, cuts, audits)
+    return Assessment(evidence, boundaries, tree, names, cuts, audits)
 
 
-def _measure_leaves(evidence: Evidence) -> Measurements:
+def _measure_leaves(evidence: Evidence) -> GroupEvidence:
+    with one_blas_thread():
+        by_leaf = GroupEvidence(evidence, evidence.leaves)
     try:
-        return evidence.study.measure(evidence.leaves.astype(np.int32))
+        by_leaf.measure(by_leaf.geometry.leaves)
     except InputValueError as error:  # the tree can do without genes
         warn(f"The genes were not compared. {error}")
-        return evidence.study.without_genes()
+    return by_leaf
 
 
 @timed("verdicts")

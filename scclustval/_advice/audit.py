@@ -1,19 +1,20 @@
 """Judge each cluster of a clustering, whoever made it. `docs/rules.md` describes the checks."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._evidence import Group
-from .boundaries import Boundaries, Boundary
-from .faults import Faults, find_faults
+from .boundaries import Boundaries, Boundary, ShiftedBoundaries
+from .faults import Faults, find_faults, large_enough
+from .merging import Merger
 from .names import cluster_names
 from .neighbors import ordered, pairs_across_the_design
-from .populations import Counterpart, find_batch_counterparts, find_populations
+from .populations import Counterpart, Populations, find_batch_counterparts, find_populations
 from .rules import Rules
-from .verdicts import BoundaryVerdict, Verdicts, judge_clustering
+from .verdicts import BoundaryVerdict, Verdicts, has_no_edge, judge_clustering
 
 MAX_CLUSTERS = 1000
 
@@ -28,7 +29,7 @@ class Audit:
     verdicts: Verdicts
     is_checked: bool = False
     faults: Faults = field(default_factory=Faults)
-    populations: dict[int, list[int]] = field(default_factory=dict)  # their sizes, where there are several
+    populations: dict[int, Populations] = field(default_factory=dict)  # of the sound clusters
     counterparts: dict[int, Counterpart] = field(default_factory=dict)
 
     @property
@@ -45,6 +46,39 @@ class Audit:
         """Whether there are gaps, but no sample spans any: as when each sample holds one type."""
         gaps = [found.boundary for found in self.verdicts.boundaries.values() if found.verdict == "distinct"]
         return bool(gaps) and all(gap.may_be_batch for gap in gaps)
+
+    @cached_property
+    def pruned(self) -> Merger:
+        """The merges that prune a clustering which is too fine. They go on from those of noise."""
+        boundaries, groups, verdicts = self.boundaries, self.groups, self.verdicts
+        merged = {tuple(sorted(leaf for at in codes for leaf in groups[at])) for codes in verdicts.merged}
+        unsound = [group for code, group in enumerate(groups) if code not in verdicts.sound]
+        sound = sorted(merged.difference(unsound))
+        edgeless = Merger(boundaries, sound, verdicts.edgeless)
+        edgeless.merge_all(
+            lambda found: has_no_edge(found) and not found.markers_differ(self.rules.markers.shared)
+        )
+        alike = Merger(boundaries, edgeless.groups)
+        alike.merge_alike(unsound)
+        return alike
+
+    @cached_property
+    def coarse(self) -> list[list[int]]:
+        """For each cluster, all that pruning joins it with."""
+        code_of = {group[0]: code for code, group in enumerate(self.groups)}
+        joined = [sorted(code_of[leaf] for leaf in group if leaf in code_of) for group in self.pruned.groups]
+        codes_of = {code: codes for codes in joined for code in codes}
+        return [codes_of.get(code, [code]) for code in range(len(self.groups))]
+
+    @cached_property
+    def alternatives(self) -> list["Audit"]:
+        """The same audit with every boundary a little weaker, and a little stronger."""
+        found, sound = [], sorted(self.verdicts.sound)
+        for n_errors in (-self.rules.close_errors, self.rules.close_errors) if self.is_checked else ():
+            shifted = ShiftedBoundaries(self.boundaries, n_errors)
+            verdicts = judge_clustering(shifted, self.groups, sound, self.verdicts.boundaries)
+            found.append(replace(self, boundaries=shifted, verdicts=verdicts))
+        return found
 
     def are_neighbors(self, a: int, b: int) -> bool:
         """Tell whether the boundary between two clusters counts for them."""
@@ -70,17 +104,11 @@ class Audit:
         return self.closest_across(code, lambda boundary: self.groups[code] in boundary.confined)
 
 
-def large_enough(boundaries: Boundaries, groups: list[Group], without: Collection[int] = ()) -> list[int]:
-    """List the clusters that have enough cells to be flagged, or to count against another."""
-    sizes, least = map(boundaries.geometry.size, groups), boundaries.rules.least_cells
-    return [code for code, n_cells in enumerate(sizes) if n_cells >= least and code not in without]
-
-
 def audit_groups(boundaries: Boundaries, groups: list[Group], names: Sequence[str]) -> Audit:
     """Look for faults first, then weigh the boundaries between the sound clusters."""
     faults = find_faults(boundaries, groups, large_enough(boundaries, groups))
     sound = large_enough(boundaries, groups, without=faults.clusters)
-    populations = {code: find_populations(boundaries, groups[code]) for code in sound}
+    populations = {code: find_populations(boundaries, groups, code) for code in sound}
     counterparts = find_batch_counterparts(boundaries, groups, sound)
     further = pairs_across_the_design(boundaries, groups, sound)
     further |= {ordered(code, counterpart.cluster) for code, counterpart in counterparts.items()}
@@ -91,6 +119,6 @@ def audit_groups(boundaries: Boundaries, groups: list[Group], names: Sequence[st
         judge_clustering(boundaries, groups, sound, further),
         is_checked=True,
         faults=faults,
-        populations={code: found for code, found in populations.items() if len(found) > 1},
+        populations=populations,
         counterparts=counterparts,
     )

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._core import Labels, one_blas_thread, timed
-from .._evidence import Evidence, Measurements, of_clusters
+from .._evidence import Evidence, of_clusters
 from .audit import Audit, audit_groups
 from .boundaries import Boundaries
 from .concerns import nearest
 from .details import batch_counts, dot_genes, dots, histogram, quality_medians
 from .doubts import Doubts, find_doubts
 from .findings import AuditFindings
+from .joins import pruning_joins
+from .populations import divide_at_gaps
 from .rows import batch_overlap, boundary_row, cluster_markers, cluster_row, corrected
 from .rules import RULES, Rules
 from .sample_columns import SampleColumn
@@ -34,20 +36,21 @@ class AuditedCells(NamedTuple):
 def judge_labels(
     evidence: Evidence,
     labels: Labels,
-    measurements: Measurements,
     sample_columns: Sequence[SampleColumn],
     n_genes: int,
     rules: Rules = RULES,
 ) -> tuple[AuditFindings, AuditedCells]:
     """Audit the user's clusters. Code -1 is in none."""
     with one_blas_thread():
-        by_leaf, groups = of_clusters(evidence, labels.codes, measurements)
-        audit = audit_groups(Boundaries(by_leaf, rules), groups, list(labels.names))
+        by_leaf, groups = of_clusters(evidence, labels.codes)
+        boundaries = Boundaries(by_leaf, rules)
+        by_leaf.measure([part for group in groups for part in divide_at_gaps(boundaries, group)])
+        audit = audit_groups(boundaries, groups, list(labels.names))
     doubts = find_doubts(evidence.adjacency, labels, audit.faults.catch_alls, rules)
-    scope = find_scope(measurements, sample_columns, rules, is_confounded=audit.is_confounded)
+    scope = find_scope(by_leaf, sample_columns, rules, is_confounded=audit.is_confounded)
     cells = AuditedCells(
         _joined_labels(labels, audit.verdicts.merged),
-        _joined_labels(labels, audit.verdicts.coarse),
+        _joined_labels(labels, audit.coarse),
         doubts.scores,
         Labels(doubts.suggested, labels.names),
     )
@@ -72,10 +75,11 @@ def _tables(audit: Audit, doubts: Doubts, n_genes: int) -> dict[str, pd.DataFram
         (row for code in codes for row in cluster_markers(audit, code, n_genes)), AUDIT_TABLES["markers"]
     )
     chosen = [dot_genes(own) for _, own in markers.groupby("cluster", sort=False)]
-    merged, coarse = (_joined_names(names, own) for own in (audit.verdicts.merged, audit.verdicts.coarse))
+    merged, coarse = (_joined_names(names, own) for own in (audit.verdicts.merged, audit.coarse))
     rows: dict[str, Iterable[Sequence[Any]]] = {
         "clusters": (cluster_row(audit, at) + _details(audit, at, merged[at], coarse[at]) for at in codes),
         "boundaries": (boundary_row(audit, a, b) for a, b in audit.verdicts.boundaries),
+        "joins": pruning_joins(audit, list(coarse)),
         "confusions": doubts.confusions,
         "histograms": (
             row
@@ -97,7 +101,9 @@ def _joined_names(names: Sequence[str], joined: Sequence[list[int]]) -> np.ndarr
 def _details(audit: Audit, code: int, merged_into: str, coarse: str) -> ClusterDetails:
     neighbor, counterpart, names = nearest(audit, code), audit.counterparts.get(code), audit.names
     fit, deficit = audit.faults.doublets.get(code), audit.faults.deficits.get(code)
-    populations = audit.populations.get(code) or audit.faults.catch_alls.get(code)
+    populations = (
+        audit.populations[code].sizes if code in audit.populations else audit.faults.catch_alls.get(code)
+    )
     found = audit.between(code, neighbor)
     evidence = found.boundary.evidence
     return ClusterDetails(

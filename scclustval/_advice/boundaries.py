@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._evidence import BoundaryEvidence, GeneDifference, Group, GroupEvidence, Pair, Valley, pair
+from .._evidence import BoundaryEvidence, GeneDifference, Group, GroupEvidence, MarkerFold, Pair, Valley, pair
 from .conditions import ConditionLink, find_condition_link
 from .drivers import MeasureDriver, SetDriver, find_driver
 from .rules import Rules
@@ -20,6 +20,11 @@ class Boundary:
     evidence: BoundaryEvidence
     by_leaf: GroupEvidence
     rules: Rules
+    shift: float = 0.0  # by how many standard errors the evidence was moved, to see if the call is close
+
+    def shifted(self, n_errors: float) -> "Boundary":
+        """Give it as another seed might: stronger by so many standard errors, or weaker."""
+        return replace(self, evidence=self.evidence.shifted(n_errors), shift=n_errors)
 
     @property
     def n_cells(self) -> int:
@@ -65,7 +70,7 @@ class Boundary:
     def is_island(self) -> bool:
         """Whether a side has too few cells to show a gap, but lies far off."""
         evidence, rules = self.evidence, self.rules
-        is_small = rules.island.cells <= self.n_cells < rules.gap.cells_if_shallow
+        is_small = rules.island.cells <= self.n_cells < rules.island.max_cells
         if not is_small or evidence.valley.depth <= rules.island.depth:
             return False
         if evidence.d_prime >= rules.island.remote_d_prime:
@@ -92,6 +97,47 @@ class Boundary:
     def has_many_genes(self) -> bool:
         """Whether there are enough genes to speak for the cells. A panel may lack the one that matters."""
         return self.by_leaf.genes is not None and not self.by_leaf.genes.is_panel
+
+    @cached_property
+    def markers(self) -> MarkerFold | None:
+        """How far the sides' own markers set them apart, if the genes allow a fold."""
+        found = self.by_leaf.markers.fold(*self.sides) if self.by_leaf.markers else None
+        return found._replace(fold=found.fold + self.shift * found.error) if found else None
+
+    @property
+    def marker_fold(self) -> float:
+        """That fold, or NaN."""
+        return self.markers.fold if self.markers else np.nan
+
+    def markers_differ(self, limit: float) -> bool:
+        """Tell whether the fold reaches a limit, or a rare side has markers of its own."""
+        if self.markers is None:
+            return False
+        is_rare = self.n_cells < self.rules.markers.rare_share * max(self.evidence.sizes)
+        return self.markers.fold >= limit or (
+            is_rare and self.markers.n_own >= self.rules.markers.rare_markers
+        )
+
+    def markers_agree(self, limit: float) -> bool:
+        """Tell whether the markers set the sides apart from other cells, but not from each other.
+
+        Weak markers, as in a mixture or among the cells of one type, cannot show that two groups are one.
+        """
+        if self.markers is None or self.markers_differ(limit):
+            return False
+        return self.markers.against_rest >= limit + self.rules.markers.gap_margin * self.is_separated
+
+    @property
+    def is_one_type(self) -> bool:
+        """Whether the sides share their markers, and the condition does not tell them apart."""
+        rules = self.rules.markers
+        limit = rules.shared_within_samples if self.n_shared_samples else rules.shared
+        return self.markers_agree(limit) and self.condition is None
+
+    @property
+    def are_two_types(self) -> bool:
+        """Whether their markers differ by more than a batch effect would make them."""
+        return self.marker_fold >= self.rules.markers.apart
 
     @cached_property
     def n_shared_samples(self) -> int | None:
@@ -141,10 +187,7 @@ class Boundary:
     @property
     def cells_needed(self) -> int:
         """How large both sides must be for a verdict, where there is no gap."""
-        if not self.is_natural:
-            return self.rules.genes.cells
-        is_deep = self.evidence.valley.depth > self.rules.gap.depth
-        return self.rules.gap.cells_if_shallow if is_deep else self.rules.gap.cells
+        return self.rules.gap.cells if self.is_natural else self.rules.genes.cells
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -161,10 +204,16 @@ class Boundary:
             return "graded"
         return "arbitrary" if self.n_cells >= self.cells_needed else "too small"
 
+    @property
+    def is_close_call(self) -> bool:
+        """Whether the noise of the evidence could change the verdict, or whether the sides are one type."""
+        shifted = (self.shifted(sign * self.rules.close_errors) for sign in (-1, 1))
+        return any((own.verdict, own.is_one_type) != (self.verdict, self.is_one_type) for own in shifted)
+
 
 def _differ(genes: GeneDifference, rules: Rules) -> bool:
-    """One gene is enough, as CD8A would be."""
-    return genes.strongest >= rules.genes.effect
+    """One gene is enough, as CD8A would be; and so are many weak ones."""
+    return genes.strongest >= rules.genes.effect or genes.n_clear >= rules.genes.many
 
 
 def _are_mingled(evidence: GroupEvidence, sides: Pair, rules: Rules) -> bool:
@@ -178,6 +227,7 @@ class Boundaries:
     def __init__(self, evidence: GroupEvidence, rules: Rules) -> None:
         self.evidence, self.geometry, self.rules = evidence, evidence.geometry, rules
         self._known: dict[Pair, Boundary] = {}
+        self.divisions: dict[Group, list[Group]] = {}  # the parts that gaps divide a cluster into
 
     def between(self, first: Group, second: Group) -> Boundary:
         """Weigh one boundary. A gap must show near it too, since two bent groups project as two humps."""
@@ -186,7 +236,7 @@ class Boundaries:
             boundary = Boundary(sides, self.evidence.boundary(*sides), self.evidence, self.rules)
             if boundary.has_gap and (local := self.geometry.local_valley(*sides)):
                 whole = boundary.evidence.valley
-                valley = Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value))
+                valley = Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value), local.error)
                 boundary = replace(boundary, evidence=boundary.evidence._replace(valley=valley))
             self._known[sides] = boundary
         return self._known[sides]
@@ -205,3 +255,18 @@ class Boundaries:
     def among(self, groups: list[Group]) -> list[Boundary]:
         """Weigh the boundaries between adjacent groups."""
         return [self.between(*sides) for sides in self.geometry.adjacent(groups)]
+
+
+class ShiftedBoundaries(Boundaries):
+    """The same boundaries, each stronger by so many standard errors, or weaker."""
+
+    def __init__(self, measured: Boundaries, n_errors: float) -> None:
+        super().__init__(measured.evidence, measured.rules)
+        self._measured, self._n_errors = measured, n_errors
+
+    def between(self, first: Group, second: Group) -> Boundary:
+        """Shift one boundary."""
+        sides = pair(first, second)
+        if sides not in self._known:
+            self._known[sides] = self._measured.between(*sides).shifted(self._n_errors)
+        return self._known[sides]

@@ -54,6 +54,8 @@ def fork_mark(fork: Any) -> Term:
     """Give what draws a fork, or else its verdict."""
     if fork.merged_as_batch:
         return CAUSES["batch"]
+    if fork.merged_by_markers:
+        return CAUSES["markers"]
     if fork.condition == "follows":
         return CAUSES["condition"]
     return CAUSES["unspanned"] if fork.batch else VERDICTS[fork.verdict]

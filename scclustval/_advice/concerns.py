@@ -33,6 +33,17 @@ def find_concerns(audit: Audit, code: int) -> list[Concern]:
     return [concern for rule in rules if (concern := rule(audit, code))]
 
 
+def other_action(audit: Audit, code: int) -> Action | None:
+    """Give the action that another seed may well give a cluster, if its own is a close call."""
+    others = (_action(alternative, code) for alternative in audit.alternatives)
+    return next((action for action in others if action != _action(audit, code)), None)
+
+
+def _action(audit: Audit, code: int) -> Action:
+    concerns = find_concerns(audit, code)
+    return concerns[0].action if concerns else "keep"
+
+
 def nearest(audit: Audit, code: int) -> int:
     """Give the neighbour behind a cluster's action, or else behind its verdict."""
     concerns = find_concerns(audit, code)
@@ -152,7 +163,7 @@ def _open_design(audit: Audit, code: int) -> Concern | None:
 
 
 def _several_populations(audit: Audit, code: int) -> Concern | None:
-    if (sizes := audit.populations.get(code)) is None:
+    if code not in audit.populations or len(sizes := audit.populations[code].sizes) < 2:
         return None
     populations = (
         f"{len(sizes)} well-separated populations ({spelled([f'{size:,}' for size in sizes])} cells)"
@@ -161,7 +172,7 @@ def _several_populations(audit: Audit, code: int) -> Concern | None:
 
 
 def _other_samples(audit: Audit, code: int) -> Concern | None:
-    other = audit.closest_across(code, lambda boundary: boundary.may_be_batch)
+    other = audit.closest_across(code, lambda boundary: boundary.may_be_batch and not boundary.are_two_types)
     if other is None or _batch_effect(audit, code) or _open_design(audit, code):
         return None
     return Concern(

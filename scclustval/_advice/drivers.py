@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import GeneDifference, GeneEvidence, GroupEvidence, Pair, auroc
+from .._evidence import GeneDifference, GeneEvidence, Group, GroupEvidence, Pair, auroc
 from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, RIBOSOMAL, TOTAL_COUNTS
 from .rules import Rules
 
@@ -43,13 +43,24 @@ def _leading_set(evidence: GeneEvidence, genes: GeneDifference, rules: Rules) ->
         found = []
         for name, is_member in evidence.sets.items():
             n_genes = int(is_member[named].sum())
-            n_needed = rules.drivers.ribosomal_genes if name == RIBOSOMAL else rules.drivers.genes
+            n_needed = rules.drivers.many_genes if name == RIBOSOMAL else rules.drivers.genes
             is_enough = n_genes > rules.drivers.top / 2 if leading is top else n_genes >= n_needed
             if is_enough and n_genes >= rules.drivers.enrichment * is_member.mean() * len(named):
                 found.append(SetDriver(name, n_genes, len(named)))
         if found:  # of sets with equally many, the narrowest says most
             return min(found, key=lambda own: (-own.n_genes, evidence.sets[own.name].sum(), own.name))
     return None
+
+
+def marking_set(evidence: GroupEvidence, group: Group, rules: Rules) -> str:
+    """Name the set of genes, such as the cell cycle, that has many of the genes that define a group."""
+    if evidence.genes is None or evidence.markers is None:
+        return ""
+    defining, sets = evidence.markers.defining(group), evidence.genes.sets
+    found = {name: int(is_member[defining].sum()) for name, is_member in sets.items() if name != RIBOSOMAL}
+    name = min(found, key=lambda own: (-found[own], sets[own].sum()))
+    needed = max(rules.drivers.many_genes, rules.drivers.enrichment * sets[name].mean() * len(defining))
+    return name if found[name] >= needed else ""
 
 
 def _leading_measure(

@@ -1,6 +1,6 @@
 """Clusters that are no kind of cell: catch-all labels, doublets, and cells of low quality."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -45,6 +45,12 @@ class Faults:
     def clusters(self) -> set[int]:
         """All of them."""
         return {*self.catch_alls, *self.doublets, *self.deficits}
+
+
+def large_enough(boundaries: Boundaries, groups: list[Group], without: Collection[int] = ()) -> list[int]:
+    """List the clusters that have enough cells to be flagged, or to count against another."""
+    sizes, least = map(boundaries.geometry.size, groups), boundaries.rules.least_cells
+    return [code for code, n_cells in enumerate(sizes) if n_cells >= least and code not in without]
 
 
 def find_faults(boundaries: Boundaries, groups: list[Group], judged: Sequence[int]) -> Faults:

@@ -15,7 +15,7 @@ from .vocabulary import FLAGS
 
 MIN_CUTS_SHOWN = 6  # also if the fine level has fewer clusters
 
-_BY_CUT = ("clusters", "boundaries", "markers", "histograms", "batches", "quality")
+_BY_CUT = ("clusters", "boundaries", "markers", "joins", "histograms", "batches", "quality")
 _OF_THE_WEAKEST = ("verdict", "depth", "reproducibility")
 
 
@@ -38,6 +38,7 @@ class Findings:
     clusters: pd.DataFrame
     boundaries: pd.DataFrame
     markers: pd.DataFrame
+    joins: pd.DataFrame
     histograms: pd.DataFrame
     batches: pd.DataFrame
     quality: pd.DataFrame
@@ -73,6 +74,8 @@ class TreeFindings(Findings):
     n_clusters: int
     n_coarse: int
     n_fine: int
+    n_fewest: int  # clusters that another seed may well recommend
+    n_most: int
     resolution: float
     agreement: float
     nested: bool

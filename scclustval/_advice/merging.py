@@ -1,6 +1,6 @@
 """Merge groups of leaves one pair at a time, weighing the new boundaries after each merge."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._evidence import Group, Pair, pair
 from .batches import BatchLayout, Shift, share_no_batches
 from .boundaries import Boundaries, Boundary
+from .faults import find_faults, large_enough
 
 
 class Split(NamedTuple):
@@ -16,11 +17,17 @@ class Split(NamedTuple):
     boundary: Boundary
     is_batch: bool = False
     is_repeated: bool = False  # whether the same shift between batches shows elsewhere
+    is_by_markers: bool = False
 
 
 def by_strength(boundary: Boundary) -> float:
     """Rank the weakest boundary first."""
     return boundary.strength
+
+
+def by_markers(boundary: Boundary) -> float:
+    """Rank the most similar sides first, or without a marker fold the weakest boundary."""
+    return boundary.markers.fold if boundary.markers else boundary.strength
 
 
 class Merger:
@@ -51,6 +58,25 @@ class Merger:
             self._merge(Split(weakest))
         return len(self.groups)
 
+    def merge_alike(self, beside: Sequence[Group] = ()) -> bool:
+        """Merge the groups that share their markers, and tell whether there were any.
+
+        Doublets and damaged cells have the markers of others, and stay apart. `beside` are other clusters.
+        """
+        if len(self.groups) < 2 or not any(boundary.is_one_type for boundary in self._candidates()):
+            return False
+        groups, n_before = [*self.groups, *beside], len(self.merges)
+        faults = find_faults(self._boundaries, groups, large_enough(self._boundaries, groups))
+        faulty = {groups[code] for code in faults.clusters}
+        self.merge_all(
+            lambda boundary: boundary.is_one_type and faulty.isdisjoint(boundary.sides), by_markers
+        )
+        self.merges[n_before:] = [
+            Split(boundary, is_batch=boundary.may_be_batch, is_by_markers=True)
+            for boundary, *_ in self.merges[n_before:]
+        ]
+        return len(self.merges) > n_before
+
     def merge_counterparts(self, *, of_one_label: bool = False) -> bool:
         """Merge the groups that only batches set apart, and tell whether there were any.
 
@@ -74,7 +100,9 @@ class Merger:
             for shift in shifts
             if shift.is_batch_effect
         ]
-        return [split for split in splits if split.boundary.condition is None]
+        return [
+            split for split in splits if split.boundary.condition is None and not split.boundary.are_two_types
+        ]
 
     def _candidates(self) -> list[Boundary]:
         if self._links is None:

@@ -41,6 +41,17 @@ def describe_genes(found: BoundaryVerdict, subject: str) -> str:
     )
 
 
+def describe_likeness(boundary: Boundary) -> Iterator[str]:
+    """Give a clause for the markers that two sides share, and one for what differs."""
+    if boundary.markers and (shared := boundary.markers.shared):
+        yield f"they share {gene_names(shared[:2])}"
+    if boundary.genes:
+        least = boundary.rules.genes.named_effect
+        differing = [side[0].gene for side in boundary.genes.higher if side and side[0].effect >= least]
+        driver = f" ({boundary.driver.name})" if boundary.driver else ""
+        yield f"they differ in {gene_names(differing)}{driver}" if differing else "no gene clearly differs"
+
+
 def describe_sameness(boundary: Boundary) -> str:
     """Give the evidence for a merge, as a clause. Without genes, it is only about where the cells lie."""
     mingled = "their cells are mixed together as if labelled at random"

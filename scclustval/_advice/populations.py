@@ -19,19 +19,38 @@ class Counterpart(NamedTuple):
     is_repeated: bool  # whether a similar shift sets other clusters apart too
 
 
-def find_populations(boundaries: Boundaries, group: Group) -> list[int]:
-    """Merge a cluster's leaves wherever there is no strong gap, and count the cells of what is left."""
+class Populations(NamedTuple):
+    """What gaps divide a cluster into."""
+
+    sizes: list[int]  # of the kinds of cells, the largest first
+    alike: list[Split]  # the gaps between groups that share their markers
+
+
+def divide_at_gaps(boundaries: Boundaries, group: Group) -> list[Group]:
+    """Merge a cluster's leaves wherever there is no strong gap. This needs no genes."""
+    if group not in boundaries.divisions:
+        merger = Merger(boundaries, [(leaf,) for leaf in group])
+        merger.merge_all(_lacks_strong_gap)
+        boundaries.divisions[group] = merger.groups
+    return boundaries.divisions[group]
+
+
+def _lacks_strong_gap(boundary: Boundary) -> bool:
+    return not boundary.has_gap or boundary.strength < boundary.rules.populations.strength
+
+
+def find_populations(boundaries: Boundaries, groups: list[Group], code: int) -> Populations:
+    """Find the groups within a cluster that a gap divides, and neither batches nor markers join."""
     rules, size = boundaries.rules, boundaries.geometry.size
-
-    def is_weak(boundary: Boundary) -> bool:
-        return not boundary.has_gap or boundary.strength < rules.populations.strength
-
-    merger = Merger(boundaries, [(leaf,) for leaf in group])
-    merger.merge_all(is_weak)
-    while merger.merge_counterparts(of_one_label=True):
-        merger.merge_all(is_weak)
-    least = np.clip(rules.populations.share * size(group), rules.least_cells, rules.populations.cells)
-    return sorted((n_cells for n_cells in map(size, merger.groups) if n_cells >= least), reverse=True)
+    merger = Merger(boundaries, divide_at_gaps(boundaries, groups[code]))
+    others = [*groups[:code], *groups[code + 1 :]]
+    while merger.merge_counterparts(of_one_label=True) or merger.merge_alike(others):
+        merger.merge_all(_lacks_strong_gap)
+    least = np.clip(rules.populations.share * size(groups[code]), rules.least_cells, rules.populations.cells)
+    return Populations(
+        sorted((n_cells for n_cells in map(size, merger.groups) if n_cells >= least), reverse=True),
+        [split for split in merger.merges if split.is_by_markers and split.boundary.n_cells >= least],
+    )
 
 
 def find_batch_counterparts(

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 
-from .._core import counted
+from .._core import counted, spelled
 from .audit import Audit
 from .boundaries import Boundary
 from .concerns import Concern
+from .drivers import marking_set
+from .merging import Split
 from .phrases import (
     boundary_advice,
+    capitalised,
     describe_boundary,
     describe_condition,
     describe_driver,
     describe_genes,
+    describe_likeness,
+    gene_names,
     with_advice,
 )
 from .verdicts import BoundaryVerdict
@@ -36,6 +41,7 @@ def cluster_reason(audit: Audit, code: int, concerns: Sequence[Concern], nearest
             link = audit.between(code, partner).boundary.confined[audit.groups[code]]
             sentences.append(describe_condition(link, "it", f"The difference from {audit.named([partner])}"))
         sentences += describe_driver(audit.between(code, nearest).boundary, "it", audit.named([nearest]))
+        sentences += _markers(audit, code)
     return " ".join([*sentences, *_samples(audit, code)])
 
 
@@ -52,13 +58,17 @@ def boundary_reason(audit: Audit, a: int, b: int) -> str:
     return " ".join(sentences)
 
 
-def fork_reason(cut: Audit, own: int, other: int, weakest: BoundaryVerdict, *, is_batch: bool) -> str:
+def fork_reason(cut: Audit, own: int, other: int, weakest: BoundaryVerdict, split: Split) -> str:
     """Describe the fork that a cut of the tree adds, from one side, given the weakest boundary across it."""
     whole, first, second = cut.between(own, other), cut.named([own]), cut.named([other])
     genes = f"{describe_genes(whole, first)}."
-    if is_batch:
+    if split.is_batch:
         alike = f"This looks like a batch effect: {first} and {second} are alike, but from different batches."
         return f"{alike} {genes}"
+    if split.is_by_markers:
+        alike = f"{capitalised(first)} and {second} have the same markers{_examples(split.boundary)}"
+        verdict = f"The verdict is: {VERDICTS[weakest.verdict].label}."
+        return f"{alike}, so they may be one cell type. {verdict} {genes}"
     if (weakest.boundary.sides, weakest.verdict) == (whole.boundary.sides, whole.verdict):
         return boundary_reason(cut, own, other)
     closest = f"Where {first} and {second} come closest, the verdict is: {VERDICTS[weakest.verdict].label}."
@@ -68,12 +78,33 @@ def fork_reason(cut: Audit, own: int, other: int, weakest: BoundaryVerdict, *, i
 def _context(audit: Audit, a: int, b: int) -> Iterator[str]:
     """Say what else may draw a boundary: the samples, the condition, or a driver."""
     boundary = audit.between(a, b).boundary
+    if boundary.is_separated and boundary.is_one_type:
+        yield f"Yet they have the same markers{_examples(boundary)}, so they may be one cell type."
     yield from _shared_samples(boundary)
     if link := boundary.condition:
         yield describe_condition(link, audit.named([a if link.side == audit.groups[a] else b]))
     elif boundary.may_be_batch:
         yield "No sample holds both, beyond a small share of their cells, so this may be a batch effect."
     yield from describe_driver(boundary, audit.named([a]), audit.named([b]))
+
+
+def _examples(boundary: Boundary) -> str:
+    shared = boundary.markers.shared[:2] if boundary.markers else []
+    return f" ({gene_names(shared)})" if shared else ""
+
+
+def _markers(audit: Audit, code: int) -> Iterator[str]:
+    """Say where a cluster's markers are the same across a gap, or are those of a set of genes."""
+    if (twin := audit.closest_across(code, lambda own: own.is_separated and own.is_one_type)) is not None:
+        examples = _examples(audit.between(code, twin).boundary)
+        yield f"It has the same markers as {audit.named([twin])}{examples}, so they may be one cell type."
+    if code in audit.populations and (alike := audit.populations[code].alike):
+        boundary = alike[-1].boundary
+        sizes = spelled([f"{size:,}" for size in sorted(boundary.evidence.sizes, reverse=True)])
+        likeness = "; ".join(describe_likeness(boundary))
+        yield f"A gap inside it divides {sizes} cells, but their markers are the same: {likeness}."
+    if name := marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules):
+        yield f"Many of its markers are {name} genes, so it may be a state of another cell type."
 
 
 def _shared_samples(boundary: Boundary) -> Iterator[str]:

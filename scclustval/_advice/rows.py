@@ -7,8 +7,9 @@ import numpy as np
 
 from .._evidence import Marker
 from .audit import Audit
-from .concerns import find_concerns, nearest
+from .concerns import find_concerns, nearest, other_action
 from .conditions import ConditionLink
+from .drivers import marking_set
 from .names import name_positions, unmarked
 from .reasons import boundary_reason, cluster_reason
 from .tables import UNKNOWN, BoundaryCauses, BoundaryRow, ClusterAdvice
@@ -24,17 +25,22 @@ def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
     link = None if partner is None else audit.between(code, partner).boundary.confined[audit.groups[code]]
     action, why = (concerns[0].action, concerns[0].why) if concerns else ("keep", "")
     reason = cluster_reason(audit, code, concerns, neighbor)
+    if other := other_action(audit, code):
+        reason += f' This is a close call: with another seed, the action may be "{other}".'
     advice = ClusterAdvice(
         cluster=audit.names[code],
         n_cells=audit.boundaries.geometry.size(audit.groups[code]),
         n_samples=batches.n_found(audit.groups[code]) if batches else UNKNOWN,
         verdict=judged.verdict,
         action=action if audit.is_checked else "",
+        close_call=other is not None,
         nearest=audit.names[neighbor],
         why=unmarked(why) if audit.is_checked else "",
         reason=unmarked(reason),
         name_positions=name_positions(reason),
+        marked_by=marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules),
         gene_effect=causes.gene_effect,
+        marker_fold=causes.marker_fold,
         driver=causes.driver,
         n_shared_samples=causes.n_shared_samples,
         condition=_condition(link),
@@ -53,7 +59,7 @@ def boundary_row(audit: Audit, a: int, b: int) -> tuple[Any, ...]:
         b=audit.names[b],
         verdict=found.verdict,
         merged=b in audit.verdicts.merged[a],
-        merged_coarse=b in audit.verdicts.coarse[a],
+        merged_coarse=b in audit.coarse[a],
         batch=found.boundary.may_be_batch and audit.are_neighbors(a, b),
         reason=unmarked(reason),
         name_positions=name_positions(reason),
@@ -85,6 +91,8 @@ def boundary_causes(found: BoundaryVerdict) -> BoundaryCauses:
     a, b = (", ".join(gene.gene for gene in side) for side in found.named_genes)
     return BoundaryCauses(
         gene_effect=found.genes.effect if found.genes else np.nan,
+        marker_fold=boundary.marker_fold,
+        close_call=boundary.is_close_call,
         genes_a=a,
         genes_b=b,
         driver=boundary.driver.name if boundary.driver else "",
@@ -104,7 +112,7 @@ def marker_rows(name: str, against: str, markers: Sequence[Marker]) -> Iterator[
 
 def cluster_markers(audit: Audit, code: int, n_genes: int) -> Iterator[tuple[Any, ...]]:
     """List a cluster's markers against its nearest neighbour, and against the rest."""
-    if (genes := audit.boundaries.evidence.genes) is not None:
+    if (markers := audit.boundaries.evidence.markers) is not None:
         group, neighbor = audit.groups[code], audit.groups[nearest(audit, code)]
-        yield from marker_rows(audit.names[code], "nearest", genes.markers(group, neighbor, n_genes))
-        yield from marker_rows(audit.names[code], "rest", genes.markers(group, None, n_genes))
+        yield from marker_rows(audit.names[code], "nearest", markers.ranked(group, neighbor, n_genes))
+        yield from marker_rows(audit.names[code], "rest", markers.ranked(group, None, n_genes))

@@ -9,13 +9,13 @@ class Gap(NamedTuple):
     depth: float = 0.5
     p_value: float = 0.01
     cells: int = 20  # on each side; fewer may fail to show even an empty gap
-    cells_if_shallow: int = 100  # and fewer than this a valley just over half deep
 
 
 class Island(NamedTuple):
     """Whether a side with too few cells to show a gap is distinct all the same, by its distance."""
 
     cells: int = 3
+    max_cells: int = 100  # fewer may fail to show a valley that is just over half deep
     depth: float = 0.25  # of the valley that it needs
     d_prime: float = 5.0  # with genes of its own, and the strength of the recommended level
     remote_d_prime: float = 8.0  # without those
@@ -38,6 +38,19 @@ class Genes(NamedTuple):
     effect: float = 0.4
     named_effect: float = 0.2  # a gene with less goes unnamed
     cells: int = 50  # on each side; with fewer, a low effect shows nothing
+    many: int = 20  # genes that differ beyond doubt, however little
+
+
+class Markers(NamedTuple):
+    """Whether two groups are one kind of cell, by their marker fold. A fold of 1 is twofold."""
+
+    shared: float = 1.0
+    shared_within_samples: float = 0.8  # where samples are known not to draw the boundary
+    apart: float = 1.5
+    lineage: float = 2.0
+    gap_margin: float = 0.5  # across a gap, the fold against other cells must pass the limit by so much
+    rare_share: float = 0.2  # of the cells of the other side
+    rare_markers: int = 3  # of its own, which keep a rare group apart
 
 
 class Mingled(NamedTuple):
@@ -106,7 +119,7 @@ class Drivers(NamedTuple):
     """Whether a set of genes, or a measure, stands out on a boundary."""
 
     genes: int = 4  # of a side's 20 strongest
-    ribosomal_genes: int = 8  # they are abundant in every cell, so some always come high
+    many_genes: int = 8  # to mark a cluster; or of ribosomal genes, of which some always come high
     top: int = 5  # most of so few are enough too
     enrichment: float = 4.0  # over the set's share of all genes
     auroc: float = 0.9
@@ -145,10 +158,12 @@ class Rules(NamedTuple):
     revision: int = 3
     least_cells: int = 10  # for a cluster to be flagged or merged
     reproducibility: float = 0.7  # for clustering to count as drawing a boundary again
+    close_errors: float = 1.0  # a call is close if moving the evidence by so many standard errors changes it
     gap: Gap = Gap()
     island: Island = Island()
     strength: Strength = Strength()
     genes: Genes = Genes()
+    markers: Markers = Markers()
     mingled: Mingled = Mingled()
     levels: Levels = Levels()
     populations: Populations = Populations()

@@ -1,12 +1,12 @@
 """Columns of `obs` that draw boundaries as samples do. They are named, and never applied unasked."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
-import pandas as pd
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from .._core import one_blas_thread, timed
-from .._evidence import BatchCounts, Evidence, Geometry, Group, Measurements, of_leaves
+from .._evidence import BatchCounts, Evidence, Geometry, Group, GroupEvidence
 from .batches import BatchLayout
 from .boundaries import Boundaries
 from .rules import RULES, Rules
@@ -24,10 +24,10 @@ class SampleColumn(NamedTuple):
 @timed("sample columns")
 def find_sample_columns(
     evidence: Evidence,
-    recommended: tuple[Geometry, list[Group]] | None = None,
+    populations: tuple[Geometry, list[Group]] | None = None,
     rules: Rules = RULES,
 ) -> list[SampleColumn]:
-    """Test each column on the recommended level of the tree, which is grown here unless it is given."""
+    """Test each column on the populations of the tree, which is grown here unless they are given."""
     leaves = [(leaf,) for leaf in range(int(evidence.leaves.max()) + 1)]
     counted = {
         name: BatchCounts(evidence.leaves, labels) for name, labels in evidence.study.possible_samples.items()
@@ -39,7 +39,7 @@ def find_sample_columns(
     }
     if not uneven:
         return []
-    geometry, groups = recommended or _recommend(evidence, rules)
+    geometry, groups = populations or _populations(evidence, rules)
     groups = [group for group in groups if geometry.size(group) >= rules.least_cells]
     if len(groups) < 2:
         return []
@@ -56,10 +56,11 @@ def find_sample_columns(
     return sorted((column for column in found if column.n_separated), key=lambda column: -column.n_separated)
 
 
-def _recommend(evidence: Evidence, rules: Rules) -> tuple[Geometry, list[Group]]:
+def _populations(evidence: Evidence, rules: Rules) -> tuple[Geometry, list[Group]]:
+    without_design = replace(evidence.study, batches=None, conditions=None)
     with one_blas_thread():
-        by_leaf = of_leaves(evidence, Measurements(None, None, None, pd.DataFrame()))
-        return by_leaf.geometry, grow_tree(Boundaries(by_leaf, rules)).recommended
+        by_leaf = GroupEvidence(replace(evidence, study=without_design), evidence.leaves)
+        return by_leaf.geometry, grow_tree(Boundaries(by_leaf, rules)).populations
 
 
 def _looks_like_samples(layout: BatchLayout, rules: Rules) -> bool:

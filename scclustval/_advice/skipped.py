@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from .._core import counted, logger, spelled
-from .._evidence import Measurements
+from .._evidence import GroupEvidence
 from .._expression import MITOCHONDRIAL_SHARE
 from .findings import Scope
 from .rules import Rules
@@ -11,16 +11,16 @@ from .sample_columns import SampleColumn
 
 
 def find_scope(
-    measurements: Measurements, sample_columns: Sequence[SampleColumn], rules: Rules, *, is_confounded: bool
+    evidence: GroupEvidence, sample_columns: Sequence[SampleColumn], rules: Rules, *, is_confounded: bool
 ) -> Scope:
     """Record what could not be checked, and log any hint about the samples."""
     if sample_columns:
         logger.warning("Batches were not checked. %s", _suggest_samples(sample_columns))
-    skipped = _skipped_checks(measurements, sample_columns)
+    skipped = _skipped_checks(evidence, sample_columns)
     return Scope(
         skipped=list(skipped),
         note=" ".join(skipped.values()),
-        n_samples=len(measurements.batches.names) if measurements.batches else 0,
+        n_samples=len(evidence.batches.names) if evidence.batches else 0,
         likely_batch_key=sample_columns[0].name if sample_columns else "",
         confounded=is_confounded,
         rules_revision=rules.revision,
@@ -40,30 +40,30 @@ def _suggest_samples(columns: Sequence[SampleColumn]) -> str:
     )
 
 
-def _skipped_checks(measurements: Measurements, sample_columns: Sequence[SampleColumn]) -> dict[str, str]:
+def _skipped_checks(evidence: GroupEvidence, sample_columns: Sequence[SampleColumn]) -> dict[str, str]:
     """Name the checks that the data does not allow, each with a sentence."""
-    batches, _, profiles, quality = measurements
+    batches, genes, quality = evidence.batches, evidence.genes, evidence.quality
     skipped = {}
     if batches is None:
         skipped["batch"] = f"Batches were not checked. {_suggest_samples(sample_columns)}".strip()
     elif len(batches.names) == 1:
         skipped["batch"] = "Batches were not checked, since there is only one."
-    if profiles is None or profiles.totals is None:
+    if genes is None or not genes.has_counts:
         skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
-        if profiles is not None:
+        if genes is not None:
             skipped["doublets"] += " If a layer holds them, pass counts_layer= with its name."
     if quality.columns.empty:
         skipped["low_quality"] = (
             "The quality of the cells was not checked. Name a column of obs that measures it: for example, "
             'pass qc_keys="pct_counts_mt".'
         )
-    if profiles is not None and not profiles.genes.is_mitochondrial.any():
+    if genes is not None and not genes.catalog.is_mitochondrial.any():
         skipped["mitochondrial"] = (
             'No mitochondrial genes were found, so their share was not checked. Mark them in var["mt"].'
         )
-    elif profiles is not None and MITOCHONDRIAL_SHARE not in quality:
+    elif genes is not None and MITOCHONDRIAL_SHARE not in quality:
         skipped["mitochondrial"] = "The mitochondrial share was not checked, because the values are scaled."
-    if profiles is None:
+    if genes is None:
         skipped["markers"] = (
             "There are no genes, so there are no markers, and clusters were compared only by where their "
             "cells lie."

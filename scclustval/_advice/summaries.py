@@ -60,9 +60,11 @@ def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
     columns = {"labels": "merged labels"} if (findings.clusters["action"] == "merge").any() else {}
     columns |= {"suggested": "suggested labels"} if findings.confusions["n_doubted"].any() else {}
     pointers = [f'The {what} are in obs["{call.key}_{name}"].' for name, what in columns.items()]
-    return Summary(
-        f"{first} {count}".strip(), context, _decisions(findings), pointers, _notes(findings, call)
-    )
+    if len(findings.joins):
+        joining = f'obs["{call.key}_coarse"] joins clusters that share their markers, also across a gap:'
+        pointers += [joining, *_join_lines(findings)]
+    lines = [*_decisions(findings), *_marker_lines(findings, findings.clusters.query("marked_by != ''"))]
+    return Summary(f"{first} {count}".strip(), context, lines, pointers, _notes(findings, call))
 
 
 def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") -> Summary:
@@ -79,7 +81,7 @@ def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") 
     return Summary(
         f"{opening} {count}".strip(),
         [*context, *_design(findings, call)],
-        [*_decisions(findings), *_marker_lines(findings)],
+        [*_decisions(findings), *_marker_lines(findings, findings.clusters)],
         list(_tree_pointers(tree, call.key)),
         _notes(findings, call),
     )
@@ -127,11 +129,15 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
     else:
         outcome = f"No stable clustering was found{within}."
         context += [] if n_joined else ["The cells look like one population: we found no lasting boundary."]
-    if n_joined:
-        context.append(
-            f"In {counted(n_joined, 'case')}, we joined groups that look alike but come from different "
-            "samples. The fine level keeps them apart."
-        )
+    if findings.n_fewest < findings.n_most:
+        others = sorted({findings.n_fewest, findings.n_most} - {k})
+        counts = f"{others[0]} to {others[1]}" if len(others) > 1 else str(others[0])
+        context.append(f"The number of clusters is a close call: another seed may give {counts}.")
+    causes = ["share their markers"] if findings.forks["merged_by_markers"].any() else []
+    causes += ["look alike but come from different samples"] if n_joined else []
+    if n_joined or len(findings.joins):
+        joined = f"We joined groups that {', or that '.join(causes)}. The fine level keeps them apart."
+        context += [joined, *_join_lines(findings)]
     return unmarked(f"{first} {outcome}".strip()), context
 
 
@@ -154,6 +160,8 @@ def _decisions(findings: Findings) -> list[str]:
     for term in reversed(VERDICTS.values()):
         if len(names := kept["cluster"][kept["verdict"] == term.name]):
             lines.append(f"Keep ({term.label}): {_listed(names)}.")
+    if len(close := findings.clusters["cluster"][findings.clusters["close_call"]]):
+        lines.append(f"A close call, which another seed may change: {_listed(close)}.")
     return lines
 
 
@@ -162,11 +170,20 @@ def _listed(names: pd.Series) -> str:
     return ", ".join([*names.iloc[:MAX_LISTED], *more])
 
 
-def _marker_lines(findings: Findings) -> Iterator[str]:
+def _marker_lines(findings: Findings, clusters: pd.DataFrame) -> Iterator[str]:
     markers = findings.markers[findings.markers["against"] == "rest"]
-    for row in findings.clusters.head(MAX_LISTED).itertuples():
-        if len(genes := markers["gene"][markers["cluster"] == row.cluster].head(_N_MARKERS)):
-            yield f"  {row.cluster} ({counted(row.n_cells, 'cell')}): Marked by {', '.join(genes)}."
+    for row in clusters.head(MAX_LISTED if len(markers) else 0).itertuples():
+        specific = markers["gene"][(markers["cluster"] == row.cluster) & ~markers["unspecific"]]
+        genes = ", ".join(specific.head(_N_MARKERS))
+        marks = [f"{row.marked_by} genes"] * bool(row.marked_by) + [genes] * bool(genes)
+        words = f"Marked by {', and '.join(marks)}." if marks else "No gene is specific to it."
+        yield f"  {row.cluster} ({counted(row.n_cells, 'cell')}): {words}"
+
+
+def _join_lines(findings: Findings) -> list[str]:
+    lines = [f"  {reason}" for reason in findings.joins["reason"]]
+    more = [f"  The table of joins has {len(lines) - MAX_LISTED} more."] if len(lines) > MAX_LISTED else []
+    return [*lines[:MAX_LISTED], *more]
 
 
 def _design(findings: Findings, call: Call) -> Iterator[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._evidence import Marker
 from .details import BatchCount, Bin, Dot, Quality
 from .doubts import Confusion
+from .joins import Join
 from .vocabulary import FLAGS
 
 UNKNOWN = -1  # a number that does not apply, such as that of samples without `batch_key`
@@ -26,11 +27,14 @@ class ClusterAdvice(NamedTuple):
     n_samples: int
     verdict: str
     action: str
+    close_call: bool
     nearest: str
     why: str
     reason: str
     name_positions: str
+    marked_by: str
     gene_effect: float
+    marker_fold: float
     driver: str
     n_shared_samples: int
     condition: str
@@ -89,6 +93,8 @@ class BoundaryCauses(NamedTuple):
     """What draws a boundary: the genes that are higher on each side, the samples and the condition."""
 
     gene_effect: float = np.nan
+    marker_fold: float = np.nan
+    close_call: bool = False
     genes_a: str = ""
     genes_b: str = ""
     driver: str = ""
@@ -136,6 +142,7 @@ class BranchRow(NamedTuple):
     verdict: str = ""
     batch: bool = False
     merged_as_batch: bool = False
+    merged_by_markers: bool = False
     strength: float = np.nan
     apart: float = np.nan
     d_prime: float = np.nan
@@ -155,6 +162,7 @@ _SHARED = {
     "clusters": _columns(ClusterAdvice) | dict.fromkeys(FLAGS, bool),
     "boundaries": _columns(BoundaryRow, BoundaryCauses),
     "markers": _columns(MarkerPlace, Marker),
+    "joins": _columns(Join),
     "histograms": _columns(Bin),
     "batches": _columns(BatchCount),
     "quality": _columns(Quality),

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._evidence import Group
-from .boundaries import Boundaries, Boundary
-from .merging import Merger, Split
+from .boundaries import Boundaries, Boundary, ShiftedBoundaries
+from .merging import Merger, Split, by_markers
 
 
 class Levels(NamedTuple):
@@ -24,42 +24,60 @@ class Tree:
 
     splits: list[Split]
     levels: Levels
-
-    @property
-    def recommended(self) -> list[Group]:
-        """The groups of the recommended level, unless it is a single cluster."""
-        forks = [split.boundary.sides for split in self.splits[: self.levels.recommended - 1]]
-        divided = {tuple(sorted(first + second)) for first, second in forks}
-        return sorted(side for sides in forks for side in sides if side not in divided)
+    populations: list[Group]  # the recommended level, before batches or markers join any
 
 
 def grow_tree(boundaries: Boundaries) -> Tree:
-    """Build the tree. Up to the recommended level, only batches can merge groups across a gap."""
-    rules = boundaries.rules
-
-    def is_below_fine(boundary: Boundary) -> bool:
-        return boundary.strength < rules.levels.fine and not boundary.is_separated
-
-    def is_below_recommended(boundary: Boundary) -> bool:
-        is_weak = boundary.strength < rules.levels.recommended or not boundary.is_natural
-        is_protected = boundary.is_separated or (boundary.condition is not None and boundary.is_natural)
-        return is_weak and not is_protected
-
-    merger = Merger(boundaries, [(leaf,) for leaf in range(len(boundaries.geometry.sizes))])
-    fine = merger.merge_all(is_below_fine, _small_and_close)
-    recommended = merger.merge_all(is_below_recommended, _small_and_close)
-    while merger.merge_counterparts():
-        recommended = merger.merge_all(is_below_recommended, _small_and_close)
-    coarse = merger.merge_all(lambda boundary: boundary.strength < rules.levels.coarse, leave=2)
-    merger.merge_all(lambda _: True)
+    """Build the tree. Up to the recommended level, only batches or markers can merge groups across a gap."""
+    merger = Merger(boundaries, boundaries.geometry.leaves)
+    fine = merger.merge_all(_is_below_fine, _small_and_close)
+    recommended = merger.merge_all(_is_below_recommended, _small_and_close)
+    populations = sorted(merger.groups)
+    while merger.merge_counterparts() or merger.merge_alike():
+        recommended = merger.merge_all(_is_below_recommended, _small_and_close)
+    coarse = merger.merge_all(_is_below_coarse, by_markers, leave=2)
+    merger.merge_all(lambda _: True, by_markers)
     splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
+
     standing = splits[: fine - 1]
     has_cause = [
         split.is_batch or split.boundary.is_separated or split.boundary.condition for split in standing
     ]
-    if not standing or any(has_cause):
-        return Tree(splits, levels)
-    return Tree(splits, _levels_without_gaps([split.boundary for split in standing], levels))
+    if standing and not any(has_cause):
+        levels = _levels_without_gaps([split.boundary for split in standing], levels)
+    return Tree(splits, levels, populations if levels.fine > 1 else [])
+
+
+def plausible_counts(boundaries: Boundaries, tree: Tree, recommended: list[Group]) -> tuple[int, int]:
+    """Give the fewest and the most clusters that another seed may well recommend."""
+    k = tree.levels.recommended
+    n_errors = boundaries.rules.close_errors / 2  # since not all close calls would go the same way
+    if tree.levels.fine == 1:
+        return k, k
+    weaker = Merger(ShiftedBoundaries(boundaries, -n_errors), recommended)
+    weaker.merge_all(lambda found: _is_below_fine(found) or _is_below_recommended(found), _small_and_close)
+    weaker.merge_alike()
+    stronger = [split.boundary.shifted(n_errors) for split in tree.splits[k - 1 :] if not split.is_batch]
+    standing = [own for own in stronger if not (_is_below_fine(own) or _is_below_recommended(own))]
+    return len(weaker.groups), k + sum(not own.is_one_type for own in standing)
+
+
+def _is_below_fine(boundary: Boundary) -> bool:
+    return boundary.strength < boundary.rules.levels.fine and not boundary.is_separated
+
+
+def _is_below_recommended(boundary: Boundary) -> bool:
+    rules = boundary.rules
+    is_weak = boundary.strength < rules.levels.recommended or not boundary.is_natural
+    is_protected = boundary.is_separated or (boundary.condition is not None and boundary.is_natural)
+    return is_weak and not is_protected and not boundary.markers_differ(rules.markers.shared)
+
+
+def _is_below_coarse(boundary: Boundary) -> bool:
+    rules = boundary.rules
+    if boundary.markers is None:
+        return boundary.strength < rules.levels.coarse
+    return boundary.markers_agree(rules.markers.lineage)
 
 
 def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:

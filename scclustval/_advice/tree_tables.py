@@ -11,6 +11,7 @@ from .assessment import Assessment
 from .audit import Audit
 from .details import batch_counts, dot_genes, dots, histogram, quality_medians
 from .findings import MIN_CUTS_SHOWN, TreeFindings
+from .joins import recommended_joins
 from .names import name_positions, unmarked
 from .neighbors import ordered
 from .reasons import fork_reason
@@ -18,7 +19,7 @@ from .rows import boundary_causes, boundary_row, cluster_markers, cluster_row, m
 from .sample_columns import SampleColumn
 from .skipped import find_scope
 from .tables import TREE_TABLES, UNKNOWN, BoundaryCauses, BranchRow, Candidate, ClusterScores, typed_table
-from .tree import Tree
+from .tree import Tree, plausible_counts
 
 _FEW_MARKERS = 5  # for the many cuts that are no level
 
@@ -34,12 +35,17 @@ def tree_findings(found: Assessment, sample_columns: Sequence[SampleColumn], n_g
         "clusters": (row for k in found.cuts for row in _clusters(found, k)),
         "boundaries": (row for k in found.crossings for row in _boundaries(found, k)),
         "splits": (row for k in found.cuts for row in _branches(found, k)),
+        "joins": _joins(found),
         **_details(found, markers),
     }
     best = found.cuts.get(levels.recommended)
+    n_fewest, n_most = plausible_counts(found.boundaries, found.tree, found.recommended)
     return TreeFindings(
         find_scope(
-            found.measurements, sample_columns, found.boundaries.rules, is_confounded=found.is_confounded
+            found.boundaries.evidence,
+            sample_columns,
+            found.boundaries.rules,
+            is_confounded=found.is_confounded,
         ),
         markers=markers,
         runs=found.evidence.whole_runs.runs,
@@ -47,6 +53,8 @@ def tree_findings(found: Assessment, sample_columns: Sequence[SampleColumn], n_g
         n_clusters=levels.recommended,
         n_coarse=levels.coarse,
         n_fine=levels.fine,
+        n_fewest=n_fewest,
+        n_most=n_most,
         resolution=best.resolution if best else np.nan,
         agreement=float(np.mean(best.agreement)) if best and best.agreement is not None else np.nan,
         nested=True,
@@ -78,6 +86,14 @@ def _details(found: Assessment, markers: pd.DataFrame) -> dict[str, _Rows]:
     finest = dict(zip(names, groups[last_k], strict=False))
     expression = ((last_k, *row) for row in dots(evidence, finest, chosen))
     return {"histograms": bins, "batches": batches, "quality": quality, "expression": expression}
+
+
+def _joins(found: Assessment) -> _Rows:
+    _, k, fine = found.tree.levels
+    if k == fine:
+        return []
+    joins = recommended_joins(found.tree.splits[k - 1 : fine - 1], found.recommended, found.audits[fine])
+    return ((k, *join) for join in joins)
 
 
 def _candidates(found: Assessment) -> list[Candidate]:
@@ -150,9 +166,9 @@ def _boundaries(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
 
 def _markers(found: Assessment, n_genes: int) -> Iterator[tuple[Any, ...]]:
     """List the markers of each level's clusters as an audit does, and a few for those of the other cuts."""
-    if (genes := found.boundaries.evidence.genes) is None:
+    if (markers := found.boundaries.evidence.markers) is None:
         return
-    against_rest = cache(lambda group: genes.markers(group, None, _FEW_MARKERS))
+    against_rest = cache(lambda group: markers.ranked(group, None, _FEW_MARKERS))
     for k, audit in found.audits.items():
         for label, group in enumerate(audit.groups):
             if audit.is_checked:
@@ -179,13 +195,14 @@ def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
             yield row + BoundaryCauses()
             continue
         other = groups.index(boundary.sides[group == boundary.sides[0]])
-        reason = fork_reason(found.audits[k], label, other, weakest, is_batch=split.is_batch)
+        reason = fork_reason(found.audits[k], label, other, weakest, split)
         row = row._replace(
             is_split=True,
             level=next((name for name, level in found.tree.levels._asdict().items() if k <= level), ""),
             verdict=weakest.verdict,
             batch=split.is_batch or boundary.may_be_batch,
             merged_as_batch=split.is_batch,
+            merged_by_markers=split.is_by_markers,
             strength=boundary.strength,
             apart=boundary.evidence.apart,
             d_prime=evidence.d_prime,

@@ -66,13 +66,13 @@ class ClusterVerdict(NamedTuple):
 
 @dataclass
 class Verdicts:
-    """All verdicts, by the code of each cluster. `merged` and `coarse` list all that each one joins."""
+    """All verdicts, by the code of each cluster. `merged` lists all that each one joins."""
 
     sound: set[int]
     boundaries: dict[CodePair, BoundaryVerdict]
     clusters: list[ClusterVerdict]
     merged: list[list[int]]
-    coarse: list[list[int]]
+    edgeless: list[Pair]  # the adjacent sound clusters without a natural boundary
 
 
 def judge_clustering(
@@ -96,19 +96,23 @@ def judge_clustering(
         _judge_cluster(geometry.size(group), by_cluster[code], set(sound))
         for code, group in enumerate(groups)
     ]
-    merged, coarse = (
-        [clustering.codes(group) for group in joined] for joined in (clustering.merged, clustering.coarse)
-    )
-    return Verdicts(set(sound), judged, clusters, merged, coarse)
+    merged = [clustering.codes(group) for group in clustering.merged]
+    return Verdicts(set(sound), judged, clusters, merged, clustering.edgeless)
+
+
+def has_no_edge(boundary: Boundary) -> bool:
+    """Tell whether neither the cells' positions nor the condition draw a boundary."""
+    return not boundary.is_natural and boundary.condition is None
 
 
 class _Clustering:
-    """Clusters, and the group that each belongs to after either kind of merge."""
+    """Clusters, and the group that each belongs to: after merging noise, and within natural edges."""
 
     def __init__(self, boundaries: Boundaries, groups: list[Group], sound: list[int]) -> None:
         self._boundaries, self._groups, self._sound = boundaries, groups, set(sound)
         self._code_of = {leaf: code for code, group in enumerate(groups) for leaf in group}
-        self.merged = self.coarse = groups
+        self.merged = self._within_edges = groups
+        self.edgeless: list[Pair] = []
 
     def codes(self, group: Group) -> list[int]:
         """List the clusters in a group."""
@@ -120,11 +124,10 @@ class _Clustering:
         merger = Merger(self._boundaries, self._groups, (link.sides for link in links))
         merger.merge_all(lambda found: found.verdict == "arbitrary" and not self._differing(*found.sides))
         self.merged = self._containing(merger.groups)
-        merger = Merger(
-            self._boundaries, merger.groups, (link.sides for link in links if not link.is_natural)
-        )
-        merger.merge_all(lambda found: not found.is_natural and found.condition is None)
-        self.coarse = self._containing(merger.groups)
+        self.edgeless = [link.sides for link in links if not link.is_natural]
+        merger = Merger(self._boundaries, merger.groups, self.edgeless)
+        merger.merge_all(has_no_edge)
+        self._within_edges = self._containing(merger.groups)
 
     def judge(self, a: int, b: int, *, after_merging: bool) -> BoundaryVerdict:
         """Make a boundary's verdict agree with the merges."""
@@ -134,8 +137,8 @@ class _Clustering:
             return found._replace(verdict="arbitrary")
         if own.is_natural or not after_merging or not self._sound.issuperset((a, b)):
             return found
-        is_kept = self.coarse[a] != self.coarse[b]
-        if is_kept and (whole := self._boundaries.between(self.coarse[a], self.coarse[b])).is_natural:
+        first, second = self._within_edges[a], self._within_edges[b]
+        if first != second and (whole := self._boundaries.between(first, second)).is_natural:
             return found._replace(
                 verdict="too small" if whole.verdict == "too small" else "continuous", part_of=whole
             )

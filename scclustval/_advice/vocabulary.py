@@ -84,6 +84,7 @@ VERDICTS = _by_name(
 # What may draw a fork of the tree. Where one applies, the fork shows it in place of its verdict.
 CAUSES = _by_name(
     Term("batch", "only batches differ", "The sides are one kind of cell.", color=_PURPLE, marker="D"),
+    Term("markers", "same markers", "The sides may be one kind of cell.", color=_GREY, marker="h"),
     Term("condition", "follows the condition", "Only some conditions have one of the sides.", color=_PURPLE),
     Term(
         "unspanned", "from different samples", "No sample is rich in both sides.", color=_PURPLE, marker="v"

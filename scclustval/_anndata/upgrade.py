@@ -64,7 +64,7 @@ def _assessment(entry: dict[str, Any], agreement: pd.Series | None) -> dict[str,
     if "batch" in splits and "merged_as_batch" not in splits:  # 0.2 marked only the forks that it merged
         splits = splits.assign(merged_as_batch=splits["batch"])
     return (
-        {"n_coarse": k, "n_fine": k}
+        {"n_coarse": k, "n_fine": k, "n_fewest": k, "n_most": k}
         | entry
         | {
             "nested": "n_fine" in entry,

@@ -8,9 +8,19 @@ import pandas as pd
 from .._advice import FLAGS
 from .._anndata import LEVEL_SUFFIXES, StoredAssessment, StoredAudit
 
-_CLUSTER_COLUMNS = ["cluster", "n_cells", "verdict", "action", "reason", "nearest", "n_samples"]
-_BOUNDARY_COLUMNS = ["a", "b", "verdict", "genes_a", "genes_b", "driver", "batch", "n_shared_samples"]
-_SCORE_COLUMNS = ["gene_effect", "depth", "reproducibility"]
+_CLUSTER_COLUMNS = ["cluster", "n_cells", "verdict", "action", "close_call", "reason", "nearest", "n_samples"]
+_BOUNDARY_COLUMNS = [
+    "a",
+    "b",
+    "verdict",
+    "close_call",
+    "genes_a",
+    "genes_b",
+    "driver",
+    "batch",
+    "n_shared_samples",
+]
+_SCORE_COLUMNS = ["gene_effect", "marker_fold", "depth", "reproducibility"]
 
 
 class Tables(NamedTuple):

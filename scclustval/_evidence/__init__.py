@@ -7,16 +7,18 @@ from .doublets import DoubletFit, fit_doublets, within_samples
 from .gaps import Valley, held_out_positions
 from .gathering import Evidence, RunPlan, affordable_seeds, gather_evidence
 from .gene_moments import enriched_genes
-from .genes import GeneDifference, GeneEvidence, HigherGene, Marker
+from .genes import GeneDifference, GeneEvidence, HigherGene
 from .geometry import Assortativity, Geometry, Group, Pair, pair
-from .groups import BoundaryEvidence, GroupEvidence, of_clusters, of_leaves
+from .groups import BoundaryEvidence, GroupEvidence, of_clusters
 from .leaves import MIN_CELLS
+from .markers import N_DEFINING, Marker, MarkerFold
 from .quality import QualityDifference, auroc, compare_quality, most_similar
-from .study import KnownGenes, Measurements, Study
+from .study import KnownGenes, Study
 from .votes import count_votes
 
 __all__ = [
     "MIN_CELLS",
+    "N_DEFINING",
     "Assortativity",
     "BatchCounts",
     "BoundaryEvidence",
@@ -32,7 +34,7 @@ __all__ = [
     "HigherGene",
     "KnownGenes",
     "Marker",
-    "Measurements",
+    "MarkerFold",
     "Pair",
     "QualityDifference",
     "RunPlan",
@@ -49,7 +51,6 @@ __all__ = [
     "label_cuts",
     "most_similar",
     "of_clusters",
-    "of_leaves",
     "pair",
     "score_cuts",
     "within_samples",

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtr, ndtr, ndtri
 
 _N_FOLDS = 3
 _FITTED_CELLS = 1500  # of each side: more would hardly turn the axis
@@ -19,6 +19,12 @@ class Valley(NamedTuple):
 
     depth: float
     p_value: float
+    error: float = 0.0  # the standard error of the depth
+
+    def shifted(self, n_errors: float) -> "Valley":
+        """Make it deeper and surer by so many standard errors, or the opposite."""
+        p_value = float(ndtr(ndtri(self.p_value) - n_errors))
+        return self._replace(depth=self.depth + n_errors * self.error, p_value=p_value)
 
 
 NO_VALLEY = Valley(0.0, 1.0)
@@ -74,7 +80,8 @@ def find_valley(first: np.ndarray, second: np.ndarray) -> Valley:
     middle, flank = counts[1], counts[[0, 2]].min()
     if flank == 0:
         return NO_VALLEY
-    return Valley(float(1 - middle / flank), float(bdtr(middle, middle + flank, 0.5)))
+    error = np.sqrt(max(middle, 1) * (1 + middle / flank)) / flank
+    return Valley(float(1 - middle / flank), float(bdtr(middle, middle + flank, 0.5)), float(error))
 
 
 def held_out_positions(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:

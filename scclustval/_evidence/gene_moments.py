@@ -53,37 +53,32 @@ def describe_side(profiles: Profiles, rows: Sequence[int]) -> Side:
 
 
 def without(whole: Side, part: Side) -> Side:
-    """Describe the logs and shares of the cells that remain."""
+    """Describe the cells that remain."""
     n_rest = whole.logs.n_cells - part.logs.n_cells
 
     def rest(of_whole: np.ndarray, of_part: np.ndarray) -> np.ndarray:
         return (whole.logs.n_cells * of_whole - part.logs.n_cells * of_part) / n_rest
 
-    mean = rest(whole.logs.mean, part.logs.mean)
-    squares = rest(*(side.logs.variance + side.logs.mean**2 for side in (whole, part)))
-    shares = (
-        None
-        if whole.shares is None or part.shares is None
-        else rest(whole.shares, part.shares).round(12).clip(0)
-    )
-    return Side(Moments(n_rest, mean, (squares - mean**2).clip(0)), None, shares)
+    def moments(of_whole: Moments, of_part: Moments) -> Moments:
+        mean = rest(of_whole.mean, of_part.mean)
+        squares = rest(*(own.variance + own.mean**2 for own in (of_whole, of_part)))
+        return Moments(n_rest, mean, (squares - mean**2).clip(0))
+
+    logs = moments(whole.logs, part.logs)
+    if whole.linear is None or part.linear is None or whole.shares is None or part.shares is None:
+        return Side(logs, None, None)
+    return Side(logs, moments(whole.linear, part.linear), rest(whole.shares, part.shares).round(12).clip(0))
 
 
-def beyond_chance(a: Moments, b: Moments, *, is_linear: bool = False) -> np.ndarray:
+def beyond_chance(
+    a: Moments, b: Moments, *, is_linear: bool = False, n_errors: int = _N_ERRORS
+) -> np.ndarray:
     """Shrink the difference of the means towards 0, by the larger of Welch's and Student's errors.
 
     Welch's alone would be far too small for a gene that a small group lacks by chance.
     """
-    _shrink(
-        a.n_cells,
-        a.mean,
-        a.variance,
-        b.n_cells,
-        b.mean,
-        b.variance,
-        is_linear,
-        shrunk := np.empty(len(a.mean)),
-    )
+    shrunk = np.empty(len(a.mean))
+    _shrink(a.n_cells, a.mean, a.variance, b.n_cells, b.mean, b.variance, is_linear, n_errors, shrunk)
     return shrunk
 
 
@@ -101,6 +96,7 @@ def _shrink(
     mean_b: np.ndarray,
     variances_b: np.ndarray,
     is_linear: bool,
+    n_errors: int,
     shrunk: np.ndarray,
 ) -> None:
     for gene in range(len(shrunk)):
@@ -110,5 +106,5 @@ def _shrink(
             variance_a *= max(common / max(mean_a[gene], 1e-12), 1.0)
             variance_b *= max(common / max(mean_b[gene], 1e-12), 1.0)
         welch, student = variance_a / n_a + variance_b / n_b, variance_a / n_b + variance_b / n_a
-        margin, difference = _N_ERRORS * np.sqrt(max(welch, student)), mean_a[gene] - mean_b[gene]
+        margin, difference = n_errors * np.sqrt(max(welch, student)), mean_a[gene] - mean_b[gene]
         shrunk[gene] = difference - min(max(difference, -margin), margin)

@@ -9,13 +9,14 @@ from scipy import sparse
 
 from .._expression import Profiles
 from .batch_counts import BatchCounts
-from .gene_moments import Moments, Side, beyond_chance, describe_side, linear_difference, without
+from .gene_moments import Moments, Side, beyond_chance, describe_side, linear_difference
 from .geometry import Group
 
 _MAX_PANEL_GENES = 50  # so few are clustered as they are, and any cut through the cells shows in them
 _N_STRONGEST, _GENES_FOR_EACH = 5, 15
 _VARIANCE_FLOOR = 0.05  # relative to the gene's variance in all cells, so that it suits any scale
 _N_LEADING = 20
+_CLEAR_ERRORS = 5
 _PLACES_FOR_EACH_OF_A_SET = 5  # in a list of genes
 _ENOUGH_CELLS, _ENOUGH_SHARE = 50, 0.8  # of each side, in the samples that hold both
 _GROUPS_HELD = 64
@@ -38,6 +39,7 @@ class GeneDifference(NamedTuple):
     higher: tuple[list[HigherGene], list[HigherGene]]
     leading: Sequence[list[tuple[float, int]]] = ()  # more genes of each side: effect, position
     is_within_samples: bool = False
+    n_clear: int = 0  # the genes that differ beyond doubt, however little
 
     @property
     def strongest(self) -> float:
@@ -51,31 +53,20 @@ class GeneDifference(NamedTuple):
         )
 
 
-class Marker(NamedTuple):
-    """A gene that is higher in some cells than in others. The effect size is Cohen's d of the log values."""
-
-    gene: str
-    var_name: str
-    var_index: int
-    effect_size: float
-    mean_difference: float
-    share_in: float
-    share_out: float
-
-
 class GeneEvidence:
     """The genes of groups of leaves. `rows` leads each leaf to its profile, which it may share."""
 
     def __init__(self, profiles: Profiles, rows: np.ndarray, batches: BatchCounts | None = None) -> None:
         self._profiles, self._rows, self._batches = profiles, rows, batches
-        self._genes, self._names = profiles.genes, profiles.genes.symbols
+        self.catalog, self._names = profiles.genes, profiles.genes.symbols
         self.sets = profiles.genes.sets
         self._members = [np.flatnonzero(mask) for mask in self.sets.values() if mask.any()]
+        self.has_counts = profiles.totals is not None
         self.is_panel = len(self._names) <= _MAX_PANEL_GENES
         self._n_strongest = int(np.clip(len(self._names) // _GENES_FOR_EACH, 1, _N_STRONGEST))
-        self._side = lru_cache(_GROUPS_HELD)(lambda group: describe_side(profiles, self._rows_of(group)))
-        self._all = describe_side(profiles, range(len(profiles.sizes)))
-        self._floor = _VARIANCE_FLOOR * self._all.logs.variance + 1e-12
+        self.side = lru_cache(_GROUPS_HELD)(lambda group: describe_side(profiles, self._rows_of(group)))
+        self.whole = describe_side(profiles, range(len(profiles.sizes)))
+        self._floor = _VARIANCE_FLOOR * self.whole.logs.variance + 1e-12
         self._differences: dict[tuple[Group, Group], GeneDifference] = {}
 
     def profiles(self, groups: list[Group]) -> Profiles:
@@ -89,45 +80,37 @@ class GeneEvidence:
         if first > second:
             return self.difference(second, first).swapped()
         if (first, second) not in self._differences:
-            a, b = self._side(first), self._side(second)
+            a, b = self.side(first), self.side(second)
             within = self._within_samples(first, second)
-            effects = self._effects(*(within or (a, b)))
+            compared = within or (a, b)
+            effects = self.effects(*compared)
+            is_clear = beyond_chance(*(side.logs for side in compared), n_errors=_CLEAR_ERRORS) != 0
             self._differences[first, second] = GeneDifference(
                 self._mean_of_strongest(np.abs(effects)),
                 (self._mean_of_strongest(effects), self._mean_of_strongest(-effects)),
                 (self._higher(effects, a, b), self._higher(-effects, b, a)),
                 [self._leading(effects), self._leading(-effects)],
                 is_within_samples=within is not None,
+                n_clear=int(np.count_nonzero(effects[is_clear])),
             )
         return self._differences[first, second]
 
     def effect_over_all(self, group: Group, others: list[Group]) -> float:
         """Give the effect of the gene that is most clearly higher in a group than in each of some others."""
-        effects = [self._effects(self._side(group), self._side(other)) for other in others]
+        effects = [self.effects(self.side(group), self.side(other)) for other in others]
         return float(np.min(effects, axis=0).max())
 
-    def markers(self, group: Group, other: Group | None, n_genes: int) -> list[Marker]:
-        """List the genes with the highest Cohen's d against another group, or against all other cells."""
-        own = self._side(group)
-        others = without(self._all, own) if other is None else self._side(other)
-        difference = own.logs.mean - others.logs.mean
-        effects = difference / np.sqrt(np.maximum((own.logs.variance + others.logs.variance) / 2, 1e-12))
-        return [
-            Marker(
-                self._names[g],
-                self._genes.var_names[g],
-                g,
-                effects[g],
-                difference[g],
-                own.share(g),
-                others.share(g),
-            )
-            for g in self._varied(effects, n_genes)
-        ]
+    def moments(self, group: Group, genes: np.ndarray) -> tuple[Moments, Moments]:
+        """Give those of a few genes, with and without the logarithm."""
+        rows, profiles = self._rows_of(group), self._profiles
+        assert profiles.normalised is not None
+        n_cells = int(profiles.sizes[rows].sum())
+        logs, linear = (sums.moments(rows, n_cells, genes) for sums in (profiles.logs, profiles.normalised))
+        return Moments(n_cells, *logs), Moments(n_cells, *linear)
 
     def levels(self, group: Group, genes: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean log value of some genes in a group, and the share of its cells that have each."""
-        side = self._side(group)
+        side = self.side(group)
         shares = np.full(len(genes), np.nan) if side.shares is None else side.shares[genes]
         return side.logs.mean[genes], shares
 
@@ -147,7 +130,7 @@ class GeneEvidence:
         if not (weights := n_a * n_b / np.maximum(n_a + n_b, 1)).any():
             return None
         sides = []
-        for side, own, n_cells in zip(map(self._side, (first, second)), rows, sizes, strict=True):
+        for side, own, n_cells in zip(map(self.side, (first, second)), rows, sizes, strict=True):
             of_each_cell = weights / weights.sum() / np.maximum(n_cells, 1)
             worth = round(1 / float(n_cells @ of_each_cell**2))  # the cells that a plain mean would need
             if worth < min(_ENOUGH_CELLS, _ENOUGH_SHARE * side.logs.n_cells):
@@ -160,16 +143,16 @@ class GeneEvidence:
         return sides[0], sides[1]
 
     def _leading(self, effects: np.ndarray) -> list[tuple[float, int]]:
-        return [(effects[g], g) for g in _highest(effects, _N_LEADING)]
+        return [(effects[g], g) for g in highest(effects, _N_LEADING)]
 
-    def _varied(self, scores: np.ndarray, count: int) -> np.ndarray:
+    def varied(self, scores: np.ndarray, count: int) -> np.ndarray:
         """List the highest scores, but let no set, such as the ribosomal genes, fill the list."""
         allowed = scores.copy()
         for genes in self._members:
-            allowed[np.delete(genes, _highest(scores[genes], -(-count // _PLACES_FOR_EACH_OF_A_SET)))] = 0
-        return _highest(allowed, count)
+            allowed[np.delete(genes, highest(scores[genes], -(-count // _PLACES_FOR_EACH_OF_A_SET)))] = 0
+        return highest(allowed, count)
 
-    def _effects(self, a: Side, b: Side) -> np.ndarray:
+    def effects(self, a: Side, b: Side) -> np.ndarray:
         """Give each gene's difference beyond chance, in standard deviations; positive if `a` has more."""
         effects = beyond_chance(a.logs, b.logs) / np.sqrt(
             (a.logs.variance + b.logs.variance) / 2 + self._floor
@@ -180,16 +163,16 @@ class GeneEvidence:
         return effects * (effects * linear_difference(a.linear, b.linear) > 0)
 
     def _mean_of_strongest(self, effects: np.ndarray) -> float:
-        return float(effects[_highest(effects, self._n_strongest)].sum() / self._n_strongest)
+        return float(effects[highest(effects, self._n_strongest)].sum() / self._n_strongest)
 
     def _higher(self, effects: np.ndarray, own: Side, other: Side) -> list[HigherGene]:
         return [
             HigherGene(self._names[g], float(effects[g]), own.share(g), other.share(g))
-            for g in self._varied(effects, _N_STRONGEST)
+            for g in self.varied(effects, _N_STRONGEST)
         ]
 
 
-def _highest(scores: np.ndarray, count: int) -> np.ndarray:
+def highest(scores: np.ndarray, count: int) -> np.ndarray:
     """List the highest positive scores. Rounding keeps ties in one order for float32 and float64."""
     positive = np.flatnonzero(scores > 1e-5)
     rounded = np.round(scores[positive], 5)

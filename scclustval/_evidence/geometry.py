@@ -50,6 +50,7 @@ class Geometry:
         shuffled = np.random.default_rng(0).permutation(len(leaves))
         self._cells = [points[shuffled[cells]] for cells in members(leaves[shuffled])]
         self.sizes = np.bincount(leaves)
+        self.leaves: list[Group] = [(leaf,) for leaf in range(len(self.sizes))]
         self._centroids = np.array([cells.mean(axis=0, dtype=np.float64) for cells in self._cells])
         centred = (cells - centroid for cells, centroid in zip(self._cells, self._centroids, strict=True))
         self._scatters = np.array([cells.T @ cells for cells in centred])

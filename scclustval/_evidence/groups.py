@@ -1,5 +1,6 @@
 """The evidence, summed up so that any groups of leaves can be compared cheaply."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from .gathering import Evidence
 from .genes import GeneEvidence
 from .geometry import Geometry, Group
 from .leaves import leaves_within
-from .study import Measurements
+from .markers import MarkerEvidence
 from .subsample_counts import SubsampleCounts
 
 _COMPARED_CELLS = 2000
+_MEDIAN_ERROR = np.sqrt(np.pi / 2)  # relative to that of a mean
 
 
 class BoundaryEvidence(NamedTuple):
@@ -32,22 +34,41 @@ class BoundaryEvidence(NamedTuple):
         """The median of the best matches."""
         return float(np.median(self.best_matches))
 
+    def shifted(self, n_errors: float) -> "BoundaryEvidence":
+        """Make the boundary look stronger by so many standard errors of each score, or weaker."""
+        error = _MEDIAN_ERROR * self.best_matches.std() / np.sqrt(len(self.best_matches))
+        return self._replace(
+            best_matches=self.best_matches + n_errors * error, valley=self.valley.shifted(n_errors)
+        )
+
 
 class GroupEvidence:
-    """All evidence, by leaf. `profile_rows` leads each leaf to its row in the profiles."""
+    """All evidence, by leaf. It has no genes until it is told to `measure` them."""
 
-    def __init__(
-        self, evidence: Evidence, leaves: np.ndarray, measurements: Measurements, profile_rows: np.ndarray
-    ) -> None:
-        batches, conditions, profiles, self.quality = measurements
+    def __init__(self, evidence: Evidence, leaves: np.ndarray) -> None:
+        study = evidence.study
         self.geometry = Geometry(evidence.positions, evidence.adjacency, leaves)
         self.runs = SubsampleCounts(evidence.sweeps, leaves, evidence.weights)
-        self.batches = None if batches is None else BatchCounts(leaves, batches)
-        self.conditions = None if conditions is None else ConditionCounts(leaves, conditions, batches)
-        self.sample_codes = np.zeros(len(leaves), np.int8) if batches is None else batches.codes
-        self.genes = None if profiles is None else GeneEvidence(profiles, profile_rows, self.batches)
+        self.batches = BatchCounts(leaves, study.batches) if study.batches else None
+        self.conditions = (
+            ConditionCounts(leaves, study.conditions, study.batches) if study.conditions else None
+        )
+        self.sample_codes = study.batches.codes if study.batches else np.zeros(len(leaves), np.int8)
         self.positions, self.fine_clusters = evidence.positions, evidence.leaves
-        self._cells = members(leaves)
+        self.quality = study.quality
+        self.genes: GeneEvidence | None = None
+        self.markers: MarkerEvidence | None = None
+        self._study, self._leaves, self._cells = study, leaves, members(leaves)
+
+    def measure(self, parts: Sequence[Group]) -> None:
+        """Sum the genes over some groups, in one pass. Any unions of those can then be compared."""
+        part_of_leaf = np.full(len(self._cells), -1, np.int32)
+        for part, group in enumerate(parts):
+            part_of_leaf[list(group)] = part
+        profiles, self.quality = self._study.measure(part_of_leaf[self._leaves])
+        if profiles:
+            self.genes = GeneEvidence(profiles, part_of_leaf, self.batches)
+            self.markers = MarkerEvidence(self.genes)
 
     def cells(self, group: Group) -> np.ndarray:
         """List a group's cells."""
@@ -76,16 +97,9 @@ class GroupEvidence:
         )
 
 
-def of_leaves(evidence: Evidence, measurements: Measurements) -> GroupEvidence:
-    """Sum up the evidence for a tree."""
-    return GroupEvidence(evidence, evidence.leaves, measurements, np.arange(int(evidence.leaves.max()) + 1))
-
-
-def of_clusters(
-    evidence: Evidence, codes: np.ndarray, measurements: Measurements
-) -> tuple[GroupEvidence, list[Group]]:
+def of_clusters(evidence: Evidence, codes: np.ndarray) -> tuple[GroupEvidence, list[Group]]:
     """Sum up the evidence for given clusters, and list the leaves of each. Code -1 is in no cluster."""
     leaves = leaves_within(codes, evidence.leaves, evidence.positions)
     cluster_of_leaf = codes[np.unique(leaves, return_index=True)[1]]
     groups = [tuple(own.tolist()) for own in members(cluster_of_leaf + 1)[1:]]
-    return GroupEvidence(evidence, leaves, measurements, cluster_of_leaf), groups
+    return GroupEvidence(evidence, leaves), groups

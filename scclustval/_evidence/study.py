@@ -20,15 +20,6 @@ class KnownGenes(NamedTuple):
     catalog: GeneCatalog
 
 
-class Measurements(NamedTuple):
-    """What the data offers besides coordinates. `quality` has a row for each cell, and maybe no column."""
-
-    batches: Labels | None
-    conditions: Labels | None
-    profiles: Profiles | None  # of the leaves, or of the user's clusters
-    quality: pd.DataFrame
-
-
 @dataclass(frozen=True)
 class Study:
     """The coordinates and the graph, the genes, and the columns of `obs` that matter."""
@@ -45,18 +36,14 @@ class Study:
         """The number of cells."""
         return len(self.quality)
 
-    def without_genes(self) -> Measurements:
-        """Give what needs no pass over the matrix."""
-        return Measurements(self.batches, self.conditions, None, self.quality)
-
-    def measure(self, codes: np.ndarray) -> Measurements:
+    def measure(self, codes: np.ndarray) -> tuple[Profiles | None, pd.DataFrame]:
         """Sum the genes over each cluster, and add the usual measures of quality to the user's own."""
         if self.genes is None:
-            return self.without_genes()
+            return None, self.quality
         samples = self.batches.codes if self.batches and len(self.batches.names) > 1 else None
         profiles, quality = cluster_profiles(*self.genes, codes, samples)
         if not profiles.logs.squares.any():  # a placeholder for X, which would make all clusters look alike
-            return self.without_genes()
+            return None, self.quality
         n_empty = int((quality[GENES_DETECTED][codes >= 0] == 0).sum()) if GENES_DETECTED in quality else 0
         if n_empty >= MIN_CELLS:
             warn(
@@ -64,5 +51,4 @@ class Study:
                 f"{self.genes.expression.rows.name}, and can pass for a cell type. Remove them with "
                 "sc.pp.filter_cells(adata, min_genes=1)."
             )
-        quality = quality.drop(columns=self.quality, errors="ignore").join(self.quality)
-        return Measurements(self.batches, self.conditions, profiles, quality)
+        return profiles, quality.drop(columns=self.quality, errors="ignore").join(self.quality)

@@ -24,10 +24,13 @@ class Sums(NamedTuple):
     values: np.ndarray
     squares: np.ndarray
 
-    def moments(self, clusters: Sequence[int], n_cells: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean and the variance of each gene in some clusters taken together."""
-        mean = self.values[list(clusters)].sum(axis=0) / n_cells
-        return mean, np.maximum(self.squares[list(clusters)].sum(axis=0) / n_cells - mean**2, 0)
+    def moments(
+        self, clusters: Sequence[int], n_cells: int, genes: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the mean and the variance of each gene, or of some, in some clusters taken together."""
+        chosen = list(clusters) if genes is None else np.ix_(clusters, genes)
+        mean = self.values[chosen].sum(axis=0) / n_cells
+        return mean, np.maximum(self.squares[chosen].sum(axis=0) / n_cells - mean**2, 0)
 
 
 class SampleSums(NamedTuple):

@@ -86,7 +86,9 @@ def _forks(stored: StoredAssessment, cuts: dict[int, Clustering], level_k: int) 
             sides=whole.sides,
             genes=whole.genes,
             evidence=fork_mark(branch.fork).name,
-            reason=whole.reason if branch.fork.merged_as_batch else weakest.reason,
+            reason=whole.reason
+            if branch.fork.merged_as_batch or branch.fork.merged_by_markers
+            else weakest.reason,
         )
 
 

@@ -19,6 +19,7 @@ _SCORES = {
     "depth": "gap depth",
     "reproducibility": "reproducibility",
     "gene_effect": "gene effect",
+    "marker_fold": "marker fold",
     "ecc": "ECC",
     "hplus": "H+",
 }

@@ -69,9 +69,10 @@ def assess(
     :func:`~scclustval.get.summary` gives the result as text, which is also printed if
     `sc.settings.verbosity` is 2 or more.
 
-    If there is no gap anywhere, `stable` is False. The labels are then sections that clustering finds again,
-    or one cluster. A batch effect makes a gap too, so pass `batch_key` if you have several samples: groups that
-    differ only by batch are then merged at the recommended level, and kept apart at the fine one.
+    Groups that share their markers are joined at the recommended level, even across a gap. So are groups that
+    differ only by batch, if you pass `batch_key`. The summary lists these, and the fine level keeps them
+    apart. If there is no gap anywhere, `stable` is False. The labels are then sections that clustering finds
+    again, or one cluster.
 
     Your neighbour graph is used if you have one. Otherwise one is built from your PCA, or from a new PCA of
     2,000 variable genes. See :doc:`/integrated`.

@@ -67,7 +67,7 @@ def assessment_result(
     with gather_evidence(reading.study, plan, runner) as evidence:
         assessment = assess_cells(evidence, seeds, nested_prefix(chosen), runner.threads)
     sample_columns = find_sample_columns(
-        evidence, (assessment.boundaries.geometry, assessment.tree.recommended)
+        evidence, (assessment.boundaries.geometry, assessment.tree.populations)
     )
     findings = tree_findings(assessment, sample_columns, N_MARKERS)
     if not findings.stable and not findings.scope.confounded:

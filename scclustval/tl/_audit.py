@@ -93,7 +93,8 @@ def audit(
         The labels after merging only noise, under names such as `"0+4"`. The others keep theirs. No two
         clusters that differ in genes share a label.
     `obs[K_coarse]`
-        The same after also merging across graded boundaries, which prunes a clustering that is too fine.
+        The same after also joining the clusters that their markers do not set apart, even across a gap. This
+        prunes a clustering that is too fine. Without usable genes, it merges across graded boundaries.
     `obs[K_doubt]`
         The share of each cell's neighbours in the graph that have another label than its own: from 0 to 1.
         Each neighbour counts by the weight of its edge.
@@ -102,7 +103,8 @@ def audit(
         missing for all other cells, also for those that lie where two clusters overlap.
     `uns[K]`
         The tables `clusters` (with `verdict`, `action`, `nearest`, the flags and a `reason`), `boundaries`
-        (with the genes on each), `confusions` (the pairs whose cells lie among each other), `markers`,
+        (with the genes on each), `joins` (what `obs[K_coarse]` joins across a gap),
+        `confusions` (the pairs whose cells lie among each other), `markers`,
         `expression` (for the dot plot), `histograms`, `batches` and `quality`; the checks that were
         `skipped` because the data does not allow them, whose flags are False; a `note` on those; the
         `source`; the `rules_revision`; `n_samples`, and whether samples and types are `confounded`.
@@ -153,12 +155,11 @@ def audit_result(
     gathered: tuple[Evidence, Sequence[SampleColumn]] | None = None,
 ) -> Result:
     """Gather the evidence, unless an assessment of the same study has, and judge the labels."""
-    measurements = reading.study.measure(labels.codes)
     if gathered is None:
         with gather_evidence(reading.study, plan, runner) as evidence:
             gathered = evidence, find_sample_columns(evidence)
     evidence, sample_columns = gathered
-    findings, cells = judge_labels(evidence, labels, measurements, sample_columns, n_genes)
+    findings, cells = judge_labels(evidence, labels, sample_columns, n_genes)
 
     params = {"groupby": reading.request.labels, "layer": reading.request.counts_layer, "n_genes": n_genes}
     result = findings_result("tl.audit", findings, reading, params | plan.params(reading.study.n_cells))
