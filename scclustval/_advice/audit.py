@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._evidence import Group
-from .boundaries import Boundaries, Boundary, ShiftedBoundaries
+from .boundaries import Boundaries, Boundary
 from .faults import Faults, find_faults, large_enough
 from .merging import Merger
 from .names import cluster_names
@@ -74,8 +74,8 @@ class Audit:
     def alternatives(self) -> list["Audit"]:
         """The same audit with every boundary a little weaker, and a little stronger."""
         found, sound = [], sorted(self.verdicts.sound)
-        for n_errors in (-self.rules.close_errors, self.rules.close_errors) if self.is_checked else ():
-            shifted = ShiftedBoundaries(self.boundaries, n_errors)
+        for n_errors in (-self.rules.close_errors, self.rules.close_errors):
+            shifted = Boundaries(self.boundaries.evidence, self.rules, n_errors)
             verdicts = judge_clustering(shifted, self.groups, sound, self.verdicts.boundaries)
             found.append(replace(self, boundaries=shifted, verdicts=verdicts))
         return found
@@ -96,11 +96,15 @@ class Audit:
         """Find the closest sound neighbour, among those across some kind of boundary."""
         neighbors = self.verdicts.clusters[code].neighbors
         wanted = [at for at in neighbors if at in self.verdicts.sound and is_wanted(neighbors[at].boundary)]
+        if len(wanted) < 2:
+            return wanted[0] if wanted else None
         own, *others = self.boundaries.geometry.centroids([self.groups[at] for at in (code, *wanted)])
-        return wanted[np.linalg.norm(others - own, axis=1).argmin()] if wanted else None
+        return wanted[np.linalg.norm(others - own, axis=1).argmin()]
 
     def condition_partner(self, code: int) -> int | None:
         """Find what takes a cluster's place under the conditions that lack it."""
+        if self.boundaries.evidence.conditions is None:
+            return None
         return self.closest_across(code, lambda boundary: self.groups[code] in boundary.confined)
 
 

@@ -14,28 +14,41 @@ from .vocabulary import Verdict
 
 @dataclass(frozen=True)
 class Boundary:
-    """The evidence on one boundary, read by the rules. Genes are compared only when they are asked for."""
+    """The evidence on one boundary, read by the rules. Each score is measured only when it is asked for."""
 
     sides: Pair
-    evidence: BoundaryEvidence
     by_leaf: GroupEvidence
     rules: Rules
-    shift: float = 0.0  # by how many standard errors the evidence was moved, to see if the call is close
+    shift: float = 0.0  # standard errors by which it is made stronger, to see whether a call is close
 
-    def shifted(self, n_errors: float) -> "Boundary":
-        """Give it as another seed might: stronger by so many standard errors, or weaker."""
-        return replace(self, evidence=self.evidence.shifted(n_errors), shift=n_errors)
+    @cached_property
+    def evidence(self) -> BoundaryEvidence:
+        """Its scores. A gap must show near it too, since two bent groups project as two humps."""
+        found = self.by_leaf.boundary(*self.sides)
+        if _is_gap(whole := found.valley, self.rules) and (local := self.by_leaf.local_valley(*self.sides)):
+            valley = Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value), local.error)
+            found = found._replace(valley=valley)
+        return found.shifted(self.shift) if self.shift else found
+
+    @cached_property
+    def apart(self) -> float:
+        """The share of pairs of cells across it that runs separate."""
+        return self.by_leaf.runs.apart(*self.sides)
+
+    @cached_property
+    def sizes(self) -> tuple[int, int]:
+        """The cells on each side."""
+        return self.by_leaf.geometry.size(self.sides[0]), self.by_leaf.geometry.size(self.sides[1])
 
     @property
     def n_cells(self) -> int:
         """The cells on the smaller side."""
-        return min(self.evidence.sizes)
+        return min(self.sizes)
 
     @property
     def has_gap(self) -> bool:
         """Whether the density drops far enough between the sides, beyond chance."""
-        valley = self.evidence.valley
-        return valley.depth > self.rules.gap.depth and valley.p_value < self.rules.gap.p_value
+        return _is_gap(self.evidence.valley, self.rules)
 
     @cached_property
     def strength(self) -> float:
@@ -43,7 +56,7 @@ class Boundary:
         evidence, rules = self.evidence, self.rules.strength
         distance = float(np.log(max(evidence.d_prime, 0.1) / rules.typical_d_prime))
         depth = max(evidence.valley.depth, rules.lowest_depth) - rules.typical_depth
-        return evidence.apart + rules.d_prime_weight * distance + rules.depth_weight * depth
+        return self.apart + rules.d_prime_weight * distance + rules.depth_weight * depth
 
     @cached_property
     def is_reproducible(self) -> bool:
@@ -81,9 +94,9 @@ class Boundary:
             or not self.genes
         ):
             return False
-        return self.genes.own_effects[evidence.sizes.index(self.n_cells)] >= rules.genes.effect
+        return self.genes.own_effects[self.sizes.index(self.n_cells)] >= rules.genes.effect
 
-    @property
+    @cached_property
     def genes(self) -> GeneDifference | None:
         """The genes that are higher on each side, if there are genes."""
         return self.by_leaf.genes.difference(*self.sides) if self.by_leaf.genes else None
@@ -113,7 +126,7 @@ class Boundary:
         """Tell whether the fold reaches a limit, or a rare side has markers of its own."""
         if self.markers is None:
             return False
-        is_rare = self.n_cells < self.rules.markers.rare_share * max(self.evidence.sizes)
+        is_rare = self.n_cells < self.rules.markers.rare_share * max(self.sizes)
         return self.markers.fold >= limit or (
             is_rare and self.markers.n_own >= self.rules.markers.rare_markers
         )
@@ -127,7 +140,7 @@ class Boundary:
             return False
         return self.markers.against_rest >= limit + self.rules.markers.gap_margin * self.is_separated
 
-    @property
+    @cached_property
     def is_one_type(self) -> bool:
         """Whether the sides share their markers, and the condition does not tell them apart."""
         rules = self.rules.markers
@@ -204,11 +217,15 @@ class Boundary:
             return "graded"
         return "arbitrary" if self.n_cells >= self.cells_needed else "too small"
 
-    @property
+    @cached_property
     def is_close_call(self) -> bool:
         """Whether the noise of the evidence could change the verdict, or whether the sides are one type."""
-        shifted = (self.shifted(sign * self.rules.close_errors) for sign in (-1, 1))
+        shifted = (replace(self, shift=sign * self.rules.close_errors) for sign in (-1, 1))
         return any((own.verdict, own.is_one_type) != (self.verdict, self.is_one_type) for own in shifted)
+
+
+def _is_gap(valley: Valley, rules: Rules) -> bool:
+    return valley.depth > rules.gap.depth and valley.p_value < rules.gap.p_value
 
 
 def _differ(genes: GeneDifference, rules: Rules) -> bool:
@@ -224,21 +241,16 @@ def _are_mingled(evidence: GroupEvidence, sides: Pair, rules: Rules) -> bool:
 class Boundaries:
     """The boundaries among groups of one set of leaves. Each is measured once."""
 
-    def __init__(self, evidence: GroupEvidence, rules: Rules) -> None:
-        self.evidence, self.geometry, self.rules = evidence, evidence.geometry, rules
+    def __init__(self, evidence: GroupEvidence, rules: Rules, shift: float = 0.0) -> None:
+        self.evidence, self.geometry, self.rules, self._shift = evidence, evidence.geometry, rules, shift
         self._known: dict[Pair, Boundary] = {}
         self.divisions: dict[Group, list[Group]] = {}  # the parts that gaps divide a cluster into
 
     def between(self, first: Group, second: Group) -> Boundary:
-        """Weigh one boundary. A gap must show near it too, since two bent groups project as two humps."""
+        """Give the boundary between two groups."""
         sides = pair(first, second)
         if sides not in self._known:
-            boundary = Boundary(sides, self.evidence.boundary(*sides), self.evidence, self.rules)
-            if boundary.has_gap and (local := self.geometry.local_valley(*sides)):
-                whole = boundary.evidence.valley
-                valley = Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value), local.error)
-                boundary = replace(boundary, evidence=boundary.evidence._replace(valley=valley))
-            self._known[sides] = boundary
+            self._known[sides] = Boundary(sides, self.evidence, self.rules, self._shift)
         return self._known[sides]
 
     def may_differ(self, first: Group, second: Group) -> bool:
@@ -255,18 +267,3 @@ class Boundaries:
     def among(self, groups: list[Group]) -> list[Boundary]:
         """Weigh the boundaries between adjacent groups."""
         return [self.between(*sides) for sides in self.geometry.adjacent(groups)]
-
-
-class ShiftedBoundaries(Boundaries):
-    """The same boundaries, each stronger by so many standard errors, or weaker."""
-
-    def __init__(self, measured: Boundaries, n_errors: float) -> None:
-        super().__init__(measured.evidence, measured.rules)
-        self._measured, self._n_errors = measured, n_errors
-
-    def between(self, first: Group, second: Group) -> Boundary:
-        """Shift one boundary."""
-        sides = pair(first, second)
-        if sides not in self._known:
-            self._known[sides] = self._measured.between(*sides).shifted(self._n_errors)
-        return self._known[sides]

@@ -100,7 +100,7 @@ def _markers(audit: Audit, code: int) -> Iterator[str]:
         yield f"It has the same markers as {audit.named([twin])}{examples}, so they may be one cell type."
     if code in audit.populations and (alike := audit.populations[code].alike):
         boundary = alike[-1].boundary
-        sizes = spelled([f"{size:,}" for size in sorted(boundary.evidence.sizes, reverse=True)])
+        sizes = spelled([f"{size:,}" for size in sorted(boundary.sizes, reverse=True)])
         likeness = "; ".join(describe_likeness(boundary))
         yield f"A gap inside it divides {sizes} cells, but their markers are the same: {likeness}."
     if name := marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules):

@@ -11,6 +11,7 @@ from .concerns import find_concerns, nearest, other_action
 from .conditions import ConditionLink
 from .drivers import marking_set
 from .names import name_positions, unmarked
+from .phrases import describe_boundary
 from .reasons import boundary_reason, cluster_reason
 from .tables import UNKNOWN, BoundaryCauses, BoundaryRow, ClusterAdvice
 from .verdicts import BoundaryVerdict
@@ -18,36 +19,51 @@ from .vocabulary import FLAGS
 
 
 def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
-    """Give the fields of `ClusterAdvice`, and then the flags. Without the checks, there is no action."""
-    judged, batches = audit.verdicts.clusters[code], audit.boundaries.evidence.batches
+    """Give the fields of `ClusterAdvice`, and then the flags."""
     concerns, neighbor = find_concerns(audit, code), nearest(audit, code)
-    causes, partner = boundary_causes(audit.between(code, neighbor)), audit.condition_partner(code)
-    link = None if partner is None else audit.between(code, partner).boundary.confined[audit.groups[code]]
-    action, why = (concerns[0].action, concerns[0].why) if concerns else ("keep", "")
     reason = cluster_reason(audit, code, concerns, neighbor)
     if other := other_action(audit, code):
         reason += f' This is a close call: with another seed, the action may be "{other}".'
-    advice = ClusterAdvice(
-        cluster=audit.names[code],
-        n_cells=audit.boundaries.geometry.size(audit.groups[code]),
-        n_samples=batches.n_found(audit.groups[code]) if batches else UNKNOWN,
-        verdict=judged.verdict,
-        action=action if audit.is_checked else "",
+    advice = _verdict_alone(audit, code, neighbor, reason)._replace(
+        action=concerns[0].action if concerns else "keep",
         close_call=other is not None,
+        why=unmarked(concerns[0].why) if concerns else "",
+        marked_by=marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules),
+    )
+    raised = {concern.flag for concern in concerns}
+    return *advice, *(flag in raised for flag in FLAGS)
+
+
+def unchecked_row(audit: Audit, code: int) -> tuple[Any, ...]:
+    """Give the same for a cut of the tree that is no level, and so has no action and no flag."""
+    neighbor = audit.verdicts.clusters[code].deciding
+    finding = describe_boundary(audit.between(code, neighbor), "it", audit.named([neighbor]), audit.names)
+    return *_verdict_alone(audit, code, neighbor, f"{finding}."), *(False for _ in FLAGS)
+
+
+def _verdict_alone(audit: Audit, code: int, neighbor: int, reason: str) -> ClusterAdvice:
+    group, batches = audit.groups[code], audit.boundaries.evidence.batches
+    found, partner = audit.between(code, neighbor), audit.condition_partner(code)
+    link = None if partner is None else audit.between(code, partner).boundary.confined[group]
+    boundary = found.boundary
+    return ClusterAdvice(
+        cluster=audit.names[code],
+        n_cells=audit.boundaries.geometry.size(group),
+        n_samples=batches.n_found(group) if batches else UNKNOWN,
+        verdict=audit.verdicts.clusters[code].verdict,
+        action="",
+        close_call=False,
         nearest=audit.names[neighbor],
-        why=unmarked(why) if audit.is_checked else "",
+        why="",
         reason=unmarked(reason),
         name_positions=name_positions(reason),
-        marked_by=marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules),
-        gene_effect=causes.gene_effect,
-        marker_fold=causes.marker_fold,
-        driver=causes.driver,
-        n_shared_samples=causes.n_shared_samples,
+        marked_by="",
+        gene_effect=found.genes.effect if found.genes else np.nan,
+        driver=boundary.driver.name if boundary.driver else "",
+        n_shared_samples=UNKNOWN if boundary.n_shared_samples is None else boundary.n_shared_samples,
         condition=_condition(link),
         condition_partner="" if partner is None else audit.names[partner],
     )
-    raised = {concern.flag for concern in concerns if audit.is_checked}
-    return *advice, *(flag in raised for flag in FLAGS)
 
 
 def boundary_row(audit: Audit, a: int, b: int) -> tuple[Any, ...]:
@@ -68,7 +84,7 @@ def boundary_row(audit: Audit, a: int, b: int) -> tuple[Any, ...]:
         p_uncorrected=evidence.valley.p_value,
         reproducibility=found.reproducibility,
         d_prime=evidence.d_prime,
-        apart=evidence.apart,
+        apart=found.boundary.apart,
         batch_overlap=batch_overlap(audit, a, b),
     )
     return row + boundary_causes(found)

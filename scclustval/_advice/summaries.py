@@ -10,6 +10,7 @@ import pandas as pd
 from .._core import argument, counted, spelled
 from .findings import AuditFindings, Findings, TreeFindings
 from .names import MAX_LISTED, cluster_names, short_name, unmarked
+from .phrases import gene_names
 from .reasons import few_of
 from .rules import RULES
 from .vocabulary import ACTIONS, CHECKS, FLAGS, VERDICTS
@@ -174,9 +175,9 @@ def _marker_lines(findings: Findings, clusters: pd.DataFrame) -> Iterator[str]:
     markers = findings.markers[findings.markers["against"] == "rest"]
     for row in clusters.head(MAX_LISTED if len(markers) else 0).itertuples():
         specific = markers["gene"][(markers["cluster"] == row.cluster) & ~markers["unspecific"]]
-        genes = ", ".join(specific.head(_N_MARKERS))
+        genes = gene_names(list(specific.head(_N_MARKERS))) if len(specific) else ""
         marks = [f"{row.marked_by} genes"] * bool(row.marked_by) + [genes] * bool(genes)
-        words = f"Marked by {', and '.join(marks)}." if marks else "No gene is specific to it."
+        words = f"Marked by {': '.join(marks)}." if marks else "No gene is specific to it."
         yield f"  {row.cluster} ({counted(row.n_cells, 'cell')}): {words}"
 
 

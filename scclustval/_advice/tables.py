@@ -34,7 +34,6 @@ class ClusterAdvice(NamedTuple):
     name_positions: str
     marked_by: str
     gene_effect: float
-    marker_fold: float
     driver: str
     n_shared_samples: int
     condition: str

@@ -1,12 +1,12 @@
 """Merge the leaves into one tree, level by level. `docs/rules.md` gives the rule and its reasons."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._evidence import Group
-from .boundaries import Boundaries, Boundary, ShiftedBoundaries
+from .boundaries import Boundaries, Boundary
 from .merging import Merger, Split, by_markers
 
 
@@ -54,10 +54,12 @@ def plausible_counts(boundaries: Boundaries, tree: Tree, recommended: list[Group
     n_errors = boundaries.rules.close_errors / 2  # since not all close calls would go the same way
     if tree.levels.fine == 1:
         return k, k
-    weaker = Merger(ShiftedBoundaries(boundaries, -n_errors), recommended)
+    weaker = Merger(Boundaries(boundaries.evidence, boundaries.rules, -n_errors), recommended)
     weaker.merge_all(lambda found: _is_below_fine(found) or _is_below_recommended(found), _small_and_close)
     weaker.merge_alike()
-    stronger = [split.boundary.shifted(n_errors) for split in tree.splits[k - 1 :] if not split.is_batch]
+    stronger = [
+        replace(split.boundary, shift=n_errors) for split in tree.splits[k - 1 :] if not split.is_batch
+    ]
     standing = [own for own in stronger if not (_is_below_fine(own) or _is_below_recommended(own))]
     return len(weaker.groups), k + sum(not own.is_one_type for own in standing)
 
@@ -97,7 +99,5 @@ def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
 
 def _small_and_close(boundary: Boundary) -> float:
     """Rank small groups early, so that they find each other before a large one absorbs them one by one."""
-    n_a, n_b = boundary.evidence.sizes
-    return boundary.evidence.apart + boundary.rules.levels.size_weight * float(
-        np.log(n_a * n_b / (n_a + n_b))
-    )
+    n_a, n_b = boundary.sizes
+    return boundary.apart + boundary.rules.levels.size_weight * float(np.log(n_a * n_b / (n_a + n_b)))

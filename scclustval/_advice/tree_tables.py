@@ -15,7 +15,7 @@ from .joins import recommended_joins
 from .names import name_positions, unmarked
 from .neighbors import ordered
 from .reasons import fork_reason
-from .rows import boundary_causes, boundary_row, cluster_markers, cluster_row, marker_rows
+from .rows import boundary_causes, boundary_row, cluster_markers, cluster_row, marker_rows, unchecked_row
 from .sample_columns import SampleColumn
 from .skipped import find_scope
 from .tables import TREE_TABLES, UNKNOWN, BoundaryCauses, BranchRow, Candidate, ClusterScores, typed_table
@@ -152,9 +152,10 @@ def _clusters(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
     cut, names = found.cuts[k], found.names
     codes = cut.labels.astype(np.intp)
     ecc, hplus = (np.bincount(codes, scores) / np.bincount(codes) for scores in (cut.ecc, cut.cell_hplus))
+    row_of = cluster_row if found.audits[k].is_checked else unchecked_row
     for label in range(k):
         scores = ClusterScores(ecc[label], cut.jaccard[label], hplus[label], names[int(cut.rivals[label])])
-        yield k, *cluster_row(found.audits[k], label), *scores
+        yield k, *row_of(found.audits[k], label), *scores
 
 
 def _boundaries(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
@@ -204,7 +205,7 @@ def _branches(found: Assessment, k: int) -> Iterator[tuple[Any, ...]]:
             merged_as_batch=split.is_batch,
             merged_by_markers=split.is_by_markers,
             strength=boundary.strength,
-            apart=boundary.evidence.apart,
+            apart=boundary.apart,
             d_prime=evidence.d_prime,
             reproducibility=weakest.reproducibility,
             depth=evidence.valley.depth,

@@ -64,7 +64,7 @@ VERDICTS = _by_name(
     ),
     Term(
         "continuous",
-        label="no gap, but reproducible",
+        label="no clear gap, but reproducible",
         meaning="There is no clear gap. But when we cluster random subsamples of the cells, the same "
         "boundary comes back, as it does between NK cells and CD8 T cells.",
         sentence="reproducible without a drop in density",

@@ -1,6 +1,8 @@
 """The evidence, summed up so that any groups of leaves can be compared cheaply."""
 
 from collections.abc import Sequence
+from functools import cache
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +25,14 @@ _MEDIAN_ERROR = np.sqrt(np.pi / 2)  # relative to that of a mean
 class BoundaryEvidence(NamedTuple):
     """What the runs and the coordinates say about one boundary. `docs/rules.md` defines the scores."""
 
-    apart: float
     d_prime: float
     best_matches: np.ndarray  # in each subsample
     valley: Valley
-    sizes: tuple[int, int]
 
     @property
     def reproducibility(self) -> float:
         """The median of the best matches."""
-        return float(np.median(self.best_matches))
+        return median(self.best_matches.tolist())
 
     def shifted(self, n_errors: float) -> "BoundaryEvidence":
         """Make the boundary look stronger by so many standard errors of each score, or weaker."""
@@ -58,6 +58,7 @@ class GroupEvidence:
         self.quality = study.quality
         self.genes: GeneEvidence | None = None
         self.markers: MarkerEvidence | None = None
+        self.boundary, self.local_valley = cache(self._measure_boundary), cache(self.geometry.local_valley)
         self._study, self._leaves, self._cells = study, leaves, members(leaves)
 
     def measure(self, parts: Sequence[Group]) -> None:
@@ -79,14 +80,11 @@ class GroupEvidence:
         cells = self.cells(group)
         return cells[:: -(-len(cells) // _COMPARED_CELLS)]
 
-    def boundary(self, first: Group, second: Group) -> BoundaryEvidence:
-        """Measure the boundary between two groups."""
+    def _measure_boundary(self, first: Group, second: Group) -> BoundaryEvidence:
         return BoundaryEvidence(
-            self.runs.apart(first, second),
             self.geometry.d_prime(first, second),
             self.runs.best_matches(first, second),
             self.geometry.valley(first, second),
-            (self.geometry.size(first), self.geometry.size(second)),
         )
 
     def in_fine_clusters(self, groups: list[Group]) -> np.ndarray:

@@ -22,6 +22,7 @@ from scclustval._evidence import (
     BoundaryEvidence,
     GeneDifference,
     Geometry,
+    MarkerFold,
     Valley,
     fit_doublets,
 )
@@ -40,20 +41,32 @@ def boundary(
     own_effects=(0, 0),
     is_panel=False,
     assortativity=(0.8, 0.05),
+    n_clear=0,
+    fold=None,
+    markers=(3.0, 0),  # their fold against other cells, and those of the smaller side alone
 ):
     valley = Valley(max(depth, 0.501), 0) if has_gap else Valley(depth, 0.5)
     genes = SimpleNamespace(
         is_panel=is_panel,
-        difference=lambda *_: GeneDifference(effect, own_effects, ([], []), [[(effect, 0)], []]),
+        difference=lambda *_: GeneDifference(
+            effect, own_effects, ([], []), [[(effect, 0)], []], n_clear=n_clear
+        ),
     )
     by_leaf = SimpleNamespace(
         batches=None,
         conditions=None,
+        markers=None
+        if fold is None
+        else SimpleNamespace(fold=lambda *_: MarkerFold(fold, 0.1, *markers, [])),
         genes=None if effect is None else genes,
-        geometry=SimpleNamespace(assortativity=lambda *_: Assortativity(*assortativity)),
+        geometry=SimpleNamespace(
+            assortativity=lambda *_: Assortativity(*assortativity), size=lambda side: sizes[side[0] > 0]
+        ),
+        runs=SimpleNamespace(apart=lambda *_: apart),
+        boundary=lambda *_: BoundaryEvidence(d_prime, np.array([reproducibility]), valley),
+        local_valley=lambda *_: None,
     )
-    evidence = BoundaryEvidence(apart, d_prime, np.array([reproducibility]), valley, sizes)
-    return Boundary(((0,), (1,)), evidence, by_leaf, RULES)
+    return Boundary(((0,), (1,)), by_leaf, RULES)
 
 
 def chain(*links, rules=RULES):
@@ -62,10 +75,34 @@ def chain(*links, rules=RULES):
     def among(groups):
         return [replace(links[sides[0][-1]], sides=sides, rules=rules) for sides in pairwise(sorted(groups))]
 
-    geometry = SimpleNamespace(sizes=np.ones(len(links) + 1))
+    geometry = SimpleNamespace(leaves=[(leaf,) for leaf in range(len(links) + 1)])
     return SimpleNamespace(
         among=among, rules=rules, evidence=SimpleNamespace(batches=None), geometry=geometry
     )
+
+
+@pytest.mark.parametrize(
+    ("evidence", "is_one_type"),
+    [
+        ({"fold": 0.99}, True),
+        ({"fold": 1.0}, False),
+        ({}, False),
+        ({"fold": 0.3, "markers": (0.9, 0)}, False),
+        ({"fold": 0.3, "markers": (1.4, 0)}, True),
+        ({"fold": 0.3, "markers": (1.4, 0), "has_gap": True}, False),
+        ({"fold": 0.3, "markers": (1.5, 0), "has_gap": True}, True),
+        ({"fold": 0.3, "markers": (3, 3), "sizes": (500, 99)}, False),
+        ({"fold": 0.3, "markers": (3, 2), "sizes": (500, 99)}, True),
+        ({"fold": 0.3, "markers": (3, 3), "sizes": (500, 100)}, True),
+    ],
+)
+def test_two_sides_are_one_type_if_strong_markers_do_not_tell_them_apart(evidence, is_one_type):
+    assert boundary(**evidence).is_one_type == is_one_type
+
+
+@pytest.mark.parametrize(("fold", "is_close"), [(0.85, False), (0.95, True), (1.05, True), (1.15, False)])
+def test_a_fold_within_its_error_of_the_limit_is_a_close_call(fold, is_close):
+    assert boundary(fold=fold).is_close_call == is_close
 
 
 def test_strength():
@@ -83,13 +120,15 @@ MINGLED = MOVES | {"assortativity": (0.1, 0.05)}
         ({"has_gap": True, "reproducibility": 0.1}, "distinct"),
         ({"reproducibility": 0.7, "apart": 0.38, "sizes": (20, 500)}, "continuous"),
         ({"apart": 0.1, "depth": 0.6, "sizes": (100, 500)}, "continuous"),
-        ({"depth": 0.6, "sizes": (99, 500)}, "too small"),
+        ({"depth": 0.6, "sizes": (20, 500)}, "continuous"),
         ({"sizes": (500, 19)}, "too small"),
         ({"sizes": (500, 19), "reproducibility": 0.1, "effect": 2}, "too small"),
         # Genes decide what clustering does not draw again.
         (MOVES | {"effect": 0.39}, "arbitrary"),
         ({"apart": 0.37}, "arbitrary"),
         (MOVES | {"effect": 0.4}, "graded"),
+        (MOVES | {"n_clear": 20}, "graded"),
+        (MOVES | {"n_clear": 13}, "arbitrary"),
         (MINGLED | {"effect": 0.4}, "graded"),
         (MOVES | {"effect": 0.4, "sizes": (10, 500)}, "graded"),
         # Where they cannot, only a cut at random is noise.
