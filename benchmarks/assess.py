@@ -1,5 +1,6 @@
 """The recommendation's accuracy and honesty, and the speed of `tl.assess` and `tl.subsample_stability`."""
 
+from collections.abc import Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import anndata as ad
 import numpy as np
 import pandas as pd
-from common import compare, hard, labelled_sets, main, scanpy_leiden, seconds, simulated
+from common import MAX_PANEL_GENES, compare, hard, labelled_sets, main, scanpy_leiden, seconds, simulated
 from structureless import SHAPES, structureless
 
 import scclustval as ccv
@@ -36,33 +37,75 @@ def share_lumped(truth: pd.Series, labels: pd.Series) -> float:
 
 
 def accuracy(data: Path) -> None:
-    rows = {}
+    rows, with_genes = {}, []
     for name, adata in labelled_sets(data):
-        truth, by_resolution = adata.obs["label"], {}
-        score = partial(ccv.metrics.jscore, truth)
+        truth, row = adata.obs["label"], {}
+        score, lumped = partial(ccv.metrics.jscore, truth), partial(share_lumped, truth)
         for resolution in RESOLUTIONS:
             scanpy_leiden(adata, resolution=resolution)
-            by_resolution[resolution] = score(adata.obs["leiden"])
+            row |= {
+                f"at {resolution}": score(adata.obs["leiden"]),
+                f"lumped at {resolution}": lumped(adata.obs["leiden"]),
+            }
         assess(adata)
-        assess(adata, random_state=100, key_added="again")  # shares no seed with the first
-        batched = "assess"
+        row |= {"assess": score(adata.obs["assess_labels"]), "lumped": lumped(adata.obs["assess_labels"])}
+        row["found"] = share_found(truth, adata.obsm["assess_labels_by_k"])
         if "batch" in adata.obs:
-            assess(adata, batch_key="batch", key_added=(batched := "batched"))
-        rows[name] = {
-            "classes": truth.nunique(),
-            "k": adata.uns[batched]["n_clusters"],
-            "batch_key": score(adata.obs[f"{batched}_labels"]),
-            "lumped": share_lumped(truth, adata.obs[f"{batched}_labels"]),
-            "without": score(adata.obs["assess_labels"]),
-            "best level": max(score(adata.obs[f"assess_{level}"]) for level in LEVELS),
-            "found": share_found(truth, adata.obsm["assess_labels_by_k"]),
-            "ECS": ccv.metrics.ecs(adata.obs["assess_labels"], adata.obs["again_labels"]).mean(),
-            "resolution 1": by_resolution[1],
-            "0.25": by_resolution[0.25],
+            assess(adata, batch_key="batch")
+        row |= {
+            "batch_key": score(adata.obs["assess_labels"]),
+            "lumped with it": lumped(adata.obs["assess_labels"]),
         }
+        rows[name] = {"classes": truth.nunique(), "k": adata.uns["assess"]["n_clusters"]} | row
+        with_genes += [name] * (adata.n_vars > MAX_PANEL_GENES)
     table = pd.DataFrame(rows).T
-    table.loc["mean"] = table.mean()
-    print(table.round(3).to_string())
+    means = {
+        "with genes": table.loc[with_genes].mean(),
+        "without": table.drop(with_genes).mean(),
+        "all": table.mean(),
+    }
+    print(pd.concat([table, pd.DataFrame(means).T]).round(3).to_string())
+
+
+def four_runs(adata: ad.AnnData) -> Iterator[ad.AnnData]:
+    """Assess the cells and audit Leiden's clusters: with two seeds, and in two other orders."""
+    for seed, is_shuffled in ((0, False), (100, False), (0, True), (200, True)):
+        order = np.random.default_rng(seed).permutation(adata.n_obs) if is_shuffled else slice(None)
+        own = adata[order].copy()
+        assess(own, random_state=seed, n_seeds=2)
+        ccv.tl.audit(own, "leiden", random_state=seed, progress=False)
+        yield own[adata.obs_names]
+
+
+def advice_by_cell(adata: ad.AnnData, key: str) -> pd.DataFrame:
+    """Give each cell its cluster, and that cluster's action and mark."""
+    clusters, labels = ccv.get.table(adata, key, "clusters"), adata.obs["leiden"]
+    if key == "assess":
+        clusters, labels = clusters[clusters["k"] == adata.uns[key]["n_clusters"]], adata.obs["assess_labels"]
+    return clusters.set_index("cluster").loc[labels, ["action", "close_call"]].reset_index()
+
+
+def close_calls(data: Path) -> None:
+    """Count the clusters of one run whose cells mostly get another action in one of three further runs."""
+    rows, counts = [], []
+    for _, adata in labelled_sets(data):
+        if adata.n_vars <= MAX_PANEL_GENES:
+            continue
+        scanpy_leiden(adata)
+        runs = list(four_runs(adata))
+        found = runs[0].uns["assess"]
+        counts.append(
+            (found["n_fewest"] < found["n_most"], len({run.uns["assess"]["n_clusters"] for run in runs}) > 1)
+        )
+        for key in ("assess", "audit"):
+            first, *others = (advice_by_cell(run, key) for run in runs)
+            for _, cells in first.groupby("cluster"):
+                actions = {other["action"][cells.index].mode()[0] for other in others}
+                flips, is_marked = actions != {cells["action"].iloc[0]}, cells["close_call"].iloc[0]
+                rows.append((key, flips, is_marked, flips and not is_marked))
+    table = pd.DataFrame(rows, columns=["call", "flips", "marked", "flips unmarked"])
+    print(table.groupby("call").mean().round(3).to_string())
+    print(pd.DataFrame(counts, columns=["k is called close", "k moves"]).value_counts().to_string())
 
 
 def without_types() -> None:
@@ -128,6 +171,7 @@ if __name__ == "__main__":
     main(
         __doc__,
         accuracy=accuracy,
+        close_calls=close_calls,
         without_types=without_types,
         one_population=one_population,
         rare_type=rare_type,

@@ -20,6 +20,7 @@ from scipy import sparse
 import scclustval as ccv
 
 REAL_SETS = ("pbmc3k", "mixology_5cl", "mixology_3cl", "rnamix")
+MAX_PANEL_GENES = 50  # so few have no marker fold, and the audit merges only cuts at random
 
 
 def main(description: str | None, **parts: Callable[..., None]) -> None:

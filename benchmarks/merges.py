@@ -1,19 +1,29 @@
 """What the audit merges: published types, which it must not, and noise, which it must."""
 
 from functools import partial
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 
 import anndata as ad
 import numpy as np
 import pandas as pd
-from common import has_counts, labelled_sets, main, scanpy_leiden, scanpy_pca, with_graph
+from common import (
+    MAX_PANEL_GENES,
+    has_counts,
+    labelled_sets,
+    log_normalised,
+    main,
+    scanpy_leiden,
+    scanpy_pca,
+    with_graph,
+)
 from scipy import sparse
 
 import scclustval as ccv
 
 MIN_TYPE_CELLS, MAX_PURE_CELLS = 20, 4000
-MAX_PANEL_GENES = 50  # with so few, the audit merges only cuts at random
+MAX_PRUNED_CELLS = 3000
 
 audit = partial(ccv.tl.audit, progress=False)
 
@@ -97,15 +107,32 @@ def pure_pieces(data: Path) -> None:
     print(table.to_string(), table.groupby(level=0).sum().to_string(), table.sum().to_string(), sep="\n")
 
 
+def by_cytocipher(adata: ad.AnnData) -> pd.Series:
+    """Prune Leiden's clusters as Cytocipher's tutorial does."""
+    import cytocipher as cc
+
+    scratch = log_normalised(adata.copy())
+    cc.tl.get_markers(scratch, "leiden", verbose=False)
+    cc.tl.code_enrich(scratch, "leiden", verbose=False)
+    cc.tl.merge_clusters(scratch, "leiden", verbose=False)
+    return scratch.obs["leiden_merged"]
+
+
 def pruning(data: Path) -> None:
+    """Prune Leiden at 1.5 in the sets of annotated or sorted cells with counts of many genes."""
     rows = {}
-    for name, adata in labelled_sets(data):
-        scanpy_leiden(adata, resolution=1.5)
+    for name, whole in labelled_sets(data):
+        if whole.n_vars <= MAX_PANEL_GENES or name.startswith(("mixology", "rnamix", "moffitt")):
+            continue
+        adata = whole[np.sort(np.random.default_rng(0).permutation(whole.n_obs)[:MAX_PRUNED_CELLS])].copy()
+        adata.obsm["X_pca"] = scanpy_pca(adata)
+        scanpy_leiden(with_graph(adata), resolution=1.5)
         audit(adata, "leiden")
-        columns = ("leiden", "audit_labels", "audit_coarse")
-        rows[name] = {column: ccv.metrics.jscore(adata.obs["label"], adata.obs[column]) for column in columns}
-    mean = show(rows, "mean")
-    print(f"audit_coarse raises the mean J-score by {mean['audit_coarse'] - mean['leiden']:.3f}")
+        pruned = {column: adata.obs[column] for column in ("leiden", "audit_labels", "audit_coarse")}
+        if find_spec("cytocipher"):
+            pruned["Cytocipher"] = by_cytocipher(adata)
+        rows[name] = {title: ccv.metrics.jscore(adata.obs["label"], own) for title, own in pruned.items()}
+    show(rows, "mean")
 
 
 if __name__ == "__main__":

@@ -131,21 +131,17 @@ class Boundary:
             is_rare and self.markers.n_own >= self.rules.markers.rare_markers
         )
 
-    def markers_agree(self, limit: float) -> bool:
-        """Tell whether the markers set the sides apart from other cells, but not from each other.
+    @cached_property
+    def is_one_type(self) -> bool:
+        """Whether the markers set the sides apart from other cells, but not from each other.
 
         Weak markers, as in a mixture or among the cells of one type, cannot show that two groups are one.
         """
-        if self.markers is None or self.markers_differ(limit):
-            return False
-        return self.markers.against_rest >= limit + self.rules.markers.gap_margin * self.is_separated
-
-    @cached_property
-    def is_one_type(self) -> bool:
-        """Whether the sides share their markers, and the condition does not tell them apart."""
         rules = self.rules.markers
         limit = rules.shared_within_samples if self.n_shared_samples else rules.shared
-        return self.markers_agree(limit) and self.condition is None
+        if self.markers is None or self.markers_differ(limit):
+            return False
+        return self.markers.against_rest >= limit + rules.margin * self.is_separated and not self.condition
 
     @property
     def are_two_types(self) -> bool:

@@ -47,8 +47,8 @@ class Markers(NamedTuple):
     shared: float = 1.0
     shared_within_samples: float = 0.8  # where samples are known not to draw the boundary
     apart: float = 1.5
-    lineage: float = 2.0
-    gap_margin: float = 0.5  # across a gap, the fold against other cells must pass the limit by so much
+    lineage: float = 2.5
+    margin: float = 0.5  # that the fold against other cells needs across a gap, and in a lineage
     rare_share: float = 0.2  # of the cells of the other side
     rare_markers: int = 3  # of its own, which keep a rare group apart
 

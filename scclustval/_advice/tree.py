@@ -76,10 +76,11 @@ def _is_below_recommended(boundary: Boundary) -> bool:
 
 
 def _is_below_coarse(boundary: Boundary) -> bool:
-    rules = boundary.rules
-    if boundary.markers is None:
+    """In one lineage, markers tell two types from the other cells better than from each other."""
+    rules, markers = boundary.rules, boundary.markers
+    if markers is None:
         return boundary.strength < rules.levels.coarse
-    return boundary.markers_agree(rules.markers.lineage)
+    return markers.fold < min(rules.markers.lineage, markers.against_rest - rules.markers.margin)
 
 
 def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:

@@ -60,7 +60,6 @@ class GeneEvidence:
         self._profiles, self._rows, self._batches = profiles, rows, batches
         self.catalog, self._names = profiles.genes, profiles.genes.symbols
         self.sets = profiles.genes.sets
-        self._members = [np.flatnonzero(mask) for mask in self.sets.values() if mask.any()]
         self.has_counts = profiles.totals is not None
         self.is_panel = len(self._names) <= _MAX_PANEL_GENES
         self._n_strongest = int(np.clip(len(self._names) // _GENES_FOR_EACH, 1, _N_STRONGEST))
@@ -147,9 +146,12 @@ class GeneEvidence:
 
     def varied(self, scores: np.ndarray, count: int) -> np.ndarray:
         """List the highest scores, but let no set, such as the ribosomal genes, fill the list."""
+        top, places = highest(scores, count), -(-count // _PLACES_FOR_EACH_OF_A_SET)
+        if all(np.count_nonzero(is_member[top]) <= places for is_member in self.sets.values()):
+            return top
         allowed = scores.copy()
-        for genes in self._members:
-            allowed[np.delete(genes, highest(scores[genes], -(-count // _PLACES_FOR_EACH_OF_A_SET)))] = 0
+        for genes in map(np.flatnonzero, self.sets.values()):
+            allowed[np.delete(genes, highest(scores[genes], places))] = 0
         return highest(allowed, count)
 
     def effects(self, a: Side, b: Side) -> np.ndarray:

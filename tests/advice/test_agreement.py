@@ -148,7 +148,7 @@ def check_page(view):
             words = "".join(piece for piece in cluster["reason"] if isinstance(piece, str))
             own, nearest = set(cluster["parts"]), set(cluster["nearest"])
             if own in (first, second) and "separated from all other clusters." in words:
-                assert fork["evidence"] in ("distinct", "batch", "condition", "unspanned")
+                assert fork["evidence"] in ("distinct", "batch", "markers", "condition", "unspanned")
             is_across = (own <= first and nearest <= second) or (own <= second and nearest <= first)
             if is_across and cluster["action"] in ("choose", "merge"):
                 assert fork["evidence"] != "distinct"

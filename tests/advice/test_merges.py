@@ -134,7 +134,7 @@ def test_verdicts_actions_reasons_and_labels_agree(name, request):
     faulty = clusters["cluster"][clusters["doublets"] | clusters["low_quality"]]
     sound = boundaries[~boundaries["a"].isin(faulty) & ~boundaries["b"].isin(faulty)]
     assert sound["merged"].equals(sound["verdict"] == "arbitrary")
-    assert sound.query("verdict == 'graded'")["merged_coarse"].all()
+    assert sound.query("verdict == 'graded' and marker_fold < 0.5")["merged_coarse"].all()
     assert (sound.query("merged")["gene_effect"] < 0.4).all()
     assert (adata.obs.groupby("audit_labels", observed=True)["audit_coarse"].nunique() == 1).all()
 

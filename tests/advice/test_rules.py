@@ -161,7 +161,7 @@ def test_the_levels_cut_at_their_strengths():
     links = [boundary(at, has_gap=at > 1) for at in strengths]
     tree = grow_tree(chain(*links))
     assert tree.levels == (3, 5, 7)
-    assert [split.boundary.evidence.apart for split in tree.splits] == strengths[::-1]
+    assert [split.boundary.apart for split in tree.splits] == strengths[::-1]
     assert grow_tree(chain(*links, rules=RULES._replace(levels=Levels(recommended=0.5)))).levels == (3, 6, 7)
 
 

@@ -43,10 +43,10 @@ def test_the_depth_is_that_of_the_mixtures_density(distance):
 
 def test_the_p_value_is_the_binomial_tail():
     first, second = np.zeros((9, 2)), np.ones((7, 2))
-    assert find_valley(first, second) == (1, pytest.approx(0.5**7))
+    assert find_valley(first, second)[:2] == (1, pytest.approx(0.5**7))
     assert is_gap(find_valley(first, second))
     assert not is_gap(find_valley(first, second[:6]))
-    assert find_valley(first, second[:2]) == find_valley(first, first) == (0, 1)  # nothing to test
+    assert find_valley(first, second[:2]) == find_valley(first, first) == (0, 1, 0)  # nothing to test
 
 
 def test_a_cut_through_a_flat_density_is_significant_at_the_stated_rate():

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from scclustval._core import Labels, Rows, Threads
 from scclustval._evidence import BatchCounts, GeneEvidence
+from scclustval._evidence.markers import MarkerEvidence
 from scclustval._expression import Expression, catalog_genes, cluster_profiles
 
 CODES = np.repeat([0, 1, 2], [120, 80, 100])
@@ -93,5 +94,37 @@ def test_a_set_of_genes_leaves_room_for_the_other_markers():
     values[CODES == 0, :20] += np.linspace(6, 2, 20)
     names = [*(f"RPL{number}" for number in range(10, 22)), *(f"g{number}" for number in range(12, 100))]
     found = evidence(values, names=names)
-    assert sum(marker.gene.startswith("RPL") for marker in found.markers((0,), None, 10)) == 2
+    assert sum(marker.gene.startswith("RPL") for marker in MarkerEvidence(found).ranked((0,), (1,), 10)) == 2
     assert sum(gene.gene.startswith("RPL") for gene in found.difference((0,), (1,)).higher[0]) == 1
+
+
+def test_the_marker_fold_equals_its_definition():
+    rng, means = np.random.default_rng(0), np.full((3, 300), 0.2)
+    means[:2, :30] *= 10
+    means[0, 30:40] *= np.linspace(5, 40, 10)
+    means[1, :8] *= 3
+    logs = logged(values := rng.poisson(means[CODES]).astype(float))
+    linear, is_found = np.expm1(logs), logs > 0
+    pseudocount = 0.02 * np.quantile(linear.sum(0) / is_found.sum(0), 0.25)
+
+    def beyond_chance(a, b):
+        errors = a.var(0) / len(a) + b.var(0) / len(b), a.var(0) / len(b) + b.var(0) / len(a)
+        return a.mean(0) - b.mean(0) - 3 * np.sqrt(np.maximum(*errors))
+
+    total = 0
+    for own, other in ((CODES == 0, CODES == 1), (CODES == 1, CODES == 0)):
+        spread = np.sqrt((logs[own].var(0) + logs[~own].var(0)) / 2 + 0.05 * logs.var(0))
+        markers = np.argsort(-beyond_chance(logs[own], logs[~own]) / spread)[:20]
+        folds = np.log2((linear[own].mean(0) + pseudocount) / (linear[other].mean(0) + pseudocount)).clip(
+            0, 4
+        )
+        total += (folds * (beyond_chance(logs[own], logs[other]) > 0))[markers].sum()
+    for given in (values, logs, np.log1p(10 * linear)):
+        found = MarkerEvidence(evidence(given)).fold((0,), (1,))
+        assert found.fold == pytest.approx(total / 40, rel=1e-4 if given is values else 0.1)
+    assert set(found.shared) <= {f"g{gene}" for gene in range(30)}
+
+
+def test_scaled_values_and_panels_have_no_marker_fold():
+    for values in (logged(counts()) - 1, counts()[:, :50]):
+        assert MarkerEvidence(evidence(values)).fold((0,), (1,)) is None
