@@ -5,7 +5,7 @@ from pathlib import Path
 
 from scclustval._advice import FLAGS, VERDICTS, reasons
 from scclustval._advice.rules import RULES
-from scclustval._evidence import batch_counts, gaps, gathering, gene_moments, genes, geometry, leaves
+from scclustval._evidence import batch_counts, gaps, gathering, gene_moments, genes, geometry, leaves, markers
 
 RULES_PAGE, VERDICTS_PAGE = (Path(__file__).with_name(name) for name in ("rules.md", "verdicts.md"))
 MARKED_TABLE = re.compile(r"<!--(?P<name>[A-Z]+)-->\n.*?<!--end-->", re.DOTALL)
@@ -42,6 +42,14 @@ VALUES |= {
     "places_for_each": genes._PLACES_FOR_EACH_OF_A_SET,
     "within_cells": genes._ENOUGH_CELLS,
     "within_share": genes._ENOUGH_SHARE,
+    "clear_errors": genes._CLEAR_ERRORS,
+    "n_defining": markers.N_DEFINING,
+    "pseudocount": markers._PSEUDOCOUNT,
+    "max_fold": markers._MAX_FOLD,
+    "own_fold": markers._OWN_FOLD,
+    "specific_fold": markers._SPECIFIC_FOLD,
+    "specific_share": markers._SPECIFIC_SHARE,
+    "specific_effect": markers._SPECIFIC_EFFECT,
     "found": batch_counts._FOUND,
     "few_samples": reasons._FEW_SAMPLES,
     "one_batch_share": reasons._MOST_CELLS,

@@ -24,6 +24,8 @@ def assessment_sentences(result: Stored) -> Iterator[str]:
             "Fine clusters were joined into a tree. Each boundary was judged by the drop in cell density "
             f"across it, and by how often it reappeared when {_subsamples(stored)} were clustered at {tried}."
         )
+        if findings.splits["marker_fold"].notna().any():
+            yield "Neighbouring groups were joined if their marker genes did not tell them apart."
     else:
         yield f"Clusterings at {tried} were compared across seeds and subsamples."
     yield from _covariates(stored)
