@@ -113,8 +113,8 @@ def by_cytocipher(adata: ad.AnnData) -> pd.Series:
 
     scratch = log_normalised(adata.copy())
     cc.tl.get_markers(scratch, "leiden", verbose=False)
-    cc.tl.code_enrich(scratch, "leiden", verbose=False)
-    cc.tl.merge_clusters(scratch, "leiden", verbose=False)
+    cc.tl.code_enrich(scratch, "leiden", squash_exception=True, verbose=False)
+    cc.tl.merge_clusters(scratch, "leiden", squash_exception=True, verbose=False)
     return scratch.obs["leiden_merged"]
 
 
