@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core import Labels
 from .._evidence import Group
 from .boundaries import Boundaries, Boundary
 from .faults import Faults, find_faults, large_enough
@@ -55,7 +56,7 @@ class Audit:
         unsound = [group for code, group in enumerate(groups) if code not in verdicts.sound]
         sound = sorted(merged.difference(unsound))
         edgeless = Merger(boundaries, sound, verdicts.edgeless)
-        edgeless.merge_all(
+        edgeless.merge_unless_fusing(
             lambda found: has_no_edge(found) and not found.markers_differ(self.rules.markers.shared)
         )
         alike = Merger(boundaries, edgeless.groups)
@@ -79,6 +80,22 @@ class Audit:
             verdicts = judge_clustering(shifted, self.groups, sound, self.verdicts.boundaries)
             found.append(replace(self, boundaries=shifted, verdicts=verdicts))
         return found
+
+    def split_by_sample(self) -> Labels | None:
+        """Label the cells anew if any cluster differs by sample: the parts of "3" become "3,0" and "3,1"."""
+        if not self.faults.fusions:
+            return None
+        evidence = self.boundaries.evidence
+        names: list[str] = []
+        codes = np.full(len(evidence.sample_codes), -1)
+        for code, (group, name) in enumerate(zip(self.groups, self.names, strict=False)):
+            cells, parts = evidence.cells(group), self.faults.fusions.get(code)
+            codes[cells] = len(names) + (~parts.is_first[evidence.sample_codes[cells]] if parts else 0)
+            names += [self._unused(f"{name},{part}") for part in (0, 1)] if parts else [name]
+        return Labels(codes, np.array(names, dtype=object))
+
+    def _unused(self, name: str) -> str:
+        return self._unused(f"{name}'") if name in self.names else name
 
     def are_neighbors(self, a: int, b: int) -> bool:
         """Tell whether the boundary between two clusters counts for them."""

@@ -30,6 +30,7 @@ class AuditedCells(NamedTuple):
     coarse: Labels
     doubt: np.ndarray
     suggested: Labels
+    split: Labels | None
 
 
 @timed("boundaries")
@@ -53,6 +54,7 @@ def judge_labels(
         _joined_labels(labels, audit.coarse),
         doubts.scores,
         Labels(doubts.suggested, labels.names),
+        audit.split_by_sample(),
     )
     return AuditFindings(scope, **_tables(audit, doubts, n_genes)), cells
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from .._core import counted, spelled
 from .._evidence import QualityDifference
 from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
@@ -83,9 +85,9 @@ def _low_quality(audit: Audit, code: int) -> Concern | None:
     if (deficit := audit.faults.deficits.get(code)) is None:
         return None
     is_certain, difference = deficit.is_certain, _quality(deficit.difference)
-    genes = (
-        "it has no marker genes of its own" if deficit.has_genes_checked else "its genes could not be checked"
-    )
+    genes = f"it has {'next to ' * bool(deficit.n_own_genes)}no marker genes of its own"
+    if deficit.n_own_genes is None:
+        genes = "its genes could not be checked"
     return Concern(
         "remove" if is_certain else "check",
         why=f"{'Looks like' if is_certain else 'May be'} damaged cells: it differs in {difference}.",
@@ -93,6 +95,34 @@ def _low_quality(audit: Audit, code: int) -> Concern | None:
         f"and {genes}",
         advice="remove it as cells of low quality" if is_certain else "check whether these cells are damaged",
         flag="low_quality",
+    )
+
+
+def _fusion(audit: Audit, code: int) -> Concern | None:
+    batches = audit.boundaries.evidence.batches
+    if (parts := audit.faults.fusions.get(code)) is None or batches is None:
+        return None
+    counts, clauses, briefs = batches.counts(audit.groups[code]), [], []
+    for is_own, n_cells, markers in zip(
+        (parts.is_first, ~parts.is_first), parts.sizes, parts.markers, strict=True
+    ):
+        samples = [
+            batches.names[at] for at in np.argsort(-counts, kind="stable") if is_own[at] and counts[at]
+        ]
+        genes = (
+            f"have {gene_names(markers[:3])}, which the others lack"
+            if markers
+            else "have no markers of their own"
+        )
+        clauses.append(f"Its {n_cells:,} cells from {spelled(samples, _MAX_HOSTS)} {genes}.")
+        briefs += [f"{markers[0]} only in {spelled(samples, 3)}"] if markers else []
+    return Concern(
+        "split",
+        why=f"Other cells in other samples: {'; '.join(briefs)}.",
+        finding=f"{' '.join(clauses)} An integration may have fused two cell types, or some samples hold "
+        "other cells, such as a tumour's",
+        advice="split it by these samples",
+        flag="differs_by_sample",
     )
 
 
@@ -221,7 +251,7 @@ def _briefly(audit: Audit, codes: Sequence[int]) -> str:
 
 _Rule = Callable[[Audit, int], Concern | None]
 
-_OF_FAULTS: tuple[_Rule, ...] = (_catch_all, _doublets, _low_quality)
+_OF_FAULTS: tuple[_Rule, ...] = (_fusion, _catch_all, _doublets, _low_quality)
 _OF_SOUND_CLUSTERS: tuple[_Rule, ...] = (
     _no_difference,
     _batch_effect,

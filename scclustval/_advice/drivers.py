@@ -63,6 +63,19 @@ def marking_set(evidence: GroupEvidence, group: Group, rules: Rules) -> str:
     return name if found[name] >= needed else ""
 
 
+def low_depth(evidence: GroupEvidence, group: Group, rules: Rules) -> MeasureDriver | None:
+    """Tell whether a group's cells have far fewer counts than the others, or without counts fewer genes."""
+    limits = {TOTAL_COUNTS: rules.quality.counts_ratio, GENES_DETECTED: rules.quality.genes_ratio}
+    if (measure := next((name for name in limits if name in evidence.quality), None)) is None:
+        return None
+    others = tuple(sorted(set(range(len(evidence.geometry.sizes))).difference(group)))
+    own, other = (
+        np.median(evidence.quality[measure].to_numpy()[evidence.some_cells(side)]) for side in (group, others)
+    )
+    name = "total counts" if measure == TOTAL_COUNTS else measure
+    return MeasureDriver(name, own, other) if own <= limits[measure] * other else None
+
+
 def _leading_measure(
     evidence: GroupEvidence, sides: Pair, genes: GeneDifference | None, rules: Rules
 ) -> MeasureDriver | None:

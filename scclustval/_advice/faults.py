@@ -1,4 +1,4 @@
-"""Clusters that are no kind of cell: catch-all labels, doublets, and cells of low quality."""
+"""Clusters that are no kind of cell: catch-all labels, doublets, cells of low quality, and fused types."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +12,7 @@ from .._evidence import (
     Group,
     GroupEvidence,
     QualityDifference,
+    SampleParts,
     compare_quality,
     enriched_genes,
     fit_doublets,
@@ -21,6 +22,7 @@ from .._evidence import (
 from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles
 from .boundaries import Boundaries
 from .catch_alls import find_catch_alls
+from .fusions import find_fusion
 from .rules import Rules
 
 
@@ -29,7 +31,7 @@ class Deficit(NamedTuple):
 
     references: list[int]
     difference: QualityDifference
-    has_genes_checked: bool
+    n_own_genes: int | None  # None if the genes could not be checked
     is_certain: bool  # enough to remove the cells
 
 
@@ -40,11 +42,12 @@ class Faults:
     doublets: dict[int, DoubletFit] = field(default_factory=dict)
     catch_alls: dict[int, list[int]] = field(default_factory=dict)  # the clusters that its cells lie among
     deficits: dict[int, Deficit] = field(default_factory=dict)
+    fusions: dict[int, SampleParts] = field(default_factory=dict)
 
     @property
     def clusters(self) -> set[int]:
         """All of them."""
-        return {*self.catch_alls, *self.doublets, *self.deficits}
+        return {*self.catch_alls, *self.doublets, *self.deficits, *self.fusions}
 
 
 def large_enough(boundaries: Boundaries, groups: list[Group], without: Collection[int] = ()) -> list[int]:
@@ -58,11 +61,27 @@ def find_faults(boundaries: Boundaries, groups: list[Group], judged: Sequence[in
     evidence, rules = boundaries.evidence, boundaries.rules
     profiles = evidence.genes.profiles(groups) if evidence.genes else None
     cells = [evidence.cells(group) for group in groups]
-    faults = Faults(_doublets(evidence, profiles, cells, judged, rules) if profiles else {})
+    faults = Faults()
+    if profiles and not evidence.study.is_of_spots:
+        faults.doublets = _doublets(evidence, profiles, cells, judged, rules)
     faults.catch_alls = find_catch_alls(boundaries, groups, sorted(set(judged) - faults.clusters))
-    sound = sorted(set(judged) - faults.clusters)
+    faults.deficits = _deficits(boundaries, groups, cells, profiles, sorted(set(judged) - faults.clusters))
+    for code in sorted(set(judged) - faults.clusters):
+        if parts := find_fusion(boundaries, groups[code], [groups[at] for at in judged if at != code]):
+            faults.fusions[code] = parts
+    return faults
+
+
+def _deficits(
+    boundaries: Boundaries,
+    groups: list[Group],
+    cells: list[np.ndarray],
+    profiles: Profiles | None,
+    sound: list[int],
+) -> dict[int, Deficit]:
+    evidence = boundaries.evidence
     if len(sound) < 2 or evidence.quality.columns.empty:
-        return faults
+        return {}
     if profiles and profiles.normalised:
         references = most_similar(profiles, sound)
     else:
@@ -70,12 +89,12 @@ def find_faults(boundaries: Boundaries, groups: list[Group], judged: Sequence[in
         references = {
             code: [groups.index(evidence.geometry.closest(groups[code], candidates))] for code in sound
         }
-    for code in sound:
-        if deficit := find_deficit(
-            code, references[code], cells, evidence.quality, evidence.sample_codes, profiles, rules
-        ):
-            faults.deficits[code] = deficit
-    return faults
+    quality, samples = evidence.quality, evidence.sample_codes
+    found = {
+        code: find_deficit(code, references[code], cells, quality, samples, profiles, boundaries.rules)
+        for code in sound
+    }
+    return {code: deficit for code, deficit in found.items() if deficit}
 
 
 def _doublets(
@@ -116,24 +135,36 @@ def find_deficit(
 ) -> Deficit | None:
     """Compare a cluster with all of its kind, so that the lower end of a wide range is not taken for poor.
 
-    Those are the most similar clusters against which it has no genes of its own, if there are `profiles`.
+    Those are the most similar clusters against which it has next to no genes of its own, if there are
+    `profiles`. Ambient RNA has some against each, but none against all that are deeper, so those count too.
     """
-    kin = [
-        reference
-        for reference in references[: rules.quality.references]
-        if profiles is None or not _has_own_genes(profiles, cluster, reference, rules)
-    ]
-    if not kin:
+    kin, n_own, is_mixture = list(references[: rules.quality.references]), None, False
+    if profiles:
+        own_genes = {at: _own_genes(profiles, cluster, at, rules) for at in kin}
+        kin = [at for at in kin if own_genes[at].sum() <= rules.quality.max_own_genes]
+        if is_mixture := not kin:
+            kin = _deeper(cluster, references, profiles, rules)
+            own_genes = {at: _own_genes(profiles, cluster, at, rules) for at in kin}
+        n_own = int(np.all([own_genes[at] for at in kin], axis=0).sum())
+    if not kin or (n_own or 0) > rules.quality.max_own_genes:
         return None
-    has_genes, others = profiles is not None, np.concatenate([cells[reference] for reference in kin])
+    others, may_remove = np.concatenate([cells[at] for at in kin]), n_own == 0 and not is_mixture
     deficits = [
-        Deficit(kin, difference, has_genes, is_certain=has_genes and _is_certain(difference, rules))
+        Deficit(kin, difference, n_own, is_certain=may_remove and _is_certain(difference, rules))
         for difference in compare_quality(
             quality, samples, cells[cluster], others, rules.quality.reference_size
         )
         if _is_poor(difference, rules)
     ]
     return max(deficits, key=lambda deficit: deficit.is_certain, default=None)
+
+
+def _deeper(cluster: int, references: Sequence[int], profiles: Profiles, rules: Rules) -> list[int]:
+    """List the clusters with far more genes in each cell, if they hold most of the other cells."""
+    assert profiles.detected is not None
+    n_genes = profiles.detected.sum(axis=1) / profiles.sizes
+    deeper = [at for at in references if n_genes[cluster] <= rules.quality.genes_ratio * n_genes[at]]
+    return deeper if 2 * profiles.sizes[deeper].sum() > profiles.sizes[list(references)].sum() else []
 
 
 def _is_poor(difference: QualityDifference, rules: Rules) -> bool:
@@ -155,10 +186,9 @@ def _is_certain(difference: QualityDifference, rules: Rules) -> bool:
     return auroc >= rules.quality.certain_auroc and difference.dip > rules.quality.certain_dip
 
 
-def _has_own_genes(profiles: Profiles, cluster: int, reference: int, rules: Rules) -> bool:
-    """Tell whether it has genes that the reference has little of. Losing counts cannot cause any."""
+def _own_genes(profiles: Profiles, cluster: int, reference: int, rules: Rules) -> np.ndarray:
+    """Mark its genes that the reference has little of. Losing counts cannot cause any."""
     assert profiles.detected is not None
     is_common = profiles.detected[cluster] >= rules.quality.own_gene_share * profiles.sizes[cluster]
     is_enriched = enriched_genes(profiles, cluster, reference, rules.quality.own_gene_fold)
-    is_own = is_common & is_enriched & ~profiles.genes.measures_quality
-    return int(is_own.sum()) > rules.quality.max_own_genes
+    return is_common & is_enriched & ~profiles.genes.measures_quality

@@ -27,6 +27,8 @@ class Scope(NamedTuple):
     n_samples: int
     likely_batch_key: str
     confounded: bool
+    n_copies: int
+    n_unmeasured_genes: int
     rules_revision: int
 
 

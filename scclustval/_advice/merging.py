@@ -9,6 +9,7 @@ from .._evidence import Group, Pair, pair
 from .batches import BatchLayout, Shift, share_no_batches
 from .boundaries import Boundaries, Boundary
 from .faults import find_faults, large_enough
+from .fusions import find_fusion
 
 
 class Split(NamedTuple):
@@ -68,7 +69,7 @@ class Merger:
         groups, n_before = [*self.groups, *beside], len(self.merges)
         faults = find_faults(self._boundaries, groups, large_enough(self._boundaries, groups))
         faulty = {groups[code] for code in faults.clusters}
-        self.merge_all(
+        self.merge_unless_fusing(
             lambda boundary: boundary.is_one_type and faulty.isdisjoint(boundary.sides), by_markers
         )
         self.merges[n_before:] = [
@@ -94,15 +95,34 @@ class Merger:
             self._merge(split)
         return bool(splits)
 
+    def would_fuse(self, boundary: Boundary) -> bool:
+        """Tell whether a merge would make a group that differs by sample, out of one that does not."""
+        others = [group for group in self.groups if group not in boundary.sides]
+        union = tuple(sorted(boundary.sides[0] + boundary.sides[1]))
+        return bool(find_fusion(self._boundaries, union, others)) and not all(
+            find_fusion(self._boundaries, side, others) for side in boundary.sides
+        )
+
+    def merge_unless_fusing(
+        self,
+        is_weak: Callable[[Boundary], bool],
+        rank: Callable[[Boundary], float] = by_strength,
+        *,
+        leave: int = 1,
+    ) -> int:
+        """Do as `merge_all`, but join nothing that would then be flagged for differing by sample."""
+        return self.merge_all(lambda found: is_weak(found) and not self.would_fuse(found), rank, leave=leave)
+
     def _batch_splits(self, shifts: list[Shift]) -> list[Split]:
         splits = [
             Split(self._boundaries.between(*shift.sides), is_batch=True, is_repeated=shift.is_repeated)
             for shift in shifts
             if shift.is_batch_effect
         ]
-        return [
-            split for split in splits if split.boundary.condition is None and not split.boundary.are_two_types
-        ]
+        return [split for split in splits if self._may_be_one_type(split.boundary)]
+
+    def _may_be_one_type(self, boundary: Boundary) -> bool:
+        return not (boundary.condition or boundary.are_two_types or self.would_fuse(boundary))
 
     def _candidates(self) -> list[Boundary]:
         if self._links is None:

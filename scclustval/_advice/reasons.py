@@ -6,7 +6,7 @@ from .._core import counted, spelled
 from .audit import Audit
 from .boundaries import Boundary
 from .concerns import Concern
-from .drivers import marking_set
+from .drivers import low_depth, marking_set
 from .merging import Split
 from .phrases import (
     boundary_advice,
@@ -17,6 +17,7 @@ from .phrases import (
     describe_genes,
     describe_likeness,
     gene_names,
+    number,
     with_advice,
 )
 from .verdicts import BoundaryVerdict
@@ -42,6 +43,10 @@ def cluster_reason(audit: Audit, code: int, concerns: Sequence[Concern], nearest
             sentences.append(describe_condition(link, "it", f"The difference from {audit.named([partner])}"))
         sentences += describe_driver(audit.between(code, nearest).boundary, "it", audit.named([nearest]))
         sentences += _markers(audit, code)
+    depth = low_depth(audit.boundaries.evidence, audit.groups[code], audit.rules)
+    if depth and code not in audit.faults.deficits:
+        medians = f"median {number(depth.lower)} against {number(depth.higher)}"
+        sentences.append(f"It has far fewer {depth.name} than the other cells ({medians}).")
     return " ".join([*sentences, *_samples(audit, code)])
 
 

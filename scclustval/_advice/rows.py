@@ -9,7 +9,7 @@ from .._evidence import Marker
 from .audit import Audit
 from .concerns import find_concerns, nearest, other_action
 from .conditions import ConditionLink
-from .drivers import marking_set
+from .drivers import low_depth, marking_set
 from .names import name_positions, unmarked
 from .phrases import describe_boundary
 from .reasons import boundary_reason, cluster_reason
@@ -29,6 +29,7 @@ def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
         close_call=other is not None,
         why=unmarked(concerns[0].why) if concerns else "",
         marked_by=marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules),
+        shallow=low_depth(audit.boundaries.evidence, audit.groups[code], audit.rules) is not None,
     )
     raised = {concern.flag for concern in concerns}
     return *advice, *(flag in raised for flag in FLAGS)
@@ -58,6 +59,7 @@ def _verdict_alone(audit: Audit, code: int, neighbor: int, reason: str) -> Clust
         reason=unmarked(reason),
         name_positions=name_positions(reason),
         marked_by="",
+        shallow=False,
         gene_effect=found.genes.effect if found.genes else np.nan,
         driver=boundary.driver.name if boundary.driver else "",
         n_shared_samples=UNKNOWN if boundary.n_shared_samples is None else boundary.n_shared_samples,

@@ -107,6 +107,13 @@ class Batches(NamedTuple):
     replicates: int = 2  # samples in which a difference must repeat to follow the condition
 
 
+class BySample(NamedTuple):
+    """Whether a cluster holds other cells in some samples than in the rest."""
+
+    lost: float = 0.1  # of one part's markers
+    own_effect: float = 0.8
+
+
 class SampleColumns(NamedTuple):
     """Whether a column that no argument names looks like samples."""
 
@@ -147,7 +154,7 @@ class Quality(NamedTuple):
     mitochondrial_ratio: float = 2.0
     own_gene_fold: float = 2.0
     own_gene_share: float = 0.2  # of the cluster's cells that have the gene
-    max_own_genes: int = 2
+    max_own_genes: int = 2  # with any, it is not removed
     certain_auroc: float = 0.95  # enough to remove them, if their genes were checked
     certain_dip: float = 0.25  # and if the measure has a valley this deep between them and the others
 
@@ -170,6 +177,7 @@ class Rules(NamedTuple):
     catch_all: CatchAll = CatchAll()
     doubt: Doubt = Doubt()
     batches: Batches = Batches()
+    by_sample: BySample = BySample()
     sample_columns: SampleColumns = SampleColumns()
     drivers: Drivers = Drivers()
     doublets: Doublets = Doublets()

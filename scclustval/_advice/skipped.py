@@ -19,10 +19,12 @@ def find_scope(
     skipped = _skipped_checks(evidence, sample_columns)
     return Scope(
         skipped=list(skipped),
-        note=" ".join(skipped.values()),
+        note=" ".join(filter(None, skipped.values())),
         n_samples=len(evidence.batches.names) if evidence.batches else 0,
         likely_batch_key=sample_columns[0].name if sample_columns else "",
         confounded=is_confounded,
+        n_copies=evidence.n_copies,
+        n_unmeasured_genes=int(evidence.genes.is_unmeasured.sum()) if evidence.genes else 0,
         rules_revision=rules.revision,
     )
 
@@ -48,7 +50,16 @@ def _skipped_checks(evidence: GroupEvidence, sample_columns: Sequence[SampleColu
         skipped["batch"] = f"Batches were not checked. {_suggest_samples(sample_columns)}".strip()
     elif len(batches.names) == 1:
         skipped["batch"] = "Batches were not checked, since there is only one."
-    if genes is None or not genes.has_counts:
+    if evidence.by_sample is None:
+        needs = (
+            ""
+            if "batch" in skipped
+            else "Fused cell types can only be found in counts or logs of many genes."
+        )
+        skipped["differs_by_sample"] = needs
+    if evidence.study.is_of_spots:
+        skipped["doublets"] = "Doublets were not checked, because each spot holds several cells."
+    elif genes is None or not genes.has_counts:
         skipped["doublets"] = "Doublets were not checked, because no raw counts were found."
         if genes is not None:
             skipped["doublets"] += " If a layer holds them, pass counts_layer= with its name."

@@ -65,6 +65,7 @@ def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
         joining = f'obs["{call.key}_coarse"] joins clusters that share their markers, also across a gap:'
         pointers += [joining, *_join_lines(findings)]
     lines = [*_decisions(findings), *_marker_lines(findings, findings.clusters.query("marked_by != ''"))]
+    pointers += _split_pointer(findings, call.key)
     return Summary(f"{first} {count}".strip(), context, lines, pointers, _notes(findings, call))
 
 
@@ -90,7 +91,9 @@ def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") 
 
 def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
     """Name the checks that were not done."""
-    terms = [(FLAGS | CHECKS)[name] for name in findings.scope.skipped]
+    skipped = findings.scope.skipped
+    implied = ["differs_by_sample"] if "batch" in skipped else []
+    terms = [(FLAGS | CHECKS)[name] for name in skipped if name not in implied]
     return [
         f"{own.label} ({own.sentence})" if with_causes and own.name in CHECKS else own.label for own in terms
     ]
@@ -104,6 +107,18 @@ def _attention(findings: Findings, whose: str = "") -> str:
 
 def _first_step(findings: Findings, *more_actions: str) -> str:
     """Name what to do before anything else, if there is such a thing."""
+    if n_copies := findings.scope.n_copies:
+        return f"First remove the repeated cells: {n_copies:,} are exact copies of others."
+    if n_genes := findings.scope.n_unmeasured_genes:
+        return (
+            f"First drop the {n_genes:,} genes that are absent from whole samples, as after an outer join, "
+            "and make the PCA again. We compared none of them."
+        )
+    if len(fused := findings.clusters["cluster"][findings.clusters["differs_by_sample"]]):
+        return (
+            f"First look at {unmarked(cluster_names(list(fused)))}: different samples hold different cells "
+            "there, so an integration may have fused cell types."
+        )
     if column := findings.scope.likely_batch_key:
         return f"First pass {argument('batch_key', column)}: some clusters may only be different samples."
     actions = {*findings.clusters["action"], *more_actions}
@@ -194,6 +209,8 @@ def _design(findings: Findings, call: Call) -> Iterator[str]:
     if n_samples > 1 and len(rare := clusters["cluster"][clusters["n_samples"].between(1, few)]):
         how_many = "only one" if few == 1 else f"at most {few}"
         yield f"Found in {how_many} of the {n_samples} samples: {cluster_names(list(rare), MAX_LISTED)}."
+    if len(shallow := clusters["cluster"][clusters["shallow"] & ~clusters["low_quality"]]):
+        yield f"Far fewer counts than the other cells have: {cluster_names(list(shallow), MAX_LISTED)}."
     if len(following := clusters[clusters["condition"] == "follows"]):
         pairs = _pairs(following["cluster"], following["condition_partner"], MAX_LISTED)
         yield f"The difference follows the condition between {pairs}."
@@ -222,9 +239,15 @@ def _confusions(findings: AuditFindings) -> Iterator[str]:
         yield f"{counted(n_doubted, 'cell')} ({percent}) may be mislabelled."
 
 
+def _split_pointer(findings: Findings, key: str) -> Iterator[str]:
+    if findings.clusters["differs_by_sample"].any():
+        yield f'obs["{key}_split"] divides the clusters that differ by sample.'
+
+
 def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
     others = [f'obs["{key}_{name}"] has {k}' for name, k in tree.levels.items() if k != tree.n_clusters]
     yield f'The labels are in obs["{key}_labels"].'
+    yield from _split_pointer(tree.at(tree.n_clusters), key)
     if others:
         yield f"For broader or finer clusters: {spelled(others)}."
     if np.isfinite(tree.agreement):

@@ -33,6 +33,7 @@ class ClusterAdvice(NamedTuple):
     reason: str
     name_positions: str
     marked_by: str
+    shallow: bool
     gene_effect: float
     driver: str
     n_shared_samples: int

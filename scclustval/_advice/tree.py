@@ -31,11 +31,11 @@ def grow_tree(boundaries: Boundaries) -> Tree:
     """Build the tree. Up to the recommended level, only batches or markers can merge groups across a gap."""
     merger = Merger(boundaries, boundaries.geometry.leaves)
     fine = merger.merge_all(_is_below_fine, _small_and_close)
-    recommended = merger.merge_all(_is_below_recommended, _small_and_close)
+    recommended = merger.merge_unless_fusing(_is_below_recommended, _small_and_close)
     populations = sorted(merger.groups)
     while merger.merge_counterparts() or merger.merge_alike():
-        recommended = merger.merge_all(_is_below_recommended, _small_and_close)
-    coarse = merger.merge_all(_is_below_coarse, by_markers, leave=2)
+        recommended = merger.merge_unless_fusing(_is_below_recommended, _small_and_close)
+    coarse = merger.merge_unless_fusing(_is_below_coarse, by_markers, leave=2)
     merger.merge_all(lambda _: True, by_markers)
     splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
 

@@ -94,6 +94,13 @@ CAUSES = _by_name(
 # In a methods paragraph, the sentence follows "Two clusters were flagged for".
 FLAGS = _by_name(
     Term(
+        "differs_by_sample",
+        label="differs by sample",
+        meaning="It holds one kind of cell in some samples, and another in the rest. An integration may have "
+        "fused two types, or some samples hold other cells, such as a tumour's. This needs `batch_key`.",
+        sentence="holding different cells in different samples",
+    ),
+    Term(
         "mixed",
         label="mixed",
         meaning="It holds two or more groups with a gap between them. Or it is a label such as "
@@ -137,7 +144,8 @@ ACTIONS = _by_name(
 # The checks that data may not allow. The sentence says what was lacking.
 CHECKS = _by_name(
     Term("batch", "batches", "", "no batch_key with several samples"),
-    Term("doublets", "doublets", "", "no raw counts"),
+    Term("differs_by_sample", "fused cell types", "", "no counts or logs of many genes"),
+    Term("doublets", "doublets", "", "no raw counts of single cells"),
     Term("low_quality", "the quality of the cells", "", "no counts"),
     Term("mitochondrial", "mitochondrial genes", "", "no counts of them"),
     Term("markers", "marker genes", "", "no genes"),

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core import Labels, checks, encode, restrict
+from .._core import Labels, checks, encode, restrict, spelled, warn
 from .._errors import InputTypeError, InputValueError
 from . import hints, read
 
 _MAX_SAMPLES, _MIN_CELLS_PER_SAMPLE = 200, 10  # of a column that no argument names
+_NO_SAMPLE = "(no sample)"
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,9 @@ def read_covariates(adata: AnnData, named: Annotations) -> Covariates:
             raise InputTypeError(f"`qc_keys`: {key!r} must hold numbers, but its type is {dtype}.")
         quality[key] = np.where(np.isfinite(values), values, np.nan)
     return Covariates(
-        _combined(batches) if batches else None, conditions, pd.DataFrame(quality, range(adata.n_obs))
+        _as_samples(_combined(batches), named.batch_keys) if batches else None,
+        conditions,
+        pd.DataFrame(quality, range(adata.n_obs)),
     )
 
 
@@ -109,6 +112,32 @@ def _groups(adata: AnnData, key: str, argument: str, meaning: str) -> Labels:
             f"Name the column with each cell's {meaning}."
         )
     return found
+
+
+def _as_samples(labels: Labels, keys: Sequence[str]) -> Labels:
+    """Check a combination of columns, and make one more sample of the cells that have none."""
+    codes, names = labels
+    if len(names) > max(len(codes) // 2, 1):
+        raise InputValueError(
+            f"`batch_key`: {spelled([repr(key) for key in keys])} together have {len(names):,} different "
+            f"values among {len(codes):,} cells. Name only the columns that tell each cell's sample."
+        )
+    if not (n_missing := np.count_nonzero(codes < 0)):
+        return labels
+    warn(
+        f"{n_missing:,} of {len(codes):,} cells have no value in `batch_key`. They count as one more sample."
+    )
+    return Labels(np.where(codes < 0, len(names), codes.astype(np.intp)), np.append(names, _NO_SAMPLE))
+
+
+def are_spots(adata: AnnData) -> bool:
+    """Tell whether each row is a spot of several cells, by what Space Ranger records of a slide."""
+    slides = adata.uns.get("spatial")
+    has_slide = isinstance(slides, Mapping) and any(
+        isinstance(slide, Mapping) and "spot_diameter_fullres" in slide.get("scalefactors", ())
+        for slide in slides.values()
+    )
+    return has_slide or {"array_row", "array_col"} <= set(adata.obs)
 
 
 def _combined(columns: list[Labels]) -> Labels:

@@ -10,7 +10,7 @@ from .._core import Threads, warn
 from .._errors import InputValueError
 from .._evidence import KnownGenes, Study
 from .counts import best_genes
-from .covariates import Annotations, possible_samples, read_covariates
+from .covariates import Annotations, are_spots, possible_samples, read_covariates
 from .gene_names import read_catalog
 from .restrictions import Restriction
 from .source import Request, Source, find_source
@@ -56,6 +56,7 @@ def read_study(
     """Read and check everything. A tree can do without genes, but an audit of `request.labels` cannot."""
     covariates, layer, source = read_covariates(adata, named), request.counts_layer or request.layer, None
     in_use = [*named.columns, *filter(None, [request.labels, restriction.column if restriction else None])]
+    is_of_spots = are_spots(adata)
     if restriction:
         covariates = covariates.of(restriction.cells)
         adata, source, layer = take_subset(adata, restriction, request, named, threads)
@@ -73,4 +74,6 @@ def read_study(
         values = None
     genes = KnownGenes(values.expression, read_catalog(adata, values.var, named)) if values else None
     columns = {} if covariates.batches else possible_samples(adata, in_use)
-    return Reading(Study(source.space, genes, *covariates, columns), source, request, named, restriction)
+    return Reading(
+        Study(source.space, genes, *covariates, is_of_spots, columns), source, request, named, restriction
+    )

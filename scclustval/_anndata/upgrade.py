@@ -24,6 +24,8 @@ _NO_SCOPE = {
     "n_samples": 0,
     "likely_batch_key": "",
     "confounded": False,
+    "n_copies": 0,
+    "n_unmeasured_genes": 0,
     "rules_revision": 1,
 }
 

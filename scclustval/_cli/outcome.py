@@ -181,6 +181,8 @@ class Outcome:
         columns += ["audit_labels", "audit_coarse"] if self.audit else []
         columns += ["assess_agreement"]
         columns += ["audit_doubt", "audit_suggested"] if self.audit else []
+        stored = {"assess_split": self.assessment, "audit_split": self.audit}
+        columns += [name for name, result in stored.items() if result and name in self.adata.obs]
         return self.adata.obs[list(dict.fromkeys(columns))]
 
 

@@ -4,15 +4,16 @@ from .batch_counts import BatchCounts
 from .conditions import ConditionCounts
 from .cuts import Cut, label_cuts, score_cuts
 from .doublets import DoubletFit, fit_doublets, within_samples
-from .gaps import Valley, held_out_positions
+from .gaps import Valley, find_valley, held_out_positions
 from .gathering import Evidence, RunPlan, affordable_seeds, gather_evidence
 from .gene_moments import enriched_genes
 from .genes import GeneDifference, GeneEvidence, HigherGene
 from .geometry import Assortativity, Geometry, Group, Pair, pair
-from .groups import BoundaryEvidence, GroupEvidence, of_clusters
+from .groups import BoundaryEvidence, GroupEvidence, measure_together, of_clusters
 from .leaves import MIN_CELLS
 from .markers import N_DEFINING, Marker, MarkerFold
 from .quality import QualityDifference, auroc, compare_quality, most_similar
+from .sample_parts import SampleParts
 from .study import KnownGenes, Study
 from .votes import count_votes
 
@@ -38,6 +39,7 @@ __all__ = [
     "Pair",
     "QualityDifference",
     "RunPlan",
+    "SampleParts",
     "Study",
     "Valley",
     "affordable_seeds",
@@ -45,10 +47,12 @@ __all__ = [
     "compare_quality",
     "count_votes",
     "enriched_genes",
+    "find_valley",
     "fit_doublets",
     "gather_evidence",
     "held_out_positions",
     "label_cuts",
+    "measure_together",
     "most_similar",
     "of_clusters",
     "pair",

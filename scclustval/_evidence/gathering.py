@@ -21,6 +21,7 @@ from .._stability import (
     open_ensemble,
     sweep_subsamples,
 )
+from .accidents import find_originals
 from .leaves import settle_leaves
 from .study import Study
 
@@ -62,6 +63,7 @@ class Evidence:
 
     study: Study
     positions: np.ndarray  # the points, dense and Euclidean
+    originals: np.ndarray | None  # the cell that each is a copy of, if there are copies
     adjacency: sparse.csr_matrix
     resampler: Resampler
     resolutions: Sequence[float]
@@ -69,6 +71,11 @@ class Evidence:
     leaves: np.ndarray  # each cell's cluster in the fine clustering
     sweeps: list[NestedRuns]
     whole_runs: Ensemble  # on all cells; it can do more until `gather_evidence` exits
+
+    @property
+    def n_copies(self) -> int:
+        """The cells that repeat another."""
+        return 0 if self.originals is None else len(self.originals) - len(np.unique(self.originals))
 
 
 def affordable_seeds(first: int, n_wanted: int, n_cells: int) -> range:
@@ -95,8 +102,18 @@ def gather_evidence(study: Study, plan: RunPlan, runner: Runner) -> Iterator[Evi
         job = SubsampleJob(resampler, float(plan.fraction), plan.method, finest=2 * resolutions[-1])
         seeds = affordable_seeds(seed, plan.n_subsamples, job.n_cells)
         sweeps = _sweep(job, leaves, resolutions, seeds, runner)
+        originals = find_originals(positions)
         yield Evidence(
-            study, positions, adjacency, resampler, resolutions, weights, leaves, sweeps, whole_runs
+            study,
+            positions,
+            originals,
+            adjacency,
+            resampler,
+            resolutions,
+            weights,
+            leaves,
+            sweeps,
+            whole_runs,
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._expression import Profiles
+from .accidents import unmeasured_genes
 from .batch_counts import BatchCounts
 from .gene_moments import Moments, Side, beyond_chance, describe_side, linear_difference
 from .geometry import Group
@@ -60,17 +61,18 @@ class GeneEvidence:
         self._profiles, self._rows, self._batches = profiles, rows, batches
         self.catalog, self._names = profiles.genes, profiles.genes.symbols
         self.sets = profiles.genes.sets
+        self.is_unmeasured = unmeasured_genes(profiles)  # these count in no comparison
         self.has_counts = profiles.totals is not None
         self.is_panel = len(self._names) <= _MAX_PANEL_GENES
         self._n_strongest = int(np.clip(len(self._names) // _GENES_FOR_EACH, 1, _N_STRONGEST))
-        self.side = lru_cache(_GROUPS_HELD)(lambda group: describe_side(profiles, self._rows_of(group)))
+        self.side = lru_cache(_GROUPS_HELD)(lambda group: describe_side(profiles, self.rows_of(group)))
         self.whole = describe_side(profiles, range(len(profiles.sizes)))
-        self._floor = _VARIANCE_FLOOR * self.whole.logs.variance + 1e-12
+        self.floor = _VARIANCE_FLOOR * self.whole.logs.variance + 1e-12
         self._differences: dict[tuple[Group, Group], GeneDifference] = {}
 
     def profiles(self, groups: list[Group]) -> Profiles:
         """Give a profile for each group."""
-        rows = [self._rows_of(group) for group in groups]
+        rows = [self.rows_of(group) for group in groups]
         is_whole = rows == [[row] for row in range(len(self._profiles.sizes))]
         return self._profiles if is_whole else self._profiles.pooled(rows)
 
@@ -101,7 +103,7 @@ class GeneEvidence:
 
     def moments(self, group: Group, genes: np.ndarray) -> tuple[Moments, Moments]:
         """Give those of a few genes, with and without the logarithm."""
-        rows, profiles = self._rows_of(group), self._profiles
+        rows, profiles = self.rows_of(group), self._profiles
         assert profiles.normalised is not None
         n_cells = int(profiles.sizes[rows].sum())
         logs, linear = (sums.moments(rows, n_cells, genes) for sums in (profiles.logs, profiles.normalised))
@@ -113,16 +115,21 @@ class GeneEvidence:
         shares = np.full(len(genes), np.nan) if side.shares is None else side.shares[genes]
         return side.logs.mean[genes], shares
 
-    def _rows_of(self, group: Group) -> list[int]:
+    def rows_of(self, group: Group) -> list[int]:
+        """List the profiles that a group consists of."""
         return np.unique(self._rows[list(group)]).tolist()
 
     def _within_samples(self, first: Group, second: Group) -> tuple[Side, Side] | None:
         """Describe two groups by the samples that hold both, weighted alike, if those have enough cells."""
-        if self._batches is None or (sums := self._profiles.by_sample) is None:
+        if (
+            self._batches is None
+            or len(self._batches.names) < 2
+            or (sums := self._profiles.by_sample) is None
+        ):
             return None
         is_spanning = self._batches.spanning(first, second)
         rows = [
-            np.flatnonzero(np.isin(sums.clusters, self._rows_of(group)) & is_spanning[sums.samples])
+            np.flatnonzero(np.isin(sums.clusters, self.rows_of(group)) & is_spanning[sums.samples])
             for group in (first, second)
         ]
         n_a, n_b = sizes = [np.bincount(sums.samples[own], sums.sizes[own], len(is_spanning)) for own in rows]
@@ -137,7 +144,8 @@ class GeneEvidence:
             by_row = sparse.csr_array(
                 (of_each_cell[sums.samples[own]], own, [0, len(own)]), (1, len(sums.values))
             )
-            mean = (by_row @ sums.values)[0]  # without copying the rows
+            mean = side.logs.mean.copy()
+            mean[sums.genes] = (by_row @ sums.values)[0]  # without copying the rows
             sides.append(side._replace(logs=Moments(worth, mean, side.logs.variance)))
         return sides[0], sides[1]
 
@@ -157,8 +165,9 @@ class GeneEvidence:
     def effects(self, a: Side, b: Side) -> np.ndarray:
         """Give each gene's difference beyond chance, in standard deviations; positive if `a` has more."""
         effects = beyond_chance(a.logs, b.logs) / np.sqrt(
-            (a.logs.variance + b.logs.variance) / 2 + self._floor
+            (a.logs.variance + b.logs.variance) / 2 + self.floor
         )
+        effects[self.is_unmeasured] = 0
         if a.linear is None or b.linear is None or self.is_panel:
             return effects
         # The mean of logs falls with a cell's total counts, and that of the values themselves does not.

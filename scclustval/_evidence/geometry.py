@@ -5,6 +5,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
@@ -46,17 +47,26 @@ def pair(first: Group, second: Group) -> Pair:
 class Geometry:
     """The cells, moments and shared edge weight of the leaves."""
 
-    def __init__(self, points: np.ndarray, adjacency: sparse.csr_matrix, leaves: np.ndarray) -> None:
+    def __init__(
+        self,
+        points: np.ndarray,
+        adjacency: sparse.csr_matrix,
+        leaves: np.ndarray,
+        originals: np.ndarray | None = None,
+    ) -> None:
         shuffled = np.random.default_rng(0).permutation(len(leaves))
-        self._cells = [points[shuffled[cells]] for cells in members(leaves[shuffled])]
+        by_leaf = [shuffled[cells] for cells in members(leaves[shuffled])]
+        self._cells = [points[cells] for cells in by_leaf]
         self.sizes = np.bincount(leaves)
         self.leaves: list[Group] = [(leaf,) for leaf in range(len(self.sizes))]
         self._centroids = np.array([cells.mean(axis=0, dtype=np.float64) for cells in self._cells])
         centred = (cells - centroid for cells, centroid in zip(self._cells, self._centroids, strict=True))
         self._scatters = np.array([cells.T @ cells for cells in centred])
-        edges, by_leaf = edges_by_cluster(adjacency, leaves), one_hot(leaves).T.tocsr()
+        if originals is not None:  # copies add no evidence for a gap
+            self._cells = [points[pd.unique(originals[cells])] for cells in by_leaf]
+        edges, membership = edges_by_cluster(adjacency, leaves), one_hot(leaves).T.tocsr()
         squared = sparse.csr_matrix((edges.data**2, edges.indices, edges.indptr), edges.shape)
-        weights, squares = ((by_leaf @ values).astype(np.float64) for values in (edges, squared))
+        weights, squares = ((membership @ values).astype(np.float64) for values in (edges, squared))
         self._weights, self._squared_weights = (weights + weights.T).tocsr(), (squares + squares.T).tocsr()
         self._summary = cache(self._summarise)
         self._moments = lru_cache(_GROUPS_HELD)(self._find_moments)
@@ -111,7 +121,9 @@ class Geometry:
         share = min(_TESTED_CELLS / min(self.size(first), self.size(second)), 1)
 
         def draw(group: Group) -> np.ndarray:
-            cells = np.concatenate([self._cells[leaf][: round(share * self.sizes[leaf])] for leaf in group])
+            cells = np.concatenate(
+                [own[: round(share * len(own))] for own in (self._cells[leaf] for leaf in group)]
+            )
             return cells.take(_shuffle(len(cells)), axis=0)
 
         return draw(first), draw(second)

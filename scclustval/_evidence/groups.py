@@ -16,6 +16,7 @@ from .genes import GeneEvidence
 from .geometry import Geometry, Group
 from .leaves import leaves_within
 from .markers import MarkerEvidence
+from .sample_parts import SampleEvidence
 from .subsample_counts import SubsampleCounts
 
 _COMPARED_CELLS = 2000
@@ -47,7 +48,7 @@ class GroupEvidence:
 
     def __init__(self, evidence: Evidence, leaves: np.ndarray) -> None:
         study = evidence.study
-        self.geometry = Geometry(evidence.positions, evidence.adjacency, leaves)
+        self.geometry = Geometry(evidence.positions, evidence.adjacency, leaves, evidence.originals)
         self.runs = SubsampleCounts(evidence.sweeps, leaves, evidence.weights)
         self.batches = BatchCounts(leaves, study.batches) if study.batches else None
         self.conditions = (
@@ -58,18 +59,14 @@ class GroupEvidence:
         self.quality = study.quality
         self.genes: GeneEvidence | None = None
         self.markers: MarkerEvidence | None = None
+        self.by_sample: SampleEvidence | None = None
+        self.n_copies = evidence.n_copies
         self.boundary, self.local_valley = cache(self._measure_boundary), cache(self.geometry.local_valley)
-        self._study, self._leaves, self._cells = study, leaves, members(leaves)
+        self.study, self.leaf_of_cell, self._cells = study, leaves, members(leaves)
 
     def measure(self, parts: Sequence[Group]) -> None:
-        """Sum the genes over some groups, in one pass. Any unions of those can then be compared."""
-        part_of_leaf = np.full(len(self._cells), -1, np.int32)
-        for part, group in enumerate(parts):
-            part_of_leaf[list(group)] = part
-        profiles, self.quality = self._study.measure(part_of_leaf[self._leaves])
-        if profiles:
-            self.genes = GeneEvidence(profiles, part_of_leaf, self.batches)
-            self.markers = MarkerEvidence(self.genes)
+        """Sum the genes over some groups. Any unions of those can then be compared."""
+        measure_together([self], [parts])
 
     def cells(self, group: Group) -> np.ndarray:
         """List a group's cells."""
@@ -93,6 +90,21 @@ class GroupEvidence:
         return np.array(
             [np.bincount(self.fine_clusters[self.cells(group)], minlength=n_fine) for group in groups]
         )
+
+
+def measure_together(views: Sequence[GroupEvidence], parts: Sequence[Sequence[Group]]) -> None:
+    """Give each view of one study the genes of its own parts, in one pass over the matrix."""
+    rows = [np.full(len(view.geometry.sizes), -1, np.int32) for view in views]
+    for part_of_leaf, own_parts in zip(rows, parts, strict=True):
+        for part, group in enumerate(own_parts):
+            part_of_leaf[list(group)] = part
+    labellings = [part_of_leaf[view.leaf_of_cell] for view, part_of_leaf in zip(views, rows, strict=True)]
+    measured, quality = views[0].study.measure(labellings)
+    for view, profiles, part_of_leaf in zip(views, measured, rows, strict=False):
+        view.quality, view.genes = quality, GeneEvidence(profiles, part_of_leaf, view.batches)
+        view.markers = MarkerEvidence(view.genes)
+        if view.batches and len(view.batches.names) > 1 and profiles.by_sample and view.markers.has_folds:
+            view.by_sample = SampleEvidence(view.genes, profiles.by_sample, view.markers.pseudocount)
 
 
 def of_clusters(evidence: Evidence, codes: np.ndarray) -> tuple[GroupEvidence, list[Group]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._expression import MITOCHONDRIAL, RIBOSOMAL
+from .._expression import RIBOSOMAL
 from .gene_moments import Moments, Side, beyond_chance, without
 from .genes import GeneEvidence, highest
 from .geometry import Group, pair
@@ -46,8 +46,8 @@ class MarkerEvidence:
     def __init__(self, genes: GeneEvidence) -> None:
         self._genes, self._catalog = genes, genes.catalog
         self.has_folds = genes.whole.linear is not None and not genes.is_panel
-        self._pseudocount = _PSEUDOCOUNT * _one_count(genes.whole)
-        self._is_housekeeping = genes.sets[RIBOSOMAL] | genes.sets[MITOCHONDRIAL]
+        self.pseudocount = _PSEUDOCOUNT * _one_count(genes.whole)
+        self._is_housekeeping = genes.sets[RIBOSOMAL] | genes.catalog.measures_quality
         self.defining, self._fold = cache(self._find_defining), cache(self._measure_fold)
 
     def fold(self, first: Group, second: Group) -> MarkerFold | None:
@@ -63,6 +63,7 @@ class MarkerEvidence:
         others = without(self._genes.whole, own) if other is None else self._genes.side(other)
         difference = own.logs.mean - others.logs.mean
         effects = difference / np.sqrt(np.maximum((own.logs.variance + others.logs.variance) / 2, 1e-12))
+        effects[self._genes.is_unmeasured] = 0
         is_specific = self._are_specific(own, others) & (effects >= _SPECIFIC_EFFECT)
         scores = effects + effects.max() * is_specific if other is None else effects
         return [
@@ -124,7 +125,7 @@ class MarkerEvidence:
         return (whole.n_cells * whole.mean[genes] - a.n_cells * a.mean - b.n_cells * b.mean) / n_rest
 
     def _log_ratio(self, higher: np.ndarray, lower: np.ndarray) -> np.ndarray:
-        return np.log2((higher + self._pseudocount) / (lower.clip(0) + self._pseudocount)).clip(0, _MAX_FOLD)
+        return np.log2((higher + self.pseudocount) / (lower.clip(0) + self.pseudocount)).clip(0, _MAX_FOLD)
 
 
 def _one_count(whole: Side) -> float:

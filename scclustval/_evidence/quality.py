@@ -57,10 +57,9 @@ def sharing_samples(
 
     That is a few cells, and `least_ratio` times their own number.
     """
-    n_codes = int(samples.max()) + 2  # the cells without a sample count as one more
-    own, *counts = (np.bincount(samples[side] + 1, minlength=n_codes) for side in (cells, *others))
+    own, *counts = (np.bincount(samples[side], minlength=int(samples.max()) + 1) for side in (cells, *others))
     is_shared = np.min(counts, axis=0) >= np.maximum(least_ratio * own, _COMPARABLE)
-    kept = cells[is_shared[samples[cells] + 1]]
+    kept = cells[is_shared[samples[cells]]]
     return kept if 2 * len(kept) >= len(cells) > 0 else None
 
 

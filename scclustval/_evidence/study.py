@@ -1,6 +1,6 @@
 """All that is read about the cells. Nothing after it looks at the AnnData."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class Study:
     batches: Labels | None
     conditions: Labels | None
     quality: pd.DataFrame  # the user's own measures
+    is_of_spots: bool  # each row holds several cells, as on a Visium slide
     possible_samples: Mapping[str, Labels]  # no argument names these, so they can only earn a hint
 
     @property
@@ -36,18 +37,19 @@ class Study:
         """The number of cells."""
         return len(self.quality)
 
-    def measure(self, codes: np.ndarray) -> tuple[Profiles | None, pd.DataFrame]:
-        """Sum the genes over each cluster, and add the usual measures of quality to the user's own."""
+    def measure(self, labellings: Sequence[np.ndarray]) -> tuple[list[Profiles], pd.DataFrame]:
+        """Sum the genes over the clusters of each labelling, and add the usual measures of quality."""
         if self.genes is None:
-            return None, self.quality
-        samples = self.batches.codes if self.batches and len(self.batches.names) > 1 else None
-        profiles, quality = cluster_profiles(*self.genes, codes, samples)
-        if not profiles.logs.squares.any():  # a placeholder for X, which would make all clusters look alike
-            return None, self.quality
-        n_empty = int((quality[GENES_DETECTED][codes >= 0] == 0).sum()) if GENES_DETECTED in quality else 0
-        if n_empty >= MIN_CELLS:
+            return [], self.quality
+        design = next((own for own in (self.batches, self.conditions) if own and len(own.names) > 1), None)
+        samples = None if design is None else np.where(design.codes < 0, len(design.names), design.codes)
+        profiles, quality = cluster_profiles(*self.genes, labellings, samples)
+        if not profiles[0].logs.squares.any():  # a placeholder for X, which would make all clusters alike
+            return [], self.quality
+        is_empty = quality.get(GENES_DETECTED, np.nan) == 0
+        if (n_empty := int(np.sum(is_empty & (labellings[0] >= 0)))) >= MIN_CELLS:
             warn(
-                f"{n_empty:,} of {len(codes):,} cells have no counts at all in "
+                f"{n_empty:,} of {self.n_cells:,} cells have no counts at all in "
                 f"{self.genes.expression.rows.name}, and can pass for a cell type. Remove them with "
                 "sc.pp.filter_cells(adata, min_genes=1)."
             )

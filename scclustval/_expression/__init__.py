@@ -1,6 +1,6 @@
 """What kind of values these are; normalising, ranking genes, PCA and markers."""
 
-from .gene_sets import MITOCHONDRIAL, RIBOSOMAL, GeneCatalog, catalog_genes
+from .gene_sets import MITOCHONDRIAL, RIBOSOMAL, SEX, GeneCatalog, catalog_genes
 from .markers import (
     MARKER_METHODS,
     MarkerMethod,
@@ -30,6 +30,7 @@ __all__ = [
     "MITOCHONDRIAL",
     "MITOCHONDRIAL_SHARE",
     "RIBOSOMAL",
+    "SEX",
     "TOTAL_COUNTS",
     "Expression",
     "GeneCatalog",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-MITOCHONDRIAL, RIBOSOMAL = "mitochondrial", "ribosomal"
+MITOCHONDRIAL, RIBOSOMAL, SEX, _SPIKE_IN = "mitochondrial", "ribosomal", "sex", "spike-in"
 
 _S_PHASE = """MCM5 PCNA TYMS FEN1 MCM2 MCM4 RRM1 UNG GINS2 MCM6 CDCA7 DTL PRIM1 UHRF1 MLF1IP CENPU HELLS
 RFC2 RPA2 NASP RAD51AP1 GMNN WDR76 SLBP CCNE2 UBR7 POLD3 MSH2 ATAD2 RAD51 RRM2 CDC45 CDC6 EXO1 TIPIN DSCC1
@@ -22,7 +22,7 @@ G2E3 GAS2L3 CBX5 CENPA"""
 _STRESS = """ATF3 BAG3 BTG2 DNAJA1 DNAJB1 DNAJB4 DUSP1 EGR1 EGR2 FOS FOSB HSP90AA1 HSP90AB1 HSPA1A HSPA1B
 HSPA8 HSPB1 HSPE1 HSPH1 IER2 IER3 IER5 JUN JUNB JUND NFKBIA NR4A1 PPP1R15A SOCS3"""
 _HAEMOGLOBIN = """HBA1 HBA2 HBB HBD HBE1 HBG1 HBG2 HBM HBQ1 HBZ
-Hba-a1 Hba-a2 Hbb-b1 Hbb-b2 Hbb-bh1 Hbb-bh2 Hbb-bs Hbb-bt Hbb-y"""
+Hba-a1 Hba-a2 Hba-x Hbq1a Hbq1b Hbb-b1 Hbb-b2 Hbb-bh1 Hbb-bh2 Hbb-bs Hbb-bt Hbb-y"""
 _SEX = "XIST TSIX DDX3Y EIF1AY Eif2s3y KDM5D RPS4Y1 USP9Y UTY ZFY"
 
 
@@ -36,7 +36,8 @@ _PATTERNS = {
     "cell cycle": _any_of(f"{_S_PHASE} {_G2_M}"),
     "dissociation stress": _any_of(_STRESS),
     "haemoglobin": _any_of(_HAEMOGLOBIN),
-    "sex": _any_of(_SEX),
+    _SPIKE_IN: r"ERCC[-._]\d{5}",
+    SEX: _any_of(_SEX),
     RIBOSOMAL: r"RP[LS]\d+[ALX]?|RPLP[012]|RPSA",
 }
 _GENOME_PREFIX = r"(?:.*_)?"  # as in GRCh38_MT-CO1, from a reference with several genomes
@@ -48,7 +49,7 @@ class GeneCatalog(NamedTuple):
     var_names: list[str]
     symbols: list[str]
     sets: dict[str, np.ndarray]  # a mask of the genes of each; sets can overlap
-    measures_quality: np.ndarray  # whether a measure of quality counts it
+    measures_quality: np.ndarray  # whether a high share of it is a sign of a poor cell
 
     @property
     def is_mitochondrial(self) -> np.ndarray:
@@ -65,4 +66,4 @@ def catalog_genes(
         pattern = re.compile(f"{_GENOME_PREFIX}(?:{members})", re.IGNORECASE)
         is_member = np.array([pattern.fullmatch(symbol) is not None for symbol in listed], bool)
         sets[name] = is_member | sets.get(name, False)
-    return GeneCatalog(var_names.tolist(), listed, sets, in_measures | sets[MITOCHONDRIAL])
+    return GeneCatalog(var_names.tolist(), listed, sets, in_measures | sets[MITOCHONDRIAL] | sets[_SPIKE_IN])

@@ -1,13 +1,13 @@
 """What each cluster expresses, and each cell's quality, from one pass over the matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core import timed
+from .._core import Matrix, timed
 from .gene_sets import GeneCatalog
 from .row_sums import add_rows
 from .scale import has_level_totals
@@ -16,6 +16,7 @@ from .values import Expression
 TOTAL_COUNTS, GENES_DETECTED, MITOCHONDRIAL_SHARE = "depth", "genes detected", "mitochondrial share"
 
 _MAX_SAMPLE_SUMS = 2**25  # 270 MB
+_RARE = 0.02  # a mean log value, under which a gene's dispersion says little
 
 
 class Sums(NamedTuple):
@@ -39,6 +40,7 @@ class SampleSums(NamedTuple):
     clusters: np.ndarray
     samples: np.ndarray
     sizes: np.ndarray
+    genes: np.ndarray  # all, unless there are too many rows for that
     values: np.ndarray
 
 
@@ -76,67 +78,108 @@ class Profiles:
         )
 
 
-def _combine(codes: np.ndarray, samples: np.ndarray, n_genes: int) -> tuple[np.ndarray, SampleSums]:
-    """Give each cell the row of its cluster and sample, for as many of the largest samples as fit."""
-    n_samples, is_known = int(samples.max()) + 1, (codes >= 0) & (samples >= 0)
-    pairs, position, sizes = np.unique(
+class _Block(NamedTuple):
+    """Some cells' values in each form. Those that the kind of values does not allow are `None`."""
+
+    cells: slice
+    logs: Matrix
+    normalised: Matrix | None = None
+    is_present: Matrix | None = None
+    counts: Matrix | None = None
+
+
+class _Accumulator:
+    """The sums over the clusters of one labelling, while the blocks are read."""
+
+    def __init__(self, expression: Expression, codes: np.ndarray, samples: np.ndarray | None) -> None:
+        self._codes, self._sizes = codes, np.bincount(codes[codes >= 0])
+        shape = len(self._sizes), expression.n_genes
+        self._logs, self._normalised, self._counts = (Sums(*np.zeros((2, *shape))) for _ in range(3))
+        self._detected, self._kind = np.zeros(shape), expression.scale.kind
+        self._by_sample: SampleSums | None = None
+        if samples is not None:
+            self._pairs, self._by_sample = _combine(codes, samples, expression)
+
+    def add(self, block: _Block) -> None:
+        """Add one block."""
+        clusters = self._codes[block.cells]
+        forms = (self._logs, block.logs), (self._normalised, block.normalised), (self._counts, block.counts)
+        for sums, values in forms:
+            if values is not None:
+                add_rows(sums.values, values, clusters, squares=sums.squares)
+        if block.is_present is not None:
+            add_rows(self._detected, block.is_present, clusters)
+        if by_sample := self._by_sample:
+            is_whole = len(by_sample.genes) == block.logs.shape[1]
+            chosen = block.logs if is_whole else block.logs[:, by_sample.genes]
+            add_rows(by_sample.values, chosen, self._pairs[block.cells])
+
+    def profiles(self, genes: GeneCatalog, totals: np.ndarray) -> Profiles:
+        """Give the sums, with those of each cell's total."""
+        total_sums, is_scaled = Sums(*np.zeros((2, len(self._sizes), 1))), self._kind == "scaled"
+        add_rows(total_sums.values, totals[:, None], self._codes, squares=total_sums.squares)
+        return Profiles(
+            genes=genes,
+            sizes=self._sizes,
+            logs=self._logs,
+            normalised=None if is_scaled else self._normalised,
+            counts=self._counts if self._kind == "counts" else None,
+            totals=total_sums if self._kind == "counts" and not has_level_totals(totals) else None,
+            detected=None if is_scaled else self._detected,
+            by_sample=self._by_sample,
+        )
+
+
+def _combine(codes: np.ndarray, samples: np.ndarray, expression: Expression) -> tuple[np.ndarray, SampleSums]:
+    """Give each cell the row of its cluster and sample. If not all genes fit, take the most variable."""
+    n_samples, is_known, row_of_cell = int(samples.max()) + 1, codes >= 0, np.full(len(codes), -1)
+    pairs, row_of_cell[is_known], sizes = np.unique(
         codes[is_known].astype(np.int64) * n_samples + samples[is_known],
         return_inverse=True,
         return_counts=True,
     )
-    clusters, of_pair = np.divmod(pairs, n_samples)
-    largest = np.argsort(-np.bincount(of_pair, sizes, n_samples), kind="stable")
-    fits = np.cumsum(np.bincount(of_pair, minlength=n_samples)[largest]) * n_genes <= _MAX_SAMPLE_SUMS
-    is_kept, row_of_cell = np.isin(of_pair, largest[fits]), np.full(len(codes), -1)
-    row_of_cell[is_known] = np.where(is_kept, np.cumsum(is_kept) - 1, -1)[position]
-    values = np.zeros((np.count_nonzero(is_kept), n_genes))
-    return row_of_cell, SampleSums(clusters[is_kept], of_pair[is_kept], sizes[is_kept], values)
+    genes = np.arange(expression.n_genes)
+    if (n_fitting := _MAX_SAMPLE_SUMS // len(pairs)) < len(genes):
+        mean, deviation = expression.moments
+        genes = np.sort(np.argsort(-(deviation**2) / (np.abs(mean) + _RARE), kind="stable")[:n_fitting])
+    return row_of_cell, SampleSums(
+        *np.divmod(pairs, n_samples), sizes, genes, np.zeros((len(pairs), len(genes)))
+    )
+
+
+def _blocks(expression: Expression) -> Iterator[_Block]:
+    kind = expression.scale.kind
+    for cells, logs in expression.blocks("Genes"):
+        if kind == "scaled":
+            yield _Block(cells, logs)
+        else:
+            counts = expression.rows[cells] if kind == "counts" else None
+            yield _Block(cells, logs, expression.unlogged(cells), logs > 0, counts)
 
 
 @timed("genes")
 def cluster_profiles(
-    expression: Expression, genes: GeneCatalog, codes: np.ndarray, samples: np.ndarray | None = None
-) -> tuple[Profiles, pd.DataFrame]:
-    """Sum over the cells of each cluster, leaving out code -1, and measure the quality of every cell."""
-    kind, is_mitochondrial = expression.scale.kind, genes.is_mitochondrial
-    sizes = np.bincount(codes[codes >= 0])
-    logs, normalised, counts = (Sums(*np.zeros((2, len(sizes), expression.n_genes))) for _ in range(3))
-    detected, total_sums = np.zeros(logs.values.shape), Sums(*np.zeros((2, len(sizes), 1)))
+    expression: Expression,
+    genes: GeneCatalog,
+    labellings: Sequence[np.ndarray],
+    samples: np.ndarray | None = None,
+) -> tuple[list[Profiles], pd.DataFrame]:
+    """Sum over the clusters of each labelling, leaving out code -1, and measure every cell's quality."""
+    accumulators = [_Accumulator(expression, codes, samples) for codes in labellings]
     n_detected, totals, mitochondrial = np.zeros((3, expression.n_cells))
-    pairs, by_sample = (codes, None) if samples is None else _combine(codes, samples, expression.n_genes)
-    for cells, logged in expression.blocks("Genes"):
-        clusters = codes[cells]
-        add_rows(logs.values, logged, clusters, squares=logs.squares)
-        if by_sample:
-            add_rows(by_sample.values, logged, pairs[cells])
-        if kind == "scaled":
-            continue
-        is_present, linear = logged > 0, expression.unlogged(cells)
-        add_rows(detected, is_present, clusters)
-        add_rows(normalised.values, linear, clusters, squares=normalised.squares)
-        if kind == "counts":
-            linear = expression.rows[cells]
-            add_rows(counts.values, linear, clusters, squares=counts.squares)
-        n_detected[cells], totals[cells] = (
-            is_present @ np.ones(expression.n_genes),
-            linear @ np.ones(expression.n_genes),
-        )
-        mitochondrial[cells] = linear @ is_mitochondrial.astype(float)
-    add_rows(total_sums.values, totals[:, None], codes, squares=total_sums.squares)
+    ones = np.ones(expression.n_genes)
+    for block in _blocks(expression):
+        for accumulator in accumulators:
+            accumulator.add(block)
+        if block.normalised is not None and block.is_present is not None:
+            linear = block.normalised if block.counts is None else block.counts
+            n_detected[block.cells], totals[block.cells] = block.is_present @ ones, linear @ ones
+            mitochondrial[block.cells] = linear @ genes.is_mitochondrial.astype(float)
 
-    quality = {TOTAL_COUNTS: expression.totals} if kind == "counts" else {}
-    if kind != "scaled":
+    quality = {TOTAL_COUNTS: expression.totals} if expression.scale.kind == "counts" else {}
+    if expression.scale.kind != "scaled":
         quality[GENES_DETECTED] = n_detected
-        if is_mitochondrial.any():
+        if genes.is_mitochondrial.any():
             quality[MITOCHONDRIAL_SHARE] = mitochondrial / np.maximum(totals, 1e-30)
-    profiles = Profiles(
-        genes=genes,
-        sizes=sizes,
-        logs=logs,
-        normalised=None if kind == "scaled" else normalised,
-        counts=counts if kind == "counts" else None,
-        totals=total_sums if kind == "counts" and not has_level_totals(totals) else None,
-        detected=None if kind == "scaled" else detected,
-        by_sample=by_sample,
-    )
-    return profiles, pd.DataFrame(quality, range(len(codes)))
+    profiles = [accumulator.profiles(genes, totals) for accumulator in accumulators]
+    return profiles, pd.DataFrame(quality, range(expression.n_cells))

@@ -3,9 +3,11 @@
 import sys
 from typing import Any
 
+import pandas as pd
+
 from .._advice import CONFOUNDED, Findings, Summary
 from .._anndata import Reading, Result, entries_of
-from .._core import logger
+from .._core import Labels, logger
 
 N_MARKERS = 10
 
@@ -19,6 +21,11 @@ def findings_result(function: str, findings: Findings, reading: Reading, params:
     return Result(
         function, params | reading.params, reading.source.summary | {"source": sentence} | values, tables
     )
+
+
+def named_categorical(labels: Labels) -> pd.Categorical:
+    """Make a column of labels that keep their names."""
+    return pd.Categorical.from_codes(labels.codes, pd.Index(labels.names, dtype=object))
 
 
 def announce(summary: Summary) -> None:

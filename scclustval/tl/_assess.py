@@ -118,6 +118,8 @@ def assess(
 
     `obs[K_labels]`, `obs[K_coarse]`, `obs[K_fine]`
         The recommended labels, and the levels above and below them.
+    `obs[K_split]`
+        Only if a recommended cluster `differs_by_sample`: the labels, with "3" divided into "3,0" and "3,1".
     `obs[K_agreement]`
         How well runs with other seeds, at the resolution that comes closest, agree with each cell's
         recommended cluster: from 0 to 1. NaN if there is one cluster, as are the next two.

@@ -27,7 +27,7 @@ from .._evidence import Evidence, RunPlan, gather_evidence
 from .._graphs import Rebuilt
 from .._runs import Runner
 from .._stability import ComparisonRuns
-from ._advising import N_MARKERS, findings_result
+from ._advising import N_MARKERS, findings_result, named_categorical
 from ._assess_search import Search
 
 _SEARCH_SEEDS = 10
@@ -57,7 +57,7 @@ def assessment_result(
     """Read, gather the evidence, and judge."""
     seeds = checks.seeds(plan.random_state, n_seeds, minimum=2)
     inputs = [*named.columns, restriction.column] if restriction else named.columns
-    for suffix in [*LEVEL_SUFFIXES.values(), "_ecc", "_agreement", "_hplus"]:
+    for suffix in [*LEVEL_SUFFIXES.values(), "_ecc", "_agreement", "_hplus", "_split"]:
         check_target(adata, key + suffix, inputs=inputs)
     plan.check(int(restriction.cells.sum()) if restriction else adata.n_obs)
     trials = Search(ComparisonRuns(None, seeds[:_SEARCH_SEEDS], plan.method, runner)) if search else None
@@ -125,6 +125,8 @@ def _record_cells(result: Result, key: str, assessment: Assessment, prefix: str)
     for name, k in (("labels", levels.recommended), ("coarse", levels.coarse), ("fine", levels.fine)):
         labels = cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8)
         result.obs[f"{key}_{name}"] = as_categorical(labels, prefix)
+    if best and (split := assessment.audits[levels.recommended].split_by_sample()):
+        result.obs[f"{key}_split"] = named_categorical(split)
     result.obs[f"{key}_ecc"] = best.ecc if best else undefined
     result.obs[f"{key}_agreement"] = best.agreement if best else undefined
     result.obs[f"{key}_hplus"] = best.cell_hplus if best else undefined

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .._advice import MAX_CLUSTERS, SampleColumn, find_sample_columns, judge_labels
@@ -23,7 +22,7 @@ from .._core import Labels, checks, encode, report_missing, shared_docs
 from .._errors import InputValueError
 from .._evidence import Evidence, RunPlan, gather_evidence
 from .._runs import Directory, Runner
-from ._advising import N_MARKERS, announce, findings_result
+from ._advising import N_MARKERS, announce, findings_result, named_categorical
 
 
 @shared_docs
@@ -59,8 +58,8 @@ def audit(
     The labels may come from anywhere: Leiden, Seurat, a classifier or annotation. A cluster is `distinct` if
     it is well separated from every neighbour, and `continuous` if it has no gap to one, but clustering finds
     that boundary again. Failing both, it is `graded` if it differs from the neighbour in genes, `arbitrary`
-    if it does not, or `too small` to tell. Four flags mark a cluster that is `mixed`, that a `batch` sets
-    apart, that looks like `doublets`, or is of `low_quality`. See :doc:`/verdicts`.
+    if it does not, or `too small` to tell. Flags mark a cluster that is `mixed`, that a `batch` sets apart,
+    that `differs_by_sample`, that looks like `doublets`, or is of `low_quality`. See :doc:`/verdicts`.
 
     :func:`~scclustval.get.summary` gives the findings as text, which is also printed if
     `sc.settings.verbosity` is 2 or more.
@@ -101,6 +100,8 @@ def audit(
     `obs[K_suggested]`
         For a cell that is probably mislabelled, the label that clearly leads among its neighbours. It is
         missing for all other cells, also for those that lie where two clusters overlap.
+    `obs[K_split]`
+        Only if a cluster is flagged `differs_by_sample`: the labels, with "3" divided into "3,0" and "3,1".
     `uns[K]`
         The tables `clusters` (with `verdict`, `action`, `nearest`, the flags and a `reason`), `boundaries`
         (with the genes on each), `joins` (what `obs[K_coarse]` joins across a gap),
@@ -121,7 +122,7 @@ def audit(
     """
     check_target(adata, key_added, inputs=[neighbors_key])
     named = Annotations(batch_key, condition_key, qc_keys, gene_symbols, gene_sets)
-    for suffix in ("labels", "coarse", "doubt", "suggested"):
+    for suffix in ("labels", "coarse", "doubt", "suggested", "split"):
         check_target(adata, f"{key_added}_{suffix}", inputs=[groupby, *named.columns])
     plan, runner = RunPlan(random_state, n_subsamples, fraction), Runner(n_jobs, progress, client, checkpoint)
     plan.check(adata.n_obs)
@@ -164,16 +165,14 @@ def audit_result(
     params = {"groupby": reading.request.labels, "layer": reading.request.counts_layer, "n_genes": n_genes}
     result = findings_result("tl.audit", findings, reading, params | plan.params(reading.study.n_cells))
     result.obs = {
-        f"{key}_labels": _categorical(cells.labels),
-        f"{key}_coarse": _categorical(cells.coarse),
+        f"{key}_labels": named_categorical(cells.labels),
+        f"{key}_coarse": named_categorical(cells.coarse),
         f"{key}_doubt": cells.doubt,
-        f"{key}_suggested": _categorical(cells.suggested),
+        f"{key}_suggested": named_categorical(cells.suggested),
     }
+    if cells.split:
+        result.obs[f"{key}_split"] = named_categorical(cells.split)
     return result
-
-
-def _categorical(labels: Labels) -> pd.Categorical:
-    return pd.Categorical.from_codes(labels.codes, pd.Index(labels.names, dtype=object))
 
 
 def read_clusters(adata: AnnData, groupby: str) -> Labels:

@@ -77,7 +77,7 @@ def chain(*links, rules=RULES):
 
     geometry = SimpleNamespace(leaves=[(leaf,) for leaf in range(len(links) + 1)])
     return SimpleNamespace(
-        among=among, rules=rules, evidence=SimpleNamespace(batches=None), geometry=geometry
+        among=among, rules=rules, evidence=SimpleNamespace(batches=None, by_sample=None), geometry=geometry
     )
 
 
@@ -221,7 +221,7 @@ def doublets_among(*mixtures):
     types[:, -60:] += 20 * np.eye(3).repeat(20, axis=1)
     counts = Expression(Rows(np.random.default_rng(0).poisson((mixtures @ types)[codes]), "X"), Threads())
     names = pd.RangeIndex(2500).astype(str)
-    profiles, _ = cluster_profiles(counts, catalog_genes(names, names, {}, np.zeros(2500, bool)), codes)
+    (profiles,), _ = cluster_profiles(counts, catalog_genes(names, names, {}, np.zeros(2500, bool)), [codes])
     fits = fit_doublets(profiles, list(range(len(mixtures))))
     return {code: (fit.first, fit.second, fit.worth) for code, fit in fits.items() if is_doublet(fit, RULES)}
 

@@ -14,7 +14,7 @@ CODES = np.repeat([0, 1, 2], [120, 80, 100])
 def evidence(values, samples=None, names=None):
     names = pd.Index(names or [f"g{gene}" for gene in range(values.shape[1])])
     genes = catalog_genes(names, names, {}, np.zeros(len(names), bool))
-    profiles, _ = cluster_profiles(Expression(Rows(values, "X"), Threads()), genes, CODES, samples)
+    (profiles,), _ = cluster_profiles(Expression(Rows(values, "X"), Threads()), genes, [CODES], samples)
     batches = None if samples is None else BatchCounts(CODES, Labels(samples, np.unique(samples)))
     return GeneEvidence(profiles, np.arange(3), batches)
 
