@@ -28,6 +28,7 @@ CALLS = {
     "tl.pac": {"n_clusters": [2, 3], "n_repeats": 3},
     "tl.resolution_stability": {"resolutions": [0.5, 2], "n_seeds": 3},
     "tl.score_clusterings": {"keys": ["truth", "other"], "truth": "truth"},
+    "tl.score_integrations": {"use_reps": "X", "batch_key": "other"},
     "tl.seed_stability": {"resolution": 2, "n_seeds": 3},
     "tl.subsample_stability": {"groupby": "truth", "resolution": 0.5, "n_subsamples": 6, "fraction": 0.9},
 }

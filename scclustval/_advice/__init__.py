@@ -6,6 +6,8 @@ from .audit_tables import judge_labels
 from .branches import Branch, fork_mark
 from .details import MAX_DOT_GENES, dot_genes
 from .findings import AuditFindings, Findings, Scope, TreeFindings
+from .integration_summary import summarise_integrations
+from .integrations import IntegrationFindings, judge_embeddings
 from .names import cluster_names, name_positions, pieces_at, unmarked
 from .rules import RULES
 from .sample_columns import SampleColumn, find_sample_columns
@@ -32,6 +34,7 @@ __all__ = [
     "Call",
     "Columns",
     "Findings",
+    "IntegrationFindings",
     "SampleColumn",
     "Scope",
     "Summary",
@@ -43,11 +46,13 @@ __all__ = [
     "dot_genes",
     "find_sample_columns",
     "fork_mark",
+    "judge_embeddings",
     "judge_labels",
     "name_positions",
     "not_checked",
     "pieces_at",
     "summarise_audit",
+    "summarise_integrations",
     "summarise_level",
     "tree_findings",
     "unmarked",

@@ -126,20 +126,22 @@ class Audit:
 
 
 def audit_groups(boundaries: Boundaries, groups: list[Group], names: Sequence[str]) -> Audit:
+    """Judge the clusters, and look inside each sound one."""
+    audit = audit_between(boundaries, groups, names)
+    audit.populations = {code: find_populations(boundaries, groups, code) for code in audit.verdicts.sound}
+    return audit
+
+
+def audit_between(boundaries: Boundaries, groups: list[Group], names: Sequence[str]) -> Audit:
     """Look for faults first, then weigh the boundaries between the sound clusters."""
+    if len(groups) == 1:
+        return Audit(boundaries, groups, names, Verdicts(set(), {}, [], [[0]], []))
     faults = find_faults(boundaries, groups, large_enough(boundaries, groups))
     sound = large_enough(boundaries, groups, without=faults.clusters)
-    populations = {code: find_populations(boundaries, groups, code) for code in sound}
     counterparts = find_batch_counterparts(boundaries, groups, sound)
     further = pairs_across_the_design(boundaries, groups, sound)
     further |= {ordered(code, counterpart.cluster) for code, counterpart in counterparts.items()}
+    verdicts = judge_clustering(boundaries, groups, sound, further)
     return Audit(
-        boundaries,
-        groups,
-        names,
-        judge_clustering(boundaries, groups, sound, further),
-        is_checked=True,
-        faults=faults,
-        populations=populations,
-        counterparts=counterparts,
+        boundaries, groups, names, verdicts, is_checked=True, faults=faults, counterparts=counterparts
     )

@@ -25,7 +25,7 @@ class Boundary:
     def evidence(self) -> BoundaryEvidence:
         """Its scores. A gap must show near it too, since two bent groups project as two humps."""
         found = self.by_leaf.boundary(*self.sides)
-        if _is_gap(whole := found.valley, self.rules) and (local := self.by_leaf.local_valley(*self.sides)):
+        if is_gap(whole := found.valley, self.rules) and (local := self.by_leaf.local_valley(*self.sides)):
             valley = Valley(min(whole.depth, local.depth), max(whole.p_value, local.p_value), local.error)
             found = found._replace(valley=valley)
         return found.shifted(self.shift) if self.shift else found
@@ -48,7 +48,7 @@ class Boundary:
     @property
     def has_gap(self) -> bool:
         """Whether the density drops far enough between the sides, beyond chance."""
-        return _is_gap(self.evidence.valley, self.rules)
+        return is_gap(self.evidence.valley, self.rules)
 
     @cached_property
     def strength(self) -> float:
@@ -225,7 +225,8 @@ class Boundary:
         return any((own.verdict, own.is_one_type) != (self.verdict, self.is_one_type) for own in shifted)
 
 
-def _is_gap(valley: Valley, rules: Rules) -> bool:
+def is_gap(valley: Valley, rules: Rules) -> bool:
+    """Tell whether the density drops far enough, beyond chance."""
     return valley.depth > rules.gap.depth and valley.p_value < rules.gap.p_value
 
 

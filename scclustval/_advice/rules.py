@@ -112,6 +112,15 @@ class BySample(NamedTuple):
 
     lost: float = 0.1  # of one part's markers
     own_effect: float = 0.8
+    plainly_lost: float = 0.5  # such a cluster shows no batch effect for others to be compared with
+
+
+class Integrations(NamedTuple):
+    """Which embedding is best."""
+
+    resolution: float = 0.5
+    tie: float = 0.02  # of the cells
+    smeared: float = 0.5  # of the cells that could be, which rules an embedding out
 
 
 class SampleColumns(NamedTuple):
@@ -178,6 +187,7 @@ class Rules(NamedTuple):
     doubt: Doubt = Doubt()
     batches: Batches = Batches()
     by_sample: BySample = BySample()
+    integrations: Integrations = Integrations()
     sample_columns: SampleColumns = SampleColumns()
     drivers: Drivers = Drivers()
     doublets: Doublets = Doublets()

@@ -154,30 +154,31 @@ class BranchRow(NamedTuple):
     name_positions: str = ""
 
 
-def _columns(*records: Any) -> dict[str, type]:
+def columns_of(*records: Any) -> dict[str, type]:
+    """Give the name and the type of each field of some records."""
     return {name: kind for record in records for name, kind in get_type_hints(record).items()}
 
 
 _SHARED = {
-    "clusters": _columns(ClusterAdvice) | dict.fromkeys(FLAGS, bool),
-    "boundaries": _columns(BoundaryRow, BoundaryCauses),
-    "markers": _columns(MarkerPlace, Marker),
-    "joins": _columns(Join),
-    "histograms": _columns(Bin),
-    "batches": _columns(BatchCount),
-    "quality": _columns(Quality),
-    "expression": _columns(Dot),
+    "clusters": columns_of(ClusterAdvice) | dict.fromkeys(FLAGS, bool),
+    "boundaries": columns_of(BoundaryRow, BoundaryCauses),
+    "markers": columns_of(MarkerPlace, Marker),
+    "joins": columns_of(Join),
+    "histograms": columns_of(Bin),
+    "batches": columns_of(BatchCount),
+    "quality": columns_of(Quality),
+    "expression": columns_of(Dot),
 }
 AUDIT_TABLES = _SHARED | {
-    "clusters": _SHARED["clusters"] | _columns(ClusterDetails),
-    "confusions": _columns(Confusion),
+    "clusters": _SHARED["clusters"] | columns_of(ClusterDetails),
+    "confusions": columns_of(Confusion),
 }
 TREE_TABLES = {name: {"k": int} | columns for name, columns in _SHARED.items()}
 TREE_TABLES |= {
-    "clusters": TREE_TABLES["clusters"] | _columns(ClusterScores),
+    "clusters": TREE_TABLES["clusters"] | columns_of(ClusterScores),
     "boundaries": TREE_TABLES["boundaries"] | {"fork": int},  # the k of the fork that it is the weakest of
-    "candidates": _columns(Candidate),
-    "splits": _columns(BranchRow, BoundaryCauses),
+    "candidates": columns_of(Candidate),
+    "splits": columns_of(BranchRow, BoundaryCauses),
 }
 
 

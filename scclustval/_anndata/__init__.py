@@ -5,7 +5,7 @@ from .coordinates import N_PCS, Coordinates, pca_coordinates, stored_coordinates
 from .covariates import Annotations
 from .digests import cells_digest
 from .dot_plots import DotPlot, read_dot_plot, read_expression
-from .embeddings import find_embeddings
+from .embeddings import find_embeddings, rival_embeddings
 from .genes import Genes
 from .hints import recorded_resolution
 from .markers import marker_rankings
@@ -14,11 +14,20 @@ from .read import check_adata
 from .restrictions import Restriction, nested_prefix, read_restriction
 from .results import Stored, stored_functions
 from .source import Measured, Request, Source, find_distances, find_source, new_graph_source
-from .stored_findings import LEVEL_SUFFIXES, StoredAssessment, StoredAudit, entries_of, load_advice
+from .stored_findings import (
+    LEVEL_SUFFIXES,
+    StoredAssessment,
+    StoredAudit,
+    StoredIntegrations,
+    entries_of,
+    load_advice,
+)
+from .stored_graph import DEFAULT_NEIGHBORS
 from .study import Reading, read_study
 from .write import Result, as_categorical, check_target, consensus_columns, is_result, store
 
 __all__ = [
+    "DEFAULT_NEIGHBORS",
     "LEVEL_SUFFIXES",
     "N_PCS",
     "Annotations",
@@ -34,6 +43,7 @@ __all__ = [
     "Stored",
     "StoredAssessment",
     "StoredAudit",
+    "StoredIntegrations",
     "as_categorical",
     "cells_digest",
     "check_adata",
@@ -57,6 +67,7 @@ __all__ = [
     "read_restriction",
     "read_study",
     "recorded_resolution",
+    "rival_embeddings",
     "store",
     "stored_coordinates",
     "stored_functions",

@@ -1,4 +1,4 @@
-"""The embeddings that graphs are compared on."""
+"""The embeddings that are compared with each other."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 from anndata import AnnData
 
 from .._core import Matrix, Threads, checks, spelled
+from .._errors import InputKeyError
 from .._graphs import SEARCH_METRICS
 from .._layouts import umaps
+from . import hints, read
 from .coordinates import Coordinates, stored_coordinates
 from .source import Request, find_source
 
@@ -62,3 +64,18 @@ def find_embeddings(
         if names == [None] and metric is None and source.metric in SEARCH_METRICS:
             chosen_metric = source.metric
     return Embeddings(found, recomputed, chosen_metric)
+
+
+def rival_embeddings(adata: AnnData, use_reps: Any, n_pcs: int | None) -> dict[str, Coordinates]:
+    """Read the named embeddings, or else the PCA and those that are named as integrations are."""
+    if n_pcs is not None:
+        checks.integer("n_pcs", n_pcs, minimum=1)
+    if use_reps is None:
+        integrated = filter(hints.is_integration, hints.embedding_keys(adata))
+        if not (use_reps := list(dict.fromkeys(filter(None, [read.pca_key(adata), *integrated])))):
+            raise InputKeyError(
+                "adata.obsm has no PCA, and nothing that is named as an integration. Name the embeddings in "
+                f"`use_reps`. Found: {checks.listing(adata.obsm)}."
+            )
+    names = checks.several("use_reps", use_reps)
+    return {name: stored_coordinates(adata, name, n_pcs, is_hint=True) for name in names}

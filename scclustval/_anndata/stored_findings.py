@@ -12,10 +12,12 @@ from .._advice import (
     Branch,
     Call,
     Findings,
+    IntegrationFindings,
     Scope,
     Summary,
     TreeFindings,
     summarise_audit,
+    summarise_integrations,
     summarise_level,
 )
 from .._core import checks, encode
@@ -29,11 +31,12 @@ LEVEL_SUFFIXES = {"recommended": "_labels", "fine": "_fine", "coarse": "_coarse"
 _Found = TypeVar("_Found", bound=Findings)
 
 
-def entries_of(findings: Findings) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+def entries_of(findings: Findings | IntegrationFindings) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Give the values and the tables to store."""
     own = {field.name: getattr(findings, field.name) for field in fields(findings) if field.name != "scope"}
     tables = {name: value for name, value in own.items() if isinstance(value, pd.DataFrame)}
-    return findings.scope._asdict() | {name: own[name] for name in own if name not in tables}, tables
+    scope = findings.scope._asdict() if isinstance(findings, Findings) else {}
+    return scope | {name: own[name] for name in own if name not in tables}, tables
 
 
 def _load(kind: type[_Found], stored: Stored) -> _Found:
@@ -120,6 +123,18 @@ class StoredAssessment(Stored):
         splits = self.findings.splits
         n_cells = splits["n_cells"][splits["k"] == 2].sum() or self.labels(1).isin(self.names(1)).sum()
         return self.findings.branches(Branch(int(n_cells), {1: self.names(1)[0]}), last_k, level_k)
+
+
+class StoredIntegrations(Stored):
+    """A result of `tl.score_integrations`."""
+
+    def __init__(self, adata: AnnData, key: str) -> None:
+        super().__init__(adata, key, "tl.score_integrations")
+        self.findings = IntegrationFindings(*(self[field.name] for field in fields(IntegrationFindings)))
+
+    def summary(self) -> Summary:
+        """Put the findings in words."""
+        return summarise_integrations(self.findings, self.key, self["source"])
 
 
 def load_advice(adata: AnnData, key: str | None) -> StoredAssessment | StoredAudit:

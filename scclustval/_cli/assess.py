@@ -86,7 +86,7 @@ def _analyse(adata: AnnData, options: Options, runner: Runner) -> None:
     request = Request(
         "all",
         options.neighbors_key,
-        use_rep=options.use_rep,
+        use_rep=_choose_embedding(adata, options, named, runner),
         layer=options.layer,
         counts_layer=options.counts_layer,
     )
@@ -121,6 +121,18 @@ def _analyse(adata: AnnData, options: Options, runner: Runner) -> None:
         if options.groupby and options.groupby != options.truth:
             tl.jscore(adata, options.truth, options.groupby, key_added="groupby_jscore")
     adata.obsm.update(picture())
+
+
+def _choose_embedding(adata: AnnData, options: Options, named: Annotations, runner: Runner) -> str | None:
+    """Compare the embeddings if there are several, and give the best."""
+    if len(options.use_rep) < 2:
+        return next(iter(options.use_rep), None)
+    request, key = Request("all", counts_layer=options.counts_layer or options.layer), "score_integrations"
+    result = tl.integrations_result(
+        adata, options.use_rep, named, request, options.random_state, runner, key=key
+    )
+    store(adata, key, result, copy=False)
+    return str(result.summary["best"])
 
 
 def _read_all_cells(adata: AnnData, request: Request, named: Annotations, runner: Runner) -> Reading:

@@ -132,7 +132,12 @@ def cli() -> None:
     metavar="NAME",
     help="The layer with the raw counts. It leaves the PCA and the graph as they are.",
 )
-@click.option("--use-rep", metavar="KEY", help="Use these coordinates in obsm.")
+@click.option(
+    "--use-rep",
+    metavar="KEY",
+    multiple=True,
+    help="Use these coordinates in obsm. Repeat it, with --batch, to compare integrations and use the best.",
+)
 @click.option("--neighbors-key", metavar="KEY", help="Assess this stored graph.")
 @click.option(
     "--embedding",
@@ -165,6 +170,8 @@ def assess(**options: Any) -> int:
         raise click.UsageError(
             f"--gate {options['gate']} needs {'--truth' if options['gate'] == 'jscore' else '--groupby'}."
         )
+    if len(options["use_rep"]) > 1 and (not options["batch"] or options["neighbors_key"]):
+        raise click.UsageError("To compare several --use-rep, give --batch, and leave out --neighbors-key.")
     if options["gate"] == "audit" and options["fail_below"] is None:
         options["fail_below"] = 1.0
     with _quick_imports():

@@ -31,7 +31,7 @@ class Options:
     search: bool
     layer: str | None
     counts_layer: str | None
-    use_rep: str | None
+    use_rep: tuple[str, ...]
     neighbors_key: str | None
     embedding: EmbeddingName
     n_seeds: int

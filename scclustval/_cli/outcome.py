@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._advice import MAX_CLUSTERS
-from .._anndata import Stored, StoredAssessment, StoredAudit
+from .._anndata import Stored, StoredAssessment, StoredAudit, StoredIntegrations
 from .._evidence import MIN_CELLS
 from .._report import versions
 from .._stability import STABLE_JACCARD
@@ -70,6 +70,11 @@ class Outcome:
     def audit(self) -> StoredAudit | None:
         """The audit of this run, if there was anything to audit."""
         return StoredAudit(self.adata, "audit") if is_audited(self.adata, self.options) else None
+
+    @cached_property
+    def integrations(self) -> StoredIntegrations | None:
+        """The comparison of embeddings, if several were named."""
+        return StoredIntegrations(self.adata, "score_integrations") if len(self.options.use_rep) > 1 else None
 
     @property
     def mean_ecc(self) -> float:
@@ -140,10 +145,13 @@ class Outcome:
             "versions": versions(),
             **{name: _fields(record) for name, record in optional.items() if record is not None},
             **({"audit": _audit_summary(self.audit)} if self.audit else {}),
+            **({"integrations": vars(self.integrations.findings)} if self.integrations else {}),
         }
 
     def paragraphs(self) -> Iterator[str]:
         """Put the findings in words."""
+        if self.integrations:
+            yield replace(self.integrations.summary(), pointers=[]).text
         yield self.assessment.summary().text
         if self.audit is None:
             yield "No clusters were audited."

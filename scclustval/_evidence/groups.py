@@ -104,7 +104,7 @@ def measure_together(views: Sequence[GroupEvidence], parts: Sequence[Sequence[Gr
         view.quality, view.genes = quality, GeneEvidence(profiles, part_of_leaf, view.batches)
         view.markers = MarkerEvidence(view.genes)
         if view.batches and len(view.batches.names) > 1 and profiles.by_sample and view.markers.has_folds:
-            view.by_sample = SampleEvidence(view.genes, profiles.by_sample, view.markers.pseudocount)
+            view.by_sample = SampleEvidence(view.genes, profiles.by_sample)
 
 
 def of_clusters(evidence: Evidence, codes: np.ndarray) -> tuple[GroupEvidence, list[Group]]:

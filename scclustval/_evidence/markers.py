@@ -46,7 +46,7 @@ class MarkerEvidence:
     def __init__(self, genes: GeneEvidence) -> None:
         self._genes, self._catalog = genes, genes.catalog
         self.has_folds = genes.whole.linear is not None and not genes.is_panel
-        self.pseudocount = _PSEUDOCOUNT * _one_count(genes.whole)
+        self._pseudocount = _PSEUDOCOUNT * _one_count(genes.whole)
         self._is_housekeeping = genes.sets[RIBOSOMAL] | genes.catalog.measures_quality
         self.defining, self._fold = cache(self._find_defining), cache(self._measure_fold)
 
@@ -125,7 +125,7 @@ class MarkerEvidence:
         return (whole.n_cells * whole.mean[genes] - a.n_cells * a.mean - b.n_cells * b.mean) / n_rest
 
     def _log_ratio(self, higher: np.ndarray, lower: np.ndarray) -> np.ndarray:
-        return np.log2((higher + self.pseudocount) / (lower.clip(0) + self.pseudocount)).clip(0, _MAX_FOLD)
+        return np.log2((higher + self._pseudocount) / (lower.clip(0) + self._pseudocount)).clip(0, _MAX_FOLD)
 
 
 def _one_count(whole: Side) -> float:

@@ -15,7 +15,7 @@ from .geometry import Group
 from .markers import N_DEFINING
 
 _SAMPLE_CELLS, _PART_CELLS, _REFERENCE_CELLS = 5, 20, 10
-_LOST_RATIO = 4
+_LOST_RATIO = 4  # of the mean log values, which a gene that is only detected less often does not reach
 _N_STRONGEST, _N_COMPARED = 5, 200
 
 
@@ -50,8 +50,8 @@ class _BySample(NamedTuple):
 class SampleEvidence:
     """The genes of groups of leaves, sample by sample."""
 
-    def __init__(self, genes: GeneEvidence, sums: SampleSums, pseudocount: float) -> None:
-        self._genes, self._sums, self._pseudocount = genes, sums, pseudocount
+    def __init__(self, genes: GeneEvidence, sums: SampleSums) -> None:
+        self._genes, self._sums = genes, sums
         self._whole = _BySample(
             np.bincount(sums.samples, sums.sizes),
             one_hot(sums.samples).T @ sums.values,
@@ -99,8 +99,7 @@ class SampleEvidence:
             return []
         is_compared = is_own | (outside.sizes[is_own].sum() < _PART_CELLS)
         markers = highest(self._effects(own, outside.moments(is_compared)[0]), N_DEFINING)
-        higher, lower = (np.expm1(part.mean[markers]) + self._pseudocount for part in (own, other))
-        is_lost = (higher >= _LOST_RATIO * lower) & (beyond_chance(own, other)[markers] > 0)
+        is_lost = ((own.mean >= _LOST_RATIO * other.mean) & (beyond_chance(own, other) > 0))[markers]
         return [self._genes.catalog.symbols[gene] for gene in self._sums.genes[markers[is_lost]]]
 
     def _of(self, group: Group, genes: np.ndarray | slice = slice(None)) -> _BySample:

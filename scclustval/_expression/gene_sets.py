@@ -36,7 +36,7 @@ _PATTERNS = {
     "cell cycle": _any_of(f"{_S_PHASE} {_G2_M}"),
     "dissociation stress": _any_of(_STRESS),
     "haemoglobin": _any_of(_HAEMOGLOBIN),
-    _SPIKE_IN: r"ERCC[-._]\d{5}",
+    _SPIKE_IN: r"ERCC[-._]\d.*",
     SEX: _any_of(_SEX),
     RIBOSOMAL: r"RP[LS]\d+[ALX]?|RPLP[012]|RPSA",
 }

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from anndata import AnnData
 
-from .. import pl
+from .. import get, pl
 from .._anndata import Stored, stored_functions
 
 _DPI, _MAX_ROWS = 110, 200
@@ -19,6 +19,10 @@ _drawing = threading.Lock()  # matplotlib is not safe in threads
 # The title of each plot, and how to read it.
 _GUIDES = {
     "assess": ("The candidates", "Each column is a clustering, and the bands show how its clusters split."),
+    "score_integrations": (
+        "Which integration to use",
+        "A weak integration leaves a cell type split by sample. One that goes too far fuses different types.",
+    ),
     "hplus": (
         "Separation (H+)",
         "H+ is the chance that a distance within a cluster is larger than one between clusters, so 0 is "
@@ -97,6 +101,7 @@ class Section(NamedTuple):
     image: str
     problem: str
     table: pd.DataFrame | None
+    summary: str
 
 
 def sections(adata: AnnData, undrawn: Collection[str] = ()) -> list[Section]:
@@ -129,9 +134,9 @@ def _section(stored: Stored, name: str, *, is_drawn: bool) -> Section:
         columns = {"cluster": "cluster", "n_cells": "cells"} | _CLUSTER_COLUMNS[name]
         table = stored.table("clusters")[list(columns)].rename(columns=columns).head(_MAX_ROWS)
     title, guide = _GUIDES[name]
-    return Section(
-        title, " against ".join(inputs), guide, stored.entry.get("source", ""), image, problem, table
-    )
+    summary = get.summary(stored.adata, stored.key) if name == "score_integrations" else ""
+    source = "" if summary else stored["source"]
+    return Section(title, " against ".join(inputs), guide, source, image, problem, table, summary)
 
 
 def _image(plot: Any, stored: Stored) -> str:

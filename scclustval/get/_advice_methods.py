@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from .._advice import FLAGS, VERDICTS, TreeFindings
-from .._anndata import Stored, StoredAssessment, StoredAudit
+from .._anndata import Stored, StoredAssessment, StoredAudit, StoredIntegrations
 from .._core import counted, spelled
 from . import _citations as papers
 from ._method_phrases import algorithm, graph, quoted, resolutions, subsamples
@@ -84,6 +84,21 @@ def audit_sentences(result: Stored) -> Iterator[str]:
     yield f"Further checks flagged {spelled(flagged, len(flagged))}."
     if n_doubted := int(findings.confusions["n_doubted"].sum()):
         yield f"Labels were compared with those of each cell's neighbours, which put {n_doubted:,} in doubt."
+
+
+def integration_sentences(result: Stored) -> Iterator[str]:
+    """Say how the embeddings were compared, and which was best."""
+    findings, params = StoredIntegrations(result.adata, result.key).findings, result.params
+    yield (
+        f"The embeddings {quoted(result.listed('use_reps'))} were each clustered with the Leiden algorithm at "
+        f"{resolutions(params['resolution'])}. They were compared by the share of cells in clusters that were split "
+        f"by sample ({quoted(result.listed('batch_key'))}), or that fused different cell types."
+    )
+    best = findings.scores.set_index("use_rep").loc[findings.best]
+    if findings.confounded:
+        yield "No sample held two separate cell types, so none could be preferred."
+    else:
+        yield f"The best was {quoted(findings.best)} ({best['split']:.0%} split and {best['fused']:.0%} fused)."
 
 
 def _were(count: int) -> str:

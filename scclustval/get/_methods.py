@@ -9,7 +9,7 @@ from .._anndata import Stored, check_adata, stored_functions
 from .._core import checks, counted, shared_docs, spelled
 from .._errors import InputValueError
 from . import _citations as papers
-from ._advice_methods import assessment_sentences, audit_sentences
+from ._advice_methods import assessment_sentences, audit_sentences, integration_sentences
 from ._method_phrases import algorithm, algorithms, coordinates, quoted, resolutions, subsamples
 
 _ECC = f"element-centric consistency ({papers.ELEMENT_CENTRIC.short}; {papers.CLUSTASSESS.short})"
@@ -64,7 +64,7 @@ def _versions(results: Sequence[Stored]) -> Iterator[str]:
     used = dict.fromkeys((stored["version"], stored["libraries"]) for stored in results)
     sets = [f"scclustval {ours}" + (f" (with {others})" if others else "") for ours, others in used]
     yield f"These analyses used {spelled(sets)}, a plugin for scanpy ({papers.SCANPY.short})."
-    if any(stored["function"] in ("tl.assess", "tl.audit") for stored in results):
+    if any(stored["function"] in ("tl.assess", "tl.audit", "tl.score_integrations") for stored in results):
         yield (
             "Its rules for judging boundaries are described in its documentation, and are not peer-reviewed."
         )
@@ -206,6 +206,7 @@ def _marker_overlap(stored: Stored) -> Iterator[str]:
 
 _SENTENCES: dict[str, Callable[[Stored], Iterable[str]]] = {  # in the order of an analysis
     "pp.gram": _gram,
+    "tl.score_integrations": integration_sentences,
     "tl.feature_stability": _feature_stability,
     "tl.knn_connectivity": _knn_connectivity,
     "tl.graph_stability": _graph_stability,

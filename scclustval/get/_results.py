@@ -3,7 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Stored, StoredAssessment, load_advice
+from .._anndata import Stored, StoredAssessment, StoredIntegrations, load_advice, stored_functions
 from .._core import checks, shared_docs
 from .._errors import InputKeyError
 
@@ -26,15 +26,16 @@ def table(adata: AnnData, key: str, name: str) -> pd.DataFrame:
 
 @shared_docs
 def summary(adata: AnnData, key: str | None = None) -> str:
-    """Return the verdict of :func:`~scclustval.tl.assess` or :func:`~scclustval.tl.audit` as text.
+    """Return what an assessment, an audit or a comparison of integrations found, as text.
 
     Parameters
     ----------
     {adata}
     key
-        The `key_added` of either. By default `"assess"`, or `"audit"` if only that is stored.
+        The `key_added` of the result. By default `"assess"`, or `"audit"` if only that is stored.
     """
-    stored = load_advice(adata, key)
+    is_comparison = key is not None and stored_functions(adata).get(key) == "tl.score_integrations"
+    stored = StoredIntegrations(adata, key) if key and is_comparison else load_advice(adata, key)
     stored.warn_if_stale()
     return stored.summary().text
 

@@ -13,6 +13,7 @@ from ._marker_overlap import marker_overlap
 from ._markers import markers
 from ._pac import pac
 from ._score_clusterings import score_clusterings
+from ._score_integrations import score_integrations
 from ._stability import method_stability, resolution_stability, seed_stability, subsample_stability
 from ._style import SCORE_COLORMAP as SCORE_COLORMAP
 from ._style import cluster_colors as cluster_colors
@@ -37,6 +38,7 @@ __all__ = [
     "pac",
     "resolution_stability",
     "score_clusterings",
+    "score_integrations",
     "seed_stability",
     "subsample_stability",
 ]

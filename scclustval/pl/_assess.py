@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._advice import Branch, TreeFindings
+from .._advice import FLAGS, Branch, TreeFindings
 from .._anndata import StoredAssessment, read
 from .._core import shared_docs
 from ._embedding import scatter_clusters, scores_on_embedding
@@ -87,8 +87,12 @@ def _colors(stored: StoredAssessment, branches: list[Branch], k: int) -> dict[st
 def _clusters(
     stored: StoredAssessment, k: int, name: str, points: np.ndarray, colors: dict[str, Any], ax: Axes
 ) -> None:
-    name_clusters(ax, scatter_clusters(ax, name, points, stored.labels(k), colors))
-    ax.set_title(plain(_title(stored.findings, k)), fontsize="medium")
+    clusters = stored.findings.at(k).clusters
+    fused = set(clusters["cluster"][clusters["differs_by_sample"]])
+    named = scatter_clusters(ax, name, points, stored.labels(k), colors)
+    name_clusters(ax, [own._replace(name=own.name + " !" * (own.name in fused)) for own in named])
+    key = f"\n(!: {FLAGS['differs_by_sample'].label})" if fused else ""
+    ax.set_title(plain(_title(stored.findings, k) + key), fontsize="medium")
 
 
 def _title(findings: TreeFindings, k: int) -> str:

@@ -19,6 +19,8 @@ from ._method_stability import method_stability
 from ._pac import pac
 from ._resolution_stability import resolution_stability
 from ._score_clusterings import score_clusterings
+from ._score_integrations import integrations_result as integrations_result
+from ._score_integrations import score_integrations
 from ._seed_stability import seed_stability
 from ._subsample_stability import subsample_result as subsample_result
 from ._subsample_stability import subsample_stability
@@ -39,6 +41,7 @@ __all__ = [
     "pac",
     "resolution_stability",
     "score_clusterings",
+    "score_integrations",
     "seed_stability",
     "subsample_stability",
 ]

@@ -1,0 +1,122 @@
+"""Which embedding leaves the fewest cells split by sample, or fused with another type."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core import one_blas_thread, one_hot, timed
+from .._evidence import Evidence, GroupEvidence, measure_together, of_clusters
+from .audit import Audit, audit_between
+from .boundaries import Boundaries
+from .concerns import find_concerns
+from .names import unmarked
+from .rules import RULES, Rules
+from .smears import Smear, find_smears
+from .tables import columns_of, typed_table
+
+
+class EmbeddingScore(NamedTuple):
+    """One embedding. The shares are of all cells."""
+
+    use_rep: str
+    n_clusters: int
+    split: float
+    fused: float
+    smears: bool  # it runs most cell types together, and so cannot be the best
+    sample_variance: float  # the share of its variance that lies between samples
+
+
+class EmbeddingCluster(NamedTuple):
+    """One cluster of one embedding."""
+
+    use_rep: str
+    cluster: str
+    n_cells: int
+    split: bool
+    fused: bool
+    why: str
+
+
+@dataclass(frozen=True)
+class IntegrationFindings:
+    """What `tl.score_integrations` found. If the samples are `confounded` with the types, it cannot tell."""
+
+    best: str
+    confounded: bool
+    has_genes: bool
+    scores: pd.DataFrame
+    clusters: pd.DataFrame
+
+
+@timed("integrations")
+def judge_embeddings(
+    clusterings: Mapping[str, tuple[Evidence, np.ndarray]], rules: Rules = RULES
+) -> IntegrationFindings:
+    """Audit the clustering of each embedding, and choose. In a tie, the least corrected is best."""
+    with one_blas_thread():
+        audits = dict(zip(clusterings, _audit_together(list(clusterings.values()), rules), strict=True))
+        smears = dict(zip(audits, find_smears(list(audits.values())), strict=True))
+    clusters = {name: _describe_clusters(name, audits[name], smears[name]) for name in audits}
+    scores = [_score(name, audits[name], clusters[name], smears[name]) for name in audits]
+
+    least_corrected = max(scores, key=lambda own: own.sample_variance)
+    eligible = [own for own in scores if not own.smears] or scores
+    lowest = min(own.split + own.fused for own in eligible)
+    tied = [own for own in eligible if own.split + own.fused <= lowest + rules.integrations.tie]
+    is_confounded = audits[least_corrected.use_rep].is_confounded
+    best = least_corrected if is_confounded else max(tied, key=lambda own: own.sample_variance)
+    return IntegrationFindings(
+        best=best.use_rep,
+        confounded=is_confounded,
+        has_genes=audits[best.use_rep].boundaries.evidence.by_sample is not None,
+        scores=typed_table(scores, columns_of(EmbeddingScore)),
+        clusters=typed_table((row for own in clusters.values() for row in own), columns_of(EmbeddingCluster)),
+    )
+
+
+def _audit_together(clusterings: list[tuple[Evidence, np.ndarray]], rules: Rules) -> list[Audit]:
+    views, groups = zip(*(of_clusters(evidence, codes) for evidence, codes in clusterings), strict=True)
+    measure_together(views, groups)
+    return [
+        audit_between(Boundaries(view, rules), own, [str(code) for code in range(len(own))])
+        for view, own in zip(views, groups, strict=True)
+    ]
+
+
+def _describe_clusters(name: str, audit: Audit, smear: Smear) -> list[EmbeddingCluster]:
+    rows = []
+    for code, group in enumerate(audit.groups):
+        cells = audit.boundaries.evidence.cells(group)
+        concerns = find_concerns(audit, code) if audit.is_checked else []
+        why = {concern.flag: unmarked(concern.why) for concern in reversed(concerns)}
+        fusion = why.get("differs_by_sample", "")
+        if not fusion and smear.cells[cells].mean() > 0.5:
+            fusion = "Its cells have lost a gap to another type."
+        split = "" if fusion else why.get("batch", "")
+        rows.append(EmbeddingCluster(name, str(code), len(cells), bool(split), bool(fusion), fusion or split))
+    return rows
+
+
+def _score(name: str, audit: Audit, clusters: list[EmbeddingCluster], smear: Smear) -> EmbeddingScore:
+    evidence, is_fused = audit.boundaries.evidence, smear.cells.copy()
+    for group, cluster in zip(audit.groups, clusters, strict=True):
+        is_fused[evidence.cells(group)] |= cluster.fused
+    return EmbeddingScore(
+        use_rep=name,
+        n_clusters=len(clusters),
+        split=sum(own.n_cells for own in clusters if own.split) / len(is_fused),
+        fused=float(is_fused.mean()),
+        smears=bool(smear.share > audit.rules.integrations.smeared),
+        sample_variance=_sample_variance(evidence),
+    )
+
+
+def _sample_variance(evidence: GroupEvidence) -> float:
+    centred = evidence.positions - evidence.positions.mean(axis=0, dtype=np.float64)
+    sums, sizes = one_hot(evidence.sample_codes).T @ centred, np.bincount(evidence.sample_codes)
+    return float(
+        np.square(sums).sum(axis=1) @ (1 / np.maximum(sizes, 1)) / max(np.square(centred).sum(), 1e-30)
+    )

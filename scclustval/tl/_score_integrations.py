@@ -1,0 +1,158 @@
+"""Which integration to use."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from anndata import AnnData
+
+from .._advice import RULES, judge_embeddings
+from .._anndata import (
+    DEFAULT_NEIGHBORS,
+    Annotations,
+    Request,
+    Result,
+    StoredIntegrations,
+    as_categorical,
+    check_target,
+    entries_of,
+    new_graph_source,
+    read_study,
+    rival_embeddings,
+    store,
+)
+from .._core import number_by_size, shared_docs, spelled
+from .._errors import InputValueError
+from .._evidence import RunPlan, gather_evidence
+from .._graphs import Recipe
+from .._runs import Directory, Runner
+from ._advising import announce
+
+_N_SUBSAMPLES = 3  # they only join the pieces of a type
+
+
+@shared_docs
+def score_integrations(
+    adata: AnnData,
+    use_reps: str | Sequence[str] | None = None,
+    *,
+    batch_key: str | Sequence[str],
+    condition_key: str | None = None,
+    gene_symbols: str | None = None,
+    counts_layer: str | None = None,
+    n_pcs: int | None = None,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    client: Any = None,
+    checkpoint: Directory | None = None,
+    key_added: str = "score_integrations",
+    copy: bool = False,
+) -> AnnData | None:
+    """Say which of your embeddings integrates the samples best, without needing cell types.
+
+    Each embedding is clustered. A weak integration leaves a cell type *split* into clusters by sample. One
+    that goes too far leaves types *fused*: laid over each other, or run together. The counts still show that.
+    The best embedding has the fewest cells of both kinds, and in a tie it is the least corrected. See
+    :doc:`/samples`, and read the result with `ccv.get.summary(adata, "score_integrations")`.
+
+    Parameters
+    ----------
+    {adata}
+    use_reps
+        The keys of `obsm` to compare. By default the PCA, and those with names such as `X_pca_harmony`.
+    batch_key
+        The column of `obs` with each cell's sample or donor, or several that make a sample together.
+    condition_key
+        The column with the treatment or disease. Clusters that follow it do not count as split.
+    gene_symbols, counts_layer
+        As in :func:`assess`.
+    n_pcs
+        Use at most this many leading columns of each embedding.
+    {random_state}
+    {threads}
+    {runner}
+    {store}
+
+    Returns
+    -------
+    `None`, or the copy. Sets:
+
+    `obsm[K_labels]`
+        The clusters of each embedding, a column for each.
+    `uns[K]`
+        The key of the `best`. If samples and types are `confounded`, the data cannot tell, and that is the
+        least corrected. `has_genes` says whether fused types could be sought in the genes. The table `scores`
+        has each embedding's `n_clusters`, the shares of cells that are `split` and `fused`, whether it
+        `smears` types into a continuum, and the share of its variance between samples (`sample_variance`).
+        The table `clusters` says which are `split` or `fused`, and `why`.
+
+    Examples
+    --------
+    >>> import numpy as np, scanpy as sc, scclustval as ccv
+    >>> adata = ccv.datasets.simulate(600, n_types=3)
+    >>> adata.obs["sample"] = np.arange(600) % 2
+    >>> adata.obsm["X_integrated"] = pca = sc.pp.pca(np.log1p(adata.X.toarray()), 10)
+    >>> adata.obsm["X_pca"] = np.column_stack([pca, 8.0 * adata.obs["sample"]])
+    >>> ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
+    >>> adata.uns["score_integrations"]["best"]
+    'X_integrated'
+    """
+    named = Annotations(batch_key, condition_key, gene_symbols=gene_symbols)
+    runner = Runner(n_jobs, progress, client, checkpoint)
+    result = integrations_result(
+        adata,
+        use_reps,
+        named,
+        Request("all", n_pcs=n_pcs, counts_layer=counts_layer),
+        random_state,
+        runner,
+        key=key_added,
+    )
+    copied = store(adata, key_added, result, copy=copy)
+    announce(StoredIntegrations(adata if copied is None else copied, key_added).summary())
+    return copied
+
+
+def integrations_result(
+    adata: AnnData,
+    use_reps: str | Sequence[str] | None,
+    named: Annotations,
+    request: Request,
+    random_state: int,
+    runner: Runner,
+    *,
+    key: str,
+) -> Result:
+    """Cluster each embedding on a graph of its own, and judge them all by one reading of the genes."""
+    check_target(adata, key)
+    embeddings = rival_embeddings(adata, use_reps, request.n_pcs)
+    check_target(adata, f"{key}_labels", inputs=embeddings)
+    plan, recipe = RunPlan(random_state, _N_SUBSAMPLES), Recipe(min(DEFAULT_NEIGHBORS, adata.n_obs))
+    plan.check(adata.n_obs)
+    sources = {name: new_graph_source(own, recipe) for name, own in embeddings.items()}
+    first = next(iter(sources.values()))
+    study = read_study(adata, request, named, runner.threads, search=lambda *_: first).study
+    if study.batches is None or len(study.batches.names) < 2:
+        raise InputValueError(
+            "`batch_key` must name a column with two samples or more, or nothing is integrated."
+        )
+
+    clusterings, resolution = {}, RULES.integrations.resolution
+    for name, source in sources.items():
+        with gather_evidence(replace(study, space=source.space), plan, runner) as evidence:
+            evidence.whole_runs.run([resolution], [random_state])
+        clusterings[name] = evidence, number_by_size(evidence.whole_runs.labels(resolution, random_state))
+    values, tables = entries_of(judge_embeddings(clusterings))
+
+    graphs = f"new graphs ({recipe.n_neighbors} neighbours) of {spelled([own.description for own in embeddings.values()])}"
+    genes = f" Genes from {study.genes.expression.description}." if study.genes else ""
+    params = {"use_reps": list(embeddings), "n_pcs": request.n_pcs, "counts_layer": request.counts_layer}
+    params |= {"resolution": resolution, "n_neighbors": recipe.n_neighbors, "random_state": random_state}
+    return Result(
+        "tl.score_integrations",
+        params | named.params,
+        values | {"source": f"Based on Leiden at a resolution of {resolution} on {graphs}.{genes}"},
+        tables,
+        obsm={f"{key}_labels": {name: as_categorical(codes) for name, (_, codes) in clusterings.items()}},
+    )
