@@ -90,15 +90,16 @@ def integration_sentences(result: Stored) -> Iterator[str]:
     """Say how the embeddings were compared, and which was best."""
     findings, params = StoredIntegrations(result.adata, result.key).findings, result.params
     yield (
-        f"The embeddings {quoted(result.listed('use_reps'))} were each clustered with the Leiden algorithm at "
-        f"{resolutions(params['resolution'])}. They were compared by the share of cells in clusters that were split "
-        f"by sample ({quoted(result.listed('batch_key'))}), or that fused different cell types."
+        f"The embeddings {quoted(result.listed('use_reps'))} were each clustered with the Leiden algorithm "
+        f"at {resolutions(params['resolution'])}. They were compared by the share of cells in clusters that "
+        f"were split by sample ({quoted(result.listed('batch_key'))}), or that fused different cell types."
     )
     best = findings.scores.set_index("use_rep").loc[findings.best]
     if findings.confounded:
         yield "No sample held two separate cell types, so none could be preferred."
     else:
-        yield f"The best was {quoted(findings.best)} ({best['split']:.0%} split and {best['fused']:.0%} fused)."
+        shares = f"{best['split']:.0%} split and {best['fused']:.0%} fused"
+        yield f"The best was {quoted(findings.best)} ({shares})."
 
 
 def _were(count: int) -> str:

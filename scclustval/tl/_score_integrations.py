@@ -145,9 +145,14 @@ def integrations_result(
         clusterings[name] = evidence, number_by_size(evidence.whole_runs.labels(resolution, random_state))
     values, tables = entries_of(judge_embeddings(clusterings))
 
-    graphs = f"new graphs ({recipe.n_neighbors} neighbours) of {spelled([own.description for own in embeddings.values()])}"
+    coordinates = spelled([own.description for own in embeddings.values()])
+    graphs = f"new graphs ({recipe.n_neighbors} neighbours) of {coordinates}"
     genes = f" Genes from {study.genes.expression.description}." if study.genes else ""
-    params = {"use_reps": list(embeddings), "n_pcs": request.n_pcs, "counts_layer": request.counts_layer}
+    params: dict[str, Any] = {
+        "use_reps": list(embeddings),
+        "n_pcs": request.n_pcs,
+        "counts_layer": request.counts_layer,
+    }
     params |= {"resolution": resolution, "n_neighbors": recipe.n_neighbors, "random_state": random_state}
     return Result(
         "tl.score_integrations",
