@@ -164,7 +164,9 @@ class Boundary:
         links = [
             find_condition_link(conditions, *sides, self.rules) for sides in (self.sides, self.sides[::-1])
         ]
-        if not any(links) or self._is_random_cut or self._is_drawn_by_unmeasured_genes:
+        if not any(links) or self._is_random_cut:
+            return {}
+        if self.by_leaf.genes and self.by_leaf.genes.is_led_by_unmeasured(*self.sides):
             return {}
         return {link.side: link for link in links if link}
 
@@ -192,11 +194,6 @@ class Boundary:
     @property
     def _is_random_cut(self) -> bool:
         return not self.is_natural and self.is_mingled and not self.differs_in_genes
-
-    @property
-    def _is_drawn_by_unmeasured_genes(self) -> bool:
-        genes = self.by_leaf.genes
-        return genes is not None and bool(genes.is_unmeasured.any()) and not self.differs_in_genes
 
     @property
     def cells_needed(self) -> int:

@@ -164,14 +164,21 @@ class GeneEvidence:
 
     def effects(self, a: Side, b: Side) -> np.ndarray:
         """Give each gene's difference beyond chance, in standard deviations; positive if `a` has more."""
-        effects = beyond_chance(a.logs, b.logs) / np.sqrt(
-            (a.logs.variance + b.logs.variance) / 2 + self.floor
-        )
-        effects[self.is_unmeasured] = 0
+        effects = self._of_logs(a.logs, b.logs) * ~self.is_unmeasured
         if a.linear is None or b.linear is None or self.is_panel:
             return effects
         # The mean of logs falls with a cell's total counts, and that of the values themselves does not.
         return effects * (effects * linear_difference(a.linear, b.linear) > 0)
+
+    def is_led_by_unmeasured(self, first: Group, second: Group) -> bool:
+        """Tell whether two groups differ most in genes that whole samples lack."""
+        if not self.is_unmeasured.any():
+            return False
+        effects = np.abs(self._of_logs(self.side(first).logs, self.side(second).logs))
+        return bool(self.is_unmeasured[effects.argmax()])
+
+    def _of_logs(self, a: Moments, b: Moments) -> np.ndarray:
+        return beyond_chance(a, b) / np.sqrt((a.variance + b.variance) / 2 + self.floor)
 
     def _mean_of_strongest(self, effects: np.ndarray) -> float:
         return float(effects[highest(effects, self._n_strongest)].sum() / self._n_strongest)

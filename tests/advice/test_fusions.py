@@ -1,0 +1,156 @@
+"""Cell types that an integration has laid over each other, and the choice among integrations."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+import scclustval as ccv
+from scclustval._cli import main
+from tests.advice.planted import GENES, OTHER, QUICK, A, B, C, cells, joined
+
+D, SHIFT = slice(75, 100), slice(300, 360)
+
+
+def study(*, shift=3):
+    """Two samples that differ in some genes. Both hold `c` and `d`; one holds `a`, and the other `b`."""
+    kinds = {"a": (150, (A, 25)), "c": (150, (C, 25)), "d": (150, (D, 25))}
+    shifted = {"b": (120, (B, 25)), "c2": (150, (C, 25)), "d2": (150, (D, 25))}
+    adata = cells(**kinds, **{name: (*kind, (SHIFT, shift)) for name, kind in shifted.items()})
+    adata.obs["sample"] = np.where(adata.obs["label"].isin(list(kinds)), "first", "second")
+    adata.obs["label"] = adata.obs["label"].str[0]
+    pca = adata.obsm["X_pca"] = sc.pp.pca(np.log1p(adata.X.toarray()), 12)
+
+    def laid_over(types):
+        own = pd.DataFrame(pca).groupby([adata.obs["sample"].to_numpy(), types]).transform("mean")
+        return (pca - own + pd.DataFrame(pca).groupby(types).transform("mean")).to_numpy()
+
+    adata.obsm["X_integrated"] = laid_over(adata.obs["label"].to_numpy())
+    adata.obsm["X_overcorrected"] = laid_over(adata.obs["label"].replace("b", "a").to_numpy())
+    noise = np.random.default_rng(0).normal(size=pca.shape) * pca[:, 0].std()
+    adata.obsm["X_smeared"] = adata.obsm["X_integrated"] + noise
+    return adata
+
+
+@pytest.fixture(scope="module")
+def overcorrected():
+    adata = study()
+    ccv.tl.assess(adata, use_rep="X_overcorrected", batch_key="sample", n_seeds=2, **QUICK)
+    return adata
+
+
+def test_a_fused_cluster_is_flagged_and_leads_the_summary(overcorrected):
+    assert joined(overcorrected, "assess_labels") == ["a+b", "c", "d"]
+    clusters = ccv.get.table(overcorrected, "assess", "clusters").query("k == 3")
+    (fused,) = clusters[clusters["differs_by_sample"]].itertuples()
+    assert (fused.n_cells, fused.action) == (270, "split")
+    assert set(clusters["action"][~clusters["differs_by_sample"]]) == {"keep"}
+    assert ccv.get.summary(overcorrected).startswith(f"First look at cluster {fused.cluster}:")
+    of_first, of_second, _ = (set(part.replace(",", "").split()) for part in fused.reason.split(". ")[:3])
+    assert {"150", "first"} <= of_first
+    assert {"120", "second"} <= of_second
+    assert [len(words & set(GENES[own])) for words, own in ((of_first, A), (of_second, B))] == [3, 3]
+
+
+def test_it_comes_with_labels_that_split_it(overcorrected):
+    assert joined(overcorrected, "assess_split") == ["a", "b", "c", "d"]
+    assert 'obs["assess_split"]' in ccv.get.summary(overcorrected)
+    assert "differs by sample" in ccv.pl.assess(overcorrected, kind="labels", show=False).get_title()
+
+
+def test_a_change_in_every_cluster_is_no_fusion():
+    adata = study(shift=40)
+    adata = adata[adata.obs["label"].isin(["c", "d"])].copy()
+    ccv.tl.audit(adata, "label", use_rep="X_integrated", batch_key="sample", **QUICK)
+    assert not ccv.get.table(adata, "audit", "clusters")["differs_by_sample"].any()
+    assert "audit_split" not in adata.obs
+
+
+def test_assess_does_not_join_what_it_would_flag():
+    kinds = {"a1": (150, (A, 25)), "a2": (150, (A, 25), (slice(200, 206), 60)), "b": (300, (B, 25))}
+    adata = cells(**kinds, c=(300, (C, 25)))
+    ccv.tl.assess(adata, n_seeds=2, **QUICK)
+    assert joined(adata, "assess_labels") == ["a1+a2", "b", "c"]
+    adata.obs["sample"] = np.where(np.arange(900) < 300, np.arange(900) // 150, np.arange(900) % 2)
+    ccv.tl.assess(adata, batch_key="sample", n_seeds=2, **QUICK)
+    assert joined(adata, "assess_labels") == joined(adata, "assess_coarse") == ["a1", "a2", "b", "c"]
+
+
+def test_with_too_many_samples_for_all_genes_the_most_variable_serve(monkeypatch):
+    monkeypatch.setattr("scclustval._expression.profiles._MAX_SAMPLE_SUMS", 6 * 150)
+    adata = study()
+    adata.obs["mine"] = adata.obs["label"].replace("b", "a")
+    ccv.tl.audit(adata, "mine", use_rep="X_overcorrected", batch_key="sample", **QUICK)
+    assert ccv.get.table(adata, "audit", "clusters")["differs_by_sample"].tolist() == [True, False, False]
+
+
+@pytest.fixture(scope="module")
+def compared():
+    adata = study()
+    use_reps = ["X_pca", "X_overcorrected", "X_smeared", "X_integrated"]
+    ccv.tl.score_integrations(adata, use_reps, batch_key="sample", progress=False)
+    return adata
+
+
+def test_the_best_integration_neither_splits_nor_fuses(compared):
+    scores = ccv.get.table(compared, "score_integrations", "scores").set_index("use_rep")
+    assert compared.uns["score_integrations"]["best"] == "X_integrated"
+    assert scores.loc["X_integrated", ["split", "fused"]].tolist() == [0, 0]
+    assert scores.loc["X_pca", ["split", "fused"]].tolist() == pytest.approx([600 / 870, 0])
+    assert scores.loc["X_overcorrected", ["split", "fused"]].tolist() == pytest.approx([0, 270 / 870])
+    assert scores["smears"].to_dict() == dict.fromkeys(scores.index, False) | {"X_smeared": True}
+
+
+def test_every_view_names_it(compared, tmp_path):
+    summary = ccv.get.summary(compared, "score_integrations")
+    labels = compared.obsm["score_integrations_labels"]["X_overcorrected"]
+    assert summary.startswith("Use X_integrated:")
+    assert f"In X_overcorrected, cluster {labels.iloc[0]} may be fused." in summary
+    assert 'The best was "X_integrated"' in ccv.get.methods(compared)
+    assert "0%, best" in [text.get_text() for text in ccv.pl.score_integrations(compared, show=False).texts]
+    assert "Use X_integrated:" in ccv.report(compared, tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_smear_does_not_win_even_against_no_integration():
+    adata = study()
+    ccv.tl.score_integrations(adata, ["X_smeared", "X_pca"], batch_key="sample", progress=False)
+    assert adata.uns["score_integrations"]["best"] == "X_pca"
+
+
+def test_if_each_sample_is_one_type_the_data_cannot_tell():
+    adata = study()
+    adata = adata[adata.obs["label"].isin(["a", "b"])].copy()
+    ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
+    assert list(adata.obsm["score_integrations_labels"]) == ["X_pca", "X_integrated", "X_overcorrected"]
+    assert ccv.get.summary(adata, "score_integrations").startswith("The data cannot tell")
+
+
+def test_one_sample_is_refused():
+    adata = cells(a=(40, (A, 25)), b=(40, (OTHER, 25)))
+    adata.obs["sample"], adata.obsm["X_pca"] = "only", adata.X[:, :5].toarray()
+    with pytest.raises(ccv.InputError, match="two samples or more"):
+        ccv.tl.score_integrations(adata, batch_key="sample")
+
+
+def test_the_command_goes_on_with_the_best(tmp_path, capsys):
+    study().write_h5ad(tmp_path / "cells.h5ad")
+    options = [
+        "--use-rep",
+        "X_overcorrected",
+        "--use-rep",
+        "X_integrated",
+        "--embedding",
+        "none",
+        "--n-seeds",
+        "2",
+        "-q",
+    ]
+    for batch, status in (([], 2), (["--batch", "sample"], 0)):
+        with pytest.raises(SystemExit) as stopped:
+            main(["assess", str(tmp_path / "cells.h5ad"), "-o", str(tmp_path / "out"), *options, *batch])
+        assert stopped.value.code == status
+    summary = json.loads((tmp_path / "out/summary.json").read_text(encoding="utf-8"))
+    assert summary["integrations"]["best"] == summary["params"]["use_rep"] == "X_integrated"
+    assert capsys.readouterr().out.startswith("Use X_integrated:")
