@@ -5,7 +5,18 @@ from pathlib import Path
 
 from scclustval._advice import FLAGS, VERDICTS, reasons
 from scclustval._advice.rules import RULES
-from scclustval._evidence import batch_counts, gaps, gathering, gene_moments, genes, geometry, leaves, markers
+from scclustval._evidence import (
+    accidents,
+    batch_counts,
+    gaps,
+    gathering,
+    gene_moments,
+    genes,
+    geometry,
+    leaves,
+    markers,
+    sample_parts,
+)
 
 RULES_PAGE, VERDICTS_PAGE = (Path(__file__).with_name(name) for name in ("rules.md", "verdicts.md"))
 MARKED_TABLE = re.compile(r"<!--(?P<name>[A-Z]+)-->\n.*?<!--end-->", re.DOTALL)
@@ -50,6 +61,14 @@ VALUES |= {
     "specific_fold": markers._SPECIFIC_FOLD,
     "specific_share": markers._SPECIFIC_SHARE,
     "specific_effect": markers._SPECIFIC_EFFECT,
+    "sample_cells": sample_parts._SAMPLE_CELLS,
+    "part_cells": sample_parts._PART_CELLS,
+    "reference_cells": sample_parts._REFERENCE_CELLS,
+    "lost_ratio": sample_parts._LOST_RATIO,
+    "least_genes": accidents._LEAST_GENES,
+    "least_ratio": accidents._LEAST_RATIO,
+    "least_copied": accidents._LEAST_COPIED,
+    "most_copies": accidents._MOST_COPIES,
     "found": batch_counts._FOUND,
     "few_samples": reasons._FEW_SAMPLES,
     "one_batch_share": reasons._MOST_CELLS,

@@ -174,7 +174,7 @@ class Rules(NamedTuple):
     revision: int = 3
     least_cells: int = 10  # for a cluster to be flagged or merged
     reproducibility: float = 0.7  # for clustering to count as drawing a boundary again
-    close_errors: float = 1.0  # a call is close if moving the evidence by so many standard errors changes it
+    close_errors: float = 1.5  # a call is close if moving the evidence by so many standard errors changes it
     gap: Gap = Gap()
     island: Island = Island()
     strength: Strength = Strength()

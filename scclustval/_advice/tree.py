@@ -51,7 +51,7 @@ def grow_tree(boundaries: Boundaries) -> Tree:
 def plausible_counts(boundaries: Boundaries, tree: Tree, recommended: list[Group]) -> tuple[int, int]:
     """Give the fewest and the most clusters that another seed may well recommend."""
     k = tree.levels.recommended
-    n_errors = boundaries.rules.close_errors / 2  # since not all close calls would go the same way
+    n_errors = boundaries.rules.close_errors / 3  # since not all close calls would go the same way
     if tree.levels.fine == 1:
         return k, k
     weaker = Merger(Boundaries(boundaries.evidence, boundaries.rules, -n_errors), recommended)

@@ -100,7 +100,7 @@ def test_two_sides_are_one_type_if_strong_markers_do_not_tell_them_apart(evidenc
     assert boundary(**evidence).is_one_type == is_one_type
 
 
-@pytest.mark.parametrize(("fold", "is_close"), [(0.85, False), (0.95, True), (1.05, True), (1.15, False)])
+@pytest.mark.parametrize(("fold", "is_close"), [(0.8, False), (0.9, True), (1.1, True), (1.2, False)])
 def test_a_fold_within_its_error_of_the_limit_is_a_close_call(fold, is_close):
     assert boundary(fold=fold).is_close_call == is_close
 
