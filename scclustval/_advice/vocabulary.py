@@ -145,7 +145,7 @@ ACTIONS = _by_name(
 CHECKS = _by_name(
     Term("batch", "batches", "", "no batch_key with several samples"),
     Term("differs_by_sample", "fused cell types", "", "no counts or logs of many genes"),
-    Term("doublets", "doublets", "", "no raw counts of single cells"),
+    Term("doublets", "doublets", "", "needs raw counts of single cells"),
     Term("low_quality", "the quality of the cells", "", "no counts"),
     Term("mitochondrial", "mitochondrial genes", "", "no counts of them"),
     Term("markers", "marker genes", "", "no genes"),

@@ -10,7 +10,7 @@ _EXPECTED = 20  # log values that a sample should sum to, for their absence to m
 _LOW = 0.1  # of what is expected
 _LEAST_GENES, _LEAST_RATIO = 10, 3
 _MOST_COPIES = 10  # of one cell; more are empty cells, or a coarse measurement
-_TELLING_COLUMNS = 10  # in which different cells do not agree by chance
+_TELLING_COLUMNS = 10  # in fewer, cells agree by chance; and so many are a quick first test
 _LEAST_COPIED = 0.02  # of all cells
 
 
@@ -37,11 +37,14 @@ def unmeasured_genes(profiles: Profiles) -> np.ndarray:
 
 def find_originals(positions: np.ndarray) -> np.ndarray | None:
     """Give each cell the first of those with the same coordinates, if copies are common."""
-    if positions.shape[1] < _TELLING_COLUMNS:
+    if positions.shape[1] < _TELLING_COLUMNS or _originals(positions[:, :_TELLING_COLUMNS]) is None:
         return None
-    leading = positions[:, :_TELLING_COLUMNS]
-    rounded = pd.DataFrame(np.rint(leading / leading.std(axis=0).clip(1e-30) * 1e3) + 0.0)
-    codes = pd.factorize(pd.util.hash_pandas_object(rounded, index=False))[0]
+    return _originals(positions)
+
+
+def _originals(positions: np.ndarray) -> np.ndarray | None:
+    rounded = np.rint(positions / positions.std(axis=0).clip(1e-30) * 1e3).astype(np.int32)
+    codes = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(rounded), index=False))[0]
     _, first, counts = np.unique(codes, return_index=True, return_counts=True)
     own = np.arange(len(codes))
     originals = np.where(counts[codes] <= _MOST_COPIES, first[codes], own)

@@ -135,7 +135,7 @@ def _section(stored: Stored, name: str, *, is_drawn: bool) -> Section:
         table = stored.table("clusters")[list(columns)].rename(columns=columns).head(_MAX_ROWS)
     title, guide = _GUIDES[name]
     summary = get.summary(stored.adata, stored.key) if name == "score_integrations" else ""
-    source = "" if summary else stored["source"]
+    source = "" if summary else stored.entry.get("source", "")
     return Section(title, " against ".join(inputs), guide, source, image, problem, table, summary)
 
 

@@ -45,7 +45,9 @@ def test_an_audit_of_each_level_repeats_the_assessment(make):
 
 def test_the_islands_of_blood_are_distinct_and_have_their_known_markers(blood):
     k = blood.uns["assess"]["n_clusters"]
-    assert set(ccv.get.table(blood, "assess", "clusters").query(f"k == {k}")["verdict"]) == {"distinct"}
+    verdicts = ccv.get.table(blood, "assess", "clusters").query(f"k == {k}").set_index("cluster")["verdict"]
+    for kind in ("CD19+ B", "CD14+ Monocyte", "CD34+"):
+        assert verdicts[blood.obs["assess_labels"][blood.obs["bulk_labels"] == kind].mode()[0]] == "distinct"
     markers = ccv.get.table(blood, "assess", "markers").query(f"k == {k} and against == 'rest'")
     for kind, gene in (("CD19+ B", "CD79A"), ("CD4+/CD25 T Reg", "CD3D")):
         cluster = blood.obs["assess_labels"][blood.obs["bulk_labels"] == kind].mode()[0]

@@ -65,6 +65,10 @@ IS_RIGHT = {
 }
 
 
+def test_every_function_that_chooses_its_source_is_tried():
+    assert set(IS_RIGHT) == {name for name in CALLS if name.startswith("tl.")} - {"tl.score_integrations"}
+
+
 @cache
 def made(kind):
     return CASES[kind].make()
@@ -73,7 +77,7 @@ def made(kind):
 @pytest.mark.parametrize("kind", CASES)
 def test_every_function(kind):
     case = CASES[kind]
-    for name in (name for name in CALLS if name.startswith("tl.")):
+    for name in IS_RIGHT:
         adata, uses_coordinates = made(kind).copy(), name in ON_SUBSAMPLES + ON_COORDINATES
         if name in ON_GRAPH and kind in ("spatial graph only", "SnapATAC2"):
             with pytest.raises(KeyError, match=r"Run sc\.pp\.neighbors first, or pass obsp="):

@@ -17,6 +17,7 @@ SINGLE = {
     "gram_cluster",
     "jscore",
     "knn_connectivity",
+    "score_integrations",
     "marker_overlap",
     "markers",
     "resolution_stability",

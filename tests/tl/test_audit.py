@@ -86,7 +86,7 @@ def test_counts_are_found_in_a_layer_and_their_absence_is_named(faulty):
     assert flagged(audit(adata, "mine"))["doublets"] == ["pairs"]
     del adata.layers["counts"]
     assert "doublets" not in flagged(audit(adata, "mine"))
-    assert adata.uns["audit"]["skipped"] == ["batch", "doublets", "mitochondrial"]
+    assert adata.uns["audit"]["skipped"] == ["batch", "differs_by_sample", "doublets", "mitochondrial"]
 
 
 def test_a_state_between_two_types_is_no_doublet_and_a_shallow_type_is_not_poor():
