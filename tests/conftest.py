@@ -1,3 +1,4 @@
+import gc
 import importlib
 import json
 from pathlib import Path
@@ -8,6 +9,12 @@ import pytest
 import scanpy as sc
 
 from tests.helpers import blobs
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' objects, which it would search again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -104,7 +104,7 @@ class Boundary:
     @property
     def differs_in_genes(self) -> bool:
         """Whether genes differ by more than clustering could make of noise."""
-        return self.genes is not None and _differ(self.genes, self.rules)
+        return _differ(self.by_leaf, self.sides, self.rules)
 
     @property
     def has_many_genes(self) -> bool:
@@ -227,9 +227,19 @@ def is_gap(valley: Valley, rules: Rules) -> bool:
     return valley.depth > rules.gap.depth and valley.p_value < rules.gap.p_value
 
 
-def _differ(genes: GeneDifference, rules: Rules) -> bool:
-    """One gene is enough, as CD8A would be; and so are many weak ones."""
-    return genes.strongest >= rules.genes.effect or genes.n_clear >= rules.genes.many
+def _differ(evidence: GroupEvidence, sides: Pair, rules: Rules) -> bool:
+    """Ask for a few strong genes, many weak ones, or a single one, as CD8A would be.
+
+    Clustering can cut along one noisy gene, so that must be stronger unless the sides are mingled.
+    """
+    if evidence.genes is None:
+        return False
+    genes = evidence.genes.difference(*sides)
+    if genes.effect >= rules.genes.effect or genes.n_clear >= rules.genes.many:
+        return True
+    if genes.strongest >= rules.genes.single_effect:
+        return True
+    return genes.strongest >= rules.genes.effect and _are_mingled(evidence, sides, rules)
 
 
 def _are_mingled(evidence: GroupEvidence, sides: Pair, rules: Rules) -> bool:
@@ -255,7 +265,7 @@ class Boundaries:
     def may_differ(self, first: Group, second: Group) -> bool:
         """Tell whether genes, the condition, or with few genes the coordinates, set two groups apart."""
         genes = self.evidence.genes
-        if genes and _differ(genes.difference(first, second), self.rules):
+        if _differ(self.evidence, (first, second), self.rules):
             return True
         if self.evidence.conditions and self.between(first, second).condition:
             return True

@@ -10,7 +10,7 @@ from .summaries import Summary
 
 _TERMS = (
     "Split is the share of the cells whose type falls into separate clusters by sample. Fused is the share "
-    "whose type is laid over another."
+    "whose type is laid over another. In a tie, the least corrected embedding is best."
 )
 _CONFOUNDED = (
     "No sample holds two well-separated cell types. If each sample is one cell type, do not integrate. If "
@@ -28,12 +28,9 @@ def summarise_integrations(findings: IntegrationFindings, key: str, source: str)
     if findings.confounded:
         headline, context = "The data cannot tell which embedding is best.", [_CONFOUNDED]
     else:
-        others = (
-            "no other embedding was compared"
-            if len(scores) == 1
-            else "no other leaves clearly fewer cells split or fused"
-        )
-        headline, context = f"Use {findings.best}: {others}.", []
+        best = scores.set_index("use_rep").loc[findings.best]
+        shares = f"{best['split']:.0%} of the cells split by sample, and {best['fused']:.0%} fused"
+        headline, context = f"Use {findings.best}: it leaves {shares}.", []
         pointers = [f"To go on with it, pass {argument('use_rep', findings.best)}."]
     width = max(map(len, ["embedding", *scores["use_rep"]]))
     lines = [f"  {'embedding':<{width}}  clusters  split  fused"]

@@ -36,6 +36,7 @@ class Genes(NamedTuple):
     """Whether the sides differ in genes."""
 
     effect: float = 0.4
+    single_effect: float = 0.7
     named_effect: float = 0.2  # a gene with less goes unnamed
     cells: int = 50  # on each side; with fewer, a low effect shows nothing
     many: int = 20  # genes that differ beyond doubt, however little

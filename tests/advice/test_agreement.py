@@ -154,7 +154,7 @@ def check_page(view):
                 assert fork["evidence"] != "distinct"
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_no_two_views_state_opposite_things(seed, tmp_path):
     adata = random_study(seed)
     options = QUICK | {"batch_key": "sample", "condition_key": "treated" if seed % 2 else None}

@@ -19,6 +19,7 @@ pytestmark = [pytest.mark.xdist_group("umap"), pytest.mark.usefixtures("uncompil
 ON_GRAPH = ("tl.method_stability", "tl.resolution_stability", "tl.seed_stability")
 ON_SUBSAMPLES = ("tl.assess", "tl.audit", "tl.subsample_stability")
 ON_COORDINATES = ("tl.graph_stability", "tl.hplus", "tl.knn_connectivity", "tl.pac", "tl.score_clusterings")
+ON_ANY = ("ordinary", "from Seurat", "subsetted")  # the other functions read no graph and no coordinates
 OPTIONS = {
     "tl.assess": {"use_rep": None, "resolutions": [0.05, 0.1, 0.2, 1], "n_seeds": 2, "n_subsamples": 2},
     "tl.feature_stability": {"feature_sets": None, "steps": [5]},
@@ -77,7 +78,7 @@ def made(kind):
 @pytest.mark.parametrize("kind", CASES)
 def test_every_function(kind):
     case = CASES[kind]
-    for name in IS_RIGHT:
+    for name in IS_RIGHT if kind in ON_ANY else ON_GRAPH + ON_SUBSAMPLES + ON_COORDINATES:
         adata, uses_coordinates = made(kind).copy(), name in ON_SUBSAMPLES + ON_COORDINATES
         if name in ON_GRAPH and kind in ("spatial graph only", "SnapATAC2"):
             with pytest.raises(KeyError, match=r"Run sc\.pp\.neighbors first, or pass obsp="):

@@ -1,6 +1,9 @@
+from functools import partial
+
 import pytest
 
 from scclustval._cli import main
+from scclustval._evidence import RunPlan
 
 
 @pytest.fixture
@@ -14,7 +17,8 @@ def cli(capsys):
 
 
 @pytest.fixture
-def assess(cli, tmp_path):
+def assess(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("scclustval._cli.assess.RunPlan", partial(RunPlan, n_subsamples=6))
     return lambda source, *options: cli(
         "assess", source, "-o", tmp_path / "out", "-q", "--embedding", "none", *options
     )
