@@ -74,6 +74,7 @@ def pairs(data: Path) -> None:
             "types": len(types),
             "types flagged": flagged(adata, "label")[types].sum(),
             "if treated": flagged(treated(adata, rng), "label")[types].sum(),
+            "if scaled": flagged(scaled(adata, rng), "label")[types].sum(),
         }
     table = pd.DataFrame(rows).T.sort_index()
     print(table.to_string(), table.groupby(level=0).sum().to_string(), sep="\n")
@@ -85,6 +86,14 @@ def treated(adata: ad.AnnData, rng: np.random.Generator) -> ad.AnnData:
     cells, genes = samples.isin(samples.value_counts().index[::2]), rng.random(adata.n_vars) < 0.02
     level = 5 * values.sum(axis=1, keepdims=True) / adata.n_vars
     values[np.ix_(cells, genes)] += rng.poisson(np.tile(level[cells], genes.sum()))
+    return ad.AnnData(sparse.csr_matrix(values), adata.obs, adata.var, obsm=dict(adata.obsm))
+
+
+def scaled(adata: ad.AnnData, rng: np.random.Generator) -> ad.AnnData:
+    """Give each gene a log-normal factor (σ 1) in every second sample, as another protocol would."""
+    values, samples = sparse.csr_matrix(adata.X).toarray(), adata.obs["batch"]
+    cells = samples.isin(samples.value_counts().index[::2]).to_numpy()
+    values[cells] = rng.poisson(values[cells] * rng.lognormal(0, 1, adata.n_vars))
     return ad.AnnData(sparse.csr_matrix(values), adata.obs, adata.var, obsm=dict(adata.obsm))
 
 

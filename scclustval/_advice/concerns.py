@@ -102,24 +102,18 @@ def _fusion(audit: Audit, code: int) -> Concern | None:
     batches = audit.boundaries.evidence.batches
     if (parts := audit.faults.fusions.get(code)) is None or batches is None:
         return None
-    counts, clauses, briefs = batches.counts(audit.groups[code]), [], []
-    for is_own, n_cells, markers in zip(
-        (parts.is_first, ~parts.is_first), parts.sizes, parts.markers, strict=True
-    ):
-        samples = [
-            batches.names[at] for at in np.argsort(-counts, kind="stable") if is_own[at] and counts[at]
-        ]
-        genes = (
-            f"have {gene_names(markers[:3])}, which the others lack"
-            if markers
-            else "have no markers of their own"
-        )
-        clauses.append(f"Its {n_cells:,} cells from {spelled(samples, _MAX_HOSTS)} {genes}.")
-        briefs += [f"{markers[0]} only in {spelled(samples, 3)}"] if markers else []
+    counts, sentences, briefs = batches.counts(audit.groups[code]), [], []
+    largest_first = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
+    for is_first, n_cells, markers in zip((True, False), parts.sizes, parts.markers, strict=True):
+        samples = [batches.names[at] for at in largest_first if parts.is_first[at] == is_first]
+        genes = f"far more of {gene_names(markers[:3])}" if markers else "no markers of their own"
+        sentences.append(f"Its {n_cells:,} cells from {spelled(samples, _MAX_HOSTS)} have {genes}.")
+        if markers:
+            briefs.append(f"those from {spelled(samples, 3)} have far more {markers[0]}")
     return Concern(
         "split",
-        why=f"Other cells in other samples: {'; '.join(briefs)}.",
-        finding=f"{' '.join(clauses)} An integration may have fused two cell types, or some samples hold "
+        why=f"Its cells differ by sample: {'; '.join(briefs)}.",
+        finding=f"{' '.join(sentences)} An integration may have fused two cell types, or some samples hold "
         "other cells, such as a tumour's",
         advice="split it by these samples",
         flag="differs_by_sample",

@@ -6,11 +6,12 @@ from typing import Any
 from .._core import argument
 from .integrations import IntegrationFindings
 from .names import MAX_LISTED, cluster_names
+from .rules import RULES
 from .summaries import Summary
 
 _TERMS = (
     "Split is the share of the cells whose type falls into separate clusters by sample. Fused is the share "
-    "whose type is laid over another. In a tie, the least corrected embedding is best."
+    "whose type is laid over another. A type needs 20 cells to be checked."
 )
 _CONFOUNDED = (
     "No sample holds two well-separated cell types. If each sample is one cell type, do not integrate. If "
@@ -30,7 +31,11 @@ def summarise_integrations(findings: IntegrationFindings, key: str, source: str)
     else:
         best = scores.set_index("use_rep").loc[findings.best]
         shares = f"{best['split']:.0%} of the cells split by sample, and {best['fused']:.0%} fused"
-        headline, context = f"Use {findings.best}: it leaves {shares}.", []
+        headline, faults = f"Use {findings.best}: it leaves {shares}.", scores["split"] + scores["fused"]
+        if best["split"] + best["fused"] > RULES.integrations.poor:
+            headline = f"Try another integration: even the best, {findings.best}, leaves {shares}."
+        n_tied = (faults[~scores["smears"]] <= best["split"] + best["fused"] + RULES.integrations.tie).sum()
+        context = ["Of those that do about as well, it is the least corrected."] if n_tied > 1 else []
         pointers = [f"To go on with it, pass {argument('use_rep', findings.best)}."]
     width = max(map(len, ["embedding", *scores["use_rep"]]))
     lines = [f"  {'embedding':<{width}}  clusters  split  fused"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,9 @@ def judge_embeddings(
         audits = dict(zip(clusterings, _audit_together(list(clusterings.values()), rules), strict=True))
         smears = dict(zip(audits, find_smears(list(audits.values())), strict=True))
     clusters = {name: _describe_clusters(name, audits[name], smears[name]) for name in audits}
+    for name, audit in audits.items():
+        for other in audits.keys() - {name}:
+            _mark_strong_splits(audit, clusters[name], audits[other], clusters[other])
     scores = [_score(name, audits[name], clusters[name], smears[name]) for name in audits]
 
     least_corrected = max(scores, key=lambda own: own.sample_variance)
@@ -98,6 +102,27 @@ def _describe_clusters(name: str, audit: Audit, smear: Smear) -> list[EmbeddingC
         split = "" if fusion else why.get("batch", "")
         rows.append(EmbeddingCluster(name, str(code), len(cells), bool(split), bool(fusion), fusion or split))
     return rows
+
+
+def _mark_strong_splits(
+    audit: Audit, clusters: list[EmbeddingCluster], other: Audit, other_clusters: list[EmbeddingCluster]
+) -> None:
+    """Find a batch effect that passes for two types, where another embedding joins them soundly."""
+    evidence, label_in_other = (
+        audit.boundaries.evidence,
+        np.empty(len(audit.boundaries.evidence.positions), int),
+    )
+    for code, group in enumerate(other.groups):
+        label_in_other[other.boundaries.evidence.cells(group)] = code
+    host = [np.bincount(label_in_other[evidence.cells(group)]).argmax() for group in audit.groups]
+    for a, b in permutations(sorted(audit.verdicts.sound), 2):
+        if host[a] != host[b] or other_clusters[host[a]].fused or clusters[a].fused or len(other.groups) < 2:
+            continue
+        boundary = audit.between(a, b).boundary
+        if boundary.may_be_batch and boundary.are_two_types:
+            clusters[a] = clusters[a]._replace(
+                split=True, why=f"It and {b} are one type in another embedding."
+            )
 
 
 def _score(name: str, audit: Audit, clusters: list[EmbeddingCluster], smear: Smear) -> EmbeddingScore:

@@ -21,6 +21,11 @@ class Split(NamedTuple):
     is_by_markers: bool = False
 
 
+def joined(sides: Pair) -> Group:
+    """Give the group that two make."""
+    return tuple(sorted(sides[0] + sides[1]))
+
+
 def by_strength(boundary: Boundary) -> float:
     """Rank the weakest boundary first."""
     return boundary.strength
@@ -95,10 +100,10 @@ class Merger:
             self._merge(split)
         return bool(splits)
 
-    def would_fuse(self, boundary: Boundary) -> bool:
+    def _would_fuse(self, boundary: Boundary, groups: Sequence[Group]) -> bool:
         """Tell whether a merge would make a group that differs by sample, out of one that does not."""
-        others = [group for group in self.groups if group not in boundary.sides]
-        union = tuple(sorted(boundary.sides[0] + boundary.sides[1]))
+        union = joined(boundary.sides)
+        others = [group for group in groups if group[0] not in union]
         return bool(find_fusion(self._boundaries, union, others)) and not all(
             find_fusion(self._boundaries, side, others) for side in boundary.sides
         )
@@ -111,7 +116,9 @@ class Merger:
         leave: int = 1,
     ) -> int:
         """Do as `merge_all`, but join nothing that would then be flagged for differing by sample."""
-        return self.merge_all(lambda found: is_weak(found) and not self.would_fuse(found), rank, leave=leave)
+        return self.merge_all(
+            lambda found: is_weak(found) and not self._would_fuse(found, self.groups), rank, leave=leave
+        )
 
     def _batch_splits(self, shifts: list[Shift]) -> list[Split]:
         splits = [
@@ -119,10 +126,11 @@ class Merger:
             for shift in shifts
             if shift.is_batch_effect
         ]
-        return [split for split in splits if self._may_be_one_type(split.boundary)]
-
-    def _may_be_one_type(self, boundary: Boundary) -> bool:
-        return not (boundary.condition or boundary.are_two_types or self.would_fuse(boundary))
+        splits = [own for own in splits if not (own.boundary.condition or own.boundary.are_two_types)]
+        # A batch effect shows as such only in types that hold both batches, so take all the pairs as joined.
+        paired = {side for split in splits for side in split.boundary.sides}
+        types = [*(joined(split.boundary.sides) for split in splits), *set(self.groups) - paired]
+        return [split for split in splits if not self._would_fuse(split.boundary, types)]
 
     def _candidates(self) -> list[Boundary]:
         if self._links is None:
@@ -136,5 +144,5 @@ class Merger:
     def _merge(self, split: Split) -> None:
         first, second = split.boundary.sides
         self.groups = [group for group in self.groups if group not in (first, second)]
-        self.groups.append(tuple(sorted(first + second)))
+        self.groups.append(joined(split.boundary.sides))
         self.merges.append(split)

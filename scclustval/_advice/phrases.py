@@ -48,7 +48,8 @@ def describe_likeness(boundary: Boundary) -> Iterator[str]:
     if boundary.genes:
         least = boundary.rules.genes.named_effect
         differing = [side[0].gene for side in boundary.genes.higher if side and side[0].effect >= least]
-        driver = f" ({boundary.driver.name})" if boundary.driver else ""
+        kind = " genes" * isinstance(boundary.driver, SetDriver)
+        driver = f", and in {boundary.driver.name}{kind}" if boundary.driver else ""
         yield f"they differ in {gene_names(differing)}{driver}" if differing else "no gene clearly differs"
 
 

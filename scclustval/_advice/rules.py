@@ -121,6 +121,7 @@ class Integrations(NamedTuple):
 
     resolution: float = 0.5
     tie: float = 0.02  # of the cells
+    poor: float = 0.25  # of the cells, which even the best may leave split or fused
     smeared: float = 0.5  # of the cells that could be, which rules an embedding out
 
 

@@ -62,7 +62,7 @@ def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
     columns |= {"suggested": "suggested labels"} if findings.confusions["n_doubted"].any() else {}
     pointers = [f'The {what} are in obs["{call.key}_{name}"].' for name, what in columns.items()]
     if len(findings.joins):
-        joining = f'obs["{call.key}_coarse"] joins clusters that share their markers, also across a gap:'
+        joining = f'obs["{call.key}_coarse"] joins clusters that share their markers. These have a gap:'
         pointers += [joining, *_join_lines(findings)]
     lines = [*_decisions(findings), *_marker_lines(findings, findings.clusters.query("marked_by != ''"))]
     pointers += _split_pointer(findings, call.key)
@@ -132,7 +132,7 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
     first = _first_step(findings, *["integrate"] * bool(n_joined))
     context = []
     if findings.stable:
-        outcome = f"Use {k} clusters{within}."
+        outcome = f"Use {k} clusters{within}{' until then' * bool(first)}."
     elif findings.scope.confounded:
         first, outcome = (
             "",
@@ -148,7 +148,7 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
     if findings.n_fewest < findings.n_most:
         others = sorted({findings.n_fewest, findings.n_most} - {k})
         counts = f"{others[0]} to {others[1]}" if len(others) > 1 else str(others[0])
-        context.append(f"The number of clusters is a close call: another seed may give {counts}.")
+        context.append(f"The number of clusters is a close call: another seed may give {counts} clusters.")
     causes = ["share their markers"] if findings.forks["merged_by_markers"].any() else []
     causes += ["look alike but come from different samples"] if n_joined else []
     if n_joined or len(findings.joins):
@@ -177,7 +177,9 @@ def _decisions(findings: Findings) -> list[str]:
         if len(names := kept["cluster"][kept["verdict"] == term.name]):
             lines.append(f"Keep ({term.label}): {_listed(names)}.")
     if len(close := findings.clusters["cluster"][findings.clusters["close_call"]]):
-        lines.append(f"A close call, which another seed may change: {_listed(close)}.")
+        lines.append(
+            f"Another seed may change the advice (a close call) for {cluster_names(list(close), MAX_LISTED)}."
+        )
     return lines
 
 
@@ -226,13 +228,14 @@ def _pairs(first: pd.Series, second: pd.Series, limit: int = _MAX_PAIRS) -> str:
     pairs = {frozenset(pair): pair for pair in reversed(list(zip(first, second, strict=True)))}
     named = [f"{short_name(a)} and {short_name(b)}" for a, b in reversed(pairs.values())]
     more = [counted(len(named) - limit, "other pair")] if len(named) > limit else []
-    return "; ".join([*named[:limit], *more])
+    kind = "clusters " * all(name.isdecimal() for pair in pairs for name in pair)
+    return kind + "; ".join([*named[:limit], *more])
 
 
 def _confusions(findings: AuditFindings) -> Iterator[str]:
     confusions = findings.confusions
     if len(overlapping := confusions[confusions["overlap"]]):
-        yield f"Some clusters overlap: {_pairs(overlapping['cluster'], overlapping['other'])}."
+        yield f"These overlap: {_pairs(overlapping['cluster'], overlapping['other'])}."
     if n_doubted := int(confusions["n_doubted"].sum()):
         share = n_doubted / findings.clusters["n_cells"].sum()
         percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"

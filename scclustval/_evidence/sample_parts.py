@@ -16,6 +16,7 @@ from .markers import N_DEFINING
 
 _SAMPLE_CELLS, _PART_CELLS, _REFERENCE_CELLS = 5, 20, 10
 _LOST_RATIO = 4  # of the mean log values, which a gene that is only detected less often does not reach
+_TRACE = 0.02
 _N_STRONGEST, _N_COMPARED = 5, 200
 
 
@@ -61,15 +62,22 @@ class SampleEvidence:
         self.parts = cache(self._divide)
 
     def own_effect(self, group: Group, parts: SampleParts, references: Iterable[Group]) -> float:
-        """Give the gene effect between the parts, beyond what other groups show between the same samples."""
-        effects = self._effects(*self._of(group).moments(parts.is_first))
+        """Give the gene effect between the parts, beyond what other groups show between the same samples.
+
+        A gene that is weak in another group has little effect there, so half its fold is enough to repeat.
+        """
+        first, second = self._of(group).moments(parts.is_first)
+        effects = self._effects(first, second)
         genes = highest(np.abs(effects), _N_COMPARED)
-        direction, elsewhere = np.sign(effects[genes]), np.zeros(len(genes))
+        direction, own = np.sign(effects[genes]), np.abs(effects[genes])
+        own_folds, elsewhere = np.abs(_folds(first, second)[genes]), np.zeros(len(genes))
         for reference in references:
             a, b = self._of(reference, genes).moments(parts.is_first)
             if min(a.n_cells, b.n_cells) >= _REFERENCE_CELLS:
-                elsewhere = np.maximum(elsewhere, direction * self._effects(a, b, genes))
-        own = np.abs(effects[genes]) - elsewhere
+                shown = direction * self._effects(a, b, genes)
+                is_repeated = (shown > 0) & (2 * direction * _folds(a, b) >= own_folds)
+                elsewhere = np.maximum(elsewhere, np.where(is_repeated, own, shown))
+        own -= elsewhere
         return float(own[highest(own, _N_STRONGEST)].sum() / _N_STRONGEST)
 
     def _divide(self, group: Group) -> SampleParts | None:
@@ -114,3 +122,7 @@ class SampleEvidence:
     def _effects(self, a: Moments, b: Moments, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
         spread = np.sqrt((a.variance + b.variance) / 2 + self._genes.floor[self._sums.genes[genes]])
         return beyond_chance(a, b) / spread * self._is_usable[genes]
+
+
+def _folds(a: Moments, b: Moments) -> np.ndarray:
+    return np.log2((np.expm1(a.mean) + _TRACE) / (np.expm1(b.mean) + _TRACE))

@@ -109,7 +109,9 @@ def test_every_view_names_it(compared, tmp_path):
     assert summary.startswith("Use X_integrated:")
     assert f"In X_overcorrected, cluster {labels.iloc[0]} may be fused." in summary
     assert 'The best was "X_integrated"' in ccv.get.methods(compared)
-    assert "0%, best" in [text.get_text() for text in ccv.pl.score_integrations(compared, show=False).texts]
+    assert "0% + 0%, best of these" in [
+        text.get_text() for text in ccv.pl.score_integrations(compared, show=False).texts
+    ]
     assert "Use X_integrated:" in ccv.report(compared, tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -117,6 +119,7 @@ def test_a_smear_does_not_win_even_against_no_integration():
     adata = study()
     ccv.tl.score_integrations(adata, ["X_smeared", "X_pca"], batch_key="sample", progress=False)
     assert adata.uns["score_integrations"]["best"] == "X_pca"
+    assert ccv.get.summary(adata, "score_integrations").startswith("Try another integration")
 
 
 def test_if_each_sample_is_one_type_the_data_cannot_tell():
@@ -154,3 +157,24 @@ def test_the_command_goes_on_with_the_best(tmp_path, capsys):
     summary = json.loads((tmp_path / "out/summary.json").read_text(encoding="utf-8"))
     assert summary["integrations"]["best"] == summary["params"]["use_rep"] == "X_integrated"
     assert capsys.readouterr().out.startswith("Use X_integrated:")
+
+
+def test_a_factor_for_each_gene_in_all_cells_is_no_fusion():
+    adata = cells(a=(300, (A, 25)), b=(300, (B, 25)), c=(300, (C, 25)))
+    rng, values, adata.obs["sample"] = np.random.default_rng(0), adata.X.toarray(), np.arange(900) % 2
+    values[::2] = rng.binomial(values[::2].astype(int), rng.choice([0.05, 1], len(GENES), p=[0.3, 0.7]))
+    adata.X = values
+    ccv.tl.audit(adata, "label", batch_key="sample", **QUICK)
+    assert not ccv.get.table(adata, "audit", "clusters")["differs_by_sample"].any()
+
+
+def test_a_batch_effect_that_passes_for_two_types_still_counts_as_split():
+    adata = cells(a=(300, (A, 25)), b=(300, (B, 25)), c=(300, (C, 25)))
+    rng, values, adata.obs["sample"] = np.random.default_rng(0), adata.X.toarray(), np.arange(900) % 2
+    adata.obsm["X_integrated"] = sc.pp.pca(np.log1p(values), 12)
+    is_lower = rng.random(len(GENES)) < 0.5
+    for sample, genes in enumerate((is_lower, ~is_lower)):
+        values[sample::2] = rng.binomial(values[sample::2].astype(int), np.where(genes, 0.2, 1))
+    adata.X, adata.obsm["X_pca"] = values, sc.pp.pca(np.log1p(values), 12)
+    ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
+    assert ccv.get.table(adata, "score_integrations", "scores")["split"].tolist() == [1, 0]
