@@ -132,7 +132,8 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
     first = _first_step(findings, *["integrate"] * bool(n_joined))
     context = []
     if findings.stable:
-        outcome = f"Use {k} clusters{within}{' until then' * bool(first)}."
+        outcome = f"Use {k} clusters{within}."
+        context += ["After that first step, run this again: the clusters may change."] if first else []
     elif findings.scope.confounded:
         first, outcome = (
             "",
@@ -235,7 +236,7 @@ def _pairs(first: pd.Series, second: pd.Series, limit: int = _MAX_PAIRS) -> str:
 def _confusions(findings: AuditFindings) -> Iterator[str]:
     confusions = findings.confusions
     if len(overlapping := confusions[confusions["overlap"]]):
-        yield f"These overlap: {_pairs(overlapping['cluster'], overlapping['other'])}."
+        yield f"Some clusters overlap: {_pairs(overlapping['cluster'], overlapping['other'])}."
     if n_doubted := int(confusions["n_doubted"].sum()):
         share = n_doubted / findings.clusters["n_cells"].sum()
         percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"

@@ -87,10 +87,10 @@ def _on_embedding(
     handles = {}
     for verdict, (style, width) in _LINES.items():
         look: dict[str, Any] = {"linestyle": style, "linewidth": width, "color": VERDICTS[verdict].color}
-        handles[VERDICTS[verdict].label] = Line2D([], [], **look)
         for row in stored.findings.boundaries.itertuples():
             if row.verdict == verdict and {row.a, row.b} <= centres.keys():
                 ax.plot(*zip(centres[row.a], centres[row.b], strict=True), **look)
+                handles[VERDICTS[verdict].label] = Line2D([], [], **look)
     flags = dict(zip(stored.findings.clusters["cluster"], stored.findings.flags, strict=True))
     name_clusters(ax, [own._replace(name=own.name + " !" * bool(flags[own.name])) for own in named])
     handles["flagged"] = Line2D([], [], linestyle="", marker="$!$", color="k")

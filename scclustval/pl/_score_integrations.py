@@ -38,9 +38,8 @@ def _bars(findings: IntegrationFindings, ax: Axes) -> None:
     notes = []
     for row in scores.itertuples():
         is_best = row.use_rep == findings.best and not findings.confounded
-        notes.append(
-            f"{row.split:.0%} + {row.fused:.0%}{', best of these' * is_best}{', smears the types' * row.smears}"
-        )
+        remark = ", best of these" * is_best + ", smears the types" * row.smears
+        notes.append(f"{row.split:.0%} + {row.fused:.0%}{remark}")
     ax.bar_label(fused, notes, padding=4, fontsize="small")
     name_ticks(ax, "y", list(scores["use_rep"]))
     legend_above(ax, [split, fused], ["split by sample", "fused with another type"])
