@@ -53,9 +53,17 @@ class Boundary:
     @cached_property
     def strength(self) -> float:
         """`apart`, raised by distance and by a valley. The levels are cuts of this."""
-        evidence, rules = self.evidence, self.rules.strength
-        distance = float(np.log(max(evidence.d_prime, 0.1) / rules.typical_d_prime))
-        depth = max(evidence.valley.depth, rules.lowest_depth) - rules.typical_depth
+        rules = self.rules.strength
+        return self.least_strength + rules.depth_weight * max(
+            self.evidence.valley.depth - rules.lowest_depth, 0
+        )
+
+    @cached_property
+    def least_strength(self) -> float:
+        """The strength if there were no valley at all, which is the costly score."""
+        rules = self.rules.strength
+        distance = float(np.log(max(self.by_leaf.d_prime(*self.sides), 0.1) / rules.typical_d_prime))
+        depth = rules.lowest_depth - rules.typical_depth
         return self.apart + rules.d_prime_weight * distance + rules.depth_weight * depth
 
     @cached_property

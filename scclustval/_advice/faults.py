@@ -56,17 +56,23 @@ def large_enough(boundaries: Boundaries, groups: list[Group], without: Collectio
     return [code for code, n_cells in enumerate(sizes) if n_cells >= least and code not in without]
 
 
-def find_faults(boundaries: Boundaries, groups: list[Group], judged: Sequence[int]) -> Faults:
-    """Check these clusters. One with a fault is no reference in the checks that follow."""
-    evidence, rules = boundaries.evidence, boundaries.rules
+def find_faults(
+    boundaries: Boundaries, groups: list[Group], judged: Sequence[int], among: Sequence[int] | None = None
+) -> Faults:
+    """Check these clusters, or some `among` them. One with a fault is no reference in later checks."""
+    evidence, rules, faults = boundaries.evidence, boundaries.rules, Faults()
     profiles = evidence.genes.profiles(groups) if evidence.genes else None
     cells = [evidence.cells(group) for group in groups]
-    faults = Faults()
+
+    def unchecked() -> list[int]:
+        return sorted(set(judged if among is None else among) - faults.clusters)
+
     if profiles and not evidence.study.is_of_spots:
-        faults.doublets = _doublets(evidence, profiles, cells, judged, rules)
-    faults.catch_alls = find_catch_alls(boundaries, groups, sorted(set(judged) - faults.clusters))
-    faults.deficits = _deficits(boundaries, groups, cells, profiles, sorted(set(judged) - faults.clusters))
-    for code in sorted(set(judged) - faults.clusters):
+        faults.doublets = _doublets(evidence, fit_doublets(profiles, list(judged), unchecked()), cells, rules)
+    faults.catch_alls = find_catch_alls(boundaries, groups, unchecked())
+    sound = sorted(set(judged) - faults.clusters)
+    faults.deficits = _deficits(boundaries, groups, cells, profiles, sound, unchecked())
+    for code in unchecked():
         if parts := find_fusion(boundaries, groups[code], [groups[at] for at in judged if at != code]):
             faults.fusions[code] = parts
     return faults
@@ -78,6 +84,7 @@ def _deficits(
     cells: list[np.ndarray],
     profiles: Profiles | None,
     sound: list[int],
+    checked: list[int],
 ) -> dict[int, Deficit]:
     evidence = boundaries.evidence
     if len(sound) < 2 or evidence.quality.columns.empty:
@@ -92,16 +99,16 @@ def _deficits(
     quality, samples = evidence.quality, evidence.sample_codes
     found = {
         code: find_deficit(code, references[code], cells, quality, samples, profiles, boundaries.rules)
-        for code in sound
+        for code in checked
     }
     return {code: deficit for code, deficit in found.items() if deficit}
 
 
 def _doublets(
-    evidence: GroupEvidence, profiles: Profiles, cells: list[np.ndarray], judged: Sequence[int], rules: Rules
+    evidence: GroupEvidence, fits: dict[int, DoubletFit], cells: list[np.ndarray], rules: Rules
 ) -> dict[int, DoubletFit]:
     found = {}
-    for code, pooled in fit_doublets(profiles, list(judged)).items():
+    for code, pooled in fits.items():
         fit: DoubletFit | None = pooled
         if evidence.batches and min(pooled.worths) > 0:
             parents, totals = (

@@ -1,7 +1,8 @@
 """Merge groups of leaves one pair at a time, weighing the new boundaries after each merge."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+import heapq
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,14 +27,26 @@ def joined(sides: Pair) -> Group:
     return tuple(sorted(sides[0] + sides[1]))
 
 
-def by_strength(boundary: Boundary) -> float:
-    """Rank the weakest boundary first."""
-    return boundary.strength
+Order: TypeAlias = Callable[[list[Boundary]], Iterable[Boundary]]
 
 
-def by_markers(boundary: Boundary) -> float:
-    """Rank the most similar sides first, or without a marker fold the weakest boundary."""
-    return boundary.markers.fold if boundary.markers else boundary.strength
+def by_strength(boundaries: list[Boundary]) -> Iterator[Boundary]:
+    """Go from the weakest up. A valley is measured only once its boundary could be the next."""
+    waiting = [(own.least_strength, False, place) for place, own in enumerate(boundaries)]
+    heapq.heapify(waiting)
+    while waiting:
+        _, is_measured, place = heapq.heappop(waiting)
+        if is_measured:
+            yield boundaries[place]
+        else:
+            heapq.heappush(waiting, (boundaries[place].strength, True, place))
+
+
+def by_markers(boundaries: list[Boundary]) -> Iterable[Boundary]:
+    """Go from the lowest marker fold up, or without folds by strength."""
+    if all(own.markers for own in boundaries):
+        return sorted(boundaries, key=lambda own: own.marker_fold)
+    return by_strength(boundaries)
 
 
 class Merger:
@@ -52,13 +65,13 @@ class Merger:
     def merge_all(
         self,
         is_weak: Callable[[Boundary], bool],
-        rank: Callable[[Boundary], float] = by_strength,
+        order: Order = by_strength,
         *,
         leave: int = 1,
     ) -> int:
-        """Merge across weak boundaries, the lowest ranked first, and count the groups that remain."""
+        """Merge across weak boundaries, in some order, and count the groups that remain."""
         while len(self.groups) > leave:
-            weakest = next(filter(is_weak, sorted(self._candidates(), key=rank)), None)
+            weakest = next(filter(is_weak, order(self._candidates())), None)
             if weakest is None:
                 break
             self._merge(Split(weakest))
@@ -69,19 +82,27 @@ class Merger:
 
         Doublets and damaged cells have the markers of others, and stay apart. `beside` are other clusters.
         """
-        if len(self.groups) < 2 or not any(boundary.is_one_type for boundary in self._candidates()):
-            return False
-        groups, n_before = [*self.groups, *beside], len(self.merges)
-        faults = find_faults(self._boundaries, groups, large_enough(self._boundaries, groups))
-        faulty = {groups[code] for code in faults.clusters}
-        self.merge_unless_fusing(
-            lambda boundary: boundary.is_one_type and faulty.isdisjoint(boundary.sides), by_markers
-        )
+        n_before = len(self.merges)
+        while len(self.groups) > 1 and (barred := self._not_to_join(beside)) != set(self.groups):
+            n_groups = len(self.groups)
+            self.merge_unless_fusing(lambda own: own.is_one_type and barred.isdisjoint(own.sides), by_markers)
+            if len(self.groups) == n_groups:
+                break
         self.merges[n_before:] = [
             Split(boundary, is_batch=boundary.may_be_batch, is_by_markers=True)
             for boundary, *_ in self.merges[n_before:]
         ]
         return len(self.merges) > n_before
+
+    def _not_to_join(self, beside: Sequence[Group]) -> set[Group]:
+        """List the groups that share their markers with no other, or that have a fault."""
+        alike = {side for own in self._candidates() if own.is_one_type for side in own.sides}
+        if alike:
+            groups = [*self.groups, *beside]
+            judged = large_enough(self._boundaries, groups)
+            among = [code for code in judged if groups[code] in alike]
+            alike -= {groups[code] for code in find_faults(self._boundaries, groups, judged, among).clusters}
+        return set(self.groups) - alike
 
     def merge_counterparts(self, *, of_one_label: bool = False) -> bool:
         """Merge the groups that only batches set apart, and tell whether there were any.
@@ -111,13 +132,13 @@ class Merger:
     def merge_unless_fusing(
         self,
         is_weak: Callable[[Boundary], bool],
-        rank: Callable[[Boundary], float] = by_strength,
+        order: Order = by_strength,
         *,
         leave: int = 1,
     ) -> int:
         """Do as `merge_all`, but join nothing that would then be flagged for differing by sample."""
         return self.merge_all(
-            lambda found: is_weak(found) and not self._would_fuse(found, self.groups), rank, leave=leave
+            lambda found: is_weak(found) and not self._would_fuse(found, self.groups), order, leave=leave
         )
 
     def _batch_splits(self, shifts: list[Shift]) -> list[Split]:

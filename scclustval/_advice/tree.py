@@ -1,9 +1,8 @@
 """Merge the leaves into one tree, level by level. `docs/rules.md` gives the rule and its reasons."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
-
-import numpy as np
 
 from .._evidence import Group
 from .boundaries import Boundaries, Boundary
@@ -98,7 +97,11 @@ def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
     return Levels(1, 1, 1)
 
 
-def _small_and_close(boundary: Boundary) -> float:
-    """Rank small groups early, so that they find each other before a large one absorbs them one by one."""
-    n_a, n_b = boundary.sizes
-    return boundary.apart + boundary.rules.levels.size_weight * float(np.log(n_a * n_b / (n_a + n_b)))
+def _small_and_close(boundaries: list[Boundary]) -> list[Boundary]:
+    """Take small groups early, so that they find each other before a large one absorbs them one by one."""
+
+    def rank(boundary: Boundary) -> float:
+        n_a, n_b = boundary.sizes
+        return boundary.apart + boundary.rules.levels.size_weight * math.log(n_a * n_b / (n_a + n_b))
+
+    return sorted(boundaries, key=rank)

@@ -26,8 +26,8 @@ class DoubletFit(NamedTuple):
         return sum(self.worths)
 
 
-def fit_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, DoubletFit]:
-    """Fit each of these clusters' mean counts by those of each pair of the others."""
+def fit_doublets(profiles: Profiles, clusters: list[int], fitted: list[int]) -> dict[int, DoubletFit]:
+    """Fit the mean counts of some of these clusters by those of each pair of the others."""
     counts, sizes = profiles.counts, profiles.sizes
     if counts is None or profiles.totals is None or len(clusters) < 3:
         return {}
@@ -41,8 +41,8 @@ def fit_doublets(profiles: Profiles, clusters: list[int]) -> dict[int, DoubletFi
     variances = np.maximum(variances - means**2 * total_variances / np.maximum(totals**2, 1e-30), means)
     means, errors = means[:, genes], variances[:, genes] / sizes[clusters, None]
     found = {}
-    for position, cluster in enumerate(clusters):
-        fit = _best_pair(means, errors, position)
+    for cluster in fitted:
+        fit = _best_pair(means, errors, clusters.index(cluster))
         found[cluster] = fit._replace(first=clusters[fit.first], second=clusters[fit.second])
     return found
 

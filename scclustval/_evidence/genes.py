@@ -78,8 +78,8 @@ class GeneEvidence:
 
     def difference(self, first: Group, second: Group) -> GeneDifference:
         """Compare two groups."""
-        if first > second:
-            return self.difference(second, first).swapped()
+        if (first, second) not in self._differences and first > second:
+            self._differences[first, second] = self.difference(second, first).swapped()
         if (first, second) not in self._differences:
             a, b = self.side(first), self.side(second)
             within = self._within_samples(first, second)

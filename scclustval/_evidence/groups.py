@@ -61,6 +61,7 @@ class GroupEvidence:
         self.markers: MarkerEvidence | None = None
         self.by_sample: SampleEvidence | None = None
         self.n_copies = evidence.n_copies
+        self.d_prime = cache(self.geometry.d_prime)
         self.boundary, self.local_valley = cache(self._measure_boundary), cache(self.geometry.local_valley)
         self.study, self.leaf_of_cell, self._cells = study, leaves, members(leaves)
 
@@ -79,7 +80,7 @@ class GroupEvidence:
 
     def _measure_boundary(self, first: Group, second: Group) -> BoundaryEvidence:
         return BoundaryEvidence(
-            self.geometry.d_prime(first, second),
+            self.d_prime(first, second),
             self.runs.best_matches(first, second),
             self.geometry.valley(first, second),
         )

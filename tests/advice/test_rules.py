@@ -65,6 +65,7 @@ def boundary(
         runs=SimpleNamespace(apart=lambda *_: apart),
         boundary=lambda *_: BoundaryEvidence(d_prime, np.array([reproducibility]), valley),
         local_valley=lambda *_: None,
+        d_prime=lambda *_: d_prime,
     )
     return Boundary(((0,), (1,)), by_leaf, RULES)
 
@@ -222,7 +223,8 @@ def doublets_among(*mixtures):
     counts = Expression(Rows(np.random.default_rng(0).poisson((mixtures @ types)[codes]), "X"), Threads())
     names = pd.RangeIndex(2500).astype(str)
     (profiles,), _ = cluster_profiles(counts, catalog_genes(names, names, {}, np.zeros(2500, bool)), [codes])
-    fits = fit_doublets(profiles, list(range(len(mixtures))))
+    clusters = list(range(len(mixtures)))
+    fits = fit_doublets(profiles, clusters, clusters)
     return {code: (fit.first, fit.second, fit.worth) for code, fit in fits.items() if is_doublet(fit, RULES)}
 
 
