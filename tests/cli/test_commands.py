@@ -196,8 +196,8 @@ def test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded(
     monkeypatch.setattr(ad.abc.CSRDataset, "to_memory", None)
     monkeypatch.setattr("scclustval._cli.copying._VALUES_PER_BLOCK", 1000)
     assert assess(tmp_path / "in")[0] == 0
-    ccv.tl.assess(adata)
-    ccv.tl.audit(adata, "assess_labels", neighbors_key="assess")
+    ccv.tl.assess(adata, n_subsamples=6)
+    ccv.tl.audit(adata, "assess_labels", neighbors_key="assess", n_subsamples=6)
     adata.write_h5ad(tmp_path / "expected.h5ad")
     found, expected = {}, {}
     for path, items in ((tmp_path / "out" / "assessed.h5ad", found), (tmp_path / "expected.h5ad", expected)):
