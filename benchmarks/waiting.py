@@ -1,4 +1,4 @@
-"""Where users wait: the command and the ClustAssess pipeline beside release 0.2.0, and many clusters."""
+"""Where users wait: the command and the ClustAssess pipeline beside the last release, and many clusters."""
 
 import compileall
 import os
@@ -21,7 +21,7 @@ from scipy.spatial import KDTree
 
 import scclustval as ccv
 
-RELEASE_0_2 = "35ee424"
+LAST_RELEASE = "12f75ec"
 CHECKOUT = Path(__file__).parents[1]
 N_CELLS, N_GENES = 12_800, 15_000
 PIPELINE = """
@@ -56,12 +56,12 @@ def both_versions() -> Iterator[tuple[Path, dict[str, Path]]]:
     with tempfile.TemporaryDirectory() as name:
         (release := Path(name) / "release").mkdir()
         archive = subprocess.run(
-            ["git", "archive", RELEASE_0_2], cwd=CHECKOUT, capture_output=True, check=True
+            ["git", "archive", LAST_RELEASE], cwd=CHECKOUT, capture_output=True, check=True
         )
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=release, check=True)
         for source in (release, CHECKOUT):
             compileall.compile_dir(source / "scclustval", quiet=1)
-        yield Path(name), {"0.2.0": release, "now": CHECKOUT}
+        yield Path(name), {"0.3.0": release, "now": CHECKOUT}
 
 
 def run(source: Path, folder: Path, *arguments: str) -> float:
@@ -76,7 +76,7 @@ def command(data: Path) -> None:
         usual_counts(data).write_h5ad(folder / "cells.h5ad", compression="gzip")
         rounds = [{name: run(own, folder, *arguments) for name, own in sources.items()} for _ in range(4)]
     times = pd.DataFrame(rounds[1:]).median()  # the first round compiles
-    print(f"{times['now']:.1f} s against {times['0.2.0']:.1f} s: {times['now'] / times['0.2.0']:.2f}")
+    print(f"{times['now']:.1f} s against {times['0.3.0']:.1f} s: {times['now'] / times['0.3.0']:.2f}")
 
 
 def processed(data: Path) -> ad.AnnData:
@@ -112,9 +112,9 @@ def pipeline(data: Path) -> None:
         {name: {step: own[0] for step, own in steps.items()} for name, steps in results.items()}
     )
     times.loc["all"] = times.sum()
-    print(times.assign(ratio=times["now"] / times["0.2.0"]).round(2).to_string())
+    print(times.assign(ratio=times["now"] / times["0.3.0"]).round(2).to_string())
     for step, (_, labels) in results["now"].items():
-        print(f"{step}: the same labels: {labels is None or labels.equals(results['0.2.0'][step][1])}")
+        print(f"{step}: the same labels: {labels is None or labels.equals(results['0.3.0'][step][1])}")
 
 
 def beside_clustassesspy(data: Path) -> None:

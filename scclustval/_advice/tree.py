@@ -54,7 +54,9 @@ def plausible_counts(boundaries: Boundaries, tree: Tree, recommended: list[Group
     if tree.levels.fine == 1:
         return k, k
     weaker = Merger(Boundaries(boundaries.evidence, boundaries.rules, -n_errors), recommended)
-    weaker.merge_all(lambda found: _is_below_fine(found) or _is_below_recommended(found), _small_and_close)
+    weaker.merge_unless_fusing(
+        lambda own: _is_below_fine(own) or _is_below_recommended(own), _small_and_close
+    )
     weaker.merge_alike()
     stronger = [
         replace(split.boundary, shift=n_errors) for split in tree.splits[k - 1 :] if not split.is_batch

@@ -74,7 +74,7 @@ def _row_sums(values: Any) -> np.ndarray:
     if values.dtype.kind not in "fiub":
         return np.zeros(len(values))
     magnitudes = np.abs(np.asarray(values, np.float32)).reshape(len(values), -1)
-    return np.nansum(magnitudes, axis=1, dtype=np.float64)
+    return np.asarray(np.nansum(magnitudes, axis=1, dtype=np.float64))
 
 
 def entry_digest(entry: Mapping[str, Any]) -> str:

@@ -15,8 +15,8 @@ from .label_files import LabelReader, join
 from .options import Options
 
 _WRITTEN = (
-    *(f"assess_{name}" for name in ("labels", "coarse", "fine", "ecc", "agreement", "hplus")),
-    *(f"audit_{name}" for name in ("labels", "coarse", "doubt", "suggested")),
+    *(f"assess_{name}" for name in ("labels", "coarse", "fine", "ecc", "agreement", "hplus", "split")),
+    *(f"audit_{name}" for name in ("labels", "coarse", "doubt", "suggested", "split")),
     *("hplus", "subsample_stability", "ecs", "jscore", "groupby_jscore"),
 )
 

@@ -29,7 +29,7 @@ class Sums(NamedTuple):
         self, clusters: Sequence[int], n_cells: int, genes: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean and the variance of each gene, or of some, in some clusters taken together."""
-        chosen = list(clusters) if genes is None else np.ix_(clusters, genes)
+        chosen = list(clusters) if genes is None else np.ix_(np.array(clusters), genes)
         mean = self.values[chosen].sum(axis=0) / n_cells
         return mean, np.maximum(self.squares[chosen].sum(axis=0) / n_cells - mean**2, 0)
 
