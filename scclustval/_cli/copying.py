@@ -1,6 +1,8 @@
 """Write an .h5ad file whose large matrices are copied from the input, without loading them."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +23,7 @@ _PERMISSIONS = {"allow_write_nullable_strings": True, "disallow_forward_slash_in
 def write_cells(cells: Cells, path: Path) -> None:
     """Write all that `cells.adata` holds, as `write_h5ad` would. Nothing that was read is refused."""
     permissions = {name: value for name, value in _PERMISSIONS.items() if hasattr(ad.settings, name)}
-    # HDF5's own driver crashes if the disk fills. Through a Python file, that is an OSError.
-    with ad.settings.override(**permissions), path.open("w+b") as target, h5py.File(target, "w") as file:
+    with ad.settings.override(**permissions), _created(path) as file:
         _write_tables(cells.adata, file)
         for place, matrix in _matrices(cells).items():
             group, _, name = place.rpartition("/")
@@ -30,6 +31,21 @@ def write_cells(cells: Cells, path: Path) -> None:
                 ad.io.write_elem(file[group or "/"], name, matrix)
             else:
                 _copy(matrix, file, place)
+
+
+@contextmanager
+def _created(path: Path) -> Iterator[h5py.File]:
+    """Write through a Python file, since HDF5's own driver crashes if the disk fills."""
+    try:
+        with path.open("w+b") as target, h5py.File(target, "w") as file:
+            yield file
+    except SystemError as error:  # h5py goes on writing after an error, while it closes the file
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, OSError):
+            raise cause from None
+        raise
 
 
 def _write_tables(adata: ad.AnnData, file: h5py.File) -> None:
