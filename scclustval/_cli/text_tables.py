@@ -15,7 +15,8 @@ from clevercsv.dialect import SimpleDialect
 from .._core import unguarded, warn
 from .._errors import InputValueError
 
-_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_WIDE = [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
+_ENCODINGS = ["utf-8", "utf-8-sig", *_WIDE, "cp1252"]
 _DIALECTS = [SimpleDialect(separator, '"', "") for separator in ("", "\t", ",", ";", "|")]
 
 _MISSING = ("NA", "<NA>", "NaN", "nan")  # unless in quotes
