@@ -35,14 +35,14 @@ def find_concerns(audit: Audit, code: int) -> list[Concern]:
     return [concern for rule in rules if (concern := rule(audit, code))]
 
 
-def other_action(audit: Audit, code: int) -> Action | None:
+def other_action(audit: Audit, code: int, own: Action) -> Action | None:
     """Give the action that another seed may well give a cluster, if its own is a close call."""
-    others = (_action(alternative, code) for alternative in audit.alternatives)
-    return next((action for action in others if action != _action(audit, code)), None)
+    others = (action_of(find_concerns(alternative, code)) for alternative in audit.alternatives)
+    return next((action for action in others if action != own), None)
 
 
-def _action(audit: Audit, code: int) -> Action:
-    concerns = find_concerns(audit, code)
+def action_of(concerns: Sequence[Concern]) -> Action:
+    """Give the action that a cluster's concerns lead to."""
     return concerns[0].action if concerns else "keep"
 
 

@@ -35,7 +35,7 @@ def summarise_integrations(findings: IntegrationFindings, key: str, source: str)
         if best["split"] + best["fused"] > RULES.integrations.poor:
             headline = f"Try another integration: even the best, {findings.best}, leaves {shares}."
         n_tied = (faults[~scores["smears"]] <= best["split"] + best["fused"] + RULES.integrations.tie).sum()
-        context = ["Of those that do about as well, it is the least corrected."] if n_tied > 1 else []
+        context = ["Others do about as well, but this one is the least corrected."] if n_tied > 1 else []
         pointers = [f"To go on with it, pass {argument('use_rep', findings.best)}."]
     width = max(map(len, ["embedding", *scores["use_rep"]]))
     lines = [f"  {'embedding':<{width}}  clusters  split  fused"]

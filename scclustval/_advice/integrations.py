@@ -61,9 +61,8 @@ def judge_embeddings(
         audits = dict(zip(clusterings, _audit_together(list(clusterings.values()), rules), strict=True))
         smears = dict(zip(audits, find_smears(list(audits.values())), strict=True))
     clusters = {name: _describe_clusters(name, audits[name], smears[name]) for name in audits}
-    for name, audit in audits.items():
-        for other in audits.keys() - {name}:
-            _mark_strong_splits(audit, clusters[name], audits[other], clusters[other])
+    for name, other in permutations(audits, 2):
+        _mark_strong_splits(audits[name], clusters[name], audits[other], clusters[other])
     scores = [_score(name, audits[name], clusters[name], smears[name]) for name in audits]
 
     least_corrected = max(scores, key=lambda own: own.sample_variance)
@@ -98,7 +97,7 @@ def _describe_clusters(name: str, audit: Audit, smear: Smear) -> list[EmbeddingC
         why = {concern.flag: unmarked(concern.why) for concern in reversed(concerns)}
         fusion = why.get("differs_by_sample", "")
         if not fusion and smear.cells[cells].mean() > 0.5:
-            fusion = "Its cells have lost a gap to another type."
+            fusion = "It runs into a cell type that another embedding keeps apart."
         split = "" if fusion else why.get("batch", "")
         rows.append(EmbeddingCluster(name, str(code), len(cells), bool(split), bool(fusion), fusion or split))
     return rows

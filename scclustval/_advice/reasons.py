@@ -107,7 +107,7 @@ def _markers(audit: Audit, code: int) -> Iterator[str]:
         boundary = alike[-1].boundary
         sizes = spelled([f"{size:,}" for size in sorted(boundary.sizes, reverse=True)])
         likeness = "; ".join(describe_likeness(boundary))
-        yield f"A gap inside it divides {sizes} cells, but their markers are the same: {likeness}."
+        yield f"A gap inside it lies between groups of {sizes} cells with the same markers: {likeness}."
     if name := marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules):
         yield f"Many of its markers are {name} genes, so it may be a state of another cell type."
 

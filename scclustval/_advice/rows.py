@@ -7,7 +7,7 @@ import numpy as np
 
 from .._evidence import Marker
 from .audit import Audit
-from .concerns import find_concerns, nearest, other_action
+from .concerns import action_of, find_concerns, nearest, other_action
 from .conditions import ConditionLink
 from .drivers import low_depth, marking_set
 from .names import name_positions, unmarked
@@ -21,11 +21,11 @@ from .vocabulary import FLAGS
 def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
     """Give the fields of `ClusterAdvice`, and then the flags."""
     concerns, neighbor = find_concerns(audit, code), nearest(audit, code)
-    reason = cluster_reason(audit, code, concerns, neighbor)
-    if other := other_action(audit, code):
+    action, reason = action_of(concerns), cluster_reason(audit, code, concerns, neighbor)
+    if other := other_action(audit, code, action):
         reason += f' This is a close call: with another seed, the action may be "{other}".'
     advice = _verdict_alone(audit, code, neighbor, reason)._replace(
-        action=concerns[0].action if concerns else "keep",
+        action=action,
         close_call=other is not None,
         why=unmarked(concerns[0].why) if concerns else "",
         marked_by=marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules),

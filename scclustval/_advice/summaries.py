@@ -62,7 +62,7 @@ def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
     columns |= {"suggested": "suggested labels"} if findings.confusions["n_doubted"].any() else {}
     pointers = [f'The {what} are in obs["{call.key}_{name}"].' for name, what in columns.items()]
     if len(findings.joins):
-        joining = f'obs["{call.key}_coarse"] joins clusters that share their markers. These have a gap:'
+        joining = f'obs["{call.key}_coarse"] joins clusters that share their markers, even these with a gap:'
         pointers += [joining, *_join_lines(findings)]
     lines = [*_decisions(findings), *_marker_lines(findings, findings.clusters.query("marked_by != ''"))]
     pointers += _split_pointer(findings, call.key)
@@ -112,7 +112,7 @@ def _first_step(findings: Findings, *more_actions: str) -> str:
     if n_genes := findings.scope.n_unmeasured_genes:
         return (
             f"First drop the {n_genes:,} genes that are absent from whole samples, as after an outer join, "
-            "and make the PCA again. We compared none of them."
+            "and make the PCA again. This result leaves them out when it compares genes."
         )
     if len(fused := findings.clusters["cluster"][findings.clusters["differs_by_sample"]]):
         return (
@@ -148,8 +148,8 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
         context += [] if n_joined else ["The cells look like one population: we found no lasting boundary."]
     if findings.n_fewest < findings.n_most:
         others = sorted({findings.n_fewest, findings.n_most} - {k})
-        counts = f"{others[0]} to {others[1]}" if len(others) > 1 else str(others[0])
-        context.append(f"The number of clusters is a close call: another seed may give {counts} clusters.")
+        counts = " to ".join([*map(str, others[:-1]), counted(int(others[-1]), "cluster")])
+        context.append(f"The number of clusters is a close call: another seed may give {counts}.")
     causes = ["share their markers"] if findings.forks["merged_by_markers"].any() else []
     causes += ["look alike but come from different samples"] if n_joined else []
     if n_joined or len(findings.joins):
@@ -213,7 +213,8 @@ def _design(findings: Findings, call: Call) -> Iterator[str]:
         how_many = "only one" if few == 1 else f"at most {few}"
         yield f"Found in {how_many} of the {n_samples} samples: {cluster_names(list(rare), MAX_LISTED)}."
     if len(shallow := clusters["cluster"][clusters["shallow"] & ~clusters["low_quality"]]):
-        yield f"Far fewer counts than the other cells have: {cluster_names(list(shallow), MAX_LISTED)}."
+        names = cluster_names(list(shallow), MAX_LISTED)
+        yield f"The cells of {names} have far fewer counts than the others."
     if len(following := clusters[clusters["condition"] == "follows"]):
         pairs = _pairs(following["cluster"], following["condition_partner"], MAX_LISTED)
         yield f"The difference follows the condition between {pairs}."

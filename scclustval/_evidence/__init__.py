@@ -11,7 +11,7 @@ from .genes import GeneDifference, GeneEvidence, HigherGene
 from .geometry import Assortativity, Geometry, Group, Pair, pair
 from .groups import BoundaryEvidence, GroupEvidence, measure_together, of_clusters
 from .leaves import MIN_CELLS
-from .markers import N_DEFINING, Marker, MarkerFold
+from .markers import Marker, MarkerFold
 from .quality import QualityDifference, auroc, compare_quality, most_similar
 from .sample_parts import SampleParts
 from .study import KnownGenes, Study
@@ -19,7 +19,6 @@ from .votes import count_votes
 
 __all__ = [
     "MIN_CELLS",
-    "N_DEFINING",
     "Assortativity",
     "BatchCounts",
     "BoundaryEvidence",

@@ -135,7 +135,7 @@ def integrations_result(
     study = read_study(adata, request, named, runner.threads, search=lambda *_: first).study
     if study.batches is None or len(study.batches.names) < 2:
         raise InputValueError(
-            "`batch_key` must name a column with two samples or more, or nothing is integrated."
+            "`batch_key` must name a column with two samples or more. One sample needs no integration."
         )
 
     clusterings, resolution = {}, RULES.integrations.resolution
