@@ -1,4 +1,4 @@
-"""Where users wait: the command and the ClustAssess pipeline beside the last release, and many clusters."""
+"""Where users wait: the command beside the last release, `assess` and `audit`, and many clusters."""
 
 import compileall
 import os
@@ -15,7 +15,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import scanpy as sc
-from common import Usage, compare, in_fresh_process, main, scanpy_leiden, seconds, with_graph
+from common import Usage, in_fresh_process, main, scanpy_leiden, seconds, with_graph
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -24,17 +24,6 @@ import scclustval as ccv
 LAST_RELEASE = "12f75ec"
 CHECKOUT = Path(__file__).parents[1]
 N_CELLS, N_GENES = 12_800, 15_000
-PIPELINE = """
-import pickle, sys, time, anndata, scclustval as ccv
-adata = anndata.read_h5ad("cells.h5ad")
-adata, results = adata[: int(sys.argv[1])].copy(), {}
-steps = "feature_stability knn_connectivity graph_stability method_stability resolution_stability"
-for step in steps.split():
-    start = time.perf_counter()
-    getattr(ccv.tl, step)(adata, progress=False)
-    results[step] = time.perf_counter() - start, adata.obsm.get(f"{step}_labels")
-pickle.dump(results, open("results.pkl", "wb"))
-"""
 
 
 def usual_counts(data: Path) -> ad.AnnData:
@@ -100,67 +89,6 @@ def assess_and_audit(data: Path) -> None:
         print(f"{name}: {rounds[:, 0].round(1)} s, or {np.divide(*rounds.T).round(1)} scanpy calls")
 
 
-def pipeline(data: Path) -> None:
-    results = {}
-    with both_versions() as (folder, sources):
-        processed(data).write_h5ad(folder / "cells.h5ad")
-        for name, source in sources.items():
-            for n_cells in (600, N_CELLS):  # the first compiles
-                run(source, folder, "-c", PIPELINE, str(n_cells))
-            results[name] = pd.read_pickle(folder / "results.pkl")
-    times = pd.DataFrame(
-        {name: {step: own[0] for step, own in steps.items()} for name, steps in results.items()}
-    )
-    times.loc["all"] = times.sum()
-    print(times.assign(ratio=times["now"] / times["0.3.0"]).round(2).to_string())
-    for step, (_, labels) in results["now"].items():
-        print(f"{step}: the same labels: {labels is None or labels.equals(results['0.3.0'][step][1])}")
-
-
-def beside_clustassesspy(data: Path) -> None:
-    """Time three steps with equal settings: 3,000 cells, five seeds, and ten iterations of Leiden."""
-    import ClustAssessPy as peer
-
-    adata = with_graph(processed(data)[:3000].copy())
-    genes, resolutions = list(adata.var_names[adata.var["highly_variable"]]), [0.3, 0.6, 1.0]
-    ours = {"n_seeds": 5, "n_iterations": 10, "progress": False}
-    theirs = {"n_repetitions": 5, "ncores": 2}
-    steps = {
-        "feature_stability": (
-            partial(
-                ccv.tl.feature_stability, adata, {"a": genes}, [500, 1000], resolutions=resolutions, **ours
-            ),
-            partial(
-                peer.assess_feature_stability,
-                adata[:, genes].to_df(),
-                genes,
-                [500, 1000],
-                "a",
-                resolutions,
-                algorithm="leiden",
-                **theirs,
-            ),
-        ),
-        "graph_stability": (
-            partial(ccv.tl.graph_stability, adata, [10, 20], kinds=["snn"], **ours),
-            partial(peer.assess_nn_stability, adata.obsm["X_pca"], [10, 20], algorithm="leiden", **theirs),
-        ),
-        "resolution_stability": (
-            partial(ccv.tl.resolution_stability, adata, resolutions, **ours),
-            partial(
-                peer.assess_clustering_stability,
-                adata.obsp["connectivities"],
-                resolutions,
-                algorithms=["leiden"],
-                **theirs,
-            ),
-        ),
-    }
-    for step, (own, other) in steps.items():
-        own()
-        compare(step, seconds(own), "ClustAssessPy", seconds(other))
-
-
 def separate_types(n_types: int, n_cells: int) -> ad.AnnData:
     rng = np.random.default_rng(0)
     points = (2 * rng.normal(size=(n_types, 30)))[rng.integers(n_types, size=n_cells)]
@@ -196,8 +124,6 @@ if __name__ == "__main__":
         __doc__,
         command=command,
         assess_and_audit=assess_and_audit,
-        pipeline=pipeline,
-        beside_clustassesspy=beside_clustassesspy,
         many_types=many_types,
         many_clusters=many_clusters,
     )

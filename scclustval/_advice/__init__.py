@@ -9,8 +9,10 @@ from .findings import AuditFindings, Findings, Scope, TreeFindings
 from .integration_summary import summarise_integrations
 from .integrations import IntegrationFindings, judge_embeddings
 from .names import cluster_names, name_positions, pieces_at, unmarked
+from .robustness import StabilityFindings, judge_survival
 from .rules import RULES
 from .sample_columns import SampleColumn, find_sample_columns
+from .stability_summary import NOT_THE_TRUEST, summarise_stability
 from .summaries import CONFOUNDED, Call, Summary, not_checked, summarise_audit, summarise_level
 from .tables import AUDIT_TABLES, TREE_TABLES, Columns, completed
 from .tree_tables import tree_findings
@@ -25,6 +27,7 @@ __all__ = [
     "FLAGS",
     "MAX_CLUSTERS",
     "MAX_DOT_GENES",
+    "NOT_THE_TRUEST",
     "RULES",
     "TREE_TABLES",
     "VERDICTS",
@@ -37,6 +40,7 @@ __all__ = [
     "IntegrationFindings",
     "SampleColumn",
     "Scope",
+    "StabilityFindings",
     "Summary",
     "Term",
     "TreeFindings",
@@ -48,12 +52,14 @@ __all__ = [
     "fork_mark",
     "judge_embeddings",
     "judge_labels",
+    "judge_survival",
     "name_positions",
     "not_checked",
     "pieces_at",
     "summarise_audit",
     "summarise_integrations",
     "summarise_level",
+    "summarise_stability",
     "tree_findings",
     "unmarked",
 ]

@@ -13,7 +13,7 @@ from .._core import digest, label_name
 from .digests import cells_digest, hashes
 from .upgrade import could_have_written
 
-SLOTS = ("obs", "obsm", "obsp")
+SLOTS = ("obs", "obsm", "obsp", "var")
 CHECKSUMS = "checksums"  # the table's name in `uns[K]`
 
 
@@ -36,18 +36,29 @@ class Field(NamedTuple):
 
 
 def fields_of(entry: Mapping[str, Any]) -> list[Field]:
-    """List the per-cell fields of a stored result."""
+    """List the fields outside `uns` of a stored result."""
     return [Field(slot, name) for slot, names in json.loads(entry["fields"]).items() for name in names]
 
 
-def cell_weights(adata: AnnData) -> np.ndarray:
-    """Derive a number from each cell's name, so that a weighted sum does not depend on the cells' order."""
-    return hashes(adata.obs_names) / 2.0**64 / adata.n_obs
+class Weights(NamedTuple):
+    """A number from the name of each cell and gene, so that a weighted sum does not depend on their order."""
+
+    cells: np.ndarray
+    genes: np.ndarray
+
+    @classmethod
+    def of(cls, adata: AnnData) -> "Weights":
+        """Hash the names."""
+        return cls(*(hashes(names) / 2.0**64 / len(names) for names in (adata.obs_names, adata.var_names)))
 
 
-def checksum_table(fields: Mapping[Field, Any], weights: np.ndarray) -> pd.DataFrame:
+def checksum_table(fields: Mapping[Field, Any], weights: Weights) -> pd.DataFrame:
     """Give a row for each label of a column of labels, and one row for any other field."""
-    rows = [(str(field), *row) for field, values in fields.items() for row in _checksums(values, weights)]
+    rows = [
+        (str(field), *row)
+        for field, values in fields.items()
+        for row in _checksums(values, weights.genes if field.slot == "var" else weights.cells)
+    ]
     types = {"field": object, "label": object, "n_cells": np.int64, "checksum": np.float64}
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
@@ -95,7 +106,7 @@ def is_entry_edited(entry: Mapping[str, Any]) -> bool:
     return "entry_digest" in entry and entry["entry_digest"] != entry_digest(entry)
 
 
-def unedited_fields(adata: AnnData, key: str, weights: np.ndarray) -> list[Field]:
+def unedited_fields(adata: AnnData, key: str, weights: Weights) -> list[Field]:
     """List the fields of a stored result that still hold what it wrote."""
     entry = adata.uns[key]
     present = [field for field in fields_of(entry) if field.exists_in(adata)]
@@ -107,7 +118,8 @@ def unedited_fields(adata: AnnData, key: str, weights: np.ndarray) -> list[Field
             is_unedited = could_have_written(entry, now["label"])
         else:
             written = table[table["field"] == str(field)]
-            is_unedited = are_equal(now, written) if has_same_cells else _fits_within(now, written)
+            is_whole = written["n_cells"].sum() == adata.n_vars if field.slot == "var" else has_same_cells
+            is_unedited = are_equal(now, written) if is_whole else _fits_within(now, written)
         if is_unedited and _equals_its_cut(adata, key, field):
             unedited.append(field)
     return unedited

@@ -10,13 +10,13 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core import Matrix, Threads, as_matrix, checks, timed
-from .._expression import find_scale, highly_variable
+from .._expression import N_GENES, find_scale, highly_variable
 from .._graphs import Fit
 from . import hints, read
 from .genes import Genes
 from .stored_graph import MIN_RELATED, StoredGraph
 
-N_GENES, N_PCS = 2000, 30
+N_PCS = 30
 
 _CLEARLY_BETTER = 0.1  # by this much must a fit exceed that of the record to overrule it
 

@@ -12,6 +12,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._clustering import ALGORITHMS, AlgorithmName
 from .._core import DISTANCE_METRICS, argument, canonical_metric
 from .._graphs import KINDS, GraphKind
 from . import read
@@ -46,7 +47,7 @@ class GraphRecord:
     exact: bool | None = None
     foreign: str = ""  # what it is, if that is nothing we can build
     is_integrated: bool = False
-    is_from_assess: bool = False  # and so it fitted its coordinates exactly
+    is_by_product: bool = False  # of one of our tools, and so it fitted its coordinates exactly
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def default_graph(adata: AnnData) -> str | None:
         record.key
         for record in graph_records(adata)
         if "method" in read.stored_params(adata, str(record.name))
-        and not record.is_from_assess
+        and not record.is_by_product
         and not _PICTURE.search(record.use_rep or "")
     ]
     return keys[0] if len(keys) == 1 else None
@@ -124,7 +125,7 @@ def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, A
         exact=typed("exact", bool),
         foreign=next((oddity for oddity, applies in oddities.items() if applies), ""),
         is_integrated=is_bbknn or is_joint,
-        is_from_assess=entry.get("function") == "tl.assess",
+        is_by_product=entry.get("function") in ("tl.assess", "tl.stability"),
     )
 
 
@@ -172,9 +173,17 @@ def recorded_resolution(adata: AnnData, column: str) -> float | None:
     )
 
 
+def recorded_algorithm(adata: AnnData, column: str) -> AlgorithmName | None:
+    """Read the algorithm behind a column. Of scanpy's two, only Leiden records its iterations."""
+    params = read.stored_params(adata, result_with_column(adata, column) or column)
+    if "algorithm" in params:
+        return params["algorithm"] if params["algorithm"] in ALGORITHMS else None
+    return "louvain" if params.keys() == {"resolution", "random_state"} else None
+
+
 def embedding_keys(adata: AnnData) -> list[str]:
     """Name the entries of `obsm` that a graph could have been made from, integrated ones first."""
-    # A PCA that `tl.assess` made is no candidate, since a rerun replaces it. Nor are our tables of scores.
+    # A PCA of ours is no candidate, since a rerun replaces it. Nor are our tables of scores.
     ours = {
         field.name
         for entry in adata.uns.values()

@@ -35,9 +35,9 @@ def _new_place(adata: AnnData, field: Field) -> Field:
     """Take a free name, unless a copy of the same column is there already."""
     value = field.value_in(adata)
     if isinstance(value, pd.Series):
-        for name, column in adata.obs.items():
+        for name, column in getattr(adata, field.slot).items():
             if str(name).startswith(f"{field.name}_") and column.equals(value):
-                return Field("obs", name)
+                return Field(field.slot, name)
     names = (f"{field.name}_kept{number if number > 1 else ''}" for number in count(1))
     return next(place for name in names if not (place := Field(field.slot, name)).exists_in(adata))
 

@@ -32,9 +32,10 @@ class Request:
     """What a call works on, and the arguments that choose it. `None` leaves a choice to the hints.
 
     `"subsamples"` needs coordinates only if there is no graph. `"all"` makes a PCA if it finds none.
+    `"settings"` does so only if there is no graph either.
     """
 
-    needs: Literal["graph", "coordinates", "subsamples", "all"]
+    needs: Literal["graph", "coordinates", "subsamples", "settings", "all"]
     neighbors_key: str | None = None
     obsp: str | None = None
     use_rep: str | None = None
@@ -96,6 +97,16 @@ class Source:
         if self.graph is None:
             return PointsAndGraph(points, self.metric, None, self.recipe)
         return PointsAndGraph(points, self.metric, self.graph.adjacency, self.recipe, self.graph.record.exact)
+
+    def is_plain_pca(self, adata: AnnData) -> bool:
+        """Tell whether the cells were clustered in a PCA, as far as the records show."""
+        if self.coordinates is None or (self.graph and self.graph.record.is_integrated):
+            return False
+        if (key := self.coordinates.use_rep) is None:
+            return self.coordinates.genes is not None
+        if is_result(adata.uns.get(maker := key.removesuffix("_pca"))):
+            return read.stored_params(adata, maker).get("embedding") is None
+        return key == read.pca_key(adata)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -218,10 +229,10 @@ def _choose_coordinates(
         found = stored_coordinates(adata, fitted[0].use_rep, request.n_pcs)
     elif not graph and request.n_pcs is None and (listed := coordinates_of_neighbor_lists(adata)):
         return listed, None
-    elif request.needs == "all" and not has_default_coordinates(adata):
-        found = new_pca(adata, request.counts_layer, None, n_pcs, threads)
-    elif request.needs == "subsamples" and graph:
+    elif request.needs in ("subsamples", "settings") and graph:
         return None, None
+    elif request.needs in ("all", "settings") and not has_default_coordinates(adata):
+        found = new_pca(adata, request.counts_layer, None, n_pcs, threads)
     else:
         found = stored_coordinates(adata, None, request.n_pcs)
     if graph is None or (request.needs == "coordinates" and request.names_coordinates):
@@ -236,7 +247,7 @@ def _reason_to_replace(request: Request, graph: StoredGraph, coordinates: Coordi
     is_recorded = coordinates.use_rep == graph.record.use_rep and request.n_pcs in (None, graph.record.n_pcs)
     if request.names_coordinates and not is_recorded and fit.whole < _SAME_COORDINATES:
         return "comes from other coordinates"
-    if graph.record.is_from_assess and fit.whole < MIN_FIT:
+    if graph.record.is_by_product and fit.whole < MIN_FIT:
         return "was built before the coordinates changed"
     if request.n_neighbors not in (None, graph.recipe.n_neighbors):
         return "has another number of neighbours"
@@ -255,6 +266,8 @@ def _warn_of_graph(
         )
     is_bbknn = graph.record.foreign == "BBKNN"
     if coordinates is None or fit is None or (fit.closest >= MIN_RELATED and not is_bbknn):
+        return
+    if request.needs == "settings":  # it leaves the coordinates alone then, and says so
         return
     consequence = (
         "so it cannot be rebuilt for each subsample, and clusters will look slightly more stable"
@@ -300,7 +313,7 @@ def _describe_graph(request: Request, graph: StoredGraph | None, recipe: Recipe,
     settings = f"({kind}{recipe.n_neighbors} neighbours)"
     if graph is None:
         return f"a new graph {settings}"
-    if request.needs == "graph":
+    if request.needs == "graph" or (request.needs == "settings" and obstacle):
         return f"the graph {graph.name}"
     if obstacle:
         kept = "subsamples keep their part of it"

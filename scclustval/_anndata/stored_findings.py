@@ -1,6 +1,6 @@
-"""Load the findings of an assessment or an audit, beside the cells that they are about."""
+"""Load the findings of a stored result, beside the cells that they are about."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,11 +14,13 @@ from .._advice import (
     Findings,
     IntegrationFindings,
     Scope,
+    StabilityFindings,
     Summary,
     TreeFindings,
     summarise_audit,
     summarise_integrations,
     summarise_level,
+    summarise_stability,
 )
 from .._core import checks, encode
 from .._errors import InputValueError
@@ -31,7 +33,9 @@ LEVEL_SUFFIXES = {"recommended": "_labels", "fine": "_fine", "coarse": "_coarse"
 _Found = TypeVar("_Found", bound=Findings)
 
 
-def entries_of(findings: Findings | IntegrationFindings) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+def entries_of(
+    findings: Findings | IntegrationFindings | StabilityFindings,
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Give the values and the tables to store."""
     own = {field.name: getattr(findings, field.name) for field in fields(findings) if field.name != "scope"}
     tables = {name: value for name, value in own.items() if isinstance(value, pd.DataFrame)}
@@ -135,6 +139,19 @@ class StoredIntegrations(Stored):
     def summary(self) -> Summary:
         """Put the findings in words."""
         return summarise_integrations(self.findings, self.key, self["source"])
+
+
+class StoredStability(Stored):
+    """A result of `tl.stability`."""
+
+    def __init__(self, adata: AnnData, key: str) -> None:
+        super().__init__(adata, key, "tl.stability")
+        entries: dict[str, Any] = {field.name: self[field.name] for field in fields(StabilityFindings)}
+        self.findings = replace(StabilityFindings(**entries), stable_ks=[int(k) for k in self["stable_ks"]])
+
+    def summary(self) -> Summary:
+        """Put the findings in words."""
+        return summarise_stability(self.findings, _call(self))
 
 
 def load_advice(adata: AnnData, key: str | None) -> StoredAssessment | StoredAudit:

@@ -1,29 +1,25 @@
 """Some of the cells as an object of their own, and the coordinates to cluster them in."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from anndata import AnnData
-from scipy import sparse
 
-from .._core import Labels, Matrix, Threads, argument, warn
+from .._core import Threads, argument, warn
 from .._expression import highly_variable, n_signal_components
-from .._graphs import Recipe, Search, find_neighbors, segregation
+from .._graphs import Recipe
 from . import hints, read
 from .coordinates import N_PCS, Coordinates, pca_coordinates
 from .counts import best_genes
 from .covariates import Annotations, possible_samples, read_covariates
 from .genes import RAW, Genes
 from .restrictions import Restriction
+from .separation import newly_separated
 from .source import Request, Source, find_source, new_graph_source
 from .stored_graph import StoredGraph
-from .write import is_result
 
 _N_GENES, _MIN_PCS = 1000, 3
-_TESTED_CELLS = 2000
-_MORE_SEGREGATED = 0.1  # without an integration, a new PCA adds up to about 0.05
 
 
 class Subset(NamedTuple):
@@ -62,7 +58,7 @@ def _choose_source(
         return _inherited_source(subset, restriction.cells, whole, "")
     if genes is None or len(genes.var) <= read.MAX_COLUMNS_WITHOUT_PCA:
         reason = "there are too few genes for one"
-    elif not _is_plain_pca(adata, whole):
+    elif not whole.is_plain_pca(adata):
         reason = "it could undo an integration"
     else:
         own = _own_source(subset, genes.layer, request, threads)
@@ -70,7 +66,7 @@ def _choose_source(
             _hint_at_samples(adata, restriction, own, whole, threads)
             return own
         column = ", ".join(named.batch_keys)
-        if _newly_separated({column: batches}, own, whole, restriction.cells, threads) is None:
+        if newly_separated({column: batches}, own.points, whole, restriction.cells, threads) is None:
             return own
         reason = f'it would separate them by obs["{column}"], as if an integration were undone'
     note = f" These cells got no PCA of their own, since {reason}."
@@ -125,49 +121,14 @@ def _inherited_source(subset: AnnData, cells: np.ndarray, whole: Source, note: s
     )
 
 
-def _is_plain_pca(adata: AnnData, whole: Source) -> bool:
-    """Tell whether the whole object was clustered in a PCA, as far as its records show."""
-    assert whole.coordinates is not None
-    if whole.graph and whole.graph.record.is_integrated:
-        return False
-    if (key := whole.coordinates.use_rep) is None:
-        return whole.coordinates.genes is not None
-    return key == read.pca_key(adata) or is_result(adata.uns.get(key.removesuffix("_pca")))
-
-
 def _hint_at_samples(
     adata: AnnData, restriction: Restriction, own: Source, whole: Source, threads: Threads
 ) -> None:
     """Finer cell types and samples look alike here, so only the user can say which a column holds."""
     columns = possible_samples(adata, [restriction.column])
-    if column := _newly_separated(columns, own, whole, restriction.cells, threads):
+    if column := newly_separated(columns, own.points, whole, restriction.cells, threads):
         warn(
             f'The new PCA of these cells separates them by obs["{column}"] more than your coordinates do. '
             f"That is fine if it holds cell types. If it holds samples, pass "
             f"{argument('batch_key', column)}, so that an integration is not undone."
         )
-
-
-def _newly_separated(
-    samples: Mapping[str, Labels], own: Source, whole: Source, cells: np.ndarray, threads: Threads
-) -> str | None:
-    """Name a column that the old graph mixes and the new one does not, whatever the old one is called."""
-    if not samples:
-        return None
-    tested = np.random.default_rng(0).permutation(np.count_nonzero(cells))[:_TESTED_CELLS]
-
-    def graph_of(points: Matrix, metric: str) -> sparse.csr_matrix:
-        n_neighbors = min(Recipe.n_neighbors, len(tested))
-        return find_neighbors(points[tested], n_neighbors, Search(metric), threads).matrix()
-
-    if whole.recipe is None:
-        positions = np.flatnonzero(cells)[tested]
-        old = whole.adjacency[positions][:, positions]
-    else:
-        old = graph_of(whole.points[cells], whole.metric)
-    new = graph_of(own.points, own.metric)
-    for column, labels in samples.items():
-        before, after = (segregation(graph, labels.codes[cells][tested]) for graph in (old, new))
-        if after > before + _MORE_SEGREGATED:
-            return column
-    return None

@@ -13,6 +13,7 @@ from anndata import AnnData
 
 from .._advice import AUDIT_TABLES, FLAGS, TREE_TABLES, VERDICTS, Columns, completed
 from .._evidence import affordable_seeds
+from .._stability import tree_tables
 from . import read
 
 FORMAT_VERSION = 2
@@ -35,9 +36,20 @@ def upgraded(adata: AnnData, key: str) -> Mapping[str, Any]:
     entry = adata.uns[key]
     if entry["format_version"] == 1:
         entry = _from_format_1(adata, key)
+    if entry["function"] == "tl.resolution_stability" and "tree" not in entry:
+        return {**entry, **_tree(adata, key)}
     if tables := {"tl.assess": TREE_TABLES, "tl.audit": AUDIT_TABLES}.get(entry["function"]):
         return _with_every_column(entry, tables)
     return entry
+
+
+def _tree(adata: AnnData, key: str) -> dict[str, pd.DataFrame]:
+    """Work out how the clusters of a sweep split, if its labels are still there."""
+    labels, ecc = (adata.obsm.get(f"{key}_{name}") for name in ("labels", "ecc"))
+    if labels is None or ecc is None:
+        return {}
+    codes = {int(k): labels[k].astype(int).to_numpy() for k in labels}
+    return tree_tables(codes, {k: ecc[str(k)].to_numpy() for k in codes})
 
 
 def _with_every_column(entry: Mapping[str, Any], tables: Mapping[str, Columns]) -> dict[str, Any]:

@@ -18,8 +18,8 @@ from .checksums import (
     CHECKSUMS,
     SLOTS,
     Field,
+    Weights,
     are_equal,
-    cell_weights,
     checksum_table,
     entry_digest,
     is_entry_edited,
@@ -36,7 +36,7 @@ _LABEL_PARAMS = ("groupby", "truth", "pred", "a", "b", "keys", "restrict_to", "b
 
 @dataclass
 class Result:
-    """All that one call stores. The keys of `obs`, `obsm` and `obsp` are complete names."""
+    """All that one call stores. The keys of `obs`, `obsm`, `obsp` and `var` are complete names."""
 
     function: str
     params: dict[str, Any]
@@ -45,6 +45,7 @@ class Result:
     obs: dict[str, Any] = field(default_factory=dict)
     obsm: dict[str, Any] = field(default_factory=dict)
     obsp: dict[str, Any] = field(default_factory=dict)
+    var: dict[str, np.ndarray] = field(default_factory=dict)
 
     def add_graph(self, key: str, adjacency: Any, neighbors: Neighbors) -> None:
         """Include a graph, laid out so that scanpy takes `neighbors_key=key`."""
@@ -109,8 +110,9 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
         **{Field("obs", name): _per_cell(values) for name, values in result.obs.items()},
         **{Field("obsm", name): _per_cell_matrix(values, adata) for name, values in result.obsm.items()},
         **{Field("obsp", name): values for name, values in result.obsp.items()},
+        **{Field("var", name): pd.Series(values, adata.var_names) for name, values in result.var.items()},
     }
-    weights = cell_weights(adata)
+    weights = Weights.of(adata)
     earlier = adata.uns[key] if is_result(adata.uns.get(key)) else {}
     ours = unedited_fields(adata, key, weights) if earlier else []
     graph_keys = _inherited_graph(earlier, result)
@@ -138,9 +140,7 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
     return adata if copy else None
 
 
-def _entry(
-    adata: AnnData, result: Result, fields: Mapping[Field, Any], weights: np.ndarray
-) -> dict[str, Any]:
+def _entry(adata: AnnData, result: Result, fields: Mapping[Field, Any], weights: Weights) -> dict[str, Any]:
     """Lay out `uns[K]`."""
     return {
         **{name: _plain(value) for name, value in result.summary.items()},
@@ -177,21 +177,21 @@ def _read_fields(adata: AnnData, params: Mapping[str, Any], graph_keys: Mapping[
         *(Field("obs", name) for name in _read_columns(adata, params)),
         *(Field("obsm", name) for name in embeddings),
         *(Field("obsp", name) for name in graph_keys.values()),
+        Field("var", params.get("mask_var", "")),
     }
 
 
-def _holds(adata: AnnData, field: Field, values: Any, weights: np.ndarray) -> bool:
+def _holds(adata: AnnData, field: Field, values: Any, weights: Weights) -> bool:
     """Tell whether a column has these values already, so that writing them loses nothing."""
-    return field.slot == "obs" and are_equal(
+    return field.slot in ("obs", "var") and are_equal(
         checksum_table({field: field.value_in(adata)}, weights), checksum_table({field: values}, weights)
     )
 
 
 def _write(adata: AnnData, fields: Mapping[Field, Any], stale: Iterable[Field]) -> None:
     """Write all or, if that is interrupted, nothing."""
-    before = {"obs": adata.obs.copy(deep=False)} | {
-        slot: dict(getattr(adata, slot)) for slot in ("obsm", "obsp", "uns")
-    }
+    before = {slot: getattr(adata, slot).copy(deep=False) for slot in ("obs", "var")}
+    before |= {slot: dict(getattr(adata, slot)) for slot in ("obsm", "obsp", "uns")}
     try:
         for slot, name in stale:
             del getattr(adata, slot)[name]

@@ -1,7 +1,6 @@
 """`scclustval assess`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +26,6 @@ from .._anndata import (
     store,
 )
 from .._core import spelling_arguments, warn
-from .._errors import InputValueError
 from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
@@ -37,43 +35,35 @@ from .gene_set_files import read_gene_sets
 from .inputs import open_cells
 from .options import Options, as_option
 from .outcome import Outcome, is_audited
-from .outputs import Contents, plan_outputs, write_outputs
-from .tables import spreadsheet_tables
+from .outputs import REPORT, Outputs, check_outputs, with_barcodes, write_outputs
+from .running import open_runner
+from .tables import Tables, spreadsheet_tables
+
+_FILES = ("assessed.h5ad", "cells.csv", "summary.json", REPORT, *(f"{table}.csv" for table in Tables._fields))
 
 
 @spelling_arguments(as_option)
 def run(options: Options) -> bool:
     """Assess, write the results, and tell whether the gate was passed."""
     mpl.use("agg")
-    outputs = plan_outputs(options.outdir, [options.source, options.labels, options.gene_sets])
+    outputs = Outputs("assess", options.outdir, _FILES)
+    check_outputs(outputs, [options.source, options.labels, options.gene_sets])
     with open_cells(options.source) as cells:
         adata = cells.adata
         if options.labels:
             options = join_labels(adata, options.labels, options)
         check_columns(adata, options)
         options = protect_columns(adata, options)
-        with _connect(options.scheduler) as client:
-            _analyse(adata, options, Runner(options.n_jobs, not options.quiet, client, options.checkpoint))
+        with open_runner(options) as runner:
+            _analyse(adata, options, runner)
         outcome = Outcome(adata, options)
         tables = spreadsheet_tables(outcome.assessment, outcome.audit)
         first = "audit" if options.groupby and outcome.audit else "assess"
         page = render(adata, first, options.source.resolve().name, for_command=True)
-        write_outputs(outputs, cells, Contents(outcome.cells(), tables, outcome.summary(), page))
+        contents = cells, with_barcodes(outcome.cells()), outcome.summary(), page, *tables
+        write_outputs(outputs, dict(zip(_FILES, contents, strict=True)))
     click.echo("\n\n".join([*outcome.paragraphs(), f"Report: {outputs.report}"]))
     return outcome.gate is None or outcome.gate.passed
-
-
-@contextmanager
-def _connect(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputValueError("--scheduler needs Dask. Install scclustval with its extra [dask].") from error
-    with Client(address, timeout=15, set_as_default=False) as client:
-        yield client
 
 
 def _analyse(adata: AnnData, options: Options, runner: Runner) -> None:

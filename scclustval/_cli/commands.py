@@ -6,7 +6,7 @@ import logging
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn, get_args
@@ -26,6 +26,20 @@ _barcode_column = click.option(
     "--barcode-column", metavar="NAME", help="The column of barcodes in label files, if that is unclear."
 )
 _debug = click.option("--debug", is_flag=True, expose_value=False, help="Show the traceback of an error.")
+
+
+def _how_to_run(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the seed, and the options that change no result."""
+    options = [
+        click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed."),
+        click.option("--n-jobs", type=click.IntRange(1), help="The number of cores; by default all."),
+        click.option("--scheduler", metavar="ADDRESS", help="Do the runs on this Dask scheduler."),
+        click.option("--checkpoint", type=_FOLDER, help="Save finished runs here, and resume from them."),
+        click.option("-q", "--quiet", is_flag=True, help="Show no progress bars."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 @contextmanager
@@ -152,11 +166,7 @@ def cli() -> None:
     default=20,
     help="How many seeds to try, at most, for the consistency (ECC).",
 )
-@click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed.")
-@click.option("--n-jobs", type=click.IntRange(1), help="The number of cores; by default all.")
-@click.option("--scheduler", metavar="ADDRESS", help="Do the runs on this Dask scheduler.")
-@click.option("--checkpoint", type=_FOLDER, help="Save finished runs here, and resume from them.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress bars.")
+@_how_to_run
 @_debug
 def assess(**options: Any) -> int:
     """Recommend a clustering, and audit yours.
@@ -178,6 +188,35 @@ def assess(**options: Any) -> int:
         from .assess import run
 
     return 0 if run(Options(**options)) else GATE_FAILED
+
+
+@cli.command(epilog="Exit status: 0 done, 1 bad input, 2 bad options, 4 an internal error.")
+@click.argument("source", metavar="INPUT", type=_EXISTING)
+@click.option(
+    "-o", "--outdir", default="scclustval_stability", type=_FOLDER, help="Where to write the results."
+)
+@click.option("--groupby", metavar="COLUMN", help="The column with your own clusters, to test those.")
+@click.option("--labels", type=_EXISTING, help="A CSV or TSV file with barcodes and your own clusters.")
+@_encoding
+@_barcode_column
+@click.option("--layer", metavar="NAME", help="Take the genes to try from this layer.")
+@click.option("--use-rep", metavar="KEY", help="Keep these coordinates in obsm, and do not vary the genes.")
+@click.option("--neighbors-key", metavar="KEY", help="Start from this stored graph.")
+@click.option("--n-seeds", type=click.IntRange(2), default=30, help="The most seeds that a setting gets.")
+@_how_to_run
+@_debug
+def stability(use_rep: str | None, **options: Any) -> None:
+    """Find out which clusters survive other settings.
+
+    This tries other genes, graphs, algorithms and seeds, as ClustAssess does. With your own clusters, it
+    changes one setting at a time. Without, it chooses the most consistent settings and clusters. INPUT is as
+    for assess, and is never changed. The results are report.html, the figure stability.pdf, stability.h5ad
+    and tables.
+    """
+    with _quick_imports():
+        from .stability import run
+
+    run(Options(use_rep=(use_rep,) if use_rep else (), **options))
 
 
 @cli.command()

@@ -1,4 +1,4 @@
-"""The options of `scclustval assess`. This file loads no scientific library, so `--help` stays instant."""
+"""The options of the commands. This file loads no scientific library, so `--help` stays instant."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,31 +15,33 @@ class Options:
     source: Path
     outdir: Path
     groupby: str | None
-    truth: str | None
-    batch: tuple[str, ...]
-    condition: str | None
-    qc: tuple[str, ...]
-    gene_symbols: str | None
-    gene_sets: Path | None
     labels: Path | None
     encoding: str | None
     barcode_column: str | None
-    resolution: float | None
-    fail_below: float | None
-    gate: GateName
-    restrict_to: tuple[str, list[str]] | None
-    search: bool
     layer: str | None
-    counts_layer: str | None
     use_rep: tuple[str, ...]
     neighbors_key: str | None
-    embedding: EmbeddingName
     n_seeds: int
     random_state: int
     n_jobs: int | None
     scheduler: str | None
     checkpoint: Path | None
     quiet: bool
+
+    # Only `assess` has these.
+    truth: str | None = None
+    batch: tuple[str, ...] = ()
+    condition: str | None = None
+    qc: tuple[str, ...] = ()
+    gene_symbols: str | None = None
+    gene_sets: Path | None = None
+    resolution: float | None = None
+    fail_below: float | None = None
+    gate: GateName = "ecc"
+    restrict_to: tuple[str, list[str]] | None = None
+    search: bool = False
+    counts_layer: str | None = None
+    embedding: EmbeddingName = "auto"
 
 
 def as_option(argument: str, value: str | None) -> str:

@@ -1,11 +1,11 @@
-"""The files that `assess` writes."""
+"""The files that a command writes."""
 
 import csv
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import orjson
@@ -17,76 +17,83 @@ from .copying import write_cells
 from .formats import is_zarr
 from .inputs import Cells
 from .own_files import foreign_files, seal
-from .tables import Tables
+
+REPORT = "report.html"
 
 _JSON_STYLE = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
 
 
+Content: TypeAlias = Cells | pd.DataFrame | dict[str, Any] | str | bytes
+
+
 class Outputs(NamedTuple):
-    """The paths."""
+    """A command, and the files that it writes. One of them is the report."""
 
-    data: Path
-    cells: Path
-    summary: Path
-    report: Path
-    clusters: Path
-    boundaries: Path
-    markers: Path
+    command: str
+    folder: Path
+    names: Sequence[str]
 
+    @property
+    def paths(self) -> list[Path]:
+        """Where the files go."""
+        return [self.folder / name for name in self.names]
 
-class Contents(NamedTuple):
-    """What goes into the files besides the data."""
-
-    per_cell: pd.DataFrame
-    tables: Tables
-    summary: dict[str, Any]
-    page: str
+    @property
+    def report(self) -> Path:
+        """Where the report goes."""
+        return self.folder / REPORT
 
 
-def plan_outputs(folder: Path, inputs: Iterable[Path | None]) -> Outputs:
-    """Name the outputs. Refuse before any work if they cannot be written, or would replace a user's file."""
-    names = ["assessed.h5ad", "cells.csv", "summary.json", "report.html"]
-    outputs = Outputs(*(folder / name for name in [*names, *(f"{table}.csv" for table in Tables._fields)]))
+def check_outputs(outputs: Outputs, inputs: Iterable[Path | None]) -> None:
+    """Refuse before any work if the outputs cannot be written, or would replace a user's file."""
+    folder, paths = outputs.folder, outputs.paths
     for source in filter(None, inputs):
         is_inside = is_zarr(source) and folder.resolve().is_relative_to(source.resolve())
-        if is_inside or any(path.exists() and path.samefile(source) for path in outputs):
+        if is_inside or any(path.exists() and path.samefile(source) for path in paths):
             raise InputValueError(
                 f"Writing to {folder} would overwrite the input {source}. Choose another --outdir."
             )
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
-    if not (existing.is_dir() and os.access(existing, os.W_OK)) or any(map(Path.is_dir, outputs)):
+    if not (existing.is_dir() and os.access(existing, os.W_OK)) or any(map(Path.is_dir, paths)):
         raise InputValueError(f"The results cannot be written to {folder}. Choose another --outdir.")
-    if foreign := foreign_files(outputs.report, outputs):
+    if foreign := foreign_files(outputs.command, outputs.report, paths):
         raise InputValueError(
             f"The results would replace {spelled([str(path) for path in foreign])}, which this command did "
             "not write, or which you have edited since. Choose another --outdir, or move that away."
         )
-    return outputs
 
 
-def write_outputs(outputs: Outputs, cells: Cells, contents: Contents) -> None:
+def write_outputs(outputs: Outputs, contents: Mapping[str, Content]) -> None:
     """Write all under temporary names, and only then move them into place."""
-    folder = outputs.data.parent
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with atomic_together(outputs) as paths:
-            _write_each(Outputs(*paths), cells, contents)
+        outputs.folder.mkdir(parents=True, exist_ok=True)
+        with atomic_together(outputs.paths) as paths:
+            temporary = dict(zip(outputs.names, paths, strict=True))
+            for name, path in temporary.items():
+                _write(contents[name], path)
+            seal(outputs.command, temporary[REPORT], paths)
     except OSError as error:
         reason = error.strerror or error
         raise OSError(
-            f"The results could not be written to {folder}: {reason}. No file there has changed."
+            f"The results could not be written to {outputs.folder}: {reason}. No file there has changed."
         ) from error
 
 
-def _write_each(paths: Outputs, cells: Cells, contents: Contents) -> None:
-    with ThreadPoolExecutor(1) as pool:  # in this thread, h5py could swallow a Ctrl-C
-        pool.submit(write_cells, cells, paths.data).result()
-    _write_csv(contents.per_cell.reset_index(names="barcode", allow_duplicates=True), paths.cells)
-    for name, table in contents.tables._asdict().items():
-        _write_csv(table, getattr(paths, name))
-    paths.summary.write_bytes(orjson.dumps(contents.summary, _plain, _JSON_STYLE))
-    paths.report.write_text(contents.page, encoding="utf-8")
-    seal(paths.report, paths)
+def _write(content: Content, path: Path) -> None:
+    if isinstance(content, Cells):
+        with ThreadPoolExecutor(1) as pool:  # in this thread, h5py could swallow a Ctrl-C
+            pool.submit(write_cells, content, path).result()
+    elif isinstance(content, pd.DataFrame):
+        _write_csv(content, path)
+    elif isinstance(content, dict):
+        path.write_bytes(orjson.dumps(content, _plain, _JSON_STYLE))
+    else:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def with_barcodes(per_cell: pd.DataFrame) -> pd.DataFrame:
+    """Make the cells' names the first column."""
+    return per_cell.reset_index(names="barcode", allow_duplicates=True)
 
 
 def _plain(value: pd.DataFrame | np.ndarray | np.generic) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 
 _HEAD = 2**26  # bytes that stand for a large file. In our .h5ad files, obs and uns come first
-_SEAL = re.compile(rb"<!-- scclustval wrote ([0-9a-f ]+) -->\n")
+_SEAL = re.compile(rb"<!-- scclustval (\w+) wrote ([0-9a-f ]+) -->\n")
 
 # Releases up to 0.3 left no seal, and a folder may have lost its report. A page that was saved from a
 # browser starts otherwise, and one from `ccv.report` has another title.
@@ -22,19 +22,20 @@ _STARTS = {
 }
 
 
-def seal(report: Path, paths: Iterable[Path]) -> None:
+def seal(command: str, report: Path, paths: Iterable[Path]) -> None:
     """End the report with a comment that has a fingerprint of each file, so that a rerun notices edits."""
     fingerprints = b" ".join(map(_fingerprint, paths))
     with report.open("ab") as file:
-        file.write(b"<!-- scclustval wrote " + fingerprints + b" -->\n")
+        file.write(b"<!-- scclustval %b wrote %b -->\n" % (command.encode(), fingerprints))
 
 
-def foreign_files(report: Path, paths: Iterable[Path]) -> list[Path]:
+def foreign_files(command: str, report: Path, paths: Iterable[Path]) -> list[Path]:
     """List those of the outputs that exist, and are not as the command wrote them."""
     existing = list(filter(Path.exists, paths))
     if sealed := report.exists() and _SEAL.search(report.read_bytes()):
-        return [path for path in existing if _fingerprint(path) not in sealed[1].split()]
-    has_run = _looks_like_ours(report.with_name("summary.json"))
+        ours = sealed[2].split() if sealed[1].decode() == command else []
+        return [path for path in existing if _fingerprint(path) not in ours]
+    has_run = command == "assess" and _looks_like_ours(report.with_name("summary.json"))
     return [path for path in existing if not (has_run and _looks_like_ours(path))]
 
 

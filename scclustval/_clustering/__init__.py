@@ -2,7 +2,7 @@
 
 from . import fixed_k
 from .algorithms import ALGORITHMS, Openings
-from .community import Algorithm, Clusterer, Flavor, Method, Objective, Run
+from .community import Algorithm, AlgorithmName, Clusterer, Flavor, Method, Objective, Run
 from .fixed_k import LINKAGES, MAX_HIERARCHICAL_CELLS, Linkage
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "LINKAGES",
     "MAX_HIERARCHICAL_CELLS",
     "Algorithm",
+    "AlgorithmName",
     "Clusterer",
     "Flavor",
     "Linkage",

@@ -103,6 +103,8 @@ copy
     Whether to store the results in a copy of `adata` and return that.""",
     "plot": """key
     The `key_added` of the result.""",
+    "step": """key
+    The `key_added` of this step's function, or of :func:`~scclustval.tl.stability`.""",
     "basis": """basis
     The embedding, such as `"umap"`. By default UMAP, else t-SNE, else PCA, whichever is stored.""",
     "axes": """ax

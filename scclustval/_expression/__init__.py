@@ -10,7 +10,7 @@ from .markers import (
     signed_markers,
     testable_clusters,
 )
-from .pca import n_signal_components
+from .pca import are_principal, n_signal_components
 from .profiles import (
     GENES_DETECTED,
     MITOCHONDRIAL_SHARE,
@@ -20,18 +20,22 @@ from .profiles import (
     Sums,
     cluster_profiles,
 )
-from .ranking import gene_rankings, highly_variable
+from .ranking import ABUNDANT, BUILT_IN_SETS, N_GENES, VARIABLE, gene_rankings, highly_variable
 from .scale import find_scale
 from .values import Expression
 
 __all__ = [
+    "ABUNDANT",
+    "BUILT_IN_SETS",
     "GENES_DETECTED",
     "MARKER_METHODS",
     "MITOCHONDRIAL",
     "MITOCHONDRIAL_SHARE",
+    "N_GENES",
     "RIBOSOMAL",
     "SEX",
     "TOTAL_COUNTS",
+    "VARIABLE",
     "Expression",
     "GeneCatalog",
     "MarkerMethod",
@@ -39,6 +43,7 @@ __all__ = [
     "Ranking",
     "SampleSums",
     "Sums",
+    "are_principal",
     "catalog_genes",
     "cluster_profiles",
     "find_scale",

@@ -12,6 +12,7 @@ from .._errors import InputValueError
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 _EDGE_MARGIN = 1.05
+_PRINCIPAL_SLACK = 0.05  # for solvers that only approximate
 _SPARSE_SHARE = 0.12  # of the values are not 0; with more, BLAS multiplies the dense rows faster
 
 
@@ -104,6 +105,15 @@ def n_signal_components(scores: np.ndarray, n_genes: int) -> int:
     """Count the components of scaled genes with more variance than noise has: the Marchenko-Pastur edge."""
     edge = (1 + np.sqrt(n_genes / len(scores))) ** 2
     return int(np.count_nonzero(scores.var(axis=0, ddof=1) > _EDGE_MARGIN * edge))
+
+
+def are_principal(points: np.ndarray) -> bool:
+    """Tell whether the columns are uncorrelated and fall in variance, as in an uncorrected PCA."""
+    covariance = np.atleast_2d(np.cov(points, rowvar=False))
+    variances = covariance.diagonal()
+    slack = _PRINCIPAL_SLACK * np.sqrt(np.outer(variances, variances))
+    are_uncorrelated = (np.abs(covariance - np.diag(variances)) <= slack).all()
+    return bool(are_uncorrelated and (variances[1:] <= variances[:-1] * (1 + _PRINCIPAL_SLACK)).all())
 
 
 def _leading(symmetric: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,9 @@ from .._core import checks, to_dense
 from .._errors import InputKeyError, InputTypeError, InputValueError
 from .values import Expression
 
+N_GENES = 2000  # that a PCA is usually made from
+BUILT_IN_SETS = VARIABLE, ABUNDANT = "highly variable", "most abundant"
+
 _N_BINS = 20
 _DISPERSION_COLUMNS = (
     "dispersions_norm",
@@ -41,10 +44,7 @@ def gene_rankings(
 ) -> dict[str, np.ndarray]:
     """Turn named lists of genes into column numbers. By default, make the two rankings above."""
     if feature_sets is None:
-        return {
-            "highly variable": highly_variable(expression, var),
-            "most abundant": most_abundant(expression, var),
-        }
+        return {VARIABLE: highly_variable(expression, var), ABUNDANT: most_abundant(expression, var)}
     if not isinstance(feature_sets, Mapping) or not feature_sets:
         raise InputTypeError('`feature_sets` must map names to ranked genes, as in {"markers": ["CD3E", …]}.')
     if not var.index.is_unique:

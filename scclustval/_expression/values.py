@@ -33,8 +33,8 @@ class Expression:
     ) -> None:
         self.rows, self.threads, self.sample = rows, threads, rows.sample()
         self.scale = find_scale(self.sample)
-        self._columns = np.arange(rows.shape[1]) if columns is None else columns
-        self.n_cells, self.n_genes = rows.shape[0], len(self._columns)
+        self.columns = np.arange(rows.shape[1]) if columns is None else columns
+        self.n_cells, self.n_genes = rows.shape[0], len(self.columns)
         self._recorded_totals = recorded_totals
 
     @property
@@ -80,7 +80,7 @@ class Expression:
         return np.expm1(natural) if isinstance(natural, np.ndarray) else natural.expm1()
 
     def _stored(self, cells: slice, genes: np.ndarray | None) -> Matrix:
-        columns, values = self._columns if genes is None else self._columns[genes], self.rows[cells]
+        columns, values = self.columns if genes is None else self.columns[genes], self.rows[cells]
         return values if len(columns) == values.shape[1] else values[:, columns]
 
     def _normalised(self, cells: slice, genes: np.ndarray | None) -> sparse.csr_matrix:
@@ -118,11 +118,14 @@ class Expression:
         """Give the leading principal components of some genes, scaled."""
         return self.pcas(genes, [len(genes)], n_comps)[0]
 
-    def pcas(self, ranking: np.ndarray, sizes: Sequence[int], n_comps: int) -> list[np.ndarray]:
-        """Do so for the first genes of a ranking, at several sizes."""
+    def pcas(
+        self, ranking: np.ndarray, sizes: Sequence[int], n_comps: int, *, scaled: bool = True
+    ) -> list[np.ndarray]:
+        """Do so for the first genes of a ranking, at several sizes, and perhaps without scaling."""
         genes = np.sort(ranking[: max(sizes)])
         gene_sets = [np.searchsorted(genes, np.sort(ranking[:size])) for size in sizes]
-        moments, parts = (self.moments.mean[genes], self.moments.deviation[genes]), self.rows.blocks()
+        mean, deviation = (values[genes] for values in self.moments)
+        moments, parts = (mean, deviation if scaled else np.sign(deviation)), self.rows.blocks()
         return scaled_pcas(
             lambda cells: self.block(cells, genes), parts, moments, gene_sets, n_comps, self.threads
         )

@@ -29,6 +29,7 @@ class Recipe:
     n_neighbors: int = 15
     kind: GraphKind = "umap"
     prune: float | str = "auto"
+    min_prune: float = 0.0  # for "auto"
 
     def __post_init__(self) -> None:
         checks.integer("n_neighbors", self.n_neighbors, minimum=2)
@@ -45,7 +46,8 @@ class Recipe:
             directed = neighbors.matrix()
             built = Built(directed.maximum(directed.T))
         else:
-            built = Built(*(seurat_graph if self.kind == "snn" else monocle_graph)(neighbors, self.prune))
+            build = seurat_graph if self.kind == "snn" else monocle_graph
+            built = Built(*build(neighbors, self.prune, self.min_prune))
         if built.adjacency.nnz == 0:
             raise InputValueError(
                 f"The {self.kind} graph has no edges. Lower `prune`, or raise `n_neighbors`."

@@ -9,17 +9,21 @@ from .search import Neighbors
 _ENTRIES_PER_BLOCK = 2**22
 
 
-def seurat_graph(neighbors: Neighbors, prune: float | str) -> tuple[sparse.csr_matrix, float]:
+def seurat_graph(
+    neighbors: Neighbors, prune: float | str, min_prune: float
+) -> tuple[sparse.csr_matrix, float]:
     """Join all cells that share a neighbour, counting each cell among its own. Also return the cut-off."""
     n_cells, k = neighbors.indices.shape
     members = neighbors.matrix() + sparse.identity(n_cells, np.float32, "csr")
-    return _pruned(_shared_below_diagonal(members, k), k, prune)
+    return _pruned(_shared_below_diagonal(members, k), k, prune, min_prune)
 
 
-def monocle_graph(neighbors: Neighbors, prune: float | str) -> tuple[sparse.csr_matrix, float]:
+def monocle_graph(
+    neighbors: Neighbors, prune: float | str, min_prune: float
+) -> tuple[sparse.csr_matrix, float]:
     """Join only direct neighbours, leaving each cell out of its own. Also return the cut-off."""
     k, members = neighbors.indices.shape[1] - 1, neighbors.matrix()
-    return _pruned(_shared_below_diagonal(members, k, only=(members + members.T).sign()), k, prune)
+    return _pruned(_shared_below_diagonal(members, k, only=(members + members.T).sign()), k, prune, min_prune)
 
 
 def _shared_below_diagonal(
@@ -71,12 +75,14 @@ def _count_shared(
         starts[row + 1] = end
 
 
-def _pruned(shared: sparse.csr_matrix, k: int, prune: float | str) -> tuple[sparse.csr_matrix, float]:
+def _pruned(
+    shared: sparse.csr_matrix, k: int, prune: float | str, min_prune: float
+) -> tuple[sparse.csr_matrix, float]:
     weight_of = np.arange(k + 1) / (2 * k - np.arange(k + 1))
     if isinstance(prune, str):
         starts, parents = shared.indptr.astype(np.uint64), np.arange(shared.shape[0], dtype=np.uint32)
         needed = _weakest_bridge(starts, shared.indices.astype(np.uint32), shared.data, k, parents)
-        prune = float(weight_of[needed - 1])
+        prune = max(float(weight_of[needed - 1]), min_prune)
     kept = np.flatnonzero(shared.data >= np.count_nonzero(weight_of <= prune))
     entries = shared.data[kept], shared.indices[kept], kept.searchsorted(shared.indptr)
     upper = sparse.csr_matrix(entries, shared.shape).T.tocsr()  # transposing sorts the rows

@@ -11,7 +11,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import __version__, get
-from .._advice import ACTIONS, CAUSES, VERDICTS, Term
+from .._advice import ACTIONS, CAUSES, VERDICTS, Term, unmarked
 from .._anndata import Stored, check_adata, has_picture, picture_maker, read, stored_functions
 from .._core import Threads, atomic, digest, library_versions, shared_docs, without_warnings
 from .._errors import InputValueError
@@ -33,7 +33,8 @@ def report(
     The page asks what your clusters are, and what to do about each. It opens with your own labels if they
     were audited (:func:`~scclustval.tl.audit`), and otherwise with the recommendation of
     :func:`~scclustval.tl.assess`. The reader can name clusters, join or split them, and export the labels;
-    see :doc:`/report`. Without a stored UMAP or t-SNE, the page gets one of its own.
+    see :doc:`/report`. Without a stored UMAP or t-SNE, the page gets one of its own. Without an audit or an
+    assessment, it opens with the summary of :func:`~scclustval.tl.stability`, or of another check.
 
     Parameters
     ----------
@@ -41,7 +42,7 @@ def report(
     path
         The file to write, ending in `.html`. An existing one is replaced only once the new one is whole.
     key
-        The `key_added` of the audit or the assessment to open with.
+        The `key_added` of the result to open with.
     title
         The heading of the page.
 
@@ -67,12 +68,20 @@ def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = F
     """Return the page. The command has made any picture, and its routine checks get tables but no plots."""
     if not (keys := sorted(stored_functions(adata))):
         raise InputValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
-    results, shown = [Stored(adata, name) for name in keys], shown_results(adata, key)
+    is_of_clusters = key is None or Stored(adata, key)["function"] in ("tl.assess", "tl.audit")
+    results, shown = (
+        [Stored(adata, name) for name in keys],
+        shown_results(adata, key if is_of_clusters else None),
+    )
     with without_warnings():  # the page itself says what is stale
         checks = sections(adata, _ROUTINE if for_command else ())
         methods, _, references = get.methods(adata).rpartition("\n\n")
         data = _data(adata, shown, _basis(adata, shown, may_lay_out=not for_command)) if shown else None
+    leads = [
+        check for check in checks if check.summary and (not shown if is_of_clusters else check.key == key)
+    ]
     return _template().render(
+        lead=leads[0] if leads else None,
         title=title,
         n_cells=adata.n_obs,
         data=data,
@@ -82,7 +91,7 @@ def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = F
         stale=list(filter(None, (result.staleness() for result in results))),
         methods=methods,
         references=references.splitlines(),
-        sections=checks,
+        sections=[check for check in checks if not leads or check is not leads[0]],
         results=results,
         versions=versions(),
     )
@@ -129,7 +138,7 @@ def _template() -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"show": _show, "spell": _spell}
+    environment.filters |= {"unmarked": unmarked, "show": _show, "spell": _spell}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html")
 

@@ -11,6 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
+from .._advice import Summary
 from .._anndata import Stored, stored_functions
 
 _DPI, _MAX_ROWS = 110, 200
@@ -18,6 +19,12 @@ _drawing = threading.Lock()  # matplotlib is not safe in threads
 
 # The title of each plot, and how to read it.
 _GUIDES = {
+    "stability": (
+        "Which clusters survive other settings",
+        "A box shows how consistent the cells are across seeds (ECC), where 1 is best. "
+        "A band marks the setting "
+        "that was chosen, or your own. In the last panel, a cluster is red in a setting that loses it.",
+    ),
     "assess": ("The candidates", "Each column is a clustering, and the bands show how its clusters split."),
     "score_integrations": (
         "Which integration to use",
@@ -50,7 +57,7 @@ _GUIDES = {
     ),
     "resolution_stability": (
         "Stability across resolutions",
-        "Trust a number of clusters whose dots are large and dark over several resolutions.",
+        "Trust a number of clusters whose dots are large and yellow over several resolutions.",
     ),
     "method_stability": (
         "Algorithms",
@@ -94,14 +101,15 @@ _CLUSTER_COLUMNS = {
 class Section(NamedTuple):
     """One result. If it could not be drawn, `problem` says why."""
 
+    key: str
     title: str
     subject: str
     guide: str
-    source: str
     image: str
     problem: str
     table: pd.DataFrame | None
-    summary: str
+    summary: Summary | None
+    is_open: bool
 
 
 def sections(adata: AnnData, undrawn: Collection[str] = ()) -> list[Section]:
@@ -134,9 +142,11 @@ def _section(stored: Stored, name: str, *, is_drawn: bool) -> Section:
         columns = {"cluster": "cluster", "n_cells": "cells"} | _CLUSTER_COLUMNS[name]
         table = stored.table("clusters")[list(columns)].rename(columns=columns).head(_MAX_ROWS)
     title, guide = _GUIDES[name]
-    summary = get.summary(stored.adata, stored.key) if name == "score_integrations" else ""
-    source = "" if summary else stored.entry.get("source", "")
-    return Section(title, " against ".join(inputs), guide, source, image, problem, table, summary)
+    summary = None if name in ("gram", "assess") else get.summary_of(stored)
+    is_open = name in ("stability", "score_integrations")
+    return Section(
+        stored.key, title, " against ".join(inputs), guide, image, problem, table, summary, is_open
+    )
 
 
 def _image(plot: Any, stored: Stored) -> str:

@@ -1,67 +1,82 @@
-"""Choose the genes and the graph by the highest ECC, as ClustAssess does."""
+"""Each step's rule, as `docs/methods.md` gives it. A ranking lists the names of settings, the best first."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import pairwise
 
-import numpy as np
 import pandas as pd
 
-from .._core import Matrix
-from .._expression import Expression
-from .._graphs import GraphKind, Recipe, Search
-from .comparisons import ComparisonRuns, compare_features, compare_graphs
+from .settings import with_names
+from .trials import ECC_PRECISION
 
-SEARCH_NEIGHBORS = (10, 15, 20, 30)
-_KINDS: tuple[GraphKind, ...] = ("umap", "snn")
+STABLE_ECC, STABLE_RUNS = 0.9, 30
+CLEARLY_HIGHER = 2 * ECC_PRECISION  # more than the errors of two estimates
 
 
-class ChosenGenes(NamedTuple):
-    """The best top of a ranking, and the table of all that were tried."""
-
-    feature_set: str
-    columns: np.ndarray
-    by_step: pd.DataFrame
+def mean_ecc(table: pd.DataFrame) -> pd.Series:
+    """Average each setting's ECC over the resolutions."""
+    return with_names(table).groupby("setting", sort=False)["ecc_mean"].mean()
 
 
-class ChosenGraph(NamedTuple):
-    """The best recipe, and the table of all that were tried."""
+def rank_genes(by_step: pd.DataFrame, incremental: pd.DataFrame) -> list[str]:
+    """Rank the sizes of each set as ClustAssess does, and then the sets by their best sizes."""
+    table = _scored(by_step.merge(incremental, "left", ["feature_set", "step", "resolution"]))
+    by_set = {(sizes := _rank_sizes(rows))[0]: sizes for _, rows in table.groupby("feature_set", sort=False)}
+    return [size for best in _first_unless_beaten(table, list(by_set)) for size in by_set[best]]
 
-    recipe: Recipe
-    by_graph: pd.DataFrame
 
-
-def choose_genes(
-    expression: Expression,
-    rankings: Mapping[str, np.ndarray],
-    n_pcs: int,
-    recipe: Recipe,
-    planned: ComparisonRuns,
-) -> ChosenGenes:
-    """Try each ranking at four sizes."""
-
-    def embed(name: str, steps: list[int]) -> list[np.ndarray]:
-        return expression.pcas(rankings[name], steps, n_pcs)
-
-    lengths, search = (
-        {name: len(ranking) for name, ranking in rankings.items()},
-        Search(seed=planned.seeds[0]),
+def _rank_sizes(rows: pd.DataFrame) -> list[str]:
+    """Prefer sizes in the upper half for both ECC and ECS, and then the steadiest over the resolutions."""
+    ecs = rows.groupby("resolution")["ecs_median"].bfill().fillna(0)  # the smallest size takes the next one's
+    by_size = rows.assign(ecs=ecs, total=rows["ecc_median"] + ecs).groupby("setting", sort=False)
+    sizes = by_size[["ecc_median", "ecs"]].median().assign(mean=by_size["ecc_mean"].mean())
+    sizes["spread"] = by_size["total"].quantile(0.75) - by_size["total"].quantile(0.25)
+    half = len(sizes) // 2 + 1
+    upper = sizes.nlargest(half, ["ecc_median", "mean"]).index.intersection(
+        sizes.nlargest(half, ["ecs", "mean"]).index
     )
-    table = compare_features(lengths, None, embed, recipe, search, planned).tables["by_step"]
-    name, step = _most_consistent(table, ["feature_set", "step"])
-    return ChosenGenes(name, rankings[name][:step], table.drop(columns="column"))
+    return _by_spread(sizes, sizes.index.isin(upper))
 
 
-def choose_graph(name: str, points: Matrix, sizes: Sequence[int], planned: ComparisonRuns) -> ChosenGraph:
-    """Try umap and SNN graphs with each number of neighbours."""
-    recipes = [Recipe(size, kind) for kind in _KINDS for size in sizes]
-    table = compare_graphs([(name, points)], recipes, Search(seed=planned.seeds[0]), planned).tables[
-        "by_graph"
-    ]
-    n_neighbors, kind = _most_consistent(table, ["n_neighbors", "kind"])
-    return ChosenGraph(Recipe(int(n_neighbors), kind), table.drop(columns="column"))
+def rank_graphs(by_graph: pd.DataFrame) -> list[str]:
+    """Prefer graphs in the top quarter for median ECC, and of those the one whose cells differ least."""
+    graphs = _scored(by_graph).groupby("setting", sort=False).mean(numeric_only=True)
+    graphs = graphs.assign(spread=graphs["ecc_q75"] - graphs["ecc_q25"], mean=graphs["ecc_mean"])
+    return _by_spread(graphs, graphs["ecc_median"] >= graphs["ecc_median"].quantile(0.75))
 
 
-def _most_consistent(table: pd.DataFrame, configuration: list[str]) -> tuple:
-    """Pick the configuration with the highest ECC over the resolutions. One cluster counts as 0."""
-    ecc = table["ecc_mean"].where(table["k"] > 1, 0)
-    return ecc.groupby([table[name] for name in configuration], sort=False).mean().idxmax()
+def rank_algorithms(by_resolution: pd.DataFrame) -> list[str]:
+    """Keep the first, unless another is clearly more consistent."""
+    table = _scored(by_resolution)
+    return _first_unless_beaten(table, list(table["setting"].unique()))
+
+
+def enough_neighbors(components: pd.DataFrame) -> int:
+    """Find the fewest neighbours at which the next size joins no more pieces of the graph."""
+    counts = components.groupby("n_neighbors")["n_components"].median()
+    levelled = (fewer for fewer, more in pairwise(counts.index) if counts[more] >= counts[fewer])
+    return int(next(levelled, counts.index[-1]))
+
+
+def stable_ks(by_k: pd.DataFrame, resolution_k: pd.DataFrame, n_seeds: int) -> list[int]:
+    """List the numbers of clusters with a high ECC that are found often enough, had every seed been run."""
+    n_runs = (resolution_k.groupby("k")["frequency"].sum() * n_seeds).round()
+    is_frequent = by_k["k"].map(n_runs) >= min(STABLE_RUNS, n_seeds)
+    return by_k["k"][is_frequent & (by_k["ecc_mean"] >= STABLE_ECC)].tolist()
+
+
+def _scored(table: pd.DataFrame) -> pd.DataFrame:
+    """Name the settings. A single cluster is consistent for no good reason, and scores 0."""
+    scores = table.filter(regex="^ec[cs]_").mul(table["k"] > 1, axis=0)
+    return with_names(table.assign(**scores))
+
+
+def _by_spread(settings: pd.DataFrame, is_eligible: Sequence[bool]) -> list[str]:
+    """Put the eligible ones first, by their spread. The mean ECC settles a tie, and orders the rest."""
+    keys = settings.assign(spread=settings["spread"].round(6).where(is_eligible))
+    return keys.sort_values(["spread", "mean"], ascending=[True, False], kind="stable").index.tolist()
+
+
+def _first_unless_beaten(table: pd.DataFrame, settings: list[str]) -> list[str]:
+    ecc = table.groupby("setting")["ecc_mean"].mean()[settings]
+    ecc.iloc[0] += CLEARLY_HIGHER
+    return ecc.sort_values(ascending=False, kind="stable").index.tolist()

@@ -1,12 +1,15 @@
 """Summaries of a sweep over resolutions and seeds."""
 
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._clustering import Method
-from .._core import checks, describe_scores, members
+from .._core import checks, contingency, describe_scores, members
 from .ensemble import Consensus, Ensemble
 
 DEFAULT_RESOLUTIONS = (0.05, *(step / 10 for step in range(1, 21)))
@@ -17,6 +20,11 @@ class Sweep(NamedTuple):
 
     tables: dict[str, pd.DataFrame]
     by_k: dict[int, Consensus]
+
+    def tree(self) -> dict[str, pd.DataFrame]:
+        """Give the tables of how the clusters split as k rises."""
+        labels = {k: found.labels for k, found in self.by_k.items()}
+        return tree_tables(labels, {k: found.ecc for k, found in self.by_k.items()})
 
 
 def choose_resolutions(
@@ -65,3 +73,22 @@ def ecc_by_cluster(consensus: Consensus) -> pd.DataFrame:
         {"cluster": str(cluster), "n_cells": len(cells), **describe_scores(consensus.ecc[cells])}
         for cluster, cells in enumerate(members(consensus.labels))
     )
+
+
+def tree_tables(labels: Mapping[int, np.ndarray], ecc: Mapping[int, np.ndarray]) -> dict[str, pd.DataFrame]:
+    """List the clusters at each k, and how many cells each takes from each cluster of the k before."""
+    clusters = [
+        (k, str(cluster), len(cells), float(ecc[k][cells].mean(dtype=np.float64)))
+        for k, own in labels.items()
+        for cluster, cells in enumerate(members(own))
+        if len(cells)
+    ]
+    splits = []
+    for parent_k, k in pairwise(labels):
+        table = contingency(labels[parent_k], labels[k])
+        flows = zip(table.rows, table.columns, table.counts, strict=True)
+        splits += [(parent_k, str(parent), k, str(child), count) for parent, child, count in flows]
+    return {
+        "tree": pd.DataFrame(clusters, columns=["k", "cluster", "n_cells", "ecc"]),
+        "splits": pd.DataFrame(splits, columns=["parent_k", "parent", "k", "cluster", "n_cells"]),
+    }

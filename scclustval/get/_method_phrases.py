@@ -9,6 +9,8 @@ from .._anndata import Stored
 from .._core import counted, spelled
 from . import _citations as papers
 
+ECC = f"element-centric consistency ({papers.ELEMENT_CENTRIC.short}; {papers.CLUSTASSESS.short})"
+
 _ALGORITHMS = {
     "leiden": f"the Leiden algorithm ({papers.LEIDEN.short})",
     "louvain": f"the Louvain algorithm ({papers.LOUVAIN.short})",
@@ -56,6 +58,8 @@ def coordinates(stored: Stored) -> str:
         return "the measured values"
     if not width and name in stored.adata.obsm:
         width = stored.adata.obsm[name].shape[1]
+    if "genes" in stored.entry and (function := stored.params.get("embedding")):
+        return f'the {width} dimensions that the function "{function}" gave'
     if "genes" in stored.entry:
         return f"{width} principal components of {len(stored['genes']):,} genes"
     size = f"{width} " if width else "the "
@@ -65,6 +69,8 @@ def coordinates(stored: Stored) -> str:
 def graph(stored: Stored) -> str:
     """Describe the graph and the distances."""
     params = stored.params
+    if stored["function"] == "tl.stability" and params.get("use_rep") is None and params.get("n_pcs") is None:
+        return "a precomputed graph"
     distances = f"{params['metric']} distances in {coordinates(stored)}"
     if params["n_neighbors"] is None:
         return f"a precomputed graph and {distances}"

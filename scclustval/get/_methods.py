@@ -9,10 +9,10 @@ from .._anndata import Stored, check_adata, stored_functions
 from .._core import checks, counted, shared_docs, spelled
 from .._errors import InputValueError
 from . import _citations as papers
+from . import _stability_methods as steps
 from ._advice_methods import assessment_sentences, audit_sentences, integration_sentences
-from ._method_phrases import algorithm, algorithms, coordinates, quoted, resolutions, subsamples
+from ._method_phrases import ECC, algorithm, coordinates, quoted, resolutions, subsamples
 
-_ECC = f"element-centric consistency ({papers.ELEMENT_CENTRIC.short}; {papers.CLUSTASSESS.short})"
 _HPLUS = f"discordance H+ ({papers.HPLUS.short})"
 
 
@@ -91,59 +91,6 @@ def _gram_cluster(stored: Stored) -> Iterator[str]:
     )
 
 
-def _seeds(stored: Stored) -> str:
-    return counted(stored.params["n_seeds"], "random seed")
-
-
-def _seed_stability(stored: Stored) -> Iterator[str]:
-    yield (
-        f"Across {_seeds(stored)} of {algorithm(stored)} at {resolutions(stored.params['resolution'])}, the "
-        f"mean {_ECC} was {stored['mean']:.2f}."
-    )
-
-
-def _resolution_stability(stored: Stored) -> Iterator[str]:
-    yield (
-        f"The {_ECC} of {algorithm(stored)} was measured across {_seeds(stored)} at "
-        f"{resolutions(stored['runs']['resolution'])}."
-    )
-
-
-def _method_stability(stored: Stored) -> Iterator[str]:
-    yield (
-        f"The {_ECC} across {_seeds(stored)} was compared between {algorithms(stored.params['algorithms'])}, "
-        f"at {resolutions(stored['runs']['resolution'])}."
-    )
-
-
-def _feature_stability(stored: Stored) -> Iterator[str]:
-    steps = stored["by_step"]["step"]
-    sizes = " to ".join(f"{size:,}" for size in sorted({steps.min(), steps.max()}))
-    yield (
-        f"Sets of {sizes} genes ({quoted(stored.params['feature_sets'])}) were compared by the {_ECC} of "
-        f"{algorithm(stored)} across {_seeds(stored)}."
-    )
-
-
-def _neighbor_counts(stored: Stored) -> str:
-    counts = [str(count) for count in stored.params["n_neighbors"]]
-    return spelled(counts, len(counts))
-
-
-def _graph_stability(stored: Stored) -> Iterator[str]:
-    yield (
-        f"Graphs ({', '.join(stored.params['kinds'])}) with {_neighbor_counts(stored)} neighbours were "
-        f"compared by the {_ECC} of {algorithm(stored)} across {_seeds(stored)}."
-    )
-
-
-def _knn_connectivity(stored: Stored) -> Iterator[str]:
-    yield (
-        f"Connected components were counted in graphs with {_neighbor_counts(stored)} neighbours "
-        f"({papers.CLUSTASSESS.short})."
-    )
-
-
 def _subsample_stability(stored: Stored) -> Iterator[str]:
     params, clusters = stored.params, stored["clusters"]
     yield (
@@ -194,7 +141,7 @@ def _ecs(stored: Stored) -> Iterator[str]:
 
 
 def _ecc(stored: Stored) -> Iterator[str]:
-    yield f"The mean {_ECC} of {quoted(stored.params['keys'])} was {stored['mean']:.2f}."
+    yield f"The mean {ECC} of {quoted(stored.params['keys'])} was {stored['mean']:.2f}."
 
 
 def _marker_overlap(stored: Stored) -> Iterator[str]:
@@ -207,13 +154,14 @@ def _marker_overlap(stored: Stored) -> Iterator[str]:
 _SENTENCES: dict[str, Callable[[Stored], Iterable[str]]] = {  # in the order of an analysis
     "pp.gram": _gram,
     "tl.score_integrations": integration_sentences,
-    "tl.feature_stability": _feature_stability,
-    "tl.knn_connectivity": _knn_connectivity,
-    "tl.graph_stability": _graph_stability,
+    "tl.stability": steps.stability,
+    "tl.feature_stability": steps.feature_stability,
+    "tl.knn_connectivity": steps.knn_connectivity,
+    "tl.graph_stability": steps.graph_stability,
     "pp.graph": _graph,
-    "tl.method_stability": _method_stability,
-    "tl.resolution_stability": _resolution_stability,
-    "tl.seed_stability": _seed_stability,
+    "tl.method_stability": steps.method_stability,
+    "tl.resolution_stability": steps.resolution_stability,
+    "tl.seed_stability": steps.seed_stability,
     "tl.pac": _pac,
     "tl.gram_cluster": _gram_cluster,
     "tl.assess": assessment_sentences,

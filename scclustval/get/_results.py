@@ -1,13 +1,18 @@
-"""Stored tables, verdicts and clusterings."""
+"""Stored tables and clusterings."""
 
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Stored, StoredAssessment, StoredIntegrations, load_advice, stored_functions
+from .._anndata import Stored, StoredAssessment, check_adata
 from .._core import checks, shared_docs
-from .._errors import InputKeyError
+from .._errors import InputKeyError, InputValueError
 
-_LABELS_BY_K = {"tl.resolution_stability": "_labels", "tl.assess": "_labels_by_k"}
+_LABELS_BY_K = {
+    "tl.resolution_stability": "_labels",
+    "tl.assess": "_labels_by_k",
+    "tl.stability": "_labels_by_k",
+    "tl.method_stability": "_labels",
+}
 
 
 @shared_docs
@@ -25,23 +30,7 @@ def table(adata: AnnData, key: str, name: str) -> pd.DataFrame:
 
 
 @shared_docs
-def summary(adata: AnnData, key: str | None = None) -> str:
-    """Return what an assessment, an audit or a comparison of integrations found, as text.
-
-    Parameters
-    ----------
-    {adata}
-    key
-        The `key_added` of the result. By default `"assess"`, or `"audit"` if only that is stored.
-    """
-    is_comparison = key is not None and stored_functions(adata).get(key) == "tl.score_integrations"
-    stored = StoredIntegrations(adata, key) if key and is_comparison else load_advice(adata, key)
-    stored.warn_if_stale()
-    return stored.summary().text
-
-
-@shared_docs
-def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
+def clustering(adata: AnnData, k: int, key: str | None = None, *, algorithm: str | None = None) -> pd.Series:
     """Return the labels with `k` clusters, indexed by cell: a sweep's representative, or a cut of the tree.
 
     Parameters
@@ -50,20 +39,39 @@ def clustering(adata: AnnData, k: int, *, key: str | None = None) -> pd.Series:
     k
         The number of clusters.
     key
-        The `key_added` of :func:`~scclustval.tl.resolution_stability` or :func:`~scclustval.tl.assess`.
-        By default the first of the two that is stored under its own name.
+        The `key_added` of :func:`~scclustval.tl.resolution_stability`, :func:`~scclustval.tl.assess`,
+        :func:`~scclustval.tl.stability` or :func:`~scclustval.tl.method_stability`. By default the first of
+        these that is stored under its own name.
+    algorithm
+        For `method_stability`: whose clustering to take. By default the first algorithm that found k
+        clusters.
     """
+    check_adata(adata)
     checks.integer("k", k, minimum=1)
-    if key is None:
-        key = "assess" if "assess" in adata.uns and "resolution_stability" not in adata.uns else None
-    stored = Stored(adata, key or "resolution_stability", *_LABELS_BY_K)
-    columns = stored.obsm(_LABELS_BY_K[stored["function"]])
+    names = [function.removeprefix("tl.") for function in _LABELS_BY_K]
+    stored = Stored(
+        adata, key or next((name for name in names if name in adata.uns), names[0]), *_LABELS_BY_K
+    )
+    labels = stored.obsm(_LABELS_BY_K[stored["function"]])
     if k == 1 and stored["function"] == "tl.assess":
         return StoredAssessment(adata, stored.key).labels(1).rename("1").copy()
-    if str(k) not in columns:
-        found = checks.listing(map(int, columns), 40)
+    if k not in (columns := _columns_by_k(stored, labels, algorithm)):
+        kind = "stable clustering" if stored["function"] == "tl.stability" else "clustering"
         raise InputKeyError(
-            f"There is no clustering with k = {k}; there are {found}. "
+            f"There is no {kind} with k = {k}; there are {checks.listing(sorted(columns), 40)}. "
             f"ccv.tl.resolution_stability(adata, n_clusters={k}) searches for one."
         )
-    return columns[str(k)].copy()
+    return labels[columns[k]].copy()
+
+
+def _columns_by_k(stored: Stored, labels: pd.DataFrame, algorithm: str | None) -> dict[int, str]:
+    if stored["function"] != "tl.method_stability":
+        if algorithm is not None:
+            raise InputValueError(
+                "`algorithm` chooses among the results of ccv.tl.method_stability. Pass its key."
+            )
+        return {int(column): column for column in labels}
+    by_k = stored["by_k"]
+    if algorithm is not None:
+        by_k = by_k[by_k["algorithm"] == checks.choice("algorithm", algorithm, stored.listed("algorithms"))]
+    return by_k.groupby("k")["column"].first().to_dict()

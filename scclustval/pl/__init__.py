@@ -1,5 +1,6 @@
 """Plots of stored results. Most have the name of the function that stored theirs."""
 
+from ._algorithms import method_stability
 from ._assess import assess
 from ._audit import audit
 from ._element_centric import ecc, ecs
@@ -12,9 +13,10 @@ from ._jscore import jscore
 from ._marker_overlap import marker_overlap
 from ._markers import markers
 from ._pac import pac
+from ._pipeline import stability
 from ._score_clusterings import score_clusterings
 from ._score_integrations import score_integrations
-from ._stability import method_stability, resolution_stability, seed_stability, subsample_stability
+from ._stability import resolution_stability, seed_stability, subsample_stability
 from ._style import SCORE_COLORMAP as SCORE_COLORMAP
 from ._style import cluster_colors as cluster_colors
 from ._style import palette as palette
@@ -40,6 +42,7 @@ __all__ = [
     "score_clusterings",
     "score_integrations",
     "seed_stability",
+    "stability",
     "subsample_stability",
 ]
 

@@ -58,7 +58,7 @@ def assess(
         panels["tree"] = (
             tree(findings.levels, branches, k, colors)
             if findings.nested
-            else flow(findings.clusters, findings.splits, candidates)
+            else flow(findings.clusters, findings.splits, set(candidates["k"][candidates["stable"]]), k)
         )
     if embedding := read.basis(adata, basis):
         panels["labels"] = Panel(partial(_clusters, stored, k, *embedding, colors), *embedding_size(k))

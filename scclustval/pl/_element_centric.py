@@ -33,7 +33,8 @@ def ecs(
     if basis is not None or "contingency" not in stored.entry:
         return draw_one(score_panel(stored, basis, "ECS"), ax, show)
     titles = stored.params["a"], stored.params["b"]
-    return draw_one(heatmap(stored.table("contingency"), "ecs", "ECS", titles), ax, show)
+    heading = f"mean ECS {stored['mean']:.3f}"
+    return draw_one(heatmap(stored.table("contingency"), "ecs", "ECS", titles, heading), ax, show)
 
 
 @shared_docs

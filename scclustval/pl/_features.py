@@ -7,12 +7,13 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._anndata import Stored
+from .._anndata import Stored, StoredStep
 from .._core import checks, shared_docs
 from .._errors import InputKeyError, InputValueError
-from ._boxes import boxes
+from .._stability import OWN
+from ._boxes import boxes, by_setting
 from ._embedding import scores_on_embedding
-from ._figure import Panel, draw_panels, load
+from ._figure import Panel, draw_panels, load_step
 
 
 @shared_docs
@@ -29,12 +30,12 @@ def feature_stability(
 ) -> Axes | Figure | None:
     """Draw the ECC of each feature set and size, and the ECS between consecutive sizes.
 
-    Each set has a colour, and its number of genes stands above each box.
+    Each set has a colour. A box shows the scores of all cells.
 
     Parameters
     ----------
     {adata}
-    {plot}
+    {step}
     kind
         Draw only `"ecc"` or `"incremental"`; or `"embedding"` for the ECC on the embedding, a panel for
         each set.
@@ -45,27 +46,18 @@ def feature_stability(
     {basis}
     {panels}
     """
-    stored = load(adata, key, "tl.feature_stability")
-    checks.choice("kind", kind, (None, "ecc", "incremental", "embedding"))
-    by_step, incremental = stored.table("by_step"), stored.table("incremental")
-    if resolution is not None:
-        by_step, incremental = (
-            _only(by_step, "resolution", resolution),
-            incremental.query("resolution == @resolution"),
-        )
-    if kind == "embedding":
-        chosen = by_step if step is None else _only(by_step, "step", step)
-        return draw_panels(_embeddings(stored, chosen, basis), None, ax, show)
-
-    panels = {"ecc": _by_size(by_step, ["step"], "ECC", "ecc")}
-    if len(incremental):
-        panels["incremental"] = _by_size(
-            incremental, ["previous_step", "step"], "ECS to the previous size", "ecs"
-        )
-    return draw_panels(panels, kind, ax, show)
+    stored = load_step(adata, key, "genes")
+    if checks.choice("kind", kind, (None, "ecc", "incremental", "embedding")) != "embedding":
+        return draw_panels(feature_panels(stored, resolution), kind, ax, show)
+    if stored.is_of_pipeline:
+        raise InputValueError('kind="embedding" needs the ECC of each cell. Run ccv.tl.feature_stability.')
+    chosen = _only(_only(stored.table("by_step"), "resolution", resolution), "step", step)
+    return draw_panels(_embeddings(stored, chosen, basis), None, ax, show)
 
 
-def _only(table: pd.DataFrame, column: str, value: float) -> pd.DataFrame:
+def _only(table: pd.DataFrame, column: str, value: float | None) -> pd.DataFrame:
+    if value is None:
+        return table
     if value not in table[column].to_numpy():
         raise InputValueError(
             f"`{column}` must be one of {checks.listing(table[column].unique().tolist())}, not {value!r}."
@@ -73,12 +65,24 @@ def _only(table: pd.DataFrame, column: str, value: float) -> pd.DataFrame:
     return table[table[column] == value]
 
 
-def _by_size(table: pd.DataFrame, sizes: list[str], ylabel: str, score: str) -> Panel:
-    means = table.groupby(["feature_set", *sizes], sort=False).mean(numeric_only=True).reset_index()
-    means["place"] = means.groupby("feature_set").cumcount() + len(sizes)
-    means["note"] = means[sizes].astype(str).agg("→\n".join, axis=1)
+def feature_panels(stored: StoredStep, resolution: float | None = None) -> dict[str, Panel]:
+    """Make the boxes of the ECC, and of the ECS between sizes if a set has several."""
+    panels = {"ecc": _by_size(stored, _only(stored.table("by_step"), "resolution", resolution), "ecc", "ECC")}
+    if "incremental" in stored.entry and len(incremental := stored.table("incremental")):
+        incremental = _only(incremental, "resolution", resolution)
+        panels["incremental"] = _by_size(stored, incremental, "ecs", "ECS to the size before")
+    return panels
+
+
+def _by_size(stored: StoredStep, table: pd.DataFrame, score: str, ylabel: str) -> Panel:
+    means, marked = by_setting(stored, table, ["feature_set", "step"])
+    sizes = sorted(set(means["step"]))
+    names = [f"{size:,}" if size else "not known" for size in sizes]
+    means["size"] = pd.Categorical.from_codes(pd.Index(sizes).get_indexer(means["step"]), names)
+    sets = stored.table("by_step")["feature_set"].unique()
+    means["feature_set"] = pd.Categorical(means["feature_set"], sorted(sets, key=lambda name: name == OWN))
     return boxes(
-        means, "place", "step (genes above each box)", ylabel, score=score, hue="feature_set", notes="note"
+        means, "size", "genes", ylabel, score=score, hue="feature_set", marked=marked, is_zoomed=True
     )
 
 

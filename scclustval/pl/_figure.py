@@ -2,19 +2,26 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
+import matplotlib as mpl
 import matplotlib.pyplot as plt
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from .._anndata import Stored
+from .._anndata import Stored, StoredStep
 from .._core import checks
+
+_PAGE_WIDTH = 8.2  # inches, as on A4
+_PAGE_STYLE: Any = dict.fromkeys(
+    ["font.size", "axes.labelsize", "axes.titlesize", "xtick.labelsize", "ytick.labelsize"], 7.5
+)
 
 _is_detached = ContextVar("is_detached", default=False)
 _numbering = threading.Lock()  # or pyplot gives two threads the same figure
@@ -31,6 +38,13 @@ class Panel(NamedTuple):
 def load(adata: AnnData, key: str, function: str) -> Stored:
     """Read the result to plot."""
     stored = Stored(adata, key, function)
+    stored.warn_if_stale()
+    return stored
+
+
+def load_step(adata: AnnData, key: str, step: str) -> StoredStep:
+    """Read the step of ClustAssess to plot."""
+    stored = StoredStep(adata, key, step)
     stored.warn_if_stale()
     return stored
 
@@ -72,7 +86,24 @@ def draw_panels(
     figure = _new_figure(sum(widths), sum(heights), ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
     grid = figure.add_gridspec(n_rows, n_columns, width_ratios=widths, height_ratios=heights)
     for position, panel in enumerate(chosen):
-        _draw(panel, figure.add_subplot(grid[position]))
+        is_last = position == len(chosen) - 1  # it fills its row
+        _draw(panel, figure.add_subplot(grid[position:] if is_last else grid[position]))
+    return None if _show(show) else figure
+
+
+def draw_page(rows: Sequence[Sequence[Panel]], heights: Sequence[float], show: bool | None) -> Figure | None:
+    """Draw lettered panels in small type, across the width of a printed page."""
+    letters = iter(ascii_uppercase)
+    with mpl.rc_context(_PAGE_STYLE):
+        figure = _new_figure(_PAGE_WIDTH, sum(heights), ConstrainedLayoutEngine(wspace=0.04, hspace=0.02))
+        grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
+        for position, row in enumerate(rows):
+            places = grid[position].subgridspec(1, len(row), width_ratios=[panel.width for panel in row])
+            for column, panel in enumerate(row):
+                _draw(panel, ax := figure.add_subplot(places[column]))
+                ax.annotate(
+                    next(letters), (0, 1), (-24, 5), "axes fraction", "offset points", weight="bold", size=11
+                )
     return None if _show(show) else figure
 
 

@@ -1,29 +1,30 @@
 """How cells flow between clusterings that are not nested."""
 
+from collections.abc import Collection
+
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 
 from ._figure import Panel, width_for
 from ._style import (
-    GREEN,
-    SCORE_COLORMAP,
+    MARK,
     colorbar,
+    ecc_colors,
     name_ticks,
 )
 
 _MIN_SHARE = 0.1  # of a cluster's cells, for a line from a parent
 
 
-def flow(clusters: pd.DataFrame, splits: pd.DataFrame, candidates: pd.DataFrame) -> Panel:
+def flow(clusters: pd.DataFrame, splits: pd.DataFrame, stable: Collection[int], marked: int | None) -> Panel:
     """Draw a row of clusters for each k, sized by their cells and coloured by their ECC."""
-    ks = pd.Index(candidates["k"])
+    ks = pd.Index(sorted(set(clusters["k"])))
     nodes = clusters.set_index(["k", "cluster"])
     nodes["x"], nodes["y"] = _places(nodes["n_cells"], splits), ks.get_indexer(clusters["k"])
-    colors = ScalarMappable(Normalize(0.5, 1), SCORE_COLORMAP)
+    colors = ecc_colors()
 
     def draw(ax: Axes) -> None:
         if len(splits):
@@ -34,7 +35,8 @@ def flow(clusters: pd.DataFrame, splits: pd.DataFrame, candidates: pd.DataFrame)
             ax.add_collection(
                 LineCollection(list(ends[shown]), linewidths=1.4 * shares[shown], color="0.6", zorder=1)
             )
-        area = 10 + 420 * nodes["n_cells"] / nodes["n_cells"].groupby("k").transform("sum")
+        shares = nodes["n_cells"] / nodes["n_cells"].groupby("k").transform("sum")
+        area = (0.1 + 4.2 * shares) * mpl.rcParams["font.size"] ** 2
         ax.scatter(
             nodes["x"],
             nodes["y"],
@@ -44,12 +46,10 @@ def flow(clusters: pd.DataFrame, splits: pd.DataFrame, candidates: pd.DataFrame)
             linewidths=0.4,
             zorder=2,
         )
-        for row in np.flatnonzero(candidates["recommended"]):
-            ax.axhspan(row - 0.45, row + 0.45, color=GREEN, alpha=0.2, linewidth=0, zorder=0)
-        name_ticks(
-            ax, "y", [f"* {k}" if stable else k for k, stable in zip(ks, candidates["stable"], strict=True)]
-        )
-        colorbar(ax, colors, "cluster's mean ECC (0.5 or less to 1)")
+        for row in np.flatnonzero(ks == marked):
+            ax.axhspan(row - 0.45, row + 0.45, color=MARK, linewidth=0, zorder=0)
+        name_ticks(ax, "y", [f"* {k}" if k in stable else k for k in ks])
+        colorbar(ax, colors, "cluster's mean ECC", extend="min")
         ax.set(
             xticks=[], xlabel="clusters", ylabel="number of clusters (* stable)", ylim=(len(ks) - 0.4, -0.6)
         )

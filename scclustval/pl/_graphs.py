@@ -6,10 +6,13 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._anndata import StoredStep
 from .._core import shared_docs
-from ._boxes import boxes
-from ._figure import draw_one, draw_panels, load
+from .._stability import STABLE_ECC, neighbors_name
+from ._boxes import boxes, by_setting
+from ._figure import Panel, draw_one, draw_panels, load_step
 from ._lines import lines
+from ._style import legend_above, mark_setting
 
 
 @shared_docs
@@ -23,14 +26,34 @@ def knn_connectivity(
     Parameters
     ----------
     {adata}
-    {plot}
+    {step}
     {axes}
     """
-    table = load(adata, key, "tl.knn_connectivity").table("components")
-    panel = lines(
-        table, "n_neighbors", "n_components", "embedding", "neighbours", "connected components", log=True
+    return draw_one(connectivity_panel(load_step(adata, key, "connectivity")), ax, show)
+
+
+def connectivity_panel(stored: StoredStep) -> Panel:
+    """Make the line of each embedding."""
+    table, ylabel = stored.table("components"), "pieces of the graph"
+    curves = lines(
+        table,
+        "n_neighbors",
+        "n_components",
+        "embedding",
+        "neighbours",
+        ylabel,
+        log=True,
+        has_legend=not stored.chosen,
     )
-    return draw_one(panel, ax, show)
+
+    def draw(ax: Axes) -> None:
+        curves.draw(ax)
+        for size in table["n_neighbors"]:
+            if stored.chosen == neighbors_name(size):
+                role = "fewest to use" if stored.role == "chosen" else stored.role
+                legend_above(ax, [mark_setting(ax, size, size / 6)], [role])
+
+    return curves._replace(draw=draw)
 
 
 @shared_docs
@@ -47,18 +70,34 @@ def graph_stability(
     Parameters
     ----------
     {adata}
-    {plot}
+    {step}
     kind
         Draw only `"ecc"` or `"k"`.
     {panels}
     """
-    stored = load(adata, key, "tl.graph_stability")
-    by_graph, runs = (
-        table.assign(graph=table["kind"] + " on " + table["embedding"])
-        for table in map(stored.table, ("by_graph", "runs"))
+    return draw_panels(graph_panels(load_step(adata, key, "graph")), kind, ax, show)
+
+
+def graph_panels(stored: StoredStep) -> dict[str, Panel]:
+    """Make the boxes of the ECC, and the lines of k: over the seeds, or over a pipeline's resolutions."""
+    by_graph = stored.table("by_graph")
+    means, marked = by_setting(stored, by_graph, ["embedding", "kind", "n_neighbors"])
+    runs = by_graph if stored.is_of_pipeline else stored.table("runs")
+    means, runs = (
+        table.assign(
+            graph=table["kind"] if stored.is_of_pipeline else table["kind"] + " on " + table["embedding"]
+        )
+        for table in (means, runs)
     )
-    panels = {
-        "ecc": boxes(by_graph, "n_neighbors", "neighbours", hue="graph", guides=[0.9]),
+    return {
+        "ecc": boxes(
+            means,
+            "n_neighbors",
+            "neighbours",
+            hue="graph",
+            guides=[STABLE_ECC],
+            marked=marked,
+            is_zoomed=True,
+        ),
         "k": lines(runs, "n_neighbors", "k", "graph", "neighbours", "number of clusters (median, range)"),
     }
-    return draw_panels(panels, kind, ax, show)

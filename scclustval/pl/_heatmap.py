@@ -19,6 +19,7 @@ def heatmap(
     value: str,
     label: str,
     titles: tuple[str, str],
+    heading: str,
     mark: Callable[[Axes, pd.Index, pd.Index], None] | None = None,
 ) -> Panel:
     """Colour each pair of clusters by `value`, and write in its number of cells.
@@ -26,10 +27,7 @@ def heatmap(
     The first two columns of `overlaps` name the row and the column. `mark` may draw on top.
     """
     row_names, column_names = overlaps.iloc[:, 0], overlaps.iloc[:, 1]
-    rows = pd.Index(row_names.unique())
-    # Each column goes under the row that it overlaps most, which puts the matches on the diagonal.
-    best = overlaps.sort_values(value, ascending=False, kind="stable").drop_duplicates(column_names.name)
-    columns = pd.Index(best.iloc[np.argsort(rows.get_indexer(best.iloc[:, 0]), kind="stable"), 1])
+    rows, columns = _along_the_diagonal(overlaps, value)
     longest = max(len(rows), len(columns))
     if longest > _MAX_CLUSTERS:
         raise InputValueError(
@@ -53,6 +51,7 @@ def heatmap(
         name_ticks(ax, "y", list(rows))
         name_ticks(ax, "x", list(columns))
         ax.set(ylabel=plain(titles[0]), xlabel=plain(titles[1]))
+        ax.set_title(heading, fontsize="medium", pad=20 if mark else None)
         ax.spines[:].set_visible(True)
         if mark:
             mark(ax, rows, columns)
@@ -60,3 +59,18 @@ def heatmap(
     return Panel(
         draw, np.clip(2.8 + side * len(columns), 5, 16), np.clip(1.4 + 0.8 * side * len(rows), 3.5, 13)
     )
+
+
+def _along_the_diagonal(overlaps: pd.DataFrame, value: str) -> tuple[pd.Index, pd.Index]:
+    """Order rows and columns in blocks. Each lies in the block of its best match, the better first."""
+    row, column = overlaps.columns[:2]
+    ranked = overlaps.sort_values(value, ascending=False, kind="stable")
+    matches = ranked[~ranked.duplicated(row) | ~ranked.duplicated(column)]
+    places = pd.Index(overlaps[row].unique())
+    block_of_row: dict[str, int] = {}
+    block_of_column: dict[str, int] = {}
+    for own_row, own_column in zip(matches[row], matches[column], strict=True):
+        block = block_of_row.get(own_row, block_of_column.get(own_column, places.get_loc(own_row)))
+        block_of_row[own_row] = block_of_column[own_column] = block
+    rows, columns = (sorted(blocks, key=blocks.__getitem__) for blocks in (block_of_row, block_of_column))
+    return pd.Index(rows), pd.Index(columns)

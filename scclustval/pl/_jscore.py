@@ -45,9 +45,8 @@ def jscore(
             ax.add_patch(Rectangle(corner, 1 - 2 * inset, 1 - 2 * inset, fill=False, **style))
         keys = {name: Patch(fill=False, **style) for _, style, name in _FRAMES.values()}
         legend_above(ax, list(keys.values()), list(keys))
-        ax.set_title(
-            f"J-score {stored['value']:.3f} (by chance {stored['baseline']:.3f})", fontsize="medium", pad=20
-        )
 
     titles = stored.params["truth"], stored.params["pred"]
-    return draw_one(heatmap(stored.table("contingency"), "jaccard", "Jaccard index", titles, mark), ax, show)
+    heading = f"J-score {stored['value']:.3f} (by chance {stored['baseline']:.3f})"
+    panel = heatmap(stored.table("contingency"), "jaccard", "Jaccard index", titles, heading, mark)
+    return draw_one(panel, ax, show)

@@ -5,13 +5,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ._figure import Panel
-from ._style import BLUE, MARKERS, RED, integer_ticks, legend, palette
+from ._style import BLUE, MARKERS, RED, integer_ticks, legend_above, palette
 
 
 def lines(
-    table: pd.DataFrame, x: str, y: str, series: str, xlabel: str, ylabel: str, *, log: bool = False
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    series: str,
+    xlabel: str,
+    ylabel: str,
+    *,
+    log: bool = False,
+    has_legend: bool = True,
 ) -> Panel:
-    """Draw each series' median of `y` at each whole number `x`, in a band from its lowest to its highest."""
+    """Draw each series' median of `y` at each `x`, in a band from its lowest to its highest."""
     groups = dict(list(table.groupby(series, sort=False)))
 
     def draw(ax: Axes) -> None:
@@ -22,21 +30,23 @@ def lines(
             handles += ax.plot(
                 spread["median"], color=color, marker=MARKERS[position % 10], markersize=4, linewidth=1.2
             )
-        integer_ticks(ax, "x")
+        if pd.api.types.is_integer_dtype(table[x]):
+            integer_ticks(ax, "x")
         if log:
             ax.set(xscale="log", yscale="log")
             ax.minorticks_off()
             places, steps = table[x].unique(), np.outer(10 ** np.arange(7), [1, 2, 5]).ravel()
             places, steps = places[:: len(places) // 14 + 1], steps[steps <= 2 * table[y].max()]
+            steps = steps if len(steps) <= 7 else steps[::3]
             ax.set_xticks(places, map(str, places))
             ax.set_yticks(steps, map(str, steps))
         elif pd.api.types.is_integer_dtype(table[y]):
             integer_ticks(ax, "y")
-        if handles:
-            legend(ax, handles, list(groups))
+        if handles and has_legend:
+            legend_above(ax, handles, list(groups))
         ax.set(xlabel=xlabel, ylabel=ylabel)
 
-    return Panel(draw, 6.2)
+    return Panel(draw)
 
 
 def choice_curve(ax: Axes, by_k: pd.Series, chosen: int, ylabel: str) -> None:

@@ -10,10 +10,9 @@ from .._core import checks, shared_docs
 from .._stability import STABLE_JACCARD, UNSTABLE_JACCARD
 from ._boxes import boxes
 from ._embedding import scores_on_embedding
-from ._figure import draw_panels, load
-from ._lines import lines
+from ._figure import draw_panels, load, load_step
 from ._style import cluster_colors
-from ._sweep import sweep_panels
+from ._sweep import sweep_panels, tree_panel
 
 
 @shared_docs
@@ -51,51 +50,26 @@ def resolution_stability(
     adata: AnnData,
     key: str = "resolution_stability",
     *,
-    kind: Literal["resolution_k", "ecc_by_k", "ecc_by_resolution", "partitions"] | None = "resolution_k",
+    kind: Literal["resolution_k", "ecc_by_k", "ecc_by_resolution", "partitions", "tree"]
+    | None = "resolution_k",
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
-    """Draw resolution against number of clusters: a dot's size is its ECC, its colour its frequency.
+    """Draw resolution against number of clusters: a dot's size is its share of the seeds, its colour its ECC.
 
     Parameters
     ----------
     {adata}
-    {plot}
+    {step}
     kind
         `"resolution_k"`; `"ecc_by_k"` or `"ecc_by_resolution"` for box plots of the per-cell ECC;
-        `"partitions"` for the distinct partitions by k; or `None` for all four.
+        `"partitions"` for the distinct partitions by k; `"tree"` for how the clusters split as k rises,
+        coloured by their ECC; or `None` for all five.
     {panels}
     """
-    return draw_panels(sweep_panels(load(adata, key, "tl.resolution_stability")), kind, ax, show)
-
-
-@shared_docs
-def method_stability(
-    adata: AnnData,
-    key: str = "method_stability",
-    *,
-    kind: Literal["resolution_k", "ecc_by_k", "ecc_by_resolution", "partitions", "agreement"] | None = None,
-    ax: Axes | None = None,
-    show: bool | None = None,
-) -> Axes | Figure | None:
-    """Draw the algorithms' sweeps side by side, each with its own marker or colour.
-
-    Parameters
-    ----------
-    {adata}
-    {plot}
-    kind
-        Draw only one panel of :func:`resolution_stability`, or the `"agreement"` between the algorithms.
-    {panels}
-    """
-    stored = load(adata, key, "tl.method_stability")
-    panels, agreement = sweep_panels(stored, "algorithm"), stored.table("agreement")
-    if len(agreement):
-        agreement["pair"] = agreement["a"] + " / " + agreement["b"]
-        panels["agreement"] = lines(
-            agreement, "k", "ecs", "pair", "number of clusters", "ECS between representatives"
-        )
-    return draw_panels(panels, kind, ax, show)
+    stored = load_step(adata, key, "resolution")
+    tree = {"tree": tree_panel(stored)} if "tree" in stored.entry else {}  # an old result may have lost it
+    return draw_panels(sweep_panels(stored) | tree, kind, ax, show)
 
 
 @shared_docs

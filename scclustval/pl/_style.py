@@ -9,7 +9,8 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import is_color_like, to_hex, to_rgb
+from matplotlib.colors import Normalize, is_color_like, to_hex, to_rgb
+from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
@@ -21,6 +22,7 @@ PALETTE = (
     "#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77",
 )  # fmt: skip
 BLUE, ORANGE, GREEN, RED, GREY = PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[5], "#8C8C8C"
+MARK = "#FBDCC8"
 MARKERS = "os^DvP<X>*"
 SCORE_COLORMAP = "viridis"
 _MAX_TICKS, _MAX_NAME_LENGTH = 60, 36
@@ -71,7 +73,7 @@ def name_ticks(
     step = -(-len(texts) // most)
     positions = np.arange(len(texts)) if positions is None else positions
     style: dict[str, Any] = {"fontsize": "small"} if len(texts) > 12 else {}
-    longest = max(map(len, texts))
+    longest = max(len(line) for text in texts for line in text.split("\n"))
     if axis == "x" and longest > 2 and longest * len(texts) > 32:
         slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         style |= slanted if len(texts) <= 15 else {"rotation": 90}
@@ -133,6 +135,12 @@ def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, dist
     )
 
 
+def mark_setting(ax: Axes, x: float, width: float) -> Patch:
+    """Put a band behind the chosen setting, or the user's own. Give its key for a legend."""
+    ax.axvspan(x - width / 2, x + width / 2, color=MARK, linewidth=0, zorder=0)
+    return Patch(color=MARK)
+
+
 def name_on_data(ax: Axes, x: float, y: float, name: str, *, fill: Any) -> Text:
     """Write a cluster's name on a patch of its colour."""
     is_dark = np.dot(to_rgb(fill), (0.299, 0.587, 0.114)) < 0.5
@@ -150,7 +158,16 @@ def name_on_data(ax: Axes, x: float, y: float, name: str, *, fill: Any) -> Text:
     )
 
 
-def colorbar(ax: Axes, mappable: ScalarMappable, label: str) -> None:
+def ecc_colors() -> ScalarMappable:
+    """Spread the colours over the high ECCs, where most lie. That of a single run is not known, and grey."""
+    return ScalarMappable(Normalize(0.6, 1), mpl.colormaps[SCORE_COLORMAP].with_extremes(bad="0.85"))
+
+
+def colorbar(
+    ax: Axes, mappable: ScalarMappable, label: str, *, extend: str = "neither", width: float = 0.035
+) -> None:
     """Add a slim colour bar that belongs to the axes, whatever layout the figure has."""
-    bar = ax.figure.colorbar(mappable, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    bar = ax.figure.colorbar(
+        mappable, cax=ax.inset_axes((1 + 0.85 * width, 0, width, 1)), label=label, extend=extend
+    )
     bar.ax.grid(visible=False)

@@ -2,31 +2,50 @@
 
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._anndata import Stored
+from .._anndata import StoredStep
+from .._stability import STABLE_ECC, stable_ks
 from ._boxes import boxes
 from ._figure import Panel, width_for
-from ._style import BLUE, MARKERS, colorbar, integer_ticks, legend_above, name_ticks, palette
+from ._flow import flow
+from ._style import (
+    BLUE,
+    MARKERS,
+    colorbar,
+    ecc_colors,
+    integer_ticks,
+    legend_above,
+    mark_setting,
+    name_ticks,
+    palette,
+)
 
 
-def sweep_panels(stored: Stored, hue: str | None = None) -> dict[str, Panel]:
+def sweep_panels(stored: StoredStep, hue: str | None = None) -> dict[str, Panel]:
     """Make the four panels of a sweep. `hue` is the column that tells configurations apart."""
-    by_k = stored.table("by_k")
+    by_k, by_resolution = stored.table("by_k"), stored.table("by_resolution")
     return {
-        "resolution_k": _resolution_k(stored.table("resolution_k"), hue),
-        "ecc_by_k": boxes(by_k, "k", "number of clusters", hue=hue, guides=[0.9]),
-        "ecc_by_resolution": boxes(
-            stored.table("by_resolution"), "resolution", "resolution", hue=hue, guides=[0.9]
-        ),
+        "resolution_k": _resolution_k(stored, hue),
+        "ecc_by_k": boxes(by_k, "k", "number of clusters", hue=hue, guides=[STABLE_ECC]),
+        "ecc_by_resolution": boxes(by_resolution, "resolution", "resolution", hue=hue, guides=[STABLE_ECC]),
         "partitions": _partitions(by_k, hue),
     }
+
+
+def tree_panel(stored: StoredStep) -> Panel:
+    """Make the tree of a sweep, with the pipeline's number of clusters marked."""
+    stable = stable_ks(stored.table("by_k"), stored.table("resolution_k"), stored.params["n_seeds"])
+    marked = None
+    if stored.is_of_pipeline:
+        k_at = stored.table("by_resolution").set_index("resolution")["k"]
+        marked = k_at[stored["resolution"]] if stored.params.get("groupby") else stored["n_clusters"]
+    return flow(stored.table("tree"), stored.table("splits"), stable, marked)
 
 
 def _series(table: pd.DataFrame, hue: str | None) -> list[tuple[str, pd.DataFrame, float]]:
@@ -35,28 +54,33 @@ def _series(table: pd.DataFrame, hue: str | None) -> list[tuple[str, pd.DataFram
     return [(name, rows, 0.8 * ((i + 0.5) / len(groups) - 0.5)) for i, (name, rows) in enumerate(groups)]
 
 
-def _resolution_k(table: pd.DataFrame, hue: str | None) -> Panel:
+def _resolution_k(stored: StoredStep, hue: str | None) -> Panel:
+    table, colors = stored.table("resolution_k"), ecc_colors()
     resolutions, series = pd.Index(sorted(table["resolution"].unique())), _series(table, hue)
     n_levels = table["k"].max() - table["k"].min() + 1
-    largest = np.clip(75_000 / n_levels**2, 30, 36 if hue else 130)
-    colors = ScalarMappable(Normalize(0, 1), "cividis_r")
+    largest = np.clip(750 / n_levels**2, 0.4, 0.4 if hue else 1.3)  # in squares of the font size
 
-    def area(ecc: Any) -> Any:
-        return largest * (0.06 + 0.94 * ecc**4)  # most ECCs lie near 1, so spread that end
+    def area(share: Any) -> Any:
+        return largest * (0.1 + 0.9 * share) * mpl.rcParams["font.size"] ** 2
 
     def draw(ax: Axes) -> None:
         for position, (_, rows, offset) in enumerate(series):
-            x, once = resolutions.get_indexer(rows["resolution"]) + offset, rows["ecc_mean"].isna()
             ax.scatter(
-                x[~once], rows["k"][~once], s=area(rows["ecc_mean"][~once]), marker=MARKERS[position % 10],
-                c=colors.to_rgba(rows["frequency"][~once].to_numpy()), edgecolors="0.25", linewidths=0.4,
-            )  # fmt: skip
-            ax.scatter(x[once], rows["k"][once], s=9, marker="x", color="0.55", linewidths=0.7)
-        keys = {f"ECC {ecc:g}": _key("o", area(ecc)) for ecc in (0.6, 0.8, 1)} | {"seen once": _key("x", 9)}
+                resolutions.get_indexer(rows["resolution"]) + offset,
+                rows["k"],
+                s=area(rows["frequency"]),
+                c=colors.to_rgba(rows["ecc_mean"].to_numpy()),
+                marker=MARKERS[position % 10],
+                edgecolors="0.25",
+                linewidths=0.4,
+            )
+        keys: dict[str, Any] = {"all seeds": _key("o", area(1)), "a quarter": _key("o", area(0.25))}
         if hue:
             keys |= {name: _key(MARKERS[position % 10], 35) for position, (name, *_) in enumerate(series)}
+        elif stored.is_of_pipeline:
+            keys[stored.role] = mark_setting(ax, resolutions.get_loc(stored["resolution"]), 0.9)
         legend_above(ax, list(keys.values()), list(keys))
-        colorbar(ax, colors, "share of the resolution's runs")
+        colorbar(ax, colors, "ECC (grey: seen once)", extend="min")
         name_ticks(ax, "x", list(resolutions))
         integer_ticks(ax, "y")
         ax.set(xlabel="resolution", ylabel="number of clusters", xlim=(-0.7, len(resolutions) - 0.3))

@@ -22,6 +22,9 @@ from ._score_clusterings import score_clusterings
 from ._score_integrations import integrations_result as integrations_result
 from ._score_integrations import score_integrations
 from ._seed_stability import seed_stability
+from ._stability import stability
+from ._stability_result import Alternatives as Alternatives
+from ._stability_result import stability_result as stability_result
 from ._subsample_stability import subsample_result as subsample_result
 from ._subsample_stability import subsample_stability
 
@@ -43,5 +46,6 @@ __all__ = [
     "score_clusterings",
     "score_integrations",
     "seed_stability",
+    "stability",
     "subsample_stability",
 ]

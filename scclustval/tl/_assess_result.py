@@ -26,7 +26,7 @@ from .._core import checks, expand, logger
 from .._evidence import Evidence, RunPlan, gather_evidence
 from .._graphs import Rebuilt
 from .._runs import Runner
-from .._stability import ComparisonRuns
+from .._stability import SharedTrials
 from ._advising import N_MARKERS, findings_result, named_categorical
 from ._assess_search import Search
 
@@ -60,7 +60,7 @@ def assessment_result(
     for suffix in [*LEVEL_SUFFIXES.values(), "_ecc", "_agreement", "_hplus", "_split"]:
         check_target(adata, key + suffix, inputs=inputs)
     plan.check(int(restriction.cells.sum()) if restriction else adata.n_obs)
-    trials = Search(ComparisonRuns(None, seeds[:_SEARCH_SEEDS], plan.method, runner)) if search else None
+    trials = Search(SharedTrials(None, seeds[:_SEARCH_SEEDS], plan.method, runner)) if search else None
     reading = read_study(adata, request, named, runner.threads, restriction, trials)
 
     chosen = restriction.values if restriction else []

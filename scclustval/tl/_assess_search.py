@@ -1,36 +1,23 @@
-"""`assess(search=True)`: the source is chosen by trials, and not read."""
+"""`assess(search=True)`: the source is chosen by the first steps of the stability pipeline, and not read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import (
-    N_PCS,
-    Coordinates,
-    Genes,
-    Request,
-    Source,
-    new_graph_source,
-    pca_coordinates,
-    stored_coordinates,
-)
+from .._anndata import GeneRequest, Request, Source, StartingPoint
 from .._core import checks
 from .._errors import InputValueError
-from .._expression import gene_rankings
-from .._graphs import Recipe
-from .._stability import SEARCH_NEIGHBORS, ComparisonRuns, choose_genes, choose_graph
+from .._stability import PIPELINE_KINDS, PIPELINE_NEIGHBORS, SharedTrials
+from ._stability_result import choice_summary, start_pipeline
 
 
 @dataclass
 class Search:
-    """Choose the genes, unless `use_rep` or an integration fixes the coordinates, and then the graph.
+    """Choose the genes and then the graph, as far as the data allows. It keeps what is to be stored."""
 
-    It keeps what is to be stored about its trials.
-    """
-
-    planned: ComparisonRuns
+    trials: SharedTrials
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
@@ -39,27 +26,14 @@ class Search:
             raise InputValueError(
                 "`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`."
             )
-        sizes = checks.neighborhood_sizes(request.n_neighbors, SEARCH_NEIGHBORS, adata.n_obs)
-        if of_subset and of_subset.coordinates and of_subset.coordinates.genes is None:
-            coordinates = of_subset.coordinates
-        elif request.use_rep is not None:
-            coordinates = stored_coordinates(adata, request.use_rep, request.n_pcs)
-        else:
-            coordinates = self._choose_genes(adata, request)
-        name = request.use_rep or "pca"
-        recipe, self.tables["by_graph"] = choose_graph(name, coordinates.points, sizes, self.planned)
-        self.summary |= {"n_neighbors": recipe.n_neighbors, "kind": recipe.kind}
-        return new_graph_source(coordinates, recipe)
-
-    def _choose_genes(self, adata: AnnData, request: Request) -> Coordinates:
-        threads = self.planned.runner.threads
-        n_pcs = checks.integer("n_pcs", request.n_pcs or N_PCS, minimum=1)
-        genes = Genes(
-            adata, request.layer, request.mask_var, progress=threads.progress, n_jobs=threads.n_jobs
-        )
-        recipe = Recipe(request.n_neighbors or min(Recipe.n_neighbors, adata.n_obs))
-        rankings = gene_rankings(genes.expression, genes.var, None)
-        best = choose_genes(genes.expression, rankings, n_pcs, recipe, self.planned)
-        self.summary |= {"feature_set": best.feature_set, "n_features": len(best.columns)}
-        self.tables["by_step"] = best.by_step
-        return pca_coordinates(genes, best.columns, genes.expression.pca(best.columns, n_pcs))
+        sizes = checks.neighborhood_sizes(request.n_neighbors, PIPELINE_NEIGHBORS, adata.n_obs)
+        asked = GeneRequest(request.layer or request.counts_layer, request.mask_var)
+        own = request if of_subset else replace(request, layer=None, mask_var=None, n_neighbors=None)
+        start = StartingPoint(adata, own, asked, self.trials.runner.threads, source=of_subset)
+        pipeline = start_pipeline(start, self.trials, sizes, PIPELINE_KINDS)
+        self.summary, self.tables = choice_summary(pipeline), pipeline.tables
+        if pipeline.choices:
+            self.tables["choices"] = pd.DataFrame(pipeline.choices)
+        source = start.chosen_source(pipeline)
+        notes = [f"The search left the {step} alone: {reason}." for step, reason in start.skipped.items()]
+        return replace(source, sentence=" ".join([source.sentence, *notes]))

@@ -5,13 +5,13 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import Genes, Result, check_target, consensus_columns, read, store
+from .._anndata import Genes, RankedGenes, Result, check_target, consensus_columns, read, store
 from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
 from .._expression import gene_rankings
 from .._graphs import GraphKind, Recipe, Search, SearchMetric
 from .._runs import Directory, Runner
-from .._stability import ComparisonRuns, check_resolutions, compare_features
+from .._stability import Trials, check_resolutions, compare_features, rank_genes, try_genes, with_names
 
 
 @shared_docs
@@ -82,43 +82,39 @@ def feature_stability(
 
     `obsm[K_ecc]`, `obsm[K_labels]`
         A column for each set, step and resolution: the ECC, and the most frequent partition.
+    `var[K_genes]`
+        True for the genes of the set that ClustAssess's rule prefers. Pass its name to scanpy as `mask_var`.
     `uns[K]`
-        The table `by_step`, whose `column` names those columns, and the table `incremental`, with the ECS
-        between the partitions of consecutive steps.
+        The table `by_step`, whose `column` names those columns; `incremental`, with the ECS between the
+        partitions of consecutive steps; and `rankings`, with the genes of every set in order.
     """
     check_target(adata, key_added)
     checks.integer("n_pcs", n_pcs, minimum=1)
     sizes = None if steps is None else checks.integers("steps", steps, minimum=2)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    planned = ComparisonRuns(
+    trials = Trials(
         check_resolutions(resolutions), checks.seeds(random_state, n_seeds), method, runner, ecs_threshold
     )
     recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
     genes = Genes(adata, layer, mask_var, progress=progress, n_jobs=n_jobs)
-    rankings = gene_rankings(genes.expression, genes.var, feature_sets)
+    ranked = RankedGenes(genes, gene_rankings(genes.expression, genes.var, feature_sets), embedding, n_pcs)
 
-    def embed(name: str, steps: list[int]) -> Iterable[Any]:
-        if embedding:
-            return (genes.embed_with(embedding, rankings[name][:step]) for step in steps)
-        return genes.expression.pcas(rankings[name], steps, n_pcs)
+    comparison = compare_features(try_genes(ranked.sizes(sizes), ranked.embed, recipe, search, trials))
+    by_step = with_names(comparison.tables["by_step"]).set_index("setting")
+    best = by_step.loc[[rank_genes(comparison.tables["by_step"], comparison.tables["incremental"])[0]]].iloc[
+        0
+    ]
 
-    lengths = {name: len(ranking) for name, ranking in rankings.items()}
-    comparison = compare_features(lengths, sizes, embed, recipe, search, planned)
-
-    params = {"feature_sets": list(rankings), "steps": sizes, "n_pcs": n_pcs, "layer": layer}
+    params = {"feature_sets": list(ranked.rankings), "steps": sizes, "n_pcs": n_pcs, "layer": layer}
     params |= {"embedding": "pca" if embedding is None else getattr(embedding, "__name__", "custom")}
-    params |= {
-        "mask_var": read.mask_name(mask_var),
-        "n_neighbors": n_neighbors,
-        "kind": kind,
-        "metric": metric,
-    }
+    params |= {"mask_var": read.mask_name(mask_var), "n_neighbors": n_neighbors, "kind": kind}
     result = Result(
         "tl.feature_stability",
-        params | {"exact": exact, "resolutions": comparison.resolutions} | planned.params,
+        params | {"metric": metric, "exact": exact} | trials.params,
         summary={"source": f"Based on {genes.expression.description}."},
-        tables=comparison.tables,
+        tables=comparison.tables | {"rankings": ranked.table(sizes)},
         obsm=consensus_columns(key_added, comparison.consensuses),
+        var={f"{key_added}_genes": ranked.mask(adata, best["feature_set"], best["step"])},
     )
     return store(adata, key_added, result, copy=copy)

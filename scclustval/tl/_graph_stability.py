@@ -1,6 +1,6 @@
 """Stability across graphs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from anndata import AnnData
@@ -8,9 +8,9 @@ from anndata import AnnData
 from .._anndata import Result, check_target, consensus_columns, find_embeddings, store
 from .._clustering import Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
-from .._graphs import GraphKind, Recipe, Search, SearchMetric
+from .._graphs import GraphKind, Recipe, Search, SearchMetric, find_neighbors
 from .._runs import Directory, Runner
-from .._stability import ComparisonRuns, compare_graphs
+from .._stability import Trial, Trials, compare_graphs, try_graphs
 
 _DEFAULT_NEIGHBORS = (5, 10, 15, 20, 30, 50)
 
@@ -81,7 +81,7 @@ def graph_stability(
     recipes = [Recipe(k, kind, prune) for kind in kinds for k in ks]
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    planned = ComparisonRuns(
+    trials = Trials(
         [checks.number("resolution", resolution)],
         checks.seeds(random_state, n_seeds),
         method,
@@ -91,8 +91,13 @@ def graph_stability(
     embeddings = find_embeddings(adata, use_rep, n_pcs, metric, runner.threads)
     search = Search(embeddings.metric, exact, random_state)
 
-    bases = ((name, points) for name, _, points in embeddings.each([random_state], runner.threads))
-    comparison = compare_graphs(bases, recipes, search, planned)
+    def try_each() -> Iterator[Trial]:
+        for name, _, points in embeddings.each([random_state], runner.threads):
+            yield from try_graphs(
+                name, find_neighbors(points, ks[-1], search, runner.threads), recipes, trials
+            )
+
+    comparison = compare_graphs(try_each())
 
     params = {
         "n_neighbors": ks,
@@ -104,10 +109,7 @@ def graph_stability(
     }
     result = Result(
         "tl.graph_stability",
-        params
-        | {"use_rep": list(comparison.tables["by_graph"]["embedding"].unique())}
-        | planned.params
-        | {"resolutions": comparison.resolutions},
+        params | {"use_rep": list(comparison.tables["by_graph"]["embedding"].unique())} | trials.params,
         summary={"source": embeddings.sentence},
         tables=comparison.tables,
         obsm=consensus_columns(key_added, comparison.consensuses),

@@ -9,8 +9,7 @@ from anndata import AnnData
 from .._anndata import Result, check_target, find_embeddings, store
 from .._core import Threads, checks, shared_docs
 from .._graphs import Search, SearchMetric, components_by_k, find_neighbors
-
-_DEFAULT_NEIGHBORS = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)
+from .._stability import CONNECTIVITY_NEIGHBORS
 
 
 @shared_docs
@@ -52,7 +51,7 @@ def knn_connectivity(
         The table `components`, with `embedding`, `seed`, `n_neighbors` and `n_components`.
     """
     check_target(adata, key_added)
-    ks = checks.neighborhood_sizes(n_neighbors, _DEFAULT_NEIGHBORS, adata.n_obs)
+    ks = checks.neighborhood_sizes(n_neighbors, CONNECTIVITY_NEIGHBORS, adata.n_obs)
     seeds, threads = checks.seeds(random_state, n_seeds), Threads(n_jobs, progress)
     embeddings = find_embeddings(adata, use_rep, n_pcs, metric, threads)
     search = Search(embeddings.metric, exact, random_state)

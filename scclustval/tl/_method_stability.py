@@ -9,7 +9,7 @@ from .._anndata import Request, Result, check_target, consensus_columns, find_so
 from .._clustering import ALGORITHMS, Algorithm, Flavor, Method, Objective
 from .._core import checks, shared_docs
 from .._runs import Directory, Runner
-from .._stability import choose_resolutions, compare_methods
+from .._stability import Trials, choose_resolutions, compare_methods, named_methods, try_algorithms
 
 
 @shared_docs
@@ -65,19 +65,22 @@ def method_stability(
     check_target(adata, key_added, inputs=[neighbors_key])
     chosen = checks.several("algorithms", ALGORITHMS if algorithms is None else algorithms)
     methods = [Method(algorithm, objective, n_iterations, flavor, use_weights) for algorithm in chosen]
-    names = [method.name for method in methods]
-    names = [name if names.count(name) == 1 else f"{name} {position}" for position, name in enumerate(names)]
+    named = named_methods(methods)
     seeds, runner = checks.seeds(random_state, n_seeds), Runner(n_jobs, progress, client, checkpoint)
     checks.proportion("ecs_threshold", ecs_threshold)
     source = find_source(adata, Request("graph", neighbors_key, obsp), runner.threads)
     adjacency = source.adjacency
     grid = choose_resolutions(resolutions, methods[0], adjacency, (0.1, *(step / 5 for step in range(1, 11))))
 
-    comparison = compare_methods(
-        adjacency, dict(zip(names, methods, strict=True)), grid, seeds, runner, ecs_threshold
-    )
+    trials = Trials(grid, seeds, methods[0], runner, ecs_threshold)
+    comparison = compare_methods(try_algorithms(adjacency, named, trials))
 
-    params = {"algorithms": names, "resolutions": grid, "n_seeds": n_seeds, "ecs_threshold": ecs_threshold}
+    params = {
+        "algorithms": list(named),
+        "resolutions": grid,
+        "n_seeds": n_seeds,
+        "ecs_threshold": ecs_threshold,
+    }
     params |= {name: value for name, value in methods[0].params.items() if name != "algorithm"}
     result = Result(
         "tl.method_stability",

@@ -66,7 +66,8 @@ def resolution_stability(
     `obsm[K_ecc]`
         A column for each k: the ECC over the runs with k clusters, NaN if there was only one.
     `uns[K]`
-        The tables `runs`, `by_resolution`, `by_k` and `resolution_k`; with `n_clusters`, also `search`.
+        The tables `runs`, `by_resolution`, `by_k` and `resolution_k`; `tree` and `splits`, with the clusters
+        at each k and the cells that pass between them; and with `n_clusters`, also `search`.
 
     Examples
     --------
@@ -100,7 +101,7 @@ def resolution_stability(
         "tl.resolution_stability",
         params | {"random_state": random_state, **method.params},
         summary=source.summary,
-        tables=sweep.tables | extra,
+        tables=sweep.tables | sweep.tree() | extra,
         obsm=consensus_columns(key_added, sweep.by_k),
     )
     return store(adata, key_added, result, copy=copy)

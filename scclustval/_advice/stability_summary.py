@@ -1,0 +1,121 @@
+"""What the stability pipeline found, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from .._core import counted, spelled
+from .._stability import STABLE_ECC, UNSTABLE_JACCARD
+from .names import MAX_LISTED, cluster_names
+from .robustness import StabilityFindings
+from .summaries import Call, Summary
+
+NOT_THE_TRUEST = "The most consistent settings are not thereby the truest."
+
+_NOT_VARIED = {"genes": "The genes were not varied", "graph": "The graph was not varied"}
+_MAX_LOST = 10  # clusters that get a line each
+_SURVIVAL = (
+    f"A cluster survives a setting if some resolution there gives mostly the same cells (a Jaccard index of "
+    f"{UNSTABLE_JACCARD} or more). That does not prove a cell type."
+)
+
+
+def summarise_stability(findings: StabilityFindings, call: Call) -> Summary:
+    """Say which clusters survive, and which settings were chosen."""
+    has_clusters = len(findings.clusters) > 1
+    context = [*_scores(findings)] if has_clusters else []
+    context += [f"{_NOT_VARIED[row.step]}: {row.reason}." for row in findings.skipped.itertuples()]
+    if not call.groupby:
+        context.append("\n".join(["", *_choice_lines(findings.choices), ""]))
+        context.append(f"{NOT_THE_TRUEST} ccv.tl.audit checks clusters against their genes.")
+    context.append(_stable_numbers(findings))
+    lines, notes = ([*_lost_lines(findings)], [_SURVIVAL]) if has_clusters else ([], [])
+    return Summary(
+        _headline(findings, call), context, lines, [*_pointers(findings, call)], [*notes, call.source]
+    )
+
+
+def _pointers(findings: StabilityFindings, call: Call) -> Iterator[str]:
+    if findings.stable_ks:
+        yield f'To get one of them: ccv.get.clustering(adata, {findings.stable_ks[-1]}, "{call.key}").'
+    if not call.groupby:
+        yield f'The chosen clusters are in obs["{call.key}_labels"].'
+    if not call.groupby and "graph" in set(findings.choices["step"]):
+        yield f'To go on with the chosen graph in scanpy, pass neighbors_key="{call.key}".'
+
+
+def _headline(findings: StabilityFindings, call: Call) -> str:
+    clusters, where = findings.clusters, f" in {call.groupby}" if call.groupby else ""
+    if len(clusters) == 1:
+        return "No clustering with more than one cluster is stable across seeds."
+    if not findings.n_settings:
+        return "No other setting could be tried, so only seeds and resolutions were varied."
+    n_clusters, n_surviving = len(clusters), int(clusters["survives"].sum())
+    steps = findings.survival["step"][~findings.survival["chosen"]].unique()
+    varied = "" if len(steps) == 3 else f" of {spelled(list(steps))}"
+    count = {n_clusters: f"All {n_clusters}", 0: f"None of the {n_clusters}"}.get(
+        n_surviving, f"{n_surviving} of {n_clusters}"
+    )
+    survive = f"{count} clusters{where} survive{'s' * (n_surviving < 2)} every choice{varied}."
+    if call.groupby or findings.stable_ks:
+        return survive
+    return f"No number of clusters is stable across seeds. The commonest is {n_clusters}. {survive}"
+
+
+def _lost_lines(findings: StabilityFindings) -> Iterator[str]:
+    clusters = findings.clusters
+    is_found = clusters["lowest_resolution"].notna()
+    lost = clusters[is_found & ~clusters["survives"]].sort_values("n_lost", ascending=False, kind="stable")
+    shown = lost if len(lost) <= _MAX_LOST else lost[: _MAX_LOST - 2]
+    for row in shown.itertuples():
+        yield f"  {_loss(row)}. It is lost in {row.n_lost} of {counted(findings.n_settings, 'setting')}."
+    if others := list(lost["cluster"][len(shown) :]):
+        most = counted(lost["n_lost"].iloc[len(shown)], "setting")
+        yield f"  Also lost, in at most {most}: {cluster_names(others, MAX_LISTED)}."
+    if unfound := list(clusters["cluster"][~is_found]):
+        yield (
+            "  Even with no setting changed, clustering again does not give "
+            f"{cluster_names(unfound, MAX_LISTED)}."
+        )
+
+
+def _loss(row: Any) -> str:
+    name = cluster_names([row.cluster])
+    fate = f"joins {cluster_names([row.joins])}" if row.joins else "falls apart"
+    return f"{name[0].upper()}{name[1:]} {fate} with {row.lost_with}"
+
+
+def _scores(findings: StabilityFindings) -> Iterator[str]:
+    seeds = f"{findings.mean_ecc:.2f} across seeds (ECC, at resolution {findings.resolution:.3g})"
+    settings = f", and {findings.mean_ecs:.2f} across settings (ECS)" if findings.n_settings else ""
+    yield f"The cells' consistency, where 1 is best, is {seeds}{settings}."
+    others = findings.survival[~findings.survival["chosen"]].drop_duplicates(["step", "setting"])
+    nouns = {"genes": ("set of genes", "sets of genes"), "graph": ("graph",), "algorithm": ("algorithm",)}
+    tried = [
+        counted(count, *nouns[step]) for step, count in others.groupby("step", sort=False).size().items()
+    ]
+    if tried:
+        yield f"The other settings were {spelled(tried)}."
+    if "graph" in set(others["step"]):
+        yield "Among the graphs, umap is the kind that scanpy builds, and snn the kind that Seurat does."
+
+
+def _stable_numbers(findings: StabilityFindings) -> str:
+    numbers = [str(k) for k in findings.stable_ks]
+    found = spelled(numbers, MAX_LISTED) or "none"
+    return f"Numbers of clusters that many seeds give, with an ECC of {STABLE_ECC} or more: {found}."
+
+
+def _choice_lines(choices: pd.DataFrame) -> list[str]:
+    def scored(setting: str, ecc: float) -> str:
+        return setting if pd.isna(ecc) else f"{setting}, ECC {ecc:.2f}"
+
+    rows = [("step", "chosen", "runner-up")]
+    for row in choices.itertuples():
+        chosen = f"at least {row.setting}" if row.step == "connectivity" else scored(row.setting, row.ecc)
+        rows.append(
+            (row.step, chosen, "" if row.step == "connectivity" else scored(row.runner_up, row.runner_up_ecc))
+        )
+    steps, settings = (max(len(row[column]) for row in rows) for column in (0, 1))
+    return [f"  {step:<{steps}}  {chosen:<{settings}}  {other}".rstrip() for step, chosen, other in rows]

@@ -1,0 +1,104 @@
+"""`scclustval stability`."""
+
+import io
+from dataclasses import replace
+
+import click
+import matplotlib as mpl
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import pl, tl
+from .._anndata import GeneRequest, Request, StoredStability, store, stored_steps
+from .._clustering import Method
+from .._core import checks, spelling_arguments
+from .._report import render
+from .._stability import with_names
+from .columns import check_columns, join_labels
+from .inputs import open_cells
+from .options import Options, as_option
+from .outputs import REPORT, Outputs, check_outputs, with_barcodes, write_outputs
+from .running import open_runner
+
+_KEY = "stability"
+_TABLES = ("choices", "survival", "clusters", "by_k")
+_FILES = (
+    "stability.h5ad",
+    "stability.pdf",
+    REPORT,
+    "cells.csv",
+    "settings.csv",
+    *(f"{name}.csv" for name in _TABLES),
+)
+_STEP_TABLES = {"genes": "by_step", "graph": "by_graph", "algorithm": "by_resolution"}
+
+
+@spelling_arguments(as_option)
+def run(options: Options) -> None:
+    """Do the pipeline, and write the results."""
+    mpl.use("agg")
+    outputs = Outputs("stability", options.outdir, _FILES)
+    check_outputs(outputs, [options.source, options.labels])
+    with open_cells(options.source) as cells:
+        adata = cells.adata
+        if options.labels:
+            options = join_labels(adata, options.labels, options)
+        check_columns(adata, options)
+        use_rep = next(iter(options.use_rep), None)
+        with open_runner(options) as runner:
+            result = tl.stability_result(
+                adata,
+                Request(
+                    "settings",
+                    options.neighbors_key,
+                    use_rep=use_rep,
+                    counts_layer=options.layer,
+                    labels=options.groupby,
+                ),
+                GeneRequest(options.layer),
+                tl.Alternatives(),
+                Method(),
+                runner,
+                key=_KEY,
+                seeds=checks.seeds(options.random_state, options.n_seeds),
+            )
+        store(adata, _KEY, result, copy=False)
+        stored = StoredStability(adata, _KEY)
+        page = render(adata, _KEY, options.source.resolve().name, for_command=True)
+        contents = (
+            cells,
+            _figure(stored),
+            page,
+            _cells(stored),
+            _settings(stored),
+            *map(stored.table, _TABLES),
+        )
+        write_outputs(outputs, dict(zip(_FILES, contents, strict=True)))
+    click.echo(f"{replace(stored.summary(), pointers=[]).text}\n\nReport: {outputs.report}")
+
+
+def _figure(stored: StoredStability) -> bytes:
+    buffer = io.BytesIO()
+    with pl.detached_figures(), mpl.rc_context({"pdf.fonttype": 42}):  # which journals can edit
+        figure = pl.stability(stored.adata, stored.key, show=False)
+        assert isinstance(figure, Figure)
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
+
+
+def _cells(stored: StoredStability) -> pd.DataFrame:
+    labels = stored.params["groupby"] or f"{_KEY}_labels"
+    own = stored.adata.obs[[labels, f"{_KEY}_ecc", f"{_KEY}_ecs"]]
+    by_k = {f"k{k}": column.array for k, column in stored.obsm("_labels_by_k").items()}
+    return with_barcodes(own.assign(**by_k))
+
+
+def _settings(stored: StoredStability) -> pd.DataFrame:
+    """Stack the steps, with a row for each setting and resolution."""
+    steps = stored_steps(stored)
+    tables = [
+        with_names(steps[step].table(name)).assign(step=step)
+        for step, name in _STEP_TABLES.items()
+        if step in steps
+    ]
+    return pd.concat(tables, ignore_index=True)[["step", "setting", *stored["by_resolution"].columns]]
