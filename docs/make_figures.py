@@ -131,10 +131,10 @@ if __name__ == "__main__":
     blood = sc.datasets.pbmc68k_reduced()
     ccv.tl.assess(blood, progress=False)
     photograph_report(blood)
-    ccv.tl.resolution_stability(blood, progress=False)
+    ccv.tl.stability(blood, "louvain", progress=False)
     figures = {
         "assess": ccv.pl.assess(blood, show=False),
-        "stability": ccv.pl.resolution_stability(blood, kind=None, show=False),
+        "stability": ccv.pl.stability(blood, show=False),
         "verdicts": verdicts(),
         "flags": flags(),
     }

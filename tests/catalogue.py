@@ -30,6 +30,15 @@ CALLS = {
     "tl.score_clusterings": {"keys": ["truth", "other"], "truth": "truth"},
     "tl.score_integrations": {"use_reps": "X", "batch_key": "other"},
     "tl.seed_stability": {"resolution": 2, "n_seeds": 3},
+    "tl.stability": {
+        "steps": [4],
+        "embedding": lambda genes: genes.X,
+        "n_neighbors": [10],
+        "kinds": "umap",
+        "algorithms": ["leiden"],
+        "resolutions": [0.5],
+        "n_seeds": 2,
+    },
     "tl.subsample_stability": {"groupby": "truth", "resolution": 0.5, "n_subsamples": 6, "fraction": 0.9},
 }
 

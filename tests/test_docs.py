@@ -1,11 +1,17 @@
 """The manual says what the code does."""
 
+import ast
+import inspect
+import json
 import re
 import runpy
+from operator import attrgetter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+import scclustval as ccv
 
 ROOT = Path(__file__).parents[1]
 FILLING = runpy.run_path(str(ROOT / "docs" / "fill_pages.py"))
@@ -52,3 +58,21 @@ def test_the_readme_runs_and_prints_what_it_shows(tmp_path, monkeypatch, capsys)
     shown = [" ".join(piece.split()) for kind, text in blocks if kind == "text" for piece in text.split("…")]
     assert len(shown) > 2
     assert [piece for piece in shown if piece not in printed] == []
+
+
+def test_every_call_in_prose_fits_its_function():
+    """Code blocks are run elsewhere. This binds the arguments of each call that stands in a sentence."""
+    notebooks = [json.loads(path.read_text(encoding="utf-8")) for path in ROOT.glob("tutorials/*.ipynb")]
+    texts = [
+        "".join(cell["source"])
+        for own in notebooks
+        for cell in own["cells"]
+        if cell["cell_type"] == "markdown"
+    ]
+    texts += [path.read_text(encoding="utf-8") for path in [*PAGES, *ROOT.glob("scclustval/[a-z]*/*.py")]]
+    calls = re.findall(r"`(?:ccv\.)?((?:tl|pl|pp|get|metrics|datasets)\.\w+)(\([^`]*\))?`", "\n".join(texts))
+    assert len(calls) > 100
+    for name, arguments in calls:
+        call = ast.parse(f"f{arguments or '()'}".replace("…", "...")).body[0].value
+        keywords = {keyword.arg: None for keyword in call.keywords}
+        inspect.signature(attrgetter(name)(ccv)).bind_partial(*call.args, **keywords)

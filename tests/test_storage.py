@@ -77,7 +77,12 @@ def test_empty_tables_and_odd_parameters_reload(suffix, tmp_path):
 
 def test_format_version_1_opens_whole():
     adata = ad.read_h5ad(FIXTURES / "format_1.h5ad")
-    assert set(plot_everything(adata)) == set(CALLS) - {"pp.graph", "tl.audit", "tl.score_integrations"}
+    assert set(plot_everything(adata)) == set(CALLS) - {
+        "pp.graph",
+        "tl.audit",
+        "tl.score_integrations",
+        "tl.stability",
+    }
     assert ccv.get.clustering(adata, 3, key="assess").value_counts().tolist() == [25, 20, 15]
     assert set(ccv.get.table(adata, "hplus", "clusters")["cluster"]) == {"NK/T", "B", "$γδ"}
 

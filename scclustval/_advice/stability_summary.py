@@ -37,7 +37,7 @@ def summarise_stability(findings: StabilityFindings, call: Call) -> Summary:
 
 
 def _pointers(findings: StabilityFindings, call: Call) -> Iterator[str]:
-    if findings.stable_ks:
+    if max(findings.stable_ks, default=1) > 1:
         yield f'To get one of them: ccv.get.clustering(adata, {findings.stable_ks[-1]}, "{call.key}").'
     if not call.groupby:
         yield f'The chosen clusters are in obs["{call.key}_labels"].'
@@ -102,7 +102,7 @@ def _scores(findings: StabilityFindings) -> Iterator[str]:
 
 
 def _stable_numbers(findings: StabilityFindings) -> str:
-    numbers = [str(k) for k in findings.stable_ks]
+    numbers = [str(k) for k in findings.stable_ks if k > 1]
     found = spelled(numbers, MAX_LISTED) or "none"
     return f"Numbers of clusters that many seeds give, with an ECC of {STABLE_ECC} or more: {found}."
 

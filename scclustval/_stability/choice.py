@@ -66,7 +66,7 @@ def stable_ks(by_k: pd.DataFrame, resolution_k: pd.DataFrame, n_seeds: int) -> l
 
 def _scored(table: pd.DataFrame) -> pd.DataFrame:
     """Name the settings. A single cluster is consistent for no good reason, and scores 0."""
-    scores = table.filter(regex="^ec[cs]_").mul(table["k"] > 1, axis=0)
+    scores = table.filter(regex="^ec[cs]_").astype(float).mul(table["k"] > 1, axis=0)
     return with_names(table.assign(**scores))
 
 

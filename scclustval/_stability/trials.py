@@ -84,14 +84,20 @@ class Trials:
 class SharedTrials(Trials):
     """The trials of a pipeline. Equal graphs share their runs, and seeds are added only while in doubt.
 
-    Each setting also gets one run at every resolution of the `reach`, where clusters are looked for again.
+    For `survival`, each setting also gets one run at every resolution of the `reach`.
     """
 
     def __init__(
-        self, resolutions: list[float] | None, seeds: Sequence[int], method: Method, runner: Runner
+        self,
+        resolutions: list[float] | None,
+        seeds: Sequence[int],
+        method: Method,
+        runner: Runner,
+        *,
+        survival: bool,
     ) -> None:
         super().__init__(resolutions, seeds, method, runner)
-        self.sweep = self.resolutions
+        self.sweep, self._survival = self.resolutions, survival
         self._ensembles: dict[tuple[str, Method], Ensemble] = {}
 
     @property
@@ -132,5 +138,6 @@ class SharedTrials(Trials):
         self.sweep = self.sweep or choose_resolutions(None, self.method, adjacency, PIPELINE_RESOLUTIONS)
 
     def _cluster(self, ensemble: Ensemble) -> pd.DataFrame:
-        ensemble.run(self.reach, self.seeds[:1])
+        if self._survival:
+            ensemble.run(self.reach, self.seeds[:1])
         return self.settle(ensemble, self.resolutions, len(self.resolutions))

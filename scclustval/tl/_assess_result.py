@@ -60,7 +60,11 @@ def assessment_result(
     for suffix in [*LEVEL_SUFFIXES.values(), "_ecc", "_agreement", "_hplus", "_split"]:
         check_target(adata, key + suffix, inputs=inputs)
     plan.check(int(restriction.cells.sum()) if restriction else adata.n_obs)
-    trials = Search(SharedTrials(None, seeds[:_SEARCH_SEEDS], plan.method, runner)) if search else None
+    trials = (
+        Search(SharedTrials(None, seeds[:_SEARCH_SEEDS], plan.method, runner, survival=False))
+        if search
+        else None
+    )
     reading = read_study(adata, request, named, runner.threads, restriction, trials)
 
     chosen = restriction.values if restriction else []

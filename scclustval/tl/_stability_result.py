@@ -93,7 +93,9 @@ def stability_result(
     methods = named_methods(_methods(method, algorithm, alternatives.algorithms))
     start = StartingPoint(adata, request, asked, runner.threads, keeps=labels is not None)
 
-    trials = SharedTrials(alternatives.resolutions, seeds, next(iter(methods.values())), runner)
+    trials = SharedTrials(
+        alternatives.resolutions, seeds, next(iter(methods.values())), runner, survival=True
+    )
     own = (labels.codes, recorded_resolution(adata, groupby)) if labels and groupby is not None else None
     pipeline = start_pipeline(start, trials, sizes, kinds, own)
     pipeline.vary_algorithm(methods)

@@ -67,7 +67,10 @@ IS_RIGHT = {
 
 
 def test_every_function_that_chooses_its_source_is_tried():
-    assert set(IS_RIGHT) == {name for name in CALLS if name.startswith("tl.")} - {"tl.score_integrations"}
+    assert set(IS_RIGHT) == {name for name in CALLS if name.startswith("tl.")} - {
+        "tl.score_integrations",
+        "tl.stability",
+    }
 
 
 @cache
@@ -92,6 +95,16 @@ def test_every_function(kind):
         assert case.graph in found["source"] or name not in ON_SUBSAMPLES, name
         is_misled = not case.is_clean and (uses_coordinates or case.graph_warns)
         assert is_misled or IS_RIGHT[name](adata, found), name
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # which the test above expects
+@pytest.mark.parametrize("kind", CASES)
+def test_the_pipeline_never_leaves_the_coordinates_that_show_the_types(kind):
+    adata, few = made(kind).copy(), {"n_neighbors": [15], "kinds": "umap", "algorithms": "leiden"}
+    ccv.tl.stability(adata, "truth", resolutions=[0.1], steps=[5], n_seeds=2, **few)
+    survival = adata.uns["stability"]["survival"].query("step != 'genes'")
+    assert not CASES[kind].is_clean or (survival["jaccard"] > 0.97).all()
+    assert CASES[kind].coordinates in adata.uns["stability"]["source"] or "graph" not in set(survival["step"])
 
 
 def test_coordinates_that_are_passed_over_are_named():

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import scclustval as ccv
+from scclustval.pl._style import ecc_colors
 from tests.catalogue import example, with_every_result
 from tests.helpers import batched
 
@@ -161,3 +162,23 @@ def test_the_evidence_panel_draws_the_named_scores(adata):
         1 - candidates["hplus"],
     ]
     assert_allclose(list(drawn.values()), expected)
+
+
+@pytest.mark.parametrize("name", ["ecs", "jscore"])
+def test_matches_lie_on_the_diagonal(planted, name):
+    planted.obs["classes"] = np.repeat(list("adbec"), [35, 25, 30, 10, 30])  # a and d share a cluster
+    getattr(ccv.tl, name)(planted, "classes", "truth")
+    ax = getattr(ccv.pl, name)(planted, show=False)
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == list("adbec")
+    assert list(ax.images[0].get_array().argmax(axis=1)) == [0, 0, 1, 1, 2]
+    assert f"{planted.uns[name].get('mean') or planted.uns[name]['value']:.3f}" in ax.get_title()
+
+
+def test_the_tree_of_a_sweep_has_each_clusters_ecc_also_for_a_result_that_stored_no_tree(adata):
+    adata, key = adata.copy(), "resolution_stability"
+    labels, ecc = adata.obsm[f"{key}_labels"], adata.obsm[f"{key}_ecc"]
+    expected = np.concatenate([ecc[k].groupby(labels[k], observed=True).mean() for k in labels])
+    assert_allclose(ccv.get.table(adata, key, "tree")["ecc"], expected, rtol=1e-6)
+    del adata.uns[key]["tree"], adata.uns[key]["splits"]
+    dots = ccv.pl.resolution_stability(adata, kind="tree", show=False).collections[-1]
+    assert_allclose(dots.get_facecolors(), ecc_colors().to_rgba(expected), atol=0.01)

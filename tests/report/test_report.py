@@ -56,6 +56,6 @@ def test_without_a_stable_clustering_or_an_assessment(planted, tmp_path):
     with pytest.raises(ValueError, match="no scclustval result"):
         ccv.report(planted, tmp_path / "b.html")
     ccv.tl.seed_stability(planted)
-    assert "no verdict yet" in ccv.report(planted, tmp_path / "b.html").read_text(encoding="utf-8")
+    assert "<h1>The mean ECC of the" in ccv.report(planted, tmp_path / "b.html").read_text(encoding="utf-8")
     with pytest.raises(ValueError, match=r"must end in \.html"):
         ccv.report(planted, tmp_path / "data.h5ad")

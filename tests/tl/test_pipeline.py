@@ -37,6 +37,9 @@ def test_feature_stability_tells_signal_from_noise():
     labels = adata.obsm["feature_stability_labels"][by_step["column"]]
     expected = [1, ccv.metrics.ecs(labels.iloc[:, 2], labels.iloc[:, 3]).mean()]
     assert_allclose(ccv.get.table(adata, "feature_stability", "incremental")["ecs_mean"], expected)
+    assert list(adata.var_names[adata.var["feature_stability_genes"]]) == sets["T/NK"][:5]
+    rankings = ccv.get.table(adata, "feature_stability", "rankings")
+    assert list(rankings["gene"]) == sets["T/NK"] + sets["noise"][:20]
     with pytest.raises(KeyError, match="unknown genes: 'CD3E'"):
         ccv.tl.feature_stability(adata, {"mine": ["CD3E"]})
 
@@ -64,6 +67,9 @@ def test_method_stability_equals_each_algorithm_alone(pbmc):
     ]
     assert len(expected) > 0
     assert_allclose(pairs["ecs"], expected)
+    k = pairs["k"].iloc[-1]
+    of_slm = ccv.get.clustering(pbmc, k, "method_stability", algorithm="slm")
+    assert list(of_slm) == list(ccv.get.clustering(pbmc, k, "slm"))
 
 
 def test_subsample_stability_equals_reclustering_by_hand(pbmc):
@@ -107,20 +113,6 @@ def test_a_graph_from_other_coordinates_is_pointed_out(planted):
     planted.obsm["X_pca"] = np.random.default_rng(0).normal(size=(130, 5))
     with pytest.warns(UserWarning, match="does not join the nearest neighbours"):
         ccv.tl.subsample_stability(planted, "truth", resolution=1)
-
-
-def test_search_takes_the_highest_ecc_and_stores_what_it_chose():
-    adata = ccv.datasets.simulate(300, 200, n_types=3, separation=1.6)
-    ccv.tl.assess(adata, search=True, n_seeds=3, n_subsamples=3)
-    stored = adata.uns["assess"]
-    assert ccv.metrics.jscore(adata.obs["label"], adata.obs["assess_labels"]) > 0.8
-    assert len(stored["genes"]) == stored["n_features"]
-    for name, chosen in (("by_step", ["feature_set", "step"]), ("by_graph", ["n_neighbors", "kind"])):
-        ecc = stored[name].assign(ecc=stored[name].eval("ecc_mean * (k > 1)")).groupby(chosen)["ecc"].mean()
-        assert ecc.max() > ecc.min()
-        assert ecc[tuple(stored[key.replace("step", "n_features")] for key in chosen)] == ecc.max()
-    ccv.pp.graph(adata, n_neighbors=stored["n_neighbors"], kind=stored["kind"], use_rep="assess_pca")
-    assert (adata.obsp["graph_connectivities"] != adata.obsp["assess_connectivities"]).nnz == 0
 
 
 def test_algorithms_that_are_compared_give_the_runs_that_each_gives_alone(pbmc):

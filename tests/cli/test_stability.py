@@ -1,0 +1,38 @@
+from functools import partial
+
+import anndata as ad
+import pandas as pd
+import pytest
+
+import scclustval as ccv
+from tests.helpers import blobs
+
+
+@pytest.fixture
+def stability(cli, tmp_path, monkeypatch):
+    few = partial(ccv.tl.Alternatives, [10], "umap", ["leiden", "slm"], [0.3])
+    monkeypatch.setattr(ccv.tl, "Alternatives", few)
+    blobs([60, 40, 30]).write_h5ad(tmp_path / "cells.h5ad")
+    return partial(cli, "stability", tmp_path / "cells.h5ad", "-o", tmp_path / "out", "-q", "--n-seeds", 2)
+
+
+def test_it_writes_the_figure_the_tables_and_a_report_that_opens_with_the_summary(
+    stability, assess, tmp_path
+):
+    status, printed, _ = stability("--groupby", "truth")
+    out, headline = tmp_path / "out", "All 3 clusters in truth survive every choice of graph and algorithm."
+    assert (status, printed.splitlines()[0]) == (0, headline)
+    assert (out / "report.html").read_text(encoding="utf-8").split("<h1>")[1].startswith(headline)
+    assert (out / "stability.pdf").read_bytes().startswith(b"%PDF")
+    assert set(pd.read_csv(out / "survival.csv")["jaccard"]) == {1}
+    assert list(pd.read_csv(out / "cells.csv")) == [
+        "barcode",
+        "truth",
+        "stability_ecc",
+        "stability_ecs",
+        "k3",
+    ]
+    assert ccv.get.summary(ad.read_h5ad(out / "stability.h5ad")).startswith(headline)
+
+    status, _, error = assess(tmp_path / "cells.h5ad")
+    assert (status, "which this command did not write" in error) == (1, True)
