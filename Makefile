@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-versions test-bounds lint docs tutorials figures clean
+.PHONY: demo test test-versions test-bounds test-browsers lint docs tutorials figures clean
 
 demo: $(VENV)/.has-core
 	mkdir -p demo
@@ -29,6 +29,12 @@ test-bounds: $(VENV)/.has-test
 		-k "not umap" tests/clustering tests/metrics tests/pp tests/evidence tests/tl/test_assess.py \
 		tests/report/test_report.py::test_a_sketch_puts_each_cell_among_its_own_kind
 
+# The report in other browsers than Chromium, one process for each. WebKit needs a display.
+BROWSERS ?= firefox webkit
+test-browsers: $(VENV)/.has-test
+	printf '%s\n' $(BROWSERS) | OPENBLAS_NUM_THREADS=1 xargs -P 2 -I NAME env BROWSERS=NAME \
+		xvfb-run -a -s "-screen 0 1400x1000x24" $(BIN)/pytest -q tests/report/test_browser.py tests/report/test_edits.py
+
 docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
 
@@ -36,7 +42,7 @@ docs: $(VENV)/.has-docs
 tutorials: $(VENV)/.has-docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(NOTEBOOK_FLAGS) tutorials/*.ipynb
 
-# The picture of the report needs Chromium.
+# The picture of the report needs Chromium and its driver.
 figures: $(VENV)/.has-test
 	$(BIN)/python docs/make_figures.py
 	$(BIN)/python docs/fill_pages.py
@@ -46,6 +52,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
 
 clean:
 	rm -rf $(VENV) demo docs/_build docs/generated docs/jupyter_execute docs/tutorials

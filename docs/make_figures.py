@@ -10,7 +10,7 @@ import scanpy as sc
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from playwright.sync_api import sync_playwright
+from selenium import webdriver
 
 import scclustval as ccv
 
@@ -118,13 +118,15 @@ def flags() -> Figure:
 
 def photograph_report(adata: AnnData) -> None:
     """Open the report in Chromium, and choose a cluster."""
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1200, "height": 900})
-        page.goto(ccv.report(adata, Path(folder) / "report.html", title="Blood cells").as_uri())
-        page.locator("#clusters li").nth(1).click()
-        page.evaluate("scrollTo(0, 0)")
-        page.screenshot(path=IMAGES / "report.png")
+    options = webdriver.ChromeOptions()
+    for flag in ("--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,1040"):
+        options.add_argument(flag)
+    service = webdriver.ChromeService(shutil.which("chromedriver"))
+    with tempfile.TemporaryDirectory() as folder, webdriver.Chrome(options, service) as browser:
+        browser.get(ccv.report(adata, Path(folder) / "report.html", title="Blood cells").as_uri())
+        browser.find_elements("css selector", "#clusters .row")[1].click()
+        browser.execute_script("scrollTo(0, 0)")
+        browser.save_screenshot(IMAGES / "report.png")
 
 
 if __name__ == "__main__":

@@ -17,13 +17,14 @@ jobs:
           - { python: "3.11", make: lint }
           - { python: "3.11", make: test }
           - { python: "3.11", make: test-bounds }
+          - { python: "3.11", make: test-browsers BROWSERS=firefox }
           - { python: "3.11", make: docs tutorials }
           - { python: "3.12", make: test-versions }
           - { python: "3.13", make: test-versions }
           - python: "3.11"
             make: test-versions CONSTRAINTS=.ci/lowest.txt
             pytest: -W ignore::DeprecationWarning -W ignore::FutureWarning
-    runs-on: ubuntu-latest # comes with Chromium
+    runs-on: ubuntu-latest # comes with Chrome, Firefox and their drivers
     timeout-minutes: 15
     steps:
       - uses: actions/checkout@v4

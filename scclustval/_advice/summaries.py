@@ -45,17 +45,18 @@ class Summary:
     clusters: list[str] = field(default_factory=list)  # the lines on single clusters
     pointers: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)  # what else to do first, with its names marked
 
     @property
     def text(self) -> str:
         """All of it."""
-        parts = [[self.headline], self.clusters, [*self.context, *self.pointers, *self.notes]]
+        parts = [[self.headline, *self.alerts], self.clusters, [*self.context, *self.pointers, *self.notes]]
         return unmarked("\n\n".join("\n".join(filter(None, lines)) for lines in parts if any(lines)))
 
 
 def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
     """Say what `tl.audit` found."""
-    count, first = _attention(findings, f" in {call.groupby}"), _first_step(findings)
+    count, (first, alerts) = _attention(findings, f" in {call.groupby}"), _first_steps(findings)
     context = [CONFOUNDED] if findings.scope.confounded else []
     context += [*_design(findings, call), *_confusions(findings)]
     columns = {"labels": "merged labels"} if (findings.clusters["action"] == "merge").any() else {}
@@ -66,7 +67,7 @@ def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
         pointers += [joining, *_join_lines(findings)]
     lines = [*_decisions(findings), *_marker_lines(findings, findings.clusters.query("marked_by != ''"))]
     pointers += _split_pointer(findings, call.key)
-    return Summary(f"{first} {count}".strip(), context, lines, pointers, _notes(findings, call))
+    return Summary(f"{first} {count}".strip(), context, lines, pointers, _notes(findings, call), alerts)
 
 
 def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") -> Summary:
@@ -74,18 +75,24 @@ def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") 
     k = tree.levels[level]
     findings, is_recommended = tree.at(k), k == tree.n_clusters
     count = _attention(findings) if len(findings.needing_attention) else ""
+    has_joined_samples = is_recommended and bool(findings.forks["merged_as_batch"].any())
+    first, alerts = _first_steps(findings, has_joined_samples=has_joined_samples)
     if is_recommended:
         opening, context = _recommendation(findings, call)
+        context = ["After that first step, run this again: the clusters may change."] * bool(
+            first and tree.stable
+        ) + context
     else:
         opening = f"The {level} level has {counted(k, 'cluster')}."
         advice = f"We recommend the level with {counted(tree.n_clusters, 'cluster')}."
         context = [advice if tree.stable else _recommendation(tree.at(tree.n_clusters), call)[0]]
     return Summary(
-        f"{opening} {count}".strip(),
+        f"{first} {opening} {count}".strip(),
         [*context, *_design(findings, call)],
         [*_decisions(findings), *_marker_lines(findings, findings.clusters)],
         list(_tree_pointers(tree, call.key)),
         _notes(findings, call),
+        alerts,
     )
 
 
@@ -105,40 +112,45 @@ def _attention(findings: Findings, whose: str = "") -> str:
     return f"{n_needing or 'None'} of the {len(findings.clusters)} clusters{whose} {verb} attention."
 
 
-def _first_step(findings: Findings, *more_actions: str) -> str:
-    """Name what to do before anything else, if there is such a thing."""
-    if n_copies := findings.scope.n_copies:
-        return f"First remove the repeated cells: {n_copies:,} are exact copies of others."
-    if n_genes := findings.scope.n_unmeasured_genes:
-        return (
-            f"First drop the {n_genes:,} genes that are absent from whole samples, as after an outer join, "
-            "and make the PCA again. This result leaves them out when it compares genes."
+def _first_steps(findings: Findings, *, has_joined_samples: bool = False) -> tuple[str, list[str]]:
+    """Name what to do before anything else, if there is such a thing, and the other faults of that kind."""
+    scope, clusters, faults = findings.scope, findings.clusters, []
+    if scope.n_copies:
+        faults.append(f"remove the repeated cells: {scope.n_copies:,} are exact copies of others.")
+    if scope.n_unmeasured_genes:
+        faults.append(
+            f"drop the {scope.n_unmeasured_genes:,} genes that are absent from whole samples, "
+            "as after an outer "
+            "join, and make the PCA again. This result leaves them out when it compares genes."
         )
-    if len(fused := findings.clusters["cluster"][findings.clusters["differs_by_sample"]]):
-        return (
-            f"First look at {unmarked(cluster_names(list(fused)))}: different samples hold different cells "
-            "there, so an integration may have fused cell types."
+    if len(fused := clusters["cluster"][clusters["differs_by_sample"]]):
+        faults.append(
+            f"look at {cluster_names(list(fused))}: different samples hold different cells there, so an "
+            "integration may have fused cell types."
         )
-    if column := findings.scope.likely_batch_key:
-        return f"First pass {argument('batch_key', column)}: some clusters may only be different samples."
-    actions = {*findings.clusters["action"], *more_actions}
-    return next((f"{own.sentence}." for own in ACTIONS.values() if own.name in actions and own.sentence), "")
+    if column := scope.likely_batch_key:
+        faults.append(f"pass {argument('batch_key', column)}: some clusters may only be different samples.")
+    actions = {*clusters["action"], *["integrate"] * has_joined_samples}
+    if scope.confounded:  # whether to integrate is then the very question
+        actions.discard("integrate")
+    if not faults:
+        return next(
+            (f"{own.sentence}." for own in ACTIONS.values() if own.name in actions and own.sentence), ""
+        ), []
+    if "integrate" in actions:
+        faults.append("integrate the samples: they split some cell types.")
+    return unmarked(f"First {faults[0]}"), [f"Also {fault}" for fault in faults[1:]]
 
 
 def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]:
-    """Give the opening of the headline, and the sentences that explain it."""
+    """Give the outcome for the headline, and the sentences that explain it."""
     k, n_joined = findings.n_clusters, int(findings.forks["merged_as_batch"].sum())
     within = f" within {cluster_names(call.restricted_to)}" if call.restricted_to else ""
-    first = _first_step(findings, *["integrate"] * bool(n_joined))
     context = []
     if findings.stable:
         outcome = f"Use {k} clusters{within}."
-        context += ["After that first step, run this again: the clusters may change."] if first else []
     elif findings.scope.confounded:
-        first, outcome = (
-            "",
-            f"The data cannot tell whether the {k} clusters{within} are cell types or batches.",
-        )
+        outcome = f"The data cannot tell whether the {k} clusters{within} are cell types or batches."
         context.append(CONFOUNDED)
     elif k > 1:
         outcome = f"No stable clustering was found{within}: no gap sets any of the {k} clusters apart."
@@ -155,7 +167,7 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
     if n_joined or len(findings.joins):
         joined = f"We joined groups that {', or that '.join(causes)}. The fine level keeps them apart."
         context += [joined, *_join_lines(findings)]
-    return unmarked(f"{first} {outcome}".strip()), context
+    return unmarked(outcome), context
 
 
 def _decisions(findings: Findings) -> list[str]:

@@ -103,8 +103,8 @@ FLAGS = _by_name(
     Term(
         "mixed",
         label="mixed",
-        meaning="It holds two or more groups with a gap between them. Or it is a label such as "
-        '"Unassigned", whose cells are scattered among other clusters.',
+        meaning="It holds two or more groups with a gap between them, and with different markers. Or it is a "
+        'label such as "Unassigned", whose cells are scattered among other clusters.',
         sentence="holding several populations",
     ),
     Term(

@@ -3,13 +3,13 @@
 from . import read
 from .coordinates import N_PCS, Coordinates, pca_coordinates, stored_coordinates
 from .covariates import Annotations
-from .digests import cells_digest
+from .digests import cells_digest, hashes
 from .dot_plots import DotPlot, read_dot_plot, read_expression
 from .embeddings import find_embeddings, rival_embeddings
 from .genes import Genes
 from .hints import recorded_algorithm, recorded_resolution
 from .markers import marker_rankings
-from .pictures import has_picture, picture_maker
+from .pictures import picture_maker
 from .read import check_adata
 from .restrictions import Restriction, nested_prefix, read_restriction
 from .results import Stored, stored_functions
@@ -22,6 +22,7 @@ from .stored_findings import (
     StoredIntegrations,
     StoredStability,
     entries_of,
+    integration_passed_over,
     load_advice,
 )
 from .stored_graph import DEFAULT_NEIGHBORS
@@ -61,7 +62,8 @@ __all__ = [
     "find_distances",
     "find_embeddings",
     "find_source",
-    "has_picture",
+    "hashes",
+    "integration_passed_over",
     "is_result",
     "load_advice",
     "marker_rankings",

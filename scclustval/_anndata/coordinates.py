@@ -9,15 +9,17 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import Matrix, Threads, as_matrix, checks, timed
-from .._expression import N_GENES, find_scale, highly_variable
+from .._core import Matrix, Threads, as_matrix, checks, timed, to_dense
+from .._expression import N_GENES, are_principal, find_scale, highly_variable
 from .._graphs import Fit
 from . import hints, read
 from .genes import Genes
 from .stored_graph import MIN_RELATED, StoredGraph
+from .write import is_result
 
 N_PCS = 30
 
+_TESTED_CELLS = 100_000
 _CLEARLY_BETTER = 0.1  # by this much must a fit exceed that of the record to overrule it
 
 
@@ -31,6 +33,17 @@ class Coordinates:
     n_pcs: int | None = None
     genes: pd.Index | None = None
     values: Genes | None = None  # that those were read from
+    is_pca: bool = False  # as far as names and records show
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What a methods paragraph says of them. A PCA that was corrected since no longer counts as one."""
+        sample = self.points[:: self.points.shape[0] // _TESTED_CELLS + 1]
+        return {
+            "n_dimensions": self.points.shape[1],
+            "n_pca_genes": 0 if self.genes is None else len(self.genes),
+            "is_pca": self.is_pca and (self.genes is not None or are_principal(to_dense(sample))),
+        }
 
 
 def stored_coordinates(
@@ -39,13 +52,19 @@ def stored_coordinates(
     """Read coordinates as `sc.pp.neighbors` would. If `n_pcs` is only a hint, it may exceed their columns."""
     if (key := read.representation_key(adata, use_rep, n_pcs)) == "X":
         return Coordinates(read.expression(adata), "X", key)
-    points = read.embedding(adata, key, "use_rep")
+    points, is_pca = read.embedding(adata, key, "use_rep"), _is_named_pca(adata, key)
     if not n_pcs or (is_hint and n_pcs > points.shape[1]):
-        return Coordinates(points, f'obsm["{key}"]', key)
+        return Coordinates(points, f'obsm["{key}"]', key, is_pca=is_pca)
     is_cut = checks.integer("n_pcs", n_pcs, minimum=1, maximum=points.shape[1]) < points.shape[1]
     points = as_matrix(points[:, :n_pcs], key)
     columns = f"the first {points.shape[1]} columns of " if is_cut else ""
-    return Coordinates(points, f'{columns}obsm["{key}"]', key, n_pcs)
+    return Coordinates(points, f'{columns}obsm["{key}"]', key, n_pcs, is_pca=is_pca)
+
+
+def _is_named_pca(adata: AnnData, key: str) -> bool:
+    if key.endswith("_pca") and is_result(adata.uns.get(maker := key.removesuffix("_pca"))):
+        return read.stored_params(adata, maker).get("embedding") is None
+    return key == read.pca_key(adata)
 
 
 def has_default_coordinates(adata: AnnData) -> bool:
@@ -70,7 +89,9 @@ def new_pca(
 def pca_coordinates(genes: Genes, columns: np.ndarray, points: np.ndarray) -> Coordinates:
     """Describe a PCA that was made here."""
     description = f"a new PCA of {len(columns):,} genes from {genes.expression.description}"
-    return Coordinates(points, description, None, points.shape[1], genes.var.index[columns], genes)
+    return Coordinates(
+        points, description, None, points.shape[1], genes.var.index[columns], genes, is_pca=True
+    )
 
 
 def coordinates_of_graph(adata: AnnData, graph: StoredGraph) -> tuple[Coordinates, Fit] | None:

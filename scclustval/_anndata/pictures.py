@@ -4,20 +4,13 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from anndata import AnnData
 
 from .._core import Threads, encode
 from .._layouts import layout, sketch
-from .read import embedding_key
 from .results import Stored
 from .source import Request, Source, find_source
 
 _MAX_TSNE_CELLS = 5_000
-
-
-def has_picture(adata: AnnData) -> bool:
-    """Tell whether a UMAP or a t-SNE is stored."""
-    return any(embedding_key(adata, method) for method in ("umap", "tsne"))
 
 
 def picture_maker(

@@ -121,7 +121,8 @@ def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> st
 def embedding_key(adata: AnnData, method: str) -> str | None:
     """Name a method's entry of `obsm`, as scanpy spells it ("X_pca") or as others do ("pca", "PCA")."""
     spellings = (f"X_{method}", method, f"X_{method.upper()}", method.upper())
-    return next((key for key in spellings if key in adata.obsm), None)
+    in_any_case = (key for key in adata.obsm if key.lower().removeprefix("x_") == method)
+    return next((key for key in (*spellings, *in_any_case) if key in adata.obsm), None)
 
 
 def pca_key(adata: AnnData) -> str | None:
@@ -165,8 +166,21 @@ def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
 
 def best_basis(adata: AnnData, *last_resorts: str) -> str | None:
     """Name the stored embedding that is best to draw on."""
-    keys = [*(embedding_key(adata, method) for method in ("umap", "tsne", "pca")), *last_resorts]
-    return next((key for key in keys if key in adata.obsm and adata.obsm[key].shape[1] > 1), None)
+    return picture_key(adata) or _first_drawable(adata, [pca_key(adata), *last_resorts])
+
+
+def picture_key(adata: AnnData) -> str | None:
+    """Name the stored picture of the cells: CELLxGENE's default embedding, or else a UMAP or a t-SNE."""
+    keys = [
+        adata.uns.get("default_embedding"),
+        *(embedding_key(adata, method) for method in ("umap", "tsne")),
+    ]
+    return _first_drawable(adata, keys)
+
+
+def _first_drawable(adata: AnnData, keys: Iterable[Any]) -> str | None:
+    stored = (key for key in keys if isinstance(key, str) and key in adata.obsm)
+    return next((key for key in stored if adata.obsm[key].ndim == 2 and adata.obsm[key].shape[1] > 1), None)
 
 
 def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:

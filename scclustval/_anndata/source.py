@@ -98,25 +98,24 @@ class Source:
             return PointsAndGraph(points, self.metric, None, self.recipe)
         return PointsAndGraph(points, self.metric, self.graph.adjacency, self.recipe, self.graph.record.exact)
 
-    def is_plain_pca(self, adata: AnnData) -> bool:
-        """Tell whether the cells were clustered in a PCA, as far as the records show."""
-        if self.coordinates is None or (self.graph and self.graph.record.is_integrated):
-            return False
-        if (key := self.coordinates.use_rep) is None:
-            return self.coordinates.genes is not None
-        if is_result(adata.uns.get(maker := key.removesuffix("_pca"))):
-            return read.stored_params(adata, maker).get("embedding") is None
-        return key == read.pca_key(adata)
+    @property
+    def is_plain_pca(self) -> bool:
+        """Whether the cells were clustered in a PCA, as far as the records show."""
+        is_integrated = self.graph is not None and self.graph.record.is_integrated
+        return self.coordinates is not None and self.coordinates.is_pca and not is_integrated
 
     @property
     def summary(self) -> dict[str, Any]:
         """What to store, so that readers and later calls know the source."""
+        summary = {"source": self.sentence} | (self.coordinates.summary if self.coordinates else {})
         if self.graph is None:
-            return {"source": self.sentence}
-        return {
-            "source": self.sentence,
+            return summary
+        record = self.graph.record
+        return summary | {
             "graph_key": self.graph.key,
             "graph_checksum": graph_checksum(self.adjacency),
+            "graph_kind": record.kind,
+            "graph_neighbors": 0 if record.foreign else record.n_neighbors or 0,
         }
 
     @property

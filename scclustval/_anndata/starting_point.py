@@ -132,7 +132,7 @@ class StartingPoint:
             coordinates = pca_coordinates(self.ranked.genes, columns, pipeline.points)
             if name := self._asked.embedding_name:
                 own = coordinates.description.replace("a new PCA", f'the embedding "{name}"', 1)
-                coordinates = replace(coordinates, description=own)
+                coordinates = replace(coordinates, description=own, is_pca=False)
         if pipeline.neighbors is None:
             assert self.source is not None
             note = (
@@ -185,7 +185,7 @@ class StartingPoint:
             return "the cells are clustered in all columns of X"
         if self._request.use_rep is not None:
             return f"{argument('use_rep')} fixes the coordinates. {_THROUGH_EMBEDDING}"
-        if not source.is_plain_pca(adata):
+        if not source.is_plain_pca:
             return f"a new PCA would lose any integration in {name}. {_THROUGH_EMBEDDING}"
         if not self._own.is_of_stored_values and not are_principal(to_dense(source.points)):
             return f"{name} was integrated, or cells were removed after the PCA. {_THROUGH_EMBEDDING}"

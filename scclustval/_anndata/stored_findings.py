@@ -24,9 +24,10 @@ from .._advice import (
 )
 from .._core import checks, encode
 from .._errors import InputValueError
+from . import hints
 from .read import check_adata
 from .restrictions import nested_prefix
-from .results import Stored
+from .results import Stored, stored_functions
 
 LEVEL_SUFFIXES = {"recommended": "_labels", "fine": "_fine", "coarse": "_coarse"}  # of their columns
 
@@ -152,6 +153,21 @@ class StoredStability(Stored):
     def summary(self) -> Summary:
         """Put the findings in words."""
         return summarise_stability(self.findings, _call(self))
+
+
+def integration_passed_over(stored: Stored) -> str | None:
+    """Name an integration that the object holds, unless a result uses one or its coordinates beat it."""
+    adata, use_rep = stored.adata, stored.params.get("use_rep")
+    is_integrated = (
+        hints.is_integration(use_rep)
+        or hints.record_of(adata, stored.entry.get("graph_key", "")).is_integrated
+    )
+    comparisons = [
+        key for key, function in stored_functions(adata).items() if function == "tl.score_integrations"
+    ]
+    if is_integrated or any(adata.uns[key]["best"] == use_rep for key in comparisons):
+        return None
+    return hints.unused_integration(adata, has_use_rep=True)
 
 
 def load_advice(adata: AnnData, key: str | None) -> StoredAssessment | StoredAudit:

@@ -10,7 +10,7 @@ from .._core import Threads, argument, warn
 from .._expression import highly_variable, n_signal_components
 from .._graphs import Recipe
 from . import hints, read
-from .coordinates import N_PCS, Coordinates, pca_coordinates
+from .coordinates import N_PCS, pca_coordinates
 from .counts import best_genes
 from .covariates import Annotations, possible_samples, read_covariates
 from .genes import RAW, Genes
@@ -58,7 +58,7 @@ def _choose_source(
         return _inherited_source(subset, restriction.cells, whole, "")
     if genes is None or len(genes.var) <= read.MAX_COLUMNS_WITHOUT_PCA:
         reason = "there are too few genes for one"
-    elif not whole.is_plain_pca(adata):
+    elif not whole.is_plain_pca:
         reason = "it could undo an integration"
     else:
         own = _own_source(subset, genes.layer, request, threads)
@@ -110,7 +110,7 @@ def _inherited_source(subset: AnnData, cells: np.ndarray, whole: Source, note: s
     """Keep the coordinates of the whole object, and also its edges if we cannot build such a graph."""
     assert whole.coordinates is not None
     parent = whole.coordinates
-    coordinates = Coordinates(whole.points[cells], parent.description, parent.use_rep, parent.n_pcs)
+    coordinates = replace(parent, points=whole.points[cells], genes=None, values=None)
     if whole.recipe is not None:
         built = new_graph_source(coordinates, _recipe(whole.recipe, subset.n_obs), whole.metric)
         return replace(built, sentence=built.sentence + note)

@@ -36,11 +36,25 @@ def upgraded(adata: AnnData, key: str) -> Mapping[str, Any]:
     entry = adata.uns[key]
     if entry["format_version"] == 1:
         entry = _from_format_1(adata, key)
+    entry = _source_facts(entry) | dict(entry)
     if entry["function"] == "tl.resolution_stability" and "tree" not in entry:
         return {**entry, **_tree(adata, key)}
     if tables := {"tl.assess": TREE_TABLES, "tl.audit": AUDIT_TABLES}.get(entry["function"]):
         return _with_every_column(entry, tables)
     return entry
+
+
+def _source_facts(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """Give what the parameters say of the coordinates and the graph. 0 means that it is not known."""
+    params = entry["params"]
+    use_rep = params.get("use_rep")
+    return {
+        "n_dimensions": params.get("n_pcs") or 0,
+        "n_pca_genes": len(entry.get("genes", ())),
+        "is_pca": "genes" in entry or (isinstance(use_rep, str) and use_rep == "X_pca"),
+        "graph_kind": "",
+        "graph_neighbors": 0,
+    }
 
 
 def _tree(adata: AnnData, key: str) -> dict[str, pd.DataFrame]:

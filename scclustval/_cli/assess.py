@@ -18,7 +18,6 @@ from .._anndata import (
     StoredAssessment,
     check_target,
     find_source,
-    has_picture,
     picture_maker,
     read,
     read_restriction,
@@ -101,7 +100,7 @@ def _analyse(adata: AnnData, options: Options, runner: Runner) -> None:
     if options.groupby:
         _score_own_clusters(adata, options.groupby, reading, options, runner)
     picture: Callable[[], dict[str, Any]] = dict
-    if options.embedding != "none" and not has_picture(adata):
+    if options.embedding != "none" and not read.picture_key(adata):
         picture = picture_maker(
             StoredAssessment(adata, "assess"), options.embedding, runner.threads, reading.source
         )

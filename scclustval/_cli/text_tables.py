@@ -25,6 +25,7 @@ _NEVER_A_NAME = re.compile(  # in any case, and in quotes too
     re.IGNORECASE,
 )
 _QUOTED = "\ue000"  # marks a missing value's name in quotes, which Python's reader would not tell apart
+_MISREAD_MARK = "ï»¿"  # the mark of UTF-8, read as Windows-1252
 _PLAIN = str.maketrans("０１２３４５６７８９\xa0", "0123456789 ", "\ufeff\0")
 
 
@@ -46,6 +47,12 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         text = data.decode(found, "strict" if encoding else "backslashreplace")
     except (UnicodeError, LookupError, gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputValueError(f"{path} is damaged, or needs another --encoding: {error}") from error
+    if text.startswith(_MISREAD_MARK) and not text.removeprefix(_MISREAD_MARK).isascii():
+        raise InputValueError(
+            f"{path} has garbled names, because a spreadsheet opened it in the wrong character set and saved "
+            "it "
+            "again. Open the original as UTF-8."
+        )
     if found == "Windows-1252" and not encoding and not text.isascii():
         warn(f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, pass --encoding.")
     return io.StringIO(text.translate(_PLAIN), newline=None).read()

@@ -3,7 +3,7 @@
 import re
 
 # The report's script uses this pattern too. The starts of formulas are OWASP's, with their full-width forms.
-NEEDS_GUARD = r"^'*( *[=+\-@\t\r\n＝＋－＠]|#|n/a$|err:)"
+NEEDS_GUARD = r"^'*( *[=+\-@\t\r\n＝＋－＠]|#|(n/?a|<na>|nan)$|err:)"
 
 _NEEDS_GUARD = re.compile(NEEDS_GUARD, re.IGNORECASE)
 

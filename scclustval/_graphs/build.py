@@ -29,7 +29,7 @@ class Recipe:
     n_neighbors: int = 15
     kind: GraphKind = "umap"
     prune: float | str = "auto"
-    min_prune: float = 0.0  # for "auto"
+    min_prune: float = 0.0  # "auto" starts from this, and then adds no further component
 
     def __post_init__(self) -> None:
         checks.integer("n_neighbors", self.n_neighbors, minimum=2)

@@ -15,7 +15,9 @@ def seurat_graph(
     """Join all cells that share a neighbour, counting each cell among its own. Also return the cut-off."""
     n_cells, k = neighbors.indices.shape
     members = neighbors.matrix() + sparse.identity(n_cells, np.float32, "csr")
-    return _pruned(_shared_below_diagonal(members, k), k, prune, min_prune)
+    return _pruned(
+        _shared_below_diagonal(members, k, min_prune if isinstance(prune, str) else prune), k, prune
+    )
 
 
 def monocle_graph(
@@ -23,11 +25,23 @@ def monocle_graph(
 ) -> tuple[sparse.csr_matrix, float]:
     """Join only direct neighbours, leaving each cell out of its own. Also return the cut-off."""
     k, members = neighbors.indices.shape[1] - 1, neighbors.matrix()
-    return _pruned(_shared_below_diagonal(members, k, only=(members + members.T).sign()), k, prune, min_prune)
+    cut_off = min_prune if isinstance(prune, str) else prune
+    return _pruned(_shared_below_diagonal(members, k, cut_off, only=(members + members.T).sign()), k, prune)
+
+
+def _weights(k: int) -> np.ndarray:
+    """Give the weight of an edge for each number of shared neighbours."""
+    return np.arange(k + 1) / (2 * k - np.arange(k + 1))
+
+
+def _above(shared: sparse.csr_matrix, k: int, cut_off: float) -> sparse.csr_matrix:
+    kept = np.flatnonzero(shared.data >= np.count_nonzero(_weights(k) <= cut_off))
+    entries = shared.data[kept], shared.indices[kept], kept.searchsorted(shared.indptr)
+    return sparse.csr_matrix(entries, shared.shape)
 
 
 def _shared_below_diagonal(
-    members: sparse.csr_matrix, k: int, only: sparse.csr_matrix | None = None
+    members: sparse.csr_matrix, k: int, cut_off: float, only: sparse.csr_matrix | None = None
 ) -> sparse.csr_matrix:
     """Count the neighbours that each pair shares. SciPy's product takes several times as long."""
     n_cells, holders = members.shape[0], members.T.tocsr()
@@ -43,8 +57,8 @@ def _shared_below_diagonal(
         others, counts = np.empty(room, np.uint32), np.empty(room, np.min_scalar_type(k))
         so_far = np.zeros(n_cells, np.uint32)
         _count_shared(lists[rows], rows.start, holder_starts, holder_cells, so_far, starts, others, counts)
-        entries = counts[: starts[-1]].copy(), others[: starts[-1]].astype(np.int32), starts
-        shared = sparse.csr_matrix(entries, (len(starts) - 1, n_cells))
+        entries = counts[: starts[-1]], others[: starts[-1]].view(np.int32), starts
+        shared = _above(sparse.csr_matrix(entries, (len(starts) - 1, n_cells)), k, cut_off)
         parts.append(shared if only is None else shared.multiply(only[rows].astype(bool)))
     return sparse.vstack(parts, "csr")
 
@@ -75,17 +89,13 @@ def _count_shared(
         starts[row + 1] = end
 
 
-def _pruned(
-    shared: sparse.csr_matrix, k: int, prune: float | str, min_prune: float
-) -> tuple[sparse.csr_matrix, float]:
-    weight_of = np.arange(k + 1) / (2 * k - np.arange(k + 1))
+def _pruned(shared: sparse.csr_matrix, k: int, prune: float | str) -> tuple[sparse.csr_matrix, float]:
+    weight_of = _weights(k)
     if isinstance(prune, str):
         starts, parents = shared.indptr.astype(np.uint64), np.arange(shared.shape[0], dtype=np.uint32)
         needed = _weakest_bridge(starts, shared.indices.astype(np.uint32), shared.data, k, parents)
-        prune = max(float(weight_of[needed - 1]), min_prune)
-    kept = np.flatnonzero(shared.data >= np.count_nonzero(weight_of <= prune))
-    entries = shared.data[kept], shared.indices[kept], kept.searchsorted(shared.indptr)
-    upper = sparse.csr_matrix(entries, shared.shape).T.tocsr()  # transposing sorts the rows
+        prune = float(weight_of[needed - 1])
+    upper = _above(shared, k, prune).T.tocsr()  # transposing sorts the rows
     counts = upper + upper.T
     return sparse.csr_matrix((weight_of[counts.data], counts.indices, counts.indptr), counts.shape), prune
 

@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.colors import to_hex
 
 from .._advice import Branch, fork_mark, not_checked
-from .._anndata import StoredAssessment
+from .._anndata import LEVEL_SUFFIXES, StoredAssessment
 from .._core import encode
+from ..get import methods_of_clusters
 from ..pl import branch_colors, cluster_colors
 from .clusterings import Clustering, dots
 from .model import Boundary, CellLabels, Cluster, Shown, View, Workspace
@@ -36,6 +37,8 @@ def show_assessment(stored: StoredAssessment) -> Shown:
     ]
     workspace = Workspace(
         key=stored.key,
+        subject=f'the result "{stored.key}"'
+        + "".join(f" within {name}" for name in stored.call.restricted_to),
         is_tree=findings.nested,
         views=views,
         first_view=list(levels).index(findings.n_clusters),
@@ -67,9 +70,11 @@ def _view(stored: StoredAssessment, level: str, cuts: dict[int, Clustering], clu
     within = f" within {', '.join(restricted_to)}" if restricted_to else ""
     whose = within or ("" if stored.key == "assess" else f" in {stored.key}")
     title = f"{level.capitalize()}{whose} ({len(clusters)})"
-    context = list(map(cuts[len(clusters)].sentence, summary.context))
+    own = cuts[len(clusters)]
+    alerts, context = own.alerts(stored, summary), list(map(own.sentence, summary.context))
+    methods = methods_of_clusters(stored.adata, stored.key + LEVEL_SUFFIXES[level])
     forks = list(_forks(stored, cuts, len(clusters)))
-    return View(f"{stored.key}/{level}", title, summary.headline, context, clusters, forks)
+    return View(f"{stored.key}/{level}", title, summary.headline, alerts, context, clusters, forks, methods)
 
 
 def _forks(stored: StoredAssessment, cuts: dict[int, Clustering], level_k: int) -> Iterator[Boundary]:

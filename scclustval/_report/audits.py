@@ -9,6 +9,7 @@ from matplotlib.colors import to_hex
 from .._advice import not_checked
 from .._anndata import StoredAudit
 from .._core import encode
+from ..get import methods_of_clusters
 from ..pl import cluster_colors
 from .clusterings import Clustering, dots
 from .model import CellLabels, Shown, View, Workspace
@@ -30,9 +31,13 @@ def show_audit(stored: StoredAudit) -> Shown:
     context = list(map(clustering.sentence, summary.context))
     rows = findings.boundaries.sort_values("verdict", key=lambda own: own == "distinct", kind="stable")
     boundaries = list(map(clustering.boundary, rows.to_dict("records")))
-    view = View(stored.key, title, summary.headline, context, list(clusters.values()), boundaries)
+    alerts, methods = clustering.alerts(stored, summary), methods_of_clusters(stored.adata, stored.groupby)
+    view = View(
+        stored.key, title, summary.headline, alerts, context, [*clusters.values()], boundaries, methods
+    )
     workspace = Workspace(
         key=stored.key,
+        subject=f'the column "{stored.groupby}"' + ("" if stored.key == "audit" else f" in {stored.key}"),
         is_tree=False,
         views=[view],
         first_view=0,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._advice import FLAGS, Findings, dot_genes, name_positions, pieces_at, unmarked
-from .._anndata import read_expression
+from .._advice import FLAGS, Findings, Summary, dot_genes, name_positions, pieces_at, unmarked
+from .._anndata import StoredAssessment, StoredAudit, integration_passed_over, read_expression
 from .._expression import TOTAL_COUNTS
 from .model import Boundary, Cluster, Dots, Parts, Text
 from .packing import as_bytes
@@ -51,6 +51,12 @@ class Clustering:
     def sentence(self, marked: str) -> Text:
         """Do the same for a sentence of the summary."""
         return self.reason({"reason": unmarked(marked), "name_positions": name_positions(marked)})
+
+    def alerts(self, stored: StoredAssessment | StoredAudit, summary: Summary) -> list[Text]:
+        """List the first steps that the headline has no room for, and an integration that was not used."""
+        unused = integration_passed_over(stored)
+        passed_over = f"This result does not use the integration that the data seems to hold, {unused}."
+        return [self.sentence(alert) for alert in [*summary.alerts, *[passed_over] * bool(unused)]]
 
     def cluster(self, name: str, color: str) -> Cluster:
         """Describe one cluster."""

@@ -1,7 +1,7 @@
 """What the page holds of single cells: a sample of them to draw, and all of them to export."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -9,35 +9,63 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
-from .._core import NEEDS_GUARD, sample_keeping_all
-from ..pl import SCORE_COLORMAP
-from .model import CellLabels
+from .._anndata import hashes
+from .._core import NEEDS_GUARD, encode, sample_keeping_all
+from ..pl import cluster_colors
+from .model import CellLabels, Shown
 from .packing import NO_SCORE, as_bytes, compressed, packed
 
 MAX_CELLS = 30_000
+SKETCH_SIZE = 128  # gives a Jaccard index to about 0.04
 
 
-def picture(basis: str, points: np.ndarray, results: dict[str, CellLabels]) -> dict[str, Any]:
-    """Pack the coordinates, the parts and the scores of a sample that keeps some cells of every part."""
+def picture(basis: str, points: np.ndarray, shown: Sequence[Shown]) -> dict[str, Any]:
+    """Pack the coordinates, the parts and the colourings of a sample that keeps some cells of every part."""
+    results = {own.stored.key: own.cells for own in shown if own.cells}
     placed = np.flatnonzero(~np.isnan(points[:, 0]))
     samples = [
         sample_keeping_all(own.codes[placed] + 1, MAX_CELLS, np.random.default_rng(0))
         for own in results.values()
     ]
     cells = placed[pd.unique(np.concatenate(samples))]
-    shown = points[cells].astype(np.float64)
-    shown = (shown - shown.min(axis=0)) / np.maximum(np.ptp(shown, axis=0), 1e-300)
+    places = points[cells].astype(np.float64)
+    places = (places - places.min(axis=0)) / np.maximum(np.ptp(places, axis=0), 1e-300)
     return {
         "basis": basis,
         "n_shown": len(cells),
-        "points": packed(np.rint(shown * 65535), "<u2"),
-        "ramp": [to_hex(color) for color in mpl.colormaps[SCORE_COLORMAP](np.linspace(0, 1, NO_SCORE))],
+        "points": packed(np.rint(places * 65535), "<u2"),
         "codes": {key: packed(own.codes[cells], "<i4") for key, own in results.items()},
-        "scores": {
-            key: {name: as_bytes(values[cells]) for name, values in own.scores.items()}
-            for key, own in results.items()
-        },
+        "colourings": {own.stored.key: [*_colourings(own, cells)] for own in shown},
     }
+
+
+def _colourings(shown: Shown, cells: np.ndarray) -> Iterator[dict[str, Any]]:
+    """Give the samples and conditions that a result knows of, and then its scores."""
+    stored = shown.stored
+    samples = stored.listed("batch_key") or [stored.findings.scope.likely_batch_key]
+    for role, columns in {"sample": samples, "condition": stored.listed("condition_key")}.items():
+        for column in filter(stored.adata.obs.columns.__contains__, columns):
+            codes, names = encode(stored.adata.obs[column], column)
+            colors = map(to_hex, cluster_colors(stored.adata, column, list(names)))
+            yield {
+                "title": column if column == role else f"{role} ({column})",
+                "values": packed(codes[cells], "<i4"),
+                "groups": [{"name": name, "color": color} for name, color in zip(names, colors, strict=True)],
+            }
+    for title, values in (shown.cells.scores if shown.cells else {}).items():
+        yield {"title": title, "values": as_bytes(values[cells])}
+
+
+def ramp(colormap: str) -> list[str]:
+    """Give a colour for each byte of a score."""
+    return [to_hex(color) for color in mpl.colormaps[colormap](np.linspace(0, 1, NO_SCORE))]
+
+
+def sketches(barcodes: pd.Index, codes: np.ndarray, n_parts: int) -> list[str]:
+    """Give the lowest hashes of each part's barcodes. By these, the next run's report finds those cells."""
+    by_cell = (hashes(barcodes) >> np.uint64(32)).astype(np.uint32)
+    of_parts = (np.flatnonzero(codes == part) for part in range(n_parts))
+    return [packed(np.unique(by_cell[cells])[:SKETCH_SIZE], "<u4") for cells in of_parts]
 
 
 def exports(barcodes: pd.Index, columns: Sequence[Any], results: dict[str, CellLabels]) -> dict[str, Any]:

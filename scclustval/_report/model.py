@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._anndata import StoredAssessment, StoredAudit
+from ..get import Methods
 
 Parts: TypeAlias = list[int]
 Text: TypeAlias = list[str | Parts]  # the page writes each cluster under its current name
@@ -57,9 +58,11 @@ class View:
     id: str
     title: str
     headline: str
+    alerts: list[Text]  # what else to do before anything
     context: list[Text]
     clusters: list[Cluster]
     boundaries: list[Boundary]  # in the same order at every level of a tree
+    methods: Methods
 
     @cached_property
     def names(self) -> dict[int, str]:
@@ -82,6 +85,7 @@ class Workspace:
     """An assessment or an audit."""
 
     key: str
+    subject: str  # in words. Edits pass to the next run's result with the same subject
     is_tree: bool
     views: list[View]
     first_view: int  # its position among those
@@ -90,6 +94,7 @@ class Workspace:
     dots: Dots | None
     not_checked: list[str]
     compared_with: str = ""
+    sketches: list[str] = field(default_factory=list)  # of each part's cells
 
 
 class CellLabels(NamedTuple):

@@ -12,12 +12,14 @@ from anndata import AnnData
 
 from .. import __version__, get
 from .._advice import ACTIONS, CAUSES, VERDICTS, Term, unmarked
-from .._anndata import Stored, check_adata, has_picture, picture_maker, read, stored_functions
+from .._anndata import Stored, check_adata, picture_maker, read, stored_functions
 from .._core import Threads, atomic, digest, library_versions, shared_docs, without_warnings
 from .._errors import InputValueError
-from .explorer import exports, picture
+from ..pl import DOT_COLORMAP, SCORE_COLORMAP
+from .explorer import SKETCH_SIZE, exports, picture, ramp, sketches
 from .model import Shown, Text, View
 from .packing import plain
+from .scripts import linked_script
 from .sections import sections
 from .views import first_view, shown_results
 
@@ -75,7 +77,6 @@ def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = F
     )
     with without_warnings():  # the page itself says what is stale
         checks = sections(adata, _ROUTINE if for_command else ())
-        methods, _, references = get.methods(adata).rpartition("\n\n")
         data = _data(adata, shown, _basis(adata, shown, may_lay_out=not for_command)) if shown else None
     leads = [
         check for check in checks if check.summary and (not shown if is_of_clusters else check.key == key)
@@ -89,8 +90,8 @@ def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = F
         views=[view for own in shown for view in own.workspace.views],
         summaries=[(own.stored.summary(), own.stored.findings.scope.note) for own in shown],
         stale=list(filter(None, (result.staleness() for result in results))),
-        methods=methods,
-        references=references.splitlines(),
+        methods=first_view(shown[0]).methods if shown else get.methods_of(results),
+        script=linked_script(),
         sections=[check for check in checks if not leads or check is not leads[0]],
         results=results,
         versions=versions(),
@@ -98,19 +99,24 @@ def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = F
 
 
 def _data(adata: AnnData, shown: list[Shown], basis: tuple[str, np.ndarray] | None) -> dict[str, Any]:
-    """Gather what the scripts need. Edits are saved under `id`, so they return with the same clusters."""
+    """Gather what the scripts need. Two reports have the same `id` if every edit means the same in both."""
     cells = {own.stored.key: own.cells for own in shown if own.cells}
-    workspaces = plain([own.workspace for own in shown])
+    for workspace, labels, _ in shown:
+        if labels:
+            workspace.sketches = sketches(adata.obs_names, labels.codes, len(workspace.sizes))
     shapes = [
-        (own["key"], own["sizes"], [edge["sides"] for edge in own["views"][0]["boundaries"]])
-        for own in workspaces
+        (own.subject, own.sizes, own.sketches, view.id, view.names, [edge.sides for edge in view.boundaries])
+        for own, _, _ in shown
+        for view in own.views
     ]
     return {
-        "id": digest(repr(shapes), *(own.codes for own in cells.values())),
+        "id": digest(repr(shapes)),
         "first_view": first_view(shown[0]).id,
+        "sketch_size": SKETCH_SIZE,
         "vocabulary": {"actions": _terms(ACTIONS), "evidence": _terms(VERDICTS) + _terms(CAUSES)},
-        "workspaces": workspaces,
-        "picture": picture(*basis, cells) if basis and cells else None,
+        "ramps": {"score": ramp(SCORE_COLORMAP), "dots": ramp(DOT_COLORMAP)},
+        "workspaces": plain([own.workspace for own in shown]),
+        "picture": picture(*basis, shown) if basis and cells else None,
         "exports": exports(adata.obs_names, list(adata.obs.columns), cells),
     }
 
@@ -125,7 +131,7 @@ def _terms(group: Mapping[str, Term]) -> list[dict[str, str]]:
 def _basis(adata: AnnData, shown: list[Shown], *, may_lay_out: bool) -> tuple[str, np.ndarray] | None:
     """Choose what to draw the cells on. A new layout is not stored."""
     leading = min((own.stored for own in shown), key=lambda stored: bool(stored.params.get("restrict_to")))
-    if may_lay_out and not has_picture(adata):
+    if may_lay_out and not read.picture_key(adata):
         with suppress(KeyError, ValueError):  # the coordinates are gone
             adata = AnnData(obs=adata.obs[[]], obsm=picture_maker(leading, "auto", Threads())())
     return read.basis(adata, read.best_basis(adata, str(leading.params["use_rep"])))

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._clustering import Method
 from .._core import Matrix, counted
 from .._expression import N_GENES
-from .._graphs import GraphKind, Neighbors, Recipe, Search, components_by_k, find_neighbors
+from .._graphs import GraphKind, Neighbors, Recipe, Search, components_by_k, count_components, find_neighbors
 from .choice import enough_neighbors, mean_ecc, rank_algorithms, rank_genes, rank_graphs, stable_ks
 from .comparisons import (
     Embed,
@@ -159,7 +159,8 @@ class Pipeline:
                 recipes[chosen].build(neighbors),
                 neighbors.nearest(size),
             )
-            self.recipe = Recipe(size, kind, _SEURATS_PRUNE if prune == _SEURATS_PRUNE else "auto")
+            is_as_connected = count_components(self.adjacency) == count_components(self.neighbors.matrix())
+            self.recipe = Recipe(size, kind, "auto" if prune is None or is_as_connected else prune)
 
     def vary_algorithm(self, methods: Mapping[str, Method]) -> None:
         """Try each algorithm. The first is the one that the steps before have used."""

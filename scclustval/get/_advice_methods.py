@@ -2,52 +2,100 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._advice import FLAGS, VERDICTS, TreeFindings
 from .._anndata import Stored, StoredAssessment, StoredAudit, StoredIntegrations
-from .._core import counted, spelled
+from .._core import checks, counted, spelled
 from . import _citations as papers
-from ._method_phrases import algorithm, graph, quoted, resolutions, subsamples
+from ._method_phrases import ECC, algorithm, graph, quoted, resolutions, subsamples
 
 
-def assessment_sentences(result: Stored) -> Iterator[str]:
-    """Say how the tree was built, and which level was recommended."""
+def assessment_sentences(result: Stored, level: str = "recommended") -> Iterator[str]:
+    """Say how the tree was built, and describe one of its levels."""
     stored, params = StoredAssessment(result.adata, result.key), result.params
     findings, cells = stored.findings, "Cells"
     if stored.call.restricted_to:
         cells = f"The cells labelled {quoted(stored.call.restricted_to)} in {quoted(params['restrict_to'])}"
     yield f"{cells} were clustered with {algorithm(stored)}, using {graph(stored)}."
     if params["search"]:
-        yield f"These settings were chosen for their consistency across seeds ({papers.CLUSTASSESS.short})."
+        yield from _search(stored)
     tried = resolutions(params["resolutions"])
     if findings.nested:
         yield (
             "Fine clusters were joined into a tree. Each boundary was judged by the drop in cell density "
             f"across it, and by how often it reappeared when {_subsamples(stored)} were clustered at {tried}."
         )
-        if findings.splits["marker_fold"].notna().any():
-            yield "Neighbouring groups were joined if their marker genes did not tell them apart."
     else:
         yield f"Clusterings at {tried} were compared across seeds and subsamples."
     yield from _covariates(stored)
-    yield _outcome(findings)
-    if (k := findings.n_clusters) > 1:
-        chosen = findings.candidates.set_index("k").loc[k]
+    k = findings.levels[checks.choice("level", level, findings.levels)]
+    yield from _merges(findings, k)
+    yield _outcome(findings, level)
+    if k > 1:
+        yield from _scores(findings, k)
+
+
+def _search(stored: StoredAssessment) -> Iterator[str]:
+    """Name only the settings of which several were tried."""
+    tried = {
+        "the number of genes": stored.entry.get("by_step", {}).get("step", []),
+        "the kind of graph": stored.entry.get("by_graph", {}).get("kind", []),
+        "the number of neighbours": stored.entry.get("by_graph", {}).get("n_neighbors", []),
+    }
+    chosen = [
+        f"{name} (from {spelled([str(value) for value in dict.fromkeys(values)])})"
+        for name, values in tried.items()
+        if len(set(values)) > 1
+    ]
+    if chosen:
+        yield f"Consistency across seeds ({papers.CLUSTASSESS.short}) was used to choose {spelled(chosen)}."
+
+
+def _merges(findings: TreeFindings, k: int) -> Iterator[str]:
+    """Count the boundaries within the clusters of a level that were merged despite their evidence."""
+    if not findings.nested:
+        return
+    inner = findings.forks[findings.forks["k"] > k]
+    if n_merged := int(inner["merged_by_markers"].sum()):
         yield (
-            f"Across {counted(int(chosen['n_runs']), 'run')} at {resolutions(chosen['resolution'])}, the "
-            f"mean element-centric consistency ({papers.ELEMENT_CENTRIC.short}; {papers.CLUSTASSESS.short}) "
-            f"was {chosen['ecc']:.2f}. The discordance H+ ({papers.HPLUS.short}) of the {k} clusters was "
-            f"{chosen['hplus']:.3f}."
+            "Groups that shared their marker genes were merged "
+            f"({counted(n_merged, 'boundary', 'boundaries')})."
         )
+    if n_merged := int(inner["merged_as_batch"].sum()):
+        boundaries = counted(n_merged, "boundary", "boundaries")
+        yield f"Groups that differed only by sample were merged as batch effects ({boundaries})."
+
+
+def _scores(findings: TreeFindings, k: int) -> Iterator[str]:
+    """Give the ECC only of runs with k clusters: that of others says nothing of these."""
+    cut = findings.candidates.set_index("k").loc[k]
+    found = findings.runs["k"][findings.runs["resolution"] == cut["resolution"]]
+    runs = f"{counted(len(found), 'further run')} with other seeds at {resolutions(cut['resolution'])}"
+    if set(found) == {k} and np.isfinite(cut["ecc"]):
+        yield f"Across {runs}, which all gave {k} clusters, the mean {ECC} was {cut['ecc']:.2f}."
+        runs = "those runs"
+    elif len(found):
+        runs += f", which gave {' to '.join(map(str, sorted({found.min(), found.max()})))} clusters,"
+    if k == findings.n_clusters and len(found) and np.isfinite(findings.agreement):
+        similarity = f"element-centric similarity ({papers.ELEMENT_CENTRIC.short})"
+        yield f"The mean {similarity} between these clusters and {runs} was {findings.agreement:.2f}."
+    yield f"The discordance H+ ({papers.HPLUS.short}) of the {k} clusters was {cut['hplus']:.3f}."
 
 
 def _subsamples(stored: Stored) -> str:
     return subsamples(stored.params["n_subsamples"], stored.params["fraction"])
 
 
-def _outcome(findings: TreeFindings) -> str:
-    k = findings.n_clusters
+def _outcome(findings: TreeFindings, level: str) -> str:
+    k, recommended = findings.levels[level], findings.n_clusters
+    found = counted(k, "cluster")
+    if k != recommended:
+        return (
+            f"The {level} level of the tree was used, with {found}; the recommended level had {recommended}."
+        )
     others = [f"{count} at the {name} level" for name, count in findings.levels.items() if count != k]
-    found = counted(k, "cluster") + (f" ({spelled(others)})" if others else "")
+    found += f" ({spelled(others)})" if others else ""
     if findings.stable:
         return f"This gave {found}."
     if findings.scope.confounded:
@@ -56,10 +104,13 @@ def _outcome(findings: TreeFindings) -> str:
 
 
 def _covariates(stored: StoredAssessment | StoredAudit) -> Iterator[str]:
-    if (batches := stored.listed("batch_key")) and "batch" not in stored.findings.scope.skipped:
-        condition = stored.call.condition_key
-        also = f" and with the condition ({quoted(condition)})" if condition else ""
-        yield f"Boundaries were compared with the samples ({quoted(batches)}){also}."
+    has_samples = "batch" not in stored.findings.scope.skipped
+    columns = {
+        "samples": stored.listed("batch_key") * has_samples,
+        "condition": stored.listed("condition_key"),
+    }
+    if compared := [f"the {role} ({quoted(names)})" for role, names in columns.items() if names]:
+        yield f"Boundaries were compared with {spelled(compared)}."
 
 
 def audit_sentences(result: Stored) -> Iterator[str]:

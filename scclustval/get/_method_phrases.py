@@ -11,6 +11,13 @@ from . import _citations as papers
 
 ECC = f"element-centric consistency ({papers.ELEMENT_CENTRIC.short}; {papers.CLUSTASSESS.short})"
 
+_KINDS = {
+    "umap": "nearest neighbours",
+    "knn": "unweighted nearest neighbours",
+    "snn": "shared nearest neighbours",
+    "snn_monocle": "shared nearest neighbours, as in Monocle",
+}
+_SHARES = {"min": "smaller", "max": "larger"}
 _ALGORITHMS = {
     "leiden": f"the Leiden algorithm ({papers.LEIDEN.short})",
     "louvain": f"the Louvain algorithm ({papers.LOUVAIN.short})",
@@ -51,28 +58,48 @@ def subsamples(count: int, fraction: float) -> str:
 
 def coordinates(stored: Stored) -> str:
     """Say in which coordinates a result measured distances."""
-    name, width = stored.params.get("use_rep"), stored.params.get("n_pcs")
-    if name is None:
-        return "a principal component analysis"
-    if name == "X":
-        return "the measured values"
-    if not width and name in stored.adata.obsm:
-        width = stored.adata.obsm[name].shape[1]
-    if "genes" in stored.entry and (function := stored.params.get("embedding")):
-        return f'the {width} dimensions that the function "{function}" gave'
-    if "genes" in stored.entry:
-        return f"{width} principal components of {len(stored['genes']):,} genes"
-    size = f"{width} " if width else "the "
-    return f"{size}principal components" if name.endswith("pca") else f'{size}dimensions of "{name}"'
+    name, width = stored.params.get("use_rep"), stored["n_dimensions"] or "the"
+    genes = f" of {stored['n_pca_genes']:,} genes" if stored["n_pca_genes"] else ""
+    if stored["is_pca"]:
+        return f"{width} principal components{genes}"
+    if genes:
+        return f"{width} dimensions of an embedding{genes}"
+    return "the measured values" if name in (None, "X") else f'{width} dimensions of "{name}"'
+
+
+def distances(stored: Stored) -> str:
+    """Name the metric, or several, and the coordinates."""
+    if (metrics := stored.listed("metric")) == ["precomputed"]:
+        return "precomputed distances"
+    return f"{spelled(metrics)} distances in {coordinates(stored)}"
+
+
+def graph_of(kind: str, n_neighbors: int | None) -> str:
+    """Describe a graph, as far as it is known."""
+    return f"a graph of {_KINDS[kind]} (k = {n_neighbors})" if n_neighbors else "a precomputed graph"
+
+
+def stored_graph(stored: Stored) -> str:
+    """Describe the graph that a result has followed."""
+    return graph_of(stored["graph_kind"], stored["graph_neighbors"])
 
 
 def graph(stored: Stored) -> str:
-    """Describe the graph and the distances."""
+    """Describe the graph, and the distances if any were measured."""
     params = stored.params
-    if stored["function"] == "tl.stability" and params.get("use_rep") is None and params.get("n_pcs") is None:
-        return "a precomputed graph"
-    distances = f"{params['metric']} distances in {coordinates(stored)}"
-    if params["n_neighbors"] is None:
-        return f"a precomputed graph and {distances}"
-    kind = "shared nearest neighbours" if params["kind"].startswith("snn") else "nearest neighbours"
-    return f"a graph of {kind} (k = {params['n_neighbors']}) and {distances}"
+    own = (
+        graph_of(params["kind"], params["n_neighbors"]) if params.get("n_neighbors") else stored_graph(stored)
+    )
+    has_coordinates = stored["n_dimensions"] or params.get("use_rep") is not None
+    return f"{own} and {distances(stored)}" if has_coordinates else own
+
+
+def hplus(stored: Stored) -> str:
+    """Name the score, and any penalty."""
+    penalty, score = stored.params.get("penalty"), f"discordance H+ ({papers.HPLUS.short})"
+    if not penalty:
+        return score
+    return (
+        f"{score}, penalised by dividing it by the {_SHARES[penalty]} of the shares of pairs within and "
+        "between clusters,"
+    )

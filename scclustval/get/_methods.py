@@ -1,33 +1,45 @@
 """A methods paragraph for a paper."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from anndata import AnnData
 
-from .._anndata import Stored, check_adata, stored_functions
-from .._core import checks, counted, shared_docs, spelled
+from .._anndata import LEVEL_SUFFIXES, Stored, check_adata, stored_functions
+from .._core import checks, shared_docs, spelled
 from .._errors import InputValueError
 from . import _citations as papers
-from . import _stability_methods as steps
-from ._advice_methods import assessment_sentences, audit_sentences, integration_sentences
-from ._method_phrases import ECC, algorithm, coordinates, quoted, resolutions, subsamples
+from ._advice_methods import assessment_sentences
+from ._descriptions import DESCRIPTIONS, other_arguments
 
-_HPLUS = f"discordance H+ ({papers.HPLUS.short})"
+_CLUSTERINGS = ("groupby", "pred", "a", "b", "keys")  # the arguments that name what a result is about
+
+
+@dataclass(frozen=True)
+class Methods:
+    """The paragraph's two parts, between which the report puts the reader's edits, and the references."""
+
+    analyses: str
+    software: str
+    references: list[str]
 
 
 @shared_docs
-def methods(adata: AnnData, keys: str | Sequence[str] | None = None) -> str:
+def methods(adata: AnnData, keys: str | Sequence[str] | None = None, *, level: str = "recommended") -> str:
     """Return a paragraph for the methods of a paper, followed by the references that it cites.
 
     It gives the parameters, the results and the versions that are stored with each result, so it stays true
-    after an upgrade. It cannot know what you did before or after, such as filtering or renaming: add that.
+    if the object changes. It cannot know what you did before or after, such as filtering or renaming: add
+    that.
 
     Parameters
     ----------
     {adata}
     keys
         The `key_added` of the results to describe. By default all.
+    level
+        The level of an assessment that you have used: `"recommended"`, `"coarse"` or `"fine"`.
     """
     check_adata(adata)
     chosen = sorted(stored_functions(adata)) if keys is None else checks.several("keys", keys)
@@ -35,16 +47,37 @@ def methods(adata: AnnData, keys: str | Sequence[str] | None = None) -> str:
         raise InputValueError("adata holds no scclustval result to describe. Run ccv.tl.assess first.")
     for stored in results:
         stored.warn_if_stale()
-    sentences = [
-        sentence
-        for function, describe in _SENTENCES.items()
-        for stored in results
-        if stored["function"] == function
-        for sentence in describe(stored)
-    ]
-    paragraph = _citing_once(" ".join([*sentences, *_versions(results)]))
-    references = sorted(paper.reference for paper in papers.PAPERS if paper.short in paragraph)
-    return "\n".join([paragraph, "", *references]).strip()
+    found = methods_of(results, level)
+    return "\n".join([f"{found.analyses} {found.software}", "", *found.references]).strip()
+
+
+def methods_of(results: Sequence[Stored], level: str = "recommended") -> Methods:
+    """Describe some results, in the order of an analysis."""
+    sentences: list[str] = []
+    for stored in sorted(results, key=lambda stored: list(DESCRIPTIONS).index(stored["function"])):
+        if stored["function"] == "tl.assess":
+            sentences += assessment_sentences(stored, level)
+        else:
+            sentences += DESCRIPTIONS[stored["function"]].sentences(stored)
+        sentences += other_arguments(stored)
+    analyses, software = _citing_once(" ".join(sentences)), " ".join(_versions(results))
+    references = sorted(paper.reference for paper in papers.PAPERS if paper.short in analyses + software)
+    return Methods(analyses, software, references)
+
+
+def methods_of_clusters(adata: AnnData, column: str) -> Methods:
+    """Describe how one column of labels was made and checked, and leave out what is about other clusters."""
+    results, level = [], "recommended"
+    for key in sorted(stored_functions(adata)):
+        stored = Stored(adata, key)
+        if stored["function"] == "tl.assess":
+            levels = {key + suffix: name for name, suffix in LEVEL_SUFFIXES.items()}
+            about, level = list(levels), levels.get(column, level)
+        else:
+            about = [name for argument in _CLUSTERINGS for name in stored.listed(argument)]
+        if column in about or not about:
+            results.append(stored)
+    return methods_of(results, level)
 
 
 def _citing_once(paragraph: str) -> str:
@@ -68,109 +101,3 @@ def _versions(results: Sequence[Stored]) -> Iterator[str]:
         yield (
             "Its rules for judging boundaries are described in its documentation, and are not peer-reviewed."
         )
-
-
-def _graph(stored: Stored) -> Iterator[str]:
-    params = stored.params
-    yield (
-        f"A neighbour graph ({params['kind']}, k = {params['n_neighbors']}) was built from "
-        f"{params['metric']} distances in {coordinates(stored)}."
-    )
-
-
-def _gram(stored: Stored) -> Iterator[str]:
-    yield (
-        f"Cells were represented by the Gram matrix of {stored['n_features']:,} genes ({papers.GRAM.short})."
-    )
-
-
-def _gram_cluster(stored: Stored) -> Iterator[str]:
-    yield (
-        f"A Gaussian mixture on the Gram matrix ({papers.GRAM.short}) gave "
-        f"{counted(stored['n_clusters'], 'cluster')}."
-    )
-
-
-def _subsample_stability(stored: Stored) -> Iterator[str]:
-    params, clusters = stored.params, stored["clusters"]
-    yield (
-        f"When {subsamples(params['n_subsamples'], params['fraction'])} were clustered with "
-        f"{algorithm(stored)} at {resolutions(clusters['resolution'])}, the clusters in "
-        f"{quoted(params['groupby'])} were recovered with Jaccard indices from "
-        f"{clusters['jaccard'].min():.2f} to {clusters['jaccard'].max():.2f}."
-    )
-
-
-def _pac(stored: Stored) -> Iterator[str]:
-    yield (
-        f"The proportion of ambiguous clustering ({papers.PAC.short}) was measured on "
-        f"{subsamples(stored.params['n_repeats'], stored.params['fraction'])}, and favoured "
-        f"{counted(stored['n_clusters'], 'cluster')}."
-    )
-
-
-def _hplus(stored: Stored) -> Iterator[str]:
-    yield (
-        f"The {_HPLUS} of {quoted(stored.params['groupby'])}, from {stored.params['metric']} distances, was "
-        f"{stored['value']:.3f}."
-    )
-
-
-def _score_clusterings(stored: Stored) -> Iterator[str]:
-    truth = stored.params["truth"]
-    also = f", and by their J-score ({papers.JSCORE.short}) against {quoted(truth)}" if truth else ""
-    yield f"The clusterings {quoted(stored.params['keys'])} were compared by their {_HPLUS}{also}."
-
-
-def _jscore(stored: Stored) -> Iterator[str]:
-    yield (
-        f"The J-score ({papers.JSCORE.short}) of {quoted(stored.params['pred'])} against "
-        f"{quoted(stored.params['truth'])} was {stored['value']:.2f}."
-    )
-
-
-def _both(stored: Stored) -> str:
-    return quoted([stored.params["a"], stored.params["b"]])
-
-
-def _ecs(stored: Stored) -> Iterator[str]:
-    yield (
-        f"The mean element-centric similarity ({papers.ELEMENT_CENTRIC.short}) of {_both(stored)} was "
-        f"{stored['mean']:.2f}."
-    )
-
-
-def _ecc(stored: Stored) -> Iterator[str]:
-    yield f"The mean {ECC} of {quoted(stored.params['keys'])} was {stored['mean']:.2f}."
-
-
-def _marker_overlap(stored: Stored) -> Iterator[str]:
-    yield (
-        f"The top {stored.params['n_genes']} markers of each cell's cluster were compared between "
-        f"{_both(stored)} ({papers.CLUSTASSESS.short})."
-    )
-
-
-_SENTENCES: dict[str, Callable[[Stored], Iterable[str]]] = {  # in the order of an analysis
-    "pp.gram": _gram,
-    "tl.score_integrations": integration_sentences,
-    "tl.stability": steps.stability,
-    "tl.feature_stability": steps.feature_stability,
-    "tl.knn_connectivity": steps.knn_connectivity,
-    "tl.graph_stability": steps.graph_stability,
-    "pp.graph": _graph,
-    "tl.method_stability": steps.method_stability,
-    "tl.resolution_stability": steps.resolution_stability,
-    "tl.seed_stability": steps.seed_stability,
-    "tl.pac": _pac,
-    "tl.gram_cluster": _gram_cluster,
-    "tl.assess": assessment_sentences,
-    "tl.audit": audit_sentences,
-    "tl.subsample_stability": _subsample_stability,
-    "tl.hplus": _hplus,
-    "tl.score_clusterings": _score_clusterings,
-    "tl.jscore": _jscore,
-    "tl.ecs": _ecs,
-    "tl.ecc": _ecc,
-    "tl.marker_overlap": _marker_overlap,
-}

@@ -19,7 +19,7 @@ from .._stability import (
     stable_ks,
 )
 from . import _citations as papers
-from ._method_phrases import ECC, algorithm, algorithms, graph, quoted, resolutions
+from ._method_phrases import ECC, algorithm, algorithms, graph, graph_of, quoted, resolutions, stored_graph
 
 
 def _seeds(stored: Stored) -> str:
@@ -47,15 +47,15 @@ def _stable(ks: list[int]) -> str:
 def seed_stability(stored: Stored) -> Iterator[str]:
     """Give the mean ECC."""
     yield (
-        f"Across {_seeds(stored)} of {algorithm(stored)} at {resolutions(stored.params['resolution'])}, the "
-        f"mean {ECC} was {stored['mean']:.2f}."
+        f"Across {_seeds(stored)} of {algorithm(stored)} at {resolutions(stored.params['resolution'])} on "
+        f"{stored_graph(stored)}, the mean {ECC} was {stored['mean']:.2f}."
     )
 
 
 def resolution_stability(stored: Stored) -> Iterator[str]:
     """Give the range of the ECC, and the stable numbers of clusters."""
     yield (
-        f"The {ECC} of {algorithm(stored)} was measured across {_seeds(stored)} at "
+        f"The {ECC} of {algorithm(stored)} on {stored_graph(stored)} was measured across {_seeds(stored)} at "
         f"{resolutions(stored['runs']['resolution'])}."
     )
     if (ecc := stored["by_resolution"]["ecc_mean"]).notna().all():
@@ -67,27 +67,41 @@ def method_stability(stored: Stored) -> Iterator[str]:
     """Name the algorithms, and the preferred one."""
     yield (
         f"The {ECC} across {_seeds(stored)} was compared between {algorithms(stored.params['algorithms'])}, "
-        f"at {resolutions(stored['runs']['resolution'])}."
+        f"at {resolutions(stored['runs']['resolution'])} on {stored_graph(stored)}."
     )
     yield from _outcome(stored["by_resolution"], rank_algorithms(stored["by_resolution"]))
 
 
+def _runs(stored: Stored) -> str:
+    return (
+        f"the {ECC} of {algorithm(stored)} across {_seeds(stored)} at "
+        f"{resolutions(stored.params['resolutions'])}"
+    )
+
+
+def _embeddings(stored: Stored) -> str:
+    return f"{stored.params['metric']} distances in {quoted(stored.params['use_rep'])}"
+
+
 def feature_stability(stored: Stored) -> Iterator[str]:
     """Name the sets of genes, and the preferred one."""
-    yield (
-        f"Sets of {_listed(stored['by_step']['step'])} genes ({quoted(stored.params['feature_sets'])}) were "
-        f"compared by the {ECC} of {algorithm(stored)} across {_seeds(stored)}."
-    )
+    params = stored.params
+    sets = f"Sets of {_listed(stored['by_step']['step'])} genes ({quoted(params['feature_sets'])})"
+    reduced = f"{params['n_pcs']} principal components"
+    if params["embedding"] != "pca":
+        reduced = f'coordinates by the function "{params["embedding"]}"'
+    yield f"{sets} were each reduced to {reduced} and {graph_of(params['kind'], params['n_neighbors'])}."
+    yield f"They were compared by {_runs(stored)}."
     yield from _outcome(stored["by_step"], rank_genes(stored["by_step"], stored["incremental"]))
 
 
 def graph_stability(stored: Stored) -> Iterator[str]:
     """Name the graphs, and the preferred one."""
-    yield (
+    graphs = (
         f"Graphs ({', '.join(stored.params['kinds'])}) with {_listed(stored.params['n_neighbors'])} "
-        "neighbours "
-        f"were compared by the {ECC} of {algorithm(stored)} across {_seeds(stored)}."
+        "neighbours"
     )
+    yield f"{graphs}, from {_embeddings(stored)}, were compared by {_runs(stored)}."
     yield from _outcome(stored["by_graph"], rank_graphs(stored["by_graph"]))
 
 
@@ -95,11 +109,9 @@ def knn_connectivity(stored: Stored) -> Iterator[str]:
     """Say where the number of components levelled off."""
     by_embedding = stored["components"].groupby("embedding", sort=False)
     levels = [f'{enough_neighbors(rows)} neighbours in "{name}"' for name, rows in by_embedding]
-    yield (
-        f"Connected components were counted in graphs with {_listed(stored.params['n_neighbors'])} "
-        "neighbours "
-        f"({papers.CLUSTASSESS.short}). Their number levelled off at {spelled(levels)}."
-    )
+    graphs = f"graphs with {_listed(stored.params['n_neighbors'])} neighbours, from {_embeddings(stored)}"
+    yield f"Connected components were counted in {graphs} ({papers.CLUSTASSESS.short})."
+    yield f"Their number levelled off at {spelled(levels)}."
 
 
 def stability(result: Stored) -> Iterator[str]:

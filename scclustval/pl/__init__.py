@@ -11,6 +11,7 @@ from ._graphs import graph_stability, knn_connectivity
 from ._hplus import hplus
 from ._jscore import jscore
 from ._marker_overlap import marker_overlap
+from ._markers import DOT_COLORMAP as DOT_COLORMAP
 from ._markers import markers
 from ._pac import pac
 from ._pipeline import stability

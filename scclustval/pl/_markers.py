@@ -15,7 +15,7 @@ from ._figure import Panel, draw_one
 from ._style import name_ticks, plain, shortened
 
 _LARGEST_DOT = 130  # in square points
-_COLORMAP = "Reds"
+DOT_COLORMAP = "Reds"
 
 
 @shared_docs
@@ -65,7 +65,7 @@ def _dots(plot: DotPlot, ax: Axes) -> None:
         rows,
         _LARGEST_DOT * plot.shares.fillna(1).to_numpy().ravel(),
         scaled.to_numpy().ravel(),
-        cmap=_COLORMAP,
+        cmap=DOT_COLORMAP,
         vmin=0,
         vmax=1,
         edgecolors="0.3",

@@ -65,7 +65,8 @@ def graph(
     result = Result(
         "pp.graph",
         params | {"random_state": random_state},
-        summary={"n_components": count_components(built.adjacency), "prune": built.prune},
+        summary={"n_components": count_components(built.adjacency), "prune": built.prune}
+        | coordinates.summary,
     )
     result.add_graph(key_added, built.adjacency, neighbors)
     return store(adata, key_added, result, copy=copy)

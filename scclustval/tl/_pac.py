@@ -133,7 +133,10 @@ def pac(
     }
     result = Result(
         "tl.pac",
-        params | {"limits": bounds, "n_pairs": n_pairs, "random_state": random_state} | source.params,
+        params
+        | {"limits": bounds, "n_pairs": n_pairs, "random_state": random_state}
+        | source.params
+        | {"neighbors_key": neighbors_key},
         summary={"n_clusters": final["k"][final["pac"] == final["pac"].min()].max()} | source.summary,
         tables={"pac": final, "convergence": convergence},
     )

@@ -148,3 +148,10 @@ def test_any_other_bytes_are_read_or_refused_with_the_files_name(tmp_path_factor
         except ValueError as error:
             message = str(error)
     assert "labels.csv" in message
+
+
+def test_names_that_a_spreadsheet_has_garbled_are_refused(tmp_path):
+    """LibreOffice 7.4 does this if it is not told the character set."""
+    (path := tmp_path / "labels.csv").write_text(CLEAN.encode("utf-8-sig").decode("cp1252"), encoding="utf-8")
+    with pytest.raises(ValueError, match="garbled names"):
+        LabelReader(None, None).read(path, CELLS)

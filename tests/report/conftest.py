@@ -1,43 +1,46 @@
+import os
 import shutil
 
+import numpy as np
 import pytest
 
 import scclustval as ccv
+from tests.report import browsers
 
-DESKTOP = {"width": 1280, "height": 800}
+QUICK = {"n_subsamples": 4, "progress": False}
 
 
-@pytest.fixture(scope="package")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("Chromium is not on the PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium)
+def with_picture(adata):
+    adata.obsm["X_umap"] = np.random.default_rng(0).normal(size=(adata.n_obs, 2))
+    return adata
+
+
+@pytest.fixture(scope="package", params=os.environ.get("BROWSERS", "chromium").split())
+def browser(request):
+    """A browser that BROWSERS names must be there. Otherwise the tests skip without Chromium."""
+    if "BROWSERS" not in os.environ and not shutil.which("chromedriver"):
+        pytest.skip("chromedriver is not on the PATH")
+    with browsers.start(request.param) as driver:
+        yield driver
 
 
 @pytest.fixture
-def open_report(browser, tmp_path):
-    """Open the report of an object, or a file. The page may log nothing, and may load nothing else."""
-    problems, contexts = [], []
+def page(browser, tmp_path):
+    """The page may raise no error, and may load nothing else."""
+    browser.set_window_size(1280, 900)
+    yield (own := browsers.Page(browser, tmp_path))
+    own.run("try { localStorage.clear(); } catch {}")
+    own.close()
 
-    def open_page(source, viewport=DESKTOP, **options):
-        path = (
-            source if hasattr(source, "as_uri") else ccv.report(source, tmp_path / "report.html", **options)
-        )
-        contexts.append(browser.new_context(viewport=viewport))
-        page = contexts[-1].new_page()
-        page.set_default_timeout(10_000)
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("pageerror", problems.append)
-        page.on(
-            "request",
-            lambda sent: sent.url.startswith(("data:", "blob:", path.as_uri())) or problems.append(sent.url),
-        )
-        page.goto(path.as_uri())
-        return page
 
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert problems == []
+@pytest.fixture(scope="package")
+def blood(bundled):
+    named = {"batch_key": "phase", "qc_keys": "n_genes"}
+    adata = ccv.tl.assess(bundled, n_seeds=2, copy=True, **named, **QUICK)
+    ccv.tl.audit(adata, "bulk_labels", **named, **QUICK)
+    return adata
+
+
+@pytest.fixture(scope="package")
+def report(blood, tmp_path_factory):
+    return ccv.report(blood, tmp_path_factory.mktemp("blood") / "report.html")

@@ -5,6 +5,7 @@ from anndata import AnnData
 from scipy.spatial import KDTree
 
 import scclustval as ccv
+from scclustval._anndata import read
 from scclustval._core import Threads, sample_keeping_all
 from scclustval._layouts import sketches
 from scclustval._report import explorer
@@ -20,7 +21,7 @@ def test_users_text_is_escaped_and_no_figure_stays_open(planted, tmp_path):
     ccv.tl.audit(planted, HOSTILE, n_subsamples=2)
     page = ccv.report(planted, tmp_path / "report.html", title=HOSTILE).read_text(encoding="utf-8")
     assert "<script>console" not in page
-    assert "could not be drawn" not in page
+    assert ('<img alt="Separation (H+)"' in page, "&lt;script&gt;console" in page) == (True, True)
     assert not plt.get_fignums()
 
 
@@ -59,3 +60,13 @@ def test_without_a_stable_clustering_or_an_assessment(planted, tmp_path):
     assert "<h1>The mean ECC of the" in ccv.report(planted, tmp_path / "b.html").read_text(encoding="utf-8")
     with pytest.raises(ValueError, match=r"must end in \.html"):
         ccv.report(planted, tmp_path / "data.h5ad")
+
+
+@pytest.mark.parametrize(
+    ("key", "uns"),
+    [("X_UMAP", {}), ("UMAP", {}), ("X_tSNE", {}), ("X_atlas", {"default_embedding": "X_atlas"})],
+)
+def test_the_users_own_picture_is_found_under_any_usual_name(planted, key, uns):
+    planted.obsm["X_pca"], planted.obsm[key] = planted.X, planted.X[:, :2] + 1000
+    planted.uns.update(uns)
+    assert read.basis(planted, None)[1].min() > 900

@@ -1,19 +1,32 @@
 // The current labels as a file and as Python, and a copy of the page with the edits in it.
 
-const exported = () => data.exports.results[state.clustering.workspace.key];
+import { showView, startOver } from "./actions.js";
+import { bytesOf, data, unedited, views } from "./data.js";
+import { button, byId, copyOnClick, download, fill, html, onClick } from "./dom.js";
+import { isEdited } from "./edits.js";
+import { state } from "./state.js";
+import { nameOf } from "./words.js";
+
+const exported = () => data.exports.results[state().clustering.workspace.key];
 
 // The label of each code: the parts, and then the labels that lie outside the assessed cells.
-const labelsOfCodes = () => [...state.clustering.groupOf.map((group) => nameOf(group.parts)), ...exported().outside];
+const labelsOfCodes = () => [
+  ...state().clustering.groupOf.map((group) => nameOf(group.parts)),
+  ...exported().outside,
+];
 
 function pythonLines() {
   const quoted = JSON.stringify; // its strings are valid in Python too
-  const entries = labelsOfCodes().map((label, code) => `    ${quoted(exported().spellings[code])}: ${quoted(label)},`);
+  const entries = labelsOfCodes().map(
+    (label, code) => `    ${quoted(exported().spellings[code])}: ${quoted(label)},`,
+  );
   const imports = exported().python.startsWith("ccv") ? ["import scclustval as ccv", ""] : [];
   const assignment = `adata.obs[${quoted(data.exports.column)}] = labels.map(names).astype("category")`;
   return [...imports, `labels = ${exported().python}`, "names = {", ...entries, "}", assignment].join("\n");
 }
 
-const unzipped = (base64) => new Response(new Blob([bytesOf(base64)]).stream().pipeThrough(new DecompressionStream("gzip")));
+const unzipped = (base64) =>
+  new Response(new Blob([bytesOf(base64)]).stream().pipeThrough(new DecompressionStream("gzip")));
 
 async function labelFile() {
   const needsGuard = new RegExp(data.exports.needs_guard, "i");
@@ -26,28 +39,41 @@ async function labelFile() {
 }
 
 function pageWithEdits() {
+  const { view, edits } = state();
   const page = unedited.cloneNode(true);
-  page.querySelector("#edits").textContent = JSON.stringify({ copy: Date.now(), view: state.clustering.view.id, edits: currentEdits() }).replaceAll("<", "\\u003c");
+  page.querySelector("#edits").textContent = JSON.stringify({ copy: Date.now(), view, edits }).replaceAll(
+    "<",
+    "\\u003c",
+  );
   return `<!doctype html>\n${page.outerHTML}`;
 }
 
-function download(name, type, text) {
-  html("a", { download: name, href: URL.createObjectURL(new Blob([text], { type })) }).click();
-}
-
-function drawExports() {
+export function drawExports() {
+  const { clustering, edits, isKept } = state();
+  const edited = views.map(({ view }) => view).filter((view) => isEdited(edits, view));
+  const others = edited.filter((view) => view !== clustering.view);
+  const links = others.map((view) => [" ", button({ click: () => showView(view.id) }, view.title)]);
   byId("export").hidden = !exported();
-  byId("undo").disabled = state.history.length < 2;
-  byId("start-over").disabled = Object.values(currentEdits()).every((own) => !Object.keys(own).length);
-  byId("unsaved").hidden = state.isSaved;
+  byId("start-over").disabled = !edited.length && !edits.unplaced.length;
+  byId("kept").hidden = !isKept;
+  byId("unsaved").hidden = isKept;
+  fill(
+    "exported-view",
+    "These are the labels of the view ",
+    html("b", {}, clustering.view.title),
+    ".",
+    others.length > 0 && html("span", { class: "weak" }, " You also have edits in:", links),
+  );
   if (exported()) byId("python").textContent = pythonLines();
 }
 
-function listenToExports() {
-  byId("save-labels")?.addEventListener("click", async () => download("labels.csv", "text/csv", await labelFile()));
-  byId("save-page").addEventListener("click", () => download("report_with_names.html", "text/html", pageWithEdits()));
-  byId("copy-python").addEventListener("click", () => {
-    getSelection().selectAllChildren(byId("python"));
-    navigator.clipboard?.writeText(pythonLines()).catch(() => {}); // the lines stay selected, to copy by hand
-  });
+export function listenToExports() {
+  onClick("save-labels", async () =>
+    download("labels.csv", new Blob([await labelFile()], { type: "text/csv" })),
+  );
+  onClick("save-page", () =>
+    download("report_with_names.html", new Blob([pageWithEdits()], { type: "text/html" })),
+  );
+  onClick("start-over", startOver);
+  copyOnClick("copy-python", "python");
 }

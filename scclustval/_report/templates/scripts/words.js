@@ -1,19 +1,36 @@
 // The stored verdicts and actions in plain words, and clusters under their current names.
 
-const byName = (terms) => new Map(terms.map((term) => [term.name, term]));
-const ACTIONS = byName(data.vocabulary.actions); // the most urgent first
-const EVIDENCE = byName(data.vocabulary.evidence);
+import { chooseGroupOf } from "./actions.js";
+import { isWithin } from "./clustering.js";
+import { data } from "./data.js";
+import { html, swatch } from "./dom.js";
+import { counted } from "./numbers.js";
+import { state } from "./state.js";
 
-const nameOf = (parts) => state.clustering.name(parts);
-const colorOf = (parts) => state.clustering.describe(parts).color;
+const byName = (terms) => new Map(terms.map((term) => [term.name, term]));
+export const ACTIONS = byName(data.vocabulary.actions); // the most urgent first
+export const EVIDENCE = byName(data.vocabulary.evidence);
+
+export const nameOf = (parts) => state().clustering.name(parts);
+export const colorOf = (parts) => state().clustering.describe(parts).color;
 
 // A name that chooses its cluster when clicked. The keyboard reaches the same cluster in the list.
-function mention(parts) {
-  const isOneGroup = isWithin(parts, state.clustering.groupOf[parts[0]].parts);
-  return html("span", isOneGroup ? { class: "mention", click: () => chooseGroupOf(parts[0]) } : {}, nameOf(parts));
+export function mention(parts) {
+  const isOneGroup = isWithin(parts, state().clustering.groupOf[parts[0]].parts);
+  return html(
+    "span",
+    isOneGroup ? { class: "mention", click: () => chooseGroupOf(parts[0]) } : {},
+    nameOf(parts),
+  );
 }
 
-const sentences = (text) => text.map((piece) => (typeof piece === "string" ? piece : mention(piece)));
-const listed = (items) => items.flatMap((item, at) => (at ? [", ", item] : [item]));
-const tag = ({ label, meaning, color }) => html("span", { class: "tag", title: meaning, style: `background: ${color}38` }, label);
-const actionTag = (action) => action && tag(ACTIONS.get(action));
+export const sentences = (text) => text.map((piece) => (typeof piece === "string" ? piece : mention(piece)));
+export const listed = (items) => items.flatMap((item, at) => (at ? [", ", item] : [item]));
+const tag = ({ label, meaning, color }) =>
+  html("span", { class: "tag", title: meaning, style: `background: ${color}38` }, label);
+export const actionTag = (action) => action && tag(ACTIONS.get(action));
+
+export const titleOf = (parts) => [
+  html("b", {}, swatch(colorOf(parts)), nameOf(parts)),
+  html("span", { class: "quiet" }, counted(state().clustering.size(parts), "cell")),
+];

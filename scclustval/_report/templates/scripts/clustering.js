@@ -1,25 +1,56 @@
-// The clusters that a view has once some boundaries are joined. model.py describes the records.
+// The clusters that a view has once some boundaries are joined.
 
-const keyOf = (parts) => parts.join();
+import { sum } from "./numbers.js";
+
+export const keyOf = (parts) => parts.join();
 const ascending = (parts) => [...parts].sort((a, b) => a - b);
-const bothSides = (boundary) => ascending(boundary.sides.flat());
-const isWithin = (parts, whole) => parts.every((part) => whole.includes(part));
+export const bothSides = (boundary) => ascending(boundary.sides.flat());
+export const isWithin = (parts, whole) => parts.every((part) => whole.includes(part));
 
-class Clustering {
-  // `joined` lists positions in the view's boundaries, and `names` holds typed names by key.
-  constructor(workspace, view, joined, names) {
-    Object.assign(this, { workspace, view, names });
+function added(counts) {
+  const totals = new Map();
+  for (const [name, count] of counts) totals.set(name, count + (totals.get(name) ?? 0));
+  return [...totals];
+}
+
+export class Clustering {
+  // Each of the `decisions` is the position of a boundary that was joined or, if it was joined, kept apart.
+  // `names` holds the typed names by key.
+  constructor(workspace, view, decisions = [], names = {}) {
+    Object.assign(this, { workspace, view, decisions, names });
     this.described = new Map(workspace.other_clusters.map((cluster) => [keyOf(cluster.parts), cluster]));
     for (const own of [...workspace.views, view]) {
       for (const cluster of own.clusters) this.described.set(keyOf(cluster.parts), { ...cluster, view: own });
     }
     this.startOf = [];
     for (const cluster of view.clusters) for (const part of cluster.parts) this.startOf[part] = cluster;
-    this.forks = new Map(workspace.is_tree ? view.boundaries.map((fork, at) => [keyOf(bothSides(fork)), at]) : []);
-    this.joined = joined ?? this.positions((boundary) => this.isInside(boundary, this.startOf));
-    this.groupOf = this.connect(this.joined);
+    this.forks = new Map(
+      workspace.is_tree ? view.boundaries.map((fork, at) => [keyOf(bothSides(fork)), at]) : [],
+    );
+    this.regroup(this.positions((boundary) => this.isInside(boundary, this.startOf)));
+    this.steps = decisions.map((at) => this.decide(at));
     const place = (group) => view.clusters.indexOf(this.startOf[group.parts[0]]);
     this.groups = [...new Set(this.groupOf)].sort((a, b) => place(a) - place(b));
+  }
+
+  regroup(joined) {
+    this.joined = joined;
+    this.groupOf = this.connect(joined);
+  }
+
+  decide(at) {
+    const joins = !this.isInside(this.view.boundaries[at]);
+    this.regroup(joins ? this.joining(at) : this.keeping(at));
+    return { at, joins };
+  }
+
+  // If the last decision on these cells was on this boundary, it is taken back, so all is as it was before.
+  toggled(at) {
+    const touched = new Set(this.view.boundaries[at].sides.flatMap((side) => this.groupOf[side[0]].parts));
+    const isNear = (own) => bothSides(this.view.boundaries[own]).some((part) => touched.has(part));
+    const last = this.decisions.findLastIndex(isNear);
+    if (this.decisions[last] !== at) return [...this.decisions, at];
+    return this.decisions.filter((_, place) => place !== last);
   }
 
   positions(test) {
@@ -44,7 +75,9 @@ class Clustering {
   // In a tree, joining a fork joins all below it.
   joining(at) {
     const whole = bothSides(this.view.boundaries[at]);
-    return this.positions((boundary, own) => this.joined.includes(own) || isWithin(bothSides(boundary), whole));
+    return this.positions(
+      (boundary, own) => this.joined.includes(own) || isWithin(bothSides(boundary), whole),
+    );
   }
 
   // Keeping two sides apart also undoes the joins that would still connect them.
@@ -62,22 +95,33 @@ class Clustering {
 
   // The view's own clusters that some parts lie in, the largest first.
   members(parts) {
-    return [...new Set(parts.map((part) => this.startOf[part]))].sort((a, b) => this.size(b.parts) - this.size(a.parts));
+    return [...new Set(parts.map((part) => this.startOf[part]))].sort(
+      (a, b) => this.size(b.parts) - this.size(a.parts),
+    );
+  }
+
+  typedName(parts) {
+    return this.names[keyOf(parts)]?.name;
   }
 
   name(parts) {
-    return this.names[keyOf(parts)] ?? this.givenName(parts);
+    return this.typedName(parts) ?? this.givenName(parts);
   }
 
   // A join is named as in "0+4", and the pieces of cluster 3 are "3.1" and "3.2".
   givenName(parts) {
     const members = this.members(parts);
-    if (members.length > 1) return this.view.clusters.filter((own) => members.includes(own)).map((own) => this.name(own.parts)).join("+");
+    if (members.length > 1) {
+      const names = this.view.clusters
+        .filter((own) => members.includes(own))
+        .map((own) => this.name(own.parts));
+      return [...new Set(names)].join("+");
+    }
     let { name, parts: whole } = members[0];
     while (whole.length > parts.length) {
       const { sides } = this.view.boundaries[this.forks.get(keyOf(whole))];
       const side = sides.findIndex((own) => isWithin(parts, own));
-      [name, whole] = [`${this.names[keyOf(whole)] ?? name}.${side + 1}`, sides[side]];
+      [name, whole] = [`${this.typedName(whole) ?? name}.${side + 1}`, sides[side]];
     }
     return name;
   }
@@ -86,10 +130,19 @@ class Clustering {
   describe(parts) {
     if (this.described.has(keyOf(parts))) return this.described.get(keyOf(parts));
     const members = this.members(parts);
-    const added = (pairs) => [...pairs.reduce((all, [name, count]) => all.set(name, count + (all.get(name) ?? 0)), new Map())];
     return {
-      parts, members, color: members[0].color, verdict: "", action: "", flags: [], reason: [], nearest: [],
-      markers: {}, quality: {}, scores: {}, confusions: [],
+      parts,
+      members,
+      color: members[0].color,
+      verdict: "",
+      action: "",
+      flags: [],
+      reason: [],
+      nearest: [],
+      markers: {},
+      quality: {},
+      scores: {},
+      confusions: [],
       dot_genes: members.flatMap((own) => own.dot_genes.slice(0, 2)),
       samples: Object.fromEntries(added(members.flatMap((own) => Object.entries(own.samples)))),
       overlaps: added(members.flatMap((own) => own.overlaps)),
