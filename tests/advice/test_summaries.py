@@ -103,9 +103,9 @@ def test_the_verdict_is_logged_and_shown_at_scanpys_verbosity(planted, verbosity
         assert (text in (tmp_path / "log").read_text(encoding="utf-8")) == (verbosity == 2)
 
 
-def test_only_an_assessment_or_an_audit_has_a_summary(planted):
+def test_only_the_result_of_a_tool_has_a_summary(planted):
     with pytest.raises(KeyError, match=r"Run ccv\.tl\.assess first"):
         ccv.get.summary(planted)
-    ccv.tl.ecs(planted, "truth", "truth")
-    with pytest.raises(ValueError, match=r"comes from ccv\.tl\.ecs"):
-        ccv.get.summary(planted, "ecs")
+    ccv.pp.graph(planted)
+    with pytest.raises(ValueError, match=r"comes from ccv\.pp\.graph"):
+        ccv.get.summary(planted, "graph")

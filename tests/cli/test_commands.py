@@ -326,7 +326,7 @@ def test_formulas_stay_text(assess, tmp_path):
     adata.write_h5ad(tmp_path / "in.h5ad")
     assert assess(tmp_path / "in.h5ad", "--groupby", "=mine")[0] == 0
     cells = pd.read_csv(tmp_path / "out" / "cells.csv", keep_default_na=False)
-    assert set(cells["'=mine"]) == {"'=1+1", "'@x", "-1", "NA"}
+    assert set(cells["'=mine"]) == {"'=1+1", "'@x", "-1", "'NA"}
 
 
 def test_the_input_is_never_overwritten(assess, tmp_path):
@@ -345,7 +345,7 @@ def test_a_failed_write_leaves_the_old_results(assess, tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", full)
+    monkeypatch.setattr(Path, "write_bytes", full)
     assert assess(EXAMPLE, "--random-state", 1)[0] == 1
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 
