@@ -1,6 +1,6 @@
 """Findings in words that fit on a screen: the first thing to do, and then a line for each decision."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core import argument, counted, spelled
 from .findings import AuditFindings, Findings, TreeFindings
-from .names import MAX_LISTED, cluster_names, short_name, unmarked
+from .names import MAX_LISTED, cluster_names, marked, short_name, unmarked
 from .phrases import gene_names
 from .reasons import few_of
 from .rules import RULES
@@ -46,11 +46,13 @@ class Summary:
     pointers: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)  # what else to do first, with its names marked
+    joins: list[str] = field(default_factory=list)  # a heading, and a line for each cluster with a gap inside
 
     @property
     def text(self) -> str:
         """All of it."""
-        parts = [[self.headline, *self.alerts], self.clusters, [*self.context, *self.pointers, *self.notes]]
+        rest = [*self.context, *self.joins, *self.pointers, *self.notes]
+        parts = [[self.headline, *self.alerts], self.clusters, rest]
         return unmarked("\n\n".join("\n".join(filter(None, lines)) for lines in parts if any(lines)))
 
 
@@ -64,7 +66,7 @@ def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
     pointers = [f'The {what} are in obs["{call.key}_{name}"].' for name, what in columns.items()]
     if len(findings.joins):
         joining = f'obs["{call.key}_coarse"] joins clusters that share their markers, even these with a gap:'
-        pointers += [joining, *_join_lines(findings)]
+        pointers += [joining, *_join_lines(findings.joins["reason"])]
     lines = [*_decisions(findings), *_marker_lines(findings, findings.clusters.query("marked_by != ''"))]
     pointers += _split_pointer(findings, call.key)
     return Summary(f"{first} {count}".strip(), context, lines, pointers, _notes(findings, call), alerts)
@@ -79,9 +81,8 @@ def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") 
     first, alerts = _first_steps(findings, has_joined_samples=has_joined_samples)
     if is_recommended:
         opening, context = _recommendation(findings, call)
-        context = ["After that first step, run this again: the clusters may change."] * bool(
-            first and tree.stable
-        ) + context
+        if first and tree.stable:
+            context.insert(0, "After that first step, run this again: the clusters may change.")
     else:
         opening = f"The {level} level has {counted(k, 'cluster')}."
         advice = f"We recommend the level with {counted(tree.n_clusters, 'cluster')}."
@@ -93,6 +94,7 @@ def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") 
         list(_tree_pointers(tree, call.key)),
         _notes(findings, call),
         alerts,
+        _recommended_joins(findings) if is_recommended else [],
     )
 
 
@@ -119,9 +121,8 @@ def _first_steps(findings: Findings, *, has_joined_samples: bool = False) -> tup
         faults.append(f"remove the repeated cells: {scope.n_copies:,} are exact copies of others.")
     if scope.n_unmeasured_genes:
         faults.append(
-            f"drop the {scope.n_unmeasured_genes:,} genes that are absent from whole samples, "
-            "as after an outer "
-            "join, and make the PCA again. This result leaves them out when it compares genes."
+            f"drop the {scope.n_unmeasured_genes:,} genes that are absent from whole samples, as after an "
+            "outer join, and make the PCA again. This result leaves them out when it compares genes."
         )
     if len(fused := clusters["cluster"][clusters["differs_by_sample"]]):
         faults.append(
@@ -162,12 +163,19 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
         others = sorted({findings.n_fewest, findings.n_most} - {k})
         counts = " to ".join([*map(str, others[:-1]), counted(int(others[-1]), "cluster")])
         context.append(f"The number of clusters is a close call: another seed may give {counts}.")
-    causes = ["share their markers"] if findings.forks["merged_by_markers"].any() else []
-    causes += ["look alike but come from different samples"] if n_joined else []
-    if n_joined or len(findings.joins):
-        joined = f"We joined groups that {', or that '.join(causes)}. The fine level keeps them apart."
-        context += [joined, *_join_lines(findings)]
     return unmarked(outcome), context
+
+
+def _recommended_joins(findings: TreeFindings) -> list[str]:
+    """Say why groups were joined despite a gap. Each reason starts with its cluster's name."""
+    forks, joins = findings.forks, findings.joins
+    if not forks["merged_as_batch"].any() and not len(joins):
+        return []
+    causes = ["share their markers"] if forks["merged_by_markers"].any() else []
+    causes += ["look alike but come from different samples"] if forks["merged_as_batch"].any() else []
+    reasons = [marked(row.cluster) + row.reason.removeprefix(row.cluster) for row in joins.itertuples()]
+    heading = f"We joined groups that {', or that '.join(causes)}. The fine level keeps them apart."
+    return [heading, *_join_lines(reasons)]
 
 
 def _decisions(findings: Findings) -> list[str]:
@@ -211,8 +219,8 @@ def _marker_lines(findings: Findings, clusters: pd.DataFrame) -> Iterator[str]:
         yield f"  {row.cluster} ({counted(row.n_cells, 'cell')}): {words}"
 
 
-def _join_lines(findings: Findings) -> list[str]:
-    lines = [f"  {reason}" for reason in findings.joins["reason"]]
+def _join_lines(reasons: Iterable[str]) -> list[str]:
+    lines = [f"  {reason}" for reason in reasons]
     more = [f"  The table of joins has {len(lines) - MAX_LISTED} more."] if len(lines) > MAX_LISTED else []
     return [*lines[:MAX_LISTED], *more]
 
@@ -268,7 +276,9 @@ def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
     if others:
         yield f"For broader or finer clusters: {spelled(others)}."
     if np.isfinite(tree.agreement):
-        yield f"With other seeds, the agreement with the labels is {tree.agreement:.2f} (1 is perfect)."
+        yield (
+            f"Plain runs, with no groups joined, agree with these labels at {tree.agreement:.2f} (1 is best)."
+        )
 
 
 def _notes(findings: Findings, call: Call) -> list[str]:

@@ -111,7 +111,7 @@ FLAGS = _by_name(
         "batch",
         label="batch",
         meaning="It looks like another cluster, but comes from other samples. This needs `batch_key`.",
-        sentence="batch effects",
+        sentence="differing from another cluster only by sample",
     ),
     Term(
         "doublets",

@@ -73,8 +73,9 @@ def _view(stored: StoredAssessment, level: str, cuts: dict[int, Clustering], clu
     own = cuts[len(clusters)]
     alerts, context = own.alerts(stored, summary), list(map(own.sentence, summary.context))
     methods = methods_of_clusters(stored.adata, stored.key + LEVEL_SUFFIXES[level])
-    forks = list(_forks(stored, cuts, len(clusters)))
-    return View(f"{stored.key}/{level}", title, summary.headline, alerts, context, clusters, forks, methods)
+    forks, joins = list(_forks(stored, cuts, len(clusters))), list(map(own.sentence, summary.joins))
+    name = f"{stored.key}/{level}"
+    return View(name, title, summary.headline, alerts, context, clusters, forks, methods, joins)
 
 
 def _forks(stored: StoredAssessment, cuts: dict[int, Clustering], level_k: int) -> Iterator[Boundary]:

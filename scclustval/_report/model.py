@@ -63,6 +63,7 @@ class View:
     clusters: list[Cluster]
     boundaries: list[Boundary]  # in the same order at every level of a tree
     methods: Methods
+    joins: list[Text] = field(default_factory=list)  # a heading and its lines, which the page folds away
 
     @cached_property
     def names(self) -> dict[int, str]:

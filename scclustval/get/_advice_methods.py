@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._advice import FLAGS, VERDICTS, TreeFindings
+from .._advice import ACTIONS, FLAGS, VERDICTS, TreeFindings
 from .._anndata import Stored, StoredAssessment, StoredAudit, StoredIntegrations
 from .._core import checks, counted, spelled
 from . import _citations as papers
@@ -34,6 +34,7 @@ def assessment_sentences(result: Stored, level: str = "recommended") -> Iterator
     yield _outcome(findings, level)
     if k > 1:
         yield from _scores(findings, k)
+        yield from _attention(findings.at(k))
 
 
 def _search(stored: StoredAssessment) -> Iterator[str]:
@@ -65,6 +66,13 @@ def _merges(findings: TreeFindings, k: int) -> Iterator[str]:
     if n_merged := int(inner["merged_as_batch"].sum()):
         boundaries = counted(n_merged, "boundary", "boundaries")
         yield f"Groups that differed only by sample were merged as batch effects ({boundaries})."
+        yield "Those effects were not removed from the coordinates."
+
+
+def _attention(findings: TreeFindings) -> Iterator[str]:
+    counts = findings.needing_attention["action"].value_counts()
+    if advice := [f"{name}: {counts[name]}" for name in ACTIONS if name in counts]:
+        yield f"Of these clusters, {_were(counts.sum())} marked for attention ({'; '.join(advice)})."
 
 
 def _scores(findings: TreeFindings, k: int) -> Iterator[str]:

@@ -77,7 +77,7 @@ def test_agreement_is_the_ecs_between_the_labels_and_independent_runs(blood):
         run = ccv.tl.seed_stability(blood, resolution=resolution, n_seeds=1, random_state=seed, copy=True)
         scores.append(ccv.metrics.ecs(blood.obs["assess_labels"], run.obs["seed_stability_labels"]))
     assert_allclose(blood.obs["assess_agreement"], np.mean(scores, axis=0), rtol=1e-6)
-    assert f"agreement with the labels is {np.mean(scores):.2f}" in ccv.get.summary(blood, "assess")
+    assert f"agree with these labels at {np.mean(scores):.2f}" in ccv.get.summary(blood, "assess")
 
 
 def test_the_report_gives_the_same_reasons(blood, tmp_path):

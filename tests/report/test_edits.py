@@ -157,9 +157,9 @@ def test_mixed_levels_and_typed_names_go_back_through_the_command(page, tmp_path
     assert set(page.open(tmp_path / "out" / "report.html").names) == set(wanted)
 
 
-def test_a_cluster_splits_into_its_finer_ones(page, report, blood):
+def test_a_cluster_splits_into_its_finer_ones_and_stays_so_in_the_next_run(page, blood):
     k = blood.uns["assess"]["n_coarse"]
-    page.open(report).click("#views button", "Coarse")
+    page.open(blood).click("#views button", "Coarse")
     parent = ccv.get.table(blood, "assess", "splits").query("k == @k + 1 and is_split")["parent"].iloc[0]
     page.click(page.cluster(parent))
     page.click("#details button", "inside")
@@ -167,6 +167,15 @@ def test_a_cluster_splits_into_its_finer_ones(page, report, blood):
     assert {f"{parent}.1", f"{parent}.2"} <= set(page.names)
     assert same_partition(page.labels(blood), ccv.get.clustering(blood, k + 1))
     assert f"split manually, at forks of the tree: {parent}." in page.text("#methods-text")
+
+    page.click("#undo")
+    page.name(parent, "T")
+    page.click("#details button", "inside")
+    page.click("#join")
+    again = blood.copy()
+    del again.uns["audit"]
+    assert {"T.1", "T.2"} <= set(page.open(again).names)
+    assert "The results have changed" in page.text("#notices")
 
 
 def test_the_label_file_has_the_cells_that_are_not_drawn(page, monkeypatch):

@@ -12,6 +12,10 @@ import { ACTIONS, actionTag, listed, mention, sentences } from "./words.js";
 const NOT_KEPT =
   "Your edits need saving: the page cannot keep them here. Save them at the end of the page before you close it.";
 
+const paragraph = (text) => html("p", {}, sentences(text));
+const folded = ([heading, ...lines]) =>
+  html("details", {}, html("summary", {}, sentences(heading)), lines.map(paragraph));
+
 export function drawAdvice() {
   const { view, workspace, groups } = state().clustering;
   const digest = [...ACTIONS.keys()].map((action) => {
@@ -31,7 +35,8 @@ export function drawAdvice() {
     now !== atFirst &&
       notice("Some clusters have been joined or split in this page. This advice is for them as they were."),
     html("dl", {}, digest),
-    view.context.map((text) => html("p", {}, sentences(text))),
+    view.context.map(paragraph),
+    view.joins.length > 0 && folded(view.joins),
     workspace.not_checked.length > 0 &&
       html("p", { class: "quiet" }, `Not checked: ${workspace.not_checked.join(", ")}.`),
   );

@@ -1,5 +1,6 @@
 // Carrying edits to the report of another run. Each is described by its cells, and placed where those now are.
 
+import { isWithin } from "./clustering.js";
 import { findView, views } from "./data.js";
 import { clusteringOf, NO_EDITS, withDecision, withName } from "./edits.js";
 import { sum } from "./numbers.js";
@@ -31,18 +32,22 @@ function decisionsOf({ workspace, view, steps }) {
 // Clusters with one name are described together, since the next run may have them as one.
 function namesOf(clustering) {
   const { workspace, view, names, groupOf } = clustering;
+  const isSplit = (parts) => !isWithin(parts, groupOf[parts[0]].parts);
+  const describe = (name, clusters) => ({
+    subject: workspace.subject,
+    view: view.id,
+    words: `the name "${name}"`,
+    name,
+    replaces: clustering.members(clusters.flat()).map((own) => own.name),
+    isSplit: clusters.every(isSplit),
+    isInJoin: clusters.every((parts) => groupOf[parts[0]].parts.length > parts.length),
+    pieces: clusters.map((parts) => sketchOf(workspace, parts)),
+  });
   const typed = Object.values(names).filter((own) => own.view === view.id);
-  return [...new Set(typed.map((own) => own.name))].map((name) => {
+  return [...new Set(typed.map((own) => own.name))].flatMap((name) => {
     const clusters = typed.filter((own) => own.name === name).map((own) => own.parts);
-    return {
-      subject: workspace.subject,
-      view: view.id,
-      words: `the name "${name}"`,
-      name,
-      replaces: clustering.members(clusters.flat()).map((own) => own.name),
-      isInJoin: clusters.every((parts) => groupOf[parts[0]].parts.length > parts.length),
-      pieces: clusters.map((parts) => sketchOf(workspace, parts)),
-    };
+    const kinds = [clusters.filter(isSplit), clusters.filter((parts) => !isSplit(parts))];
+    return kinds.filter((own) => own.length).map((own) => describe(name, own));
   });
 }
 
@@ -79,14 +84,17 @@ function placeDecision({ sides: [first, second], joins }, clustering, edits) {
 }
 
 // A name goes to every cluster that consists mostly of its cells. It never covers a name that the data has
-// gained since.
-function placeName({ name, replaces, isInJoin, pieces }, clustering, edits) {
+// gained since. That of a split cluster goes only to the whole, since on the pieces it would join them again.
+function placeName({ name, replaces, isSplit, isInJoin, pieces }, clustering, edits) {
   const { workspace, view, groups } = clustering;
   const isNewlyNamed = (own) => !workspace.is_tree && /\D/.test(own.name) && !replaces.includes(own.name);
   const isFree = ({ parts }) => !clustering.typedName(parts) && !clustering.members(parts).some(isNewlyNamed);
   const share = ({ parts }) => sum(pieces.map((piece) => compared(piece, sketchOf(workspace, parts)).inside));
   const fitting = (clusters) => clusters.filter((own) => isFree(own) && share(own) >= SAME_CELLS);
-  const targets = (isInJoin ? [view.clusters, groups] : [groups, view.clusters])
+  const isWhole = ({ parts }) =>
+    pieces.some((piece) => compared(piece, sketchOf(workspace, parts)).jaccard >= SAME_CELLS);
+  const inOrder = isInJoin ? [view.clusters, groups] : [groups, view.clusters];
+  const targets = (isSplit ? [view.clusters.filter(isWhole)] : inOrder)
     .map(fitting)
     .find((own) => own.length);
   return targets?.reduce((named, { parts }) => withName(named, clustering, parts, name), edits);

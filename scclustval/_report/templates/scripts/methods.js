@@ -6,10 +6,11 @@ import { counted } from "./numbers.js";
 import { state } from "./state.js";
 
 const spelled = (items) => new Intl.ListFormat("en-GB").format(items);
-const original = (cluster) => (/^\d+$/.test(cluster.name) ? cluster.name : `"${cluster.name}"`);
+const quoted = (name) => (/^\d+$/.test(name) ? name : `"${name}"`);
 
 function editSentences(clustering) {
   const { view, groups, groupOf } = clustering;
+  const named = (clusters) => spelled(clusters.map(({ parts }) => quoted(clustering.name(parts))));
   const joins = groups
     .map(({ parts }) => view.clusters.filter((own) => clustering.members(parts).includes(own)))
     .filter((members) => members.length > 1);
@@ -18,9 +19,8 @@ function editSentences(clustering) {
   const isNamed = [...groups, ...view.clusters].some(({ parts }) => keyOf(parts) in clustering.names);
   const isRegrouped = joins.length > 0 || splits.length > 0 || nLabels < groups.length;
   return [
-    joins.length > 0 &&
-      `These clusters were then joined manually: ${joins.map((members) => spelled(members.map(original))).join("; ")}.`,
-    splits.length > 0 && `These were split manually, at forks of the tree: ${spelled(splits.map(original))}.`,
+    joins.length > 0 && `These clusters were then joined manually: ${joins.map(named).join("; ")}.`,
+    splits.length > 0 && `These were split manually, at forks of the tree: ${named(splits)}.`,
     isNamed && "Clusters were named manually.",
     nLabels < groups.length && "Those with the same name were given one label.",
     isRegrouped &&

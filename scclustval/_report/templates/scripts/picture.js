@@ -39,7 +39,8 @@ export function drawPicture() {
 }
 
 function nameTag({ parts, color, lines, box }) {
-  const style = `left: ${box.left}px; top: ${box.top}px; border-color: ${color}; font: ${NAME_FONT}; line-height: ${LINE_HEIGHT}px`;
+  const underline = scene.colouring ? "transparent" : color;
+  const style = `left: ${box.left}px; top: ${box.top}px; border-color: ${underline}; font: ${NAME_FONT}; line-height: ${LINE_HEIGHT}px`;
   return html("span", { style, click: () => chooseGroupOf(parts[0]) }, lines.join("\n"));
 }
 

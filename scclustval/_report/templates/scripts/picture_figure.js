@@ -37,18 +37,18 @@ export function pictureFigure() {
   );
 }
 
+// A white rim keeps a name legible, and hides fewer cells than a box would.
 function label({ box, lines, leader }) {
-  const size = { x: box.left, y: box.top, width: box.right - box.left, height: box.bottom - box.top };
-  const line = (words, at) =>
-    text(box.left + 3, box.top + 1 + LINE_HEIGHT * (at + 0.5), words, {
-      "font-size": 11,
-      "font-weight": 600,
-    });
-  return [
-    svg("path", { d: leader, stroke: INK }),
-    svg("rect", { ...size, fill: "#fff", "fill-opacity": 0.85 }),
-    lines.map(line),
-  ];
+  const written = (style) =>
+    lines.map((words, at) =>
+      text(box.left + 3, box.top + 1 + LINE_HEIGHT * (at + 0.5), words, {
+        "font-size": 11,
+        "font-weight": 600,
+        ...style,
+      }),
+    );
+  const rim = { stroke: "#fff", "stroke-width": 3, "stroke-linejoin": "round" };
+  return [svg("path", { d: leader, stroke: INK }), written(rim), written({})];
 }
 
 function scoreKey({ title }) {
