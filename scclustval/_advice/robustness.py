@@ -22,6 +22,9 @@ class StabilityFindings:
     skipped: pd.DataFrame
     stable_ks: list[int]
     resolution: float
+    highest_resolution: float  # of the last step
+    closest_k: int  # the number of clusters that the resolution gives,
+    closest_ecs: float  # and how similar those are to the tested ones
     n_settings: int  # besides the chosen ones
     mean_ecc: float
     mean_ecs: float
@@ -73,6 +76,9 @@ def judge_survival(labels: Labels, pipeline: Pipeline, ending: Ending, skipped: 
         pd.DataFrame(skipped.items(), columns=["step", "reason"]),
         ending.stable_ks,
         ending.resolution,
+        pipeline.trials.sweep[-1],
+        int(ending.consensus.labels.max()) + 1,
+        float(find_again(labels.codes, [ending.consensus.labels]).ecs.mean()),
         len(scores),
         float(ecc.mean(dtype=np.float64)),
         float(ecs.mean(dtype=np.float64)),

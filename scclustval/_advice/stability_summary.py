@@ -15,25 +15,37 @@ NOT_THE_TRUEST = "The most consistent settings are not thereby the truest."
 
 _NOT_VARIED = {"genes": "The genes were not varied", "graph": "The graph was not varied"}
 _MAX_LOST = 10  # clusters that get a line each
+_MAX_NAMED = 3  # settings in such a line
 _SURVIVAL = (
     f"A cluster survives a setting if some resolution there gives mostly the same cells (a Jaccard index of "
-    f"{UNSTABLE_JACCARD} or more). That does not prove a cell type."
+    f"{UNSTABLE_JACCARD} or more). That does not prove a cell type: the cells of one donor or batch survive "
+    "too, and samples were not checked."
 )
 
 
 def summarise_stability(findings: StabilityFindings, call: Call) -> Summary:
     """Say which clusters survive, and which settings were chosen."""
     has_clusters = len(findings.clusters) > 1
-    context = [*_scores(findings)] if has_clusters else []
+    context = [*_scores(findings, call)] if has_clusters else []
     context += [f"{_NOT_VARIED[row.step]}: {row.reason}." for row in findings.skipped.itertuples()]
     if not call.groupby:
-        context.append("\n".join(["", *_choice_lines(findings.choices), ""]))
-        context.append(f"{NOT_THE_TRUEST} ccv.tl.audit checks clusters against their genes.")
+        context += ["\n".join(["", *_choice_lines(findings.choices), ""]), *_on_the_choices(findings)]
     context.append(_stable_numbers(findings))
     lines, notes = ([*_lost_lines(findings)], [_SURVIVAL]) if has_clusters else ([], [])
     return Summary(
         _headline(findings, call), context, lines, [*_pointers(findings, call)], [*notes, call.source]
     )
+
+
+def _on_the_choices(findings: StabilityFindings) -> Iterator[str]:
+    if (findings.choices["runner_up_ecc"].round(2) > findings.choices["ecc"].round(2)).any():
+        yield (
+            "A runner-up can have the higher ECC, since the rules also favour steady scores and fine "
+            "clusters."
+        )
+    if findings.resolution == findings.highest_resolution:
+        yield "The chosen resolution is the highest that was tried, so finer clusters may be stable too."
+    yield NOT_THE_TRUEST
 
 
 def _pointers(findings: StabilityFindings, call: Call) -> Iterator[str]:
@@ -43,6 +55,9 @@ def _pointers(findings: StabilityFindings, call: Call) -> Iterator[str]:
         yield f'The chosen clusters are in obs["{call.key}_labels"].'
     if not call.groupby and "graph" in set(findings.choices["step"]):
         yield f'To go on with the chosen graph in scanpy, pass neighbors_key="{call.key}".'
+    if len(findings.clusters) > 1:
+        column = call.groupby or f"{call.key}_labels"
+        yield f'To check the samples and the genes: ccv.tl.audit(adata, "{column}", batch_key=...).'
 
 
 def _headline(findings: StabilityFindings, call: Call) -> str:
@@ -69,7 +84,7 @@ def _lost_lines(findings: StabilityFindings) -> Iterator[str]:
     lost = clusters[is_found & ~clusters["survives"]].sort_values("n_lost", ascending=False, kind="stable")
     shown = lost if len(lost) <= _MAX_LOST else lost[: _MAX_LOST - 2]
     for row in shown.itertuples():
-        yield f"  {_loss(row)}. It is lost in {row.n_lost} of {counted(findings.n_settings, 'setting')}."
+        yield f"  {_loss(row)}.{_other_losses(row, findings)}"
     if others := list(lost["cluster"][len(shown) :]):
         most = counted(lost["n_lost"].iloc[len(shown)], "setting")
         yield f"  Also lost, in at most {most}: {cluster_names(others, MAX_LISTED)}."
@@ -82,21 +97,39 @@ def _lost_lines(findings: StabilityFindings) -> Iterator[str]:
 
 def _loss(row: Any) -> str:
     name = cluster_names([row.cluster])
-    fate = f"joins {cluster_names([row.joins])}" if row.joins else "falls apart"
+    fate = f"joins {cluster_names([row.joins])}" if row.joins else "is lost"
     return f"{name[0].upper()}{name[1:]} {fate} with {row.lost_with}"
 
 
-def _scores(findings: StabilityFindings) -> Iterator[str]:
-    seeds = f"{findings.mean_ecc:.2f} across seeds (ECC, at resolution {findings.resolution:.3g})"
-    settings = f", and {findings.mean_ecs:.2f} across settings (ECS)" if findings.n_settings else ""
-    yield f"The cells' consistency, where 1 is best, is {seeds}{settings}."
+def _other_losses(row: Any, findings: StabilityFindings) -> str:
+    if row.n_lost == 1:
+        return ""
+    if row.n_lost > _MAX_NAMED:
+        return f" In all, it is lost in {row.n_lost} of {counted(findings.n_settings, 'setting')}."
+    own = findings.survival[(findings.survival["cluster"] == row.cluster) & ~findings.survival["chosen"]]
+    losing = own["setting"][(own["jaccard"] < UNSTABLE_JACCARD) & (own["setting"] != row.lost_with)]
+    return f" It is also lost with {' and with '.join(losing)}."
+
+
+def _scores(findings: StabilityFindings, call: Call) -> Iterator[str]:
+    at = f"resolution {findings.resolution:.3g}"
+    if call.groupby:
+        yield (
+            f"Clustering again, at {at}, gives {counted(findings.closest_k, 'cluster')}. Their similarity to "
+            f"yours is {findings.closest_ecs:.2f} (ECS), and their consistency across seeds is "
+            f"{findings.mean_ecc:.2f} (ECC). 1 is best."
+        )
+    else:
+        yield f"The cells' consistency across seeds is {findings.mean_ecc:.2f} (ECC, at {at}). 1 is best."
+    if findings.n_settings:
+        yield f"Across the other settings, the mean similarity is {findings.mean_ecs:.2f} (ECS)."
     others = findings.survival[~findings.survival["chosen"]].drop_duplicates(["step", "setting"])
     nouns = {"genes": ("set of genes", "sets of genes"), "graph": ("graph",), "algorithm": ("algorithm",)}
     tried = [
         counted(count, *nouns[step]) for step, count in others.groupby("step", sort=False).size().items()
     ]
     if tried:
-        yield f"The other settings were {spelled(tried)}."
+        yield f"Those settings were {spelled(tried)}."
     if "graph" in set(others["step"]):
         yield "Among the graphs, umap is the kind that scanpy builds, and snn the kind that Seurat does."
 

@@ -45,7 +45,7 @@ class StoredStep(Stored):
     @property
     def role(self) -> str:
         """What to call that setting."""
-        return "yours" if self.is_of_pipeline and self.params.get("groupby") else "chosen"
+        return "baseline" if self.is_of_pipeline and self.params.get("groupby") else "chosen"
 
 
 def stored_steps(stored: Stored) -> dict[str, StoredStep]:

@@ -187,6 +187,7 @@ class Pipeline:
         if self._keeps:
             resolution = self.trials.resolutions[0]
             consensus = ensemble.consensus(runs[runs["resolution"] == resolution])
+            ecc.pop(counted(int(consensus.labels.max()) + 1, "cluster"), None)
             ecc = {f"resolution {resolution:g}": consensus.statistics["ecc_mean"]} | ecc
         self._record("resolution", list(ecc), ecc)
         return Ending(sweep, stable, resolution, consensus, ensemble)

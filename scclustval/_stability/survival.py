@@ -30,10 +30,11 @@ def find_again(codes: np.ndarray, partitions: Sequence[np.ndarray]) -> Survival:
 
 
 def _partner(table: Contingency, entry: int) -> int:
-    """Name the largest other part of a match that holds most of the cluster, and adds more than it misses."""
+    """Name the largest other cluster that lies mostly in a match, if that adds more cells than it misses."""
     cluster, match, shared = table.rows[entry], table.columns[entry], table.counts[entry]
     missed, added = table.row_sizes[cluster] - shared, table.column_sizes[match] - shared
-    if missed >= min(shared, added):
+    is_mostly_there = 2 * table.counts > table.row_sizes[table.rows]
+    others = np.flatnonzero((table.columns == match) & (table.rows != cluster) & is_mostly_there)
+    if missed >= min(shared, added) or not len(others):
         return -1
-    others = np.flatnonzero((table.columns == match) & (table.rows != cluster))
     return int(table.rows[others[table.counts[others].argmax()]])

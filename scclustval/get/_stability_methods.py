@@ -123,13 +123,15 @@ def stability(result: Stored) -> Iterator[str]:
     if groupby:
         yield (
             f"The robustness of the {len(clusters)} clusters in {quoted(groupby)} was tested with the steps "
-            "of "
-            f"ClustAssess ({papers.CLUSTASSESS.short}), changing one setting at a time from {used}."
+            f"of ClustAssess ({papers.CLUSTASSESS.short}), changing one setting at a time from a baseline: "
+            f"{used}. The baseline gave {counted(findings.closest_k, 'cluster')}, "
+            "with a mean element-centric "
+            f"similarity of {findings.closest_ecs:.2f} to the tested ones."
         )
     else:
         yield (
             "Settings were chosen in turn for their consistency across seeds, "
-            f"following ClustAssess ({papers.CLUSTASSESS.short})."
+            f"by the rules of ClustAssess ({papers.CLUSTASSESS.short})."
         )
     yield f"Each setting was clustered with up to {_seeds(stored)}. {_tried(stored)}"
     if not groupby:
@@ -140,14 +142,14 @@ def stability(result: Stored) -> Iterator[str]:
         )
         yield f"The final {counted(len(clusters), 'cluster')} came from {used}.{genes}"
     yield _stable(findings.stable_ks)
-    yield f"The mean {ECC} across seeds was {findings.mean_ecc:.2f}."
+    whose = " of the baseline" if groupby else ""
+    yield f"The mean {ECC}{whose} across seeds was {findings.mean_ecc:.2f}."
     if findings.n_settings and len(clusters) > 1:
         yield (
             "The mean element-centric similarity to the closest partitions of the "
-            f"{counted(findings.n_settings, 'other setting')} "
-            f"was {findings.mean_ecs:.2f}, and {clusters['survives'].sum()} of the {len(clusters)} clusters "
-            "were "
-            f"recovered in every setting (a Jaccard index of at least {UNSTABLE_JACCARD} at some resolution)."
+            f"{counted(findings.n_settings, 'other setting')} was {findings.mean_ecs:.2f}, and "
+            f"{clusters['survives'].sum()} of the {len(clusters)} clusters were recovered in every setting "
+            f"(a Jaccard index of at least {UNSTABLE_JACCARD} at some resolution)."
         )
 
 

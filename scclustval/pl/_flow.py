@@ -45,6 +45,7 @@ def flow(clusters: pd.DataFrame, splits: pd.DataFrame, stable: Collection[int], 
             edgecolors="0.2",
             linewidths=0.4,
             zorder=2,
+            clip_on=False,
         )
         for row in np.flatnonzero(ks == marked):
             ax.axhspan(row - 0.45, row + 0.45, color=MARK, linewidth=0, zorder=0)

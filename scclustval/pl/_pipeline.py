@@ -40,8 +40,8 @@ def stability(
 
     The panels show the ECC of each set of genes and its ECS to the size before, the pieces of the graph, the
     ECC of each graph and algorithm, the numbers of clusters at each resolution, and how the clusters split.
-    A band marks the chosen setting, or your own. The last panel shows each cluster's survival in each
-    setting, in red where it is lost.
+    A band marks the chosen setting, or your own (the baseline). The last panel shows each cluster's survival
+    in each setting, in red where it is lost.
 
     Parameters
     ----------
@@ -108,10 +108,10 @@ def _survival(stored: StoredStability, role: str) -> Panel:
 
 
 def _write_values(ax: Axes, grid: np.ndarray) -> None:
-    """Write the indices, rounded down so that a lost cluster never reads as the limit."""
+    """Write the indices, so that a lost cluster never reads as the limit."""
     for (row, column), value in np.ndenumerate(grid):
         color = "black" if 0.25 < value < 0.8 else "white"
-        text = f"{np.floor(value * 100 + 1e-9) / 100:.2f}"
+        text = f"{min(value, UNSTABLE_JACCARD - 0.01) if value < UNSTABLE_JACCARD else value:.2f}"
         ax.text(column, row, text, ha="center", va="center", size="x-small", color=color, in_layout=False)
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import scclustval as ccv
 from scclustval._clustering import Clusterer
+from scclustval._stability import find_again
 from tests.helpers import blobs
 
 pytestmark = pytest.mark.xdist_group("pipeline")
@@ -121,7 +122,7 @@ def test_the_summary_names_the_setting_that_loses_a_cluster():
     ccv.tl.stability(adata, "type", feature_sets=genes, steps=[6, 12], embedding=lambda own: own.X, **FEW)
     headline, _, line, *_ = ccv.get.summary(adata).splitlines()
     assert headline == "2 of 3 clusters in type survive every choice of genes."
-    assert line.strip() == '"rare" joins "big" with 6 genes of "mine". It is lost in 1 of 2 settings.'
+    assert line.strip() == '"rare" joins "big" with 6 genes of "mine".'
 
 
 def test_a_label_that_clustering_never_gives_is_not_blamed_on_a_setting(planted):
@@ -196,3 +197,21 @@ def test_edited_genes_are_kept_and_a_subset_of_the_genes_is_no_edit(chosen):
     with pytest.warns(UserWarning, match="stability_genes_kept"):
         ccv.tl.stability(adata, steps=[50], **FEW)
     assert list(adata.var["stability_genes_kept"]) == list(mine)
+
+
+def test_a_cluster_joins_only_one_that_lies_mostly_with_it():
+    codes = np.repeat([0, 1, 2, 3], [100, 20, 10, 6])
+    other = np.repeat([0, 1, 2, 1, 2], [60, 30, 10, 30, 6])  # 1 and 2 with a third of 0; 3 with a tenth of 0
+    assert list(find_again(codes, [other]).joins) == [-1, 2, 1, -1]
+
+
+def test_the_ecc_is_not_passed_off_as_that_of_labels_that_no_run_gives(planted):
+    planted.obs["mine"] = np.tile(["a", "b"], 65)
+    ccv.tl.stability(planted, "mine", **FEW)
+    stored = planted.uns["stability"]
+    ccv.tl.seed_stability(planted, resolution=stored["resolution"], n_seeds=2)
+    found = planted.obs["seed_stability_labels"]
+    similarity = ccv.metrics.ecs(planted.obs["mine"], found).mean()
+    assert f"gives {found.nunique()} clusters. Their similarity to yours is {similarity:.2f}" in (
+        ccv.get.summary(planted, "stability")
+    )
