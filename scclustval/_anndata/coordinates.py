@@ -79,7 +79,7 @@ def new_pca(
     adata: AnnData, layer: str | None, mask_var: Any, n_pcs: int | None, threads: Threads
 ) -> Coordinates:
     """Make a PCA of the variable genes."""
-    genes = Genes(adata, layer, mask_var, progress=threads.progress, n_jobs=threads.n_jobs)
+    genes = Genes(adata, layer, mask_var, threads)
     n_pcs, columns = checks.integer("n_pcs", n_pcs or N_PCS, minimum=1), np.arange(len(genes.var))
     if len(columns) > N_GENES:
         columns = highly_variable(genes.expression, genes.var)[:N_GENES]

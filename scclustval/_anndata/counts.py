@@ -25,7 +25,7 @@ def best_genes(
     def genes_in(place: str | None) -> Genes:
         if read and read.layer == place and read.expression.n_genes == read.expression.rows.shape[1]:
             return read
-        return Genes(adata, place, None, progress=threads.progress, n_jobs=threads.n_jobs)
+        return Genes(adata, place, None, threads)
 
     def layers() -> Iterator[Genes]:
         for name in filter(None, adata.layers if adata.n_vars else ()):

@@ -18,9 +18,7 @@ RAW = "<raw>"  # in place of a layer's name
 class Genes:
     """The user's genes, and their values on a log scale. `adata` is never changed."""
 
-    def __init__(
-        self, adata: AnnData, layer: str | None, mask_var: Any, *, progress: bool, n_jobs: int | None = None
-    ) -> None:
+    def __init__(self, adata: AnnData, layer: str | None, mask_var: Any, threads: Threads) -> None:
         if layer == RAW:
             rows, var = Rows(adata.raw.X, "adata.raw.X"), adata.raw.var
         else:
@@ -28,9 +26,7 @@ class Genes:
         columns = None if mask_var is None else np.flatnonzero(read.gene_mask(adata, mask_var))
         self.layer = layer
         self.obs, self.var = adata.obs, var if columns is None else var.iloc[columns]
-        self.expression = Expression(
-            rows, Threads(n_jobs, progress), columns, _earlier_totals(adata.obs, var)
-        )
+        self.expression = Expression(rows, threads, columns, _earlier_totals(adata.obs, var))
         logger.info("%s holds %s", rows.name, self.expression.scale.description)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core import Labels
+from .._core import Labels, Threads
 from .._expression import MARKER_METHODS, Ranking, is_current, rank_genes, testable_clusters
 from . import read
 from .genes import RAW, Genes
@@ -29,7 +29,7 @@ def marker_rankings(
 ) -> tuple[dict[str, Ranking], str]:
     """Rank the genes for each column's labels, which cover the mask `cells`. Also say how."""
     clusters = {column: testable_clusters(labels, column) for column, labels in clusterings.items()}
-    genes_of = cache(lambda name: Genes(adata, name, None, progress=False))
+    genes_of = cache(lambda name: Genes(adata, name, None, Threads()))
     stored: dict[str, dict[_Making, _Found]] = {column: {} for column in clusterings}
     for column, labels in clusterings.items():
         for making, found in _recorded(adata, column, clusters[column]) if cells.all() else ():

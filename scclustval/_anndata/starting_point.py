@@ -194,9 +194,7 @@ class StartingPoint:
     def _rank_genes(self) -> RankedGenes:
         """Rank the user's genes first among the variable ones, and treat all as theirs were."""
         asked, threads = self._asked, self._threads
-        genes = Genes(
-            self._adata, asked.layer, asked.mask_var, progress=threads.progress, n_jobs=threads.n_jobs
-        )
+        genes = Genes(self._adata, asked.layer, asked.mask_var, threads)
         rankings = gene_rankings(genes.expression, genes.var, asked.feature_sets)
         if asked.feature_sets is None:
             is_own = genes.var.index.isin(self._own.genes)[rankings[VARIABLE]]

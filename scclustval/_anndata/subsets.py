@@ -92,7 +92,7 @@ def _recipe(recipe: Recipe, n_cells: int) -> Recipe:
 
 def _own_source(subset: AnnData, layer: str | None, request: Request, threads: Threads) -> Source:
     """Choose genes among these cells, and keep the components that stand out from noise."""
-    genes = Genes(subset, layer, request.mask_var, progress=threads.progress, n_jobs=threads.n_jobs)
+    genes = Genes(subset, layer, request.mask_var, threads)
     columns = highly_variable(genes.expression, genes.var)[:_N_GENES]
     points = genes.expression.pca(columns, request.n_pcs or N_PCS)
     if request.n_pcs is None:

@@ -33,7 +33,9 @@ def _how_to_run(command: Callable[..., Any]) -> Callable[..., Any]:
     options = [
         click.option("--random-state", type=click.IntRange(0), default=0, help="The first seed."),
         click.option("--n-jobs", type=click.IntRange(1), help="The number of cores; by default all."),
-        click.option("--scheduler", metavar="ADDRESS", help="Do the runs on this Dask scheduler."),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="Do the work on the workers of this Dask scheduler."
+        ),
         click.option("--checkpoint", type=_FOLDER, help="Save finished runs here, and resume from them."),
         click.option("-q", "--quiet", is_flag=True, help="Show no progress bars."),
     ]

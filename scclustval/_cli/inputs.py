@@ -77,7 +77,7 @@ def _open(path: Path, stack: ExitStack) -> Cells | None:
 
 def _open_folder(path: Path) -> Cells | None:
     if is_zarr(path):
-        return _open_zarr(path, "")
+        return _open_zarr(path.resolve(), "")  # Dask workers may run in another folder
     matrices = find_matrices(path)
     return Cells(read_matrix_folder(matrices[0])) if matrices else None
 

@@ -2,6 +2,7 @@
 
 from . import checks
 from .checks import listing
+from .cluster import deliver
 from .columns import mean_and_deviation, oriented
 from .contingencies import Contingency, contingency, overlap_table
 from .digests import digest
@@ -38,6 +39,7 @@ from .messages import (
     warn,
     without_warnings,
 )
+from .passes import over_shards
 from .quantiles import describe_scores, score_columns
 from .rows import Rows, stack
 from .scanpy_calls import plain_scanpy
@@ -70,6 +72,7 @@ __all__ = [
     "checks",
     "contingency",
     "counted",
+    "deliver",
     "describe_scores",
     "digest",
     "distances_between",
@@ -92,6 +95,7 @@ __all__ = [
     "one_openmp_thread",
     "ordered_map",
     "oriented",
+    "over_shards",
     "overlap_table",
     "plain_scanpy",
     "prefetch",

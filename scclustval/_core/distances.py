@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 
 from .._errors import InputValueError
 from . import checks
-from .distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, kernels, take_roots
+from .distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, Kernels, kernels
 from .matrices import Matrix, as_matrix, row_blocks, to_dense
 from .threads import blocks
 
@@ -103,7 +103,7 @@ class _Precomputed:
 class _Computed:
     def __init__(self, points: Matrix, metric: str, precision: type[np.floating] = np.float64) -> None:
         (self.n_cells, self.n_features), self._precision = points.shape, precision
-        self._metric, self._kernels = metric, kernels(_FOLDS[metric])
+        self._metric = metric
         self._shift, self._scale = np.zeros(self.n_cells), np.ones(self.n_cells)
         self._angular = metric in ("cosine", "correlation")
         if metric == "binary":
@@ -112,6 +112,11 @@ class _Computed:
         self._points: Any = points
         if self._angular:
             self._normalise()
+
+    @property
+    def _kernels(self) -> Kernels:
+        """They are looked up, so that a Dask worker takes them from its own cache."""
+        return kernels(_FOLDS[self._metric])
 
     def _normalise(self) -> None:
         """Put the cells on the unit sphere, where cosine distance is half the squared distance."""
@@ -170,8 +175,7 @@ class _Computed:
 
     def _finish(self, folded: np.ndarray, first: Any, second: Any) -> np.ndarray:
         if self._metric == "euclidean":
-            take_roots(folded.ravel())
-            return folded
+            return np.sqrt(folded, out=folded)
         if self._metric == "binary":
             union = (self._n_present[first] + self._n_present[second] + folded) / 2
             return folded / np.maximum(union, 1)

@@ -93,7 +93,8 @@ gene_sets
 progress
     Whether long work shows a progress bar.""",
     "runner": """client
-    A `dask.distributed.Client` to do the clustering runs on.
+    A `dask.distributed.Client` to do the work on: the neighbours, the clustering runs, H+, and the passes
+    over a Dask or Zarr matrix.
 checkpoint
     A folder in which to save each finished run, and from which to reuse saved ones.""",
     "store": """key_added

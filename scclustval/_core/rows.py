@@ -1,17 +1,28 @@
 """A matrix that is read a block of rows at a time, so that one on disk never comes into memory whole."""
 
-from typing import Any
+import threading
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from .._errors import InputValueError
+from .cluster import computed
 from .matrices import Matrix, as_matrix
 from .threads import blocks
 
 _VALUES_PER_BLOCK = 2**22
 _BYTES_KEPT = 2**28  # of blocks that were read from a file, for the next pass
 _COLUMN_PASSES = 16  # over a column-major file, for one pass over its rows
+
+
+class _Held(threading.local):
+    """The rows that a thread has last read."""
+
+    span, values = range(0), cast(Any, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Held, ()
 
 
 class Rows:
@@ -23,9 +34,13 @@ class Rows:
         if 0 in self.shape:
             raise InputValueError(f"{name} is empty: its shape is {self.shape}.")
         self._data: Any = as_matrix(data, name) if sparse.issparse(data) else data
-        self._held: tuple[range, Any] = range(0), None
+        self._held = _Held()
         self._kept: dict[range, Matrix] = {}
         self._bytes_read = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave behind what was read. A worker sees each block once, and so keeps none."""
+        return vars(self) | {"_kept": {}, "_bytes_read": _BYTES_KEPT}
 
     def __getitem__(self, rows: slice) -> Matrix:
         wanted = range(self.shape[0])[rows]
@@ -33,10 +48,11 @@ class Rows:
             return as_matrix(self._data[rows], self.name)
         if wanted in self._kept:
             return self._kept[wanted]
-        span, values = self._held
-        if wanted.start < span.start or wanted.stop > span.stop:
-            self._held = range(0), None  # frees it before the next is read
-            span, values = self._held = self._load(wanted)
+        held = self._held
+        if wanted.start < held.span.start or wanted.stop > held.span.stop:
+            held.span, held.values = range(0), None  # frees it before the next is read
+            held.span, held.values = self._load(wanted)
+        span, values = held.span, held.values
         block = values if span == wanted else values[wanted.start - span.start : wanted.stop - span.start]
         self._bytes_read += (
             block.nbytes if isinstance(block, np.ndarray) else block.data.nbytes + block.indices.nbytes
@@ -46,6 +62,12 @@ class Rows:
         else:  # it does not fit, so keeping a part would only cost memory
             self._kept.clear()
         return block
+
+    @property
+    def is_portable(self) -> bool:
+        """Whether another process may be able to read it by itself: from Zarr, or through Dask."""
+        stored = getattr(self._data, "group", self._data)  # anndata's sparse matrices on disk have a group
+        return type(stored).__module__.split(".")[0] in ("zarr", "dask")
 
     def blocks(self) -> list[slice]:
         """Cut the rows into blocks that are small even when dense."""
@@ -73,6 +95,7 @@ class Rows:
         if hasattr(data, "compute"):  # Dask computes whole chunks
             ends = np.cumsum(data.chunks[0])
             wanted = range(wanted.start, int(ends[np.searchsorted(ends, wanted.stop)]))
+            return wanted, as_matrix(computed(data[wanted.start : wanted.stop]), self.name)
         return wanted, as_matrix(data[wanted.start : wanted.stop], self.name)
 
 

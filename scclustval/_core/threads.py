@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import loky
 
 from . import checks
+from .cluster import deliver
 from .messages import progress_bar
 
 Item = TypeVar("Item")
@@ -38,10 +39,14 @@ def ordered_map(
 
 @dataclass(frozen=True)
 class Threads:
-    """The user's `n_jobs` and `progress`, and a map that obeys them."""
+    """The user's `n_jobs`, `progress` and `client`, and maps that obey them."""
 
     n_jobs: int | None = None
     progress: bool = False
+    client: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Threads, (1,)  # a worker's task has one core
 
     def __post_init__(self) -> None:
         if self.n_jobs not in (None, -1):
@@ -60,12 +65,26 @@ class Threads:
         serial = self.count == 1 or len(items) <= 1
         outputs = map(function, items) if serial else ordered_map(pool, function, items, n_workers=self.count)
         try:
-            with progress_bar(description, len(items), show=self.progress) as bar:
-                for output in outputs:
-                    bar.update()
-                    yield output
+            yield from self._counted(outputs, len(items), description)
         finally:
             pool.shutdown(cancel_futures=True)  # a task that outlived us could put a lifted limit back
+
+    def spread(
+        self, function: Callable[[Item], Output], items: Sequence[Item], description: str
+    ) -> Iterator[Output]:
+        """Do the same on the Dask cluster, if there is one. The function must return all that it finds."""
+        if self.client is None:
+            yield from self.map(function, items, description)
+            return
+        with deliver(self.client, function) as (executor, delivered, n_workers):
+            outputs = ordered_map(executor, delivered, items, n_workers=n_workers)
+            yield from self._counted(outputs, len(items), description)
+
+    def _counted(self, outputs: Iterable[Output], total: int, description: str) -> Iterator[Output]:
+        with progress_bar(description, total, show=self.progress) as bar:
+            for output in outputs:
+                bar.update()
+                yield output
 
     def beside(self, function: Callable[[], Output]) -> Callable[[], Output]:
         """Start a function on a spare thread, if there is one, and give a way to wait for its result."""

@@ -1,6 +1,8 @@
 """PCA of scaled genes that never holds the dense matrix, which `sc.pp.scale` would."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,58 +18,81 @@ _PRINCIPAL_SLACK = 0.05  # for solvers that only approximate
 _SPARSE_SHARE = 0.12  # of the values are not 0; with more, BLAS multiplies the dense rows faster
 
 
+# A pass over the cells: it gives some work the blocks of each shard, and yields what that returns.
+Pass: TypeAlias = Callable[[Callable[[Iterable[slice]], Any], str], Iterable[Any]]
+
+
+class ZScores:
+    """Standardised and clipped genes, each shifted so that zeros stay zeros, which changes no covariance."""
+
+    def __init__(self, read: Callable[[slice], Matrix], mean: np.ndarray, deviation: np.ndarray) -> None:
+        self._read, self._mean, self.varies = read, mean, deviation > 1e-12 * np.abs(mean)
+        self._scale = np.divide(1, deviation, where=self.varies, out=np.zeros(len(mean)))
+        self._at_zero = self._of(np.zeros(len(mean)))
+
+    def block(self, cells: slice) -> Matrix:
+        """Give some cells' values."""
+        rows = self._read(cells)
+        if isinstance(rows, np.ndarray):
+            return self._of(rows) - self._at_zero
+        values = self._of(rows.data, rows.indices) - self._at_zero[rows.indices]
+        rows = sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape)
+        return rows if rows.nnz < _SPARSE_SHARE * np.prod(rows.shape) else rows.toarray()
+
+    def dense(self, parts: Iterable[slice]) -> np.ndarray:
+        """Give those of several blocks."""
+        return np.concatenate([to_dense(self.block(cells)) for cells in parts])
+
+    def sums(self, parts: Iterable[slice]) -> tuple[np.ndarray, np.ndarray]:
+        """Sum the products of the genes, in the lower half of a matrix, and the genes themselves."""
+        n_genes = len(self._mean)
+        scatter, total = np.zeros((n_genes, n_genes), order="F"), np.zeros(n_genes)
+        for rows in map(self.block, parts):
+            _add_products(rows, scatter)
+            total += np.ravel(rows.sum(axis=0))
+        return scatter, total
+
+    def times(self, loadings: np.ndarray, parts: Iterable[slice]) -> np.ndarray:
+        """Project the cells."""
+        return np.concatenate([self.block(cells) @ loadings for cells in parts])
+
+    def _of(self, values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return ((values - self._mean[genes]) * self._scale[genes]).clip(-_MAX_Z_SCORE, _MAX_Z_SCORE)
+
+
 def scaled_pcas(
-    read: Callable[[slice], Matrix],
-    parts: Sequence[slice],
-    moments: tuple[np.ndarray, np.ndarray],
+    z_scores: ZScores,
+    n_cells: int,
+    over_shards: Pass,
     gene_sets: Sequence[np.ndarray],
     n_comps: int,
     threads: Threads,
 ) -> list[np.ndarray]:
-    """Standardise and clip the genes, and return the leading scores of each set. Small data may give fewer.
+    """Return the leading scores of each set of genes. Small data may give fewer.
 
-    `read` gives the values of the cells in each of the `parts`, and `moments` each gene's mean and deviation.
     The sets share one matrix of covariances, which is most of the work.
     """
-    (mean, deviation), n_cells = moments, parts[-1].stop
-    varies = deviation > 1e-12 * np.abs(mean)
+    varies = z_scores.varies
     counts = [min(n_comps, n_cells - 1, int(varies[genes].sum())) for genes in gene_sets]
     if not all(varies[genes].any() for genes in gene_sets):
         raise InputValueError("Every gene is constant across the cells, so there is nothing to cluster.")
-    scale = np.divide(1, deviation, where=varies, out=np.zeros(len(mean)))
-
-    def z_scores(values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return ((values - mean[genes]) * scale[genes]).clip(-_MAX_Z_SCORE, _MAX_Z_SCORE)
-
-    def scaled(cells: slice) -> Matrix:
-        """Shift each gene so that zeros stay zeros, which changes no covariance."""
-        rows = read(cells)
-        if isinstance(rows, np.ndarray):
-            return z_scores(rows) - at_zero
-        values = z_scores(rows.data, rows.indices) - at_zero[rows.indices]
-        rows = sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape)
-        return rows if rows.nnz < _SPARSE_SHARE * np.prod(rows.shape) else rows.toarray()
-
-    at_zero = z_scores(np.zeros(len(mean)))
-
-    in_turn = Threads(1, threads.progress)  # BLAS has the threads here
     with blas_threads(threads.count):
-        if n_cells < len(mean):
-            centred = np.concatenate([to_dense(scaled(cells)) for cells in parts])
+        if n_cells < len(varies):
+            centred = np.concatenate(list(over_shards(z_scores.dense, "PCA")))
             centred -= centred.mean(axis=0)
             return [
                 _from_cells(centred[:, genes], count) for genes, count in zip(gene_sets, counts, strict=True)
             ]
-        scatter, total = np.zeros((len(mean), len(mean)), order="F"), np.zeros(len(mean))
-        for rows in in_turn.map(scaled, parts, "PCA"):
-            _add_products(rows, scatter)
-            total += np.ravel(rows.sum(axis=0))
-        dsyr(-1 / n_cells, total, a=scatter, lower=True, overwrite_a=True)  # centres it
-        loadings = [np.zeros((len(mean), count)) for count in counts]
+        scatter, total = np.zeros((len(varies), len(varies)), order="F"), np.zeros(len(varies))
+        for own_scatter, own_total in over_shards(z_scores.sums, "PCA"):
+            scatter += own_scatter
+            total += own_total
+        scatter = dsyr(-1 / n_cells, total, a=scatter, lower=True, overwrite_a=True)  # centres it
+        loadings = [np.zeros((len(varies), count)) for count in counts]
         for genes, own in zip(gene_sets, loadings, strict=True):
             own[genes] = _leading(scatter.T[np.ix_(genes, genes)].T, own.shape[1])[1]  # in Fortran order
         together = np.hstack(loadings)
-        scores = np.concatenate([rows @ together for rows in in_turn.map(scaled, parts, "PCA scores")])
+        scores = np.concatenate(list(over_shards(partial(z_scores.times, together), "PCA scores")))
     scores -= total @ together / n_cells
     return [oriented(np.ascontiguousarray(own)) for own in np.split(scores, np.cumsum(counts)[:-1], axis=1)]
 

@@ -1,7 +1,9 @@
 """What each cluster expresses, and each cell's quality, from one pass over the matrix."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -88,45 +90,64 @@ class _Block(NamedTuple):
     counts: Matrix | None = None
 
 
-class _Accumulator:
-    """The sums over the clusters of one labelling, while the blocks are read."""
+class _Totals(NamedTuple):
+    """The sums of one labelling, over some of the cells. The first three hold values and their squares."""
+
+    logs: np.ndarray
+    normalised: np.ndarray
+    counts: np.ndarray
+    detected: np.ndarray
+    by_sample: np.ndarray
+
+
+class _Labelling:
+    """The rows of the sums that each cell is added to."""
 
     def __init__(self, expression: Expression, codes: np.ndarray, samples: np.ndarray | None) -> None:
         self._codes, self._sizes = codes, np.bincount(codes[codes >= 0])
-        shape = len(self._sizes), expression.n_genes
-        self._logs, self._normalised, self._counts = (Sums(*np.zeros((2, *shape))) for _ in range(3))
-        self._detected, self._kind = np.zeros(shape), expression.scale.kind
+        self._shape, self._kind = (len(self._sizes), expression.n_genes), expression.scale.kind
         self._by_sample: SampleSums | None = None
         if samples is not None:
             self._pairs, self._by_sample = _combine(codes, samples, expression)
 
-    def add(self, block: _Block) -> None:
+    def new_totals(self) -> _Totals:
+        """Start the sums."""
+        own = self._by_sample
+        by_sample = np.zeros((len(own.sizes), len(own.genes)) if own else 0)
+        logs, normalised, counts = np.zeros((3, 2, *self._shape))
+        return _Totals(logs, normalised, counts, np.zeros(self._shape), by_sample)
+
+    def add(self, block: _Block, totals: _Totals) -> None:
         """Add one block."""
         clusters = self._codes[block.cells]
-        forms = (self._logs, block.logs), (self._normalised, block.normalised), (self._counts, block.counts)
-        for sums, values in forms:
+        forms = (
+            (totals.logs, block.logs),
+            (totals.normalised, block.normalised),
+            (totals.counts, block.counts),
+        )
+        for (sums, squares), values in forms:
             if values is not None:
-                add_rows(sums.values, values, clusters, squares=sums.squares)
+                add_rows(sums, values, clusters, squares=squares)
         if block.is_present is not None:
-            add_rows(self._detected, block.is_present, clusters)
+            add_rows(totals.detected, block.is_present, clusters)
         if by_sample := self._by_sample:
             is_whole = len(by_sample.genes) == block.logs.shape[1]
             chosen = block.logs if is_whole else block.logs[:, by_sample.genes]
-            add_rows(by_sample.values, chosen, self._pairs[block.cells])
+            add_rows(totals.by_sample, chosen, self._pairs[block.cells])
 
-    def profiles(self, genes: GeneCatalog, totals: np.ndarray) -> Profiles:
+    def profiles(self, totals: _Totals, genes: GeneCatalog, depths: np.ndarray) -> Profiles:
         """Give the sums, with those of each cell's total."""
-        total_sums, is_scaled = Sums(*np.zeros((2, len(self._sizes), 1))), self._kind == "scaled"
-        add_rows(total_sums.values, totals[:, None], self._codes, squares=total_sums.squares)
+        depth_sums, is_scaled = Sums(*np.zeros((2, len(self._sizes), 1))), self._kind == "scaled"
+        add_rows(depth_sums.values, depths[:, None], self._codes, squares=depth_sums.squares)
         return Profiles(
             genes=genes,
             sizes=self._sizes,
-            logs=self._logs,
-            normalised=None if is_scaled else self._normalised,
-            counts=self._counts if self._kind == "counts" else None,
-            totals=total_sums if self._kind == "counts" and not has_level_totals(totals) else None,
-            detected=None if is_scaled else self._detected,
-            by_sample=self._by_sample,
+            logs=Sums(*totals.logs),
+            normalised=None if is_scaled else Sums(*totals.normalised),
+            counts=Sums(*totals.counts) if self._kind == "counts" else None,
+            totals=depth_sums if self._kind == "counts" and not has_level_totals(depths) else None,
+            detected=None if is_scaled else totals.detected,
+            by_sample=self._by_sample._replace(values=totals.by_sample) if self._by_sample else None,
         )
 
 
@@ -142,19 +163,38 @@ def _combine(codes: np.ndarray, samples: np.ndarray, expression: Expression) -> 
     if (n_fitting := _MAX_SAMPLE_SUMS // len(pairs)) < len(genes):
         mean, deviation = expression.moments
         genes = np.sort(np.argsort(-(deviation**2) / (np.abs(mean) + _RARE), kind="stable")[:n_fitting])
-    return row_of_cell, SampleSums(
-        *np.divmod(pairs, n_samples), sizes, genes, np.zeros((len(pairs), len(genes)))
-    )
+    return row_of_cell, SampleSums(*np.divmod(pairs, n_samples), sizes, genes, np.zeros(0))
 
 
-def _blocks(expression: Expression) -> Iterator[_Block]:
-    kind = expression.scale.kind
-    for cells, logs in expression.blocks("Genes"):
-        if kind == "scaled":
-            yield _Block(cells, logs)
-        else:
-            counts = expression.rows[cells] if kind == "counts" else None
-            yield _Block(cells, logs, expression.unlogged(cells), logs > 0, counts)
+def _read(expression: Expression, cells: slice) -> _Block:
+    kind, logs = expression.scale.kind, expression.block(cells)
+    if kind == "scaled":
+        return _Block(cells, logs)
+    counts = expression.rows[cells] if kind == "counts" else None
+    return _Block(cells, logs, expression.unlogged(cells), logs > 0, counts)
+
+
+def _cell_sums(block: _Block, is_mitochondrial: np.ndarray) -> np.ndarray:
+    """Give each cell's genes detected, its total, and its total of mitochondrial genes."""
+    if block.normalised is None or block.is_present is None:
+        return np.zeros((3, block.logs.shape[0]))
+    linear, ones = block.normalised if block.counts is None else block.counts, np.ones(len(is_mitochondrial))
+    return np.array([block.is_present @ ones, linear @ ones, linear @ is_mitochondrial.astype(float)])
+
+
+def _sum_shard(
+    expression: Expression,
+    labellings: Sequence[_Labelling],
+    is_mitochondrial: np.ndarray,
+    parts: Iterable[slice],
+) -> tuple[list[_Totals], np.ndarray]:
+    totals, by_cell = [labelling.new_totals() for labelling in labellings], []
+    for cells in parts:
+        block = _read(expression, cells)
+        for labelling, own in zip(labellings, totals, strict=True):
+            labelling.add(block, own)
+        by_cell.append(_cell_sums(block, is_mitochondrial))
+    return totals, np.hstack(by_cell)
 
 
 @timed("genes")
@@ -165,21 +205,20 @@ def cluster_profiles(
     samples: np.ndarray | None = None,
 ) -> tuple[list[Profiles], pd.DataFrame]:
     """Sum over the clusters of each labelling, leaving out code -1, and measure every cell's quality."""
-    accumulators = [_Accumulator(expression, codes, samples) for codes in labellings]
-    n_detected, totals, mitochondrial = np.zeros((3, expression.n_cells))
-    ones = np.ones(expression.n_genes)
-    for block in _blocks(expression):
-        for accumulator in accumulators:
-            accumulator.add(block)
-        if block.normalised is not None and block.is_present is not None:
-            linear = block.normalised if block.counts is None else block.counts
-            n_detected[block.cells], totals[block.cells] = block.is_present @ ones, linear @ ones
-            mitochondrial[block.cells] = linear @ genes.is_mitochondrial.astype(float)
+    rows = [_Labelling(expression, codes, samples) for codes in labellings]
+    shards = expression.over_shards(partial(_sum_shard, expression, rows, genes.is_mitochondrial), "Genes")
+    totals, first_cells = next(shards)
+    by_cell = [first_cells]
+    for more, further_cells in shards:
+        by_cell.append(further_cells)
+        for so_far, added in zip(chain(*totals), chain(*more), strict=True):
+            so_far += added
+    n_detected, depths, mitochondrial = np.hstack(by_cell)
 
     quality = {TOTAL_COUNTS: expression.totals} if expression.scale.kind == "counts" else {}
     if expression.scale.kind != "scaled":
         quality[GENES_DETECTED] = n_detected
         if genes.is_mitochondrial.any():
-            quality[MITOCHONDRIAL_SHARE] = mitochondrial / np.maximum(totals, 1e-30)
-    profiles = [accumulator.profiles(genes, totals) for accumulator in accumulators]
+            quality[MITOCHONDRIAL_SHARE] = mitochondrial / np.maximum(depths, 1e-30)
+    profiles = [own.profiles(sums, genes, depths) for own, sums in zip(rows, totals, strict=True)]
     return profiles, pd.DataFrame(quality, range(expression.n_cells))

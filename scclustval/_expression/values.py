@@ -1,15 +1,17 @@
 """Expression values on a log scale, whatever they came as. They are read in blocks and never changed."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial, reduce
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from .._core import Matrix, Rows, Threads, mean_and_deviation, stack
-from .pca import scaled_pcas
+from .._core import Matrix, Rows, Threads, mean_and_deviation, over_shards, stack
+from .pca import ZScores, scaled_pcas
 from .scale import find_scale
+
+Output = TypeVar("Output")
 
 _MIN_TOTALS_CORRELATION = 0.8
 
@@ -47,7 +49,7 @@ class Expression:
     @cached_property
     def totals(self) -> np.ndarray:
         """Each cell's library size: the recorded one, if it can be that from before genes were dropped."""
-        sums = [np.ravel(self.rows[cells].sum(axis=1, dtype=np.float64)) for cells in self.rows.blocks()]
+        sums = list(over_shards(self.rows, partial(_row_totals, self.rows), self.threads, "Total counts"))
         own, recorded = np.concatenate(sums), self._recorded_totals
         if recorded is None or not (np.isfinite(recorded) & (recorded >= own * 0.999)).all():
             return own
@@ -104,15 +106,15 @@ class Expression:
         return self.moments_of(self.block)
 
     def moments_of(self, read: Callable[[slice], Matrix]) -> Moments:
-        """Pool the moments of the blocks that `read` gives, as Chan, Golub and LeVeque do."""
-        n_seen, mean, squares = 0, np.zeros(self.n_genes), np.zeros(self.n_genes)
-        for values in Threads(1, self.threads.progress).map(read, self.rows.blocks(), "Genes"):
-            n_new = values.shape[0]
-            new_mean, deviation = mean_and_deviation(values)
-            shift, share = new_mean - mean, n_new / (n_seen + n_new)
-            squares += deviation**2 * (n_new - 1) + shift**2 * n_seen * share
-            n_seen, mean = n_seen + n_new, mean + shift * share
-        return Moments(mean, np.sqrt(squares / max(n_seen - 1, 1)))
+        """Give the moments of the values that one of the methods above reads."""
+        n_cells, mean, squares = reduce(_pooled, self.over_shards(partial(_spread_of, read), "Genes"))
+        return Moments(mean, np.sqrt(squares / max(n_cells - 1, 1)))
+
+    def over_shards(self, work: Callable[[Iterable[slice]], Output], description: str) -> Iterator[Output]:
+        """Make a pass over the cells, in which `work` may read their values in any form."""
+        if self.scale.kind not in ("logs", "scaled"):
+            _ = self._factors  # or else each worker would make a pass of its own for them
+        return over_shards(self.rows, work, self.threads, description)
 
     def pca(self, genes: np.ndarray, n_comps: int) -> np.ndarray:
         """Give the leading principal components of some genes, scaled."""
@@ -125,7 +127,33 @@ class Expression:
         genes = np.sort(ranking[: max(sizes)])
         gene_sets = [np.searchsorted(genes, np.sort(ranking[:size])) for size in sizes]
         mean, deviation = (values[genes] for values in self.moments)
-        moments, parts = (mean, deviation if scaled else np.sign(deviation)), self.rows.blocks()
-        return scaled_pcas(
-            lambda cells: self.block(cells, genes), parts, moments, gene_sets, n_comps, self.threads
+        z_scores = ZScores(
+            partial(self.block, genes=genes), mean, deviation if scaled else np.sign(deviation)
         )
+        return scaled_pcas(z_scores, self.n_cells, self.over_shards, gene_sets, n_comps, self.threads)
+
+
+class _Spread(NamedTuple):
+    n_cells: int
+    mean: np.ndarray
+    squares: np.ndarray  # the sum of the squared deviations
+
+
+def _spread_of(read: Callable[[slice], Matrix], parts: Iterable[slice]) -> _Spread:
+    def of_block(cells: slice) -> _Spread:
+        (mean, deviation), n_cells = mean_and_deviation(read(cells)), cells.stop - cells.start
+        return _Spread(n_cells, mean, deviation**2 * (n_cells - 1))
+
+    return reduce(_pooled, map(of_block, parts))
+
+
+def _pooled(first: _Spread, second: _Spread) -> _Spread:
+    """Join two sets of cells, as Chan, Golub and LeVeque do."""
+    n_cells, shift = first.n_cells + second.n_cells, second.mean - first.mean
+    share = second.n_cells / n_cells
+    squares = first.squares + (second.squares + shift**2 * first.n_cells * share)
+    return _Spread(n_cells, first.mean + shift * share, squares)
+
+
+def _row_totals(rows: Rows, parts: Iterable[slice]) -> np.ndarray:
+    return np.concatenate([np.ravel(rows[cells].sum(axis=1, dtype=np.float64)) for cells in parts])

@@ -4,6 +4,7 @@ The kernels are our own because faiss brings an OpenMP runtime that clashes with
 the other libraries' results depend on their threads. `benchmarks/peers.py` compares their speed.
 """
 
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -39,22 +40,25 @@ def deepened_neighbors(
     starts, ends = graph.indptr.astype(np.int64), position.take(graph.indices)
     cell_at = np.append(order, -1).astype(np.int32)  # a free place stays -1
 
-    def deepen(part: slice) -> np.ndarray:
-        offer_two_hops(
-            padded, starts, ends, part.start, lists := empty_shortlists(len(order[part]), n_neighbors)
-        )
-        return cell_at[lists.cells]
-
     parts, neighbors = (
         blocks(len(points), 2 * _QUERIES_PER_TASK),
         np.empty((len(points), n_neighbors), np.int32),
     )
-    for part, found in zip(parts, threads.map(deepen, parts, "Neighbours"), strict=True):
-        neighbors[order[part]] = found
+    deepened = threads.spread(partial(_two_hops, padded, starts, ends, n_neighbors), parts, "Neighbours")
+    for part, found in zip(parts, deepened, strict=True):
+        neighbors[order[part]] = cell_at[found]
     if (neighbors[:, -1] >= 0).all():
         return neighbors
     with one_blas_thread():
         return _Index(points, np.random.default_rng(seed), threads).complete(neighbors)
+
+
+def _two_hops(
+    points: np.ndarray, starts: np.ndarray, ends: np.ndarray, n_neighbors: int, cells: slice
+) -> np.ndarray:
+    lists = empty_shortlists(cells.stop - cells.start, n_neighbors)
+    offer_two_hops(points, starts, ends, cells.start, lists)
+    return lists.cells
 
 
 def _tiles(names: np.ndarray, offsets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -101,9 +105,8 @@ class _Index:
         """Search for every cell."""
         tasks = [self._order[part] for part in blocks(len(self._order), _QUERIES_PER_TASK)]
         neighbors = np.empty((len(self._order), n_neighbors), np.int32)
-        found = self._threads.map(
-            lambda cells: self.search(cells, n_neighbors, n_probes), tasks, "Neighbours"
-        )
+        search = partial(self.search, n_neighbors=n_neighbors, n_probes=n_probes)
+        found = self._threads.spread(search, tasks, "Neighbours")
         for cells, lists in zip(tasks, found, strict=True):
             neighbors[cells] = lists
         return self.complete(neighbors)

@@ -15,32 +15,37 @@ def screened_neighbors(
     points: np.ndarray, n_neighbors: int, threads: Threads
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each cell's nearest, and whether neither rounding nor a tie leaves any doubt about them."""
-    (n_cells, n_dimensions), n_places = points.shape, n_neighbors + _SPARE_PLACES
-    found, is_sure = np.empty((n_cells, n_neighbors), np.int32), np.zeros(n_cells, bool)
-    if n_cells < n_places or not points.any():
-        return found, is_sure
-    points = points / np.abs(points).max()
-    rounded, lengths = points.astype(np.float32), np.linalg.norm(points, axis=1)
-    tiles = [
-        (np.arange(n_cells, dtype=np.int32)[part], prepare_group(rounded[part]))
-        for part in blocks(n_cells, TILE_COLUMNS)
-    ]
+    if len(points) < n_neighbors + _SPARE_PLACES or not points.any():
+        return np.empty((len(points), n_neighbors), np.int32), np.zeros(len(points), bool)
+    search = _Screen(points / np.abs(points).max(), n_neighbors)
+    found, is_sure = zip(
+        *threads.spread(search, blocks(len(points), _QUERIES_PER_TASK), "Neighbours"), strict=True
+    )
+    return np.concatenate(found), np.concatenate(is_sure)
 
-    def search(cells: slice) -> None:
-        lists, origin = empty_shortlists(len(rounded[cells]), n_places), np.zeros(n_dimensions, np.float32)
-        for names, tile in tiles:
-            offer_group(rounded[cells], np.arange(len(lists.cells)), origin, tile, names, lists)
+
+class _Screen:
+    def __init__(self, points: np.ndarray, n_neighbors: int) -> None:
+        self._points, self._n_neighbors = points, n_neighbors
+        names, rounded = np.arange(len(points), dtype=np.int32), points.astype(np.float32)
+        self._tiles = [
+            (names[part], prepare_group(rounded[part])) for part in blocks(len(points), TILE_COLUMNS)
+        ]
+
+    def __call__(self, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+        own, n_neighbors = self._points[cells], self._n_neighbors
+        rounded, lists = own.astype(np.float32), empty_shortlists(len(own), n_neighbors + _SPARE_PLACES)
+        for names, tile in self._tiles:
+            offer_group(rounded, np.arange(len(own)), np.zeros(own.shape[1], np.float32), tile, names, lists)
         squares = np.column_stack(
-            [np.square(points[others] - points[cells]).sum(axis=1) for others in lists.cells.T]
+            [np.square(self._points[others] - own).sum(axis=1) for others in lists.cells.T]
         )
         order = squares.argsort(axis=1)
-        found[cells] = np.take_along_axis(lists.cells, order[:, :n_neighbors], axis=1)
         last, first_left_out = np.take_along_axis(
             squares, order[:, n_neighbors - 1 : n_neighbors + 1], axis=1
         ).T
         # A cell as near as the last is no longer than this reach, which bounds the rounding of its product.
-        error = (n_dimensions + 8) * _ROUNDING * (2 * lengths[cells] + np.sqrt(last)) ** 2 + 1e-30
-        is_sure[cells] = (last + error < lists.squares[:, -1]) & (last + 1e-6 * error < first_left_out)
-
-    list(threads.map(search, blocks(n_cells, _QUERIES_PER_TASK), "Neighbours"))
-    return found, is_sure
+        reach = 2 * np.linalg.norm(own, axis=1) + np.sqrt(last)
+        error = (own.shape[1] + 8) * _ROUNDING * reach**2 + 1e-30
+        is_sure = (last + error < lists.squares[:, -1]) & (last + 1e-6 * error < first_left_out)
+        return np.take_along_axis(lists.cells, order[:, :n_neighbors], axis=1), is_sure

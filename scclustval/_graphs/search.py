@@ -1,12 +1,14 @@
 """Nearest neighbours: exact on small data, by an inverted-file index on large."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from functools import partial
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
 
 from .._core import (
+    Distances,
     Matrix,
     Threads,
     blocks,
@@ -89,23 +91,27 @@ def find_neighbors(
     else:
         found = _exact(points, n_neighbors, search.metric, threads)
 
-    def finish(cells: slice) -> None:
-        """Put the cell first, even among its duplicates, and order the rest by recomputed distance."""
-        own, rows = np.arange(cells.start, cells.stop, dtype=np.int32)[:, None], found[cells]
-        absent = (rows != own).all(axis=1)
-        rows[absent, -1] = own[absent, 0]
-        lengths = distances.paired(own.repeat(n_neighbors), rows.ravel()).reshape(rows.shape)
-        if search.metric == "euclidean":  # round as scikit-learn does, to get scanpy's very weights
-            lengths = np.sqrt(np.square(lengths).astype(np.float32))
-        order = np.lexsort((rows, rows != own, lengths))
-        found[cells], measured[cells] = (
-            np.take_along_axis(rows, order, 1),
-            np.take_along_axis(lengths, order, 1),
-        )
-
-    measured = np.empty(found.shape, np.float32)
-    list(threads.map(finish, blocks(n_cells, _QUERIES_PER_TASK), "Ordering neighbours"))
+    parts, measured = blocks(n_cells, _QUERIES_PER_TASK), np.empty(found.shape, np.float32)
+    tasks = [(cells, found[cells]) for cells in parts]
+    ordered = threads.spread(partial(_ordered, distances, search.metric), tasks, "Ordering neighbours")
+    for cells, own in zip(parts, ordered, strict=True):
+        found[cells], measured[cells] = own
     return Neighbors(found, measured)
+
+
+def _ordered(distances: Distances, metric: str, task: tuple[slice, np.ndarray]) -> Neighbors:
+    """Put each cell first, even among its duplicates, and order the rest by recomputed distance."""
+    cells, rows = task[0], task[1].copy()
+    own = np.arange(cells.start, cells.stop, dtype=np.int32)[:, None]
+    absent = (rows != own).all(axis=1)
+    rows[absent, -1] = own[absent, 0]
+    lengths = distances.paired(own.repeat(rows.shape[1]), rows.ravel()).reshape(rows.shape)
+    if metric == "euclidean":  # round as scikit-learn does, to get scanpy's very weights
+        lengths = np.sqrt(np.square(lengths).astype(np.float32))
+    order = np.lexsort((rows, rows != own, lengths))
+    return Neighbors(
+        np.take_along_axis(rows, order, 1), np.take_along_axis(lengths, order, 1).astype(np.float32)
+    )
 
 
 def euclidean_form(points: np.ndarray, metric: str, dtype: type[np.floating]) -> np.ndarray:
@@ -138,10 +144,10 @@ def _by_scikit_learn(
     from sklearn.neighbors import NearestNeighbors
 
     index = NearestNeighbors(n_neighbors=n_neighbors, algorithm="brute", metric=metric).fit(points)
+    tasks = [cells[part] for part in blocks(len(cells), _QUERIES_PER_TASK)]
+    return np.concatenate(list(threads.spread(partial(_query, index, points), tasks, "Neighbours")))
 
-    def query(part: slice) -> np.ndarray:
-        with one_openmp_thread():  # scikit-learn's own threads would decide ties
-            return index.kneighbors(points[cells[part]], return_distance=False)
 
-    with one_blas_thread():
-        return np.concatenate(list(threads.map(query, blocks(len(cells), _QUERIES_PER_TASK), "Neighbours")))
+def _query(index: Any, points: Matrix, cells: np.ndarray) -> np.ndarray:
+    with one_openmp_thread():  # scikit-learn's own threads would decide ties
+        return index.kneighbors(points[cells], return_distance=False)

@@ -29,7 +29,7 @@ class Runner:
     ) -> None:
         if client is not None and not hasattr(client, "register_plugin"):
             raise InputTypeError(f"`client` must be a dask.distributed.Client, not {client!r}.")
-        self.threads, self._client = Threads(n_jobs, progress), client
+        self.threads = Threads(n_jobs, progress, client)
         self._directory = None if checkpoint is None else Path(checkpoint).expanduser()
         if self._directory and self._directory.is_file():
             raise InputValueError(f"`checkpoint` must be a folder, but {self._directory} is a file.")
@@ -39,7 +39,7 @@ class Runner:
         """Start workers for a job, and provide a function that does tasks and yields their runs."""
         checkpoint = Checkpoint(self._directory, job) if self._directory else None
         with (
-            start_workers(job, self.threads.count, self._client) as workers,
+            start_workers(job, self.threads.count, self.threads.client) as workers,
             progress_bar(description, 0, show=self.threads.progress, unit="run") as bar,
         ):
 

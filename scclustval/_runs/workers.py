@@ -1,27 +1,21 @@
 """Where a job runs: in the calling thread, in threads, in processes or on a Dask cluster."""
 
 import multiprocessing
-import pickle
-import sys
-import threading
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, TypeAlias
 
 import loky
 
 from .._clustering import Run
-from .._core import logger, ordered_map
-from .._errors import InputValueError
+from .._core import deliver, logger, ordered_map
 from .jobs import Job, Task
 
 Workers: TypeAlias = Callable[[Sequence[Sequence[Task]]], Iterator[list[Run]]]
 
 _received: list[Job] = []  # in a worker process: its job
-_unpacking = threading.Lock()
 
 
 def start_workers(job: Job, n_workers: int, client: Any) -> AbstractContextManager[Workers]:
@@ -48,16 +42,6 @@ def _run_received(batch: Sequence[Task]) -> list[Run]:
     return _received[0](batch)
 
 
-def _run_delivered(ticket: str, batch: Sequence[Task]) -> list[Run]:
-    from distributed import get_worker
-
-    delivery: Any = get_worker().plugins[ticket]
-    with _unpacking:
-        if isinstance(delivery.job, bytes):
-            delivery.job = pickle.loads(delivery.job)
-    return delivery.job(batch)
-
-
 @contextmanager
 def _threads(job: Job, n_workers: int) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(n_workers)
@@ -81,34 +65,5 @@ def _processes(job: Job, n_workers: int) -> Iterator[Workers]:
 
 @contextmanager
 def _cluster(job: Job, client: Any) -> Iterator[Workers]:
-    import cloudpickle
-    from distributed import WorkerPlugin
-
-    class Delivery(WorkerPlugin):
-        """Unlike scattered data, a plugin also reaches a worker that joins or restarts later.
-
-        A worker dies if it cannot load a plugin. So this one holds only bytes, which a task unpacks.
-        """
-
-        job = b""
-
-    def run(batch: Sequence[Task]) -> list[Run]:
-        """Travel as code, so that the check also runs on a worker whose release lacks it."""
-        if (theirs := sys.modules["scclustval"].__version__) != ours:
-            raise InputValueError(
-                f"A Dask worker has scclustval {theirs}, and this process {ours}, so their runs could "
-                f"differ. Install the same version on the workers."
-            )
-        return _run_delivered(ticket, batch)
-
-    ours = sys.modules["scclustval"].__version__
-    ticket, delivery = f"scclustval-{uuid.uuid4().hex}", Delivery()
-    delivery.job = cloudpickle.dumps(job)
-    n_workers = max(sum(client.nthreads().values()), 16)  # leaves work for a cluster that grows
-    try:
-        client.register_plugin(delivery, name=ticket)
-        executor = client.get_executor(pure=False)
-        yield partial(ordered_map, executor, run, n_workers=n_workers)
-    finally:
-        with suppress(KeyError, ValueError):  # it may not have reached every worker, or the scheduler
-            client.unregister_worker_plugin(ticket)
+    with deliver(client, job) as delivered:
+        yield partial(ordered_map, delivered.executor, delivered.function, n_workers=delivered.n_workers)

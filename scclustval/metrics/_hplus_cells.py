@@ -74,44 +74,14 @@ def score_groups(
     threads: Threads,
 ) -> Iterator[GroupScores]:
     """Score the cells of each group of clusters against the cells outside it. The groups may overlap."""
-    sizes, clusters = np.bincount(codes), members(codes)
-    draw = _Draw(codes, n_reference, seed)
-    reference, distances = draw.reference(), distances if draw.takes_all else distances.rounded()
-    n_drawn = np.bincount(codes[reference])
-    stands_for = (sizes / n_drawn)[codes[reference]]
-
-    def score(task: _Task) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cells' scores, and for each cluster their share in its confusion and distance."""
-        group, own, cells = task
-        foreign, n_cells = ~np.isin(codes[reference], group), sizes[list(group)].sum()
-        to_own, to_foreign = distances.to(own), distances.to(reference[foreign])
-        weights = stands_for[foreign] / (len(codes) - n_cells)
-        scores, totals = np.zeros(len(cells)), np.zeros((2, len(weights)))
-        near, lows = np.empty((2, len(weights)), np.uint64)
-        own_column = pd.Index(own).get_indexer(cells)
-        for part in blocks(len(cells), max(_VALUES_PER_TILE // (len(own) + len(weights)), 16)):
-            within, is_peer = to_own(cells[part]), own_column[part] >= 0
-            within[is_peer, own_column[part][is_peer]] = -1  # a cell's distance to itself exceeds nothing
-            within.sort(axis=1)
-            _rank(
-                within,
-                len(own) - is_peer,
-                to_foreign(cells[part]),
-                weights,
-                scores[part],
-                totals,
-                near,
-                lows,
-            )
-        by_cluster = [np.bincount(codes[reference[foreign]], total, len(sizes)) for total in totals]
-        return scores, np.array(by_cluster) / (n_drawn * n_cells)
-
+    clusters, draw = members(codes), _Draw(codes, n_reference, seed)
+    score = _Scorer(distances if draw.takes_all else distances.rounded(), codes, draw.reference())
     tasks = []
     for group in groups:
         cells = np.concatenate([clusters[cluster] for cluster in group])
         own = draw.peers(cells)
         tasks.append([_Task(group, own, cells[part]) for part in blocks(len(cells), _ROWS_PER_TASK)])
-    done = iter(threads.map(score, list(chain.from_iterable(tasks)), "H+ by cell"))
+    done = iter(threads.spread(score, list(chain.from_iterable(tasks)), "H+ by cell"))
     for own_tasks in tasks:
         scores, totals = zip(*islice(done, len(own_tasks)), strict=True)
         cells = np.concatenate([task.cells for task in own_tasks])
@@ -122,6 +92,33 @@ class _Task(NamedTuple):
     group: Sequence[int]
     peers: np.ndarray
     cells: np.ndarray
+
+
+class _Scorer:
+    """Scores cells against their peers, and against the reference cells outside their group."""
+
+    def __init__(self, distances: Distances, codes: np.ndarray, reference: np.ndarray) -> None:
+        self._distances, self._reference, self._codes = distances, reference, codes[reference]
+        self._sizes, self._n_drawn = np.bincount(codes), np.bincount(self._codes)
+
+    def __call__(self, task: _Task) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cells' scores, and for each cluster their share in its confusion and distance."""
+        (group, own, cells), sizes = task, self._sizes
+        foreign, n_cells = ~np.isin(self._codes, group), sizes[list(group)].sum()
+        to_own, to_foreign = self._distances.to(own), self._distances.to(self._reference[foreign])
+        weights = (sizes / self._n_drawn)[self._codes[foreign]] / (sizes.sum() - n_cells)
+        scores, totals = np.zeros(len(cells)), np.zeros((2, len(weights)))
+        near, lows = np.empty((2, len(weights)), np.uint64)
+        own_column = pd.Index(own).get_indexer(cells)
+        for part in blocks(len(cells), max(_VALUES_PER_TILE // (len(own) + len(weights)), 16)):
+            within, is_peer = to_own(cells[part]), own_column[part] >= 0
+            within[is_peer, own_column[part][is_peer]] = -1  # a cell's distance to itself exceeds nothing
+            within.sort(axis=1)
+            _rank(
+                within, len(own) - is_peer, to_foreign(cells[part]), weights, scores[part], totals, near, lows
+            )
+        by_cluster = [np.bincount(self._codes[foreign], total, len(sizes)) for total in totals]
+        return scores, np.array(by_cluster) / (self._n_drawn * n_cells)
 
 
 class _Draw:
@@ -146,7 +143,9 @@ class _Draw:
         return np.sort(np.concatenate(list(map(self._first, clusters, counts))))
 
     def _first(self, cells: np.ndarray, count: int) -> np.ndarray:
-        return cells[np.argsort(self._turn[cells])[:count]]
+        turns = self._turn[cells]
+        first = np.argpartition(turns, min(count, len(cells) - 1))[:count]
+        return cells[first[np.argsort(turns[first])]]
 
 
 @kernel

@@ -97,7 +97,7 @@ def feature_stability(
         check_resolutions(resolutions), checks.seeds(random_state, n_seeds), method, runner, ecs_threshold
     )
     recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
-    genes = Genes(adata, layer, mask_var, progress=progress, n_jobs=n_jobs)
+    genes = Genes(adata, layer, mask_var, runner.threads)
     ranked = RankedGenes(genes, gene_rankings(genes.expression, genes.var, feature_sets), embedding, n_pcs)
 
     comparison = compare_features(try_genes(ranked.sizes(sizes), ranked.embed, recipe, search, trials))

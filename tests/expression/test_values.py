@@ -7,6 +7,7 @@ from scipy import sparse
 
 import scclustval as ccv
 from scclustval._anndata import Genes
+from scclustval._core import Threads
 from scclustval._expression import find_scale, highly_variable
 
 COUNTS = ccv.datasets.simulate(300, 400, n_types=3).X.toarray().astype(float)
@@ -19,7 +20,7 @@ SHALLOW = np.minimum(COUNTS, 15)
 
 
 def genes(values, layer=None, **slots):
-    return Genes(AnnData(values, **slots), layer, None, progress=False)
+    return Genes(AnnData(values, **slots), layer, None, Threads())
 
 
 @pytest.mark.parametrize(
@@ -116,7 +117,7 @@ def test_blocks_from_disk_give_the_same_pca(form, place, tmp_path, monkeypatch):
     else:
         chunked = pytest.importorskip("dask.array").from_array(COUNTS, chunks=(70, -1))
         adata = AnnData(chunked.map_blocks(form, meta=form(np.zeros((1, 1)))))
-    found = Genes(adata, None, None, progress=False).expression.pca(np.arange(100), 3)
+    found = Genes(adata, None, None, Threads()).expression.pca(np.arange(100), 3)
     assert_allclose(found, expected, atol=1e-4)
 
 

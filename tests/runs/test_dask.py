@@ -3,11 +3,14 @@ import os
 import threading
 from pathlib import Path
 
+import anndata as ad
 import numpy as np
 import pytest
+import zarr
 
 import scclustval as ccv
 from scclustval._cli import main
+from scclustval._core import passes, rows
 from scclustval._runs.jobs import GraphJob
 from tests.helpers import assert_same, contents
 
@@ -30,6 +33,47 @@ def test_a_cluster_gives_what_threads_give(pbmc, client):
         contents(ccv.tl.assess(pbmc, n_subsamples=3, client=client, copy=True)),
         contents(ccv.tl.assess(pbmc, n_subsamples=3, copy=True)),
     )
+
+
+@pytest.fixture
+def counts(monkeypatch):
+    """A matrix of three shards."""
+    monkeypatch.setattr(passes, "_CELLS_PER_SHARD", 100)
+    monkeypatch.setattr(rows, "_VALUES_PER_BLOCK", 5000)
+    return ccv.datasets.simulate(300, 100, n_types=3)
+
+
+def assessed(values, **options):
+    adata = ad.AnnData(values)
+    ccv.tl.assess(adata, n_subsamples=2, n_seeds=2, **options)
+    return contents(adata)
+
+
+def in_zarr(adata, path):
+    adata.write_zarr(path)
+    return zarr.open_group(path, mode="r")["X"]
+
+
+@pytest.mark.parametrize("read", [ad.io.sparse_dataset, ad.experimental.read_elem_lazy])
+def test_workers_read_their_own_blocks_and_do_the_neighbours_and_hplus(
+    counts, client, read, tmp_path, monkeypatch
+):
+    expected, stored = assessed(counts.X), read(in_zarr(counts, tmp_path / "cells.zarr"))
+    for work in (
+        "_expression.pca._add_products",
+        "_expression.profiles._cell_sums",
+        "metrics._hplus_cells._rank",
+    ):
+        monkeypatch.setattr(f"scclustval.{work}", None)  # so this process cannot do it
+    monkeypatch.setattr("scclustval._graphs.screening.offer_group", None)
+    assert_same(assessed(stored, client=client), expected)
+
+
+def test_a_matrix_that_workers_cannot_reach_is_read_here(counts, client, tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)  # the workers stay where they are
+    stored = zarr.array(counts.X.toarray(), store="cells.zarr", chunks=(50, 100))
+    assert_same(assessed(stored, client=client), assessed(counts.X.toarray()))
+    assert "cannot read" in caplog.text
 
 
 def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
@@ -60,7 +104,7 @@ def test_the_command_line_takes_a_scheduler(client, tmp_path):
     ]
     with distributed.get_task_stream(client) as stream, pytest.raises(SystemExit, match="0"):
         main(["assess", str(example), "-o", str(tmp_path), *options])
-    assert len(list(tmp_path.glob("runs/*/*.npz"))) >= len(stream.data) > 21
+    assert len(stream.data) > 21 < len(list(tmp_path.glob("runs/*/*.npz")))
 
 
 def test_a_worker_of_another_version_is_refused(planted, client, monkeypatch):
@@ -80,17 +124,18 @@ def test_a_users_function_stays_in_the_calling_thread(planted, client):
     assert threads == {threading.current_thread()}
 
 
-def test_a_killed_worker_loses_nothing(planted, client, tmp_path, monkeypatch):
-    marker = tmp_path / "killed"
+def test_a_killed_worker_loses_nothing(counts, client, tmp_path):
+    marker, here = tmp_path / "killed", os.getpid()
 
-    def fragile(adjacency, method):
-        if not marker.exists():
+    def fragile(block):
+        if os.getpid() != here and not marker.exists():
             marker.touch()
             os._exit(1)
-        return GraphJob(adjacency, method)
+        return block
 
-    monkeypatch.setattr(GraphJob, "__reduce__", lambda job: (fragile, (job.adjacency, job.method)))
-    survived = ccv.tl.seed_stability(planted, resolution=3, client=client, copy=True)
+    values = counts.X.toarray()
+    chunked = pytest.importorskip("dask.array").from_array(values, (100, -1)).map_blocks(fragile)
+    with pytest.importorskip("dask").config.set(scheduler="synchronous"):
+        assert_same(assessed(chunked, client=client), assessed(values))
     assert marker.exists()
-    assert_same(contents(survived), contents(ccv.tl.seed_stability(planted, resolution=3, copy=True)))
     client.wait_for_workers(2)

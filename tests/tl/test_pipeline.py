@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import scclustval as ccv
 from scclustval._anndata import Genes
+from scclustval._core import Threads
 from scclustval._graphs.subsample import draw_cells
 from tests.helpers import blobs
 
@@ -12,7 +13,7 @@ from tests.helpers import blobs
 @pytest.mark.parametrize("n_cells", [100, 500])
 def test_the_working_pca_is_scanpys(n_cells):
     adata = ccv.datasets.simulate(n_cells, 200)
-    ours = Genes(adata, None, None, progress=False).expression.pca(np.arange(200), 4)
+    ours = Genes(adata, None, None, Threads()).expression.pca(np.arange(200), 4)
     sc.pp.normalize_total(adata)
     sc.pp.log1p(adata)
     adata.X = adata.X.toarray().astype(float)
