@@ -37,23 +37,28 @@ def principal_components(
     n_cells, products = data.n_cells, data.products(threads)
     own = data.diagonal()
     in_group = None if groups is None else _sum_within_groups(data, groups)
-    in_all = products.times(products.transposed_times(np.ones(n_cells)), np.zeros(n_cells))
+    in_all = products.times(products.transposed_times(np.ones((n_cells, 1))))[:, 0]
     change = _new_diagonal(own, in_all, in_group, groups) - own
 
-    def times_covariance(vector: np.ndarray) -> np.ndarray:
+    def times_square_part(vectors: np.ndarray) -> np.ndarray:
+        product = products.times(products.transposed_times(vectors))
+        product += change[:, None] * vectors
+        return product
+
+    def times_covariance(vectors: np.ndarray) -> np.ndarray:
         bar.update()
-        centred = vector.ravel() - vector.mean()
-        half, by_gene = products.there_and_back(products.transposed_times(centred), change * centred)
-        product = products.times(by_gene, change * half + own * (own * centred).sum())
-        return product - product.mean()
+        centred = vectors - vectors.mean(axis=0)
+        product = times_square_part(times_square_part(centred))
+        product += np.outer(own, own @ centred)
+        product -= product.mean(axis=0)
+        return product
 
     with progress_bar("Gram components", 0, show=threads.progress) as bar, one_blas_thread():
         found = None
         if data.n_columns <= min(n_cells / _CELLS_PER_GENE, _MAX_COVARIANCE_GENES):
             found = newton(times_covariance, products, change, own, n_comps)
         variances, vectors = found or lanczos(times_covariance, n_cells, n_comps, seed)
-    vectors *= np.sqrt(np.maximum(variances, 0))[:, None]
-    return oriented(vectors.T)
+    return oriented(vectors * np.sqrt(np.maximum(variances, 0)))
 
 
 def _sum_within_groups(data: Standardised, groups: np.ndarray) -> np.ndarray:

@@ -45,7 +45,13 @@ class Standardised:
 
     def diagonal(self) -> np.ndarray:
         """Return the diagonal of G."""
-        return np.concatenate([np.square(self.rows(cells)).sum(axis=1) for cells in self.blocks()])
+        if isinstance(self._matrix, np.ndarray):
+            return np.concatenate([np.square(self.rows(cells)).sum(axis=1) for cells in self.blocks()])
+        weights, sums = self._scale**2, []
+        for cells in blocks(self.n_cells, 4096):
+            rows = self._matrix[cells].astype(np.float64)
+            sums.append(rows.power(2) @ weights - 2 * (rows @ (self._mean * weights)))
+        return np.concatenate(sums) + self._mean**2 @ weights
 
     def gram(self, first: slice | np.ndarray, second: slice | np.ndarray) -> np.ndarray:
         """Return a block of G, densifying a few columns at a time."""
