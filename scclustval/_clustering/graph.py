@@ -47,7 +47,8 @@ def build_problem(adjacency: sparse.csr_matrix, objective: str) -> Problem:
     symmetric = sparse.csr_matrix(
         ((adjacency.data * scale).astype(np.float32), adjacency.indices, adjacency.indptr), adjacency.shape
     )
-    symmetric = (symmetric + symmetric.T) * np.float32(0.5)
+    symmetric = symmetric + symmetric.T
+    symmetric.data *= 0.5
     n_nodes = adjacency.shape[0]
     node_of_cell = np.arange(n_nodes, dtype=np.int32)
     if n_nodes > LARGE_GRAPH:  # give neighbours nearby numbers

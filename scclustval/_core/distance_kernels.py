@@ -37,6 +37,13 @@ def _fold(kind: int, total: float, a: float, b: float) -> float:
     return total + (gap / (abs(a) + abs(b)) if gap > 0 else gap)
 
 
+@kernel
+def take_roots(values: np.ndarray) -> None:
+    """Replace each value by its square root, with wider vector instructions than NumPy uses for that."""
+    for place in range(uint64(len(values))):
+        values[place] = np.sqrt(values[place])
+
+
 @cache
 def kernels(kind: int) -> Kernels:
     """Specialise the kernels, so that no inner loop asks which metric it computes."""

@@ -9,7 +9,16 @@ from scipy.spatial.distance import squareform
 
 from .._errors import InputValueError
 from . import checks
-from .distance_kernels import ABSOLUTE, CANBERRA, FEATURES_PER_PASS, LARGEST, SQUARED, Kernels, kernels
+from .distance_kernels import (
+    ABSOLUTE,
+    CANBERRA,
+    FEATURES_PER_PASS,
+    LARGEST,
+    SQUARED,
+    Kernels,
+    kernels,
+    take_roots,
+)
 from .matrices import Matrix, as_matrix, row_blocks, to_dense
 from .threads import blocks
 
@@ -155,6 +164,7 @@ class _Computed:
 
     def paired(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         points, folded = self._points, np.empty(len(first))
+        first, second = np.asarray(first, np.intp), np.asarray(second, np.intp)  # one kernel serves all
         if sparse.issparse(points):
             csr = points.indptr, points.indices, points.data, self.n_features
             self._kernels.sparse_pairs(csr, self._shift, self._scale, first, second, folded)
@@ -175,7 +185,8 @@ class _Computed:
 
     def _finish(self, folded: np.ndarray, first: Any, second: Any) -> np.ndarray:
         if self._metric == "euclidean":
-            return np.sqrt(folded, out=folded)
+            take_roots(folded.ravel())
+            return folded
         if self._metric == "binary":
             union = (self._n_present[first] + self._n_present[second] + folded) / 2
             return folded / np.maximum(union, 1)

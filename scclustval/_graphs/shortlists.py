@@ -52,7 +52,7 @@ def offer_group(
     with infinitely distant ones. Measuring from the centre keeps float32 precise.
     """
     n_dimensions = len(centre)
-    tile, norms = np.ones((TILE_ROWS, n_dimensions + 1), np.float32), np.empty(TILE_ROWS, np.float32)
+    tile, norms = np.empty((TILE_ROWS, n_dimensions + 1), np.float32), np.empty(TILE_ROWS, np.float32)
     products = np.empty((TILE_ROWS, group.shape[1]), np.float32)
     for start in range(0, len(rows), TILE_ROWS):
         n_rows = min(TILE_ROWS, len(rows) - start)
@@ -61,7 +61,7 @@ def offer_group(
             for f in range(uint64(n_dimensions)):
                 tile[i, f] = offset = queries[rows[start + i], f] - centre[f]
                 norm += offset * offset
-            norms[i] = norm
+            tile[i, n_dimensions], norms[i] = 1, norm
         np.dot(tile[:n_rows], group, products[:n_rows])
         for i in range(n_rows):
             row = rows[start + i]
