@@ -1,4 +1,4 @@
-"""The Leiden kernel and the neighbour search beside the fastest libraries, and the time to start."""
+"""The Leiden kernel beside the fastest libraries, and the time to start."""
 
 import compileall
 import os
@@ -7,27 +7,19 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
 import numpy as np
-import scanpy as sc
 from common import hard, main, seconds, with_graph
 from scipy import sparse
-from sklearn.neighbors import NearestNeighbors
 
 import scclustval as ccv
 from scclustval._clustering import Clusterer, Method
 from scclustval._core import Threads
-from scclustval._graphs import Search, find_neighbors
 
-FIRST_CALL = """
-import sys, time, anndata
-adata, start = anndata.read_h5ad(sys.argv[1]), time.perf_counter()
-import scclustval
-scclustval.tl.assess(adata, progress=False)
-print(time.perf_counter() - start)
-"""
+COMMAND = (sys.executable, "-m", "scclustval", "assess")
 
 
 def race(name: str, graph: sparse.csr_matrix, n_runs: int, n_rounds: int = 5) -> None:
@@ -82,50 +74,20 @@ def leiden_million() -> None:
     race("1,000,000 hard cells", hard(1_000_000).obsp["connectivities"], 2, n_rounds=1)
 
 
-def neighbours() -> None:
-    import faiss
-    import hnswlib
-
-    points, k = ccv.datasets.simulate(100_000, hard=True).X, 32
-    true = NearestNeighbors(n_neighbors=k).fit(points).kneighbors(points[:500], return_distance=False)
-
-    def by_hnswlib() -> np.ndarray:
-        index = hnswlib.Index("l2", points.shape[1])
-        index.init_index(len(points), ef_construction=60)
-        index.add_items(points)
-        index.set_ef(50)
-        return index.knn_query(points, k)[0]
-
-    def by_faiss() -> np.ndarray:
-        index = faiss.index_factory(points.shape[1], "IVF600,Flat")
-        index.train(points[:24_000])
-        index.add(points)
-        index.nprobe = 20
-        return index.search(points, k)[1]
-
-    def ours() -> np.ndarray:
-        return find_neighbors(points, k, Search(), Threads()).indices
-
-    find_neighbors(points[:1000], k, Search(exact=False), Threads())  # loads the kernels
-    for search in (ours, by_faiss, by_hnswlib):
-        found: list[np.ndarray] = []
-        taken = seconds(lambda: found.append(search()))  # noqa: B023
-        recall = (found[0][:500, :, None] == true[:, None]).any(axis=2).mean()
-        print(f"{search.__name__}: {taken:.1f} s, recall {recall:.3f}", flush=True)
-
-
 def start_up() -> None:
-    """Time the import and the first `assess` of a process, with an empty cache of kernels and a full one."""
+    """Time the command on 400 cells, with an empty cache of kernels and then with a full one."""
     compileall.compile_dir(Path(ccv.__file__).parent, quiet=1)  # as pip does
-    with tempfile.TemporaryDirectory() as folder:
-        sc.datasets.pbmc68k_reduced().write_h5ad(cells := Path(folder) / "cells.h5ad")
-        command, environment = (
-            [sys.executable, "-c", FIRST_CALL, cells],
-            os.environ | {"NUMBA_CACHE_DIR": folder},
+    example = Path(__file__).parents[1] / "data" / "example.h5ad"
+    for n_jobs in ("2", "2", "2", "1"):
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = [*COMMAND, example, "--outdir", folder, "--n-jobs", n_jobs]
+            environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+            command = partial(subprocess.run, arguments, env=environment, check=True, capture_output=True)
+            first, later = seconds(command), seconds(command, 3)
+        print(
+            f"{n_jobs} cores: first {first:.1f} s, later {later:.1f} s; {first / later:.2f} times", flush=True
         )
-        first, *later = (float(subprocess.check_output(command, env=environment)) for _ in range(4))
-    print(f"first call {first:.1f} s, later ones {np.median(later):.2f} s", flush=True)
 
 
 if __name__ == "__main__":
-    main(__doc__, leiden=leiden, leiden_million=leiden_million, neighbours=neighbours, start_up=start_up)
+    main(__doc__, leiden=leiden, leiden_million=leiden_million, start_up=start_up)

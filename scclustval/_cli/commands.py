@@ -57,6 +57,14 @@ def _quick_imports() -> Iterator[None]:
         gc.enable()
 
 
+def _start_compiling(n_jobs: int | None) -> None:
+    """In a first run, use the seconds that the other imports take."""
+    from .._clustering import head_start
+    from .._core import Threads
+
+    click.get_current_context().with_resource(head_start(Threads(n_jobs)))
+
+
 def _restriction(pairs: Sequence[str]) -> tuple[str, list[str]] | None:
     split = [pair.split("=", 1) for pair in pairs]
     if any(len(pair) < 2 for pair in split) or len({pair[0] for pair in split}) > 1:
@@ -187,6 +195,7 @@ def assess(**options: Any) -> int:
     if options["gate"] == "audit" and options["fail_below"] is None:
         options["fail_below"] = 1.0
     with _quick_imports():
+        _start_compiling(options["n_jobs"])
         from .assess import run
 
     return 0 if run(Options(**options)) else GATE_FAILED
@@ -216,6 +225,7 @@ def stability(use_rep: str | None, **options: Any) -> None:
     and tables.
     """
     with _quick_imports():
+        _start_compiling(options["n_jobs"])
         from .stability import run
 
     run(Options(use_rep=(use_rep,) if use_rep else (), **options))

@@ -9,15 +9,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import chardet
-from clevercsv.detect_pattern import pattern_score
-from clevercsv.dialect import SimpleDialect
 
 from .._core import unguarded, warn
 from .._errors import InputValueError
 
 _WIDE = [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
 _ENCODINGS = ["utf-8", "utf-8-sig", *_WIDE, "cp1252"]
-_DIALECTS = [SimpleDialect(separator, '"', "") for separator in ("", "\t", ",", ";", "|")]
+_SEPARATORS = ("", "\t", ",", ";", "|")
 
 _MISSING = ("NA", "<NA>", "NaN", "nan")  # unless in quotes
 _NEVER_A_NAME = re.compile(  # in any case, and in quotes too
@@ -50,8 +48,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     if text.startswith(_MISREAD_MARK) and not text.removeprefix(_MISREAD_MARK).isascii():
         raise InputValueError(
             f"{path} has garbled names, because a spreadsheet opened it in the wrong character set and saved "
-            "it "
-            "again. Open the original as UTF-8."
+            "it again. Open the original as UTF-8."
         )
     if found == "Windows-1252" and not encoding and not text.isascii():
         warn(f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, pass --encoding.")
@@ -59,9 +56,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def read_rows(path: Path, encoding: str | None) -> list[Row]:
-    """Read the rows that are not empty. Names hold spaces, so those separate only if nothing else does."""
+    """Read the rows that are not empty."""
     text = read_text(path, encoding)
-    separator = max(_DIALECTS, key=lambda dialect: pattern_score(text[:50_000], dialect)).delimiter or " "
+    separator = _separator(text[:50_000])
     for name in _MISSING:
         text = text.replace(f'"{name}"', f'"{_QUOTED}{name}"')
     lines = io.StringIO(re.sub('" +\n', '"\n', text))
@@ -81,6 +78,14 @@ def read_rows(path: Path, encoding: str | None) -> list[Row]:
             f"{path} needs a column of barcodes and one of labels, but no separator was found in it."
         )
     return rows
+
+
+def _separator(text: str) -> str:
+    """Names hold spaces, so those separate only if nothing else does."""
+    from clevercsv.detect_pattern import pattern_score  # a slow import, which most commands never need
+    from clevercsv.dialect import SimpleDialect
+
+    return max(_SEPARATORS, key=lambda mark: pattern_score(text, SimpleDialect(mark, '"', ""))) or " "
 
 
 def _value(cell: str) -> str:

@@ -4,6 +4,7 @@ from . import fixed_k
 from .algorithms import ALGORITHMS, Openings
 from .community import Algorithm, AlgorithmName, Clusterer, Flavor, Method, Objective, Run
 from .fixed_k import LINKAGES, MAX_HIERARCHICAL_CELLS, Linkage
+from .head_start import head_start
 
 __all__ = [
     "ALGORITHMS",
@@ -19,4 +20,5 @@ __all__ = [
     "Openings",
     "Run",
     "fixed_k",
+    "head_start",
 ]

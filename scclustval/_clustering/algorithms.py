@@ -15,7 +15,7 @@ _OPENING_BYTES = 2**28
 
 
 @kernel
-def _split_and_merge(
+def split_and_merge(
     graph: Graph,
     penalty: float,
     clusters: np.ndarray,
@@ -107,7 +107,7 @@ class Optimiser:
         """Do an iteration of Leiden, or of smart local moving."""
         found, parts = singletons(graph), new_parts(graph.n_nodes)
         rooms = self.workspace.room(0, graph), self.workspace.room(1, graph)
-        _split_and_merge(
+        split_and_merge(
             graph, self.penalty, clusters, found, parts, rooms, self.scratch, by_moving or None, moved
         )
         return found

@@ -12,6 +12,7 @@ from .._core import checks, encode, number_by_size
 from .._errors import InputValueError
 from .algorithms import ALGORITHMS, Openings, contract, optimise, quality
 from .graph import build_problem
+from .head_start import wait_for_kernels
 from .scratch import Workspace
 
 Objective: TypeAlias = Literal["modularity", "cpm"]
@@ -90,6 +91,7 @@ class Clusterer:
     def __init__(
         self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
     ) -> None:
+        wait_for_kernels()
         self._openings = openings
         if not method.use_weights:
             adjacency = adjacency.sign()

@@ -10,6 +10,7 @@ from .distances import DISTANCE_METRICS, Distances, canonical_metric, check_poin
 from .docs import shared_docs
 from .files import atomic, atomic_together
 from .jit import allocating_kernel, kernel, prefetch, subroutine, summing_kernel, trailing_zeros, uint64
+from .kernel_cache import awaits_compilation
 from .labels import (
     Labels,
     align,
@@ -64,6 +65,7 @@ __all__ = [
     "as_matrix",
     "atomic",
     "atomic_together",
+    "awaits_compilation",
     "blas_threads",
     "blocks",
     "canonical_metric",

@@ -58,3 +58,12 @@ def check_entries(dispatcher: Any) -> None:
     """Make a cached kernel load only its own entries. numba has no public hook for this."""
     with suppress(AttributeError):  # compilation is switched off, or this numba keeps its cache otherwise
         dispatcher._cache._cache_file = _LabelledEntries(dispatcher._cache._cache_file, _build())
+
+
+def awaits_compilation(dispatcher: Any) -> bool:
+    """Tell whether a kernel has a cache on disk, but nothing in it that this build can use."""
+    try:
+        labelled = dispatcher._cache._cache_file
+        return not any(labelled.load(key) for key in labelled.entries._load_index())
+    except Exception:  # it has no cache, or the index is damaged
+        return False

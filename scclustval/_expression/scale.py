@@ -1,5 +1,6 @@
 """Decide what kind of values a matrix holds. `docs/integrated.md` lists the signs."""
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,14 +10,14 @@ from .._core import Matrix, mean_and_deviation
 
 _LARGEST_LOG = 20  # log2 of a million
 _MAX_CHANNELS = 60
-_BASES = (np.e, 2.0, 10.0)
+_BASES = (math.e, 2.0, 10.0)
 
 
 class Scale(NamedTuple):
     """What the values are."""
 
     kind: Literal["counts", "normalised", "logs", "scaled"]
-    base: float = np.e  # of logarithms
+    base: float = math.e  # of logarithms
     unit: float = 1.0  # of normalised values: what one count became in a typical cell
     is_whole: bool = False
     is_levelled: bool = False  # of counts: see `has_level_totals`
@@ -36,7 +37,7 @@ class Scale(NamedTuple):
     @property
     def description(self) -> str:
         """Say what they are, and what is done about it."""
-        logs = "natural logarithms" if self.base == np.e else f"logarithms to base {self.base:g}"
+        logs = "natural logarithms" if self.base == math.e else f"logarithms to base {self.base:g}"
         counts = (
             "corrected counts" if self.is_levelled else "counts" if self.is_whole else "fractional counts"
         )
@@ -82,7 +83,7 @@ def find_scale(sample: Matrix) -> Scale:
             return Scale("logs", base)
     if not is_panel and _grows_with_depth(cells):
         return Scale("counts")
-    return Scale("logs", 2.0 if values.max() > np.log(1e6) else np.e)
+    return Scale("logs", 2.0 if values.max() > np.log(1e6) else math.e)
 
 
 def has_level_totals(totals: np.ndarray) -> bool:

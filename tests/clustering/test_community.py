@@ -108,7 +108,8 @@ def test_isolated_cells_stay_alone_and_labels_go_by_size():
 @pytest.mark.filterwarnings("ignore:.*igraph")
 @pytest.mark.parametrize("flavor", ["igraph", "leidenalg"])
 def test_library_flavors_match_scanpy(pbmc, flavor):
-    ccv.tl.resolution_stability(pbmc, [2.0], n_seeds=3, flavor=flavor, random_state=5, n_jobs=2)
+    n_jobs = 2 if flavor == "igraph" else 1  # processes are slow to start, and serve both alike
+    ccv.tl.resolution_stability(pbmc, [2.0], n_seeds=3, flavor=flavor, random_state=5, n_jobs=n_jobs)
     theirs = []
     for seed in (5, 6, 7):
         sc.tl.leiden(pbmc, resolution=2.0, flavor=flavor, n_iterations=2, random_state=seed)
@@ -140,6 +141,25 @@ print(Clusterer(sparse.load_npz(sys.argv[1]), Method())(1.0, 3).labels.tolist())
         text=True,
     )
     assert printed.strip() == str(cluster(random_graph(0), seed=3).labels.tolist())
+
+
+def test_a_head_start_compiles_leiden_for_a_first_run(tmp_path):
+    sparse.save_npz(tmp_path / "graph.npz", random_graph(0))
+    script = """
+import sys
+from scipy import sparse
+from scclustval._clustering import Clusterer, Method, algorithms, head_start
+from scclustval._core import Threads
+with head_start(Threads(2)):
+    labels = Clusterer(sparse.load_npz(sys.argv[1]), Method())(1.0, 3).labels
+print(len(algorithms.split_and_merge.stats.cache_misses), labels.tolist())
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script, tmp_path / "graph.npz"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        text=True,
+    )
+    assert printed.strip() == f"0 {cluster(random_graph(0), seed=3).labels.tolist()}"
 
 
 @pytest.mark.parametrize("layout", [sparse.csr_matrix, sparse.csc_matrix])

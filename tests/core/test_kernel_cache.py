@@ -42,6 +42,15 @@ def test_an_entry_is_reused(start):
     assert scaled.stats.cache_hits
 
 
+def test_a_kernel_awaits_compilation_until_this_build_has_an_entry(start, monkeypatch):
+    scaled = start(factor=2)
+    assert kernel_cache.awaits_compilation(scaled)
+    scaled(1)
+    assert not kernel_cache.awaits_compilation(start())
+    monkeypatch.setattr(kernel_cache, "_build", lambda: "a later build")
+    assert kernel_cache.awaits_compilation(start())
+
+
 def test_code_for_other_types_is_replaced(start, tmp_path):
     scaled = start(factor=2)
     scaled(1), scaled(1.0)
