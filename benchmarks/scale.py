@@ -87,6 +87,15 @@ def assess() -> None:
     print(f"from coordinates, the tenfold step costs {times[1] / times[0]:.1f} times the time")
 
 
+def measure_hard(n_cells: int) -> float:
+    return measure(ccv.datasets.simulate(n_cells, hard=True))
+
+
+def growth() -> None:
+    fewer, more = (in_fresh_process(measure_hard, n_cells) for n_cells in (300_000, 3_000_000))
+    print(f"ten times the cells take {more / fewer:.1f} times as long")
+
+
 def cytometry(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         with_graph(ad.read_h5ad(data / "large" / "spectre_flow_bm.h5ad")).write_h5ad(
@@ -160,5 +169,10 @@ def refuse() -> None:
 
 if __name__ == "__main__":
     main(
-        __doc__, assess=assess, cytometry=cytometry, command=command, limits=lambda: in_fresh_process(refuse)
+        __doc__,
+        assess=assess,
+        growth=growth,
+        cytometry=cytometry,
+        command=command,
+        limits=lambda: in_fresh_process(refuse),
     )
