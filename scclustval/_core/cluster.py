@@ -14,6 +14,7 @@ from .._errors import InputValueError
 from .thread_limits import one_blas_thread
 
 _MIN_WORKERS = 16  # leaves work for a cluster that grows
+_PARCEL_BYTES = 2**28  # Dask cannot send a plugin of 4 GB, which the neighbours of 16 million cells fill
 _unpacking = threading.Lock()
 _is_in_task = ContextVar("is_in_task", default=False)
 
@@ -26,16 +27,18 @@ class Delivered(NamedTuple):
     n_workers: int
 
 
-def _call_delivered(ticket: str, item: Any) -> Any:
+def _call_delivered(tickets: list[str], item: Any) -> Any:
     from distributed import get_worker
 
-    delivery: Any = get_worker().plugins[ticket]
+    parcels: list[Any] = [get_worker().plugins[ticket] for ticket in tickets]
     with _unpacking:
-        if isinstance(delivery.job, bytes):
-            delivery.job = pickle.loads(delivery.job)
+        if isinstance(parcels[0].contents, bytes):
+            job = pickle.loads(b"".join(parcel.contents for parcel in parcels))
+            for parcel in parcels:
+                parcel.contents = job
     _is_in_task.set(True)
     with one_blas_thread():
-        return delivery.job(item)
+        return parcels[0].contents(item)
 
 
 def computed(array: Any) -> Any:
@@ -56,13 +59,14 @@ def deliver(client: Any, job: Callable[[Any], Any]) -> Iterator[Delivered]:
     import cloudpickle
     from distributed import WorkerPlugin
 
-    class Delivery(WorkerPlugin):
+    class Parcel(WorkerPlugin):
         """Unlike scattered data, a plugin also reaches a worker that joins or restarts later.
 
         A worker dies if it cannot load a plugin. So this one holds only bytes, which a task unpacks.
         """
 
-        job = b""
+        def __init__(self, contents: bytes) -> None:
+            self.contents = contents
 
     def run(item: Any) -> Any:
         """Travel as code, so that the check also runs on a worker whose release lacks it."""
@@ -71,15 +75,19 @@ def deliver(client: Any, job: Callable[[Any], Any]) -> Iterator[Delivered]:
                 f"A Dask worker has scclustval {theirs}, and this process {ours}, so their runs could "
                 f"differ. Install the same version on the workers."
             )
-        return import_module(__name__)._call_delivered(ticket, item)
+        return import_module(__name__)._call_delivered(tickets, item)
 
     ours = import_module("scclustval").__version__
-    ticket, delivery = f"scclustval-{uuid.uuid4().hex}", Delivery()
-    delivery.job = cloudpickle.dumps(job)
+    packed = cloudpickle.dumps(job)
+    starts = range(0, len(packed), _PARCEL_BYTES)
+    tickets = [f"scclustval-{uuid.uuid4().hex}" for _ in starts]
     try:
-        client.register_plugin(delivery, name=ticket)
+        for ticket, start in zip(tickets, starts, strict=True):
+            client.register_plugin(Parcel(packed[start : start + _PARCEL_BYTES]), name=ticket)
+        del packed
         n_workers = max(sum(client.nthreads().values()), _MIN_WORKERS)
         yield Delivered(client.get_executor(pure=False), run, n_workers)
     finally:
-        with suppress(KeyError, ValueError):  # it may not have reached every worker, or the scheduler
-            client.unregister_worker_plugin(ticket)
+        for ticket in tickets:
+            with suppress(KeyError, ValueError):  # it may not have reached every worker, or the scheduler
+                client.unregister_worker_plugin(ticket)

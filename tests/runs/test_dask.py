@@ -1,6 +1,7 @@
 import importlib
 import os
 import threading
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -10,7 +11,7 @@ import zarr
 
 import scclustval as ccv
 from scclustval._cli import main
-from scclustval._core import passes, rows
+from scclustval._core import cluster, passes, rows
 from scclustval._runs.jobs import GraphJob
 from tests.helpers import assert_same, contents
 
@@ -22,8 +23,8 @@ pytestmark = pytest.mark.xdist_group("dask")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        cluster.get_client() as client,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        local.get_client() as client,
     ):
         yield client
 
@@ -83,6 +84,13 @@ def test_the_graph_is_sent_once_and_then_released(pbmc, client, monkeypatch):
     assert len(sent) == 1
     plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
     assert "scclustval" not in str(plugins)
+
+
+def test_a_job_too_large_for_one_message_arrives_whole(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_PARCEL_BYTES", 3000)
+    with cluster.deliver(client, partial(np.take, np.arange(1000) ** 2)) as (executor, square, _):
+        assert list(executor.map(square, [3, 500, 999])) == [9, 250_000, 998_001]
+    assert "scclustval" not in str(client.run(lambda dask_worker: list(dask_worker.plugins)))
 
 
 def test_a_job_that_workers_cannot_load_leaves_the_cluster_sound(planted, client, monkeypatch):
