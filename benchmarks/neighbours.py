@@ -86,7 +86,7 @@ class Contest:
 
 
 def race(name: str, points: np.ndarray) -> None:
-    contest, rehearsal = Contest(points), Contest(points[:5000])
+    contest, rehearsal = Contest(points), Contest(points[:8000])
     print(name)
     for entry in (Contest.ours, Contest.faiss, Contest.hnswlib, Contest.pynndescent):
         entry(rehearsal)  # compiles

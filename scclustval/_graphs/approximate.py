@@ -1,7 +1,7 @@
 """Approximate neighbours: search the nearest groups of cells, or the surroundings in a stored graph.
 
 The kernels are our own because faiss brings an OpenMP runtime that clashes with PyTorch's on macOS, and
-the other libraries' results depend on their threads. `benchmarks/peers.py` compares their speed.
+the other libraries' results depend on their threads. `benchmarks/neighbours.py` compares their speed.
 """
 
 from functools import partial
