@@ -25,7 +25,7 @@ def lines(
     def draw(ax: Axes) -> None:
         handles = []
         for position, (rows, color) in enumerate(zip(groups.values(), palette(len(groups)), strict=True)):
-            spread = rows.groupby(x)[y].agg(["min", "median", "max"]).astype(float)
+            spread = rows[y].astype(float).groupby(rows[x]).agg(["min", "median", "max"])
             ax.fill_between(spread.index, spread["min"], spread["max"], color=color, alpha=0.18, linewidth=0)
             handles += ax.plot(
                 spread["median"], color=color, marker=MARKERS[position % 10], markersize=4, linewidth=1.2
