@@ -53,21 +53,24 @@ def _memberships(distances: np.ndarray, overall_mean: float) -> np.ndarray:
     nearest = distances[np.arange(len(distances)), (distances > 0).argmax(axis=1)]
     excess = np.maximum(np.ascontiguousarray(distances.T[1:]) - nearest, 0)  # neighbour × cell
     floors = _MIN_BANDWIDTH * np.where(nearest > 0, distances.mean(axis=1, dtype=np.float64), overall_mean)
-    target, weights = float(np.log2(distances.shape[1])), np.empty(excess.shape[::-1], np.float32)
-    _finish(excess, target, _bisect_roughly(excess, target), floors.astype(np.float32), weights)
+    target = float(np.log2(distances.shape[1]))
+    search = _bisect_roughly(excess, target)
+    weights = np.empty(excess.T.shape, np.float32)
+    _finish(excess, target, search, floors.astype(np.float32), weights)
     return weights
 
 
 def _bisect_roughly(excess: np.ndarray, target: float) -> _Bisections:
     """Step for all cells at once, wherever no rounding could change the way."""
-    low, high, bandwidth, n_steps = (
-        np.full(excess.shape[1], start, np.float32) for start in (0, np.inf, 1, 0)
-    )
+    n_cells = excess.shape[1]
+    low, high = np.zeros(n_cells, np.float32), np.full(n_cells, np.inf, np.float32)
+    bandwidth, n_steps = np.ones(n_cells, np.float32), np.zeros(n_cells, np.float32)
     margin = _TOLERANCE + _ROUNDING * len(excess) * target
     for _ in range(_ROUGH_STEPS):
         decays = excess * (-1 / bandwidth)
         surplus = np.exp(decays, out=decays).sum(axis=0) - target
-        high, low = np.where(surplus > margin, bandwidth, high), np.where(surplus < -margin, bandwidth, low)
+        high = np.where(surplus > margin, bandwidth, high)
+        low = np.where(surplus < -margin, bandwidth, low)
         moves = np.abs(surplus) > margin
         bandwidth = np.where(moves, np.where(high == np.inf, 2 * bandwidth, (low + high) / 2), bandwidth)
         n_steps += moves
