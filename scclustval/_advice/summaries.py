@@ -277,7 +277,8 @@ def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
         yield f"For broader or finer clusters: {spelled(others)}."
     if np.isfinite(tree.agreement):
         yield (
-            f"Plain runs, with no groups joined, agree with these labels at {tree.agreement:.2f} (1 is best)."
+            f"Clusterings with other seeds agree with these labels at {tree.agreement:.2f} (1 is best). "
+            "Any groups that we joined can lower this."
         )
 
 

@@ -93,8 +93,8 @@ gene_sets
 progress
     Whether long work shows a progress bar.""",
     "runner": """client
-    A `dask.distributed.Client` to do the work on: the neighbours, the clustering runs, H+, and the passes
-    over a Dask or Zarr matrix.
+    A `dask.distributed.Client`. Its workers then find the neighbours, do the clustering runs and measure
+    H+. They also read `X`, if that is a Dask array or in a Zarr store.
 checkpoint
     A folder in which to save each finished run, and from which to reuse saved ones.""",
     "store": """key_added
