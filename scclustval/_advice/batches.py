@@ -12,10 +12,7 @@ from .rules import Rules
 
 def share_no_batches(batches: BatchCounts, groups: Sequence[Group], rules: Rules) -> np.ndarray:
     """Mark each two groups that no batch holds both of, or whose batches hardly overlap."""
-    holding = np.array([batches.holding(group) for group in groups])
-    is_known = holding.any(axis=1)
-    is_unspanned = ~(holding @ holding.T) & np.outer(is_known, is_known)
-    return is_unspanned | (batches.overlaps(groups) < rules.batches.overlap)
+    return batches.unspanned(groups) | (batches.overlaps(groups) < rules.batches.overlap)
 
 
 def are_disjoint(batches: BatchCounts, first: Group, second: Group, rules: Rules) -> bool:

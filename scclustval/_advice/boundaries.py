@@ -114,6 +114,14 @@ class Boundary:
         """Whether genes differ by more than clustering could make of noise."""
         return _differ(self.by_leaf, self.sides, self.rules)
 
+    @cached_property
+    def differs_only_between_samples(self) -> bool:
+        """Whether it has no edge, and its genes differ over all cells, but not once the samples are known."""
+        if self.is_natural or self.condition or self.differs_in_genes:
+            return False
+        pooled = self.by_leaf.without_design
+        return pooled is not None and _differ(pooled, self.sides, self.rules)
+
     @property
     def has_many_genes(self) -> bool:
         """Whether there are enough genes to speak for the cells. A panel may lack the one that matters."""
@@ -160,7 +168,7 @@ class Boundary:
     def n_shared_samples(self) -> int | None:
         """The samples that hold both sides, if samples are known."""
         batches = self.by_leaf.batches
-        if batches is None or not all(batches.counts(side).any() for side in self.sides):
+        if batches is None or not any(batches.holding(side).any() for side in self.sides):
             return None
         return int(batches.spanning(*self.sides).sum())
 
@@ -215,7 +223,7 @@ class Boundary:
             return "distinct"
         if self.is_natural or self.n_cells < self.rules.least_cells:
             return "continuous" if self.n_cells >= self.cells_needed else "too small"
-        if self.differs_in_genes or self.condition:
+        if self.differs_in_genes or self.condition or self.differs_only_between_samples:
             return "graded"
         if self.is_mingled:
             return "arbitrary"
@@ -269,6 +277,12 @@ class Boundaries:
         if sides not in self._known:
             self._known[sides] = Boundary(sides, self.evidence, self.rules, self._shift)
         return self._known[sides]
+
+    @cached_property
+    def without_design(self) -> "Boundaries | None":
+        """The same boundaries as if no samples and no conditions were named, if any are."""
+        pooled = self.evidence.without_design
+        return Boundaries(pooled, self.rules, self._shift) if pooled else None
 
     def may_differ(self, first: Group, second: Group) -> bool:
         """Tell whether genes, the condition, or with few genes the coordinates, set two groups apart."""

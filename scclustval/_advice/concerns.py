@@ -212,10 +212,20 @@ def _weak_boundary(audit: Audit, code: int) -> Concern | None:
     judged, n_cells = audit.verdicts.clusters[code], audit.boundaries.geometry.size(audit.groups[code])
     if judged.verdict in ("distinct", "continuous") or len(audit.verdicts.merged[code]) > 1:
         return None
-    other = judged.deciding
+    between_samples = [
+        other
+        for other, verdict in judged.neighbors.items()
+        if other in audit.verdicts.sound
+        and verdict.verdict == "graded"
+        and verdict.boundary.differs_only_between_samples
+    ]
+    other = between_samples[0] if between_samples else judged.deciding
     found, neighbor = audit.between(code, other), audit.named([other])
     finding = describe_boundary(found, "it", neighbor, audit.names)
     advice = boundary_advice(found) or "check what else is known of it"
+    if between_samples:
+        why = f"{_briefly(audit, [code, other])} differ between samples, but not clearly within them."
+        return Concern("check", why, finding, advice, neighbor=other)
     if judged.verdict == "graded":
         return Concern("choose", _gradual_difference(audit, code, other), finding, advice, neighbor=other)
     if n_cells < audit.rules.least_cells:

@@ -48,10 +48,9 @@ def _across_samples(boundaries: Boundaries, groups: list[Group], distances: np.n
     """Find a group's closest in other samples, unless another group of its own samples is closer to that."""
     if (batches := boundaries.evidence.batches) is None:
         return
-    holding = np.array([batches.holding(group) for group in groups])
-    share_a_sample, is_known = holding @ holding.T, holding.any(axis=1)
-    for own, other in _closest(distances, ~share_a_sample & np.outer(is_known, is_known)):
-        if distances[other, own] == distances[other, share_a_sample[own]].min():
+    unspanned = batches.unspanned(groups)
+    for own, other in _closest(distances, unspanned):
+        if distances[other, own] == distances[other, ~unspanned[own]].min():
             yield own, other
 
 

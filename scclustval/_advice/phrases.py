@@ -1,10 +1,12 @@
 """Genes and boundaries in words for a biologist. A finding has no full stop, since advice may follow it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._core import counted, spelled
+from .._evidence import pair
 from .boundaries import Boundary
 from .conditions import ConditionLink
 from .drivers import SetDriver
@@ -82,6 +84,8 @@ def describe_boundary(found: BoundaryVerdict, own: str, other: str, names: Seque
         too_few = f"With only {counted(deciding.n_cells, 'cell')} on one side"
         return f"{too_few}, we cannot tell whether {question}. {genes}"
     edge = f"There is no clear gap between {sides}, and clustering {_not_found_again(found.boundary)}"
+    if found.boundary.differs_only_between_samples:
+        return f"{edge}. {_difference_between_samples(found, own)}"
     return f"{edge}. {_graded_difference(found, names)}. {genes}"
 
 
@@ -91,6 +95,8 @@ def boundary_advice(found: BoundaryVerdict) -> str:
         return "check them for markers that you know" if found.genes else "check what else is known of them"
     if found.verdict != "graded":
         return ""
+    if found.boundary.differs_only_between_samples:
+        return "check whether that is biology or a batch effect"
     condition = "these genes matter to you" if any(found.named_genes) else "you know what sets them apart"
     return f"keep them apart if {condition}"
 
@@ -132,7 +138,24 @@ def capitalised(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
+def _difference_between_samples(verdict: BoundaryVerdict, subject: str) -> str:
+    """Give the genes that differ over all cells, and say why the samples make those doubtful."""
+    boundary, pooled = verdict.boundary, verdict.boundary.by_leaf.without_design
+    assert pooled is not None
+    over_all_cells = verdict._replace(boundary=replace(boundary, by_leaf=pooled))
+    genes = describe_genes(over_all_cells, f"over all cells, {subject}")
+    if not any(over_all_cells.named_genes):
+        genes = "Over all cells, many genes differ a little"
+    doubt = "But whole samples lack these genes"
+    if boundary.genes and boundary.genes.is_within_samples:
+        samples = counted(boundary.n_shared_samples or 0, "sample")
+        doubt = f"But there is no clear difference within the {samples} with both"
+    return f"They differ only between samples. {genes}. {doubt}"
+
+
 def _graded_difference(found: BoundaryVerdict, names: Sequence[str]) -> str:
+    if found.differing and pair(*found.compared) == found.boundary.sides:
+        return "The two are alike, but they would not be merged if the samples were ignored"
     if found.differing:
         own, other = (cluster_names([names[code]]) for code in found.differing)
         return f"The two are alike, but merging them would also join {own} with {other}"

@@ -49,7 +49,7 @@ def _two_types(audit: Audit) -> Iterator[_TwoTypes]:
     evidence, rng = audit.boundaries.evidence, np.random.default_rng(0)
     assert evidence.batches is not None
     for sides in combinations((audit.groups[code] for code in sorted(audit.verdicts.sound)), 2):
-        in_both = np.minimum(*map(evidence.batches.counts, sides))
+        in_both = np.minimum(*map(evidence.batches.counts, sides)) * evidence.batches.is_named
         boundary = audit.boundaries.between(*sides)
         if in_both.max() < audit.rules.gap.cells or (boundary.markers and not boundary.are_two_types):
             continue

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 from .._evidence import MIN_CELLS, GeneDifference, Group, HigherGene, Pair
 from .boundaries import Boundaries, Boundary
+from .faults import find_faults, large_enough
 from .merging import Merger
 from .neighbors import CodePair, adjacent_pairs
 from .vocabulary import VERDICTS, Verdict
@@ -120,14 +122,20 @@ class _Clustering:
 
     def merge(self, adjacent: list[CodePair]) -> None:
         """Merge noise, and then whatever has no natural edge. Each new boundary is weighed anew."""
-        links = [self._between(*codes) for codes in adjacent if self._sound.issuperset(codes)]
-        merger = Merger(self._boundaries, self._groups, (link.sides for link in links))
-        merger.merge_all(lambda found: found.verdict == "arbitrary" and not self._differing(*found.sides))
-        self.merged = self._containing(merger.groups)
-        self.edgeless = [link.sides for link in links if not link.is_natural]
-        merger = Merger(self._boundaries, merger.groups, self.edgeless)
+        merged = self._merge_noise(adjacent)
+        self.edgeless = [link.sides for link in self._links(adjacent) if not link.is_natural]
+        merger = Merger(self._boundaries, merged, self.edgeless)
         merger.merge_all(has_no_edge)
         self._within_edges = self._containing(merger.groups)
+
+    def _merge_noise(self, adjacent: list[CodePair]) -> list[Group]:
+        merger = Merger(self._boundaries, self._groups, (link.sides for link in self._links(adjacent)))
+        merger.merge_all(lambda found: found.verdict == "arbitrary" and not self._differing(*found.sides))
+        self.merged = self._containing(merger.groups)
+        return merger.groups
+
+    def _links(self, adjacent: list[CodePair]) -> list[Boundary]:
+        return [self._between(*codes) for codes in adjacent if self._sound.issuperset(codes)]
 
     def judge(self, a: int, b: int, *, after_merging: bool) -> BoundaryVerdict:
         """Make a boundary's verdict agree with the merges."""
@@ -157,7 +165,20 @@ class _Clustering:
         for a, b in product(self.codes(first), self.codes(second)):
             if self._boundaries.may_differ(self._groups[a], self._groups[b]):
                 return a, b
+            if (merged := self._merged_without_design) and merged[a] != merged[b]:
+                return a, b
         return None
+
+    @cached_property
+    def _merged_without_design(self) -> list[Group] | None:
+        """Merge as if no samples and no conditions were named. Naming them must never add a merge."""
+        if (pooled := self._boundaries.without_design) is None:
+            return None
+        faults = find_faults(pooled, self._groups, large_enough(pooled, self._groups))
+        sound = large_enough(pooled, self._groups, without=faults.clusters)
+        clustering = _Clustering(pooled, self._groups, sound)
+        clustering._merge_noise(sorted(adjacent_pairs(pooled.geometry, self._groups, sound)))
+        return clustering.merged
 
     def _containing(self, joined: list[Group]) -> list[Group]:
         group_of = {leaf: group for group in joined for leaf in group}

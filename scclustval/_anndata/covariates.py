@@ -10,10 +10,11 @@ from anndata import AnnData
 
 from .._core import Labels, checks, encode, restrict, spelled, warn
 from .._errors import InputTypeError, InputValueError
+from .._evidence import NO_SAMPLE
+from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, PROGRAMMES, TOTAL_COUNTS
 from . import hints, read
 
 _MAX_SAMPLES, _MIN_CELLS_PER_SAMPLE = 200, 10  # of a column that no argument names
-_NO_SAMPLE = "(no sample)"
 
 
 @dataclass(frozen=True)
@@ -81,12 +82,18 @@ def read_covariates(adata: AnnData, named: Annotations) -> Covariates:
         dtype = read.labels(adata, key, "qc_keys").dtype
         if (values := read.numbers(adata.obs, key)) is None:
             raise InputTypeError(f"`qc_keys`: {key!r} must hold numbers, but its type is {dtype}.")
-        quality[key] = np.where(np.isfinite(values), values, np.nan)
+        quality[measure_name(key, named.gene_sets or ())] = np.where(np.isfinite(values), values, np.nan)
     return Covariates(
         _as_samples(_combined(batches), named.batch_keys) if batches else None,
         conditions,
         pd.DataFrame(quality, range(adata.n_obs)),
     )
+
+
+def measure_name(column: str, gene_sets: Collection[str]) -> str:
+    """Name a column of `qc_keys` in tables and sentences, so that it is not taken for anything else there."""
+    taken = {TOTAL_COUNTS, "total counts", GENES_DETECTED, MITOCHONDRIAL_SHARE, *PROGRAMMES, *gene_sets}
+    return f'obs["{column}"]' if column in taken else column
 
 
 def possible_samples(adata: AnnData, excluded: Collection[str]) -> dict[str, Labels]:
@@ -125,9 +132,10 @@ def _as_samples(labels: Labels, keys: Sequence[str]) -> Labels:
     if not (n_missing := np.count_nonzero(codes < 0)):
         return labels
     warn(
-        f"{n_missing:,} of {len(codes):,} cells have no value in `batch_key`. They count as one more sample."
+        f"{n_missing:,} of {len(codes):,} cells have no value in `batch_key`. They count as one more sample, "
+        "but never as evidence that one sample holds two clusters."
     )
-    return Labels(np.where(codes < 0, len(names), codes.astype(np.intp)), np.append(names, _NO_SAMPLE))
+    return Labels(np.where(codes < 0, len(names), codes.astype(np.intp)), np.append(names, NO_SAMPLE))
 
 
 def are_spots(adata: AnnData) -> bool:

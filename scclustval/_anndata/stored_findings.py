@@ -25,6 +25,7 @@ from .._advice import (
 from .._core import checks, encode
 from .._errors import InputValueError
 from . import hints
+from .covariates import measure_name
 from .read import check_adata
 from .restrictions import nested_prefix
 from .results import Stored, stored_functions
@@ -56,7 +57,7 @@ def _call(stored: Stored) -> Call:
         groupby=stored.params.get("groupby") or "",
         restricted_to=stored.listed("restrict_values"),
         condition_key=stored.params.get("condition_key") or "",
-        qc_keys=stored.listed("qc_keys"),
+        qc_keys=[measure_name(key, stored.listed("gene_sets")) for key in stored.listed("qc_keys")],
     )
 
 

@@ -1,6 +1,6 @@
 """What the data says of any two groups of cells: runs, gaps, genes and samples. It gives no verdict."""
 
-from .batch_counts import BatchCounts
+from .batch_counts import NO_SAMPLE, BatchCounts
 from .conditions import ConditionCounts
 from .cuts import Cut, label_cuts, score_cuts
 from .doublets import DoubletFit, fit_doublets, within_samples
@@ -19,6 +19,7 @@ from .votes import count_votes
 
 __all__ = [
     "MIN_CELLS",
+    "NO_SAMPLE",
     "Assortativity",
     "BatchCounts",
     "BoundaryEvidence",

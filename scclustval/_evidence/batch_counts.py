@@ -11,6 +11,10 @@ from .geometry import Group
 # A group's frequency in a batch, relative to its usual one, above which it counts as found or as held.
 _FOUND, _HELD = 0.05, 0.2
 
+NO_SAMPLE = (
+    "(no sample)"  # such cells may come from any samples, so they never show that one holds two groups
+)
+
 
 class BatchCounts:
     """The cells of each leaf in each batch. Cells with the batch code -1 are not counted."""
@@ -20,6 +24,7 @@ class BatchCounts:
         self._counts = np.zeros((int(leaves.max()) + 1, len(self.names)))
         np.add.at(self._counts, (leaves[codes >= 0], codes[codes >= 0]), 1)
         self._sizes = self._counts.sum(axis=0)
+        self.is_named = np.array([name != NO_SAMPLE for name in self.names], bool)
         self.overall = self.shares(tuple(range(len(self._counts))))
 
     def counts(self, group: Group) -> np.ndarray:
@@ -28,28 +33,33 @@ class BatchCounts:
 
     def shares(self, group: Group) -> np.ndarray:
         """Give the share of a group's cells that each batch holds."""
-        counts = self.counts(group)
-        return counts / max(counts.sum(), 1)
+        return _as_shares(self.counts(group))
 
     def n_found(self, group: Group) -> int:
         """Count the batches with more than a trace of a group."""
         return int(np.count_nonzero(self._relative_frequencies(group) > _FOUND))
 
     def holding(self, group: Group) -> np.ndarray:
-        """Mark the batches with more of a group than the strays that any clustering leaves."""
-        return self._relative_frequencies(group) > _HELD
+        """Mark the named batches with more of a group than the strays that any clustering leaves."""
+        return (self._relative_frequencies(group) > _HELD) & self.is_named
 
     def spanning(self, first: Group, second: Group) -> np.ndarray:
         """Mark the batches that hold both of two groups."""
         return self.holding(first) & self.holding(second)
+
+    def unspanned(self, groups: Sequence[Group]) -> np.ndarray:
+        """Mark each two groups that no batch holds both of, although one holds either."""
+        holding = np.array([self.holding(group) for group in groups])
+        is_held = holding.any(axis=1)
+        return ~(holding @ holding.T) & np.logical_or.outer(is_held, is_held)
 
     def overlaps(self, groups: Sequence[Group]) -> np.ndarray:
         """Find how far each two groups share their batches, relative to how far either could.
 
         A type that one sample holds, beside one that all samples hold, scores 1 however many there are.
         """
-        shares = np.array([self.shares(group) for group in groups])
-        with_all = np.minimum(shares, self.overall).sum(axis=1)
+        shares = np.array([_as_shares(self.counts(group) * self.is_named) for group in groups])
+        with_all = np.minimum(shares, _as_shares(self._sizes * self.is_named)).sum(axis=1)
         shared = np.array([np.minimum(own, shares).sum(axis=1) for own in shares])
         possible = np.minimum.outer(with_all, with_all)
         return np.divide(shared, possible, np.ones(shared.shape), where=possible > 0).clip(max=1)
@@ -71,3 +81,7 @@ class BatchCounts:
         order = np.argsort(frequencies)
         usual = frequencies[order[np.argmax(self.shares(group)[order].cumsum() >= 0.5)]]
         return frequencies / max(usual, 1e-30)
+
+
+def _as_shares(counts: np.ndarray) -> np.ndarray:
+    return counts / max(counts.sum(), 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core import Labels
-from .batch_counts import BatchCounts
+from .batch_counts import NO_SAMPLE, BatchCounts
 from .geometry import Group
 
 
@@ -13,7 +13,10 @@ class ConditionCounts(BatchCounts):
     def __init__(self, leaves: np.ndarray, conditions: Labels, batches: Labels | None) -> None:
         super().__init__(leaves, conditions)
         batch_codes = np.zeros(len(leaves), int) if batches is None else batches.codes
-        is_known, samples = (conditions.codes >= 0) & (batch_codes >= 0), np.full(len(leaves), -1)
+        is_known, samples = conditions.codes >= 0, np.full(len(leaves), -1)
+        if batches is not None:  # cells without a sample are no replicate of those that have one
+            has_sample = (batches.names != NO_SAMPLE)[batch_codes]
+            is_known &= has_sample | ~np.isin(conditions.codes, conditions.codes[has_sample])
         pairs = batch_codes[is_known].astype(np.int64) * len(self.names) + conditions.codes[is_known]
         found, samples[is_known] = np.unique(pairs, return_inverse=True)
         self._samples, self._condition_of = (

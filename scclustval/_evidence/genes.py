@@ -1,6 +1,7 @@
 """Which genes set two groups of cells apart, and how strongly. `docs/rules.md` defines the gene effect."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -69,6 +70,10 @@ class GeneEvidence:
         self.whole = describe_side(profiles, range(len(profiles.sizes)))
         self.floor = _VARIANCE_FLOOR * self.whole.logs.variance + 1e-12
         self._differences: dict[tuple[Group, Group], GeneDifference] = {}
+
+    def without_samples(self) -> "GeneEvidence":
+        """Give the evidence of the same cells, as if their samples were not known."""
+        return GeneEvidence(replace(self._profiles, by_sample=None), self._rows)
 
     def profiles(self, groups: list[Group]) -> Profiles:
         """Give a profile for each group."""

@@ -1,7 +1,8 @@
 """The evidence, summed up so that any groups of leaves can be compared cheaply."""
 
 from collections.abc import Sequence
-from functools import cache
+from copy import copy
+from functools import cache, cached_property
 from statistics import median
 from typing import NamedTuple
 
@@ -68,6 +69,19 @@ class GroupEvidence:
     def measure(self, parts: Sequence[Group]) -> None:
         """Sum the genes over some groups. Any unions of those can then be compared."""
         measure_together([self], [parts])
+
+    @cached_property
+    def without_design(self) -> "GroupEvidence | None":
+        """The evidence that the same call would have without samples and conditions, if it has any."""
+        if self.batches is None and self.conditions is None:
+            return None
+        pooled = copy(self)
+        pooled.batches = pooled.conditions = pooled.by_sample = None
+        pooled.sample_codes = np.zeros_like(self.sample_codes)
+        if self.genes:
+            pooled.genes = self.genes.without_samples()
+            pooled.markers = MarkerEvidence(pooled.genes)
+        return pooled
 
     def cells(self, group: Group) -> np.ndarray:
         """List a group's cells."""

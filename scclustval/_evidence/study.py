@@ -53,4 +53,4 @@ class Study:
                 f"{self.genes.expression.rows.name}, and can pass for a cell type. Remove them with "
                 "sc.pp.filter_cells(adata, min_genes=1)."
             )
-        return profiles, quality.drop(columns=self.quality, errors="ignore").join(self.quality)
+        return profiles, quality.join(self.quality)

@@ -1,6 +1,6 @@
 """What kind of values these are; normalising, ranking genes, PCA and markers."""
 
-from .gene_sets import MITOCHONDRIAL, RIBOSOMAL, SEX, GeneCatalog, catalog_genes
+from .gene_sets import MITOCHONDRIAL, PROGRAMMES, RIBOSOMAL, SEX, GeneCatalog, catalog_genes
 from .markers import (
     MARKER_METHODS,
     MarkerMethod,
@@ -32,6 +32,7 @@ __all__ = [
     "MITOCHONDRIAL",
     "MITOCHONDRIAL_SHARE",
     "N_GENES",
+    "PROGRAMMES",
     "RIBOSOMAL",
     "SEX",
     "TOTAL_COUNTS",

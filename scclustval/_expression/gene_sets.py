@@ -40,6 +40,7 @@ _PATTERNS = {
     SEX: _any_of(_SEX),
     RIBOSOMAL: r"RP[LS]\d+[ALX]?|RPLP[012]|RPSA",
 }
+PROGRAMMES = tuple(_PATTERNS)
 _GENOME_PREFIX = r"(?:.*_)?"  # as in GRCh38_MT-CO1, from a reference with several genomes
 
 

@@ -119,3 +119,15 @@ def test_sets_may_overlap_in_any_order(order):
     sets = {"narrow": [f"g{number}" for number in range(8)], "broad": [f"g{number}" for number in range(30)]}
     row = audit(two_sides(sets["narrow"]), gene_sets={name: sets[name] for name in order})
     assert row["driver"] == "narrow"
+
+
+@pytest.mark.parametrize("column", ["depth", "total counts", "genes detected", "ribosomal"])
+def test_a_users_measure_never_stands_in_for_one_of_ours(column):
+    adata = ccv.datasets.simulate(300, n_types=3)
+    adata.obs[column] = np.where(adata.obs["label"] == "type0", 100, 800)
+    ccv.tl.audit(adata, "label", qc_keys=column, n_subsamples=2)
+    medians = ccv.get.table(adata, "audit", "quality").set_index(["measure", "cluster"])["median"]
+    assert medians[f'obs["{column}"]', "type0"] == 100
+    assert medians["depth", "type0"] == np.median(adata[adata.obs["label"] == "type0"].X.sum(axis=1).A1)
+    assert f'marked difference in obs["{column}"] between' in ccv.get.summary(adata)
+    assert "far fewer" not in " ".join(ccv.get.table(adata, "audit", "clusters")["reason"])

@@ -55,6 +55,7 @@ def boundary(
     by_leaf = SimpleNamespace(
         batches=None,
         conditions=None,
+        without_design=None,
         markers=None
         if fold is None
         else SimpleNamespace(fold=lambda *_: MarkerFold(fold, 0.1, *markers, [])),
