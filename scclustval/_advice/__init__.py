@@ -8,7 +8,7 @@ from .details import MAX_DOT_GENES, dot_genes
 from .findings import AuditFindings, Findings, Scope, TreeFindings
 from .integration_summary import summarise_integrations
 from .integrations import IntegrationFindings, judge_embeddings
-from .names import cluster_names, name_positions, pieces_at, unmarked
+from .names import cluster_names, marked, name_positions, pieces_at, unmarked
 from .robustness import StabilityFindings, judge_survival
 from .rules import RULES
 from .sample_columns import SampleColumn, find_sample_columns
@@ -53,6 +53,7 @@ __all__ = [
     "judge_embeddings",
     "judge_labels",
     "judge_survival",
+    "marked",
     "name_positions",
     "not_checked",
     "pieces_at",

@@ -7,7 +7,7 @@ from .._core import spelled
 from .._evidence import Group
 from .audit import Audit
 from .merging import Split
-from .names import MAX_LISTED, cluster_names, unmarked
+from .names import MAX_LISTED, cluster_names, marked, name_positions, unmarked
 from .phrases import describe_likeness
 
 
@@ -17,6 +17,7 @@ class Join(NamedTuple):
     cluster: str
     marker_fold: float  # across the gap with the most cells on its smaller side
     reason: str
+    name_positions: str
 
 
 def pruning_joins(audit: Audit, coarse_names: Sequence[str]) -> Iterator[Join]:
@@ -24,16 +25,16 @@ def pruning_joins(audit: Audit, coarse_names: Sequence[str]) -> Iterator[Join]:
     for group in sorted(audit.pruned.groups):
         if split := _main_gap(audit.pruned.merges, group):
             codes = _codes_within(audit, group)
-            parts = spelled([audit.names[code] for code in codes], MAX_LISTED)
-            yield Join(coarse_names[codes[0]], split.boundary.marker_fold, f"{parts}: {_why(split)}.")
+            parts = spelled([marked(audit.names[code]) for code in codes], MAX_LISTED)
+            yield _join(coarse_names[codes[0]], parts, split)
 
 
 def recommended_joins(splits: Sequence[Split], groups: list[Group], fine: Audit) -> Iterator[Join]:
     """Describe those of the recommended level, by the clusters of the fine level."""
     for name, group in zip(fine.names, groups, strict=False):
         if split := _main_gap(splits, group):
-            parts = unmarked(cluster_names([fine.names[at] for at in _codes_within(fine, group)], MAX_LISTED))
-            yield Join(name, split.boundary.marker_fold, f"{name} (fine {parts}): {_why(split)}.")
+            parts = cluster_names([fine.names[at] for at in _codes_within(fine, group)], MAX_LISTED)
+            yield _join(name, f"{marked(name)} (fine {parts})", split)
 
 
 def _main_gap(splits: Sequence[Split], group: Group) -> Split | None:
@@ -46,6 +47,7 @@ def _codes_within(audit: Audit, group: Group) -> list[int]:
     return [code for code, own in enumerate(audit.groups) if own[0] in group]
 
 
-def _why(split: Split) -> str:
+def _join(cluster: str, parts: str, split: Split) -> Join:
     samples = ["from different samples"] if split.is_batch else []
-    return "; ".join([*samples, *describe_likeness(split.boundary)])
+    reason = f"{parts}: {'; '.join([*samples, *describe_likeness(split.boundary)])}."
+    return Join(cluster, split.boundary.marker_fold, unmarked(reason), name_positions(reason))

@@ -24,10 +24,12 @@ def cluster_row(audit: Audit, code: int) -> tuple[Any, ...]:
     action, reason = action_of(concerns), cluster_reason(audit, code, concerns, neighbor)
     if other := other_action(audit, code, action):
         reason += f' This is a close call: with another seed, the action may be "{other}".'
+    why = concerns[0].why if concerns else ""
     advice = _verdict_alone(audit, code, neighbor, reason)._replace(
         action=action,
         close_call=other is not None,
-        why=unmarked(concerns[0].why) if concerns else "",
+        why=unmarked(why),
+        why_positions=name_positions(why),
         marked_by=marking_set(audit.boundaries.evidence, audit.groups[code], audit.rules),
         shallow=low_depth(audit.boundaries.evidence, audit.groups[code], audit.rules) is not None,
     )
@@ -56,6 +58,7 @@ def _verdict_alone(audit: Audit, code: int, neighbor: int, reason: str) -> Clust
         close_call=False,
         nearest=audit.names[neighbor],
         why="",
+        why_positions="",
         reason=unmarked(reason),
         name_positions=name_positions(reason),
         marked_by="",

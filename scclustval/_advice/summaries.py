@@ -173,7 +173,7 @@ def _recommended_joins(findings: TreeFindings) -> list[str]:
         return []
     causes = ["share their markers"] if forks["merged_by_markers"].any() else []
     causes += ["look alike but come from different samples"] if forks["merged_as_batch"].any() else []
-    reasons = [marked(row.cluster) + row.reason.removeprefix(row.cluster) for row in joins.itertuples()]
+    reasons = [row.reason.replace(row.cluster, marked(row.cluster), 1) for row in joins.itertuples()]
     heading = f"We joined groups that {', or that '.join(causes)}. The fine level keeps them apart."
     return [heading, *_join_lines(reasons)]
 
@@ -283,7 +283,9 @@ def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
 
 
 def _notes(findings: Findings, call: Call) -> list[str]:
+    notes = []
     if findings.scope.rules_revision < RULES.revision:
-        return ["An earlier release made this result. Run the call again for today's advice.", call.source]
-    skipped = not_checked(findings, with_causes=True)
-    return [f"Not checked: {', '.join(skipped)}." if skipped else "", call.source]
+        notes.append("An earlier release made this result. Run the call again for today's advice.")
+    if skipped := not_checked(findings, with_causes=True):
+        notes.append(f"Not checked: {', '.join(skipped)}.")
+    return [*notes, call.source]

@@ -30,6 +30,7 @@ class ClusterAdvice(NamedTuple):
     close_call: bool
     nearest: str
     why: str
+    why_positions: str
     reason: str
     name_positions: str
     marked_by: str

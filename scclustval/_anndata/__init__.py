@@ -1,6 +1,7 @@
 """The only code that reads from and writes to AnnData."""
 
 from . import read
+from .checksums import is_result
 from .coordinates import N_PCS, Coordinates, pca_coordinates, stored_coordinates
 from .covariates import Annotations
 from .digests import cells_digest, hashes
@@ -28,7 +29,7 @@ from .stored_findings import (
 from .stored_graph import DEFAULT_NEIGHBORS
 from .stored_steps import StoredStep, stored_steps
 from .study import Reading, read_study
-from .write import Result, as_categorical, check_target, consensus_columns, is_result, store
+from .write import Result, as_categorical, check_target, consensus_columns, store
 
 __all__ = [
     "DEFAULT_NEIGHBORS",

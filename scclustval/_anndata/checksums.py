@@ -11,7 +11,6 @@ from scipy import sparse
 
 from .._core import digest, label_name
 from .digests import cells_digest, hashes
-from .upgrade import could_have_written
 
 SLOTS = ("obs", "obsm", "obsp", "var")
 CHECKSUMS = "checksums"  # the table's name in `uns[K]`
@@ -33,6 +32,11 @@ class Field(NamedTuple):
     def value_in(self, adata: AnnData) -> Any:
         """Return what is stored there."""
         return getattr(adata, self.slot)[self.name]
+
+
+def is_result(entry: Any) -> bool:
+    """Tell whether an entry of `uns` is one of ours."""
+    return isinstance(entry, Mapping) and {"format_version", "function", "fields"} <= entry.keys()
 
 
 def fields_of(entry: Mapping[str, Any]) -> list[Field]:
@@ -63,8 +67,13 @@ def checksum_table(fields: Mapping[Field, Any], weights: Weights) -> pd.DataFram
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
+def are_labels(values: Any) -> bool:
+    """Tell labels, or a mask of genes, from scores and matrices."""
+    return np.ndim(values) == 1 and values.dtype.kind != "f"
+
+
 def _checksums(values: Any, weights: np.ndarray) -> Iterator[tuple[str, int, float]]:
-    if np.ndim(values) > 1 or values.dtype.kind == "f":
+    if not are_labels(values):
         yield "", len(weights), float((weights * _row_sums(values)).sum())
         return
     codes, labels = pd.factorize(
@@ -106,23 +115,32 @@ def is_entry_edited(entry: Mapping[str, Any]) -> bool:
     return "entry_digest" in entry and entry["entry_digest"] != entry_digest(entry)
 
 
+def recorded_checksums(entry: Mapping[str, Any], field: Field) -> pd.DataFrame | None:
+    """Give the checksums that a field had when the result was stored, if they were recorded."""
+    table = entry.get(CHECKSUMS)
+    return None if table is None else table[table["field"] == str(field)]
+
+
 def unedited_fields(adata: AnnData, key: str, weights: Weights) -> list[Field]:
-    """List the fields of a stored result that still hold what it wrote."""
+    """List the fields of a stored result that hold nothing of the user's.
+
+    Labels must be shown to be as they were written. Scores and matrices are not edited by hand, so they also
+    pass where their checksums no longer apply, as after subsetting.
+    """
     entry = adata.uns[key]
-    present = [field for field in fields_of(entry) if field.exists_in(adata)]
-    has_same_cells = entry.get("cells_digest") == cells_digest(adata)
-    unedited = []
-    for field in present:
-        now = checksum_table({field: field.value_in(adata)}, weights)
-        if (table := entry.get(CHECKSUMS)) is None:
-            is_unedited = could_have_written(entry, now["label"])
-        else:
-            written = table[table["field"] == str(field)]
-            is_whole = written["n_cells"].sum() == adata.n_vars if field.slot == "var" else has_same_cells
-            is_unedited = are_equal(now, written) if is_whole else _fits_within(now, written)
-        if is_unedited and _equals_its_cut(adata, key, field):
-            unedited.append(field)
-    return unedited
+    checksums_apply = CHECKSUMS in entry and entry["cells_digest"] == cells_digest(adata)
+
+    def is_unedited(field: Field) -> bool:
+        values, recorded = field.value_in(adata), recorded_checksums(entry, field)
+        now = checksum_table({field: values}, weights)
+        if recorded is not None and are_equal(now, recorded):
+            return True
+        if not are_labels(values):
+            return not checksums_apply
+        cut = copy_among_cuts(adata, key, field.name)
+        return cut is not None and are_equal(now, checksum_table({field: cut}, weights))
+
+    return [field for field in fields_of(entry) if field.exists_in(adata) and is_unedited(field)]
 
 
 def are_equal(first: pd.DataFrame, second: pd.DataFrame) -> bool:
@@ -132,18 +150,10 @@ def are_equal(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     )
 
 
-def _fits_within(now: pd.DataFrame, written: pd.DataFrame) -> bool:
-    """After subsetting, all that can be asked is that no label is new, or has gained cells."""
-    limits = dict(zip(written["label"], written["n_cells"], strict=True))
-    return all(row.n_cells <= limits.get(row.label, 0) for row in now.itertuples())
-
-
-def _equals_its_cut(adata: AnnData, key: str, field: Field) -> bool:
-    """Compare a level of an assessment with its copy among the cuts, which follows subsetting."""
+def copy_among_cuts(adata: AnnData, key: str, column: str) -> pd.Series | None:
+    """Give a column of labels as it was written, if `obsm` has a copy. That follows subsetting."""
     counts = {f"{key}_labels": "n_clusters", f"{key}_coarse": "n_coarse", f"{key}_fine": "n_fine"}
-    k = str(adata.uns[key].get(counts.get(field.name)))
     cuts = adata.obsm.get(f"{key}_labels_by_k")
-    if field.slot != "obs" or not isinstance(cuts, pd.DataFrame) or k not in cuts:
-        return True
-    written, now = (_row_sums(column.astype("category")) for column in (cuts[k], field.value_in(adata)))
-    return np.array_equal(written, now)
+    if column not in counts or not isinstance(cuts, pd.DataFrame):
+        return None
+    return cuts.get(str(adata.uns[key].get(counts[column])))

@@ -13,9 +13,9 @@ from .._core import Matrix, Threads, as_matrix, checks, timed, to_dense
 from .._expression import N_GENES, are_principal, find_scale, highly_variable
 from .._graphs import Fit
 from . import hints, read
+from .checksums import is_result
 from .genes import Genes
 from .stored_graph import MIN_RELATED, StoredGraph
-from .write import is_result
 
 N_PCS = 30
 
@@ -63,7 +63,7 @@ def stored_coordinates(
 
 def _is_named_pca(adata: AnnData, key: str) -> bool:
     if key.endswith("_pca") and is_result(adata.uns.get(maker := key.removesuffix("_pca"))):
-        return read.stored_params(adata, maker).get("embedding") is None
+        return read.stored_params(adata, maker, "pca_params").get("embedding") is None
     return key == read.pca_key(adata)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
 from .._clustering import ALGORITHMS, AlgorithmName
-from .._core import DISTANCE_METRICS, argument, canonical_metric
+from .._core import DISTANCE_METRICS, argument, canonical_metric, encode
+from .._evidence import count_votes
 from .._graphs import KINDS, GraphKind
 from . import read
-from .checksums import Field, fields_of
+from .checksums import Field, fields_of, is_result
 from .digests import graph_checksum
 from .upgrade import upgraded
-from .write import is_result
 
 _INTEGRATION = re.compile(
     "harmony|scvi|scanvi|totalvi|multivi|scanorama|mnn|liger|inmf|combat|scpoli|scglue"
@@ -66,7 +65,7 @@ def graph_records(adata: AnnData) -> list[GraphRecord]:
         default = "connectivities" if name == "neighbors" else None
         key = entry.get("connectivities_key", default) if isinstance(entry, Mapping) else None
         if isinstance(key, str) and key in adata.obsp:
-            records.append(_parse(key, name, entry, read.stored_params(adata, name)))
+            records.append(_parse(key, name, entry, read.stored_params(adata, name, "graph_params")))
     return records
 
 
@@ -87,6 +86,51 @@ def default_graph(adata: AnnData) -> str | None:
         and not _PICTURE.search(record.use_rep or "")
     ]
     return keys[0] if len(keys) == 1 else None
+
+
+def graph_behind(adata: AnnData, column: str | None) -> str | None:
+    """Name the default graph, unless these labels were clustered on one that a tool of ours has stored.
+
+    scanpy does not record the graph of a clustering. But on that graph, far fewer cells are outvoted by their
+    neighbours than on any other.
+    """
+    default = default_graph(adata)
+    by_products = [record.key for record in graph_records(adata) if record.is_by_product]
+    if column is None or not by_products or not scanpy_clusterings(adata):
+        return default
+    labels = encode(read.labels(adata, column, "groupby"), "`groupby`")
+
+    def n_outvoted(key: str) -> int:
+        votes = count_votes(read.graph(adata, key), labels.codes, np.ones(len(labels.names), bool))
+        return int(np.count_nonzero(votes.rival > votes.own))
+
+    n_on_best, best = min((n_outvoted(key), key) for key in by_products)
+    if default is None:
+        return best
+    n_on_default = n_outvoted(default)
+    is_beyond_chance = n_on_default - n_on_best > 3 * math.sqrt(n_on_default + n_on_best)
+    return best if is_beyond_chance and n_on_default > 2 * n_on_best else default
+
+
+def scanpy_clusterings(adata: AnnData) -> list[str]:
+    """Name the columns that scanpy's Leiden or Louvain has recorded."""
+    return [
+        key
+        for key, entry in adata.uns.items()
+        if key in adata.obs and not is_result(entry) and "resolution" in read.stored_params(adata, key)
+    ]
+
+
+def is_built_on(adata: AnnData, key: str, fields: Collection[Field]) -> bool:
+    """Tell whether another result, a graph or a clustering rests on these fields of the result `key`."""
+    names = {field.name for field in fields}
+    for other, entry in adata.uns.items():
+        if other != key and isinstance(entry, Mapping):
+            params = read.stored_params(adata, other)
+            inputs = [entry.get("graph_key"), *(params.get(name) for name in ("use_rep", "mask_var"))]
+            if any(isinstance(name, str) and name in names for name in inputs):
+                return True
+    return any(graph_behind(adata, column) in names for column in scanpy_clusterings(adata))
 
 
 def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, Any]) -> GraphRecord:
@@ -140,15 +184,22 @@ def result_with_column(adata: AnnData, column: str) -> str | None:
 def origin_of(adata: AnnData, key: str) -> Origin:
     """Read what one of our results was computed on, leaving out whatever has since been deleted.
 
-    If another graph has taken the place of the user's, the old coordinates do not go with it.
+    If its graph was moved, or another has taken its place, the old coordinates do not go with that.
     """
-    entry, params = upgraded(adata, key), read.stored_params(adata, key)
+    entry = upgraded(adata, key)
+    has_other_graph = entry.get("connectivities_key") != entry.get("graph_key")
+    params = read.stored_params(adata, key, "graph_params" if has_other_graph else "params")
     if params.get("restrict_to") is not None:  # its coordinates and its graph cover only some cells
         return Origin(None, None, None)
     graph_key = entry.get("connectivities_key") or entry.get("graph_key")
-    is_users = graph_key in adata.obsp and graph_key != entry.get("connectivities_key")
-    if is_users and not _is_same_graph(entry, read.graph(adata, str(graph_key))):
-        return Origin(graph_key, None, None)
+    if (
+        graph_key
+        and graph_key != entry.get("connectivities_key")
+        and not _holds_graph(adata, graph_key, entry)
+    ):
+        kept = [record.key for record in graph_records(adata) if _holds_graph(adata, record.key, entry)]
+        if kept or graph_key in adata.obsp:
+            return Origin(kept[0] if kept else graph_key, None, None)
     use_rep = params.get("use_rep")
     has_points = isinstance(use_rep, str) and (use_rep == "X" or use_rep in adata.obsm)
     return Origin(
@@ -158,8 +209,10 @@ def origin_of(adata: AnnData, key: str) -> Origin:
     )
 
 
-def _is_same_graph(entry: Mapping[str, Any], adjacency: sparse.csr_matrix) -> bool:
-    return math.isclose(entry.get("graph_checksum", math.nan), graph_checksum(adjacency))
+def _holds_graph(adata: AnnData, key: str, entry: Mapping[str, Any]) -> bool:
+    """Tell whether an entry of `obsp` is the graph that a result was computed on."""
+    recorded = entry.get("graph_checksum", math.nan)
+    return key in adata.obsp and math.isclose(recorded, graph_checksum(read.graph(adata, key)))
 
 
 def recorded_resolution(adata: AnnData, column: str) -> float | None:
@@ -216,7 +269,8 @@ def is_integration(name: str | None) -> bool:
 def unused_integration(adata: AnnData, *, has_use_rep: bool) -> str | None:
     """Name an integration that the object holds, and the argument that would select it."""
     for record in graph_records(adata):
-        if record.is_integrated or is_integration(record.use_rep):
+        # A rerun replaces a graph of our tools, so the coordinates behind it are named instead.
+        if not record.is_by_product and (record.is_integrated or is_integration(record.use_rep)):
             return (
                 f'the graph obsp["{record.key}"]. To use that, pass {argument("neighbors_key", record.name)}'
             )

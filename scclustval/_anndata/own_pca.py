@@ -8,8 +8,8 @@ from anndata import AnnData
 
 from .._core import to_dense
 from . import read
+from .checksums import is_result
 from .coordinates import Coordinates
-from .write import is_result
 
 _TESTED_CELLS = 500
 _SAME_SCORES = 1e-3  # the largest error, as a share of the largest score
@@ -26,9 +26,10 @@ def read_own_pca(adata: AnnData, coordinates: Coordinates, layer: str | None) ->
     """Go by scanpy's loadings if they give the coordinates, and else by what is recorded."""
     if coordinates.genes is not None:
         return OwnPca(coordinates.genes, False)
-    maker = adata.uns.get(str(coordinates.use_rep).removesuffix("_pca"))
-    if is_result(maker) and "genes" in maker:
-        return OwnPca(pd.Index(maker["genes"]["gene"]), maker["params"].get("scaled") is False)
+    maker = str(coordinates.use_rep).removesuffix("_pca")
+    if is_result(adata.uns.get(maker)) and "genes" in adata.uns[maker]:
+        is_unscaled = read.stored_params(adata, maker, "pca_params").get("scaled") is False
+        return OwnPca(pd.Index(adata.uns[maker]["genes"]["gene"]), is_unscaled)
     if "PCs" in adata.varm:
         loadings = np.nan_to_num(np.asarray(adata.varm["PCs"]))
         return OwnPca(adata.var_names[loadings.any(axis=1)], _gives(adata, layer, loadings, coordinates))

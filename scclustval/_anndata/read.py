@@ -91,10 +91,10 @@ def graph(adata: AnnData, key: str) -> sparse.csr_matrix:
     return as_adjacency(adata.obsp[key], f'adata.obsp["{key}"]')
 
 
-def stored_params(adata: AnnData, key: str) -> dict[str, Any]:
-    """Return `uns[key]["params"]`, if there are any. Old files hold each scalar in an array."""
+def stored_params(adata: AnnData, key: str, name: str = "params") -> dict[str, Any]:
+    """Return `uns[key][name]`, or else `uns[key]["params"]`. Old files hold each scalar in an array."""
     entry = adata.uns.get(key)
-    params = entry.get("params") if isinstance(entry, Mapping) else None
+    params = entry.get(name, entry.get("params")) if isinstance(entry, Mapping) else None
     return {
         name: value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
         for name, value in (params.items() if isinstance(params, Mapping) else ())

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core import spelled, warn
-from .checksums import Field
+from .checksums import Field, is_result
 
 
 def rescue(adata: AnnData, fields: Sequence[Field], function: str) -> dict[Field, Any]:
@@ -18,14 +18,14 @@ def rescue(adata: AnnData, fields: Sequence[Field], function: str) -> dict[Field
     places = {field: _new_place(adata, field) for field in fields}
     moves = [f"{field} as {place}" for field, place in places.items()]
     warn(
-        f"ccv.{function} writes over entries that were edited, or that it did not make. So that nothing is "
+        f"ccv.{function} replaces entries that you may have made, edited or built on. So that nothing is "
         f"lost, it keeps {spelled(moves, len(moves))}."
     )
-    graphs = {field.name: place.name for field, place in places.items() if field.slot == "obsp"}
+    matrices = {field.name: place.name for field, place in places.items() if field.slot in ("obsp", "obsm")}
     rescued = {}
     for field, place in places.items():
         value = field.value_in(adata)
-        rescued[place] = _detached(value, graphs) if isinstance(value, Mapping) else value
+        rescued[place] = _detached(value, matrices) if isinstance(value, Mapping) else value
         if field.slot == "obs" and (colors := adata.uns.get(f"{field.name}_colors")) is not None:
             rescued[Field("uns", f"{place.name}_colors")] = colors
     return rescued
@@ -42,10 +42,14 @@ def _new_place(adata: AnnData, field: Field) -> Field:
     return next(place for name in names if not (place := Field(field.slot, name)).exists_in(adata))
 
 
-def _detached(entry: Mapping[str, Any], graphs: Mapping[str, str]) -> dict[str, Any]:
-    """Have a graph's record follow its matrices. An edited result no longer claims any fields."""
+def _detached(entry: Mapping[str, Any], matrices: Mapping[str, str]) -> dict[str, Any]:
+    """Have a record follow its graph and its coordinates. A result no longer claims any fields."""
+
+    def followed(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return _detached(value, matrices)
+        return matrices.get(value, value) if isinstance(value, str) else value
+
     return {
-        name: graphs.get(value, value) if isinstance(value, str) else value
-        for name, value in entry.items()
-        if name != "fields" or "format_version" not in entry
+        name: followed(value) for name, value in entry.items() if name != "fields" or not is_result(entry)
     }

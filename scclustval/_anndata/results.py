@@ -10,11 +10,11 @@ from anndata import AnnData
 
 from .._core import checks, warn
 from .._errors import InputKeyError, InputValueError
-from .checksums import CHECKSUMS
+from .checksums import CHECKSUMS, is_result
 from .digests import cells_digest, labels_digest
 from .read import check_adata
+from .renaming import described_columns, names_by_cut, with_new_names
 from .upgrade import FORMAT_VERSION, upgraded
-from .write import is_result
 
 
 class Stored:
@@ -40,7 +40,10 @@ class Stored:
                 f"ccv.{functions[0]}. Pass its key."
             )
         self.adata, self.key = adata, key
-        self.entry = upgraded(adata, key)
+        entry = upgraded(adata, key)
+        self._columns = described_columns(adata, key, entry)
+        self.new_names = names_by_cut(self._columns)
+        self.entry = with_new_names(entry, self.new_names)
         self.params: Mapping[str, Any] = self.entry["params"]
 
     def __getitem__(self, name: str) -> Any:
@@ -62,10 +65,13 @@ class Stored:
 
     def changed_labels(self) -> list[str]:
         """Name the columns that the result was made from, and that now give the same cells other labels."""
+        followed = [column.name for column in self._columns if column.new_names]
         return [
             column
             for column, before in self.label_digests().items()
-            if column in self.adata.obs and labels_digest(self.adata, column) != before
+            if column in self.adata.obs
+            and column not in followed
+            and labels_digest(self.adata, column) != before
         ]
 
     def staleness(self) -> str:
@@ -75,6 +81,11 @@ class Stored:
         elif columns := self.changed_labels():
             change = (
                 f'was computed before the labels in obs["{columns[0]}"] changed, and describes the old ones'
+            )
+        elif edited := [column.name for column in self._columns if column.new_names is None]:
+            return (
+                f'adata.uns["{self.key}"] describes the clusters in obs["{edited[0]}"] as they were before '
+                f'you edited them. To judge them as they are now, run ccv.tl.audit(adata, "{edited[0]}").'
             )
         else:
             return ""

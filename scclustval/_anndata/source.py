@@ -12,6 +12,7 @@ from scipy import sparse
 from .._core import DISTANCE_METRICS, Matrix, Threads, argument, canonical_metric, checks, timed, warn
 from .._graphs import SEARCH_METRICS, Fit, PointsAndGraph, Recipe
 from . import hints, read
+from .checksums import is_result
 from .coordinates import (
     Coordinates,
     coordinates_of_graph,
@@ -22,7 +23,6 @@ from .coordinates import (
 )
 from .digests import graph_checksum
 from .stored_graph import DEFAULT_NEIGHBORS, MIN_FIT, MIN_RELATED, StoredGraph
-from .write import is_result
 
 _SAME_COORDINATES = 0.9  # the fit above which a new graph would differ no more than two searches do
 
@@ -184,8 +184,8 @@ def _follow_own_results(adata: AnnData, request: Request) -> tuple[Request, str 
     if origin.use_rep and request.needs != "graph":  # its graph was built for the occasion, or is gone
         return request, None
     if request.needs == "graph":
-        return request, hints.default_graph(adata) or "connectivities"
-    return request, None if request.starts_from_genes else hints.default_graph(adata)
+        return request, hints.graph_behind(adata, request.labels) or "connectivities"
+    return request, None if request.starts_from_genes else hints.graph_behind(adata, request.labels)
 
 
 def _is_of_graph(adata: AnnData, request: Request, graph: StoredGraph) -> bool:

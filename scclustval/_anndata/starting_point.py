@@ -148,7 +148,7 @@ class StartingPoint:
         is_named = request.names_graph or request.use_rep is not None
         if (
             is_named
-            or hints.default_graph(adata)
+            or hints.graph_behind(adata, request.labels)
             or hints.embedding_keys(adata)
             or has_default_coordinates(adata)
         ):

@@ -25,6 +25,7 @@ from .._advice import (
 from .._core import checks, encode
 from .._errors import InputValueError
 from . import hints
+from .checksums import copy_among_cuts
 from .covariates import measure_name
 from .read import check_adata
 from .restrictions import nested_prefix
@@ -111,16 +112,27 @@ class StoredAssessment(Stored):
 
     def names(self, k: int) -> list[str]:
         """Name the clusters of one cut."""
+        new_names = self.new_names.get(k, {})
+        return [new_names.get(name, name) for name in self.written_names(k)]
+
+    def written_names(self, k: int) -> list[str]:
+        """Give those names as they were before the user changed any."""
         return [f"{nested_prefix(self.call.restricted_to)}{label}" for label in range(k)]
 
     def labels(self, k: int) -> pd.Series:
         """Give every cell's label at one cut. That of a level is named after its column of `obs`."""
-        for level, suffix in LEVEL_SUFFIXES.items():
-            if self.findings.levels.get(level) == k and self.key + suffix in self.adata.obs:
-                return self.obs(suffix)
+        columns = (
+            self.key + suffix
+            for level, suffix in LEVEL_SUFFIXES.items()
+            if self.findings.levels.get(level) == k
+        )
+        column = next(filter(self.adata.obs.__contains__, columns), None)
+        if column and copy_among_cuts(self.adata, self.key, column) is None:
+            return self.adata.obs[column]
         if k > 1:
-            return self.obsm("_labels_by_k")[str(k)]
-        finer = self.obs("_labels")
+            cut = self.obsm("_labels_by_k")[str(k)].astype("category").cat.remove_unused_categories()
+            return cut.cat.rename_categories(self.new_names.get(k, {})).rename(column or str(k))
+        finer = self.labels(self.findings.n_clusters) if self.findings.n_clusters > 1 else self.obs("_labels")
         is_own = finer.isin(self.names(self.findings.n_clusters))
         return finer.astype(object).mask(is_own, self.names(1)[0]).astype("category").rename("1")
 

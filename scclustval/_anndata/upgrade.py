@@ -128,12 +128,3 @@ def _advice(entry: dict[str, Any]) -> dict[str, Any]:
         ),
         "params": {**entry["params"], "n_subsamples": n_subsamples},
     }
-
-
-def could_have_written(entry: Mapping[str, Any], labels: pd.Series) -> bool:
-    """Tell whether a result without checksums can have given these labels: numbers, or its tables' names."""
-    if entry.get("params", {}).get("restrict_to") is not None:
-        return True
-    clusters = entry.get("clusters", pd.DataFrame())
-    known = {"", *clusters.filter(["cluster", "merged_into", "coarse"]).to_numpy().ravel()}
-    return all(label.isdecimal() or label in known for label in labels)

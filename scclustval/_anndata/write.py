@@ -1,7 +1,7 @@
 """Write a call's results, all at once. `docs/storage.md` describes the format."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._core import library_versions, logger
 from .._errors import InputValueError
 from .._graphs import Neighbors
 from .._stability import Consensus
+from . import hints
 from .checksums import (
     CHECKSUMS,
     SLOTS,
@@ -22,7 +23,9 @@ from .checksums import (
     are_equal,
     checksum_table,
     entry_digest,
+    fields_of,
     is_entry_edited,
+    is_result,
     unedited_fields,
 )
 from .digests import cells_digest, labels_digest
@@ -50,9 +53,11 @@ class Result:
     def add_graph(self, key: str, adjacency: Any, neighbors: Neighbors) -> None:
         """Include a graph, laid out so that scanpy takes `neighbors_key=key`."""
         matrices = {"connectivities": adjacency, "distances": neighbors.matrix(neighbors.distances[:, 1:])}
+        prefix = (
+            "" if key == "neighbors" else f"{key}_"
+        )  # for that key, scanpy reads no names from the record
         for name, matrix in matrices.items():
-            self.obsp[f"{key}_{name}"], self.summary[f"{name}_key"] = matrix, f"{key}_{name}"
-        self.params["method"] = "umap"  # or sc.tl.umap complains
+            self.obsp[prefix + name], self.summary[f"{name}_key"] = matrix, prefix + name
 
 
 def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = (), may_replace: str = "") -> None:
@@ -70,9 +75,9 @@ def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = (), may_re
         raise InputValueError(
             f"`key_added`={key!r} would overwrite an input of this call. Choose another name."
         )
-    earlier = adata.uns.get(key)
-    is_graph = isinstance(earlier, Mapping) and ("connectivities_key" in earlier or key == "neighbors")
-    if is_graph and may_replace not in ("pp.graph", adata.uns[key].get("function")):
+    earlier = adata.uns[key] if isinstance(adata.uns.get(key), Mapping) else {}
+    is_graph = "connectivities_key" in earlier or key == "neighbors"
+    if is_graph and may_replace not in ("pp.graph", earlier.get("function")):
         raise InputValueError(
             f"`key_added`={key!r} would overwrite the record of a graph. Choose another name."
         )
@@ -114,34 +119,45 @@ def store(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | 
     }
     weights = Weights.of(adata)
     earlier = adata.uns[key] if is_result(adata.uns.get(key)) else {}
-    ours = unedited_fields(adata, key, weights) if earlier else []
-    graph_keys = _inherited_graph(earlier, result)
-    read = _read_fields(adata, result.params, graph_keys)
-    inherited = {field: field.value_in(adata) for field in ours if field in read and field not in fields}
-    entry = graph_keys | _entry(adata, result, fields | inherited, weights)
+    earlier_fields = [field for field in fields_of(earlier) if field.exists_in(adata)] if earlier else []
+    unedited = unedited_fields(adata, key, weights) if earlier else []
 
-    in_the_way = [
+    read = _read_fields(adata, key, result)
+    inherited = [field for field in earlier_fields if field in read and field not in fields]
+    claimed = fields | {field: field.value_in(adata) for field in inherited if field in unedited}
+    entry = _entry(adata, result, claimed, weights) | _inherited_records(earlier, key, inherited)
+    if "connectivities_key" in entry:
+        entry["params"]["method"] = "umap"  # or sc.tl.umap complains
+    entry["entry_digest"] = entry_digest(entry)
+
+    stale = [field for field in unedited if field not in fields and field not in inherited]
+    changed = [
         field
         for field, values in fields.items()
-        if field.exists_in(adata) and field not in ours and not _holds(adata, field, values, weights)
+        if field.exists_in(adata) and not _holds(adata, field, values, weights, is_ours=field in unedited)
     ]
-    if key in adata.uns and (not earlier or is_entry_edited(earlier)):
+    relied_on = []
+    if earlier.get("function") in ("tl.assess", "tl.stability"):  # users go on in scanpy with what these made
+        going = [field for field in _by_products(key) if field in changed or field in stale]
+        relied_on = going if going and hints.is_built_on(adata, key, going) else []
+    in_the_way = list(dict.fromkeys([*(field for field in changed if field not in unedited), *relied_on]))
+    if key in adata.uns and (not earlier or relied_on or is_entry_edited(earlier)):
         in_the_way.append(Field("uns", key))
-    entry["entry_digest"] = entry_digest(entry)
 
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     elif adata.is_view:
         adata.uns = dict(adata.uns)  # assigning an attribute turns a view into a copy
     rescued = rescue(adata, in_the_way, result.function)
-    stale = [field for field in ours if field not in fields and field not in inherited]
     _write(adata, rescued | fields | {Field("uns", key): entry}, stale)
     logger.info("Stored %s in adata.uns[%r] and %s", result.function, key, entry["fields"])
     return adata if copy else None
 
 
 def _entry(adata: AnnData, result: Result, fields: Mapping[Field, Any], weights: Weights) -> dict[str, Any]:
-    """Lay out `uns[K]`."""
+    """Lay out `uns[K]`. The checksums of the tested labels tell later whether they were only renamed."""
+    groupby = [Field("obs", name) for name in np.ravel(result.params.get("groupby") or ()).tolist()]
+    tested_labels = {field: field.value_in(adata).astype("category") for field in groupby}
     return {
         **{name: _plain(value) for name, value in result.summary.items()},
         **{name: _flat(table) for name, table in result.tables.items()},
@@ -155,35 +171,54 @@ def _entry(adata: AnnData, result: Result, fields: Mapping[Field, Any], weights:
             {name: labels_digest(adata, name) for name in _label_columns(adata, result.params)}
         ),
         "fields": json.dumps({slot: [own.name for own in fields if own.slot == slot] for slot in SLOTS}),
-        CHECKSUMS: checksum_table(fields, weights),
+        CHECKSUMS: checksum_table({**fields, **tested_labels}, weights),
     }
 
 
-def _inherited_graph(earlier: Mapping[str, Any], result: Result) -> dict[str, Any]:
-    """Take over the keys of the earlier result's graph, if this call has read it."""
-    graph_key = result.summary.get("graph_key")
-    if graph_key is None or graph_key != earlier.get("connectivities_key"):
-        return {}
-    return {name: earlier[name] for name in ("connectivities_key", "distances_key")}
+def _by_products(key: str) -> list[Field]:
+    return [
+        Field("var", f"{key}_genes"),
+        Field("obsm", f"{key}_pca"),
+        Field("obsp", f"{key}_connectivities"),
+        Field("obsp", f"{key}_distances"),
+    ]
+
+
+def _inherited_records(earlier: Mapping[str, Any], key: str, inherited: Collection[Field]) -> dict[str, Any]:
+    """Take over what the earlier result says of its PCA and its graph, if those stay."""
+    _, pca, graph, _ = _by_products(key)
+    records: dict[str, Any] = {}
+    if pca in inherited and "genes" in earlier:
+        records |= {"genes": earlier["genes"], "pca_params": earlier.get("pca_params", earlier["params"])}
+    if graph in inherited and "connectivities_key" in earlier:
+        records |= {name: earlier[name] for name in ("connectivities_key", "distances_key")}
+        records["graph_params"] = earlier.get("graph_params", earlier["params"])
+    return records
 
 
 def _read_columns(adata: AnnData, params: Mapping[str, Any]) -> list[str]:
     return [*_label_columns(adata, params), *np.ravel(params.get("qc_keys", ())).tolist()]
 
 
-def _read_fields(adata: AnnData, params: Mapping[str, Any], graph_keys: Mapping[str, str]) -> set[Field]:
+def _read_fields(adata: AnnData, key: str, result: Result) -> set[Field]:
+    """List what a call has read, or must leave alone. Our graph, PCA and genes go together."""
+    params = result.params
     embeddings = (name for param in _EMBEDDING_PARAMS for name in np.ravel(params.get(param, ())).tolist())
-    return {
+    read = {
         *(Field("obs", name) for name in _read_columns(adata, params)),
         *(Field("obsm", name) for name in embeddings),
-        *(Field("obsp", name) for name in graph_keys.values()),
         Field("var", params.get("mask_var", "")),
     }
+    genes, pca, graph, distances = _by_products(key)
+    only_tests_labels = result.function == "tl.stability" and params["groupby"] is not None
+    if only_tests_labels or result.summary.get("graph_key") == graph.name:
+        read |= {graph, distances, pca}
+    return read | {genes} if pca in read else read
 
 
-def _holds(adata: AnnData, field: Field, values: Any, weights: Weights) -> bool:
-    """Tell whether a column has these values already, so that writing them loses nothing."""
-    return field.slot in ("obs", "var") and are_equal(
+def _holds(adata: AnnData, field: Field, values: Any, weights: Weights, *, is_ours: bool) -> bool:
+    """Tell whether a field has these values already. A checksum cannot show that of anybody else's matrix."""
+    return (is_ours or field.slot in ("obs", "var")) and are_equal(
         checksum_table({field: field.value_in(adata)}, weights), checksum_table({field: values}, weights)
     )
 
@@ -201,11 +236,6 @@ def _write(adata: AnnData, fields: Mapping[Field, Any], stale: Iterable[Field]) 
         for slot, content in before.items():
             setattr(adata, slot, content)
         raise
-
-
-def is_result(entry: Any) -> bool:
-    """Tell whether an entry of `uns` is one of ours."""
-    return isinstance(entry, Mapping) and {"format_version", "function", "fields"} <= entry.keys()
 
 
 def _per_cell(values: Any) -> Any:

@@ -104,7 +104,8 @@ def _cell_labels(stored: StoredAssessment, last_k: int) -> CellLabels | None:
         labels = stored.obsm("_labels_by_k")[str(last_k)] if last_k > 1 else stored.labels(1)
     except KeyError:
         return None
-    found, names = encode(labels, "The labels"), stored.names(last_k)
+    found = encode(labels, "The labels")
+    names = stored.written_names(last_k) if last_k > 1 else stored.names(1)
     outside = [name for name in found.names if name not in names]
     codes = np.append(pd.Index([*names, *outside]).get_indexer(found.names), -1)[found.codes]
     obs, key = stored.adata.obs, stored.key

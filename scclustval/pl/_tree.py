@@ -61,7 +61,7 @@ def tree(levels: dict[str, int], branches: Sequence[Branch], k: int, colors: Map
         _draw_evidence(ax, rows)
         _draw_genes(ax, rows, genes)
         _draw_levels(ax, levels, last_k)
-        names = [plain(f"{shortened(leaf.names[last_k])} ({leaf.n_cells:,})") for leaf in leaves]
+        names = [plain(name) for name in _leaf_names(branches, k)]
         ax.set_yticks(range(last_k), names, fontsize="x-small" if last_k > 20 else "small")
         ax.yaxis.tick_right()
         ax.yaxis.set_label_position("right")
@@ -77,6 +77,17 @@ def tree(levels: dict[str, int], branches: Sequence[Branch], k: int, colors: Map
 
     row_height = 0.24 if genes else 0.15
     return Panel(draw, min(inches[-1] + 1.6, 24), min(max(4.8, 1.6 + row_height * last_k), 24))
+
+
+def _leaf_names(branches: Sequence[Branch], k: int) -> list[str]:
+    """Name the leaves. A word has no room on the tree, so the name of a cut's cluster precedes its leaves'."""
+    names = []
+    for cluster in (branch for branch in branches if k in branch.names):
+        is_word = not cluster.names[k].rpartition(",")[2].isdecimal()
+        for leaf in (branch for branch in cluster.descendants() if not branch.children):
+            prefix = f"{shortened(cluster.names[k])}: " if is_word and leaf.last > k else ""
+            names.append(f"{prefix}{shortened(leaf.names[leaf.last])} ({leaf.n_cells:,})")
+    return names
 
 
 def _fork_positions(branches: Sequence[Branch], genes: Mapping[Branch, str]) -> np.ndarray:
@@ -106,7 +117,9 @@ def _draw_branches(ax: Axes, rows: Mapping[Branch, float], k: int, colors: Mappi
         color = inherited.get(branch, _INK)
         if k in branch.names:
             color = colors[branch.names[k]]
-            name_on_data(ax, k, row, branch.names[k].rpartition(",")[2], fill=color)
+            number = branch.names[k].rpartition(",")[2]
+            if number.isdecimal():
+                name_on_data(ax, k, row, number, fill=color)
         ax.plot([branch.first - 0.5, branch.last + 0.5], [row] * 2, color=color, linewidth=1.4)
         if branch.children:
             ax.plot(

@@ -49,7 +49,8 @@ def graph(
     `None`, or the copy. Here and in scanpy, `neighbors_key=K` then selects the graph. Sets:
 
     `obsp[K_connectivities]`, `obsp[K_distances]`
-        The symmetric graph, and the distances to each cell's neighbours.
+        The symmetric graph, and the distances to each cell's neighbours. With `key_added="neighbors"` they
+        are `obsp["connectivities"]` and `obsp["distances"]`, which scanpy uses by default.
     `uns[K]`
         `n_components`, for SNN graphs the `prune` applied, and the entries that scanpy looks for.
     """

@@ -47,12 +47,31 @@ def test_a_plain_rerun_is_silent_and_adds_nothing(name, tmp_path):
     adata.obs["truth"] = adata.obs["other"] + 2 * (adata.obs["truth"] == 2)
     call(name, adata)
     assert places(adata) == before
-    del adata.obsp["connectivities"]
-    adata = adata[5:].copy()
-    ccv.pp.graph(adata, key_added="new")
-    adata.obsp["connectivities"] = adata.obsp["new_connectivities"]
-    call(name, adata)
-    assert not [key for _, key in places(adata) if "kept" in key]
+
+
+def test_after_subsetting_the_levels_of_a_tree_are_still_known_to_be_unedited():
+    adata = call("tl.assess", ccv.datasets.simulate(400, n_types=4), use_rep=None, copy=True)
+    adata = adata[adata.obs["assess_labels"] != "0"][::2].copy()
+    before = places(adata)
+    call("tl.assess", adata, use_rep=None)
+    assert places(adata) == before
+
+
+@pytest.mark.parametrize("name", LABELS)
+@pytest.mark.parametrize("release", ["this", "0.3"])
+def test_a_correction_that_makes_no_cluster_larger_than_it_was_is_kept(name, release):
+    adata, column = call(name, example(), copy=True), LABELS[name]
+    if release == "this":
+        adata = adata[::2].copy()
+        ccv.pp.graph(adata, key_added="new", n_neighbors=5)
+        adata.obsp["connectivities"] = adata.obsp["new_connectivities"]
+    else:
+        del adata.uns[key_of(name)]["checksums"], adata.uns[key_of(name)]["entry_digest"]
+    adata.obs.loc["cell0", column] = adata.obs[column].iloc[-1]
+    corrected = adata.obs[column].tolist()
+    with pytest.warns(UserWarning, match=f"{column}_kept"):
+        call(name, adata)
+    assert adata.obs[f"{column}_kept"].tolist() == corrected
 
 
 def renamed(labels):
@@ -110,14 +129,16 @@ def test_a_kept_record_leads_to_the_kept_graph():
 @pytest.mark.parametrize("name", sorted(LABELS.keys() - {"tl.audit"}))
 def test_results_without_checksums_follow_the_same_rule(name):
     adata, column = ad.read_h5ad(Path(__file__).parents[1] / "fixtures" / "format_1.h5ad"), LABELS[name]
-    assert set(call(name, adata, copy=True, random_state=1).obs) <= {
-        *adata.obs,
-        *call(name, example(), copy=True).obs,
-    }
     adata.obs[column] = renamed(adata.obs[column])
     with pytest.warns(UserWarning, match=f"{column}_kept"):
         call(name, adata)
     assert "NK" in set(adata.obs[f"{column}_kept"])
+
+
+def test_labels_without_checksums_that_equal_the_new_ones_are_replaced_in_silence():
+    adata = call("tl.audit", example(), copy=True)
+    del adata.uns["audit"]["checksums"], adata.uns["audit"]["entry_digest"]
+    assert places(call("tl.audit", adata, copy=True)) == places(adata)
 
 
 def test_a_warning_that_is_an_error_leaves_everything_as_it_was():
