@@ -29,30 +29,31 @@ from .._evidence import RunPlan
 from .._report import render
 from .._runs import Runner
 from ..metrics import Settings
-from .columns import check_columns, join_labels, protect_columns
+from .columns import prepare_columns
 from .gene_set_files import read_gene_sets
 from .inputs import open_cells
 from .options import Options, as_option
 from .outcome import Outcome, is_audited
-from .outputs import REPORT, Outputs, check_outputs, with_barcodes, write_outputs
+from .outputs import REPORT, check_outputs, with_barcodes, write_outputs
 from .running import open_runner
 from .tables import Tables, spreadsheet_tables
 
 _FILES = ("assessed.h5ad", "cells.csv", "summary.json", REPORT, *(f"{table}.csv" for table in Tables._fields))
+_WRITTEN_COLUMNS = (
+    "assess_(labels|coarse|fine|ecc|agreement|hplus|split)|audit_(labels|coarse|doubt|suggested|split)"
+    "|hplus|subsample_stability|ecs|jscore|groupby_jscore"
+)
 
 
 @spelling_arguments(as_option)
 def run(options: Options) -> bool:
     """Assess, write the results, and tell whether the gate was passed."""
     mpl.use("agg")
-    outputs = Outputs("assess", options.outdir, _FILES)
-    check_outputs(outputs, [options.source, options.labels, options.gene_sets])
+    inputs = [options.source, options.labels, options.gene_sets]
+    outputs = check_outputs("assess", options.outdir, _FILES, inputs)
     with open_cells(options.source) as cells:
         adata = cells.adata
-        if options.labels:
-            options = join_labels(adata, options.labels, options)
-        check_columns(adata, options)
-        options = protect_columns(adata, options)
+        options = prepare_columns(adata, options, _WRITTEN_COLUMNS)
         with open_runner(options) as runner:
             _analyse(adata, options, runner)
         outcome = Outcome(adata, options)
@@ -109,7 +110,8 @@ def _analyse(adata: AnnData, options: Options, runner: Runner) -> None:
         tl.jscore(adata, options.truth, "assess_labels")
         if options.groupby and options.groupby != options.truth:
             tl.jscore(adata, options.truth, options.groupby, key_added="groupby_jscore")
-    adata.obsm.update(picture())
+    for key, points in picture().items():
+        adata.obsm.setdefault(key, points)
 
 
 def _choose_embedding(adata: AnnData, options: Options, named: Annotations, runner: Runner) -> str | None:

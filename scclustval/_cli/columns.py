@@ -1,5 +1,7 @@
 """The columns of labels that the options name."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,45 @@ from .._errors import InputValueError
 from .label_files import LabelReader, join
 from .options import Options
 
-_WRITTEN = (
-    *(f"assess_{name}" for name in ("labels", "coarse", "fine", "ecc", "agreement", "hplus", "split")),
-    *(f"audit_{name}" for name in ("labels", "coarse", "doubt", "suggested", "split")),
-    *("hplus", "subsample_stability", "ecs", "jscore", "groupby_jscore"),
-)
+
+def prepare_columns(adata: AnnData, options: Options, written: str) -> Options:
+    """Put each column that the options name into `obs`, under a name that means nothing else.
+
+    `written` is a pattern for the columns that the command writes. The options returned have the new names.
+    """
+    reserved = f"barcode|_index|{written}"
+    if re.fullmatch(written, str(adata.obs_names.name)):
+        adata.obs.index = adata.obs_names.rename(f"{adata.obs_names.name}_input")
+    from_file: dict[str, pd.Series] = {}
+    if options.labels:
+        options, from_file = _read_labels(adata, options.labels, options)
+    new_names = {}
+    for flag, name in _named_columns(options):
+        if name not in from_file and name not in adata.obs:
+            raise InputValueError(
+                f"{flag}: there is no column {name!r}. The data has {listing(adata.obs.columns)}."
+            )
+        column = from_file[name] if name in from_file else adata.obs[name]
+        new_name = name
+        while re.fullmatch(reserved, new_name) or _is_taken(adata, new_name, column, from_file):
+            new_name += "_input"
+        if new_name != name:
+            origin = options.labels if name in from_file else "the data"
+            warn(f"The column {name!r} of {origin} is called {new_name!r} in the results: its name is taken.")
+        if new_name not in adata.obs:
+            adata.obs[new_name] = column
+        new_names[name] = new_name
+    options = _with_names(options, new_names)
+    _check_columns(adata, options)
+    return options
+
+
+def _is_taken(adata: AnnData, name: str, column: pd.Series, from_file: Mapping[str, pd.Series]) -> bool:
+    """Tell whether the name stands for other values, in the data or in the label file."""
+    namesakes = [adata.obs.get(name), from_file.get(name)]
+    if name == adata.obs_names.name:
+        namesakes.append(adata.obs_names.to_series())
+    return any(other is not None and not other.astype(str).equals(column.astype(str)) for other in namesakes)
 
 
 def _named_columns(options: Options) -> list[tuple[str, str]]:
@@ -34,8 +70,8 @@ def _named_columns(options: Options) -> list[tuple[str, str]]:
     return [(flag, name) for flag, name in named if name is not None]
 
 
-def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
-    """Add the file's columns that the options name, and the one to audit."""
+def _read_labels(adata: AnnData, path: Path, options: Options) -> tuple[Options, dict[str, pd.Series]]:
+    """Choose the column to audit, and return the file's columns that are used, in the order of the cells."""
     table = LabelReader(options.encoding, options.barcode_column).read(path, adata.obs_names)
     for flag, name in _named_columns(options):
         if name not in table and name not in adata.obs:
@@ -43,13 +79,11 @@ def join_labels(adata: AnnData, path: Path, options: Options) -> Options:
                 f"{flag}: neither the data nor {path} has a column {name!r}. It has {listing(table.columns)}."
             )
     options = replace(options, groupby=_column_to_audit(list(table.columns), path, options))
-    for name in dict.fromkeys(name for _, name in _named_columns(options) if name in table):
-        if name in adata.obs:
-            _keep_copy(adata, name)
-        adata.obs[name] = join(table[name], adata.obs_names, path)
-        if name in options.qc:
-            adata.obs[name] = pd.to_numeric(adata.obs[name].astype(object), errors="coerce")
-    return options
+    used = dict.fromkeys(name for _, name in _named_columns(options) if name in table)
+    columns = {name: join(table[name], adata.obs_names, path) for name in used}
+    for name in columns.keys() & options.qc:
+        columns[name] = pd.to_numeric(columns[name].astype(object), errors="coerce")
+    return options, columns
 
 
 def _column_to_audit(columns: list[str], path: Path, options: Options) -> str | None:
@@ -77,22 +111,9 @@ def _column_to_audit(columns: list[str], path: Path, options: Options) -> str | 
     return options.groupby
 
 
-def _keep_copy(adata: AnnData, name: str) -> str:
-    kept = f"{name}_input"
-    while kept in adata.obs:
-        kept += "_"
-    warn(f"The data already has a column {name!r}. It is kept as {kept!r}.")
-    adata.obs[kept] = adata.obs[name]
-    return kept
-
-
-def protect_columns(adata: AnnData, options: Options) -> Options:
-    """Copy the named columns that the command may replace, and name the copies."""
-    named = {name for _, name in _named_columns(options)}
-    kept = {name: _keep_copy(adata, name) for name in _WRITTEN if name in named}
-
+def _with_names(options: Options, new_names: Mapping[str, str]) -> Options:
     def renamed(name: Any) -> Any:
-        return kept.get(name, name)
+        return new_names.get(name)
 
     restriction = options.restrict_to
     return replace(
@@ -106,12 +127,9 @@ def protect_columns(adata: AnnData, options: Options) -> Options:
     )
 
 
-def check_columns(adata: AnnData, options: Options) -> None:
-    """Refuse a missing column, and a `--groupby` that is no clustering."""
-    for flag, name in _named_columns(options):
-        if name not in adata.obs:
-            found = listing(adata.obs.columns)
-            raise InputValueError(f"{flag}: there is no column {name!r}. The data has {found}.")
+def _check_columns(adata: AnnData, options: Options) -> None:
+    if options.gate == "subsample" and not options.groupby:
+        raise InputValueError(f"--gate subsample needs --groupby: {options.labels} has no clusters to audit.")
     for name in options.qc:
         if read.numbers(adata.obs, name) is None:
             raise InputValueError(

@@ -135,10 +135,10 @@ def cli() -> None:
 @click.option(
     "--gate",
     type=click.Choice(get_args(GateName)),
-    default="ecc",
-    help="The score for --fail-below. ecc: how consistent the recommended clustering is across seeds. "
-    "jscore: how well it matches --truth. subsample: how well the weakest cluster of --groupby comes back in "
-    "subsamples. audit: the share of the audited clusters that need no attention, by default all.",
+    multiple=True,  # so that a second gate is refused, and does not silently replace the first
+    help="The score for --fail-below. ecc (the default): how consistent the recommended clustering is across "
+    "seeds. jscore: how well it matches --truth. subsample: how well the weakest cluster of --groupby comes "
+    "back in subsamples. audit: the share of the audited clusters that need no attention, by default all.",
 )
 @click.option(
     "--restrict-to",
@@ -178,22 +178,26 @@ def cli() -> None:
 )
 @_how_to_run
 @_debug
-def assess(**options: Any) -> int:
+def assess(gate: tuple[GateName, ...], **options: Any) -> int:
     """Recommend a clustering, and audit yours.
 
     INPUT is an .h5ad file, a Zarr store, 10x output (.h5 or a folder) or a Parse folder, with counts or
     processed data. It is never changed. The results are report.html, assessed.h5ad, summary.json, and tables
     of the cells, clusters, boundaries and markers.
     """
-    needs = {"jscore": options["truth"], "subsample": options["groupby"] or options["labels"]}
-    if not needs.get(options["gate"], True):
-        raise click.UsageError(
-            f"--gate {options['gate']} needs {'--truth' if options['gate'] == 'jscore' else '--groupby'}."
-        )
+    if len(set(gate)) > 1:
+        raise click.UsageError("A run takes only one --gate. The other scores are in summary.json.")
+    options["gate"] = score = gate[0] if gate else "ecc"
+    if score == "jscore" and not options["truth"]:
+        raise click.UsageError("--gate jscore needs --truth.")
+    if score == "subsample" and not (options["groupby"] or options["labels"]):
+        raise click.UsageError("--gate subsample needs --groupby.")
+    if gate and options["fail_below"] is None:
+        if score != "audit":
+            raise click.UsageError(f"--gate {score} needs --fail-below, the lowest score that passes.")
+        options["fail_below"] = 1.0
     if len(options["use_rep"]) > 1 and (not options["batch"] or options["neighbors_key"]):
         raise click.UsageError("To compare several --use-rep, give --batch, and leave out --neighbors-key.")
-    if options["gate"] == "audit" and options["fail_below"] is None:
-        options["fail_below"] = 1.0
     with _quick_imports():
         _start_compiling(options["n_jobs"])
         from .assess import run

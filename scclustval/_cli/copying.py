@@ -1,6 +1,7 @@
 """Write an .h5ad file whose large matrices are copied from the input, without loading them."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,8 +22,16 @@ _PERMISSIONS = {"allow_write_nullable_strings": True, "disallow_forward_slash_in
 
 
 def write_cells(cells: Cells, path: Path) -> None:
-    """Write all that `cells.adata` holds, as `write_h5ad` would. Nothing that was read is refused."""
-    permissions = {name: value for name, value in _PERMISSIONS.items() if hasattr(ad.settings, name)}
+    """Write all that `cells.adata` holds, as `write_h5ad` would.
+
+    anndata's defaults refuse some things that it reads. Those are allowed, unless the user has chosen a
+    setting, which for a command is done in the environment.
+    """
+    permissions = {
+        name: value
+        for name, value in _PERMISSIONS.items()
+        if hasattr(ad.settings, name) and f"ANNDATA_{name.upper()}" not in os.environ
+    }
     with ad.settings.override(**permissions), _created(path) as file:
         _write_tables(cells.adata, file)
         for place, matrix in _matrices(cells).items():
@@ -59,7 +68,7 @@ def _write_tables(adata: ad.AnnData, file: h5py.File) -> None:
     for name, element in elements.items():
         try:
             ad.io.write_elem(file, name, element, dataset_kwargs=_COMPRESSION if name == "obsm" else {})
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, RuntimeError) as error:
             where = " ".join(getattr(error, "__notes__", []))
             raise InputValueError(f"The data could not be saved with the results: {error} {where}") from error
     file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})

@@ -147,4 +147,7 @@ def _adopt_index(table: pd.DataFrame) -> None:
     if table.index.astype(str).str.isdecimal().all():
         table.index = pd.Index(names)
     elif (table.index != names).any():
-        table["index_input"] = names
+        column = "index_input"
+        while column in table:
+            column += "_input"
+        table[column] = names

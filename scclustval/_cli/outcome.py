@@ -1,5 +1,6 @@
 """What the command found, for `summary.json` and for the terminal."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -117,7 +118,7 @@ class Outcome:
         elif score == "jscore" and (truth := self.truth):
             value = truth.jscore
         elif score == "subsample" and (own := self.own_clusters):
-            value = own.clusters["jaccard"].min()
+            value = own.clusters["jaccard"].min(skipna=False)
         elif score == "audit" and (audit := self.audit):
             value = 1 - len(audit.findings.needing_attention) / len(audit.findings.clusters)
         return Gate(score, value, threshold, bool(value >= threshold))
@@ -189,8 +190,8 @@ class Outcome:
         columns += ["audit_labels", "audit_coarse"] if self.audit else []
         columns += ["assess_agreement"]
         columns += ["audit_doubt", "audit_suggested"] if self.audit else []
-        stored = {"assess_split": self.assessment, "audit_split": self.audit}
-        columns += [name for name, result in stored.items() if result and name in self.adata.obs]
+        for result in filter(None, [self.assessment, self.audit]):
+            columns += json.loads(result["fields"])["obs"]  # adds those that only some runs write
         return self.adata.obs[list(dict.fromkeys(columns))]
 
 

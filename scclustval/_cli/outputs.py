@@ -12,11 +12,11 @@ import orjson
 import pandas as pd
 
 from .._core import atomic_together, guarded, spelled
+from .._core.files import LOCK, Stamp, is_as_written, seal, stamp
 from .._errors import InputValueError
 from .copying import write_cells
 from .formats import is_zarr
 from .inputs import Cells
-from .own_files import foreign_files, seal
 
 REPORT = "report.html"
 
@@ -27,16 +27,11 @@ Content: TypeAlias = Cells | pd.DataFrame | dict[str, Any] | str | bytes
 
 
 class Outputs(NamedTuple):
-    """A command, and the files that it writes. One of them is the report."""
+    """A command, and the files that it writes, each with its stamp from before the run."""
 
     command: str
     folder: Path
-    names: Sequence[str]
-
-    @property
-    def paths(self) -> list[Path]:
-        """Where the files go."""
-        return [self.folder / name for name in self.names]
+    stamps: Mapping[str, Stamp]
 
     @property
     def report(self) -> Path:
@@ -44,34 +39,40 @@ class Outputs(NamedTuple):
         return self.folder / REPORT
 
 
-def check_outputs(outputs: Outputs, inputs: Iterable[Path | None]) -> None:
+def check_outputs(command: str, folder: Path, names: Sequence[str], inputs: Iterable[Path | None]) -> Outputs:
     """Refuse before any work if the outputs cannot be written, or would replace a user's file."""
-    folder, paths = outputs.folder, outputs.paths
+    outputs = Outputs(command, folder, {name: stamp(folder / name) for name in names})
+    existing = [folder / name for name in names if outputs.stamps[name]]
     for source in filter(None, inputs):
         is_inside = is_zarr(source) and folder.resolve().is_relative_to(source.resolve())
-        if is_inside or any(path.exists() and path.samefile(source) for path in paths):
+        if is_inside or any(path.exists() and path.samefile(source) for path in existing):
             raise InputValueError(
                 f"Writing to {folder} would overwrite the input {source}. Choose another --outdir."
             )
-    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
-    if not (existing.is_dir() and os.access(existing, os.W_OK)) or any(map(Path.is_dir, paths)):
+    nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputValueError(f"The results cannot be written to {folder}. Choose another --outdir.")
-    if foreign := foreign_files(outputs.command, outputs.report, paths):
+    if (folder / LOCK).exists():
         raise InputValueError(
-            f"The results would replace {spelled([str(path) for path in foreign])}, which this command did "
-            "not write, or which you have edited since. Choose another --outdir, or move that away."
+            f"Another command is replacing the files in {folder}, or was killed while it did. The earlier "
+            f"files are in {folder / LOCK}. Choose another --outdir, or move that folder away."
         )
+    if foreign := [str(path) for path in existing if not is_as_written(command, outputs.report, path)]:
+        raise InputValueError(
+            f"The results would replace {spelled(foreign)}, which this command did not write, or which you "
+            f"may have edited since. (It knows its files only while their {REPORT} is with them.) Choose "
+            "another --outdir, or move that away."
+        )
+    return outputs
 
 
 def write_outputs(outputs: Outputs, contents: Mapping[str, Content]) -> None:
-    """Write all under temporary names, and only then move them into place."""
+    """Write all to a new folder, and only then move them into place."""
     try:
-        outputs.folder.mkdir(parents=True, exist_ok=True)
-        with atomic_together(outputs.paths) as paths:
-            temporary = dict(zip(outputs.names, paths, strict=True))
-            for name, path in temporary.items():
-                _write(contents[name], path)
-            seal(outputs.command, temporary[REPORT], paths)
+        with atomic_together(outputs.folder, outputs.stamps) as unfinished:
+            for name, content in contents.items():
+                _write(content, unfinished / name)
+            seal(outputs.command, unfinished / REPORT, [unfinished / name for name in contents])
     except OSError as error:
         reason = error.strerror or error
         raise OSError(
@@ -93,7 +94,7 @@ def _write(content: Content, path: Path) -> None:
 
 def with_barcodes(per_cell: pd.DataFrame) -> pd.DataFrame:
     """Make the cells' names the first column."""
-    return per_cell.reset_index(names="barcode", allow_duplicates=True)
+    return per_cell.reset_index(names="barcode")
 
 
 def _plain(value: pd.DataFrame | np.ndarray | np.generic) -> Any:

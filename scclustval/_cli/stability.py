@@ -14,10 +14,10 @@ from .._clustering import Method
 from .._core import checks, spelling_arguments
 from .._report import render
 from .._stability import with_names
-from .columns import check_columns, join_labels
+from .columns import prepare_columns
 from .inputs import open_cells
 from .options import Options, as_option
-from .outputs import REPORT, Outputs, check_outputs, with_barcodes, write_outputs
+from .outputs import REPORT, check_outputs, with_barcodes, write_outputs
 from .running import open_runner
 
 _KEY = "stability"
@@ -30,6 +30,7 @@ _FILES = (
     "settings.csv",
     *(f"{name}.csv" for name in _TABLES),
 )
+_WRITTEN_COLUMNS = r"stability_(labels|ecc|ecs)|k\d+"
 _STEP_TABLES = {"genes": "by_step", "graph": "by_graph", "algorithm": "by_resolution"}
 
 
@@ -37,13 +38,10 @@ _STEP_TABLES = {"genes": "by_step", "graph": "by_graph", "algorithm": "by_resolu
 def run(options: Options) -> None:
     """Do the pipeline, and write the results."""
     mpl.use("agg")
-    outputs = Outputs("stability", options.outdir, _FILES)
-    check_outputs(outputs, [options.source, options.labels])
+    outputs = check_outputs("stability", options.outdir, _FILES, [options.source, options.labels])
     with open_cells(options.source) as cells:
         adata = cells.adata
-        if options.labels:
-            options = join_labels(adata, options.labels, options)
-        check_columns(adata, options)
+        options = prepare_columns(adata, options, _WRITTEN_COLUMNS)
         use_rep = next(iter(options.use_rep), None)
         with open_runner(options) as runner:
             result = tl.stability_result(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from anndata import AnnData
 from .. import __version__, get
 from .._advice import ACTIONS, CAUSES, VERDICTS, Term, unmarked
 from .._anndata import Stored, check_adata, picture_maker, read, stored_functions
-from .._core import Threads, atomic, digest, library_versions, shared_docs, without_warnings
+from .._core import Threads, atomic, digest, library_versions, shared_docs, warn, without_warnings
+from .._core.files import is_as_written, seal
 from .._errors import InputValueError
 from ..pl import DOT_COLORMAP, SCORE_COLORMAP
 from .explorer import SKETCH_SIZE, exports, picture, ramp, sketches
@@ -42,7 +44,8 @@ def report(
     ----------
     {adata}
     path
-        The file to write, ending in `.html`. An existing one is replaced only once the new one is whole.
+        The file to write, ending in `.html`. An earlier report of this function is replaced. If it was
+        edited, or is any other file, it is kept as `report_kept.html` or the like, with a warning.
     key
         The `key_added` of the result to open with.
     title
@@ -63,7 +66,18 @@ def report(
     page = render(adata, key, title)
     with atomic(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
+        seal("report", temporary, [temporary])
+        if path.is_file() and not is_as_written("report", path, path):
+            _keep(path)
     return path
+
+
+def _keep(path: Path) -> None:
+    """Give a file of the user's a free name beside it."""
+    names = (path.with_stem(f"{path.stem}_kept{number if number > 1 else ''}") for number in count(1))
+    kept = next(name for name in names if not name.exists())
+    warn(f"{path} may have been edited, or is not from ccv.report. It is kept as {kept.name}.")
+    path.rename(kept)
 
 
 def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = False) -> str:

@@ -18,6 +18,7 @@ import scclustval as ccv
 from benchmarks.structureless import structureless
 from scclustval._cli import main
 from scclustval._core import atomic_together
+from scclustval._core.files import stamp
 from scclustval._evidence import gathering
 from tests.helpers import assert_same, batched, same_partition
 
@@ -224,9 +225,9 @@ def hdf5_names(file):
 
 
 @pytest.mark.usefixtures("plain_report")
-def test_data_that_cannot_be_saved_is_blamed_on_the_input(assess, tmp_path):
-    (tmp_path / "labels.csv").write_text(CLUSTERS.read_text().replace("cluster", "_index"))
-    status, _, errors = assess(EXAMPLE, "--labels", tmp_path / "labels.csv")
+def test_data_that_cannot_be_saved_is_blamed_on_the_input(assess, tmp_path, monkeypatch):
+    monkeypatch.setattr(ad.io, "write_elem", mock.Mock(side_effect=TypeError("no method for this type")))
+    status, _, errors = assess(EXAMPLE)
     assert (status, "could not be saved" in errors, list((tmp_path / "out").iterdir())) == (1, True, [])
 
 
@@ -242,14 +243,15 @@ def test_an_output_that_windows_holds_open_leaves_all_the_old_results(tmp_path, 
         return replace(source, target)
 
     def write():
-        with atomic_together(paths) as temporaries:
-            for path in temporaries:
-                path.write_text("new")
+        with atomic_together(tmp_path, {path.name: stamp(path) for path in paths}) as unfinished:
+            for name in OUTPUTS:
+                (unfinished / name).write_text("new")
 
     monkeypatch.setattr(Path, "replace", refuse)
-    with pytest.raises(PermissionError):
+    with pytest.raises(ValueError, match="cannot access the file"):
         write()
-    assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(paths, "old")
+    assert {path.read_text() for path in paths} == {"old"}
+    assert [path.read_text() for path in tmp_path.glob("results_*/*")] == ["new"] * len(OUTPUTS)
 
 
 @pytest.mark.usefixtures("plain_report")
@@ -362,6 +364,10 @@ def test_a_failed_write_leaves_the_old_results(assess, tmp_path, monkeypatch):
         ([EXAMPLE, "--condition", "drug"], 1, "--condition: there is no column"),
         ([EXAMPLE, "--gene-sets", CLUSTERS], 1, "line 1 of"),
         ([EXAMPLE, "--gate", "jscore"], 2, "needs --truth"),
+        ([EXAMPLE, "--gate", "ecc"], 2, "needs --fail-below"),
+        ([EXAMPLE, "--gate", "jscore", "--truth", "label"], 2, "needs --fail-below"),
+        ([EXAMPLE, "--gate", "subsample", "--groupby", "label"], 2, "needs --fail-below"),
+        ([EXAMPLE, "--gate", "ecc", "--gate", "audit"], 2, "only one --gate"),
     ],
 )
 def test_a_mistake_gets_one_line(assess, tmp_path, arguments, status, message):

@@ -18,7 +18,9 @@ from scipy.io import mmwrite
 
 import scclustval as ccv
 from scclustval._cli import copying
+from scclustval._cli.inputs import Cells
 from scclustval._core import atomic_together
+from scclustval._core.files import LOCK, stamp
 from tests.helpers import assert_same
 
 pytestmark = pytest.mark.usefixtures("plain_report")
@@ -245,10 +247,10 @@ def test_sigterm_while_writing_leaves_nothing(assess, tmp_path, monkeypatch):
     assert list((tmp_path / "out").iterdir()) == []
 
 
-@pytest.mark.parametrize("n_moves", [1, 2, 3, 4])
+@pytest.mark.parametrize("n_moves", [1, 2, 3, 4, 5])
 def test_ctrl_c_just_after_a_move_leaves_the_old_files(tmp_path, monkeypatch, n_moves):
     paths, moves, replace = [tmp_path / "a.csv", tmp_path / "b.csv"], [], type(tmp_path).replace
-    for path in [*paths, tmp_path / f".{'0' * 32}.partial.csv"]:  # the last is from a process that was killed
+    for path in paths:
         path.write_text("old")
 
     def interrupted(source, target):
@@ -257,11 +259,26 @@ def test_ctrl_c_just_after_a_move_leaves_the_old_files(tmp_path, monkeypatch, n_
             raise KeyboardInterrupt
 
     def write():
-        with atomic_together(paths) as temporaries:
-            for path in temporaries:
-                path.write_text("new")
+        with atomic_together(tmp_path, {path.name: stamp(path) for path in paths}) as unfinished:
+            for path in paths:
+                (unfinished / path.name).write_text("new")
 
     monkeypatch.setattr(type(tmp_path), "replace", interrupted)
     with pytest.raises(KeyboardInterrupt):
         write()
-    assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(paths, "old")
+    assert ([path.read_text() for path in paths], (tmp_path / LOCK).exists()) == (["old", "old"], False)
+
+
+def test_nullable_strings_are_written_by_default(tmp_path):
+    adata = CELLS.copy()
+    adata.obs["note"] = pd.array([None, *adata.obs_names[1:]], dtype="string")
+    copying.write_cells(Cells(adata), tmp_path / "out.h5ad")
+    assert ad.read_h5ad(tmp_path / "out.h5ad").obs["note"].isna().sum() == 1
+
+
+def test_the_users_setting_for_nullable_strings_holds(tmp_path, monkeypatch):
+    monkeypatch.setenv("ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS", "0")
+    with ad.settings.override(allow_write_nullable_strings=False):  # as anndata reads it at its import
+        copying.write_cells(Cells(CELLS.copy()), tmp_path / "out.h5ad")
+    with h5py.File(tmp_path / "out.h5ad") as file:
+        assert file["obs/_index"].attrs["encoding-type"] == "string-array"

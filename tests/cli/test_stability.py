@@ -36,3 +36,12 @@ def test_it_writes_the_figure_the_tables_and_a_report_that_opens_with_the_summar
 
     status, _, error = assess(tmp_path / "cells.h5ad")
     assert (status, "which this command did not write" in error) == (1, True)
+
+
+def test_a_column_that_is_named_like_a_number_of_clusters_keeps_its_labels(stability, tmp_path):
+    adata = ad.read_h5ad(tmp_path / "cells.h5ad")
+    labels = "type " + adata.obs["truth"].astype(str)
+    labels.rename("k3").to_csv(tmp_path / "labels.csv")
+    assert stability("--labels", tmp_path / "labels.csv")[0] == 0
+    cells = pd.read_csv(tmp_path / "out" / "cells.csv")
+    assert (cells["k3_input"].tolist(), set(cells["k3"])) == (labels.tolist(), {0, 1, 2})

@@ -62,6 +62,18 @@ def test_without_a_stable_clustering_or_an_assessment(planted, tmp_path):
         ccv.report(planted, tmp_path / "data.h5ad")
 
 
+def test_a_rerun_replaces_only_an_unedited_report(tmp_path):
+    adata, path = ccv.tl.ecs(blobs([20, 20]), "truth", "truth", copy=True), tmp_path / "report.html"
+    path.write_text("my notes")
+    with pytest.warns(UserWarning, match=r"kept as report_kept\.html"):
+        ccv.report(adata, path)
+    edited = ccv.report(adata, path, title="Second").read_bytes().replace(b"Second", b"Edited")
+    path.write_bytes(edited)
+    with pytest.warns(UserWarning, match=r"kept as report_kept2\.html"):
+        ccv.report(adata, path)
+    assert [kept.read_bytes() for kept in sorted(tmp_path.glob("*_kept*"))] == [b"my notes", edited]
+
+
 @pytest.mark.parametrize(
     ("key", "uns"),
     [("X_UMAP", {}), ("UMAP", {}), ("X_tSNE", {}), ("X_atlas", {"default_embedding": "X_atlas"})],
