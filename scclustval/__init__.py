@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from . import datasets, get, metrics, pl, pp, tl
     from ._report import report
 
-__version__ = "0.4.0"
+__version__ = "0.5.0.dev0"
 __all__ = ["InputError", "datasets", "get", "metrics", "pl", "pp", "report", "tl"]
 
 

@@ -80,7 +80,7 @@ def tree(levels: dict[str, int], branches: Sequence[Branch], k: int, colors: Map
 
 
 def _leaf_names(branches: Sequence[Branch], k: int) -> list[str]:
-    """Name the leaves. A word has no room on the tree, so the name of a cut's cluster precedes its leaves'."""
+    """Name the leaves. A cluster's name that is a word has no room on the tree, and so goes here."""
     names = []
     for cluster in (branch for branch in branches if k in branch.names):
         is_word = not cluster.names[k].rpartition(",")[2].isdecimal()
