@@ -2,43 +2,36 @@
 
 import pickle
 import threading
-import uuid
+import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
-from typing import Any, NamedTuple
+from itertools import cycle, islice
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
 
 from .._errors import InputValueError
 from .thread_limits import one_blas_thread
 
 _MIN_WORKERS = 16  # leaves work for a cluster that grows
-_PARCEL_BYTES = 2**28  # Dask cannot send a plugin of 4 GB, which the neighbours of 16 million cells fill
-_unpacking = threading.Lock()
+_PIECE_BYTES = 2**23  # Dask warns of a task that holds 10 MB
+_jobs: dict[int, Callable[[Any], Any]] = {}  # on a worker: each job, for as long as Dask keeps its pickle
+_unpickling = threading.Lock()
 _is_in_task = ContextVar("is_in_task", default=False)
 
 
-class Delivered(NamedTuple):
-    """Where to submit items, the light function to submit them to, and how many workers to keep busy."""
-
-    executor: Executor
-    function: Callable[[Any], Any]
-    n_workers: int
-
-
-def _call_delivered(tickets: list[str], item: Any) -> Any:
-    from distributed import get_worker
-
-    parcels: list[Any] = [get_worker().plugins[ticket] for ticket in tickets]
-    with _unpacking:
-        if isinstance(parcels[0].contents, bytes):
-            job = pickle.loads(b"".join(parcel.contents for parcel in parcels))
-            for parcel in parcels:
-                parcel.contents = job
+def _call_pickled(pickled: Any, item: Any) -> Any:
+    with _unpickling:
+        if id(pickled) not in _jobs:
+            _jobs[id(pickled)] = pickle.loads(pickled)
+            weakref.finalize(pickled, _jobs.pop, id(pickled))
     _is_in_task.set(True)
     with one_blas_thread():
-        return parcels[0].contents(item)
+        return _jobs[id(pickled)](item)
 
 
 def computed(array: Any) -> Any:
@@ -53,41 +46,46 @@ def computed(array: Any) -> Any:
         return array.compute(scheduler=client)
 
 
-@contextmanager
-def deliver(client: Any, job: Callable[[Any], Any]) -> Iterator[Delivered]:
-    """Put a function on every worker. It must be no closure, whose kernels would be compiled anew there."""
+def _upload(client: Any, job: Callable[[Any], Any]) -> Any:
+    """Make a job's pickle the result of tasks. Unlike scattered data, that survives the loss of a worker."""
     import cloudpickle
-    from distributed import WorkerPlugin
 
-    class Parcel(WorkerPlugin):
-        """Unlike scattered data, a plugin also reaches a worker that joins or restarts later.
+    pickled = np.frombuffer(cloudpickle.dumps(job), np.uint8)
+    first, *others = np.split(pickled, range(_PIECE_BYTES, len(pickled), _PIECE_BYTES))
+    pieces = [first, *(client.submit(np.asarray, piece, pure=False) for piece in others)]
+    return client.submit(np.concatenate, pieces, key=(f"scclustval-job-{uuid4().hex}", 0))
 
-        A worker dies if it cannot load a plugin. So this one holds only bytes, which a task unpacks.
-        """
 
-        def __init__(self, contents: bytes) -> None:
-            self.contents = contents
+@contextmanager
+def deliver(client: Any, job: Callable[[Any], Any]) -> Iterator[tuple[Callable[[Any], Future[Any]], int]]:
+    """Provide a function that submits an item to a job, and the number of workers to keep busy.
 
-    def run(item: Any) -> Any:
+    The job must be no closure, whose kernels would be compiled anew on the workers.
+    """
+
+    def run(pickled: Any, item: Any) -> Any:
         """Travel as code, so that the check also runs on a worker whose release lacks it."""
         if (theirs := import_module("scclustval").__version__) != ours:
             raise InputValueError(
                 f"A Dask worker has scclustval {theirs}, and this process {ours}, so their runs could "
                 f"differ. Install the same version on the workers."
             )
-        return import_module(__name__)._call_delivered(tickets, item)
+        return import_module(__name__)._call_pickled(pickled, item)
 
-    ours = import_module("scclustval").__version__
-    packed = cloudpickle.dumps(job)
-    starts = range(0, len(packed), _PARCEL_BYTES)
-    tickets = [f"scclustval-{uuid.uuid4().hex}" for _ in starts]
+    def submit(item: Any) -> Future[Any]:
+        key, worker = (group, uuid4().hex), next(first_workers, None)
+        task = client.submit(run, uploaded, item, key=key, workers=worker, allow_other_workers=bool(worker))
+        return downloads.submit(task.result)
+
+    ours, group = import_module("scclustval").__version__, f"scclustval-{uuid4().hex}"
+    threads_by_worker = client.nthreads()
+    n_threads = sum(threads_by_worker.values())
+    # Until a group has over two tasks per thread, Dask would give them all to the worker that holds the job.
+    first_workers = islice(cycle(threads_by_worker), 2 * n_threads)
+    downloads = ThreadPoolExecutor()  # Dask's executor hangs if a lost result fails when it is computed again
+    uploaded = _upload(client, job)
     try:
-        for ticket, start in zip(tickets, starts, strict=True):
-            client.register_plugin(Parcel(packed[start : start + _PARCEL_BYTES]), name=ticket)
-        del packed
-        n_workers = max(sum(client.nthreads().values()), _MIN_WORKERS)
-        yield Delivered(client.get_executor(pure=False), run, n_workers)
+        yield submit, max(n_threads, _MIN_WORKERS)
     finally:
-        for ticket in tickets:
-            with suppress(KeyError, ValueError):  # it may not have reached every worker, or the scheduler
-                client.unregister_worker_plugin(ticket)
+        downloads.shutdown(wait=False, cancel_futures=True)
+        uploaded.cancel()  # and with it every task that needs it

@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -21,13 +21,13 @@ _usable_cores = cache(loky.cpu_count)  # honours affinity masks and container qu
 
 
 def ordered_map(
-    executor: Executor, function: Callable[[Item], Output], items: Iterable[Item], *, n_workers: int
+    submit: Callable[[Item], Future[Output]], items: Iterable[Item], *, n_workers: int
 ) -> Iterator[Output]:
     """Map with only a few items in flight, so that unread results cannot pile up."""
     pending: deque[Future[Output]] = deque()
     try:
         for item in items:
-            pending.append(executor.submit(function, item))
+            pending.append(submit(item))
             if len(pending) >= 4 * n_workers:
                 yield pending.popleft().result()
         while pending:
@@ -63,7 +63,8 @@ class Threads:
         """Apply `function` to each item, and yield the results in order."""
         pool = ThreadPoolExecutor(self.count)
         serial = self.count == 1 or len(items) <= 1
-        outputs = map(function, items) if serial else ordered_map(pool, function, items, n_workers=self.count)
+        threaded = ordered_map(lambda item: pool.submit(function, item), items, n_workers=self.count)
+        outputs = map(function, items) if serial else threaded
         try:
             yield from self._counted(outputs, len(items), description)
         finally:
@@ -76,8 +77,8 @@ class Threads:
         if self.client is None:
             yield from self.map(function, items, description)
             return
-        with deliver(self.client, function) as (executor, delivered, n_workers):
-            outputs = ordered_map(executor, delivered, items, n_workers=n_workers)
+        with deliver(self.client, function) as (submit, n_workers):
+            outputs = ordered_map(submit, items, n_workers=n_workers)
             yield from self._counted(outputs, len(items), description)
 
     def _counted(self, outputs: Iterable[Output], total: int, description: str) -> Iterator[Output]:

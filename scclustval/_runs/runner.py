@@ -27,7 +27,7 @@ class Runner:
         client: Any = None,
         checkpoint: Directory | None = None,
     ) -> None:
-        if client is not None and not hasattr(client, "register_plugin"):
+        if client is not None and not hasattr(client, "nthreads"):
             raise InputTypeError(f"`client` must be a dask.distributed.Client, not {client!r}.")
         self.threads = Threads(n_jobs, progress, client)
         self._directory = None if checkpoint is None else Path(checkpoint).expanduser()

@@ -46,7 +46,7 @@ def _run_received(batch: Sequence[Task]) -> list[Run]:
 def _threads(job: Job, n_workers: int) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(n_workers)
     try:
-        yield partial(ordered_map, pool, job, n_workers=n_workers)
+        yield partial(ordered_map, lambda batch: pool.submit(job, batch), n_workers=n_workers)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C does not wait for runs under way
 
@@ -56,7 +56,7 @@ def _processes(job: Job, n_workers: int) -> Iterator[Workers]:
     # Unlike multiprocessing, loky does not rerun the user's script in each worker.
     pool = loky.ProcessPoolExecutor(n_workers, initializer=_receive, initargs=(job,))
     try:
-        yield partial(ordered_map, pool, _run_received, n_workers=n_workers)
+        yield partial(ordered_map, lambda batch: pool.submit(_run_received, batch), n_workers=n_workers)
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
@@ -65,5 +65,5 @@ def _processes(job: Job, n_workers: int) -> Iterator[Workers]:
 
 @contextmanager
 def _cluster(job: Job, client: Any) -> Iterator[Workers]:
-    with deliver(client, job) as delivered:
-        yield partial(ordered_map, delivered.executor, delivered.function, n_workers=delivered.n_workers)
+    with deliver(client, job) as (submit, n_workers):
+        yield partial(ordered_map, submit, n_workers=n_workers)
