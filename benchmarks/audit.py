@@ -14,8 +14,8 @@ from scipy import sparse
 from structureless import SHAPES, structureless
 
 import scclustval as ccv
-from scclustval._anndata.coordinates import new_pca
-from scclustval._core import Threads
+from scclustval._anndata.source import new_pca
+from scclustval._runs.threads import Threads
 
 COUNT_SETS = ("pbmc3k", "mixology_5cl", "mixology_3cl", "rnamix")
 COUNT_SETS += tuple(f"annotated/{name}" for name in ("kang_pbmc", "cbmc", "young_kidney", "zeisel"))

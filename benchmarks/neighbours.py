@@ -10,8 +10,8 @@ from common import main
 from sklearn.neighbors import NearestNeighbors
 
 import scclustval as ccv
-from scclustval._core import Threads
-from scclustval._graphs import Search, find_neighbors
+from scclustval._graphs.search import Search, find_neighbors
+from scclustval._runs.threads import Threads
 
 N_NEIGHBORS, N_CHECKED, RECALL = 32, 1000, 0.95
 

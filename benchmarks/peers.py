@@ -16,8 +16,8 @@ from common import hard, main, seconds, with_graph
 from scipy import sparse
 
 import scclustval as ccv
-from scclustval._clustering import Clusterer, Method
-from scclustval._core import Threads
+from scclustval._clustering.community import Clusterer, Method
+from scclustval._runs.threads import Threads
 
 COMMAND = (sys.executable, "-m", "scclustval", "assess")
 

@@ -20,7 +20,8 @@ from common import (
 from waiting import processed
 
 import scclustval as ccv
-from scclustval._stability import trials, with_names
+from scclustval._stability import comparisons as trials
+from scclustval._stability.comparisons import with_names
 
 STEPS = [
     "feature_stability",

@@ -8,12 +8,12 @@ import pandas as pd
 from common import main, seconds, with_graph
 
 import scclustval as ccv
-from scclustval._anndata import Request, find_source
-from scclustval._clustering import Method
-from scclustval._core import Threads
+from scclustval._anndata.source import Request, find_source
+from scclustval._clustering.community import Method
 from scclustval._graphs.space import Induced
-from scclustval._runs import Runner
-from scclustval._stability import Recovery, SubsampleJob, recover
+from scclustval._runs.runner import Runner
+from scclustval._runs.threads import Threads
+from scclustval._stability.subsamples import Recovery, SubsampleJob, recover
 
 SETS = ("baron_subset", "cbmc", "endocrinogenesis", "kang_pbmc", "young_kidney", "zeisel")
 

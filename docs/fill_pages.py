@@ -3,20 +3,10 @@
 import re
 from pathlib import Path
 
-from scclustval._advice import FLAGS, VERDICTS, reasons
 from scclustval._advice.rules import RULES
-from scclustval._evidence import (
-    accidents,
-    batch_counts,
-    gaps,
-    gathering,
-    gene_moments,
-    genes,
-    geometry,
-    leaves,
-    markers,
-    sample_parts,
-)
+from scclustval._evidence import gaps, gathering, genes, geometry, markers, sample_parts, samples
+from scclustval._text import reasons
+from scclustval._text.vocabulary import FLAGS, VERDICTS
 
 RULES_PAGE, VERDICTS_PAGE = (Path(__file__).with_name(name) for name in ("rules.md", "verdicts.md"))
 MARKED_TABLE = re.compile(r"<!--(?P<name>[A-Z]+)-->\n.*?<!--end-->", re.DOTALL)
@@ -40,11 +30,11 @@ VALUES |= {
     "lowest_resolution": gathering.RESOLUTIONS[0],
     "highest_resolution": gathering.RESOLUTIONS[-1],
     "furthest_resolution": gathering._FURTHEST_RESOLUTION,
-    "leaf_cells": leaves.MIN_CELLS,
-    "voting_rounds": leaves._VOTING_ROUNDS,
+    "leaf_cells": gathering.MIN_CELLS,
+    "voting_rounds": gathering._VOTING_ROUNDS,
     "n_adjacent": geometry._N_NEIGHBORS,
     "n_folds": gaps._N_FOLDS,
-    "n_errors": gene_moments._N_ERRORS,
+    "n_errors": genes._N_ERRORS,
     "variance_floor": genes._VARIANCE_FLOOR,
     "n_strongest": genes._N_STRONGEST,
     "genes_for_each": genes._GENES_FOR_EACH,
@@ -65,14 +55,14 @@ VALUES |= {
     "part_cells": sample_parts._PART_CELLS,
     "reference_cells": sample_parts._REFERENCE_CELLS,
     "lost_ratio": sample_parts._LOST_RATIO,
-    "least_genes": accidents._LEAST_GENES,
-    "least_ratio": accidents._LEAST_RATIO,
-    "least_copied": accidents._LEAST_COPIED,
-    "most_copies": accidents._MOST_COPIES,
-    "found": batch_counts._FOUND,
+    "least_genes": genes._LEAST_GENES,
+    "least_ratio": genes._LEAST_RATIO,
+    "least_copied": genes._LEAST_COPIED,
+    "most_copies": genes._MOST_COPIES,
+    "found": samples._FOUND,
     "few_samples": reasons._FEW_SAMPLES,
     "one_batch_share": reasons._MOST_CELLS,
-    "held": batch_counts._HELD,
+    "held": samples._HELD,
 }
 
 

@@ -7,7 +7,7 @@ from ._errors import InputError
 
 if TYPE_CHECKING:
     from . import datasets, get, metrics, pl, pp, tl
-    from ._report import report
+    from ._report.page import report
 
 __version__ = "0.5.0.dev0"
 __all__ = ["InputError", "datasets", "get", "metrics", "pl", "pp", "report", "tl"]
@@ -16,7 +16,7 @@ __all__ = ["InputError", "datasets", "get", "metrics", "pl", "pp", "report", "tl
 def __getattr__(name: str) -> Any:
     # Loading on first use keeps `import scclustval` instant.
     if name == "report":
-        return import_module("._report", __name__).report
+        return import_module("._report.page", __name__).report
     if name in __all__:
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,21 +1,152 @@
 """Judge each cluster of a clustering, whoever made it. `docs/rules.md` describes the checks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial.distance import cdist
 
-from .._core import Labels
-from .._evidence import Group
+from .._core.labels import Labels
+from .._evidence.gathering import MIN_CELLS
+from .._evidence.geometry import Group, count_votes
+from .._text.vocabulary import cluster_names
 from .boundaries import Boundaries, Boundary
 from .faults import Faults, find_faults, large_enough
-from .merging import Merger
-from .names import cluster_names
-from .neighbors import ordered, pairs_across_the_design
-from .populations import Counterpart, Populations, find_batch_counterparts, find_populations
+from .merging import Merger, Split, are_disjoint
 from .rules import Rules
-from .verdicts import BoundaryVerdict, Verdicts, has_no_edge, judge_clustering
+from .verdicts import (
+    BoundaryVerdict,
+    Verdicts,
+    has_no_edge,
+    judge_clustering,
+    ordered,
+    pairs_across_the_design,
+)
+
+
+class Counterpart(NamedTuple):
+    """The cluster that is the same kind of cell in other batches."""
+
+    cluster: int
+    is_repeated: bool  # whether a similar shift sets other clusters apart too
+
+
+class Populations(NamedTuple):
+    """What gaps divide a cluster into."""
+
+    sizes: list[int]  # of the kinds of cells, the largest first
+    alike: list[Split]  # the gaps between groups that share their markers
+
+
+def divide_at_gaps(boundaries: Boundaries, group: Group) -> list[Group]:
+    """Merge a cluster's leaves wherever there is no strong gap. This needs no genes."""
+    if group not in boundaries.divisions:
+        merger = Merger(boundaries, [(leaf,) for leaf in group])
+        merger.merge_all(_lacks_strong_gap)
+        boundaries.divisions[group] = merger.groups
+    return boundaries.divisions[group]
+
+
+def _lacks_strong_gap(boundary: Boundary) -> bool:
+    return not boundary.has_gap or boundary.strength < boundary.rules.populations.strength
+
+
+def find_populations(boundaries: Boundaries, groups: list[Group], code: int) -> Populations:
+    """Find the groups within a cluster that a gap divides, and neither batches nor markers join."""
+    rules, size = boundaries.rules, boundaries.geometry.size
+    merger = Merger(boundaries, divide_at_gaps(boundaries, groups[code]))
+    others = [*groups[:code], *groups[code + 1 :]]
+    while merger.merge_counterparts(of_one_label=True) or merger.merge_alike(others):
+        merger.merge_all(_lacks_strong_gap)
+    least = np.clip(rules.populations.share * size(groups[code]), rules.least_cells, rules.populations.cells)
+    return Populations(
+        sorted((n_cells for n_cells in map(size, merger.groups) if n_cells >= least), reverse=True),
+        [split for split in merger.merges if split.is_by_markers and split.boundary.n_cells >= least],
+    )
+
+
+def find_batch_counterparts(
+    boundaries: Boundaries, groups: list[Group], judged: Sequence[int]
+) -> dict[int, Counterpart]:
+    """Pair the clusters as they are, and again after joining the pieces of each type."""
+    batches, rules = boundaries.evidence.batches, boundaries.rules
+    if batches is None:
+        return {}
+    own_groups, centroids = [groups[code] for code in judged], boundaries.geometry.centroids(groups)
+    found: dict[int, Counterpart] = {}
+    for limit in (-np.inf, rules.populations.strength):
+        for split in _batch_splits(boundaries, own_groups, limit):
+            sides = [[code for code in judged if groups[code][0] in side] for side in split.boundary.sides]
+            for own, others in (sides, sides[::-1]):
+                for code in set(own) - found.keys():
+                    foreign = [at for at in others if are_disjoint(batches, groups[code], groups[at], rules)]
+                    if foreign:
+                        nearest = foreign[cdist(centroids[[code]], centroids[foreign]).argmin()]
+                        found[code] = Counterpart(nearest, split.is_repeated)
+    return found
+
+
+def _batch_splits(boundaries: Boundaries, groups: list[Group], piece_strength: float) -> list[Split]:
+    merger = Merger(boundaries, groups)
+    merger.merge_all(lambda boundary: boundary.strength < piece_strength)
+    while merger.merge_counterparts():
+        pass
+    return [split for split in merger.merges if split.is_batch]
+
+
+class Confusion(NamedTuple):
+    """The cells of one cluster that lie among those of another."""
+
+    cluster: str
+    other: str
+    n_cells: int
+    n_doubted: int  # the others lie where the two clusters mingle
+    overlap: bool
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """For each cell, how few of its neighbours share its label, and the code of a better one, or -1."""
+
+    scores: np.ndarray
+    suggested: np.ndarray
+    confusions: list[Confusion]  # from the most cells down
+
+
+def find_doubts(
+    adjacency: sparse.csr_matrix, labels: Labels, catch_alls: Collection[int], rules: Rules
+) -> Doubts:
+    """Suggest the label that leads among a cell's neighbours, if that is unusual for its cluster.
+
+    In a cluster that overlaps another, even the core has mixed neighbours, so few of its cells are doubted.
+    A label such as "Unassigned" is no kind of cell: it gets no votes, and none of its cells is at home in it.
+    """
+    codes, names = labels
+    is_kind = ~np.isin(np.arange(len(names)), list(catch_alls))
+    votes = count_votes(adjacency, codes, is_kind)
+    in_core = (
+        pd.Series(votes.own).groupby(codes).quantile(rules.doubt.core_quantile).reindex(range(len(names)))
+    )
+    is_unusual = ~is_kind[codes] | (votes.own <= in_core.to_numpy()[codes] - rules.doubt.shortfall)
+    is_outvoted = votes.rival - votes.own >= rules.doubt.lead
+
+    outvoted = pd.DataFrame({"own": codes, "other": votes.rival_codes, "is_doubted": is_unusual})[is_outvoted]
+    pairs = outvoted.groupby(["own", "other"])["is_doubted"].agg(["size", "sum"]).reset_index()
+    least_mingled = np.maximum(rules.doubt.overlap_share * np.bincount(codes[codes >= 0]), MIN_CELLS)
+    confusions = [
+        Confusion(names[own], names[other], n_cells, n_doubted, n_cells - n_doubted >= least_mingled[own])
+        for own, other, n_cells, n_doubted in pairs.to_numpy().tolist()
+    ]
+    return Doubts(
+        (1 - votes.own).clip(0, 1),
+        np.where(is_outvoted & is_unusual, votes.rival_codes, -1),
+        sorted(confusions, key=lambda pair: -pair.n_cells),
+    )
+
 
 MAX_CLUSTERS = 1000
 

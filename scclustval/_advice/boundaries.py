@@ -2,14 +2,145 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import BoundaryEvidence, GeneDifference, Group, GroupEvidence, MarkerFold, Pair, Valley, pair
-from .conditions import ConditionLink, find_condition_link
-from .drivers import MeasureDriver, SetDriver, find_driver
+from .._evidence.gaps import Valley
+from .._evidence.genes import GeneDifference, GeneEvidence
+from .._evidence.geometry import Group, Pair, pair
+from .._evidence.groups import BoundaryEvidence, GroupEvidence
+from .._evidence.markers import MarkerFold
+from .._evidence.quality import auroc
+from .._evidence.samples import ConditionCounts
+from .._expression.gene_sets import RIBOSOMAL
+from .._expression.profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
+from .._text.vocabulary import Verdict
 from .rules import Rules
-from .vocabulary import Verdict
+
+
+class ConditionLink(NamedTuple):
+    """One side of a boundary is found only under some conditions."""
+
+    side: Group
+    conditions: list[str]
+    n_holding: int  # their samples that hold the side
+    n_samples: int
+    is_replicated: bool  # if not, a condition has one sample, and the data cannot tell the two apart
+
+
+def find_condition_link(
+    conditions: ConditionCounts, own: Group, other: Group, rules: Rules
+) -> ConditionLink | None:
+    """Tell whether some conditions lack one group, although they hold the other."""
+    has_it = conditions.holding(own)
+    lacks_it = conditions.holding(other) & ~has_it
+    if not (has_it.any() and lacks_it.any()) or conditions.p_value(own, other) >= rules.batches.p_value:
+        return None
+    holding, could = conditions.n_holding(own)[has_it], conditions.n_holding(own, other)[has_it]
+    if 2 * holding.sum() <= could.sum():
+        return None  # one of a condition's samples is the odd one
+    fewest_samples = min(conditions.n_samples[has_it].max(), conditions.n_samples[lacks_it].max())
+    is_replicated = (
+        min(holding.max(), conditions.n_holding(other)[lacks_it].max()) >= rules.batches.replicates
+    )
+    if not is_replicated and fewest_samples >= rules.batches.replicates:
+        return None
+    names, n_samples = conditions.names[np.flatnonzero(has_it)], conditions.n_samples[has_it].sum()
+    return ConditionLink(own, list(names), int(holding.sum()), int(n_samples), bool(is_replicated))
+
+
+class SetDriver(NamedTuple):
+    """A set that has `n_genes` of the `n_strongest` genes."""
+
+    name: str
+    n_genes: int
+    n_strongest: int
+
+
+class MeasureDriver(NamedTuple):
+    """A measure, and its median on each side."""
+
+    name: str
+    lower: float
+    higher: float
+
+
+def find_driver(
+    evidence: GroupEvidence, sides: Pair, genes: GeneDifference | None, rules: Rules
+) -> SetDriver | MeasureDriver | None:
+    """Look at the strongest genes first, and then at the measures."""
+    if genes and evidence.genes and (driver := _leading_set(evidence.genes, genes, rules)):
+        return driver
+    return _leading_measure(evidence, sides, genes, rules)
+
+
+def _leading_set(evidence: GeneEvidence, genes: GeneDifference, rules: Rules) -> SetDriver | None:
+    """Count each set among the genes of the side that stands out more, and then among the top few of both."""
+    stronger = genes.leading[int(np.argmax(genes.own_effects))]
+    top = sorted([*genes.leading[0], *genes.leading[1]], reverse=True)[: rules.drivers.top]
+    for leading in (stronger, top):
+        named = [gene for effect, gene in leading if effect >= rules.genes.named_effect]
+        found = []
+        for name, is_member in evidence.sets.items():
+            n_genes = int(is_member[named].sum())
+            n_needed = rules.drivers.many_genes if name == RIBOSOMAL else rules.drivers.genes
+            is_enough = n_genes > rules.drivers.top / 2 if leading is top else n_genes >= n_needed
+            if is_enough and n_genes >= rules.drivers.enrichment * is_member.mean() * len(named):
+                found.append(SetDriver(name, n_genes, len(named)))
+        if found:  # of sets with equally many, the narrowest says most
+            return min(found, key=lambda own: (-own.n_genes, evidence.sets[own.name].sum(), own.name))
+    return None
+
+
+def marking_set(evidence: GroupEvidence, group: Group, rules: Rules) -> str:
+    """Name the set of genes, such as the cell cycle, that has many of the genes that define a group."""
+    if evidence.genes is None or evidence.markers is None:
+        return ""
+    defining, sets = evidence.markers.defining(group), evidence.genes.sets
+    found = {name: int(is_member[defining].sum()) for name, is_member in sets.items() if name != RIBOSOMAL}
+    name = min(found, key=lambda own: (-found[own], sets[own].sum()))
+    needed = max(rules.drivers.many_genes, rules.drivers.enrichment * sets[name].mean() * len(defining))
+    return name if found[name] >= needed else ""
+
+
+def low_depth(evidence: GroupEvidence, group: Group, rules: Rules) -> MeasureDriver | None:
+    """Tell whether a group's cells have far fewer counts than the others, or without counts fewer genes."""
+    limits = {TOTAL_COUNTS: rules.quality.counts_ratio, GENES_DETECTED: rules.quality.genes_ratio}
+    if (measure := next((name for name in limits if name in evidence.quality), None)) is None:
+        return None
+    others = tuple(sorted(set(range(len(evidence.geometry.sizes))).difference(group)))
+    own, other = (
+        np.median(evidence.quality[measure].to_numpy()[evidence.some_cells(side)]) for side in (group, others)
+    )
+    name = "total counts" if measure == TOTAL_COUNTS else measure
+    return MeasureDriver(name, own, other) if own <= limits[measure] * other else None
+
+
+def _leading_measure(
+    evidence: GroupEvidence, sides: Pair, genes: GeneDifference | None, rules: Rules
+) -> MeasureDriver | None:
+    """Types differ in size, so total counts stand out only if the side with fewer has no genes of its own."""
+    measures = [name for name in evidence.quality if name not in (GENES_DETECTED, MITOCHONDRIAL_SHARE)]
+    cells = [evidence.some_cells(side) for side in sides] if measures else []
+    best, found = rules.drivers.auroc, None
+    for name in measures:
+        first, second = (
+            values[~np.isnan(values)] for values in map(evidence.quality[name].to_numpy().take, cells)
+        )
+        if not (len(first) and len(second)):
+            continue
+        higher_first, medians = auroc(first, second), sorted([np.median(first), np.median(second)])
+        if name == TOTAL_COUNTS:
+            has_own_genes = genes and genes.own_effects[int(higher_first > 0.5)] >= rules.genes.effect
+            if has_own_genes or medians[0] > rules.drivers.counts_ratio * medians[1]:
+                continue
+        if (score := max(higher_first, 1 - higher_first)) >= best:
+            best, found = (
+                score,
+                MeasureDriver("total counts" if name == TOTAL_COUNTS else str(name), *medians),
+            )
+    return found
 
 
 @dataclass(frozen=True)

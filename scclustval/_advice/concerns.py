@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import counted, spelled
-from .._evidence import QualityDifference
-from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
+from .._core.messages import counted, spelled
+from .._evidence.quality import QualityDifference
+from .._expression.profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
+from .._text.phrases import boundary_advice, describe_boundary, describe_sameness, gene_names, number
+from .._text.vocabulary import MAX_LISTED, Action, short_name
 from .audit import Audit
 from .boundaries import Boundary
-from .names import MAX_LISTED, short_name
-from .phrases import boundary_advice, describe_boundary, describe_sameness, gene_names, number
-from .vocabulary import Action
 
 _MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "the number of genes detected"}
 _MAX_HOSTS = 5  # names in one sentence

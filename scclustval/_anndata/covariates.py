@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core import Labels, checks, encode, restrict, spelled, warn
+from .._core import checks
+from .._core.labels import Labels, encode, restrict
+from .._core.messages import spelled, warn
 from .._errors import InputTypeError, InputValueError
-from .._evidence import NO_SAMPLE
-from .._expression import GENES_DETECTED, MITOCHONDRIAL_SHARE, PROGRAMMES, TOTAL_COUNTS
+from .._evidence.samples import NO_SAMPLE
+from .._expression.gene_sets import PROGRAMMES
+from .._expression.profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
 from . import hints, read
 
 _MAX_SAMPLES, _MIN_CELLS_PER_SAMPLE = 200, 10  # of a column that no argument names

@@ -1,17 +1,22 @@
 """The embeddings that are compared with each other."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from anndata import AnnData
 
-from .._core import Matrix, Threads, checks, spelled
+from .._core import checks
+from .._core.labels import encode
+from .._core.matrices import Matrix
+from .._core.messages import spelled
 from .._errors import InputKeyError
-from .._graphs import SEARCH_METRICS
-from .._layouts import umaps
+from .._graphs.layouts import layout, sketch, umaps
+from .._graphs.search import SEARCH_METRICS
+from .._runs.threads import Threads
 from . import hints, read
-from .coordinates import Coordinates, stored_coordinates
-from .source import Request, find_source
+from .results import Stored
+from .source import Coordinates, Request, Source, find_source, stored_coordinates
 
 RECOMPUTED_UMAP = "umap"
 
@@ -36,8 +41,8 @@ class Embeddings(NamedTuple):
         """Yield the name, seed and points of each stored embedding, and of a new UMAP for each seed."""
         for name, found in self.coordinates.items():
             if name == self.recomputed:
-                for seed, layout in zip(seeds, umaps(found.points, seeds, threads), strict=True):
-                    yield name, seed, layout
+                for seed, picture in zip(seeds, umaps(found.points, seeds, threads), strict=True):
+                    yield name, seed, picture
             else:
                 yield name, seeds[0], found.points
 
@@ -79,3 +84,28 @@ def rival_embeddings(adata: AnnData, use_reps: Any, n_pcs: int | None) -> dict[s
             )
     names = checks.several("use_reps", use_reps)
     return {name: stored_coordinates(adata, name, n_pcs, is_hint=True) for name in names}
+
+
+_MAX_TSNE_CELLS = 5_000
+
+
+def picture_maker(
+    stored: Stored, kind: Literal["auto", "tsne", "umap"], threads: Threads, source: Source | None = None
+) -> Callable[[], dict[str, np.ndarray]]:
+    """Give a function that lays out a source, by default the result's, as an entry for `obsm`.
+
+    `"auto"` lays out only a sample. Its UMAP needs one core and no library, and so starts at once.
+    """
+    adata, seed = stored.adata, int(stored.params["random_state"])
+    if source is None:
+        is_of_all_cells = stored.params.get("restrict_to") is None
+        source = find_source(adata, Request("coordinates", stored.key if is_of_all_cells else None), threads)
+    if kind != "auto":
+        return lambda: {f"X_{kind}": layout(source.points, kind, seed, threads)}
+    column = adata.obs.get(f"{stored.key}_fine", stored.obs("_labels"))
+    clusters = encode(column, "The labels").codes + 1
+    if adata.n_obs <= _MAX_TSNE_CELLS:
+        return lambda: {"X_tsne": sketch(source.points, source.metric, clusters, "tsne", seed, threads)}
+    return threads.beside(
+        lambda: {"X_umap": sketch(source.points, source.metric, clusters, "umap", seed, threads)}
+    )

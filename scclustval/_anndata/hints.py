@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._clustering import ALGORITHMS, AlgorithmName
-from .._core import DISTANCE_METRICS, argument, canonical_metric, encode
-from .._evidence import count_votes
-from .._graphs import KINDS, GraphKind
+from .._clustering.algorithms import ALGORITHMS
+from .._clustering.community import AlgorithmName
+from .._core.distances import DISTANCE_METRICS, canonical_metric
+from .._core.labels import encode
+from .._core.messages import argument
+from .._evidence.geometry import count_votes
+from .._graphs.build import KINDS, GraphKind
 from . import read
-from .checksums import Field, fields_of, is_result
-from .digests import graph_checksum
+from .fields import Field, fields_of, graph_checksum, is_result
 from .upgrade import upgraded
 
 _INTEGRATION = re.compile(

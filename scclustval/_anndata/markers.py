@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core import Labels, Threads
-from .._expression import MARKER_METHODS, Ranking, is_current, rank_genes, testable_clusters
+from .._core.labels import Labels
+from .._expression.markers import MARKER_METHODS, Ranking, is_current, rank_genes, testable_clusters
+from .._runs.threads import Threads
 from . import read
 from .genes import RAW, Genes
 

@@ -8,19 +8,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import (
-    Matrix,
-    Rows,
-    argument,
-    as_adjacency,
-    as_matrix,
-    checks,
-    expand,
-    label_name,
-    spelled,
-    to_dense,
-)
+from .._core import checks
+from .._core.labels import expand, label_name
+from .._core.matrices import Matrix, as_adjacency, as_matrix, to_dense
+from .._core.messages import argument, spelled
 from .._errors import InputKeyError, InputTypeError, InputValueError
+from .._runs.passes import Rows
 
 MAX_COLUMNS_WITHOUT_PCA = 50
 

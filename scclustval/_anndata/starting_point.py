@@ -2,24 +2,74 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core import Matrix, Threads, argument, checks, to_dense, warn
-from .._expression import ABUNDANT, N_GENES, VARIABLE, are_principal, gene_rankings
-from .._graphs import SEARCH_METRICS, Recipe, Search
-from .._stability import GeneSets, Pipeline, Start, set_sizes
-from . import hints
-from .coordinates import N_PCS, has_default_coordinates, pca_coordinates
+from .._core import checks
+from .._core.matrices import Matrix, to_dense
+from .._core.messages import argument, warn
+from .._expression.pca import are_principal
+from .._expression.ranking import ABUNDANT, N_GENES, VARIABLE, gene_rankings
+from .._graphs.build import Recipe
+from .._graphs.search import SEARCH_METRICS, Search
+from .._runs.threads import Threads
+from .._stability.comparisons import set_sizes
+from .._stability.pipeline import GeneSets, Pipeline, Start
+from . import hints, read
 from .covariates import possible_samples
+from .fields import is_result
 from .genes import Genes
-from .own_pca import OwnPca, read_own_pca
-from .separation import newly_separated
-from .source import Request, Source, find_source, new_graph_source
-from .stored_graph import MIN_RELATED
+from .source import (
+    MIN_RELATED,
+    N_PCS,
+    Coordinates,
+    Request,
+    Source,
+    find_source,
+    has_default_coordinates,
+    new_graph_source,
+    pca_coordinates,
+)
+from .subsets import newly_separated
+
+_TESTED_CELLS = 500
+_SAME_SCORES = 1e-3  # the largest error, as a share of the largest score
+
+
+class OwnPca(NamedTuple):
+    """Its genes, as far as they are known, and whether it is a PCA of the matrix just as that is stored."""
+
+    genes: pd.Index
+    is_of_stored_values: bool
+
+
+def read_own_pca(adata: AnnData, coordinates: Coordinates, layer: str | None) -> OwnPca:
+    """Go by scanpy's loadings if they give the coordinates, and else by what is recorded."""
+    if coordinates.genes is not None:
+        return OwnPca(coordinates.genes, False)
+    maker = str(coordinates.use_rep).removesuffix("_pca")
+    if is_result(adata.uns.get(maker)) and "genes" in adata.uns[maker]:
+        is_unscaled = read.stored_params(adata, maker, "pca_params").get("scaled") is False
+        return OwnPca(pd.Index(adata.uns[maker]["genes"]["gene"]), is_unscaled)
+    if "PCs" in adata.varm:
+        loadings = np.nan_to_num(np.asarray(adata.varm["PCs"]))
+        return OwnPca(adata.var_names[loadings.any(axis=1)], _gives(adata, layer, loadings, coordinates))
+    is_variable = adata.var.get("highly_variable", pd.Series(False, adata.var_names)).to_numpy() == 1
+    return OwnPca(adata.var_names[is_variable], False)
+
+
+def _gives(adata: AnnData, layer: str | None, loadings: np.ndarray, coordinates: Coordinates) -> bool:
+    width = coordinates.points.shape[1]
+    if loadings.shape[1] < width:
+        return False
+    tested = np.arange(adata.n_obs) % -(-adata.n_obs // _TESTED_CELLS) == 0
+    scores = to_dense(coordinates.points[tested])
+    errors = read.rows(adata, layer).take(tested) @ loadings[:, :width] - scores
+    return bool(np.abs(errors - errors.mean(axis=0)).max() <= _SAME_SCORES * np.abs(scores).max())
+
 
 _THROUGH_EMBEDDING = "To vary them, give ccv.tl.stability a function that repeats your steps, as `embedding`"
 _SHARES_OF_OWN = (0.25, 0.5, 1.5)  # the numbers of genes to try beside the user's

@@ -6,15 +6,14 @@ from typing import Any, TypeAlias
 
 from anndata import AnnData
 
-from .._core import Threads, warn
+from .._core.messages import warn
 from .._errors import InputValueError
-from .._evidence import KnownGenes, Study
-from .counts import best_genes
+from .._evidence.gathering import KnownGenes, Study
+from .._runs.threads import Threads
 from .covariates import Annotations, are_spots, possible_samples, read_covariates
-from .gene_names import read_catalog
-from .restrictions import Restriction
+from .genes import best_genes, read_catalog
 from .source import Request, Source, find_source
-from .subsets import take_subset
+from .subsets import Restriction, take_subset
 
 # It gets the cells, the request and, for a subset, the source that those would have without a search.
 SourceSearch: TypeAlias = Callable[[AnnData, Request, Source | None], Source]

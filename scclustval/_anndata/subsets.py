@@ -1,23 +1,113 @@
 """Some of the cells as an object of their own, and the coordinates to cluster them in."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
-from .._core import Threads, argument, warn
-from .._expression import highly_variable, n_signal_components
-from .._graphs import Recipe
+from .._core import checks
+from .._core.labels import Labels, encode, label_name
+from .._core.matrices import Matrix
+from .._core.messages import argument, warn
+from .._errors import InputTypeError, InputValueError
+from .._expression.pca import n_signal_components
+from .._expression.ranking import highly_variable
+from .._graphs.build import Recipe
+from .._graphs.fit import segregation
+from .._graphs.search import Search, find_neighbors
+from .._runs.threads import Threads
 from . import hints, read
-from .coordinates import N_PCS, pca_coordinates
-from .counts import best_genes
 from .covariates import Annotations, possible_samples, read_covariates
-from .genes import RAW, Genes
-from .restrictions import Restriction
-from .separation import newly_separated
-from .source import Request, Source, find_source, new_graph_source
-from .stored_graph import StoredGraph
+from .genes import RAW, Genes, best_genes
+from .source import N_PCS, Request, Source, StoredGraph, find_source, new_graph_source, pca_coordinates
+
+_MIN_CELLS = 10
+
+
+def nested_prefix(values: Sequence[str]) -> str:
+    """Give the start of every nested label, as scanpy spells it. Without a restriction there is none."""
+    return f"{'-'.join(values)}," if values else ""
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """A column of labels, some of its values, and the mask of the cells that have one of those."""
+
+    column: str
+    values: list[str]
+    labels: Labels
+    cells: np.ndarray
+
+    def nested(self, own: pd.Categorical) -> pd.Categorical:
+        """Give the chosen cells their new labels, in the place of their old ones. The others keep theirs."""
+        names = list(self.labels.names)
+        place = min(map(names.index, self.values))
+        later = [name for name in names[place:] if name not in self.values]
+        categories = pd.Index([*names[:place], *own.categories, *later], dtype=object)
+        codes = np.append(categories.get_indexer(names), -1)[self.labels.codes]
+        codes[self.cells] = place + own.codes.astype(int)
+        return pd.Categorical.from_codes(codes, categories)
+
+
+def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
+    """Check a pair of a column and one or more of its values."""
+    if not isinstance(restrict_to, tuple | list) or len(restrict_to) != 2:
+        raise InputTypeError(
+            '`restrict_to` must be a column of obs and some of its values, as in ("cell_type", ["T cell"]); '
+            f"got {restrict_to!r}."
+        )
+    column, wanted = restrict_to
+    labels = encode(read.labels(adata, column, "restrict_to"), "`restrict_to`")
+    values = list(dict.fromkeys(map(label_name, checks.several("restrict_to", wanted))))
+    if unknown := [value for value in values if value not in labels.names]:
+        raise InputValueError(
+            f"`restrict_to`: no cell has {unknown[0]!r} in {column!r}. Found: {checks.listing(labels.names)}."
+        )
+    prefix = nested_prefix(values)
+    if taken := [
+        name for name in labels.names if name.startswith(prefix) and name[len(prefix) :].isdecimal()
+    ]:
+        raise InputValueError(f"`restrict_to`: {column!r} already has a label {taken[0]!r}. Rename it first.")
+    cells = np.append(np.isin(labels.names, values), False)[labels.codes]
+    if (n_cells := np.count_nonzero(cells)) < _MIN_CELLS:
+        raise InputValueError(
+            f"`restrict_to` chooses {n_cells} cells, and clustering needs at least {_MIN_CELLS}."
+        )
+    return Restriction(column, values, labels, cells)
+
+
+_TESTED_CELLS = 2000
+_MORE_SEGREGATED = 0.1  # without an integration, a new PCA adds up to about 0.05
+
+
+def newly_separated(
+    samples: Mapping[str, Labels], points: Matrix, whole: Source, cells: np.ndarray, threads: Threads
+) -> str | None:
+    """Name a column that the old graph mixes, and the new coordinates of some of its cells do not."""
+    if not samples:
+        return None
+    tested = np.random.default_rng(0).permutation(np.count_nonzero(cells))[:_TESTED_CELLS]
+
+    def graph_of(points: Matrix, metric: str) -> sparse.csr_matrix:
+        n_neighbors = min(Recipe.n_neighbors, len(tested))
+        return find_neighbors(points[tested], n_neighbors, Search(metric), threads).matrix()
+
+    if whole.recipe is None:
+        positions = np.flatnonzero(cells)[tested]
+        old = whole.adjacency[positions][:, positions]
+    else:
+        old = graph_of(whole.points[cells], whole.metric)
+    new = graph_of(points, "euclidean")
+    for column, labels in samples.items():
+        before, after = (segregation(graph, labels.codes[cells][tested]) for graph in (old, new))
+        if after > before + _MORE_SEGREGATED:
+            return column
+    return None
+
 
 _N_GENES, _MIN_PCS = 1000, 3
 

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice import AUDIT_TABLES, FLAGS, TREE_TABLES, VERDICTS, Columns, completed
-from .._evidence import affordable_seeds
-from .._stability import tree_tables
+from .._advice.tables import AUDIT_TABLES, TREE_TABLES, Columns, completed
+from .._evidence.gathering import affordable_seeds
+from .._stability.ensemble import tree_tables
+from .._text.vocabulary import FLAGS, VERDICTS
 from . import read
 
 FORMAT_VERSION = 2

@@ -1,8 +1,10 @@
 """Write a call's results, all at once. `docs/storage.md` describes the format."""
 
+import dataclasses
 import json
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,28 +12,74 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import __version__
-from .._core import library_versions, logger
+from .._core.digests import library_versions
+from .._core.messages import logger, spelled, warn
 from .._errors import InputValueError
-from .._graphs import Neighbors
-from .._stability import Consensus
+from .._graphs.search import Neighbors
+from .._stability.ensemble import Consensus
 from . import hints
-from .checksums import (
+from .fields import (
     CHECKSUMS,
     SLOTS,
     Field,
     Weights,
     are_equal,
+    cells_digest,
     checksum_table,
     entry_digest,
     fields_of,
     is_entry_edited,
     is_result,
+    labels_digest,
     unedited_fields,
 )
-from .digests import cells_digest, labels_digest
 from .read import check_adata
-from .rescue import rescue
 from .upgrade import FORMAT_VERSION
+
+
+def rescue(adata: AnnData, fields: Sequence[Field], function: str) -> dict[Field, Any]:
+    """Choose the new places, and say which. Give what to write there."""
+    if not fields:
+        return {}
+    places = {field: _new_place(adata, field) for field in fields}
+    moves = [f"{field} as {place}" for field, place in places.items()]
+    warn(
+        f"ccv.{function} replaces entries that you may have made, edited or built on. So that nothing is "
+        f"lost, it keeps {spelled(moves, len(moves))}."
+    )
+    matrices = {field.name: place.name for field, place in places.items() if field.slot in ("obsp", "obsm")}
+    rescued = {}
+    for field, place in places.items():
+        value = field.value_in(adata)
+        rescued[place] = _detached(value, matrices) if isinstance(value, Mapping) else value
+        if field.slot == "obs" and (colors := adata.uns.get(f"{field.name}_colors")) is not None:
+            rescued[Field("uns", f"{place.name}_colors")] = colors
+    return rescued
+
+
+def _new_place(adata: AnnData, field: Field) -> Field:
+    """Take a free name, unless a copy of the same column is there already."""
+    value = field.value_in(adata)
+    if isinstance(value, pd.Series):
+        for name, column in getattr(adata, field.slot).items():
+            if str(name).startswith(f"{field.name}_") and column.equals(value):
+                return Field(field.slot, name)
+    names = (f"{field.name}_kept{number if number > 1 else ''}" for number in count(1))
+    return next(place for name in names if not (place := Field(field.slot, name)).exists_in(adata))
+
+
+def _detached(entry: Mapping[str, Any], matrices: Mapping[str, str]) -> dict[str, Any]:
+    """Have a record follow its graph and its coordinates. A result no longer claims any fields."""
+
+    def followed(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return _detached(value, matrices)
+        return matrices.get(value, value) if isinstance(value, str) else value
+
+    return {
+        name: followed(value) for name, value in entry.items() if name != "fields" or not is_result(entry)
+    }
+
 
 _EMBEDDING_PARAMS = ("use_rep", "a", "b", "keys")
 _LABEL_PARAMS = ("groupby", "truth", "pred", "a", "b", "keys", "restrict_to", "batch_key", "condition_key")
@@ -43,12 +91,12 @@ class Result:
 
     function: str
     params: dict[str, Any]
-    summary: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    obs: dict[str, Any] = field(default_factory=dict)
-    obsm: dict[str, Any] = field(default_factory=dict)
-    obsp: dict[str, Any] = field(default_factory=dict)
-    var: dict[str, np.ndarray] = field(default_factory=dict)
+    summary: dict[str, Any] = dataclasses.field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    obs: dict[str, Any] = dataclasses.field(default_factory=dict)
+    obsm: dict[str, Any] = dataclasses.field(default_factory=dict)
+    obsp: dict[str, Any] = dataclasses.field(default_factory=dict)
+    var: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def add_graph(self, key: str, adjacency: Any, neighbors: Neighbors) -> None:
         """Include a graph, laid out so that scanpy takes `neighbors_key=key`."""

@@ -9,34 +9,32 @@ import matplotlib as mpl
 from anndata import AnnData
 
 from .. import tl
-from .._advice import MAX_CLUSTERS
-from .._anndata import (
-    Annotations,
-    Measured,
-    Reading,
-    Request,
-    StoredAssessment,
-    check_target,
-    find_source,
-    picture_maker,
-    read,
-    read_restriction,
-    read_study,
-    store,
-)
-from .._core import spelling_arguments, warn
-from .._evidence import RunPlan
-from .._report import render
-from .._runs import Runner
-from ..metrics import Settings
+from .._advice.audit import MAX_CLUSTERS
+from .._anndata import read
+from .._anndata.covariates import Annotations
+from .._anndata.embeddings import picture_maker
+from .._anndata.findings import StoredAssessment
+from .._anndata.source import Measured, Request, find_source
+from .._anndata.study import Reading, read_study
+from .._anndata.subsets import read_restriction
+from .._anndata.write import check_target, store
+from .._core.messages import spelling_arguments, warn
+from .._evidence.gathering import RunPlan
+from .._report.page import render
+from .._runs.runner import Runner
+from ..metrics._hplus import Settings
+from ..tl._assess import Assessed, assessment_result
+from ..tl._audit import audit_result, read_clusters
+from ..tl._score_integrations import integrations_result
+from ..tl._separation import hplus_result
+from ..tl._subsamples import subsample_result
 from .columns import prepare_columns
-from .gene_set_files import read_gene_sets
 from .inputs import open_cells
+from .label_files import read_gene_sets
 from .options import Options, as_option
-from .outcome import Outcome, is_audited
+from .outcome import Outcome, Tables, is_audited, spreadsheet_tables
 from .outputs import REPORT, check_outputs, with_barcodes, write_outputs
 from .running import open_runner
-from .tables import Tables, spreadsheet_tables
 
 _FILES = ("assessed.h5ad", "cells.csv", "summary.json", REPORT, *(f"{table}.csv" for table in Tables._fields))
 _WRITTEN_COLUMNS = (
@@ -84,7 +82,7 @@ def _analyse(adata: AnnData, options: Options, runner: Runner) -> None:
     if options.restrict_to:
         restriction = read_restriction(adata, options.restrict_to)
         whole = _read_all_cells(adata, request, named, runner)
-    assessed = tl.assessment_result(
+    assessed = assessment_result(
         adata,
         request,
         plan,
@@ -119,7 +117,7 @@ def _choose_embedding(adata: AnnData, options: Options, named: Annotations, runn
     if len(options.use_rep) < 2:
         return next(iter(options.use_rep), None)
     request, key = Request("all", counts_layer=options.counts_layer or options.layer), "score_integrations"
-    result = tl.integrations_result(
+    result = integrations_result(
         adata, options.use_rep, named, request, options.random_state, runner, key=key
     )
     store(adata, key, result, copy=False)
@@ -148,10 +146,10 @@ def _score_own_clusters(
     measured = Measured.of(source, [source.metric])
     plan = RunPlan(seed, resolutions=[options.resolution] if options.resolution else None)
     results = {
-        "hplus": tl.hplus_result(
+        "hplus": hplus_result(
             adata.obs[groupby], measured, Settings(random_state=seed), runner.threads, key="hplus"
         ),
-        "subsample_stability": tl.subsample_result(
+        "subsample_stability": subsample_result(
             adata, groupby, source, plan, runner, key="subsample_stability"
         ),
     }
@@ -163,7 +161,7 @@ def _score_own_clusters(
 
 
 def _audit(
-    adata: AnnData, options: Options, reading: Reading, runner: Runner, assessed: tl.Assessed | None
+    adata: AnnData, options: Options, reading: Reading, runner: Runner, assessed: Assessed | None
 ) -> None:
     """Audit the user's clustering, or else the recommended one."""
     groupby = options.groupby or "assess_labels"
@@ -174,9 +172,9 @@ def _audit(
                 f"{MAX_CLUSTERS:,}, and at most one for every two cells."
             )
         return
-    result = tl.audit_result(
+    result = audit_result(
         replace(reading, request=replace(reading.request, labels=groupby)),
-        tl.read_clusters(adata, groupby),
+        read_clusters(adata, groupby),
         RunPlan(options.random_state),
         runner,
         key="audit",

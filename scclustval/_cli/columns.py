@@ -11,7 +11,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import read
-from .._core import counted, encode, listing, warn
+from .._core.checks import listing
+from .._core.labels import encode
+from .._core.messages import counted, warn
 from .._errors import InputValueError
 from .label_files import LabelReader, join
 from .options import Options

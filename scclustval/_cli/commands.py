@@ -59,8 +59,8 @@ def _quick_imports() -> Iterator[None]:
 
 def _start_compiling(n_jobs: int | None) -> None:
     """In a first run, use the seconds that the other imports take."""
-    from .._clustering import head_start
-    from .._core import Threads
+    from .._clustering.algorithms import head_start
+    from .._runs.threads import Threads
 
     click.get_current_context().with_resource(head_start(Threads(n_jobs)))
 

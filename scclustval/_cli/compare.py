@@ -6,7 +6,7 @@ import click
 import pandas as pd
 
 from .. import metrics
-from .._core import listing
+from .._core.checks import listing
 from .._errors import InputValueError
 from .label_files import LabelReader, column_of, join
 

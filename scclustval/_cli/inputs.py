@@ -1,9 +1,11 @@
 """Read cells from the formats that pipelines produce."""
 
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 import anndata as ad
@@ -11,10 +13,147 @@ import h5py
 import hdf5plugin  # noqa: F401  (lets h5py read Blosc and zstd)
 import pandas as pd
 
-from .._core import warn
+from .._core.messages import spelled, warn
 from .._errors import InputError, InputValueError
-from .formats import READABLE, foreign_format, is_zarr, zipped_zarr_root
-from .matrix_folders import find_matrices, gene_expression, read_matrix_folder
+
+READABLE = "an .h5ad file, a Zarr store, a 10x .h5 file, or a 10x or Parse folder with an .mtx file"
+
+_MUDATA = 'a MuData object. Save one modality: mudata.read(path)["rna"].write_h5ad("cells.h5ad")'
+_R_OBJECT = (
+    "an R object. In R, convert it with anndataR::write_h5ad, or a SingleCellExperiment with "
+    "zellkonverter::writeH5AD"
+)
+_BY_SUFFIX = {".rds": _R_OBJECT, ".rdata": _R_OBJECT, ".rda": _R_OBJECT, ".qs": _R_OBJECT}
+
+
+def foreign_format(path: Path) -> str | None:
+    """Say what a file or folder is, if it is of a known kind that we do not read."""
+    if path.is_dir():
+        return _foreign_store(path)
+    if not h5py.is_hdf5(path):
+        return _BY_SUFFIX.get(path.suffix.lower())
+    with h5py.File(path) as file:
+        return _foreign_hdf5(file)
+
+
+def is_zarr(path: Path) -> bool:
+    """Tell a Zarr store from another folder."""
+    return (path / "zarr.json").exists() or (path / ".zgroup").exists()
+
+
+def zipped_zarr_root(path: Path) -> str | None:
+    """Find the folder of a zip file that holds an AnnData in Zarr, which is "" for its top."""
+    if not path.is_file() or not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        files = [PurePosixPath(name) for name in archive.namelist()]
+    groups = {
+        file.parent.parent for file in files if file.match("obs/.zgroup") or file.match("obs/zarr.json")
+    }
+    roots = [group for group in groups if groups.isdisjoint(group.parents)]  # uns may have an "obs" too
+    return "/".join(roots[0].parts) if len(roots) == 1 else None
+
+
+def _foreign_store(path: Path) -> str | None:
+    if not is_zarr(path):
+        names = [matrix.name for matrix in find_matrices(path)]
+        several = f"a folder of several samples ({', '.join(names)}). Put each in a folder of its own"
+        return several if len(names) > 1 else None
+    if (path / "mod").is_dir():
+        return _MUDATA
+    if (path / "tables").is_dir() and not (path / "obs").exists():
+        return f"a SpatialData store. Name one of the tables in {path / 'tables'}"
+    return None if (path / "obs").exists() else "a Zarr store, but not of an AnnData"
+
+
+def _foreign_hdf5(file: h5py.File) -> str | None:
+    genomes = [name for name, item in file.items() if isinstance(item, h5py.Group) and "barcodes" in item]
+    if "mod" in file:
+        return _MUDATA
+    if "obs" in file or len(genomes) == 1:
+        return None
+    if "col_attrs" in file:
+        return 'a loom file. Convert it: anndata.io.read_loom(path).write_h5ad("cells.h5ad")'
+    if "assays" in file:
+        return 'an h5Seurat file. In R, convert it: SeuratDisk::Convert(path, dest = "h5ad")'
+    if genomes:
+        return (
+            f"10x output for several genomes ({', '.join(genomes)}). Save one: "
+            f'scanpy.read_10x_h5(path, genome="{genomes[0]}").write_h5ad("cells.h5ad")'
+        )
+    if "barcode_idx" in file:
+        return "10x molecule information. Use filtered_feature_bc_matrix.h5 from the same run"
+    return f"an HDF5 file of a kind that is not read. Convert it to {READABLE}"
+
+
+_SUBFOLDERS = (".", "filtered_feature_bc_matrix", "outs/filtered_feature_bc_matrix", "DGE_filtered")
+_MATRIX = re.compile(r"([^.].*)\.mtx(\.gz)?")  # a hidden file is no matrix
+
+
+def find_matrices(path: Path) -> list[Path]:
+    """List the matrices in the first folder that has any. A packed and an unpacked one count once."""
+    for folder in (path / name for name in _SUBFOLDERS):
+        files = sorted(folder.glob("*.mtx*"))
+        named = {found[1]: file for file in files if (found := _MATRIX.fullmatch(file.name))}
+        of_10x = [file for name, file in named.items() if name.endswith("matrix")]
+        if matrices := of_10x or (list(named.values()) if _beside(folder, "all_genes.csv") else []):
+            return matrices
+    return []
+
+
+def read_matrix_folder(matrix: Path) -> ad.AnnData:
+    """Read the counts and the tables beside them. scanpy 1.11 insists on one layout of gzipped files."""
+    is_parse = _beside(matrix.parent, "all_genes.csv") is not None
+    return gene_expression(_read_parse(matrix) if is_parse else _read_10x(matrix), matrix.parent)
+
+
+def gene_expression(adata: ad.AnnData, path: Path) -> ad.AnnData:
+    """Leave out 10x's other features, such as antibodies and peaks, and give each gene a name of its own."""
+    if (kinds := adata.var.get("feature_types")) is not None:
+        if not (is_gene := kinds == "Gene Expression").any():
+            raise InputValueError(
+                f"{path} has no gene expression, only {spelled(list(kinds.unique()))}. To assess those "
+                "features, read them in scanpy with gex_only=False, and save them as an .h5ad file."
+            )
+        adata = adata[:, is_gene.to_numpy()].copy()
+    adata.var_names_make_unique()
+    return adata
+
+
+def _beside(folder: Path, *names: str) -> Path | None:
+    paths = (folder / f"{name}{suffix}" for name in names for suffix in (".gz", ""))
+    return next(filter(Path.exists, paths), None)
+
+
+def _needed(matrix: Path, *names: str) -> Path:
+    if (found := _beside(matrix.parent, *names)) is None:
+        raise FileNotFoundError(f"There is no {names[0]} beside {matrix}.")
+    return found
+
+
+def _read_parse(matrix: Path) -> ad.AnnData:
+    genes = pd.read_csv(_needed(matrix, "all_genes.csv"), dtype=str, keep_default_na=False)
+    cells = pd.read_csv(_needed(matrix, "cell_metadata.csv"), dtype={"bc_wells": str})
+    symbols = genes.pop("gene_name")
+    genes.index = symbols.mask(symbols == "", genes["gene_id"]).to_numpy()
+    return ad.AnnData(ad.io.read_mtx(matrix).X, obs=cells.set_index("bc_wells").rename_axis(None), var=genes)
+
+
+def _read_10x(matrix: Path) -> ad.AnnData:
+    prefix = matrix.name.rpartition("matrix.mtx")[0]
+
+    def table(*names: str) -> pd.DataFrame:
+        path = _needed(matrix, *(f"{prefix}{name}.tsv" for name in names))
+        return pd.read_csv(path, sep="\t", header=None, dtype=str, keep_default_na=False)
+
+    genes, barcodes = table("features", "genes"), table("barcodes")
+    adata = ad.AnnData(ad.io.read_mtx(matrix).X.T.tocsr())
+    adata.obs_names = barcodes[0].to_numpy()
+    adata.var_names, adata.var["gene_ids"] = genes[min(1, genes.shape[1] - 1)].to_numpy(), genes[0].to_numpy()
+    if genes.shape[1] > 2:
+        adata.var["feature_types"] = genes[2].to_numpy()
+    return adata
+
 
 _LOADED_SLOTS = ("obs", "var", "obsm", "varm", "obsp", "varp")
 

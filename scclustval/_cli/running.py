@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._errors import InputValueError
-from .._runs import Runner
+from .._runs.runner import Runner
 from .options import Options
 
 

@@ -8,12 +8,19 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .. import pl, tl
-from .._anndata import GeneRequest, Request, StoredStability, store, stored_steps
-from .._clustering import Method
-from .._core import checks, spelling_arguments
-from .._report import render
-from .._stability import with_names
+from .. import pl
+from .._anndata.findings import StoredStability
+from .._anndata.results import stored_steps
+from .._anndata.source import Request
+from .._anndata.starting_point import GeneRequest
+from .._anndata.write import store
+from .._clustering.community import Method
+from .._core import checks
+from .._core.messages import spelling_arguments
+from .._report.page import render
+from .._stability.comparisons import with_names
+from ..pl._figure import detached_figures
+from ..tl._stability import Alternatives, stability_result
 from .columns import prepare_columns
 from .inputs import open_cells
 from .options import Options, as_option
@@ -44,7 +51,7 @@ def run(options: Options) -> None:
         options = prepare_columns(adata, options, _WRITTEN_COLUMNS)
         use_rep = next(iter(options.use_rep), None)
         with open_runner(options) as runner:
-            result = tl.stability_result(
+            result = stability_result(
                 adata,
                 Request(
                     "settings",
@@ -54,7 +61,7 @@ def run(options: Options) -> None:
                     labels=options.groupby,
                 ),
                 GeneRequest(options.layer),
-                tl.Alternatives(),
+                Alternatives(),
                 Method(),
                 runner,
                 key=_KEY,
@@ -77,7 +84,7 @@ def run(options: Options) -> None:
 
 def _figure(stored: StoredStability) -> bytes:
     buffer = io.BytesIO()
-    with pl.detached_figures(), mpl.rc_context({"pdf.fonttype": 42}):  # which journals can edit
+    with detached_figures(), mpl.rc_context({"pdf.fonttype": 42}):  # which journals can edit
         figure = pl.stability(stored.adata, stored.key, show=False)
         assert isinstance(figure, Figure)
         figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})

@@ -1,15 +1,21 @@
 """Leiden, Louvain, Louvain with multilevel refinement, and smart local moving."""
 
-from collections.abc import Callable
+import gc
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._core import kernel, uint64
+from .._core.jit import awaits_compilation, kernel, uint64
+from .._runs.threads import Threads
 from . import steps
-from .graph import Graph, Problem
-from .scratch import Parts, Scratch, Workspace, new_parts, new_scratch
+from .steps import Graph, Parts, Problem, Scratch, Workspace, build_problem, new_parts, new_scratch
 
 _OPENING_BYTES = 2**28
 
@@ -201,3 +207,35 @@ def contract(problem: Problem, labels: np.ndarray, workspace: Workspace) -> Prob
     graph = Graph(*(array.copy() for array in merged))
     inside = problem.total_weight - float(graph.weights.sum(dtype=np.float64))
     return problem._replace(graph=graph, loop_weight=inside, node_of_cell=np.arange(graph.n_nodes))
+
+
+_compilers: list[subprocess.Popen[bytes]] = []
+
+
+@contextmanager
+def head_start(threads: Threads) -> Iterator[None]:
+    """Let another process fill the cache. If that fails, this one compiles as usual."""
+    if threads.count > 1 and awaits_compilation(split_and_merge):
+        command = [sys.executable, "-P", "-c", f"from {__name__} import rehearse; rehearse()"]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        _compilers.append(subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL))
+    try:
+        yield
+    finally:
+        while _compilers:
+            with _compilers.pop() as compiler:
+                compiler.kill()
+
+
+def wait_for_kernels() -> None:
+    """Do not start on what another process has nearly finished."""
+    for compiler in _compilers:
+        compiler.wait()
+
+
+def rehearse() -> None:
+    """Cluster two cells."""
+    gc.disable()
+    problem, workspace = build_problem(sparse.csr_matrix(1 - np.eye(2)), "modularity"), Workspace()
+    labels = optimise(problem, "leiden", resolution=1.0, seed=0, n_iterations=1, workspace=workspace)
+    contract(problem, labels, workspace)

@@ -1,19 +1,72 @@
 """One interface to every way of finding communities."""
 
+import random
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
+import igraph
+import leidenalg
 import numpy as np
 from scipy import sparse
 
-from .._core import checks, encode, number_by_size
+from .._core import checks
+from .._core.labels import encode, number_by_size
 from .._errors import InputValueError
-from .algorithms import ALGORITHMS, Openings, contract, optimise, quality
-from .graph import build_problem
-from .head_start import wait_for_kernels
-from .scratch import Workspace
+from .algorithms import ALGORITHMS, Openings, contract, optimise, quality, wait_for_kernels
+from .steps import Workspace, build_problem
+
+_IGRAPH_GENERATOR = threading.Lock()  # igraph has one generator for each process
+
+
+class _Generator:
+    """NumPy's legacy stream behind the interface that igraph asks for, drawn from as in scanpy."""
+
+    def __init__(self, seed: int) -> None:
+        self._state = np.random.RandomState(seed)
+        self.random, self.gauss = self._state.random, self._state.normal
+
+    def getrandbits(self, n_bits: int) -> int:
+        return int(self._state.tomaxint()) % (1 << n_bits)
+
+    def randint(self, low: int, high: int) -> int:
+        return self._state.randint(low, high + 1)
+
+
+def build_graph(adjacency: sparse.csr_matrix, flavor: str) -> igraph.Graph:
+    """Make an edge of every stored entry. So igraph gets each edge twice, and leidenalg once each way."""
+    entries = adjacency.tocoo()
+    graph = igraph.Graph(adjacency.shape[0], directed=flavor == "leidenalg")
+    graph.add_edges(zip(entries.row.tolist(), entries.col.tolist(), strict=True))
+    graph.es["weight"] = entries.data.tolist()
+    return graph
+
+
+def leiden(graph: igraph.Graph, objective: str, resolution: float, seed: int, n_iterations: int) -> list[int]:
+    """Cluster a graph from `build_graph` with the library it was built for."""
+    if graph.is_directed():
+        kind = (
+            leidenalg.CPMVertexPartition if objective == "cpm" else leidenalg.RBConfigurationVertexPartition
+        )
+        return leidenalg.find_partition(
+            graph,
+            kind,
+            weights="weight",
+            n_iterations=n_iterations,
+            seed=seed,
+            resolution_parameter=resolution,
+        ).membership
+    with _IGRAPH_GENERATOR:
+        igraph.set_random_number_generator(_Generator(seed))
+        try:
+            return graph.community_leiden(
+                objective, weights="weight", resolution=resolution, n_iterations=n_iterations
+            ).membership
+        finally:
+            igraph.set_random_number_generator(random)
+
 
 Objective: TypeAlias = Literal["modularity", "cpm"]
 Flavor: TypeAlias = Literal["numba", "igraph", "leidenalg"]
@@ -98,7 +151,7 @@ class Clusterer:
         self._adjacency, self._method = adjacency, method
         self._problem, self._workspace = build_problem(adjacency, method.objective), Workspace()
         if method.flavor != "numba":
-            from . import libraries
+            from . import community as libraries
 
             self._library_graph = libraries.build_graph(adjacency, method.flavor)
 
@@ -138,7 +191,6 @@ class Clusterer:
                 self._workspace,
                 self._openings,
             )
-        from .libraries import leiden
 
         return np.array(leiden(self._library_graph, method.objective, resolution, seed, method.n_iterations))
 

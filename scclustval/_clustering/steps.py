@@ -3,11 +3,150 @@
 Arrays may be longer than the graph in hand. Its size is that of its `masses`.
 """
 
-import numpy as np
+import threading
+from typing import NamedTuple
 
-from .._core import kernel, prefetch, subroutine, uint64
-from .graph import LARGE_GRAPH, Graph
-from .scratch import Parts, Scratch
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .._core.jit import kernel, prefetch, subroutine, uint64
+from .._errors import InputValueError
+
+MAX_EDGES = 2**32 - 1
+LARGE_GRAPH = 2**15  # nodes; above this, a run's arrays outgrow a core's cache
+
+
+class Graph(NamedTuple):
+    """An undirected graph in CSR form, with each edge stored both ways and no self-loops.
+
+    Both objectives reward the edge weight inside a cluster and charge `penalty` times its squared
+    mass. A node's mass is its strength for modularity, and its number of cells for CPM.
+    Indices are unsigned, which spares numba a check for negative ones.
+    """
+
+    starts: np.ndarray  # uint32
+    neighbors: np.ndarray  # uint32
+    weights: np.ndarray  # float32, all above 0
+    masses: np.ndarray  # float64
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return len(self.masses)
+
+
+class Problem(NamedTuple):
+    """A graph with its objective."""
+
+    graph: Graph
+    penalty_per_resolution: float
+    loop_weight: float
+    total_weight: float
+    node_of_cell: np.ndarray
+
+
+def build_problem(adjacency: sparse.csr_matrix, objective: str) -> Problem:
+    """Convert a checked adjacency matrix. An asymmetric one is averaged with its transpose."""
+    scale = 2.0 ** -np.frexp(adjacency.data.max())[1]  # exact, and keeps any weights within float32
+    symmetric = sparse.csr_matrix(
+        ((adjacency.data * scale).astype(np.float32), adjacency.indices, adjacency.indptr), adjacency.shape
+    )
+    symmetric = symmetric + symmetric.T
+    symmetric.data *= 0.5
+    n_nodes = adjacency.shape[0]
+    node_of_cell = np.arange(n_nodes, dtype=np.int32)
+    if n_nodes > LARGE_GRAPH:  # give neighbours nearby numbers
+        order = reverse_cuthill_mckee(symmetric, symmetric_mode=True)
+        node_of_cell[order] = np.arange(n_nodes)
+        symmetric = symmetric[order]
+        symmetric = sparse.csr_matrix(
+            (symmetric.data, node_of_cell[symmetric.indices], symmetric.indptr), symmetric.shape
+        )
+    strengths = symmetric @ np.ones(n_nodes)
+    loops = symmetric.diagonal()
+    if loops.any():
+        symmetric = symmetric - sparse.diags(loops, format="csr")
+    symmetric.eliminate_zeros()
+    total = float(strengths.sum())
+    masses, penalty = (strengths, 1 / total) if objective == "modularity" else (np.ones(n_nodes), scale)
+    loop_weight = float(loops.sum(dtype=np.float64))
+    return Problem(from_csr(symmetric, masses), float(penalty), loop_weight, total, node_of_cell)
+
+
+def from_csr(symmetric: sparse.csr_matrix, masses: np.ndarray) -> Graph:
+    """Wrap a symmetric float32 matrix with an empty diagonal."""
+    if symmetric.nnz > MAX_EDGES:
+        raise InputValueError(
+            f"The graph has {symmetric.nnz:,} entries, over {MAX_EDGES:,}. Use fewer neighbours."
+        )
+    return Graph(
+        symmetric.indptr.astype(np.uint32), symmetric.indices.astype(np.uint32), symmetric.data, masses
+    )
+
+
+class Scratch(NamedTuple):
+    """A run's random state, and arrays with a slot for each node or cluster of its largest graph."""
+
+    random_state: np.ndarray
+    order: np.ndarray  # the nodes, in the order of their visits
+    pending: np.ndarray  # by node: waits for a visit, or for a part to join
+    leads: np.ndarray  # by node: at least how much more edge weight it has to its cluster than to any other
+    masses: np.ndarray  # by cluster
+    sizes: np.ndarray  # by cluster
+    weight_to: np.ndarray  # by cluster, from the node in hand; all zero between uses
+    linked: np.ndarray  # the clusters that the node in hand has edges to
+    spare: np.ndarray  # node or cluster numbers that a step keeps for itself
+
+
+class Parts(NamedTuple):
+    """The parts that clusters are split into."""
+
+    of_node: np.ndarray
+    masses: np.ndarray
+    cuts: np.ndarray  # the edge weight to the rest of the part's cluster
+
+
+def new_scratch(n_nodes: int, seed: int) -> Scratch:
+    """Make room for a run, and seed it."""
+    return Scratch(
+        random_state=np.random.SeedSequence(seed).generate_state(1, np.uint64),
+        order=np.empty(n_nodes, np.uint32),
+        pending=np.empty(n_nodes, bool),
+        leads=np.empty(n_nodes),
+        masses=np.empty(n_nodes),
+        sizes=np.empty(n_nodes, np.uint32),
+        weight_to=np.zeros(n_nodes),
+        linked=np.empty(n_nodes + 1, np.uint32),
+        spare=np.empty(n_nodes, np.uint32),
+    )
+
+
+def new_parts(n_nodes: int) -> Parts:
+    """Make room to split the clusters of a graph."""
+    return Parts(np.empty(n_nodes, np.uint32), np.empty(n_nodes), np.empty(n_nodes))
+
+
+class Workspace(threading.local):
+    """Each thread's room for merged graphs, kept between runs. Fresh pages cost a seventh of a large run."""
+
+    def __init__(self) -> None:
+        self._rooms: dict[int, Graph] = {}
+
+    def room(self, number: int, source: Graph) -> Graph:
+        """Provide an unfilled graph at least as large as `source`, in place of the last of this number."""
+        n_nodes, n_edges = source.n_nodes, int(source.starts[source.n_nodes])
+        room = self._rooms.get(number)
+        if room is None or room.n_nodes < n_nodes or len(room.neighbors) <= n_edges:
+            n_nodes, n_edges = n_nodes + n_nodes // 8, n_edges + n_edges // 8
+            room = self._rooms[number] = Graph(
+                starts=np.empty(n_nodes + 1, np.uint32),
+                neighbors=np.empty(n_edges + 1, np.uint32),  # the kernels write one slot ahead
+                weights=np.empty(n_edges + 1, np.float32),
+                masses=np.empty(n_nodes),
+            )
+        return room
+
 
 # A move must gain more than float32 rounding could fake. So quality truly rises, and moving ends.
 _MIN_RELATIVE_GAIN = 1e-6

@@ -1,6 +1,9 @@
 """Content hashes."""
 
 import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
 
 import numpy as np
 
@@ -15,3 +18,12 @@ def digest(*parts: np.ndarray | str) -> str:
             hasher.update(f"{part.dtype.str}{part.shape}".encode())
             hasher.update(np.ascontiguousarray(part).data)
     return hasher.hexdigest()[:32]
+
+
+_LIBRARIES = ("scanpy", "anndata", "numpy", "scipy", "pandas", "scikit-learn", "numba")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """List those of the libraries, and of Python."""
+    return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}

@@ -12,6 +12,22 @@ from typing import TypeAlias
 
 from .._errors import InputValueError
 
+# The report's script uses this pattern too. The starts of formulas are OWASP's, with their full-width forms.
+NEEDS_GUARD = r"^'*( *[=+\-@\t\r\n＝＋－＠]|#|(n/?a|<na>|nan)$|err:)"
+
+_NEEDS_GUARD = re.compile(NEEDS_GUARD, re.IGNORECASE)
+
+
+def guarded(text: str) -> str:
+    """Put an apostrophe before such text, which spreadsheets take as a mark of plain text."""
+    return f"'{text}" if _NEEDS_GUARD.match(text) and not text.removeprefix("-").isdecimal() else text
+
+
+def unguarded(text: str) -> str:
+    """Take that apostrophe off again."""
+    return text.removeprefix("'") if _NEEDS_GUARD.match(text) else text
+
+
 Stamp: TypeAlias = tuple[int, int, int] | None
 
 LOCK = "scclustval_replacing"  # a folder that holds the old files while the new ones are moved in

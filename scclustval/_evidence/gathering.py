@@ -1,29 +1,147 @@
 """The costly part of all advice: one fine clustering, and runs on subsamples. It needs no labels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
-from .._clustering import Method
-from .._core import checks, one_blas_thread, timed, warn
-from .._graphs import Resampler, dense_coordinates
-from .._runs import Runner
-from .._stability import (
-    Ensemble,
-    NestedRuns,
-    SubsampleJob,
-    check_fraction,
-    choose_resolutions,
-    open_ensemble,
-    sweep_subsamples,
-)
-from .accidents import find_originals
-from .leaves import settle_leaves
-from .study import Study
+from .._clustering.community import Method
+from .._core import checks
+from .._core.labels import Labels, edges_by_cluster, members, number_by_size, one_hot
+from .._core.messages import timed, warn
+from .._expression.gene_sets import GeneCatalog
+from .._expression.profiles import GENES_DETECTED, Profiles, cluster_profiles
+from .._expression.values import Expression
+from .._graphs.search import dense_coordinates
+from .._graphs.space import PointsAndGraph, Resampler
+from .._runs.runner import Runner
+from .._runs.threads import blocks, one_blas_thread
+from .._stability.ensemble import Ensemble, choose_resolutions, open_ensemble
+from .._stability.subsamples import NestedRuns, SubsampleJob, check_fraction, sweep_subsamples
+from .genes import find_originals
+
+MIN_CELLS = 5  # two outliers that are each other's neighbours are a perfectly reproducible cluster
+MAX_LEAVES = 300
+
+_VOTING_ROUNDS = 5
+
+
+def settle_leaves(start: np.ndarray, points: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:
+    """Smooth the borders of one fine clustering, so that they depend less on its seed."""
+    if (n_found := np.count_nonzero(np.bincount(start) >= MIN_CELLS)) > MAX_LEAVES:
+        advice = "To see them all, take one lineage at a time, with `restrict_to`."
+        if np.median(np.bincount(start)) < 3 * np.median(np.diff(adjacency.indptr)):
+            advice = (
+                "Most are hardly larger than one cell's neighbourhood. If the cells are near-duplicates, "
+                "their gaps mean nothing: remove them, or raise `n_neighbors`."
+            )
+        warn(f"The finest run has {n_found:,} clusters, which are joined into at most {MAX_LEAVES}. {advice}")
+    leaves = absorb_strays(start, points, adjacency)
+    for _ in range(_VOTING_ROUNDS):
+        leaves = _follow_edges(leaves, adjacency)
+    return absorb_strays(leaves, points, adjacency)
+
+
+def absorb_strays(labels: np.ndarray, points: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:
+    """Join each tiny cluster to the one that it shares most edge weight with, or else to the nearest."""
+    while True:
+        labels = number_by_size(labels)
+        sizes = np.bincount(labels)
+        n_kept = min(int(np.count_nonzero(sizes >= MIN_CELLS)), MAX_LEAVES)
+        if n_kept == len(sizes) or len(sizes) == 1:
+            return labels
+        membership, strays = one_hot(labels), np.arange(n_kept, len(sizes))
+        links = (membership.T.tocsr()[n_kept:] @ adjacency @ membership).tocsr()
+        links.setdiag(0, n_kept)
+        targets = np.ravel(links.argmax(axis=1))
+        if (isolated := np.ravel(links.sum(axis=1)) == 0).any():
+            centroids = membership.T @ points / sizes[:, None]
+            targets[isolated] = KDTree(centroids[: max(n_kept, 1)]).query(centroids[strays[isolated]])[1]
+        if (targets == strays).all():
+            return labels
+        joins = sparse.csr_matrix((np.ones(len(strays)), (strays, targets)), shape=(len(sizes), len(sizes)))
+        labels = connected_components(joins, directed=False)[1][labels]
+
+
+def leaves_within(codes: np.ndarray, fine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Cut each cluster by a fine clustering. A sliver joins the nearest piece of its own cluster.
+
+    The pieces go in the order of `fine`, so clusters that are made of whole leaves get those back.
+    """
+    joined = np.full(len(codes), int(fine.max()) + 1)  # the cells without a label stay together, and last
+    for cells in members(codes + 1)[1:]:
+        pieces, fine_clusters = pd.factorize(fine[cells], sort=True)
+        sizes = np.bincount(pieces)
+        centroids = one_hot(pieces).T @ points[cells] / sizes[:, None]
+        kept = np.flatnonzero(sizes >= min(MIN_CELLS, int(sizes.max())))
+        piece_of = kept[KDTree(centroids[kept]).query(centroids)[1]]
+        piece_of[kept] = kept
+        joined[cells] = fine_clusters[piece_of[pieces]]
+    return pd.factorize(joined * (int(codes.max()) + 2) + codes + 1, sort=True)[0]
+
+
+def _follow_edges(leaves: np.ndarray, adjacency: sparse.csr_matrix) -> np.ndarray:
+    """Give each cell the leaf that holds most of its edge weight."""
+    votes, chosen = edges_by_cluster(adjacency, leaves), leaves.copy()
+    for cells in blocks(len(leaves), 2048):
+        weights = votes[cells].toarray()
+        np.copyto(
+            chosen[cells],
+            weights.argmax(axis=1),
+            "unsafe",
+            where=np.diff(votes.indptr[cells.start : cells.stop + 1]) > 0,
+        )
+    return chosen
+
+
+class KnownGenes(NamedTuple):
+    """The values of the genes, and what is known of each."""
+
+    expression: Expression
+    catalog: GeneCatalog
+
+
+@dataclass(frozen=True)
+class Study:
+    """The coordinates and the graph, the genes, and the columns of `obs` that matter."""
+
+    space: PointsAndGraph
+    genes: KnownGenes | None
+    batches: Labels | None
+    conditions: Labels | None
+    quality: pd.DataFrame  # the user's own measures
+    is_of_spots: bool  # each row holds several cells, as on a Visium slide
+    possible_samples: Mapping[str, Labels]  # no argument names these, so they can only earn a hint
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return len(self.quality)
+
+    def measure(self, labellings: Sequence[np.ndarray]) -> tuple[list[Profiles], pd.DataFrame]:
+        """Sum the genes over the clusters of each labelling, and add the usual measures of quality."""
+        if self.genes is None:
+            return [], self.quality
+        design = next((own for own in (self.batches, self.conditions) if own and len(own.names) > 1), None)
+        samples = None if design is None else np.where(design.codes < 0, len(design.names), design.codes)
+        profiles, quality = cluster_profiles(*self.genes, labellings, samples)
+        if not profiles[0].logs.squares.any():  # a placeholder for X, which would make all clusters alike
+            return [], self.quality
+        is_empty = quality.get(GENES_DETECTED, np.nan) == 0
+        if (n_empty := int(np.sum(is_empty & (labellings[0] >= 0)))) >= MIN_CELLS:
+            warn(
+                f"{n_empty:,} of {self.n_cells:,} cells have no counts at all in "
+                f"{self.genes.expression.rows.name}, and can pass for a cell type. Remove them with "
+                "sc.pp.filter_cells(adata, min_genes=1)."
+            )
+        return profiles, quality.join(self.quality)
+
 
 RESOLUTIONS = tuple(float(f"{2 ** (step / 3):.2g}") for step in range(-14, 7))  # 0.039 to 4
 LARGE_DATA = 50_000  # cells; with more, fewer runs are enough and each is dearer

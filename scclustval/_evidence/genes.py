@@ -6,13 +6,162 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from .._expression import Profiles
-from .accidents import unmeasured_genes
-from .batch_counts import BatchCounts
-from .gene_moments import Moments, Side, beyond_chance, describe_side, linear_difference
+from .._core.jit import kernel
+from .._core.labels import one_hot
+from .._expression.gene_sets import SEX
+from .._expression.profiles import Profiles, Sums
 from .geometry import Group
+from .samples import BatchCounts
+
+_N_ERRORS = 3
+
+
+class Moments(NamedTuple):
+    """Those of each gene."""
+
+    n_cells: int
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+class Side(NamedTuple):
+    """What some cells express. The last two are `None` for scaled values."""
+
+    logs: Moments
+    linear: Moments | None
+    shares: np.ndarray | None
+
+    def share(self, gene: int) -> float:
+        """Give the share of the cells that have a gene."""
+        return np.nan if self.shares is None else float(self.shares[gene])
+
+
+def enriched_genes(profiles: Profiles, cluster: int, reference: int, fold: float) -> np.ndarray:
+    """Mark the genes that make up at least `fold` times more of a cluster's counts, beyond chance."""
+    assert profiles.normalised is not None
+    own, other = (_moments(profiles.normalised, profiles.sizes, [row]) for row in (cluster, reference))
+    return (own.mean >= fold * other.mean) & (linear_difference(own, other) > 0)
+
+
+def _moments(sums: Sums, sizes: np.ndarray, rows: Sequence[int]) -> Moments:
+    n_cells = int(sizes[list(rows)].sum())
+    return Moments(n_cells, *sums.moments(rows, n_cells))
+
+
+def describe_side(profiles: Profiles, rows: Sequence[int]) -> Side:
+    """Take some clusters together."""
+    logs = _moments(profiles.logs, profiles.sizes, rows)
+    if profiles.normalised is None or profiles.detected is None:
+        return Side(logs, None, None)
+    shares = profiles.detected[list(rows)].sum(axis=0) / logs.n_cells
+    return Side(logs, _moments(profiles.normalised, profiles.sizes, rows), shares)
+
+
+def without(whole: Side, part: Side) -> Side:
+    """Describe the cells that remain."""
+    n_rest = whole.logs.n_cells - part.logs.n_cells
+
+    def rest(of_whole: np.ndarray, of_part: np.ndarray) -> np.ndarray:
+        return (whole.logs.n_cells * of_whole - part.logs.n_cells * of_part) / n_rest
+
+    def moments(of_whole: Moments, of_part: Moments) -> Moments:
+        mean = rest(of_whole.mean, of_part.mean)
+        squares = rest(*(own.variance + own.mean**2 for own in (of_whole, of_part)))
+        return Moments(n_rest, mean, (squares - mean**2).clip(0))
+
+    logs = moments(whole.logs, part.logs)
+    if whole.linear is None or part.linear is None or whole.shares is None or part.shares is None:
+        return Side(logs, None, None)
+    return Side(logs, moments(whole.linear, part.linear), rest(whole.shares, part.shares).round(12).clip(0))
+
+
+def beyond_chance(
+    a: Moments, b: Moments, *, is_linear: bool = False, n_errors: int = _N_ERRORS
+) -> np.ndarray:
+    """Shrink the difference of the means towards 0, by the larger of Welch's and Student's errors.
+
+    Welch's alone would be far too small for a gene that a small group lacks by chance.
+    """
+    shrunk = np.empty(len(a.mean))
+    _shrink(a.n_cells, a.mean, a.variance, b.n_cells, b.mean, b.variance, is_linear, n_errors, shrunk)
+    return shrunk
+
+
+def linear_difference(a: Moments, b: Moments) -> np.ndarray:
+    """Do the same without logs, where the variance grows with the mean: take it at the common one."""
+    return beyond_chance(a, b, is_linear=True)
+
+
+@kernel
+def _shrink(
+    n_a: int,
+    mean_a: np.ndarray,
+    variances_a: np.ndarray,
+    n_b: int,
+    mean_b: np.ndarray,
+    variances_b: np.ndarray,
+    is_linear: bool,
+    n_errors: int,
+    shrunk: np.ndarray,
+) -> None:
+    for gene in range(len(shrunk)):
+        variance_a, variance_b = variances_a[gene], variances_b[gene]
+        if is_linear:
+            common = (n_a * mean_a[gene] + n_b * mean_b[gene]) / (n_a + n_b)
+            variance_a *= max(common / max(mean_a[gene], 1e-12), 1.0)
+            variance_b *= max(common / max(mean_b[gene], 1e-12), 1.0)
+        welch, student = variance_a / n_a + variance_b / n_b, variance_a / n_b + variance_b / n_a
+        margin, difference = n_errors * np.sqrt(max(welch, student)), mean_a[gene] - mean_b[gene]
+        shrunk[gene] = difference - min(max(difference, -margin), margin)
+
+
+_EXPECTED = 20  # log values that a sample should sum to, for their absence to mean anything
+_LOW = 0.1  # of what is expected
+_LEAST_GENES, _LEAST_RATIO = 10, 3
+_MOST_COPIES = 10  # of one cell; more are empty cells, or a coarse measurement
+_TELLING_COLUMNS = 10  # in fewer, cells agree by chance; and so many are a quick first test
+_LEAST_COPIED = 0.02  # of all cells
+
+
+def unmeasured_genes(profiles: Profiles) -> np.ndarray:
+    """Mark the genes that some samples lack altogether, if an outer join is the likely cause.
+
+    A cell type that a sample lacks leaves many genes low, and few at exactly 0. A join does the opposite.
+    """
+    is_unmeasured = np.zeros(len(profiles.genes.symbols), bool)
+    if (sums := profiles.by_sample) is None or profiles.detected is None:
+        return is_unmeasured
+    by_sample, sizes = one_hot(sums.samples).T @ sums.values, np.bincount(sums.samples, sums.sizes)
+    is_absent = (by_sample == 0) & ~profiles.genes.sets[SEX][sums.genes]
+    expected = np.outer(sizes, by_sample.sum(axis=0) / np.maximum(sizes @ (by_sample > 0), 1))
+    is_telling = expected >= _EXPECTED
+    n_absent = (is_absent & is_telling).sum(axis=1)
+    n_low = ((by_sample > 0) & (by_sample < _LOW * expected) & is_telling).sum(axis=1)
+    is_joined = n_absent >= np.maximum(_LEAST_GENES, _LEAST_RATIO * n_low)
+    # A weak gene is absent from one sample by chance, but hardly from all that were joined.
+    lacking = (expected * is_absent)[is_joined].sum(axis=0)
+    is_unmeasured[sums.genes] = lacking >= _EXPECTED / 2
+    return is_unmeasured
+
+
+def find_originals(positions: np.ndarray) -> np.ndarray | None:
+    """Give each cell the first of those with the same coordinates, if copies are common."""
+    if positions.shape[1] < _TELLING_COLUMNS or _originals(positions[:, :_TELLING_COLUMNS]) is None:
+        return None
+    return _originals(positions)
+
+
+def _originals(positions: np.ndarray) -> np.ndarray | None:
+    rounded = np.rint(positions / positions.std(axis=0).clip(1e-30) * 1e3).astype(np.int32)
+    codes = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(rounded), index=False))[0]
+    _, first, counts = np.unique(codes, return_index=True, return_counts=True)
+    own = np.arange(len(codes))
+    originals = np.where(counts[codes] <= _MOST_COPIES, first[codes], own)
+    return originals if np.mean(originals != own) >= _LEAST_COPIED else None
+
 
 _MAX_PANEL_GENES = 50  # so few are clustered as they are, and any cut through the cells shows in them
 _N_STRONGEST, _GENES_FOR_EACH = 5, 15

@@ -8,17 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import members
-from .batch_counts import BatchCounts
-from .conditions import ConditionCounts
+from .._core.labels import members
 from .gaps import Valley
-from .gathering import Evidence
+from .gathering import Evidence, leaves_within
 from .genes import GeneEvidence
 from .geometry import Geometry, Group
-from .leaves import leaves_within
 from .markers import MarkerEvidence
+from .runs import SubsampleCounts
 from .sample_parts import SampleEvidence
-from .subsample_counts import SubsampleCounts
+from .samples import BatchCounts, ConditionCounts
 
 _COMPARED_CELLS = 2000
 _MEDIAN_ERROR = np.sqrt(np.pi / 2)  # relative to that of a mean

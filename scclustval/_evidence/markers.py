@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._expression import RIBOSOMAL
-from .gene_moments import Moments, Side, beyond_chance, without
-from .genes import GeneEvidence, highest
+from .._expression.gene_sets import RIBOSOMAL
+from .genes import GeneEvidence, Moments, Side, beyond_chance, highest, without
 from .geometry import Group, pair
 
 N_DEFINING = 20  # genes of each group

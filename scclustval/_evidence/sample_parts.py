@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core import one_hot
-from .._expression import SampleSums
-from .gene_moments import Moments, beyond_chance
-from .genes import GeneEvidence, highest
+from .._core.labels import one_hot
+from .._expression.profiles import SampleSums
+from .genes import GeneEvidence, Moments, beyond_chance, highest
 from .geometry import Group
 from .markers import N_DEFINING
 

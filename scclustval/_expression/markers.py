@@ -7,7 +7,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from .._core import Labels, Matrix, plain_scanpy
+from .._core.labels import Labels
+from .._core.matrices import Matrix
+from .._core.scanpy_calls import plain_scanpy
 from .._errors import InputValueError
 from .values import Expression
 

@@ -9,8 +9,10 @@ from scipy import sparse
 from scipy.linalg import eigh
 from scipy.linalg.blas import dsyr, dsyrk
 
-from .._core import Matrix, Threads, blas_threads, kernel, oriented, to_dense, uint64
+from .._core.jit import kernel, uint64
+from .._core.matrices import Matrix, oriented, to_dense
 from .._errors import InputValueError
+from .._runs.threads import Threads, blas_threads
 
 _MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 _EDGE_MARGIN = 1.05

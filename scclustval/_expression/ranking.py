@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import checks, to_dense
+from .._core import checks
+from .._core.matrices import to_dense
 from .._errors import InputKeyError, InputTypeError, InputValueError
 from .values import Expression
 

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core import Matrix, blocks, distances_between
+from .._core.distances import distances_between
+from .._core.labels import edges_by_cluster, one_hot
+from .._core.matrices import Matrix
+from .._runs.threads import blocks
 
 _N_CELLS = 64
 _N_CLOSEST = 3
@@ -57,3 +60,12 @@ def has_extra_edges(adjacency: sparse.csr_matrix, neighbors: sparse.csr_matrix) 
     """Tell whether cells have more edges than the stored neighbours, taken both ways, could give them."""
     possible = np.diff(neighbors.indptr) + np.bincount(neighbors.indices, minlength=neighbors.shape[0])
     return bool(np.mean(np.diff(adjacency.indptr) > possible) > 0.01)
+
+
+def segregation(adjacency: sparse.csr_matrix, codes: np.ndarray) -> float:
+    """Give Newman's assortativity: 0 if edges ignore the groups, 1 if none joins two. Code -1 is in none."""
+    weights = (one_hot(codes + 1).T @ edges_by_cluster(adjacency, codes + 1)).toarray()[1:, 1:]
+    if not (total := weights.sum()):
+        return 0.0
+    by_chance = weights.sum(axis=0) @ weights.sum(axis=1) / total**2
+    return float((np.trace(weights) / total - by_chance) / (1 - by_chance)) if by_chance < 1 - 1e-6 else 0.0

@@ -1,5 +1,1 @@
 """The HTML report."""
-
-from .page import render, report, versions
-
-__all__ = ["render", "report", "versions"]

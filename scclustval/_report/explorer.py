@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
-from .._anndata import hashes
-from .._core import NEEDS_GUARD, encode, sample_keeping_all
-from ..pl import cluster_colors
-from .model import CellLabels, Shown
-from .packing import NO_SCORE, as_bytes, compressed, packed
+from .._anndata.fields import hashes
+from .._core.files import NEEDS_GUARD
+from .._core.labels import encode, sample_keeping_all
+from ..pl._figure import cluster_colors
+from .model import NO_SCORE, CellLabels, Shown, as_bytes, compressed, packed
 
 MAX_CELLS = 30_000
 SKETCH_SIZE = 128  # gives a Jaccard index to about 0.04

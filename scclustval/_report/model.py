@@ -4,14 +4,50 @@ The smallest clusters of a result are its *parts*. Every other cluster is a list
 join and split clusters, and still say which cells a sentence is about.
 """
 
-from dataclasses import dataclass, field
+import base64
+import gzip
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._anndata import StoredAssessment, StoredAudit
-from ..get import Methods
+from .._anndata.findings import StoredAssessment, StoredAudit
+from ..get._methods import Methods
+
+NO_SCORE = 255
+
+
+def packed(values: Any, dtype: str) -> str:
+    """Write an array in base 64."""
+    return base64.b64encode(np.asarray(values).astype(dtype).tobytes()).decode()
+
+
+def as_bytes(scores: Any) -> str:
+    """Do so with a byte for each number from 0 to 1."""
+    return packed(np.nan_to_num(np.rint(np.asarray(scores).clip(0, 1) * (NO_SCORE - 1)), nan=NO_SCORE), "u1")
+
+
+def compressed(data: bytes) -> str:
+    """Write bytes as gzip in base 64."""
+    return base64.b64encode(gzip.compress(data, compresslevel=3, mtime=0)).decode()
+
+
+def plain(value: Any) -> Any:
+    """Turn records into what JSON can hold. Numbers keep four digits, and NaN becomes null."""
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, float | np.floating):
+        digits = ".4g" if -1000 < value < 1000 else ".0f"
+        return float(format(value, digits)) if np.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {str(name): plain(item) for name, item in value.items()}
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    return value.item() if isinstance(value, np.generic) else value
+
 
 Parts: TypeAlias = list[int]
 Text: TypeAlias = list[str | Parts]  # the page writes each cluster under its current name

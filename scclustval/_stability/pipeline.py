@@ -8,26 +8,36 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._clustering import Method
-from .._core import Matrix, counted
-from .._expression import N_GENES
-from .._graphs import GraphKind, Neighbors, Recipe, Search, components_by_k, count_components, find_neighbors
-from .choice import enough_neighbors, mean_ecc, rank_algorithms, rank_genes, rank_graphs, stable_ks
+from .._clustering.community import Method
+from .._core.matrices import Matrix
+from .._core.messages import counted
+from .._expression.ranking import N_GENES
+from .._graphs.build import GraphKind, Recipe, components_by_k, count_components
+from .._graphs.search import Neighbors, Search, find_neighbors
 from .comparisons import (
+    OWN,
     Embed,
+    Setting,
+    SharedTrials,
+    Trial,
     compare_features,
     compare_graphs,
     compare_methods,
+    enough_neighbors,
     graph_setting,
+    mean_ecc,
+    neighbors_name,
+    rank_algorithms,
+    rank_genes,
+    rank_graphs,
+    setting_name,
+    stable_ks,
     try_algorithms,
     try_genes,
     try_graphs,
 )
-from .ensemble import Consensus, Ensemble
-from .matching import match_resolution
-from .settings import OWN, neighbors_name, setting_name
-from .sweep import Sweep, summarise
-from .trials import Setting, SharedTrials, Trial
+from .ensemble import Consensus, Ensemble, Sweep, summarise
+from .resolutions import match_resolution
 
 CONNECTIVITY_NEIGHBORS = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)
 PIPELINE_NEIGHBORS = (10, 15, 20, 30)

@@ -1,18 +1,59 @@
 """Runs on the graphs of subsamples, and how well they recover a clustering."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._clustering import Clusterer, Method, Run
-from .._core import checks, contingency, describe_scores, digest
+from .._clustering.community import Clusterer, Method, Run
+from .._core import checks
+from .._core.contingencies import contingency
+from .._core.digests import digest
+from .._core.labels import describe_scores
 from .._errors import InputValueError
-from .._graphs import Resampler, draw_cells
-from .._runs import Job, Session, Task, grid
+from .._graphs.space import Resampler, draw_cells
+from .._runs.runner import Job, Runner, Session, Task, grid
+
+
+class NestedRuns(NamedTuple):
+    """Each cell's piece, and each piece's cluster at each resolution."""
+
+    pieces: np.ndarray  # the number of pieces stands for a cell that was left out
+    labels: np.ndarray  # resolution × piece
+
+
+def sweep_subsamples(
+    job: "SubsampleJob", resolutions: Sequence[float], seeds: Sequence[int], runner: Runner
+) -> list[NestedRuns]:
+    """Cluster each seed's subsample at ascending resolutions."""
+    pending: dict[int, dict[float, np.ndarray]] = defaultdict(dict)
+    done = {}
+    with runner.open(job, "Subsamples") as session:
+        for task, run in session(grid(resolutions, seeds)):
+            pending[task.seed][task.resolution] = run.labels
+            if len(pending[task.seed]) == len(resolutions):
+                runs = pending.pop(task.seed)
+                done[task.seed] = _nest([runs[at] for at in resolutions], job.cells(task.seed), job.n_cells)
+    return [done[seed] for seed in seeds]
+
+
+def _nest(partitions: list[np.ndarray], cells: np.ndarray, n_cells: int) -> NestedRuns:
+    weights = np.random.default_rng(0).integers(2**63, size=len(partitions), dtype=np.uint64)
+    signatures = np.zeros(len(cells), np.uint64)  # a 64-bit hash of each cell's labels
+    for labels, weight in zip(partitions, weights, strict=True):
+        signatures += labels * weight
+    codes, distinct = pd.factorize(signatures)
+    member = np.empty(len(distinct), np.intp)
+    member[codes] = np.arange(len(codes))
+    pieces = np.full(n_cells, len(distinct), np.min_scalar_type(len(distinct)))
+    pieces[cells] = codes
+    return NestedRuns(pieces, np.array([labels[member] for labels in partitions]))
+
 
 STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
 

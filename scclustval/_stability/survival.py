@@ -1,11 +1,16 @@
 """Whether the clusters of one clustering are found again under other settings."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._core import Contingency, contingency
+from .._core.contingencies import Contingency, contingency
+from .._core.labels import Labels, expand
+from .pipeline import Ending, Pipeline
+from .subsamples import UNSTABLE_JACCARD
 
 
 class Survival(NamedTuple):
@@ -38,3 +43,97 @@ def _partner(table: Contingency, entry: int) -> int:
     if missed >= min(shared, added) or not len(others):
         return -1
     return int(table.rows[others[table.counts[others].argmax()]])
+
+
+_SURVIVAL_COLUMNS = ["cluster", "step", "setting", "jaccard", "joins", "chosen"]
+
+
+@dataclass(frozen=True)
+class StabilityFindings:
+    """What `tl.stability` found, under the names that it is stored by."""
+
+    choices: pd.DataFrame
+    survival: pd.DataFrame
+    clusters: pd.DataFrame
+    skipped: pd.DataFrame
+    stable_ks: list[int]
+    resolution: float
+    highest_resolution: float  # of the last step
+    closest_k: int  # the number of clusters that the resolution gives,
+    closest_ecs: float  # and how similar those are to the tested ones
+    n_settings: int  # besides the chosen ones
+    mean_ecc: float
+    mean_ecs: float
+
+
+class Judged(NamedTuple):
+    """The findings, and each cell's scores across seeds and across settings."""
+
+    findings: StabilityFindings
+    ecc: np.ndarray
+    ecs: np.ndarray
+
+
+def judge_survival(labels: Labels, pipeline: Pipeline, ending: Ending, skipped: dict[str, str]) -> Judged:
+    """Look for each cluster in every setting."""
+    labelled, reach = labels.codes >= 0, pipeline.trials.reach
+    codes, names = labels.codes[labelled], np.append(labels.names, "")
+    rows, scores = [], []
+    for step, setting, is_chosen, ensemble in pipeline.tried:
+        found = find_again(labels.codes, ensemble.representatives(reach))
+        jaccard = found.jaccard.max(axis=0)
+        joins = np.where(jaccard < UNSTABLE_JACCARD, names[found.joins], "")
+        columns = labels.names, step, setting, jaccard, joins, is_chosen
+        rows.append(pd.DataFrame(dict(zip(_SURVIVAL_COLUMNS, columns, strict=True))))
+        if not is_chosen:
+            scores.append(found.ecs.astype(np.float32))
+    survival = pd.concat(rows, ignore_index=True)
+    ecc = ending.consensus.ecc[labelled]
+    ecs = np.mean(scores, axis=0) if scores else np.full(len(codes), np.nan)
+
+    sizes, at_home = np.bincount(codes), find_again(labels.codes, ending.ensemble.representatives(reach))
+    where_found = pd.DataFrame(np.where(at_home.jaccard.T >= UNSTABLE_JACCARD, reach, np.nan))
+    clusters = pd.DataFrame(
+        {
+            "cluster": labels.names,
+            "n_cells": sizes,
+            "ecc": np.bincount(codes, ecc) / sizes,
+            "ecs": np.bincount(codes, ecs) / sizes,
+            "lowest_resolution": where_found.min(axis=1),
+            "highest_resolution": where_found.max(axis=1),
+        }
+    ).join(_losses(survival), on="cluster")
+    clusters["survives"] = (clusters["n_lost"] == 0) & clusters["lowest_resolution"].notna()
+
+    findings = StabilityFindings(
+        pd.DataFrame(pipeline.choices),
+        survival,
+        clusters,
+        pd.DataFrame(skipped.items(), columns=["step", "reason"]),
+        ending.stable_ks,
+        ending.resolution,
+        pipeline.trials.sweep[-1],
+        int(ending.consensus.labels.max()) + 1,
+        float(find_again(labels.codes, [ending.consensus.labels]).ecs.mean()),
+        len(scores),
+        float(ecc.mean(dtype=np.float64)),
+        float(ecs.mean(dtype=np.float64)),
+    )
+    return Judged(findings, expand(ecc, labelled), expand(ecs, labelled))
+
+
+def _losses(survival: pd.DataFrame) -> pd.DataFrame:
+    """Count the settings that lose each cluster, and name the worst.
+
+    A step whose own choice loses the cluster comes last, since a later step's setting is then to blame.
+    """
+    by_step = survival.groupby(["cluster", "step"])["jaccard"]
+    of_choice = survival["jaccard"].where(survival["chosen"]).groupby(by_step.ngroup()).transform("max")
+    table = survival.assign(is_confounded=of_choice < UNSTABLE_JACCARD)
+    lost = table[~table["chosen"] & (table["jaccard"] < UNSTABLE_JACCARD)]
+    worst = lost.sort_values(["is_confounded", "jaccard"], kind="stable").groupby("cluster").first()
+    clusters = survival["cluster"].unique()
+    losses = (
+        worst[["setting", "joins"]].reindex(clusters, fill_value="").rename(columns={"setting": "lost_with"})
+    )
+    return losses.assign(n_lost=lost["cluster"].value_counts().reindex(clusters, fill_value=0))

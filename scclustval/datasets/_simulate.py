@@ -5,9 +5,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core import Threads, blocks, checks, shared_docs
+from .._core import checks
+from .._core.docs import shared_docs
 from .._errors import InputValueError
-from ._hard import hard_data
+from .._runs.threads import Threads, blocks
 
 _MARKER_SHARE = 0.1  # of the genes, for each type and subtype
 _SUBTYPE_EFFECT = 0.6  # relative to a type's
@@ -134,3 +135,40 @@ def _shifts(rng: np.random.Generator, n_groups: int, n_genes: int, size: float) 
     shape = (n_groups, n_genes)
     is_marker = rng.permuted(np.broadcast_to(np.arange(n_genes) < _MARKER_SHARE * n_genes, shape), axis=1)
     return is_marker * size * rng.uniform(0.5, 1.5, shape) * rng.choice([-1, 1], shape, p=[0.3, 0.7])
+
+
+N_LINEAGES, N_SUBTYPES = 6, 3
+
+_N_DIMENSIONS = 30
+_LINEAGE_DISTANCE, _SUBTYPE_DISTANCE, _GRADIENT = 20, 6, 2  # in units of the noise
+_SIZE_CONCENTRATION = 1.2
+
+
+def hard_data(n_cells: int, rng: np.random.Generator) -> AnnData:
+    """Draw lineages of close subtypes of unequal sizes, each stretched along two gradients."""
+    n_groups = N_LINEAGES * N_SUBTYPES
+
+    def directions(count: int) -> np.ndarray:
+        vectors = rng.normal(size=(count, _N_DIMENSIONS))
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    # Random directions are nearly at right angles, so points at a radius r lie about r√2 apart.
+    centres = directions(N_LINEAGES).repeat(N_SUBTYPES, axis=0) * _LINEAGE_DISTANCE / 2**0.5
+    centres += directions(n_groups) * _SUBTYPE_DISTANCE / 2**0.5
+    gradients = directions(2 * n_groups).reshape(n_groups, 2, -1) * _GRADIENT
+    groups = rng.choice(n_groups, n_cells, p=rng.dirichlet(np.full(n_groups, _SIZE_CONCENTRATION)))
+    points = rng.standard_normal((n_cells, _N_DIMENSIONS), np.float32)
+    for group in range(n_groups):
+        cells = np.flatnonzero(groups == group)
+        points[cells] += centres[group] + rng.normal(size=(len(cells), 2)) @ gradients[group]
+    types = [f"type{i}" for i in range(N_LINEAGES)]
+    obs = pd.DataFrame(
+        {
+            "label": pd.Categorical.from_codes(
+                groups, [f"{t}.{i}" for t in types for i in range(N_SUBTYPES)]
+            ),
+            "type": pd.Categorical.from_codes(groups // N_SUBTYPES, types),
+        },
+        index=[f"cell{i}" for i in range(n_cells)],
+    )
+    return AnnData(points, obs=obs)

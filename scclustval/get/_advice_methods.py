@@ -4,9 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._advice import ACTIONS, FLAGS, VERDICTS, TreeFindings
-from .._anndata import Stored, StoredAssessment, StoredAudit, StoredIntegrations
-from .._core import checks, counted, spelled
+from .._advice.findings import TreeFindings
+from .._anndata.findings import StoredAssessment, StoredAudit, StoredIntegrations
+from .._anndata.results import Stored
+from .._core import checks
+from .._core.messages import counted, spelled
+from .._text.vocabulary import ACTIONS, FLAGS, VERDICTS
 from . import _citations as papers
 from ._method_phrases import ECC, algorithm, graph, quoted, resolutions, subsamples
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import pp, tl
-from .._anndata import Stored
-from .._core import spelled
+from .._anndata.results import Stored
+from .._core.messages import spelled
 from . import _advice_methods as advice
 from . import _score_methods as scores
 from . import _stability_methods as steps

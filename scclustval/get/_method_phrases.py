@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._anndata import Stored
-from .._core import counted, spelled
+from .._anndata.results import Stored
+from .._core.messages import counted, spelled
 from . import _citations as papers
 
 ECC = f"element-centric consistency ({papers.ELEMENT_CENTRIC.short}; {papers.CLUSTASSESS.short})"

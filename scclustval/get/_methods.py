@@ -6,8 +6,12 @@ from dataclasses import dataclass
 
 from anndata import AnnData
 
-from .._anndata import LEVEL_SUFFIXES, Stored, check_adata, stored_functions
-from .._core import checks, shared_docs, spelled
+from .._anndata.findings import LEVEL_SUFFIXES
+from .._anndata.read import check_adata
+from .._anndata.results import Stored, stored_functions
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.messages import spelled
 from .._errors import InputValueError
 from . import _citations as papers
 from ._advice_methods import assessment_sentences

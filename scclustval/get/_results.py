@@ -3,8 +3,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import Stored, StoredAssessment, check_adata
-from .._core import checks, shared_docs
+from .._anndata.findings import StoredAssessment
+from .._anndata.read import check_adata
+from .._anndata.results import Stored
+from .._core import checks
+from .._core.docs import shared_docs
 from .._errors import InputKeyError, InputValueError
 
 _LABELS_BY_K = {

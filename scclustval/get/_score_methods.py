@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from .._anndata import Stored
-from .._core import counted
+from .._anndata.results import Stored
+from .._core.messages import counted
 from . import _citations as papers
 from ._method_phrases import (
     ECC,

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from .._advice import cluster_names
-from .._anndata import Stored
-from .._core import counted, spelled
-from .._stability import STABLE_JACCARD, UNSTABLE_JACCARD
+from .._anndata.results import Stored
+from .._core.messages import counted, spelled
+from .._stability.subsamples import STABLE_JACCARD, UNSTABLE_JACCARD
+from .._text.vocabulary import cluster_names
 
 _HPLUS = "H+ is 0 if the clusters are perfectly separated, and about 0.5 for random labels."
 

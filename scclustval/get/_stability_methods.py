@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from .._anndata import Stored, StoredStability
-from .._core import counted, spelled
-from .._stability import (
+from .._anndata.findings import StoredStability
+from .._anndata.results import Stored
+from .._core.messages import counted, spelled
+from .._stability.comparisons import (
     OWN,
     STABLE_ECC,
-    UNSTABLE_JACCARD,
     enough_neighbors,
     genes_name,
     mean_ecc,
@@ -18,6 +18,7 @@ from .._stability import (
     rank_graphs,
     stable_ks,
 )
+from .._stability.subsamples import UNSTABLE_JACCARD
 from . import _citations as papers
 from ._method_phrases import ECC, algorithm, algorithms, graph, graph_of, quoted, resolutions, stored_graph
 

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from .._advice import NOT_THE_TRUEST, cluster_names
-from .._anndata import Stored
-from .._core import counted, spelled
-from .._stability import (
+from .._anndata.results import Stored
+from .._core.messages import counted, spelled
+from .._stability.comparisons import (
     STABLE_ECC,
     enough_neighbors,
     mean_ecc,
@@ -16,6 +15,8 @@ from .._stability import (
     rank_graphs,
     stable_ks,
 )
+from .._text.stability import NOT_THE_TRUEST
+from .._text.vocabulary import cluster_names
 
 _ECC = "The ECC is the consistency across seeds: 1 if every seed gives the same clusters."
 _ONE_SEED = "One seed cannot show how consistent the clusters are. Raise `n_seeds`."

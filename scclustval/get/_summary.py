@@ -4,17 +4,11 @@ from collections.abc import Callable, Iterable
 
 from anndata import AnnData
 
-from .._advice import Summary
-from .._anndata import (
-    Stored,
-    StoredAssessment,
-    StoredAudit,
-    StoredIntegrations,
-    StoredStability,
-    check_adata,
-    stored_functions,
-)
-from .._core import shared_docs
+from .._anndata.findings import StoredAssessment, StoredAudit, StoredIntegrations, StoredStability
+from .._anndata.read import check_adata
+from .._anndata.results import Stored, stored_functions
+from .._core.docs import shared_docs
+from .._text.summaries import Summary
 from . import _score_summaries as scores
 from . import _step_summaries as steps
 

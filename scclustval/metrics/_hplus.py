@@ -6,25 +6,25 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .._core import (
-    Distances,
-    Labels,
-    Threads,
-    align,
-    as_matrix,
-    check_lengths,
-    check_points,
-    checks,
-    distances_between,
-    encode_together,
-    number_by_size,
-    shared_docs,
-    to_dense,
-)
+from .._core import checks
+from .._core.distances import Distances, check_points, distances_between
+from .._core.docs import shared_docs
+from .._core.labels import Labels, align, check_lengths, encode_together, number_by_size
+from .._core.matrices import as_matrix, to_dense
 from .._errors import InputValueError
+from .._runs.threads import Threads
 from . import _hplus_estimators as estimators
-from ._hplus_estimators import Estimate
-from ._pairs import N_BINS, Bins, Split, bin_pairs, count_pairs, list_pairs, resample_cells, sample_pairs
+from ._hplus_estimators import (
+    N_BINS,
+    Bins,
+    Estimate,
+    Split,
+    bin_pairs,
+    count_pairs,
+    list_pairs,
+    resample_cells,
+    sample_pairs,
+)
 
 HPlusMethod: TypeAlias = Literal["auto", "exact", "binned", "sampled", "hpe", "bootstrap"]
 Penalty: TypeAlias = Literal["max", "min"]

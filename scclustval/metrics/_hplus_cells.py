@@ -7,18 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import (
-    Distances,
-    Labels,
-    Threads,
-    blocks,
-    describe_scores,
-    kernel,
-    members,
-    number_by_size,
-    uint64,
-)
-from ._pairs import sample_pairs
+from .._core.distances import Distances
+from .._core.jit import kernel, uint64
+from .._core.labels import Labels, describe_scores, members, number_by_size
+from .._runs.threads import Threads, blocks
+from ._hplus_estimators import sample_pairs
 
 N_REFERENCE = 1_000
 _ROWS_PER_TASK, _VALUES_PER_TILE = 4096, 2**18

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import Contingency, Labels, as_matrix, contingency, encode_together, to_dense
+from .._core.contingencies import Contingency, contingency
+from .._core.labels import Labels, encode_together
+from .._core.matrices import as_matrix, to_dense
 
 
 class JScore(NamedTuple):

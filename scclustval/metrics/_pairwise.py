@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import Threads, kernel, prefetch, uint64
+from .._core.jit import kernel, prefetch, uint64
+from .._runs.threads import Threads
 
 _WORK_WORTH_KERNELS = 2_000_000  # atoms × pairs; NumPy does less in milliseconds, and compiling takes seconds
 _MAX_PLAIN_LABELS = 256

@@ -1,6 +1,7 @@
 """From a result to a figure: reading, laying out panels, and showing."""
 
 import math
+import re
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,13 +11,177 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
+import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, is_color_like, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patches import Patch
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 
-from .._anndata import Stored, StoredStep
+from .._anndata import read
+from .._anndata.results import Stored, StoredStep
 from .._core import checks
+
+# Okabe and Ito's colours, then Paul Tol's muted ones: both are safe for colour-blind readers.
+PALETTE = (
+    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442",
+    "#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77",
+)  # fmt: skip
+BLUE, ORANGE, GREEN, RED, GREY = PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[5], "#8C8C8C"
+MARK = "#FBDCC8"
+MARKERS = "os^DvP<X>*"
+SCORE_COLORMAP = "viridis"
+_MAX_TICKS, _MAX_NAME_LENGTH = 60, 36
+_LINE_LENGTH, _MAX_LINES = 18, 3  # of a name on the data
+
+
+def plain(text: Any) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def shortened(name: str, length: int = _MAX_NAME_LENGTH) -> str:
+    """Leave out the middle of a long name, since merged and nested names differ at their ends."""
+    half = (length - 1) // 2
+    return name if len(name) <= length else f"{name[:half]}…{name[-half:]}"
+
+
+def wrapped(name: str) -> str:
+    """Break a long name into a few lines, after a blank, a plus or a slash."""
+    lines = [""]
+    for word in re.split(r"(?<=[ +/_])(?![ +/_])", shortened(name, _LINE_LENGTH * _MAX_LINES)):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > _LINE_LENGTH:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.strip() for line in lines)
+
+
+def palette(n_colors: int) -> list[str]:
+    """Return distinct colours."""
+    if n_colors <= len(PALETTE):
+        return list(PALETTE[:n_colors])
+    spread = (np.arange(n_colors - len(PALETTE)) * 0.618 + 0.1) % 1  # keeps neighbours apart
+    return [*PALETTE, *map(to_hex, mpl.colormaps["turbo"](spread))]
+
+
+def cluster_colors(adata: AnnData, column: str, names: Sequence[str]) -> list[Any]:
+    """Return scanpy's colours for these categories of a column, or our own where matplotlib knows none."""
+    stored = {name: color for name, color in read.colors(adata, column).items() if is_color_like(color)}
+    return [stored.get(name, own) for name, own in zip(names, palette(len(names)), strict=True)]
+
+
+def name_ticks(
+    ax: Axes, axis: str, names: Sequence[Any], positions: Any = None, *, most: int = _MAX_TICKS
+) -> None:
+    """Label an axis with names, turning and thinning them so that they do not overlap."""
+    texts = [f"{name:g}" if isinstance(name, float) else str(name) for name in names]
+    texts = [shortened(text) for text in texts]
+    step = -(-len(texts) // most)
+    positions = np.arange(len(texts)) if positions is None else positions
+    style: dict[str, Any] = {"fontsize": "small"} if len(texts) > 12 else {}
+    longest = max(len(line) for text in texts for line in text.split("\n"))
+    if axis == "x" and longest > 2 and longest * len(texts) > 32:
+        slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        style |= slanted if len(texts) <= 15 else {"rotation": 90}
+    getattr(ax, f"set_{axis}ticks")(positions[::step], [plain(text) for text in texts[::step]], **style)
+
+
+def integer_ticks(ax: Axes, axis: str) -> None:
+    """Put ticks on whole numbers only."""
+    getattr(ax, f"{axis}axis").set_major_locator(
+        MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    )
+
+
+def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str | None = None) -> None:
+    """Put a legend to the right of the axes, where it covers nothing."""
+    ax.legend(
+        handles,
+        [plain(name) for name in names],
+        title=title and plain(title),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        alignment="left",
+        ncols=-(-len(names) // 18),
+    )
+
+
+def legend_above(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, n_columns: int = 4) -> None:
+    """Put a short legend in a row above the axes, for when a colour bar has the right side."""
+    ax.legend(
+        handles,
+        [plain(name) for name in names],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=min(len(names), n_columns),
+        handletextpad=0.3,
+        columnspacing=1.2,
+        borderaxespad=0.1,
+    )
+
+
+def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, distance: float = 3.8) -> None:
+    """Put a short legend under the label of the x axis, `distance` font sizes below the axes."""
+    ax.legend(
+        handles,
+        [plain(name) for name in names],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=distance,
+        frameon=False,
+        fontsize="small",
+        ncols=3,
+        handletextpad=0.2,
+        columnspacing=1,
+    )
+
+
+def mark_setting(ax: Axes, x: float, width: float) -> Patch:
+    """Put a band behind the chosen setting, or the user's own. Give its key for a legend."""
+    ax.axvspan(x - width / 2, x + width / 2, color=MARK, linewidth=0, zorder=0)
+    return Patch(color=MARK)
+
+
+def name_on_data(ax: Axes, x: float, y: float, name: str, *, fill: Any) -> Text:
+    """Write a cluster's name on a patch of its colour."""
+    is_dark = np.dot(to_rgb(fill), (0.299, 0.587, 0.114)) < 0.5
+    return ax.text(
+        x,
+        y,
+        plain(name),
+        color="white" if is_dark else "black",
+        size="x-small",
+        weight="bold",
+        ha="center",
+        va="center",
+        bbox={"boxstyle": "round,pad=0.2", "facecolor": fill, "edgecolor": "white", "linewidth": 0.6},
+        zorder=4,
+    )
+
+
+def ecc_colors() -> ScalarMappable:
+    """Spread the colours over the high ECCs, where most lie. That of a single run is not known, and grey."""
+    return ScalarMappable(Normalize(0.6, 1), mpl.colormaps[SCORE_COLORMAP].with_extremes(bad="0.85"))
+
+
+def colorbar(
+    ax: Axes, mappable: ScalarMappable, label: str, *, extend: str = "neither", width: float = 0.035
+) -> None:
+    """Add a slim colour bar that belongs to the axes, whatever layout the figure has."""
+    bar = ax.figure.colorbar(
+        mappable, cax=ax.inset_axes((1 + 0.85 * width, 0, width, 1)), label=label, extend=extend
+    )
+    bar.ax.grid(visible=False)
+
 
 _PAGE_WIDTH = 8.2  # inches, as on A4
 _PAGE_STYLE: Any = dict.fromkeys(

@@ -4,11 +4,12 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._anndata import cells_digest, read
-from .._core import encode, shared_docs
-from ._figure import Panel, draw_one, load
-from ._lines import choice_curve
-from ._style import colorbar, integer_ticks, name_ticks, plain
+from .._anndata import read
+from .._anndata.fields import cells_digest
+from .._core.docs import shared_docs
+from .._core.labels import encode
+from ._charts import choice_curve
+from ._figure import Panel, colorbar, draw_one, integer_ticks, load, name_ticks, plain
 
 _MAX_ROWS = 1500  # more than a figure has pixels
 

@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import Result, cells_digest, check_target, read, store
-from .._core import Threads, checks, encode_together, expand, shared_docs
+from .._anndata import read
+from .._anndata.fields import cells_digest
+from .._anndata.write import Result, check_target, store
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.labels import encode_together, expand
 from .._errors import InputValueError
-from .._gram import MAX_FULL_CELLS, Standardised, Standardize, modified_gram, principal_components
+from .._gram.features import MAX_FULL_CELLS, modified_gram, principal_components
+from .._gram.products import Standardised, Standardize
+from .._runs.threads import Threads
 
 
 @shared_docs

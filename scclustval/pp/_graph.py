@@ -2,9 +2,12 @@
 
 from anndata import AnnData
 
-from .._anndata import Result, check_target, store, stored_coordinates
-from .._core import Threads, shared_docs
-from .._graphs import GraphKind, Recipe, Search, SearchMetric, count_components, find_neighbors
+from .._anndata.source import stored_coordinates
+from .._anndata.write import Result, check_target, store
+from .._core.docs import shared_docs
+from .._graphs.build import GraphKind, Recipe, count_components
+from .._graphs.search import Search, SearchMetric, find_neighbors
+from .._runs.threads import Threads
 
 
 @shared_docs

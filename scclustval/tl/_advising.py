@@ -5,9 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._advice import CONFOUNDED, Findings, Summary
-from .._anndata import Reading, Result, entries_of
-from .._core import Labels, logger
+from .._advice.findings import Findings
+from .._anndata.findings import entries_of
+from .._anndata.study import Reading
+from .._anndata.write import Result
+from .._core.labels import Labels
+from .._core.messages import logger
+from .._text.summaries import CONFOUNDED, Summary
 
 N_MARKERS = 10
 

@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._advice import MAX_CLUSTERS, SampleColumn, find_sample_columns, judge_labels
-from .._anndata import (
-    Annotations,
-    Reading,
-    Request,
-    Result,
-    StoredAudit,
-    check_target,
-    read,
-    read_study,
-    store,
-)
-from .._core import Labels, checks, encode, report_missing, shared_docs
+from .._advice.audit import MAX_CLUSTERS
+from .._advice.tree import SampleColumn, find_sample_columns
+from .._anndata import read
+from .._anndata.covariates import Annotations
+from .._anndata.findings import StoredAudit
+from .._anndata.source import Request
+from .._anndata.study import Reading, read_study
+from .._anndata.write import Result, check_target, store
+from .._core import checks
+from .._core.docs import shared_docs
+from .._core.labels import Labels, encode, report_missing
 from .._errors import InputValueError
-from .._evidence import Evidence, RunPlan, gather_evidence
-from .._runs import Directory, Runner
+from .._evidence.gathering import Evidence, RunPlan, gather_evidence
+from .._runs.runner import Directory, Runner
+from .._text.tables import judge_labels
 from ._advising import N_MARKERS, announce, findings_result, named_categorical
 
 

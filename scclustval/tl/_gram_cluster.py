@@ -4,9 +4,14 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import Result, as_categorical, check_target, read, store
-from .._core import Threads, checks, shared_docs
-from .._gram import MAX_FULL_CELLS, Criterion, Standardised, Standardize, gmcluster
+from .._anndata import read
+from .._anndata.write import Result, as_categorical, check_target, store
+from .._core import checks
+from .._core.docs import shared_docs
+from .._gram.features import MAX_FULL_CELLS
+from .._gram.mixture import Criterion, gmcluster
+from .._gram.products import Standardised, Standardize
+from .._runs.threads import Threads
 
 
 @shared_docs

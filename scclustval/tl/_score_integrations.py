@@ -6,26 +6,21 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._advice import RULES, judge_embeddings
-from .._anndata import (
-    DEFAULT_NEIGHBORS,
-    Annotations,
-    Request,
-    Result,
-    StoredIntegrations,
-    as_categorical,
-    check_target,
-    entries_of,
-    new_graph_source,
-    read_study,
-    rival_embeddings,
-    store,
-)
-from .._core import number_by_size, shared_docs, spelled
+from .._advice.integrations import judge_embeddings
+from .._advice.rules import RULES
+from .._anndata.covariates import Annotations
+from .._anndata.embeddings import rival_embeddings
+from .._anndata.findings import StoredIntegrations, entries_of
+from .._anndata.source import DEFAULT_NEIGHBORS, Request, new_graph_source
+from .._anndata.study import read_study
+from .._anndata.write import Result, as_categorical, check_target, store
+from .._core.docs import shared_docs
+from .._core.labels import number_by_size
+from .._core.messages import spelled
 from .._errors import InputValueError
-from .._evidence import RunPlan, gather_evidence
-from .._graphs import Recipe
-from .._runs import Directory, Runner
+from .._evidence.gathering import RunPlan, gather_evidence
+from .._graphs.build import Recipe
+from .._runs.runner import Directory, Runner
 from ._advising import announce
 
 _N_SUBSAMPLES = 3  # they only join the pieces of a type

@@ -7,7 +7,7 @@ import pytest
 import scanpy as sc
 
 import scclustval as ccv
-from scclustval._expression import catalog_genes
+from scclustval._expression.gene_sets import catalog_genes
 
 MITOCHONDRIAL = ["ND1", "ND2", "COX1", "COX2", "ATP6", "CYTB"]
 

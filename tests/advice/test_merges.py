@@ -11,8 +11,8 @@ from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
 
 import scclustval as ccv
-from scclustval._advice import RULES
-from scclustval._advice.catch_alls import _mingled_hosts
+from scclustval._advice.faults import _mingled_hosts
+from scclustval._advice.rules import RULES
 from scclustval._evidence.geometry import Geometry
 from tests.helpers import same_partition, with_faults
 

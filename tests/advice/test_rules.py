@@ -9,25 +9,25 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from scclustval._advice import RULES
-from scclustval._advice.batches import BatchLayout, share_no_batches
 from scclustval._advice.boundaries import Boundary
 from scclustval._advice.faults import find_deficit, is_doublet
-from scclustval._advice.rules import Levels
+from scclustval._advice.merging import BatchLayout, share_no_batches
+from scclustval._advice.rules import RULES, Levels
 from scclustval._advice.tree import grow_tree
-from scclustval._core import Labels, Rows, Threads
-from scclustval._evidence import (
-    Assortativity,
-    BatchCounts,
-    BoundaryEvidence,
-    GeneDifference,
-    Geometry,
-    MarkerFold,
-    Valley,
-    fit_doublets,
-)
+from scclustval._core.labels import Labels
+from scclustval._evidence.gaps import Valley
 from scclustval._evidence.gathering import RESOLUTIONS, affordable_seeds
-from scclustval._expression import Expression, catalog_genes, cluster_profiles
+from scclustval._evidence.genes import GeneDifference
+from scclustval._evidence.geometry import Assortativity, Geometry
+from scclustval._evidence.groups import BoundaryEvidence
+from scclustval._evidence.markers import MarkerFold
+from scclustval._evidence.quality import fit_doublets
+from scclustval._evidence.samples import BatchCounts
+from scclustval._expression.gene_sets import catalog_genes
+from scclustval._expression.profiles import cluster_profiles
+from scclustval._expression.values import Expression
+from scclustval._runs.passes import Rows
+from scclustval._runs.threads import Threads
 
 
 def boundary(

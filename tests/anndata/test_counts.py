@@ -5,8 +5,8 @@ import pytest
 import scanpy as sc
 
 import scclustval as ccv
-from scclustval._anndata.counts import best_genes
-from scclustval._core import Threads
+from scclustval._anndata.genes import best_genes
+from scclustval._runs.threads import Threads
 from tests.helpers import with_faults
 
 COUNTS = ccv.datasets.simulate(300, 300, n_types=3).X.toarray()

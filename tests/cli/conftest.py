@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from scclustval._cli import main
-from scclustval._evidence import RunPlan
+from scclustval._evidence.gathering import RunPlan
 
 
 @pytest.fixture

@@ -17,8 +17,7 @@ from scipy.io import mmwrite
 import scclustval as ccv
 from benchmarks.structureless import structureless
 from scclustval._cli import main
-from scclustval._core import atomic_together
-from scclustval._core.files import stamp
+from scclustval._core.files import atomic_together, stamp
 from scclustval._evidence import gathering
 from tests.helpers import assert_same, batched, same_partition
 
@@ -195,7 +194,7 @@ def test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded(
     adata.layers["dense"], adata.layers["by gene"] = adata.X.toarray(), adata.X.tocsc()
     write(adata, tmp_path / "in")
     monkeypatch.setattr(ad.abc.CSRDataset, "to_memory", None)
-    monkeypatch.setattr("scclustval._cli.copying._VALUES_PER_BLOCK", 1000)
+    monkeypatch.setattr("scclustval._cli.outputs._VALUES_PER_BLOCK", 1000)
     assert assess(tmp_path / "in")[0] == 0
     ccv.tl.assess(adata, n_subsamples=6)
     ccv.tl.audit(adata, "assess_labels", neighbors_key="assess", n_subsamples=6)

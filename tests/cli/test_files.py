@@ -17,10 +17,9 @@ import zarr
 from scipy.io import mmwrite
 
 import scclustval as ccv
-from scclustval._cli import copying
+from scclustval._cli import outputs as copying
 from scclustval._cli.inputs import Cells
-from scclustval._core import atomic_together
-from scclustval._core.files import LOCK, stamp
+from scclustval._core.files import LOCK, atomic_together, stamp
 from tests.helpers import assert_same
 
 pytestmark = pytest.mark.usefixtures("plain_report")

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 import scclustval as ccv
+from scclustval.tl._stability import Alternatives
 from tests.helpers import blobs
 
 
 @pytest.fixture
 def stability(cli, tmp_path, monkeypatch):
-    few = partial(ccv.tl.Alternatives, [10], "umap", ["leiden", "slm"], [0.3])
-    monkeypatch.setattr(ccv.tl, "Alternatives", few)
+    few = partial(Alternatives, [10], "umap", ["leiden", "slm"], [0.3])
+    monkeypatch.setattr("scclustval._cli.stability.Alternatives", few)
     blobs([60, 40, 30]).write_h5ad(tmp_path / "cells.h5ad")
     return partial(cli, "stability", tmp_path / "cells.h5ad", "-o", tmp_path / "out", "-q", "--n-seeds", 2)
 

@@ -16,9 +16,8 @@ import scclustval as ccv
 from scclustval._clustering import steps
 from scclustval._clustering.algorithms import ALGORITHMS
 from scclustval._clustering.community import Clusterer, Method
-from scclustval._clustering.graph import LARGE_GRAPH
-from scclustval._clustering.scratch import new_scratch
-from scclustval._core import uint64
+from scclustval._clustering.steps import LARGE_GRAPH, new_scratch
+from scclustval._core.jit import uint64
 from scclustval._core.matrices import as_adjacency
 from tests.helpers import same_partition
 

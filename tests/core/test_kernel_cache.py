@@ -10,7 +10,7 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from scclustval._core import kernel_cache
+from scclustval._core import jit as kernel_cache
 
 SOURCE = """
 from scclustval._core.jit import kernel

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import scclustval as ccv
-from scclustval._core import one_blas_thread
+from scclustval._runs.threads import one_blas_thread
 from tests.helpers import blobs
 
 

@@ -6,16 +6,16 @@ from scipy.stats import norm
 from sklearn.metrics import matthews_corrcoef
 
 import scclustval as ccv
-from scclustval._advice import RULES
-from scclustval._advice.batches import are_disjoint
-from scclustval._clustering import Clusterer, Method
-from scclustval._core import Labels
-from scclustval._evidence import BatchCounts
+from scclustval._advice.merging import are_disjoint
+from scclustval._advice.rules import RULES
+from scclustval._clustering.community import Clusterer, Method
+from scclustval._core.labels import Labels
 from scclustval._evidence.gaps import find_valley
+from scclustval._evidence.gathering import absorb_strays, leaves_within, settle_leaves
 from scclustval._evidence.geometry import Geometry
-from scclustval._evidence.leaves import absorb_strays, leaves_within, settle_leaves
-from scclustval._evidence.subsample_counts import SubsampleCounts
-from scclustval._stability import NestedRuns
+from scclustval._evidence.runs import SubsampleCounts
+from scclustval._evidence.samples import BatchCounts
+from scclustval._stability.subsamples import NestedRuns
 from tests.helpers import blobs, same_partition
 
 

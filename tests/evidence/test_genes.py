@@ -3,10 +3,15 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from scclustval._core import Labels, Rows, Threads
-from scclustval._evidence import BatchCounts, GeneEvidence
+from scclustval._core.labels import Labels
+from scclustval._evidence.genes import GeneEvidence
 from scclustval._evidence.markers import MarkerEvidence
-from scclustval._expression import Expression, catalog_genes, cluster_profiles
+from scclustval._evidence.samples import BatchCounts
+from scclustval._expression.gene_sets import catalog_genes
+from scclustval._expression.profiles import cluster_profiles
+from scclustval._expression.values import Expression
+from scclustval._runs.passes import Rows
+from scclustval._runs.threads import Threads
 
 CODES = np.repeat([0, 1, 2], [120, 80, 100])
 

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import scclustval as ccv
-from scclustval._anndata import Genes
-from scclustval._core import Threads
-from scclustval._expression import find_scale, highly_variable
+from scclustval._anndata.genes import Genes
+from scclustval._expression.ranking import highly_variable
+from scclustval._expression.values import find_scale
+from scclustval._runs.threads import Threads
 
 COUNTS = ccv.datasets.simulate(300, 400, n_types=3).X.toarray().astype(float)
 SHARES = COUNTS / COUNTS.sum(axis=1, keepdims=True)
@@ -67,7 +68,7 @@ def test_counts_are_normalised_as_by_scanpy_and_cpm_comes_out_alike():
 
 @pytest.mark.parametrize("base", [np.e, 2, 10])
 def test_variable_genes_are_scanpys_in_any_base(base, monkeypatch):
-    monkeypatch.setattr("scclustval._core.rows._VALUES_PER_BLOCK", 40_000)
+    monkeypatch.setattr("scclustval._runs.passes._VALUES_PER_BLOCK", 40_000)
     logs = np.log1p(1e4 * SHARES)
     table = sc.pp.highly_variable_genes(AnnData(logs), flavor="seurat", inplace=False)
     found = genes(logs / np.log(base))
@@ -109,8 +110,8 @@ def test_total_counts_are_used_only_if_they_fit():
 @pytest.mark.parametrize("place", ["file", "dask"])
 def test_blocks_from_disk_give_the_same_pca(form, place, tmp_path, monkeypatch):
     expected = genes(COUNTS).expression.pca(np.arange(100), 3)
-    monkeypatch.setattr("scclustval._core.rows._VALUES_PER_BLOCK", 30_000)
-    monkeypatch.setattr("scclustval._core.rows._COLUMN_PASSES", 2)
+    monkeypatch.setattr("scclustval._runs.passes._VALUES_PER_BLOCK", 30_000)
+    monkeypatch.setattr("scclustval._runs.passes._COLUMN_PASSES", 2)
     if place == "file":
         AnnData(form(COUNTS)).write_h5ad(tmp_path / "counts.h5ad")
         adata = read_h5ad(tmp_path / "counts.h5ad", backed="r")

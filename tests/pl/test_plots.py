@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import scclustval as ccv
-from scclustval.pl._style import ecc_colors
+from scclustval.pl._figure import ecc_colors
 from tests.catalogue import example, with_every_result
 from tests.helpers import batched
 

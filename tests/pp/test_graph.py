@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 import scclustval as ccv
-from scclustval._core.threads import Threads
 from scclustval._graphs.search import Search, find_neighbors
-from scclustval._graphs.subsample import draw_cells, restrict, search_depth
+from scclustval._graphs.space import draw_cells, restrict, search_depth
+from scclustval._runs.threads import Threads
 from tests.helpers import blobs
 
 

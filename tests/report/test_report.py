@@ -6,9 +6,10 @@ from scipy.spatial import KDTree
 
 import scclustval as ccv
 from scclustval._anndata import read
-from scclustval._core import Threads, sample_keeping_all
-from scclustval._layouts import sketches
+from scclustval._core.labels import sample_keeping_all
+from scclustval._graphs import layouts as sketches
 from scclustval._report import explorer
+from scclustval._runs.threads import Threads
 from tests.helpers import batched, blobs
 
 HOSTILE = "<script>console.error('ran')</script> $\\nothing$"

@@ -9,7 +9,7 @@ import pytest
 
 import scclustval as ccv
 from scclustval._clustering.community import Clusterer
-from scclustval._runs.checkpoint import Checkpoint
+from scclustval._runs.runner import Checkpoint
 from tests.helpers import assert_same, contents
 
 

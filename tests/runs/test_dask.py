@@ -17,8 +17,11 @@ import zarr
 
 import scclustval as ccv
 from scclustval._cli import main
-from scclustval._core import Threads, cluster, passes, rows
-from scclustval._runs.jobs import GraphJob
+from scclustval._runs import passes
+from scclustval._runs import passes as rows
+from scclustval._runs import threads as cluster
+from scclustval._runs.runner import GraphJob
+from scclustval._runs.threads import Threads
 from tests.helpers import assert_same, contents
 
 dask = pytest.importorskip("dask")
@@ -93,7 +96,7 @@ def test_workers_read_their_own_blocks_and_do_the_neighbours_and_hplus(
         "metrics._hplus_cells._rank",
     ):
         monkeypatch.setattr(f"scclustval.{work}", None)  # so this process cannot do it
-    monkeypatch.setattr("scclustval._graphs.screening.offer_group", None)
+    monkeypatch.setattr("scclustval._graphs.search.offer_group", None)
     assert_same(assessed(stored, client=client), expected)
 
 
@@ -217,7 +220,7 @@ def restarting_client():
     """A cluster whose workers restart in a moment, as forks of a process that has done their imports."""
     if "forkserver" not in multiprocessing.get_all_start_methods():
         pytest.skip("needs a fork server")
-    multiprocessing.set_forkserver_preload(["distributed", "scclustval._core"])
+    multiprocessing.set_forkserver_preload(["distributed", "scclustval._runs.threads"])
     importlib.import_module("multiprocessing.forkserver").ensure_running()
     settings = {
         "distributed.worker.multiprocessing-method": "forkserver",

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scclustval._stability import (
+from scclustval._stability.comparisons import (
     enough_neighbors,
-    find_again,
     rank_algorithms,
     rank_genes,
     rank_graphs,
     stable_ks,
 )
+from scclustval._stability.survival import find_again
 
 
 def genes(name, ecc, ecs):

@@ -6,7 +6,7 @@ import numpy as np
 
 import scclustval as ccv
 from scclustval._evidence import geometry
-from scclustval._graphs import approximate
+from scclustval._graphs import search as approximate
 from tests.helpers import blobs
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.cluster import AgglomerativeClustering
 
 import scclustval as ccv
-from scclustval._graphs.subsample import draw_cells
+from scclustval._graphs.space import draw_cells
 from tests.helpers import blobs
 
 

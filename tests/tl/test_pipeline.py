@@ -4,9 +4,9 @@ import scanpy as sc
 from numpy.testing import assert_allclose
 
 import scclustval as ccv
-from scclustval._anndata import Genes
-from scclustval._core import Threads
-from scclustval._graphs.subsample import draw_cells
+from scclustval._anndata.genes import Genes
+from scclustval._graphs.space import draw_cells
+from scclustval._runs.threads import Threads
 from tests.helpers import blobs
 
 

@@ -8,8 +8,8 @@ from anndata import AnnData
 from numpy.testing import assert_allclose
 
 import scclustval as ccv
-from scclustval._clustering import Clusterer
-from scclustval._stability import find_again
+from scclustval._clustering.community import Clusterer
+from scclustval._stability.survival import find_again
 from tests.helpers import blobs
 
 pytestmark = pytest.mark.xdist_group("pipeline")

@@ -1,0 +1,1 @@
+"""Every sentence about a result: the vocabulary, reasons, summaries, methods and captions."""
