@@ -167,10 +167,7 @@ def test_a_view_and_a_copy_leave_the_original_alone(name):
 @every_function
 def test_only_the_listed_keys_change_and_a_rerun_replaces_them(name):
     adata = example()
-    adata.obs["stale"], adata.uns["K"] = (
-        1,
-        {"format_version": 1, "function": "tl.ecs", "fields": '{"obs": ["stale"]}'},
-    )
+    call("tl.gram_cluster", adata, key_added="K")
     call(name, adata, key_added="K")
     for slot, keys in json.loads(adata.uns.pop("K")["fields"]).items():
         for key in keys:

@@ -13,6 +13,7 @@ from .._core import checks
 from .._core.labels import encode
 from .._core.messages import warn
 from .._errors import InputKeyError, InputValueError
+from .._text.entry import Entry
 from .._text.vocabulary import marked, name_positions, pieces_at, unmarked
 from .fields import (
     CHECKSUMS,
@@ -154,7 +155,7 @@ def _reworded(pieces: list[str], names: Mapping[str, str], after_first: Mapping[
     return "".join(pieces)
 
 
-class Stored:
+class Stored(Entry):
     """The result under one key, made by one of `functions` if any are named."""
 
     def __init__(self, adata: AnnData, key: str, *functions: str) -> None:
@@ -176,20 +177,11 @@ class Stored:
                 f'adata.uns["{key}"] comes from ccv.{entry["function"]}, but this needs the result of '
                 f"ccv.{functions[0]}. Pass its key."
             )
-        self.adata, self.key = adata, key
+        self.adata = adata
         entry = upgraded(adata, key)
         self._columns = described_columns(adata, key, entry)
         self.new_names = names_by_cut(self._columns)
-        self.entry = with_new_names(entry, self.new_names)
-        self.params: Mapping[str, Any] = self.entry["params"]
-
-    def __getitem__(self, name: str) -> Any:
-        return self.entry[name]
-
-    def listed(self, argument: str) -> list[str]:
-        """List the names that an argument gave."""
-        named = self.params.get(argument)
-        return [] if named is None else [str(name) for name in np.ravel(named)]
+        super().__init__(key, with_new_names(entry, self.new_names))
 
     def has_same_cells(self) -> bool:
         """Tell whether the cells are those that the result describes."""

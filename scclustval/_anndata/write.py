@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -17,7 +17,7 @@ from .._core.messages import logger, spelled, warn
 from .._errors import InputValueError
 from .._graphs.search import Neighbors
 from .._stability.ensemble import Consensus
-from . import hints
+from . import hints, read
 from .fields import (
     CHECKSUMS,
     SLOTS,
@@ -81,6 +81,7 @@ def _detached(entry: Mapping[str, Any], matrices: Mapping[str, str]) -> dict[str
     }
 
 
+_NOT_STORED = ("adata", "n_jobs", "progress", "client", "checkpoint", "key_added", "copy")
 _EMBEDDING_PARAMS = ("use_rep", "a", "b", "keys")
 _LABEL_PARAMS = ("groupby", "truth", "pred", "a", "b", "keys", "restrict_to", "batch_key", "condition_key")
 
@@ -106,6 +107,26 @@ class Result:
         )  # for that key, scanpy reads no names from the record
         for name, matrix in matrices.items():
             self.obsp[prefix + name], self.summary[f"{name}_key"] = matrix, prefix + name
+
+
+def call_params(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn a tool's `locals()`, taken on its first line, into parameters to store.
+
+    Arguments that change no result are left out. So is an iterator, which the tool must read first.
+    """
+    params: dict[str, Any] = {}
+    for name, value in arguments.items():
+        if name in _NOT_STORED or isinstance(value, Iterator):
+            continue
+        if name == "mask_var":
+            params[name] = read.mask_name(value)
+        elif callable(value):
+            params[name] = getattr(value, "__name__", "custom")
+        elif isinstance(value, Iterable) and not isinstance(value, str):
+            params[name] = [getattr(item, "__name__", item) for item in value]
+        else:
+            params[name] = value
+    return params
 
 
 def check_target(adata: AnnData, key: str, *, inputs: Iterable[Any] = (), may_replace: str = "") -> None:
