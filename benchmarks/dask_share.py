@@ -18,7 +18,7 @@ N_CELLS = 500_000
 
 def cpu_seconds(processes: list[psutil.Process]) -> np.ndarray:
     times = [process.cpu_times() for process in processes]
-    return np.array([own.user + own.system for own in times])
+    return np.array([used.user + used.system for used in times])
 
 
 def compare(adata: ad.AnnData) -> None:

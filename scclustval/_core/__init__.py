@@ -1,1 +1,1 @@
-"""Plumbing that every layer may use: argument checks, compilation, threads and messages."""
+"""What every layer may use: checks, messages, compilation, label codes, matrices and distances."""

@@ -23,7 +23,7 @@ def integer(name: str, value: Any, *, minimum: int, maximum: int | None = None) 
 
 def number(name: str, value: Any, *, above: float = 0, maximum: float = math.inf) -> float:
     """Return `value` as a float, if it is finite, over `above` and at most `maximum`."""
-    wanted = f"above {above:g}" + (f" and at most {maximum:g}" if maximum < math.inf else "")
+    wanted = f"above {above:g}" if maximum == math.inf else f"above {above:g} and at most {maximum:g}"
     return _real(name, value, wanted, lambda x: above < x <= maximum)
 
 
@@ -32,17 +32,7 @@ def proportion(name: str, value: Any) -> float:
     return _real(name, value, "from 0 to 1", lambda x: 0 <= x <= 1)
 
 
-def _real(name: str, value: Any, wanted: str, in_range: Callable[[float], bool]) -> float:
-    message = f"`{name}` must be a finite number {wanted}, not {value!r}."
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputTypeError(message)
-    if not (math.isfinite(value) and in_range(float(value))):
-        raise InputValueError(message)
-    return float(value)
-
-
 def choice(name: str, value: T, options: Collection[Any]) -> T:
-    """Return `value`, if it is one of `options`."""
     if not isinstance(value, str | None) or value not in options:
         raise InputValueError(f"`{name}` must be one of {listing(options)}, not {value!r}.")
     return value
@@ -52,7 +42,8 @@ def several(name: str, values: Any) -> list[Any]:
     """Return one value, or a collection of them, as a list that is not empty and has no repeats."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         return [values]
-    if not (distinct := list(dict.fromkeys(values))):
+    distinct = list(dict.fromkeys(values))
+    if not distinct:
         raise InputValueError(f"`{name}` is empty. Give at least one value.")
     return distinct
 
@@ -83,4 +74,15 @@ def seeds(random_state: Any, count: Any, name: str = "n_seeds", *, minimum: int 
 def listing(values: Iterable[Any], limit: int = 12) -> str:
     """Spell out the first few values for a message."""
     shown = [repr(value) for value in values]
-    return ", ".join(shown[:limit]) + (", …" if len(shown) > limit else "") if shown else "none"
+    if len(shown) > limit:
+        shown[limit:] = ["…"]
+    return ", ".join(shown) or "none"
+
+
+def _real(name: str, value: Any, wanted: str, in_range: Callable[[float], bool]) -> float:
+    message = f"`{name}` must be a finite number {wanted}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(message)
+    if not (math.isfinite(value) and in_range(float(value))):
+        raise InputValueError(message)
+    return float(value)

@@ -33,7 +33,7 @@ class Contingency(NamedTuple):
         return _best(self.rows, values)
 
     def best_per_column(self, values: np.ndarray) -> np.ndarray:
-        """Find each column's entry with the highest value."""
+        """Find each column's entry with the highest value; the first wins a tie. Empty columns have none."""
         return _best(self.columns, values)
 
 

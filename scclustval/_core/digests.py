@@ -1,4 +1,4 @@
-"""Content hashes."""
+"""What identifies data and the software that read it: content hashes, and versions."""
 
 import hashlib
 import platform
@@ -6,6 +6,8 @@ from functools import cache
 from importlib.metadata import version
 
 import numpy as np
+
+_LIBRARIES = ("scanpy", "anndata", "numpy", "scipy", "pandas", "scikit-learn", "numba")
 
 
 def digest(*parts: np.ndarray | str) -> str:
@@ -20,10 +22,6 @@ def digest(*parts: np.ndarray | str) -> str:
     return hasher.hexdigest()[:32]
 
 
-_LIBRARIES = ("scanpy", "anndata", "numpy", "scipy", "pandas", "scikit-learn", "numba")
-
-
 @cache
 def library_versions() -> dict[str, str]:
-    """List those of the libraries, and of Python."""
     return {name: version(name) for name in _LIBRARIES} | {"Python": platform.python_version()}

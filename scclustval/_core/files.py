@@ -1,4 +1,4 @@
-"""Writing files so that neither a crash nor a rerun destroys anything of the user's."""
+"""Writing files so that no crash or rerun destroys anything of the user's, and no label runs as a formula."""
 
 import hashlib
 import os
@@ -12,28 +12,27 @@ from typing import TypeAlias
 
 from .._errors import InputValueError
 
-# The report's script uses this pattern too. The starts of formulas are OWASP's, with their full-width forms.
-NEEDS_GUARD = r"^'*( *[=+\-@\t\r\n＝＋－＠]|#|(n/?a|<na>|nan)$|err:)"
-
-_NEEDS_GUARD = re.compile(NEEDS_GUARD, re.IGNORECASE)
-
-
-def guarded(text: str) -> str:
-    """Put an apostrophe before such text, which spreadsheets take as a mark of plain text."""
-    return f"'{text}" if _NEEDS_GUARD.match(text) and not text.removeprefix("-").isdecimal() else text
-
-
-def unguarded(text: str) -> str:
-    """Take that apostrophe off again."""
-    return text.removeprefix("'") if _NEEDS_GUARD.match(text) else text
-
-
 Stamp: TypeAlias = tuple[int, int, int] | None
 
 LOCK = "scclustval_replacing"  # a folder that holds the old files while the new ones are moved in
 
+# Text that a spreadsheet would run as a formula, or read as missing or as an error. The starts of formulas
+# are OWASP's, with their full-width forms. The report's script uses this pattern too.
+NEEDS_GUARD = r"^'*( *[=+\-@\t\r\n＝＋－＠]|#|(n/?a|<na>|nan)$|err:)"
+
+_NEEDS_GUARD = re.compile(NEEDS_GUARD, re.IGNORECASE)
 _SEAL = re.compile(rb"<!-- scclustval (\w+) wrote ([0-9a-f ]+) -->\n")
 _BLOCK = 2**26  # bytes
+
+
+def guarded(text: str) -> str:
+    """Put an apostrophe, the mark of plain text, before text that a spreadsheet would run or change."""
+    return f"'{text}" if _NEEDS_GUARD.match(text) and not text.removeprefix("-").isdecimal() else text
+
+
+def unguarded(text: str) -> str:
+    """Remove the apostrophe that `guarded` adds."""
+    return text.removeprefix("'") if _NEEDS_GUARD.match(text) else text
 
 
 def seal(writer: str, report: Path, paths: Iterable[Path]) -> None:
@@ -51,21 +50,6 @@ def is_as_written(writer: str, report: Path, path: Path) -> bool:
     if sealed is None or sealed[1].decode() != writer:
         return False
     return not set(sealed[2].split()).isdisjoint(_fingerprints(path))
-
-
-def _fingerprints(path: Path) -> list[bytes]:
-    """Hash a file up to the end of each block. A seal has the last hash; those of 0.4.0 have the first."""
-    if path.suffix != ".h5ad":
-        content = _SEAL.sub(b"", path.read_bytes())
-        return [hashlib.sha256(content).hexdigest()[:16].encode()]
-    so_far, fingerprints = hashlib.sha256(), []
-    with path.open("rb") as file:
-        while block := file.read(_BLOCK):
-            so_far.update(block)
-            with_size = so_far.copy()
-            with_size.update(str(path.stat().st_size).encode())
-            fingerprints.append(with_size.hexdigest()[:16].encode())
-    return fingerprints
 
 
 def stamp(path: Path) -> Stamp:
@@ -113,6 +97,22 @@ def atomic_together(folder: Path, stamps: Mapping[str, Stamp]) -> Iterator[Path]
             f"No file in {folder} was replaced: {error}. The finished results are in {finished} instead."
         ) from error
     shutil.rmtree(finished, ignore_errors=True)
+
+
+def _fingerprints(path: Path) -> list[bytes]:
+    """Hash a file up to the end of each block. A seal has the last hash; those of 0.4.0 have the first."""
+    if path.suffix != ".h5ad":
+        content = _SEAL.sub(b"", path.read_bytes())
+        return [hashlib.sha256(content).hexdigest()[:16].encode()]
+    so_far = hashlib.sha256()
+    fingerprints = []
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            so_far.update(block)
+            with_size = so_far.copy()
+            with_size.update(str(path.stat().st_size).encode())
+            fingerprints.append(with_size.hexdigest()[:16].encode())
+    return fingerprints
 
 
 def _swap_in(finished: Path, folder: Path, stamps: Mapping[str, Stamp]) -> None:

@@ -1,4 +1,4 @@
-"""Turn labels of any type into integer codes, with one rule for alignment and missing values."""
+"""Labels of any type as integer codes, with one rule for alignment and missing values; and uses of codes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +10,8 @@ from scipy import sparse
 
 from .._errors import InputValueError
 from .messages import warn
+
+_QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
 class Labels(NamedTuple):
@@ -28,10 +30,10 @@ def encode(labels: Any, name: str) -> Labels:
     """Code the labels in use, in the order of their categories or else in natural order."""
     shape = labels.shape if hasattr(labels, "shape") else np.shape(labels)
     if len(shape) != 1 or shape[0] == 0:
-        found = repr(labels) if shape == () else f"shape {shape}"
-        raise InputValueError(f"{name} must be a vector with one label per cell, but got {found}.")
-    if (shortcut := _encode_small_integers(labels)) is not None:
-        return shortcut
+        given = repr(labels) if shape == () else f"shape {shape}"
+        raise InputValueError(f"{name} must be a vector with one label per cell, but got {given}.")
+    if (counted := _encode_small_integers(labels)) is not None:
+        return counted
     series = pd.Series(labels.astype(object) if getattr(labels, "dtype", None) == np.float16 else labels)
     codes, values = pd.factorize(series)
     if values.dtype.kind == "f" and np.isinf(values.to_numpy(dtype=float)).any():
@@ -46,29 +48,11 @@ def encode(labels: Any, name: str) -> Labels:
     return Labels(rank[codes], names[order])
 
 
-def _encode_small_integers(labels: Any) -> Labels | None:
-    """Code the commonest inputs by counting, which is several times as fast as hashing."""
-    dtype, categories = getattr(labels, "dtype", None), None
-    if isinstance(dtype, pd.CategoricalDtype):
-        labels, categories = pd.Categorical(labels).codes, dtype.categories
-    elif not (isinstance(dtype, np.dtype) and dtype.kind == "i"):
-        return None
-    codes = np.asarray(labels)
-    if (
-        codes.min() < 0
-        or codes.max() > len(codes)
-        or (categories is not None and categories.dtype.kind == "f")
-    ):
-        return None
-    in_use = np.bincount(codes) > 0
-    values = np.flatnonzero(in_use) if categories is None else categories[np.flatnonzero(in_use)]
-    if not in_use.all():
-        codes = (np.cumsum(in_use, dtype=np.int32) - 1).take(codes)
-    return Labels(codes if codes.itemsize >= 4 else codes.astype(np.int32), _names(values))
-
-
-def _names(values: Any) -> np.ndarray:
-    return np.array([label_name(value) for value in values], dtype=object)
+def encode_together(inputs: Mapping[str, Any]) -> tuple[list[Labels], np.ndarray]:
+    """Code several labelings over the cells that all of them label, and return the mask of those cells."""
+    encoded = {name: encode(labels, name) for name, labels in align(inputs).items()}
+    labelled = labelled_by_all({name: labels.codes >= 0 for name, labels in encoded.items()})
+    return [restrict(labels, labelled) for labels in encoded.values()], labelled
 
 
 def align(inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,9 +64,8 @@ def align(inputs: Mapping[str, Any]) -> dict[str, Any]:
         index = indexed[first].index
         if data.index.equals(index):
             continue
-        if not (len(data) == len(index) and data.index.is_unique and index.is_unique) or not (
-            data.index.isin(index).all()
-        ):
+        are_unique = data.index.is_unique and index.is_unique
+        if not (are_unique and len(data) == len(index) and data.index.isin(index).all()):
             raise InputValueError(
                 f"{first} ({len(index):,} cells) and {name} ({len(data):,} cells) cannot be aligned: each "
                 "index must name the same cells, once each. Subset both, or pass arrays to match by position."
@@ -91,8 +74,15 @@ def align(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return aligned
 
 
+def labelled_by_all(masks: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Intersect the masks of the cells that each input labels, and warn of the cells that are left out."""
+    check_lengths({name: len(mask) for name, mask in masks.items()})
+    labelled = np.logical_and.reduce(list(masks.values()))
+    report_missing(labelled)
+    return labelled
+
+
 def check_lengths(lengths: Mapping[str, int]) -> None:
-    """Refuse inputs that describe different numbers of cells."""
     (first, expected), *others = lengths.items()
     for name, length in others:
         if length != expected:
@@ -102,20 +92,10 @@ def check_lengths(lengths: Mapping[str, int]) -> None:
 
 
 def report_missing(labelled: np.ndarray) -> None:
-    """Warn once about the cells that are left out."""
     if not labelled.any():
         raise InputValueError("Every cell has a missing label, so there is nothing to score.")
     if count := np.count_nonzero(~labelled):
         warn(f"{count:,} of {len(labelled):,} cells have a missing label. They are left out and score NaN.")
-
-
-def encode_together(inputs: Mapping[str, Any]) -> tuple[list[Labels], np.ndarray]:
-    """Code several labelings over the cells that all of them label, and return the mask of those cells."""
-    encoded = {name: encode(labels, name) for name, labels in align(inputs).items()}
-    check_lengths({name: len(labels.codes) for name, labels in encoded.items()})
-    labelled = np.logical_and.reduce([labels.codes >= 0 for labels in encoded.values()])
-    report_missing(labelled)
-    return [restrict(labels, labelled) for labels in encoded.values()], labelled
 
 
 def restrict(labels: Labels, cells: np.ndarray) -> Labels:
@@ -135,18 +115,6 @@ def expand(scores: np.ndarray, labelled: np.ndarray) -> np.ndarray:
     return full
 
 
-def name_partitions(partitions: Any) -> dict[str, Any]:
-    """Name each partition, for messages. A DataFrame holds one per column, an array one per row."""
-    if isinstance(partitions, pd.DataFrame):
-        partitions = [column for _, column in partitions.items()]
-    elif isinstance(partitions, Mapping):
-        partitions = partitions.values()
-    named = {f"`partitions[{position}]`": partition for position, partition in enumerate(partitions)}
-    if not named:
-        raise InputValueError("`partitions` is empty. Give a sequence of label vectors.")
-    return named
-
-
 def number_by_size(codes: np.ndarray) -> np.ndarray:
     """Renumber non-negative codes from the largest cluster down, in the smallest integer type.
 
@@ -155,7 +123,7 @@ def number_by_size(codes: np.ndarray) -> np.ndarray:
     sizes = np.bincount(codes)
     used = np.flatnonzero(sizes)
     if len(np.unique(sizes[used])) < len(used):
-        head = pd.unique(codes[:2000])  # usually enough to meet every cluster
+        head = pd.unique(codes[:2000])  # usually meets every cluster; all cells slow `metrics.ecc` by 33%
         used = head if len(head) == len(used) else pd.unique(codes)
     rank = np.empty(len(sizes), dtype=np.min_scalar_type(len(used) - 1))
     rank[used[np.argsort(-sizes[used], kind="stable")]] = np.arange(len(used))
@@ -171,8 +139,16 @@ def members(codes: np.ndarray) -> Sequence[np.ndarray]:
 
 def one_hot(codes: np.ndarray) -> sparse.csr_matrix:
     """Mark each cell's cluster in a cell × cluster matrix."""
-    marks = np.ones(len(codes), np.float32), codes.astype(np.int32), np.arange(len(codes) + 1, dtype=np.int32)
-    return sparse.csr_matrix(marks, shape=(len(codes), int(codes.max()) + 1))
+    ones = np.ones(len(codes), np.float32)
+    starts = np.arange(len(codes) + 1, dtype=np.int32)
+    return sparse.csr_matrix((ones, codes.astype(np.int32), starts), (len(codes), int(codes.max()) + 1))
+
+
+def edges_by_cluster(adjacency: sparse.csr_matrix, codes: np.ndarray) -> sparse.csr_matrix:
+    """Lead each edge to the cluster of its far end. A row's entries for one cluster are not yet summed."""
+    ends = codes.take(adjacency.indices).astype(adjacency.indices.dtype)
+    shape = adjacency.shape[0], int(codes.max()) + 1
+    return sparse.csr_matrix((adjacency.data, ends, adjacency.indptr), shape)
 
 
 def sample_keeping_all(
@@ -186,19 +162,8 @@ def sample_keeping_all(
     return order[chosen]
 
 
-def edges_by_cluster(adjacency: sparse.csr_matrix, codes: np.ndarray) -> sparse.csr_matrix:
-    """Lead each edge to the cluster of its far end. A row's entries for one cluster are not yet summed."""
-    ends = codes.take(adjacency.indices).astype(adjacency.indices.dtype)
-    return sparse.csr_matrix(
-        (adjacency.data, ends, adjacency.indptr), (adjacency.shape[0], int(codes.max()) + 1)
-    )
-
-
-_QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
-
-
 def score_columns(prefix: str) -> list[str]:
-    """Name the mean and the quantiles, such as `ecc_mean`."""
+    """Name the mean and the quantiles of per-cell scores, such as `ecc_mean`."""
     return [f"{prefix}_{name}" for name in ("mean", *_QUANTILES)]
 
 
@@ -207,3 +172,25 @@ def describe_scores(scores: np.ndarray, prefix: str = "ecc") -> dict[str, float]
     scores = scores if len(scores) else np.full(1, np.nan)
     values = [scores.mean(dtype=np.float64), *np.quantile(scores, list(_QUANTILES.values()))]
     return dict(zip(score_columns(prefix), map(float, values), strict=True))
+
+
+def _encode_small_integers(labels: Any) -> Labels | None:
+    """Code the commonest inputs by counting. Hashing them makes `metrics.ecc` 86% slower."""
+    dtype = getattr(labels, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind != "f":
+        codes, categories = pd.Categorical(labels).codes, dtype.categories
+    elif isinstance(dtype, np.dtype) and dtype.kind == "i":
+        codes, categories = np.asarray(labels), None
+    else:
+        return None
+    if codes.min() < 0 or codes.max() > len(codes):
+        return None
+    in_use = np.bincount(codes) > 0
+    values = np.flatnonzero(in_use) if categories is None else categories[np.flatnonzero(in_use)]
+    if not in_use.all():
+        codes = (np.cumsum(in_use, dtype=np.int32) - 1).take(codes)
+    return Labels(codes if codes.itemsize >= 4 else codes.astype(np.int32), _names(values))
+
+
+def _names(values: Any) -> np.ndarray:
+    return np.array([label_name(value) for value in values], dtype=object)

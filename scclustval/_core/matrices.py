@@ -1,4 +1,4 @@
-"""Checks of matrices. Kernels trust their input, so whatever reaches one passes through here."""
+"""Dense and sparse matrices. Kernels trust their input, so whatever reaches one is checked here."""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from .._errors import InputTypeError, InputValueError
-from .._runs.threads import blocks
 from .jit import kernel, uint64
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_matrix
+
+_VALUES_PER_BLOCK = 2**19  # a few megabytes
 
 
 def as_matrix(data: Any, name: str) -> Matrix:
@@ -51,19 +52,42 @@ def as_adjacency(data: Any, name: str) -> sparse.csr_matrix:
 
 
 def stored_values(matrix: Matrix) -> np.ndarray:
-    """Return the values that a matrix holds in memory."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
 
 
 def to_dense(matrix: Matrix) -> np.ndarray:
-    """Return a block of a matrix as an array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def row_blocks(matrix: Matrix) -> Iterator[tuple[slice, np.ndarray]]:
-    """Go through a matrix in dense float64 blocks of rows, a few megabytes each."""
-    for rows in blocks(matrix.shape[0], 2**19 // matrix.shape[1]):
+    """Go through a matrix in small dense float64 blocks of rows."""
+    n_rows = max(_VALUES_PER_BLOCK // matrix.shape[1], 1)
+    for start in range(0, matrix.shape[0], n_rows):
+        rows = slice(start, start + n_rows)
         yield rows, to_dense(matrix[rows]).astype(np.float64)
+
+
+def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """Describe each column in two passes, with n - 1 degrees of freedom as in R and scanpy."""
+    n_cells, n_columns = matrix.shape
+    if sparse.issparse(matrix):
+        csr = sparse.csr_matrix(matrix)
+        mean, squares = np.zeros((2, n_columns))
+        _describe_entries(csr.indices, csr.data, n_cells, mean, squares, np.zeros(n_columns, np.int64))
+    else:
+        mean = matrix.mean(axis=0, dtype=np.float64)
+        squares = np.zeros(n_columns)
+        for _, values in row_blocks(matrix):
+            squares += ((values - mean) ** 2).sum(axis=0)
+    return mean, np.sqrt(squares / max(n_cells - 1, 1))
+
+
+def oriented(scores: np.ndarray) -> np.ndarray:
+    """Fix each component's arbitrary sign, so that its most extreme cell is positive."""
+    flipped = np.empty(scores.shape, np.float32)
+    for column, values in enumerate(scores.T):
+        flipped[:, column] = values * np.sign(values[np.abs(values).argmax()])
+    return flipped
 
 
 def _float_type(dtype: np.dtype, name: str) -> type[np.floating]:
@@ -111,19 +135,6 @@ def _check_structure(data: Any, name: str) -> None:
         )
 
 
-def mean_and_deviation(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """Describe each column in two passes, with n - 1 degrees of freedom as in R and scanpy."""
-    n_cells, n_columns = matrix.shape
-    if not sparse.issparse(matrix):
-        mean = matrix.mean(axis=0, dtype=np.float64)
-        squares = sum(((values - mean) ** 2).sum(axis=0) for _, values in row_blocks(matrix))
-        return mean, np.sqrt(squares / max(n_cells - 1, 1))
-    csr = sparse.csr_matrix(matrix)
-    mean, squares = np.zeros((2, n_columns))
-    _describe_entries(csr.indices, csr.data, n_cells, mean, squares, np.zeros(n_columns, np.int64))
-    return mean, np.sqrt(squares / max(n_cells - 1, 1))
-
-
 @kernel
 def _describe_entries(
     columns: np.ndarray,
@@ -143,11 +154,3 @@ def _describe_entries(
         squares[uint64(columns[entry])] += (values[entry] - mean[uint64(columns[entry])]) ** 2
     for column in range(len(mean)):
         squares[column] += (n_cells - counts[column]) * mean[column] ** 2
-
-
-def oriented(scores: np.ndarray) -> np.ndarray:
-    """Fix each component's arbitrary sign, so that its most extreme cell is positive."""
-    oriented = np.empty(scores.shape, np.float32)
-    for column, values in enumerate(scores.T):
-        oriented[:, column] = values * np.sign(values[np.abs(values).argmax()])
-    return oriented

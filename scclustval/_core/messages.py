@@ -17,23 +17,19 @@ logger = logging.getLogger("scclustval")
 
 _PACKAGE = Path(__file__).parents[1]
 _is_quiet = ContextVar("is_quiet", default=False)
-
-
-def _as_in_python(name: str, value: str | None) -> str:
-    return f"{name}=" if value is None else f'{name}="{value}"'
-
-
-_spell_argument: ContextVar[Callable[[str, str | None], str]] = ContextVar("spell", default=_as_in_python)
+_spell_argument: ContextVar[Callable[[str, str | None], str] | None] = ContextVar("spell", default=None)
 
 
 def argument(name: str, value: str | None = None) -> str:
     """Write an argument for a message, as the reader would type it."""
-    return _spell_argument.get()(name, value)
+    if spell := _spell_argument.get():
+        return spell(name, value)
+    return f"{name}=" if value is None else f'{name}="{value}"'
 
 
 @contextmanager
 def spelling_arguments(spell: Callable[[str, str | None], str]) -> Iterator[None]:
-    """Have `argument` write them in another way, such as a command's options."""
+    """Have `argument` write arguments in another way than Python's, such as a command's options."""
     token = _spell_argument.set(spell)
     try:
         yield
@@ -45,9 +41,11 @@ def warn(message: str) -> None:
     """Raise a `UserWarning` that points at the user's line, however deep the caller is."""
     if _is_quiet.get():
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
@@ -70,18 +68,19 @@ def timed(step: str) -> Iterator[None]:
     logger.debug("%s took %.2f s", step, seconds, extra={"step": step, "seconds": seconds})
 
 
-class _Bar(tqdm):
+class _QuietBar(tqdm):
     monitor_interval = 0  # tqdm would start a thread even for a hidden bar, and warn if Python is exiting
 
 
 def progress_bar(description: str, total: int, *, show: bool, unit: str = "step") -> tqdm:
     """Make a bar that appears only if the work lasts, and leaves nothing behind."""
-    return _Bar(desc=description, total=total, unit=unit, delay=1.5, leave=False, disable=not show)
+    return _QuietBar(desc=description, total=total, unit=unit, delay=1.5, leave=False, disable=not show)
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """Spell a count with its noun."""
-    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+    noun = singular if count == 1 else plural or f"{singular}s"
+    return f"{count:,} {noun}"
 
 
 def spelled(names: Sequence[str], limit: int = 8) -> str:

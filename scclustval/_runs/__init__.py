@@ -1,1 +1,1 @@
-"""How runs execute: jobs, threads, processes, Dask and checkpoints. No statistics."""
+"""How work executes: threads, processes, Dask, checkpoints and passes over a matrix. No statistics."""

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,30 +16,38 @@ from .._core.messages import logger, progress_bar
 from .._errors import InputValueError
 from .threads import Threads, blocks, computed
 
+Output = TypeVar("Output")
+
 _VALUES_PER_BLOCK = 2**22
 _BYTES_KEPT = 2**28  # of blocks that were read from a file, for the next pass
 _COLUMN_PASSES = 16  # over a column-major file, for one pass over its rows
 
+# A shard's sums can take hundreds of megabytes, so shards are large. They do not depend on where the matrix
+# is or on who reads it, so neither do the sums.
+_CELLS_PER_SHARD = 2**15
 
-class _Held(threading.local):
+
+class _LastRead(threading.local):
     """The rows that a thread has last read."""
 
-    span, values = range(0), cast(Any, None)
+    span = range(0)
+    values: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Held, ()
+        return _LastRead, ()
 
 
 class Rows:
     """Checked rows of an array or a sparse matrix: in memory, in an .h5ad or Zarr file, or in Dask."""
 
     def __init__(self, data: Any, name: str) -> None:
-        self.name, self.shape = name, (int(data.shape[0]), int(data.shape[1]))
-        self._is_loaded = isinstance(data, np.ndarray) or sparse.issparse(data)
+        self.name = name
+        self.shape = int(data.shape[0]), int(data.shape[1])
         if 0 in self.shape:
             raise InputValueError(f"{name} is empty: its shape is {self.shape}.")
+        self._is_loaded = isinstance(data, np.ndarray) or sparse.issparse(data)
         self._data: Any = as_matrix(data, name) if sparse.issparse(data) else data
-        self._held = _Held()
+        self._last_read = _LastRead()
         self._kept: dict[range, Matrix] = {}
         self._bytes_read = 0
 
@@ -53,26 +61,32 @@ class Rows:
             return as_matrix(self._data[rows], self.name)
         if wanted in self._kept:
             return self._kept[wanted]
-        held = self._held
-        if wanted.start < held.span.start or wanted.stop > held.span.stop:
-            held.span, held.values = range(0), None  # frees it before the next is read
-            held.span, held.values = self._load(wanted)
-        span, values = held.span, held.values
+        last = self._last_read
+        if wanted.start < last.span.start or wanted.stop > last.span.stop:
+            last.span, last.values = range(0), None  # frees it before the next is read
+            last.span, last.values = self._load(wanted)
+        span, values = last.span, last.values
         block = values if span == wanted else values[wanted.start - span.start : wanted.stop - span.start]
-        self._bytes_read += (
-            block.nbytes if isinstance(block, np.ndarray) else block.data.nbytes + block.indices.nbytes
-        )
+        is_dense = isinstance(block, np.ndarray)
+        self._bytes_read += block.nbytes if is_dense else block.data.nbytes + block.indices.nbytes
         if self._bytes_read <= _BYTES_KEPT:
-            self._kept[wanted] = block.copy() if span != wanted and isinstance(block, np.ndarray) else block
+            self._kept[wanted] = block.copy() if is_dense and span != wanted else block
         else:  # it does not fit, so keeping a part would only cost memory
             self._kept.clear()
         return block
 
-    @property
     def is_portable(self) -> bool:
-        """Whether another process may be able to read it by itself: from Zarr, or through Dask."""
+        """Tell whether another process may be able to read it by itself: from Zarr, or through Dask."""
+        import cloudpickle
+
         stored = getattr(self._data, "group", self._data)  # anndata's sparse matrices on disk have a group
-        return type(stored).__module__.split(".")[0] in ("zarr", "dask")
+        if type(stored).__module__.split(".")[0] not in ("zarr", "dask"):
+            return False
+        try:
+            cloudpickle.dumps(self)
+        except (TypeError, pickle.PicklingError):  # a Dask array on an open HDF5 file
+            return False
+        return True
 
     def blocks(self) -> list[slice]:
         """Cut the rows into blocks that are small even when dense."""
@@ -80,7 +94,8 @@ class Rows:
 
     def sample(self) -> Matrix:
         """Read a few hundred rows, from the start, the middle and the end."""
-        n_rows, each = self.shape[0], max(min(_VALUES_PER_BLOCK // self.shape[1], 600) // 3, 1)
+        n_rows = self.shape[0]
+        each = max(min(_VALUES_PER_BLOCK // self.shape[1], 600) // 3, 1)
         if n_rows <= 3 * each:
             return self[:]
         return stack([self[start : start + each] for start in (0, (n_rows - each) // 2, n_rows - each)])
@@ -91,10 +106,11 @@ class Rows:
 
     def _load(self, wanted: range) -> tuple[range, Matrix]:
         """Read at least these rows: as many more as cost little extra in this layout."""
-        data, n_rows = self._data, self.shape[0]
+        data = self._data
+        n_rows, n_columns = self.shape
         if getattr(data, "format", None) == "csc":
             span = range(wanted.start, min(max(wanted.stop, wanted.start + n_rows // _COLUMN_PASSES), n_rows))
-            columns = blocks(self.shape[1], self.shape[1] // (4 * _COLUMN_PASSES))
+            columns = blocks(n_columns, n_columns // (4 * _COLUMN_PASSES))
             parts = [data[:, part][span.start : span.stop] for part in columns]
             return span, as_matrix(sparse.hstack(parts, format="csc"), self.name)
         if hasattr(data, "compute"):  # Dask computes whole chunks
@@ -105,19 +121,7 @@ class Rows:
 
 
 def stack(parts: list[Matrix]) -> Matrix:
-    """Join blocks of rows."""
     return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, format="csr")
-
-
-Output = TypeVar("Output")
-
-# A shard's sums can take hundreds of megabytes, so shards are large. They do not depend on where the matrix
-# is or on who reads it, so neither do the sums.
-_CELLS_PER_SHARD = 2**15
-
-
-class _OutOfReachError(Exception):
-    """A worker does not find the same matrix."""
 
 
 def over_shards(
@@ -125,58 +129,49 @@ def over_shards(
 ) -> Iterator[Output]:
     """Give `work` the blocks of each shard, and yield what it returns, in order."""
     parts = rows.blocks()
-    shards = [parts[own] for own in blocks(len(parts), -(-_CELLS_PER_SHARD // parts[0].stop))]
+    parts_per_shard = -(-_CELLS_PER_SHARD // parts[0].stop)
+    shards = [parts[span] for span in blocks(len(parts), parts_per_shard)]
     n_done = 0
-    if threads.client is not None and rows.is_portable and _can_travel(rows):
+    if threads.client is not None and rows.is_portable():
         try:
-            checked = _Checked(rows, parts[0], _fingerprint(rows, parts[0]), work)
+            checked = _CheckedWork(work, rows, parts[0], digest(to_dense(rows[parts[0]])))
             for output in threads.spread(checked, shards, description):
                 n_done += 1
                 yield output
         except _OutOfReachError:
             logger.warning("The Dask workers cannot read %s, so this process reads it", rows.name)
     with progress_bar(description, sum(map(len, shards[n_done:])), show=threads.progress) as bar:
+
+        def with_progress(shard: Sequence[slice]) -> Iterator[slice]:
+            for cells in shard:
+                yield cells
+                bar.update()
+
         for shard in shards[n_done:]:
-            yield work(_counted(shard, bar))
+            yield work(with_progress(shard))
 
 
-def _counted(shard: Sequence[slice], bar: Any) -> Iterator[slice]:
-    for cells in shard:
-        yield cells
-        bar.update()
-
-
-def _can_travel(rows: Rows) -> bool:
-    import cloudpickle
-
-    try:
-        cloudpickle.dumps(rows)
-    except (TypeError, pickle.PicklingError):  # a Dask array on an open HDF5 file
-        return False
-    return True
-
-
-def _fingerprint(rows: Rows, cells: slice) -> str:
-    return digest(to_dense(rows[cells]))
+class _OutOfReachError(Exception):
+    """A worker does not find the same matrix."""
 
 
 @dataclass
-class _Checked:
+class _CheckedWork:
     """Work that first makes sure of the matrix. Where its files are missing, Zarr would read zeros."""
 
+    work: Callable[[Iterable[slice]], Any]
     rows: Rows
     sample: slice
-    fingerprint: str
-    work: Callable[[Iterable[slice]], Any]
+    sample_digest: str
 
     @cached_property
-    def _is_the_same(self) -> bool:
+    def _is_same_matrix(self) -> bool:
         try:
-            return _fingerprint(self.rows, self.sample) == self.fingerprint
+            return digest(to_dense(self.rows[self.sample])) == self.sample_digest
         except Exception:  # each store fails in its own way
             return False
 
     def __call__(self, shard: Sequence[slice]) -> Any:
-        if not self._is_the_same:
+        if not self._is_same_matrix:
             raise _OutOfReachError
         return self.work(shard)

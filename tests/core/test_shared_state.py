@@ -1,6 +1,5 @@
-import os
-import subprocess
-import sys
+"""Calls from several threads leave the settings of the process as they were."""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
@@ -29,21 +28,9 @@ def test_reports_from_two_threads_are_those_of_one(tmp_path):
     samples = [ccv.tl.ecs(blobs([20, size]), "truth", "truth", copy=True) for size in (20, 30)]
     mine = plt.figure()
 
-    def write(at):
-        return ccv.report(samples[at], tmp_path / f"{at}.html").read_bytes()
+    def write(sample):
+        return ccv.report(samples[sample], tmp_path / f"{sample}.html").read_bytes()
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(write, (0, 1))) == [write(0), write(1)]
     assert plt.get_fignums()[-1] == mine.number
-
-
-def test_the_kernels_run_without_being_compiled():
-    script = """
-import numpy as np, anndata, scclustval as ccv
-adata = anndata.AnnData(np.random.default_rng(0).normal(size=(50, 3)) + 20 * (np.arange(50)[:, None] < 25))
-ccv.tl.assess(adata, n_jobs=1, n_subsamples=2, n_seeds=2, resolutions=[0.1, 1])
-print(adata.uns["assess"]["n_clusters"])
-"""
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
-    assert done.stdout.strip() == "2", done.stderr

@@ -3,45 +3,49 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 import scclustval as ccv
-from scclustval._clustering.community import Clusterer
-from scclustval._runs.runner import Checkpoint
 from tests.helpers import assert_same, contents
 
 
-@pytest.fixture
-def done(monkeypatch):
-    """The runs that were really computed."""
-    tasks, run = [], Clusterer.__call__
-    monkeypatch.setattr(Clusterer, "__call__", lambda self, *task: tasks.append(task) or run(self, *task))
-    return tasks
+@contextmanager
+def runs_done(folder):
+    """List the files that a block writes. Each run that is really computed is saved."""
+
+    def versions():
+        return {(path, path.stat().st_ino, path.stat().st_mtime_ns) for path in folder.glob("*/res*.npz")}
+
+    before, written = versions(), []
+    yield written
+    written.extend(sorted(path for path, *_ in versions() - before))
 
 
 def sweep(adata, **options):
     return contents(ccv.tl.seed_stability(adata, **({"resolution": 2, "n_seeds": 6} | options), copy=True))
 
 
-def test_more_seeds_reuse_the_earlier_ones(pbmc, tmp_path, done):
+def test_more_seeds_reuse_the_earlier_ones(pbmc, tmp_path):
     expected = sweep(pbmc)
     sweep(pbmc, n_seeds=2, random_state=3, checkpoint=tmp_path)
-    done.clear()
-    assert_same(sweep(pbmc, checkpoint=tmp_path), expected)
-    assert sorted(seed for _, seed in done) == [0, 1, 2, 5]
+    with runs_done(tmp_path) as done:
+        assert_same(sweep(pbmc, checkpoint=tmp_path), expected)
+    assert [path.stem.split("-")[1] for path in done] == ["seed0", "seed1", "seed2", "seed5"]
 
 
-def test_another_graph_or_method_reuses_nothing(pbmc, tmp_path, done):
-    sweep(pbmc, checkpoint=tmp_path)
-    sweep(pbmc, checkpoint=tmp_path, n_iterations=3)
-    pbmc.obsp["connectivities"].data[0] *= 0.5
-    sweep(pbmc, checkpoint=tmp_path)
+def test_another_graph_or_method_reuses_nothing(pbmc, tmp_path):
+    with runs_done(tmp_path) as done:
+        sweep(pbmc, checkpoint=tmp_path)
+        sweep(pbmc, checkpoint=tmp_path, n_iterations=3)
+        pbmc.obsp["connectivities"].data[0] *= 0.5
+        sweep(pbmc, checkpoint=tmp_path)
     assert len(done) == 18
 
 
-def test_damaged_and_foreign_files_are_never_trusted(pbmc, tmp_path, done):
+def test_damaged_and_foreign_files_are_never_trusted(pbmc, tmp_path):
     expected = sweep(pbmc, checkpoint=tmp_path)
     truncated, swapped, edited, pickled, empty, intact = sorted(tmp_path.glob("*/*.npz"))
     truncated.write_bytes(truncated.read_bytes()[:300])
@@ -51,25 +55,23 @@ def test_damaged_and_foreign_files_are_never_trusted(pbmc, tmp_path, done):
     np.savez(edited, **fields | {"labels": fields["labels"][::-1]})
     pickled.write_bytes(pickle.dumps(fields))
     empty.write_bytes(b"")
-    done.clear()
-    with pytest.warns(UserWarning, match="damaged"):
+    with runs_done(tmp_path) as done, pytest.warns(UserWarning, match="damaged"):
         assert_same(sweep(pbmc, checkpoint=tmp_path), expected)
     assert len(done) == 5
 
 
-def test_assess_resumes_its_subsamples_too(pbmc, tmp_path, monkeypatch):
+def test_assess_resumes_its_subsamples_too(pbmc, tmp_path):
     expected = ccv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
     for path in (lost := sorted(tmp_path.glob("*/*.npz"))[::7]):
         path.unlink()
-    saved, save = [], Checkpoint.save
-    monkeypatch.setattr(Checkpoint, "save", lambda *arguments: saved.append(save(*arguments)))
-    resumed = ccv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
+    with runs_done(tmp_path) as done:
+        resumed = ccv.tl.assess(pbmc, n_subsamples=4, checkpoint=tmp_path, copy=True)
     assert_same(contents(resumed), contents(expected))
     assert_same(contents(resumed), contents(ccv.tl.assess(pbmc, n_subsamples=4, copy=True)))
-    assert len(saved) == len(lost)
+    assert done == lost
 
 
-def test_resumes_after_kill(pbmc, tmp_path, done):
+def test_resumes_after_kill(pbmc, tmp_path):
     script = "import sys, scanpy, scclustval; scclustval.tl.seed_stability("
     script += "scanpy.datasets.pbmc68k_reduced(), resolution=2, n_seeds=50_000, checkpoint=sys.argv[1])"
     with subprocess.Popen([sys.executable, "-c", script, tmp_path]) as process:
@@ -77,7 +79,8 @@ def test_resumes_after_kill(pbmc, tmp_path, done):
             time.sleep(0.01)
         process.kill()
     n_saved = len(list(tmp_path.glob("*/res*.npz")))
-    resumed = sweep(pbmc, n_seeds=n_saved + 5, checkpoint=tmp_path)
+    with runs_done(tmp_path) as done:
+        resumed = sweep(pbmc, n_seeds=n_saved + 5, checkpoint=tmp_path)
     assert (n_saved >= 10, len(done)) == (True, 5)
     assert_same(resumed, sweep(pbmc, n_seeds=n_saved + 5))
 

@@ -17,9 +17,7 @@ import zarr
 
 import scclustval as ccv
 from scclustval._cli import main
-from scclustval._runs import passes
-from scclustval._runs import passes as rows
-from scclustval._runs import threads as cluster
+from scclustval._runs import passes, threads
 from scclustval._runs.runner import GraphJob
 from scclustval._runs.threads import Threads
 from tests.helpers import assert_same, contents
@@ -50,7 +48,7 @@ def soon(condition):
 def is_empty(client):
     """Whether the scheduler has no task, and no worker a result or a job."""
     client.run(gc.collect)  # Dask leaves the traceback of a failed task in a cycle
-    held = client.run(lambda dask_worker: len(dask_worker.data) + len(cluster._jobs))
+    held = client.run(lambda dask_worker: len(dask_worker.data) + len(threads._jobs))
     tasks = list(client.cluster.scheduler.tasks.values())  # Dask 2024 may keep the bare name of one
     return not any(task.run_spec for task in tasks) and not any(held.values())
 
@@ -70,7 +68,7 @@ def test_a_cluster_gives_what_threads_give(pbmc, client):
 def counts(monkeypatch):
     """A matrix of three shards."""
     monkeypatch.setattr(passes, "_CELLS_PER_SHARD", 100)
-    monkeypatch.setattr(rows, "_VALUES_PER_BLOCK", 5000)
+    monkeypatch.setattr(passes, "_VALUES_PER_BLOCK", 5000)
     return ccv.datasets.simulate(300, 100, n_types=3)
 
 
@@ -154,12 +152,12 @@ def test_ctrl_c_frees_the_cluster(client):
 def test_a_killed_client_leaves_nothing(client):
     script = """
 import sys, time, distributed
-from scclustval._core import Threads
+from scclustval._runs.threads import Threads
 list(Threads(client=distributed.Client(sys.argv[1])).spread(time.sleep, [0.05] * 10_000, "Testing"))
 """
     plugins = set(client.cluster.scheduler.worker_plugins)
     with subprocess.Popen([sys.executable, "-c", script, client.scheduler.address]) as child:
-        has_arrived = soon(lambda: all(client.run(lambda: len(cluster._jobs)).values()))
+        has_arrived = soon(lambda: all(client.run(lambda: len(threads._jobs)).values()))
         child.kill()
     assert has_arrived
     assert soon(lambda: is_empty(client))
@@ -188,14 +186,14 @@ def test_a_worker_of_another_version_is_refused(planted, client, monkeypatch):
 
 
 def test_a_users_function_stays_in_the_calling_thread(planted, client):
-    threads = set()
+    callers = set()
 
     def algorithm(adjacency, resolution, seed):
-        threads.add(threading.current_thread())
+        callers.add(threading.current_thread())
         return np.zeros(adjacency.shape[0])
 
     ccv.tl.seed_stability(planted, algorithm=algorithm, n_seeds=4, client=client)
-    assert threads == {threading.current_thread()}
+    assert callers == {threading.current_thread()}
 
 
 def test_a_killed_worker_loses_nothing(counts, client, tmp_path):
@@ -236,7 +234,7 @@ def restarting_client():
 
 def test_twenty_kills_at_random_moments_lose_nothing(restarting_client, monkeypatch):
     client, rng = restarting_client, np.random.default_rng(0)
-    monkeypatch.setattr(cluster, "_PIECE_BYTES", 3000)
+    monkeypatch.setattr(threads, "_PIECE_BYTES", 3000)
     square, items = partial(np.take, np.arange(1000) ** 2), range(0, 1000, 200)
     for delay in rng.uniform(0, 0.1, 20):
         client.wait_for_workers(2, timeout=60)

@@ -1,8 +1,10 @@
 """A kernel runs its own code, whatever other processes and versions have left in the cache."""
 
 import errno
+import os
 import pickle
 import runpy
+import subprocess
 import sys
 from types import ModuleType
 
@@ -10,7 +12,7 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from scclustval._core import jit as kernel_cache
+from scclustval._core import jit
 
 SOURCE = """
 from scclustval._core.jit import kernel
@@ -44,11 +46,11 @@ def test_an_entry_is_reused(start):
 
 def test_a_kernel_awaits_compilation_until_this_build_has_an_entry(start, monkeypatch):
     scaled = start(factor=2)
-    assert kernel_cache.awaits_compilation(scaled)
+    assert jit.awaits_compilation(scaled)
     scaled(1)
-    assert not kernel_cache.awaits_compilation(start())
-    monkeypatch.setattr(kernel_cache, "_build", lambda: "a later build")
-    assert kernel_cache.awaits_compilation(start())
+    assert not jit.awaits_compilation(start())
+    monkeypatch.setattr(jit, "_build", lambda: "a later build")
+    assert jit.awaits_compilation(start())
 
 
 def test_code_for_other_types_is_replaced(start, tmp_path):
@@ -64,7 +66,7 @@ def test_code_for_other_types_is_replaced(start, tmp_path):
 
 def test_code_of_another_build_under_a_fresh_index_is_not_run(start, tmp_path, monkeypatch):
     with monkeypatch.context() as earlier:
-        earlier.setattr(kernel_cache, "_build", lambda: "an earlier build")
+        earlier.setattr(jit, "_build", lambda: "an earlier build")
         start(factor=2)(1)
     (entry,) = tmp_path.rglob("*.nbc")
     stale = entry.read_bytes()
@@ -98,11 +100,30 @@ def test_a_full_disk_does_not_stop_a_kernel(start, monkeypatch):
     assert start(factor=2)(4) == 8
 
 
+def test_a_kernel_runs_on_a_numba_without_the_private_option(start, monkeypatch):
+    monkeypatch.setattr(jit, "CPUTargetOptions", object)
+    scaled = start(factor=2)
+    assert "_nrt" not in scaled.targetoptions
+    assert scaled(4) == 8
+
+
 def test_the_build_follows_helpers_and_the_compiler(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
-    build, seen = kernel_cache._build.__wrapped__, set()
+    monkeypatch.setattr(jit, "_PACKAGE", tmp_path)
+    build, seen = jit._build.__wrapped__, set()
     for step in (1, 2):
         (tmp_path / "helpers.py").write_text(f"@subroutine\ndef step(): return {step}")
         seen.add(build())
     monkeypatch.setattr(numba, "__version__", "0.0")
     assert len(seen | {build()}) == 3
+
+
+def test_the_kernels_run_without_being_compiled():
+    script = """
+import numpy as np, anndata, scclustval as ccv
+adata = anndata.AnnData(np.random.default_rng(0).normal(size=(50, 3)) + 20 * (np.arange(50)[:, None] < 25))
+ccv.tl.assess(adata, n_jobs=1, n_subsamples=2, n_seeds=2, resolutions=[0.1, 1])
+print(adata.uns["assess"]["n_clusters"])
+"""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == "2", done.stderr
