@@ -1,6 +1,6 @@
-"""Products with a standardised matrix Z. The other factor is a matrix, with a column for each vector."""
+"""The standardised matrix Z, and products with it. The other factor has a column for each vector."""
 
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -10,43 +10,93 @@ from .._core.matrices import Matrix, mean_and_deviation, to_dense
 from .._errors import InputValueError
 from .._runs.threads import Threads, blocks
 
+Standardize: TypeAlias = bool | Literal["pooled"]
+_Csr: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]  # the rows' starts, the genes and the values
+
 _N_PARTS = 8  # fixed, so that sums do not depend on the number of threads
 _WORK_WORTH_THREADS = 1_000_000  # stored values
 _SUMS_PER_BAND = 2**18  # of the covariances, so that they stay in cache
 
-_Csr = tuple[np.ndarray, np.ndarray, np.ndarray]  # the rows' starts, the genes and the values
 
+class Standardised:
+    """Z = (X - mean) * scale, where scale includes 1/√P, so that G = Z Zᵀ. Constant columns get scale 0."""
 
-class Products(Protocol):
-    """Ways to multiply by Z."""
+    def __init__(self, matrix: Matrix, *, standardize: Standardize) -> None:
+        self._matrix = matrix
+        self.n_cells, self.n_columns = matrix.shape
+        if not isinstance(standardize, str | int | np.bool_) or standardize not in (True, False, "pooled"):
+            raise InputValueError(f'`standardize` must be True, False or "pooled"; got {standardize!r}.')
+        if self.n_cells < 2:
+            raise InputValueError("A Gram matrix needs at least two cells.")
+        self._mean, self._scale = np.zeros(self.n_columns), np.ones(self.n_columns)
+        if standardize:
+            self._mean, deviation = mean_and_deviation(matrix)
+            varies = deviation > 1e-12 * np.abs(self._mean)
+            if standardize == "pooled" and varies.any():
+                deviation = np.sqrt(np.mean(deviation[varies] ** 2))
+            self._scale = np.divide(1, deviation, where=varies, out=np.zeros(self.n_columns))
+        self.n_features = int(np.count_nonzero(self._scale))
+        if self.n_features == 0:
+            raise InputValueError("Every gene is constant across the cells, so there is no Gram matrix.")
+        self._scale /= np.sqrt(self.n_features)
 
-    def times(self, by_gene: np.ndarray) -> np.ndarray:
-        """Return Z · by_gene."""
+    def rows(self, cells: slice | np.ndarray) -> np.ndarray:
+        """Return some rows of Z."""
+        values = to_dense(self._matrix[cells]) - self._mean
+        values *= self._scale
+        return values
 
-    def transposed_times(self, by_cell: np.ndarray) -> np.ndarray:
-        """Return Zᵀ · by_cell."""
+    def blocks(self) -> list[slice]:
+        """Cut the cells into blocks whose dense rows are small."""
+        return blocks(self.n_cells, 2**18 // self.n_columns)
 
-    def covariances(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return ZᵀZ and Zᵀ diag(weights) Z."""
+    def diagonal(self) -> np.ndarray:
+        """Return the diagonal of G."""
+        if isinstance(self._matrix, np.ndarray):
+            return np.concatenate([np.square(self.rows(cells)).sum(axis=1) for cells in self.blocks()])
+        weights = self._scale**2
+        sums = []
+        for cells in blocks(self.n_cells, 4096):
+            rows = self._matrix[cells].astype(np.float64)
+            sums.append(rows.power(2) @ weights - 2 * (rows @ (self._mean * weights)))
+        return np.concatenate(sums) + self._mean**2 @ weights
+
+    def gram(self, first: slice | np.ndarray, second: slice | np.ndarray) -> np.ndarray:
+        """Return a block of G, densifying a few columns at a time."""
+        left, right = self._matrix[first], self._matrix[second]
+        product = np.zeros((left.shape[0], right.shape[0]))
+        for genes in blocks(self.n_columns, max(2**22 // max(product.shape), 512)):
+            mean, scale = self._mean[genes], self._scale[genes]
+            a, b = ((to_dense(side[:, genes]) - mean) * scale for side in (left, right))
+            for rows in blocks(len(a), 1024):
+                product[rows] += a[rows] @ b.T
+        return product
+
+    def products(self, threads: Threads) -> "Products":
+        if isinstance(self._matrix, np.ndarray):
+            return DenseProducts(self.rows(slice(None)))
+        return SparseProducts(self._matrix, self._mean, self._scale, threads)
 
 
 class DenseProducts:
-    """For a Z that is held in full."""
+    """Products with a Z that is held in full."""
 
     def __init__(self, values: np.ndarray) -> None:
         self._values = values
 
     def times(self, by_gene: np.ndarray) -> np.ndarray:
-        """Return Z · by_gene."""
         return self._values @ by_gene
 
     def transposed_times(self, by_cell: np.ndarray) -> np.ndarray:
-        """Return Zᵀ · by_cell."""
         return self._values.T @ by_cell
 
     def covariances(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return ZᵀZ and Zᵀ diag(weights) Z. BLAS multiplies a matrix by itself in half the time."""
-        plain, lowest = self._values.T @ self._values, weights.min()
+        """Return ZᵀZ and Zᵀ diag(weights) Z.
+
+        BLAS multiplies a matrix by itself in half the time. With the plain product, `pp.gram` is 19% slower.
+        """
+        plain = self._values.T @ self._values
+        lowest = weights.min()
         weighted = lowest * plain
         for part in blocks(len(weights), 4096):
             scaled = self._values[part] * np.sqrt(weights[part, None] - lowest)
@@ -55,7 +105,7 @@ class DenseProducts:
 
 
 class SparseProducts:
-    """For Z = (X - mean) * scale. SciPy would copy a float32 X for every product, and take twice as long."""
+    """Products with Z = (X - mean) * scale. SciPy would copy a float32 X for each, and take twice as long."""
 
     def __init__(
         self, matrix: sparse.csr_matrix, mean: np.ndarray, scale: np.ndarray, threads: Threads
@@ -67,17 +117,16 @@ class SparseProducts:
         self._threads = Threads(threads.count if matrix.nnz > _WORK_WORTH_THREADS else 1)
 
     def times(self, by_gene: np.ndarray) -> np.ndarray:
-        """Return Z · by_gene."""
         weights = np.ascontiguousarray(by_gene * self._scale)
         by_cell = np.tile(-self._centre @ by_gene, (len(self._starts) - 1, 1))
-        list(
-            self._threads.map(lambda part: _gather(self._rows(part), weights, by_cell[part]), self._parts, "")
-        )
+
+        def fill(part: slice) -> None:
+            _gather(self._rows(part), weights, by_cell[part])
+
+        list(self._threads.map(fill, self._parts, ""))
         return by_cell
 
     def transposed_times(self, by_cell: np.ndarray) -> np.ndarray:
-        """Return Zᵀ · by_cell."""
-
         def of_part(part: slice) -> np.ndarray:
             totals = np.zeros((len(self._scale), by_cell.shape[1]))
             _scatter(self._rows(part), np.ascontiguousarray(by_cell[part]), totals)
@@ -88,16 +137,17 @@ class SparseProducts:
 
     def covariances(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return ZᵀZ and Zᵀ diag(weights) Z, from one pass."""
-        n_genes, rows = len(self._scale), self._rows(slice(0, len(weights)))
+        n_genes = len(self._scale)
         sums = np.zeros((n_genes, n_genes, 2))
 
         def fill(band: slice) -> None:
-            _add_outer_products(rows, weights, band.start, band.stop, sums)
+            _add_outer_products(self._rows(slice(0, len(weights))), weights, band.start, band.stop, sums)
 
         list(self._threads.map(fill, blocks(n_genes, _SUMS_PER_BAND // n_genes), ""))
         return self._centred(sums[..., 0], np.ones(len(weights))), self._centred(sums[..., 1], weights)
 
     def _centred(self, lower: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Turn the lower triangle of Xᵀ diag(weights) X into Zᵀ diag(weights) Z."""
         covariance = (lower + np.tril(lower, -1).T) * self._scale * self._scale.T
         totals = self.transposed_times(weights[:, None])[:, 0]
         covariance -= np.outer(self._centre, totals + weights.sum() * self._centre)
@@ -106,6 +156,9 @@ class SparseProducts:
 
     def _rows(self, part: slice) -> _Csr:
         return self._starts[part.start : part.stop + 1], self._genes, self._values
+
+
+Products: TypeAlias = DenseProducts | SparseProducts
 
 
 @summing_kernel
@@ -155,67 +208,3 @@ def _add_outer_products(rows: _Csr, weights: np.ndarray, low: int, high: int, su
                 other, value = genes[earlier], values[earlier]
                 sums[gene, other, 0] += plain * value
                 sums[gene, other, 1] += weighted * value
-
-
-Standardize: TypeAlias = bool | Literal["pooled"]
-
-
-class Standardised:
-    """Z = (X - mean) * scale, where scale includes 1/√P, so that G = Z Zᵀ. Constant columns get scale 0."""
-
-    def __init__(self, matrix: Matrix, *, standardize: Standardize) -> None:
-        self._matrix, (self.n_cells, n_columns) = matrix, matrix.shape
-        self.n_columns = n_columns
-        if not isinstance(standardize, str | int | np.bool_) or standardize not in (True, False, "pooled"):
-            raise InputValueError(f'`standardize` must be True, False or "pooled"; got {standardize!r}.')
-        if self.n_cells < 2:
-            raise InputValueError("A Gram matrix needs at least two cells.")
-        self._mean, self._scale = np.zeros(n_columns), np.ones(n_columns)
-        if standardize:
-            self._mean, deviation = mean_and_deviation(matrix)
-            varies = deviation > 1e-12 * np.abs(self._mean)
-            if standardize == "pooled" and varies.any():
-                deviation = np.full(n_columns, np.sqrt(np.mean(deviation[varies] ** 2)))
-            self._scale = np.divide(1, deviation, where=varies, out=np.zeros(n_columns))
-        self.n_features = int(np.count_nonzero(self._scale))
-        if self.n_features == 0:
-            raise InputValueError("Every gene is constant across the cells, so there is no Gram matrix.")
-        self._scale /= np.sqrt(self.n_features)
-
-    def rows(self, cells: slice | np.ndarray) -> np.ndarray:
-        """Return some rows of Z."""
-        values = to_dense(self._matrix[cells]) - self._mean
-        values *= self._scale
-        return values
-
-    def blocks(self) -> list[slice]:
-        """Cut the cells into blocks whose dense rows are small."""
-        return blocks(self.n_cells, 2**18 // self.n_columns)
-
-    def diagonal(self) -> np.ndarray:
-        """Return the diagonal of G."""
-        if isinstance(self._matrix, np.ndarray):
-            return np.concatenate([np.square(self.rows(cells)).sum(axis=1) for cells in self.blocks()])
-        weights, sums = self._scale**2, []
-        for cells in blocks(self.n_cells, 4096):
-            rows = self._matrix[cells].astype(np.float64)
-            sums.append(rows.power(2) @ weights - 2 * (rows @ (self._mean * weights)))
-        return np.concatenate(sums) + self._mean**2 @ weights
-
-    def gram(self, first: slice | np.ndarray, second: slice | np.ndarray) -> np.ndarray:
-        """Return a block of G, densifying a few columns at a time."""
-        left, right = self._matrix[first], self._matrix[second]
-        product = np.zeros((left.shape[0], right.shape[0]))
-        for genes in blocks(self.n_columns, max(2**22 // max(product.shape), 512)):
-            a, b = (
-                (to_dense(side[:, genes]) - self._mean[genes]) * self._scale[genes] for side in (left, right)
-            )
-            for rows in blocks(len(a), 1024):
-                product[rows] += a[rows] @ b.T
-        return product
-
-    def products(self, threads: Threads) -> Products:
-        """Return a way to multiply by Z and its transpose."""
-        if isinstance(self._matrix, np.ndarray):
-            return DenseProducts(self.rows(slice(None)))
-        return SparseProducts(self._matrix, self._mean, self._scale, threads)

@@ -1,4 +1,4 @@
-"""Counts drawn from known cell types."""
+"""Counts or coordinates drawn from known cell types."""
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,11 @@ _GRADIENT_EFFECT = 1.5  # of either end of the continuum, relative to a type's
 _MEAN_COUNT = 0.4  # per gene and cell
 _DISPERSION = 0.2
 _VALUES_PER_BLOCK = 2_000_000
+
+# For `hard=True`. Distances are in units of the noise.
+_N_LINEAGES, _N_SUBTYPES, _N_DIMENSIONS = 6, 3, 30
+_LINEAGE_DISTANCE, _SUBTYPE_DISTANCE, _GRADIENT = 20, 6, 2
+_SIZE_CONCENTRATION = 1.2
 
 
 @shared_docs
@@ -79,23 +84,31 @@ def simulate(
     checks.integer("n_cells", n_cells, minimum=1)
     checks.number("rare_fraction", rare_fraction, maximum=1)
     checks.number("separation", separation)
-    threads, rng = Threads(n_jobs, progress), np.random.default_rng(checks.seed(random_state))
+    threads = Threads(n_jobs, progress)
+    rng = np.random.default_rng(checks.seed(random_state))
     if hard:
-        return hard_data(n_cells, rng)
+        return _close_subtypes(n_cells, rng)
 
+    n_common = n_types * n_subtypes
     n_gradual = round(checks.proportion("continuum", continuum) * n_cells)
-    n_common, rare_size = n_types * n_subtypes, max(1, round(rare_fraction * n_cells))
-    if (n_common_cells := n_cells - n_gradual - n_rare * rare_size) < n_common:
+    rare_size = max(1, round(rare_fraction * n_cells))
+    n_common_cells = n_cells - n_gradual - n_rare * rare_size
+    if n_common_cells < n_common:
         raise InputValueError(
             f"`n_cells`={n_cells} is too few for {n_common} common groups and {n_rare} rare types of "
             f"{rare_size} cells. Raise it, or ask for fewer or rarer types or less `continuum`."
         )
-    sizes = [rare_size] * n_rare + [n_gradual] * (n_gradual > 0)
-    others = n_common + np.arange(len(sizes)).repeat(sizes)
-    groups = rng.permutation(np.concatenate([np.arange(n_common_cells) % n_common, others]))
-    type_of_group = np.concatenate([np.arange(n_types).repeat(n_subtypes), n_types + np.arange(len(sizes))])
+    other_sizes = {f"rare{i}": rare_size for i in range(n_rare)}
+    if n_gradual:
+        other_sizes["continuum"] = n_gradual
+    types = [*(f"type{i}" for i in range(n_types)), *other_sizes]
+    subtypes = [*(f"type{i}.{j}" for i in range(n_types) for j in range(n_subtypes)), *other_sizes]
+    type_of_group = np.append(np.arange(n_types).repeat(n_subtypes), np.arange(n_types, len(types)))
+    other_groups = np.arange(n_common, len(subtypes)).repeat(list(other_sizes.values()))
+    groups = rng.permutation(np.append(np.arange(n_common_cells) % n_common, other_groups))
+
     baseline = rng.normal(size=n_genes)
-    log_means = baseline + _shifts(rng, n_types + len(sizes), n_genes, separation)[type_of_group]
+    log_means = baseline + _shifts(rng, len(types), n_genes, separation)[type_of_group]
     if n_subtypes > 1:
         log_means[:n_common] += _shifts(rng, n_common, n_genes, separation * _SUBTYPE_EFFECT)
     means = _scaled(np.exp(log_means))
@@ -103,23 +116,16 @@ def simulate(
     positions = np.where(groups == n_common + n_rare, rng.random(n_cells), np.nan)
 
     def draw(cells: slice) -> sparse.csr_matrix:
-        own = np.random.default_rng([random_state, 1, cells.start])
-        expected, is_gradual = means[groups[cells]], ~np.isnan(positions[cells])
+        block_rng = np.random.default_rng([random_state, 1, cells.start])
+        expected = means[groups[cells]]
+        is_gradual = ~np.isnan(positions[cells])
         expected[is_gradual] = _scaled(start * (end / start) ** positions[cells][is_gradual, None])
-        expected *= own.lognormal(0, 0.25, (cells.stop - cells.start, 1))
-        return sparse.csr_matrix(own.poisson(own.gamma(1 / _DISPERSION, expected * _DISPERSION)), dtype="f4")
+        expected *= block_rng.lognormal(0, 0.25, (cells.stop - cells.start, 1))
+        rates = block_rng.gamma(1 / _DISPERSION, expected * _DISPERSION)
+        return sparse.csr_matrix(block_rng.poisson(rates), dtype=np.float32)
 
     counts = list(threads.map(draw, blocks(n_cells, _VALUES_PER_BLOCK // n_genes), "Simulating"))
-    types = [f"type{i}" for i in range(n_types)] + [f"rare{i}" for i in range(n_rare)]
-    types += ["continuum"] * (n_gradual > 0)
-    subtypes = [f"{name}.{i}" for name in types[:n_types] for i in range(n_subtypes)] + types[n_types:]
-    obs = pd.DataFrame(
-        {
-            "label": pd.Categorical.from_codes(groups, subtypes if n_subtypes > 1 else types),
-            "type": pd.Categorical.from_codes(type_of_group[groups], types),
-        },
-        index=[f"cell{i}" for i in range(n_cells)],
-    )
+    obs = _true_labels(groups, subtypes if n_subtypes > 1 else types, type_of_group[groups], types)
     if n_gradual:
         obs["position"] = positions
     var = pd.DataFrame(index=[f"gene{i}" for i in range(n_genes)])
@@ -137,23 +143,16 @@ def _shifts(rng: np.random.Generator, n_groups: int, n_genes: int, size: float) 
     return is_marker * size * rng.uniform(0.5, 1.5, shape) * rng.choice([-1, 1], shape, p=[0.3, 0.7])
 
 
-N_LINEAGES, N_SUBTYPES = 6, 3
-
-_N_DIMENSIONS = 30
-_LINEAGE_DISTANCE, _SUBTYPE_DISTANCE, _GRADIENT = 20, 6, 2  # in units of the noise
-_SIZE_CONCENTRATION = 1.2
-
-
-def hard_data(n_cells: int, rng: np.random.Generator) -> AnnData:
+def _close_subtypes(n_cells: int, rng: np.random.Generator) -> AnnData:
     """Draw lineages of close subtypes of unequal sizes, each stretched along two gradients."""
-    n_groups = N_LINEAGES * N_SUBTYPES
+    n_groups = _N_LINEAGES * _N_SUBTYPES
 
     def directions(count: int) -> np.ndarray:
         vectors = rng.normal(size=(count, _N_DIMENSIONS))
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
     # Random directions are nearly at right angles, so points at a radius r lie about r√2 apart.
-    centres = directions(N_LINEAGES).repeat(N_SUBTYPES, axis=0) * _LINEAGE_DISTANCE / 2**0.5
+    centres = directions(_N_LINEAGES).repeat(_N_SUBTYPES, axis=0) * _LINEAGE_DISTANCE / 2**0.5
     centres += directions(n_groups) * _SUBTYPE_DISTANCE / 2**0.5
     gradients = directions(2 * n_groups).reshape(n_groups, 2, -1) * _GRADIENT
     groups = rng.choice(n_groups, n_cells, p=rng.dirichlet(np.full(n_groups, _SIZE_CONCENTRATION)))
@@ -161,14 +160,16 @@ def hard_data(n_cells: int, rng: np.random.Generator) -> AnnData:
     for group in range(n_groups):
         cells = np.flatnonzero(groups == group)
         points[cells] += centres[group] + rng.normal(size=(len(cells), 2)) @ gradients[group]
-    types = [f"type{i}" for i in range(N_LINEAGES)]
-    obs = pd.DataFrame(
-        {
-            "label": pd.Categorical.from_codes(
-                groups, [f"{t}.{i}" for t in types for i in range(N_SUBTYPES)]
-            ),
-            "type": pd.Categorical.from_codes(groups // N_SUBTYPES, types),
-        },
-        index=[f"cell{i}" for i in range(n_cells)],
-    )
-    return AnnData(points, obs=obs)
+    types = [f"type{i}" for i in range(_N_LINEAGES)]
+    subtypes = [f"{name}.{i}" for name in types for i in range(_N_SUBTYPES)]
+    return AnnData(points, obs=_true_labels(groups, subtypes, groups // _N_SUBTYPES, types))
+
+
+def _true_labels(
+    groups: np.ndarray, group_names: list[str], types: np.ndarray, type_names: list[str]
+) -> pd.DataFrame:
+    columns = {
+        "label": pd.Categorical.from_codes(groups, group_names),
+        "type": pd.Categorical.from_codes(types, type_names),
+    }
+    return pd.DataFrame(columns, index=[f"cell{i}" for i in range(len(groups))])

@@ -1,7 +1,5 @@
 """Measures on plain arrays."""
 
-# Names imported `as` themselves serve the other packages, and are not public.
-
 from ._affinity import Hierarchy
 from ._compare import compare
 from ._element_centric import MergedPartitions, agreement, ecc, ecs, ecs_matrix, merge_partitions

@@ -1,4 +1,4 @@
-"""Many measures of agreement between two clusterings, side by side."""
+"""Many measures side by side: of the agreement between two clusterings, and of their fit to the data."""
 
 import warnings
 from collections import defaultdict
@@ -13,11 +13,14 @@ from .._core import checks
 from .._core.contingencies import contingency
 from .._core.digests import digest
 from .._core.distances import Distances, distances_between
-from .._core.labels import Labels, encode, encode_together, report_missing, restrict
+from .._core.labels import encode, encode_together, report_missing, restrict
 from .._core.matrices import Matrix, row_blocks, to_dense
 from .._runs.threads import Threads, blocks
 from ._hplus import Settings, hplus_of, is_scorable
 from ._jscore import jscore_parts
+
+_MAX_SILHOUETTE_CELLS = 5_000
+_INTERNAL_MEASURES = ("hplus", "hplus_lower", "hplus_upper", "silhouette")
 
 
 def compare(truth: Any, pred: Any, *, average_method: str = "arithmetic") -> pd.Series:
@@ -40,16 +43,56 @@ def compare(truth: Any, pred: Any, *, average_method: str = "arithmetic") -> pd.
     """
     checks.choice("average_method", average_method, ("arithmetic", "geometric", "min", "max"))
     (classes, clusters), _ = encode_together({"`truth`": truth, "`pred`": pred})
-    return compare_codes(classes.codes, clusters.codes, average_method)
+    return _external_measures(classes.codes, clusters.codes, average_method)
 
 
-def compare_codes(truth: np.ndarray, pred: np.ndarray, average_method: str = "arithmetic") -> pd.Series:
+def scorecard(
+    points: Matrix,
+    clusterings: Mapping[str, Any],
+    truth: Any,
+    metrics: Sequence[str],
+    settings: Settings,
+    threads: Threads,
+) -> pd.DataFrame:
+    """Make a row for each clustering and metric. Each clustering is scored on the cells it labels."""
+    encoded = {key: encode(labels, f"`{key}`") for key, labels in clusterings.items()}
+    classes = None if truth is None else encode(truth, "`truth`")
+    everything = [*encoded.values(), classes] if classes else encoded.values()
+    report_missing(np.logical_and.reduce([labels.codes >= 0 for labels in everything]))
+
+    keys_by_cells = defaultdict(list)  # clusterings of the same cells share their distances
+    for key, labels in encoded.items():
+        keys_by_cells[digest(labels.codes >= 0)].append(key)
+    internal = {}
+    for keys in keys_by_cells.values():
+        cells = encoded[keys[0]].codes >= 0
+        labelings = {key: restrict(encoded[key], cells).codes for key in keys}
+        for metric in metrics:
+            distances = distances_between(points, metric, cells)
+            for key, measures in _internal_measures(distances, labelings, settings, threads).items():
+                internal[key, metric] = measures
+
+    rows = []
+    for key, labels in encoded.items():
+        of_any_metric = {"wcss": np.nan if "precomputed" in metrics else _wcss(points, labels.codes)}
+        if classes:
+            cells = (classes.codes >= 0) & (labels.codes >= 0)
+            external = _external_measures(restrict(classes, cells).codes, restrict(labels, cells).codes)
+            of_any_metric |= external.to_dict()
+        for metric in metrics:
+            row = {"key": key, "metric": metric, "k": len(labels.names)}
+            rows.append(row | internal[key, metric] | of_any_metric)
+    return pd.DataFrame(rows)
+
+
+def _external_measures(truth: np.ndarray, pred: np.ndarray, average_method: str = "arithmetic") -> pd.Series:
     """Compare two vectors of codes, each using every code from 0 up."""
     # Imported here so that worker processes, which load this package, start quickly.
     from scipy.stats import entropy
     from sklearn import metrics
 
-    table, n_cells = contingency(truth, pred), len(truth)
+    table = contingency(truth, pred)
+    n_cells = len(truth)
     f1 = 2 * table.jaccard / (1 + table.jaccard)
     joint = entropy(table.counts)
     vi = max(2 * joint - entropy(table.row_sizes) - entropy(table.column_sizes), 0)
@@ -71,71 +114,37 @@ def compare_codes(truth: np.ndarray, pred: np.ndarray, average_method: str = "ar
     return pd.Series(measures, dtype=np.float64)
 
 
-MAX_SILHOUETTE_CELLS = 5_000
-_INTERNAL = ["hplus", "hplus_lower", "hplus_upper", "silhouette", "wcss"]
-
-
-def scorecard(
-    points: Matrix,
-    clusterings: Mapping[str, Any],
-    truth: Any,
-    metrics: Sequence[str],
-    settings: Settings,
-    threads: Threads,
-) -> pd.DataFrame:
-    """Make a row for each clustering and metric. Each clustering is scored on the cells it labels."""
-    encoded = {key: encode(labels, f"`{key}`") for key, labels in clusterings.items()}
-    classes = None if truth is None else encode(truth, "`truth`")
-    everything = [*encoded.values(), *([classes] if classes else [])]
-    report_missing(np.logical_and.reduce([labels.codes >= 0 for labels in everything]))
-
-    on_same_cells: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
-    for key, labels in encoded.items():
-        on_same_cells[digest(labels.codes >= 0)][key] = restrict(labels, labels.codes >= 0).codes
-    internal: dict[tuple[str, str], dict[str, float]] = {}
-    for labelings in on_same_cells.values():
-        cells = encoded[next(iter(labelings))].codes >= 0
-        for metric in metrics:
-            scores = _internal(distances_between(points, metric, cells), labelings, settings, threads)
-            internal |= {(key, metric): row for key, row in scores.items()}
-
-    rows = []
-    for key, labels in encoded.items():
-        shared = {"wcss": np.nan if "precomputed" in metrics else _wcss(points, labels.codes)}
-        shared |= _external(classes, labels) if classes else {}
-        for metric in metrics:
-            row = {"key": key, "metric": metric, "k": len(labels.names)} | dict.fromkeys(_INTERNAL, np.nan)
-            rows.append(row | internal.get((key, metric), {}) | shared)
-    return pd.DataFrame(rows)
-
-
-def _internal(
+def _internal_measures(
     distances: Distances, labelings: Mapping[str, np.ndarray], settings: Settings, threads: Threads
 ) -> dict[str, dict[str, float]]:
+    """Give each labeling's H+, and its silhouette in a sample of the cells; NaN where they are undefined."""
     from sklearn.metrics import silhouette_score
 
-    if not (scorable := {key: codes for key, codes in labelings.items() if is_scorable(codes)}):
-        return {}
+    measures = {key: dict.fromkeys(_INTERNAL_MEASURES, np.nan) for key in labelings}
+    scorable = {key: codes for key, codes in labelings.items() if is_scorable(codes)}
+    if not scorable:
+        return measures
     results = hplus_of(distances, list(scorable.values()), settings, threads)
-    sample = np.random.default_rng(settings.random_state).permutation(distances.n_cells)[
-        :MAX_SILHOUETTE_CELLS
-    ]
-    matrix, measure = np.empty((len(sample), len(sample))), distances.to(sample)
-    parts = blocks(len(sample), 64)
-    for part, tile in zip(parts, threads.map(lambda p: measure(sample[p]), parts, "Silhouette"), strict=True):
-        matrix[part] = tile
+    order = np.random.default_rng(settings.random_state).permutation(distances.n_cells)
+    sample = order[:_MAX_SILHOUETTE_CELLS]
+    matrix = _distance_matrix(distances, sample, threads)
+    for (key, codes), hplus in zip(scorable.items(), results, strict=True):
+        measures[key].update(hplus=hplus.value, hplus_lower=hplus.lower, hplus_upper=hplus.upper)
+        if is_scorable(codes[sample]):
+            measures[key]["silhouette"] = silhouette_score(matrix, codes[sample], metric="precomputed")
+    return measures
+
+
+def _distance_matrix(distances: Distances, cells: np.ndarray, threads: Threads) -> np.ndarray:
+    matrix = np.empty((len(cells), len(cells)))
+    measure = distances.to(cells)
+
+    def fill(rows: slice) -> None:
+        matrix[rows] = measure(cells[rows])
+
+    list(threads.map(fill, blocks(len(cells), 64), "Silhouette"))
     np.fill_diagonal(matrix, 0)
-    return {
-        key: {
-            "hplus": result.value,
-            "hplus_lower": result.lower,
-            "hplus_upper": result.upper,
-            "silhouette": silhouette_score(matrix, codes[sample], metric="precomputed")
-            if is_scorable(codes[sample])
-            else np.nan,
-        }
-        for (key, codes), result in zip(scorable.items(), results, strict=True)
-    }
+    return matrix
 
 
 def _wcss(points: Matrix, codes: np.ndarray) -> float:
@@ -148,8 +157,3 @@ def _wcss(points: Matrix, codes: np.ndarray) -> float:
         float(((values - to_dense(means[codes[rows]]))[codes[rows] >= 0] ** 2).sum())
         for rows, values in row_blocks(points)
     )
-
-
-def _external(classes: Labels, clusters: Labels) -> dict[str, float]:
-    cells = (classes.codes >= 0) & (clusters.codes >= 0)
-    return compare_codes(restrict(classes, cells).codes, restrict(clusters, cells).codes).to_dict()

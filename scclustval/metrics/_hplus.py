@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -14,23 +15,13 @@ from .._core.matrices import as_matrix, to_dense
 from .._errors import InputValueError
 from .._runs.threads import Threads
 from . import _hplus_estimators as estimators
-from ._hplus_estimators import (
-    N_BINS,
-    Bins,
-    Estimate,
-    Split,
-    bin_pairs,
-    count_pairs,
-    list_pairs,
-    resample_cells,
-    sample_pairs,
-)
+from ._hplus_estimators import Bins, HPlusEstimate, WithinBetween, count_pairs
 
 HPlusMethod: TypeAlias = Literal["auto", "exact", "binned", "sampled", "hpe", "bootstrap"]
 Penalty: TypeAlias = Literal["max", "min"]
 PercentileSearch: TypeAlias = Literal["grid", "brute_force"]
 
-MAX_LISTED_CELLS = 20_000
+_MAX_LISTED_CELLS = 20_000
 _AUTO_EXACT_CELLS, _AUTO_BINNED_CELLS = 3_000, 30_000
 _AUTO_BINNED_WORK = 2e11  # pairs × features: some seconds
 _PILOT_PAIRS = 20_000
@@ -77,17 +68,17 @@ class Settings:
         checks.choice("search", self.search, get_args(PercentileSearch))
         checks.integer("n_pairs", self.n_pairs, minimum=10)
         checks.integer("p", self.p, minimum=2)
-        checks.integer("t", self.t, minimum=3, maximum=MAX_LISTED_CELLS // 2)
+        checks.integer("t", self.t, minimum=3, maximum=_MAX_LISTED_CELLS // 2)
         checks.seed(self.random_state)
         if self.r is not None:
             checks.integer("r", self.r, minimum=2)
 
     def method_for(self, n_cells: int, n_features: int) -> str:
         """Resolve `auto`, and refuse a method that would not fit in memory."""
-        if self.method in ("exact", "hpe") and n_cells > MAX_LISTED_CELLS:
+        if self.method in ("exact", "hpe") and n_cells > _MAX_LISTED_CELLS:
             raise InputValueError(
                 f"method={self.method!r} holds every distance, and {n_cells:,} cells are over its limit of "
-                f'{MAX_LISTED_CELLS:,}. Use method="binned" (certain bounds) or method="sampled".'
+                f'{_MAX_LISTED_CELLS:,}. Use method="binned" (certain bounds) or method="sampled".'
             )
         if self.method != "auto":
             return self.method
@@ -100,11 +91,11 @@ class Settings:
         """Return `r`, or the paper's 5% of the cells within sensible limits."""
         return self.r or min(max(n_cells // 20, 30), 2000)
 
-    def from_all(self, split: Split, method: str) -> Estimate:
+    def from_all(self, pairs: WithinBetween) -> HPlusEstimate:
         """Apply a method that takes every distance."""
-        return estimators.hpe(split, self.p, self.search) if method == "hpe" else estimators.exact(split)
+        return estimators.hpe(pairs, self.p, self.search) if self.method == "hpe" else estimators.exact(pairs)
 
-    def finish(self, estimate: Estimate, method: str, n_within: int, n_between: int) -> HPlus:
+    def finish(self, estimate: HPlusEstimate, method: str, n_within: int, n_between: int) -> HPlus:
         """Add G+ and α, and apply the penalty."""
         n_all = n_within + n_between
         alpha = n_within / n_all
@@ -157,62 +148,6 @@ def hplus(
     return hplus_of(distances, [encoded.codes], settings, threads)[0]
 
 
-def prepare(X: Any, labels: Any, metric: str, settings: Settings) -> tuple[Distances, Labels, np.ndarray]:
-    """Check the inputs, and return the distances and labels of the labelled cells, and their mask."""
-    X, labels = align({"`X`": X, "`labels`": labels}).values()
-    points = check_points(X, metric, "`X`")
-    (encoded,), labelled = encode_together({"`labels`": labels})
-    check_lengths({"`X`": points.shape[0], "`labels`": len(labelled)})
-    if not is_scorable(encoded.codes):
-        found = "are all in one cluster" if len(encoded.names) == 1 else "are each a cluster of their own"
-        raise InputValueError(f"H+ needs pairs both within and between clusters, but the cells {found}.")
-    settings.method_for(len(encoded.codes), points.shape[1])
-    return distances_between(points, metric, labelled), encoded, labelled
-
-
-def is_scorable(codes: np.ndarray) -> bool:
-    """Tell whether there are pairs both within and between clusters."""
-    return all(count_pairs(codes))
-
-
-def hplus_of(
-    distances: Distances, labelings: Sequence[np.ndarray], settings: Settings, threads: Threads
-) -> list[HPlus]:
-    """Score scorable labelings of the same cells. Methods that visit every distance do so once."""
-    labelings = [number_by_size(codes) for codes in labelings]  # so that no draw depends on the names
-    method, seed = settings.method_for(distances.n_cells, distances.n_features), settings.random_state
-    estimates: Iterable[Estimate]
-    if method == "binned":
-        pilots = [sample_pairs(distances, codes, _PILOT_PAIRS, seed, threads) for codes in labelings]
-        bins = Bins.covering(np.concatenate(pilots, axis=None))
-        counts = bin_pairs(distances, labelings, bins, threads)
-        estimates = (
-            estimators.binned(split, bins, pilot) for split, pilot in zip(counts, pilots, strict=True)
-        )
-    elif method == "sampled":
-        samples = (sample_pairs(distances, codes, settings.n_pairs, seed, threads) for codes in labelings)
-        estimates = map(estimators.sampled, samples)
-    elif method == "bootstrap":
-        estimates = (_bootstrap(distances, codes, settings) for codes in labelings)
-    else:
-        estimates = (settings.from_all(split, method) for split in list_pairs(distances, labelings, threads))
-    return [
-        settings.finish(estimate, method, *count_pairs(codes))
-        for estimate, codes in zip(estimates, labelings, strict=True)
-    ]
-
-
-def _bootstrap(distances: Distances, codes: np.ndarray, settings: Settings) -> Estimate:
-    rng = np.random.default_rng(settings.random_state)
-
-    def draw() -> Split:
-        return resample_cells(distances, codes, settings.t, rng)
-
-    # Within and between come from separate draws: pairs that share a cell would bias the estimate.
-    replicates = (Split(draw().within, draw().between) for _ in range(settings.n_replicates(len(codes))))
-    return estimators.bootstrap(replicates)
-
-
 def hplus_sets(
     within: Any,
     between: Any,
@@ -241,26 +176,77 @@ def hplus_sets(
     0.25
     """
     settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
-    split = Split(_vector(within, "`within`"), _vector(between, "`between`"))
-    rng, method = np.random.default_rng(random_state), "exact" if method == "auto" else method
+    pairs = WithinBetween(_vector(within, "`within`"), _vector(between, "`between`"))
+    n_within, n_between = map(len, pairs)
+    rng = np.random.default_rng(random_state)
 
-    def draw(size: int) -> Split:
-        return Split(*(rng.choice(side, size) for side in split))
+    def draw(size: int) -> WithinBetween:
+        return WithinBetween(*(rng.choice(side, size) for side in pairs))
 
     if method == "binned":
-        floor = min(0, *map(np.min, split))  # bins need values of 0 or more
-        split = Split(split.within - floor, split.between - floor)
+        floor = min(0, *map(np.min, pairs))  # bins need values of 0 or more
+        pairs = WithinBetween(pairs.within - floor, pairs.between - floor)
         pilot = draw(_PILOT_PAIRS)
         bins = Bins.covering(np.concatenate(pilot))
-        counts = Split(*(np.bincount(bins.of(side), minlength=N_BINS) for side in split))
-        estimate = estimators.binned(counts, bins, pilot)
+        estimate = estimators.binned(bins.histograms(pairs), bins, pilot)
     elif method == "sampled":
         estimate = estimators.sampled(draw(n_pairs))
     elif method == "bootstrap":
-        estimate = estimators.bootstrap(draw(t) for _ in range(settings.n_replicates(sum(map(len, split)))))
+        estimate = estimators.bootstrap(draw(t) for _ in range(settings.n_replicates(n_within + n_between)))
     else:
-        estimate = settings.from_all(split, method)
-    return settings.finish(estimate, method, *map(len, split))
+        estimate = settings.from_all(pairs)
+    return settings.finish(estimate, "exact" if method == "auto" else method, n_within, n_between)
+
+
+def prepare(X: Any, labels: Any, metric: str, settings: Settings) -> tuple[Distances, Labels, np.ndarray]:
+    """Check the inputs, and return the distances and labels of the labelled cells, and their mask."""
+    X, labels = align({"`X`": X, "`labels`": labels}).values()
+    points = check_points(X, metric, "`X`")
+    (encoded,), labelled = encode_together({"`labels`": labels})
+    check_lengths({"`X`": points.shape[0], "`labels`": len(labelled)})
+    if not is_scorable(encoded.codes):
+        state = "are all in one cluster" if len(encoded.names) == 1 else "are each a cluster of their own"
+        raise InputValueError(f"H+ needs pairs both within and between clusters, but the cells {state}.")
+    settings.method_for(len(encoded.codes), points.shape[1])  # refuses before any work
+    return distances_between(points, metric, labelled), encoded, labelled
+
+
+def is_scorable(codes: np.ndarray) -> bool:
+    """Tell whether there are pairs both within and between clusters."""
+    return all(count_pairs(codes))
+
+
+def hplus_of(
+    distances: Distances, labelings: Sequence[np.ndarray], settings: Settings, threads: Threads
+) -> list[HPlus]:
+    """Score scorable labelings of the same cells. Methods that visit every distance do so once."""
+    labelings = [number_by_size(codes) for codes in labelings]  # so that no draw depends on the names
+    method = settings.method_for(distances.n_cells, distances.n_features)
+    seed = settings.random_state
+
+    def sample(codes: np.ndarray, n_pairs: int) -> WithinBetween:
+        return estimators.sample_pairs(distances, codes, n_pairs, seed, threads)
+
+    estimates: Iterable[HPlusEstimate]
+    if method == "binned":
+        pilots = [sample(codes, _PILOT_PAIRS) for codes in labelings]
+        bins = Bins.covering(np.concatenate(pilots, axis=None))
+        histograms = estimators.bin_pairs(distances, labelings, bins, threads)
+        estimates = map(estimators.binned, histograms, repeat(bins), pilots)
+    elif method == "sampled":
+        estimates = (estimators.sampled(sample(codes, settings.n_pairs)) for codes in labelings)
+    elif method == "bootstrap":
+        n_replicates = settings.n_replicates(distances.n_cells)
+        estimates = (
+            estimators.bootstrap(estimators.resample_pairs(distances, codes, settings.t, n_replicates, seed))
+            for codes in labelings
+        )
+    else:
+        estimates = map(settings.from_all, estimators.list_pairs(distances, labelings, threads))
+    return [
+        settings.finish(estimate, method, *count_pairs(codes))
+        for estimate, codes in zip(estimates, labelings, strict=True)
+    ]
 
 
 def _vector(values: Any, name: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """H+ for each cell and each cluster: P(d(i, a cell of its cluster) > d(i, a cell of another))."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -39,10 +40,13 @@ def score_cells(
 ) -> CellScores:
     """Score every cell against all others, or on large data against about `n_reference` of them."""
     sizes = np.bincount(labels.codes)
-    scores, confusion = np.full(len(labels.codes), np.nan), np.full(len(sizes), np.nan)
-    rivals, scored = np.full(len(sizes), "", dtype=object), np.flatnonzero(sizes > 1)
-    groups = score_groups(distances, labels.codes, scored[:, None].tolist(), n_reference, seed, threads)
-    for cluster, group in zip(scored.tolist(), groups, strict=True):
+    scores = np.full(len(labels.codes), np.nan)
+    confusion = np.full(len(sizes), np.nan)
+    rivals = np.full(len(sizes), "", dtype=object)
+    scorable = np.flatnonzero(sizes > 1).tolist()
+    alone = [[cluster] for cluster in scorable]
+    groups = score_groups(distances, labels.codes, alone, n_reference, seed, threads)
+    for cluster, group in zip(scorable, groups, strict=True):
         rival = find_rival(cluster, group.confusion, group.distance)
         scores[group.cells] = group.scores
         rivals[cluster], confusion[cluster] = labels.names[rival], group.confusion[rival]
@@ -53,11 +57,6 @@ def score_cells(
     return CellScores(scores, table.join(spread))
 
 
-def find_rival(cluster: int, confusion: np.ndarray, distance: np.ndarray) -> int:
-    """Pick the other cluster that it is most confused with, or the nearest if there is none."""
-    return int(np.lexsort((distance, -confusion, np.arange(len(distance)) == cluster))[0])
-
-
 def score_groups(
     distances: Distances,
     codes: np.ndarray,
@@ -66,79 +65,90 @@ def score_groups(
     seed: int,
     threads: Threads,
 ) -> Iterator[GroupScores]:
-    """Score the cells of each group of clusters against the cells outside it. The groups may overlap."""
-    clusters, draw = members(codes), _Draw(codes, n_reference, seed)
-    score = _Scorer(distances if draw.takes_all else distances.rounded(), codes, draw.reference())
-    tasks = []
-    for group in groups:
-        cells = np.concatenate([clusters[cluster] for cluster in group])
-        own = draw.peers(cells)
-        tasks.append([_Task(group, own, cells[part]) for part in blocks(len(cells), _ROWS_PER_TASK)])
-    done = iter(threads.spread(score, list(chain.from_iterable(tasks)), "H+ by cell"))
-    for own_tasks in tasks:
-        scores, totals = zip(*islice(done, len(own_tasks)), strict=True)
-        cells = np.concatenate([task.cells for task in own_tasks])
+    """Score the cells of each group of clusters against the cells outside it. The groups may overlap.
+
+    A cell is measured against its group's *peers*, and against the *reference* cells of the other clusters.
+    On small data those are all cells, and otherwise the first in one random order.
+    """
+    clusters = members(codes)
+    cells_of_groups = [np.concatenate([clusters[cluster] for cluster in group]) for group in groups]
+    if len(codes) <= 5 * n_reference:
+        reference, peers_of_groups = np.arange(len(codes)), cells_of_groups
+    else:
+        distances = distances.rounded()
+        turns = np.argsort(np.random.default_rng(seed).permutation(len(codes)))
+        reference = _draw_reference(clusters, turns, n_reference)
+        peers_of_groups = [_first_in_turn(cells, turns, n_reference // 2) for cells in cells_of_groups]
+    tasks_of_groups = [
+        [(group, peers, cells[part]) for part in blocks(len(cells), _ROWS_PER_TASK)]
+        for group, peers, cells in zip(groups, peers_of_groups, cells_of_groups, strict=True)
+    ]
+    score = partial(_score_task, distances, np.bincount(codes), reference, codes[reference])
+    outputs = threads.spread(score, list(chain.from_iterable(tasks_of_groups)), "H+ by cell")
+    for cells, tasks in zip(cells_of_groups, tasks_of_groups, strict=True):
+        scores, totals = zip(*islice(outputs, len(tasks)), strict=True)
         yield GroupScores(cells, np.concatenate(scores), *np.sum(totals, axis=0))
 
 
-class _Task(NamedTuple):
-    group: Sequence[int]
-    peers: np.ndarray
-    cells: np.ndarray
+def find_rival(cluster: int, confusion: np.ndarray, distance: np.ndarray) -> int:
+    """Pick the other cluster that `cluster` is most confused with, or the nearest if there is none."""
+    return int(np.lexsort((distance, -confusion, np.arange(len(distance)) == cluster))[0])
 
 
-class _Scorer:
-    """Scores cells against their peers, and against the reference cells outside their group."""
-
-    def __init__(self, distances: Distances, codes: np.ndarray, reference: np.ndarray) -> None:
-        self._distances, self._reference, self._codes = distances, reference, codes[reference]
-        self._sizes, self._n_drawn = np.bincount(codes), np.bincount(self._codes)
-
-    def __call__(self, task: _Task) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cells' scores, and for each cluster their share in its confusion and distance."""
-        (group, own, cells), sizes = task, self._sizes
-        foreign, n_cells = ~np.isin(self._codes, group), sizes[list(group)].sum()
-        to_own, to_foreign = self._distances.to(own), self._distances.to(self._reference[foreign])
-        weights = (sizes / self._n_drawn)[self._codes[foreign]] / (sizes.sum() - n_cells)
-        scores, totals = np.zeros(len(cells)), np.zeros((2, len(weights)))
-        near, lows = np.empty((2, len(weights)), np.uint64)
-        own_column = pd.Index(own).get_indexer(cells)
-        for part in blocks(len(cells), max(_VALUES_PER_TILE // (len(own) + len(weights)), 16)):
-            within, is_peer = to_own(cells[part]), own_column[part] >= 0
-            within[is_peer, own_column[part][is_peer]] = -1  # a cell's distance to itself exceeds nothing
-            within.sort(axis=1)
-            _rank(
-                within, len(own) - is_peer, to_foreign(cells[part]), weights, scores[part], totals, near, lows
-            )
-        by_cluster = [np.bincount(self._codes[foreign], total, len(sizes)) for total in totals]
-        return scores, np.array(by_cluster) / (self._n_drawn * n_cells)
+def distance_histogram(distances: Distances, codes: np.ndarray, seed: int, threads: Threads) -> pd.DataFrame:
+    """Estimate the share of within and of between distances in bins that leave out the extreme tail."""
+    sample = sample_pairs(distances, number_by_size(codes), _HISTOGRAM_PAIRS, seed, threads)
+    low, high = np.quantile(sample, [0, 0.999])
+    edges = np.linspace(low, high if high > low * (1 + 1e-9) else 2 * low + 1, _HISTOGRAM_BINS + 1)
+    shares = {name: np.histogram(side, edges)[0] / len(side) for name, side in sample._asdict().items()}
+    return pd.DataFrame({"left": edges[:-1], "right": edges[1:], **shares})
 
 
-class _Draw:
-    """The cells to measure against: all on small data, and otherwise the first in one random order."""
+def _draw_reference(clusters: Sequence[np.ndarray], turns: np.ndarray, n_reference: int) -> np.ndarray:
+    """Sample all clusters in proportion, but so that even a rare one can be a rival."""
+    at_least = np.clip(n_reference // len(clusters), 1, 30)
+    drawn = [
+        _first_in_turn(cells, turns, max(at_least, round(n_reference * len(cells) / len(turns))))
+        for cells in clusters
+    ]
+    return np.sort(np.concatenate(drawn))
 
-    def __init__(self, codes: np.ndarray, n_reference: int, seed: int) -> None:
-        self._codes, self._n_reference = codes, n_reference
-        self.takes_all = len(codes) <= 5 * n_reference
-        self._turn = np.argsort(np.random.default_rng(seed).permutation(len(codes)))
 
-    def peers(self, cells: np.ndarray) -> np.ndarray:
-        """Sample a group, for its own cells to meet."""
-        return cells if self.takes_all else self._first(cells, self._n_reference // 2)
+def _first_in_turn(cells: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
+    """List the `count` cells with the lowest turns, in that order."""
+    turns = turns[cells]
+    first = np.argpartition(turns, min(count, len(cells) - 1))[:count]
+    return cells[first[np.argsort(turns[first])]]
 
-    def reference(self) -> np.ndarray:
-        """Sample all clusters in proportion, for the cells of the others to meet."""
-        n_cells, clusters = len(self._codes), members(self._codes)
-        if self.takes_all:
-            return np.arange(n_cells)
-        at_least = np.clip(self._n_reference // len(clusters), 1, 30)  # so that a rare one can be a rival
-        counts = (max(at_least, round(self._n_reference * len(cells) / n_cells)) for cells in clusters)
-        return np.sort(np.concatenate(list(map(self._first, clusters, counts))))
 
-    def _first(self, cells: np.ndarray, count: int) -> np.ndarray:
-        turns = self._turn[cells]
-        first = np.argpartition(turns, min(count, len(cells) - 1))[:count]
-        return cells[first[np.argsort(turns[first])]]
+def _score_task(
+    distances: Distances,
+    sizes: np.ndarray,
+    reference: np.ndarray,
+    reference_codes: np.ndarray,
+    task: tuple[Sequence[int], np.ndarray, np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Score some cells of a group, and give their share in its `confusion` and `distance`."""
+    group, peers, cells = task
+    group_size = sizes[list(group)].sum()
+    n_drawn = np.bincount(reference_codes)
+    is_outside = ~np.isin(reference_codes, group)
+    outside_codes = reference_codes[is_outside]
+    weights = (sizes / n_drawn)[outside_codes] / (sizes.sum() - group_size)
+    to_peers, to_outside = distances.to(peers), distances.to(reference[is_outside])
+    column_of_cell = pd.Index(peers).get_indexer(cells)
+
+    scores = np.zeros(len(cells))
+    totals = np.zeros((2, len(weights)))
+    scratch = np.empty((2, len(weights)), np.uint64)
+    for part in blocks(len(cells), max(_VALUES_PER_TILE // (len(peers) + len(weights)), 16)):
+        within = to_peers(cells[part])
+        is_peer = column_of_cell[part] >= 0
+        within[is_peer, column_of_cell[part][is_peer]] = -1  # a cell's distance to itself exceeds nothing
+        within.sort(axis=1)
+        _rank(within, len(peers) - is_peer, to_outside(cells[part]), weights, scores[part], totals, *scratch)
+    by_cluster = [np.bincount(outside_codes, total, len(sizes)) for total in totals]
+    return scores, np.array(by_cluster) / (n_drawn * group_size)
 
 
 @kernel
@@ -154,33 +164,27 @@ def _rank(
 ) -> None:
     """For each between distance, find the share of its row's sorted within distances that exceed it.
 
-    `near` and `lows` are room for the columns that any exceeds, and for their places in the row.
+    `totals` sums each column's shares, and then its distances. `near` and `lows` are room for the columns
+    that any within distance exceeds, and for their places in the row.
     """
     for row in range(len(scores)):
         for column in range(uint64(len(weights))):
             totals[1, column] += between[row, column]
-        n_near, furthest = uint64(0), within[row, -1]
+        furthest = within[row, -1]
+        n_near = uint64(0)
         for column in range(uint64(len(weights))):
             near[n_near] = column
             n_near += uint64(between[row, column] < furthest)
-        for at in range(n_near):
-            lows[at] = 0
+        for search in range(n_near):
+            lows[search] = 0
         span = uint64(within.shape[1])
         while span > 1:  # all bisections take each step together, so that none waits for its last
             half = span >> uint64(1)
-            for at in range(n_near):
-                lows[at] += half * uint64(within[row, lows[at] + half - uint64(1)] <= between[row, near[at]])
+            for search in range(n_near):
+                middle = within[row, lows[search] + half - uint64(1)]
+                lows[search] += half * uint64(middle <= between[row, near[search]])
             span -= half
-        for at in range(n_near):
-            share = (uint64(within.shape[1]) - lows[at]) / n_peers[row]
-            scores[row] += weights[near[at]] * share
-            totals[0, near[at]] += share
-
-
-def distance_histogram(distances: Distances, codes: np.ndarray, seed: int, threads: Threads) -> pd.DataFrame:
-    """Estimate the share of within and of between distances in bins that leave out the extreme tail."""
-    sample = sample_pairs(distances, number_by_size(codes), _HISTOGRAM_PAIRS, seed, threads)
-    low, high = np.quantile(sample, [0, 0.999])
-    edges = np.linspace(low, high if high > low * (1 + 1e-9) else 2 * low + 1, _HISTOGRAM_BINS + 1)
-    shares = {name: np.histogram(side, edges)[0] / len(side) for name, side in sample._asdict().items()}
-    return pd.DataFrame({"left": edges[:-1], "right": edges[1:], **shares})
+        for search in range(n_near):
+            share = (uint64(within.shape[1]) - lows[search]) / n_peers[row]
+            scores[row] += weights[near[search]] * share
+            totals[0, near[search]] += share

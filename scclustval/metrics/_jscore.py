@@ -44,26 +44,6 @@ def jscore(truth: Any, pred: Any) -> float:
     return jscore_parts(contingency(classes.codes, clusters.codes)).value
 
 
-def jscore_parts(table: Contingency) -> JScore:
-    """Compute the J-score of a class × cluster table."""
-    jaccard, n_cells = table.jaccard, len(table.entry_of_cell)
-    recall = table.row_sizes @ jaccard[table.best_per_row(jaccard)] / n_cells
-    precision = table.column_sizes @ jaccard[table.best_per_column(jaccard)] / n_cells
-    classes, clusters = table.row_sizes / n_cells, table.column_sizes / n_cells
-    baseline = _harmonic_mean(_by_chance(classes, clusters.max()), _by_chance(clusters, classes.max()))
-    return JScore(_harmonic_mean(recall, precision), float(recall), float(precision), baseline)
-
-
-def _by_chance(shares: np.ndarray, largest_other: float) -> float:
-    """Average the best Jaccard index of independent labels, which is that with the largest group."""
-    shared = shares * largest_other
-    return shares @ (shared / (shares + largest_other - shared))
-
-
-def _harmonic_mean(a: float, b: float) -> float:
-    return float(2 * a * b / (a + b))
-
-
 def match_clusters(similarity: Any) -> pd.DataFrame:
     """Find each class's most similar cluster, and each cluster's most similar class.
 
@@ -93,12 +73,33 @@ def match_clusters(similarity: Any) -> pd.DataFrame:
     return _matches(rows, columns, classes.to_numpy(), clusters.to_numpy(), similarity=values[rows, columns])
 
 
+def jscore_parts(table: Contingency) -> JScore:
+    """Compute the J-score of a class × cluster table."""
+    jaccard = table.jaccard
+    n_cells = len(table.entry_of_cell)
+    recall = table.row_sizes @ jaccard[table.best_per_row(jaccard)] / n_cells
+    precision = table.column_sizes @ jaccard[table.best_per_column(jaccard)] / n_cells
+    classes, clusters = table.row_sizes / n_cells, table.column_sizes / n_cells
+    baseline = _harmonic_mean(_by_chance(classes, clusters.max()), _by_chance(clusters, classes.max()))
+    return JScore(_harmonic_mean(recall, precision), float(recall), float(precision), baseline)
+
+
 def jaccard_matches(table: Contingency, classes: Labels, clusters: Labels) -> pd.DataFrame:
     """Match as :func:`match_clusters` does, on the sparse table of Jaccard indices."""
     jaccard = table.jaccard
     best = np.concatenate([table.best_per_row(jaccard), table.best_per_column(jaccard)])
     values = {"jaccard": jaccard[best], "n_cells": table.counts[best]}
     return _matches(table.rows[best], table.columns[best], classes.names, clusters.names, **values)
+
+
+def _by_chance(shares: np.ndarray, largest_other: float) -> float:
+    """Average the best Jaccard index of independent labels, which is that with the largest group."""
+    shared = shares * largest_other
+    return shares @ (shared / (shares + largest_other - shared))
+
+
+def _harmonic_mean(a: float, b: float) -> float:
+    return float(2 * a * b / (a + b))
 
 
 def _matches(

@@ -2,8 +2,12 @@
 
 Runs mostly agree, and two shortcuts use that without changing the result. Cells that no partition
 separates form an *atom*, which is scored once. Atoms that usually stay together form a *bundle*, which
-each partition scores as a whole in the cluster where most of it lies; only the strays are then
-corrected one by one.
+each partition scores as a whole in the cluster where most of it lies, its *home*. Only the *strays*, the
+atoms that lie elsewhere, are then corrected one by one.
+
+Atoms alone, with a plain kernel for each pair, are as fast for up to about 30 runs. For 100 runs they make
+`metrics.ecc` 37% slower on Leiden runs of real cells, and 4 to 6 times as slow on 100,000 cells of which
+each run moves 2% to 10% at random.
 """
 
 from collections.abc import Sequence
@@ -36,63 +40,35 @@ class _Atoms(NamedTuple):
     cluster_sizes: np.ndarray  # partition × cluster
 
 
-class _Entries(NamedTuple):
-    """What makes up each cluster of one partition: its bundles, and atoms to add or to take away."""
+class _Makeup(NamedTuple):
+    """What makes up each cluster of one partition: bundles, and entries that add or take away a stray.
+
+    The kernels take four entries at a time. One at a time, `metrics.ecc` of unrelated runs is 41% slower.
+    """
 
     homes: np.ndarray  # each bundle's cluster, or -1
-    atoms: np.ndarray  # by cluster, each padded to a multiple of four
-    sizes: np.ndarray  # negative to take away, 0 for padding
-    starts: np.ndarray
+    atoms: np.ndarray  # of the entries, by cluster, each padded to a multiple of four
+    sizes: np.ndarray  # of the entries: negative to take away, 0 for padding
+    starts: np.ndarray  # each cluster's first entry
 
 
 def pairwise(partitions: Sequence[np.ndarray], weights: np.ndarray, threads: Threads) -> Pairwise:
     """Compare each pair of partitions from `number_by_size` once. A weight of w counts as w equal runs."""
     rows, atom_of_cell = _find_atoms(partitions)
-    sizes, weights = np.bincount(atom_of_cell), weights.astype(np.float64)
+    sizes = np.bincount(atom_of_cell)
+    weights = weights.astype(np.float64)
     if rows.size * len(rows) < _WORK_WORTH_KERNELS and rows.max() < _MAX_PLAIN_LABELS:
         scores, similarity = _by_tables(rows, sizes, weights)
     else:
         scores, similarity = _by_bundles(rows, sizes, weights, threads)
-    scores += (weights * (weights - 1) / 2).sum()  # the pairs of equal runs
+    return Pairwise(mean_over_pairs(scores, weights)[atom_of_cell], similarity)
+
+
+def mean_over_pairs(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Turn weighted sums of ECS over the pairs of distinct runs into the ECC. It is NaN for a single run."""
+    n_equal_pairs = (weights * (weights - 1) / 2).sum()
     n_pairs = weights.sum() * (weights.sum() - 1) / 2
-    return Pairwise(np.minimum(scores / (n_pairs or np.nan), 1)[atom_of_cell], similarity)
-
-
-def _by_tables(rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sum each atom's weighted ECS over the pairs, and give each pair's mean, from whole tables."""
-    scores, similarity, n_labels = np.zeros(len(sizes)), np.eye(len(rows)), int(rows.max()) + 1
-    own_sizes = [np.bincount(row, sizes)[row] for row in rows]
-    for a, b in combinations(range(len(rows)), 2):
-        entries = rows[a].astype(np.intp) * n_labels + rows[b]
-        ecs = np.bincount(entries, sizes)[entries] / np.maximum(own_sizes[a], own_sizes[b])
-        scores += weights[a] * weights[b] * ecs
-        similarity[a, b] = similarity[b, a] = (ecs * sizes).sum() / sizes.sum()
-    return scores, similarity
-
-
-def _by_bundles(
-    rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray, threads: Threads
-) -> tuple[np.ndarray, np.ndarray]:
-    """Do the same with the kernels."""
-    atoms = _tabulate(rows, sizes)
-
-    def against_earlier(last: int) -> tuple[np.ndarray, _Entries, np.ndarray, np.ndarray]:
-        entries = _list_entries(atoms, rows[last], atoms.bundle_counts[:, last])
-        shape = last, atoms.cluster_sizes.shape[1]
-        by_bundle, by_entry = np.zeros((len(entries.homes), *shape)), np.empty(len(entries.atoms))
-        scratch, totals = (np.zeros(shape, np.int32), np.zeros(shape)), np.zeros(last)
-        _score(atoms, entries, weights[last] * weights, *scratch, by_bundle, by_entry, totals)
-        return by_bundle, entries, by_entry, totals / sizes.sum()
-
-    scores = np.zeros(len(sizes))
-    bundle_scores, similarity = np.zeros(atoms.bundle_counts.shape), np.eye(len(rows))
-    results = threads.map(against_earlier, range(1, len(rows)), "ECC")
-    for last, (by_bundle, entries, by_entry, means) in enumerate(results, 1):
-        bundle_scores[:, :last] += by_bundle
-        _add_entry_scores(entries, by_entry, scores)
-        similarity[last, :last] = similarity[:last, last] = means
-    _add_bundle_scores(atoms, bundle_scores, scores)
-    return scores, similarity
+    return np.clip((scores + n_equal_pairs) / (n_pairs or np.nan), 0, 1)
 
 
 def _find_atoms(partitions: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -103,82 +79,96 @@ def _find_atoms(partitions: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarra
         n_clusters = int(codes.max()) + 1
         if n_keys * n_clusters >= 2**63:
             key, used = pd.factorize(key)
-            if (n_keys := len(used)) > n_cells / 2:
+            n_keys = len(used)
+            if n_keys > n_cells / 2:
                 return np.stack(partitions), np.arange(n_cells)
         key *= n_clusters
         key += codes
         n_keys *= n_clusters
     atom_of_cell, used = pd.factorize(key)
-    witness = np.empty(len(used), dtype=np.intp)
-    witness[atom_of_cell] = np.arange(n_cells)
-    return np.stack([codes.take(witness) for codes in partitions]), atom_of_cell
+    cell_of_atom = np.empty(len(used), dtype=np.intp)
+    cell_of_atom[atom_of_cell] = np.arange(n_cells)
+    return np.stack([codes.take(cell_of_atom) for codes in partitions]), atom_of_cell
 
 
-def _tabulate(rows: np.ndarray, sizes: np.ndarray) -> _Atoms:
+def _by_tables(rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum each atom's weighted ECS over the pairs, and give each pair's mean, from whole tables."""
+    scores = np.zeros(len(sizes))
+    similarity = np.eye(len(rows))
+    n_labels = int(rows.max()) + 1
+    cluster_sizes = [np.bincount(row, sizes)[row] for row in rows]
+    for a, b in combinations(range(len(rows)), 2):
+        entries = rows[a].astype(np.intp) * n_labels + rows[b]
+        ecs = np.bincount(entries, sizes)[entries] / np.maximum(cluster_sizes[a], cluster_sizes[b])
+        scores += weights[a] * weights[b] * ecs
+        similarity[a, b] = similarity[b, a] = (ecs * sizes).sum() / sizes.sum()
+    return scores, similarity
+
+
+def _by_bundles(
+    rows: np.ndarray, sizes: np.ndarray, weights: np.ndarray, threads: Threads
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum each atom's weighted ECS over the pairs, and give each pair's mean, from bundles and strays."""
+    atoms = _form_bundles(rows, sizes)
+
+    def against_earlier(last: int) -> tuple[_Makeup, np.ndarray, np.ndarray, np.ndarray]:
+        makeup = _find_makeup(atoms, rows[last], atoms.bundle_counts[:, last])
+        shape = last, atoms.cluster_sizes.shape[1]
+        by_bundle = np.zeros((len(makeup.homes), *shape))
+        by_entry = np.empty(len(makeup.atoms))
+        totals = np.zeros(last)
+        scratch = np.zeros(shape, np.int32), np.zeros(shape)
+        _score(atoms, makeup, weights[last] * weights, *scratch, by_bundle, by_entry, totals)
+        return makeup, by_bundle, by_entry, totals / sizes.sum()
+
+    scores = np.zeros(len(sizes))
+    bundle_scores = np.zeros(atoms.bundle_counts.shape)
+    similarity = np.eye(len(rows))
+    results = threads.map(against_earlier, range(1, len(rows)), "ECC")
+    for last, (makeup, by_bundle, by_entry, means) in enumerate(results, 1):
+        bundle_scores[:, :last] += by_bundle
+        _add_entry_scores(makeup, by_entry, scores)
+        similarity[last, :last] = similarity[:last, last] = means
+    _add_bundle_scores(atoms, bundle_scores, scores)
+    return scores, similarity
+
+
+def _form_bundles(rows: np.ndarray, sizes: np.ndarray) -> _Atoms:
     """Form bundles from the largest clusters of the first partition, unless the next two outvote it."""
-    (n_partitions, n_atoms), n_labels = rows.shape, int(rows.max()) + 1
+    n_partitions, n_atoms = rows.shape
+    n_labels = int(rows.max()) + 1
     affordable = min(n_atoms // (4 * n_labels), _MAX_BUNDLE_TABLE // (n_partitions * n_labels))
     n_bundles = max(min(int(rows[0].max()) + 1, affordable), 1)
     bundles = np.minimum(rows[0].astype(np.intp), n_bundles - 1)
-    if n_partitions > 2:
-        tables = (np.bincount(bundles * n_labels + row, sizes, n_bundles * n_labels) for row in rows[1:3])
-        votes = [
-            table.reshape(n_bundles, -1).argmax(0)[row] for table, row in zip(tables, rows[1:3], strict=True)
-        ]
-        bundles = np.where(votes[0] == votes[1], votes[0], bundles)
+
+    def vote(row: np.ndarray) -> np.ndarray:
+        table = np.bincount(bundles * n_labels + row, sizes, n_bundles * n_labels)
+        return table.reshape(n_bundles, n_labels).argmax(axis=0)[row]
+
+    if n_partitions > 2:  # without the vote, `metrics.ecc` of noisy runs is 18% to 39% slower
+        second, third = vote(rows[1]), vote(rows[2])
+        bundles = np.where(second == third, second, bundles)
     bundles = bundles.astype(np.uint32)
-    labels, counts = (
-        np.empty(rows.shape[::-1], rows.dtype),
-        np.zeros((n_bundles, n_partitions, n_labels), np.int32),
-    )
+    labels = np.empty((n_atoms, n_partitions), rows.dtype)
+    counts = np.zeros((n_bundles, n_partitions, n_labels), np.int32)
     _transpose_and_count(rows, sizes, bundles, labels, counts)
     return _Atoms(labels, sizes, bundles, counts, counts.sum(axis=0, dtype=np.int32))
 
 
-def _list_entries(atoms: _Atoms, own: np.ndarray, bundle_counts: np.ndarray) -> _Entries:
-    """Give each bundle a home where most of it lies, if there is one, and list its strays."""
-    homes = np.where(
-        2 * bundle_counts.max(axis=1) > bundle_counts.sum(axis=1), bundle_counts.argmax(axis=1), -1
-    )
-    strays = np.empty(len(own), np.uint32)
-    strays = strays[: _find_strays(own, atoms.bundles, homes, strays)]
-    left, n_clusters = homes.take(atoms.bundles.take(strays)), int(own.max()) + 1
-    counts = (
-        np.bincount(own.take(strays), minlength=n_clusters)
-        + np.bincount(left + 1, minlength=n_clusters + 1)[1:]
-    )
-    starts = np.append(0, np.cumsum(counts + -counts % 4))
-    entries = _Entries(homes, np.zeros(starts[-1], np.uint32), np.zeros(starts[-1], np.int32), starts)
-    _file_strays(strays, own, left, atoms.sizes, starts.copy(), entries)
-    return entries
-
-
-@kernel
-def _find_strays(own: np.ndarray, bundles: np.ndarray, homes: np.ndarray, strays: np.ndarray) -> int:
-    count = uint64(0)
-    for atom in range(uint64(len(own))):
-        strays[count] = atom
-        count += uint64(own[atom] != homes[bundles[atom]])
-    return count
-
-
-@kernel
-def _file_strays(
-    strays: np.ndarray,
-    own: np.ndarray,
-    left: np.ndarray,
-    sizes: np.ndarray,
-    free: np.ndarray,
-    entries: _Entries,
-) -> None:
-    """Add each stray to its own cluster, and take it from its bundle's home."""
-    for position in range(len(strays)):
-        atom, home = strays[position], left[position]
-        entries.atoms[free[own[atom]]], entries.sizes[free[own[atom]]] = atom, sizes[atom]
-        free[own[atom]] += 1
-        if home >= 0:
-            entries.atoms[free[home]], entries.sizes[free[home]] = atom, -sizes[atom]
-            free[home] += 1
+def _find_makeup(atoms: _Atoms, labels: np.ndarray, bundle_counts: np.ndarray) -> _Makeup:
+    """Give each bundle a home in the cluster that holds most of it, if any does, and list its strays."""
+    has_home = 2 * bundle_counts.max(axis=1) > bundle_counts.sum(axis=1)
+    homes = np.where(has_home, bundle_counts.argmax(axis=1), -1)
+    strays = np.empty(len(labels), np.uint32)
+    strays = strays[: _find_strays(labels, atoms.bundles, homes, strays)]
+    homes_left = homes.take(atoms.bundles.take(strays))
+    n_clusters = int(labels.max()) + 1
+    n_entries = np.bincount(labels.take(strays), minlength=n_clusters)
+    n_entries += np.bincount(homes_left + 1, minlength=n_clusters + 1)[1:]
+    starts = np.append(0, np.cumsum(n_entries + -n_entries % 4))
+    makeup = _Makeup(homes, np.zeros(starts[-1], np.uint32), np.zeros(starts[-1], np.int32), starts)
+    _file_strays(strays, labels, homes_left, atoms.sizes, starts.copy(), makeup)
+    return makeup
 
 
 @kernel
@@ -193,18 +183,38 @@ def _transpose_and_count(
 
 
 @kernel
-def _add_bundle_scores(atoms: _Atoms, bundle_scores: np.ndarray, scores: np.ndarray) -> None:
-    for atom in range(uint64(len(scores))):
-        bundle, total = atoms.bundles[atom], 0.0
-        for partition in range(uint64(atoms.labels.shape[1])):
-            total += bundle_scores[bundle, partition, atoms.labels[atom, partition]]
-        scores[atom] += total
+def _find_strays(labels: np.ndarray, bundles: np.ndarray, homes: np.ndarray, strays: np.ndarray) -> int:
+    count = uint64(0)
+    for atom in range(uint64(len(labels))):
+        strays[count] = atom
+        count += uint64(labels[atom] != homes[bundles[atom]])
+    return count
+
+
+@kernel
+def _file_strays(
+    strays: np.ndarray,
+    labels: np.ndarray,
+    homes_left: np.ndarray,
+    sizes: np.ndarray,
+    free: np.ndarray,
+    makeup: _Makeup,
+) -> None:
+    """Add each stray to its cluster, and take it from its bundle's home. `free` has each one's next entry."""
+    for position in range(len(strays)):
+        atom, home = strays[position], homes_left[position]
+        cluster = labels[atom]
+        makeup.atoms[free[cluster]], makeup.sizes[free[cluster]] = atom, sizes[atom]
+        free[cluster] += 1
+        if home >= 0:
+            makeup.atoms[free[home]], makeup.sizes[free[home]] = atom, -sizes[atom]
+            free[home] += 1
 
 
 @kernel
 def _score(
     atoms: _Atoms,
-    entries: _Entries,
+    makeup: _Makeup,
     weights: np.ndarray,
     overlap: np.ndarray,
     similarity: np.ndarray,
@@ -216,39 +226,39 @@ def _score(
 
     `overlap` holds one row of each contingency table at a time, so any number of clusters fits.
     """
-    for cluster in range(len(entries.starts) - 1):
-        is_home = _count_overlap(atoms, entries, cluster, overlap)
-        start, end = entries.starts[cluster], entries.starts[cluster + 1]
-        own_size = atoms.cluster_sizes[len(overlap), cluster]
+    for cluster in range(len(makeup.starts) - 1):
+        is_home = _count_overlap(atoms, makeup, cluster, overlap)
+        start, end = makeup.starts[cluster], makeup.starts[cluster + 1]
+        cluster_size = atoms.cluster_sizes[len(overlap), cluster]
         by_label = is_home or overlap.shape[1] < end - start  # or by atom, if that visits fewer
         for other in range(len(overlap)):
             for step in range(overlap.shape[1] if by_label else end - start):
                 label = step
                 if not by_label:
-                    label = atoms.labels[entries.atoms[start + step], other]
-                shared, size = overlap[other, label], atoms.cluster_sizes[other, label]
+                    label = atoms.labels[makeup.atoms[start + step], other]
+                shared, other_size = overlap[other, label], atoms.cluster_sizes[other, label]
                 if shared:
-                    score = shared / (size if size > own_size else own_size)
+                    score = shared / (other_size if other_size > cluster_size else cluster_size)
                     similarity[other, label] = weights[other] * score
                     totals[other] += shared * score
                     overlap[other, label] = 0
-        _hand_out(atoms, entries, cluster, similarity, by_bundle, by_entry)
+        _hand_out(atoms, makeup, cluster, similarity, by_bundle, by_entry)
 
 
 @kernel
-def _count_overlap(atoms: _Atoms, entries: _Entries, cluster: int, overlap: np.ndarray) -> bool:
+def _count_overlap(atoms: _Atoms, makeup: _Makeup, cluster: int, overlap: np.ndarray) -> bool:
     """Count a cluster's cells by their earlier labels, and tell whether it is home to a bundle."""
-    labels, is_home = atoms.labels, False
-    for bundle in range(len(entries.homes)):
-        if entries.homes[bundle] == cluster:
+    is_home = False
+    for bundle in range(len(makeup.homes)):
+        if makeup.homes[bundle] == cluster:
             is_home = True
             for other in range(len(overlap)):
                 for label in range(overlap.shape[1]):
                     overlap[other, label] += atoms.bundle_counts[bundle, other, label]
-    listed, sizes = entries.atoms, entries.sizes
-    for first in range(entries.starts[cluster], entries.starts[cluster + 1], 4):
+    labels, listed, sizes = atoms.labels, makeup.atoms, makeup.sizes
+    for first in range(makeup.starts[cluster], makeup.starts[cluster + 1], 4):
         a, b, c, d = listed[first], listed[first + 1], listed[first + 2], listed[first + 3]
-        if first + 12 <= len(listed):
+        if first + 12 <= len(listed):  # without fetching ahead, `metrics.ecc` is up to 67% slower
             for ahead in range(first + 8, first + 12):
                 prefetch(labels, listed[ahead] * labels.shape[1])
                 prefetch(labels, listed[ahead] * labels.shape[1] + len(overlap))
@@ -266,20 +276,20 @@ def _count_overlap(atoms: _Atoms, entries: _Entries, cluster: int, overlap: np.n
 @kernel
 def _hand_out(
     atoms: _Atoms,
-    entries: _Entries,
+    makeup: _Makeup,
     cluster: int,
     similarity: np.ndarray,
     by_bundle: np.ndarray,
     by_entry: np.ndarray,
 ) -> None:
     """Credit a cluster's scores to its bundles and its entries. What a stray wrongly gets, it gives back."""
-    for bundle in range(len(entries.homes)):
-        if entries.homes[bundle] == cluster:
+    for bundle in range(len(makeup.homes)):
+        if makeup.homes[bundle] == cluster:
             for other in range(len(similarity)):
                 for label in range(similarity.shape[1]):
                     by_bundle[bundle, other, label] = similarity[other, label]
-    labels, listed = atoms.labels, entries.atoms
-    for first in range(entries.starts[cluster], entries.starts[cluster + 1], 4):
+    labels, listed = atoms.labels, makeup.atoms
+    for first in range(makeup.starts[cluster], makeup.starts[cluster + 1], 4):
         a, b, c, d = listed[first], listed[first + 1], listed[first + 2], listed[first + 3]
         sum_a = sum_b = sum_c = sum_d = 0.0
         for other in range(uint64(len(similarity))):
@@ -287,16 +297,23 @@ def _hand_out(
             sum_b += similarity[other, labels[b, other]]
             sum_c += similarity[other, labels[c, other]]
             sum_d += similarity[other, labels[d, other]]
-        by_entry[first], by_entry[first + 1], by_entry[first + 2], by_entry[first + 3] = (
-            sum_a,
-            sum_b,
-            sum_c,
-            sum_d,
-        )
+        by_entry[first], by_entry[first + 1] = sum_a, sum_b
+        by_entry[first + 2], by_entry[first + 3] = sum_c, sum_d
 
 
 @kernel
-def _add_entry_scores(entries: _Entries, by_entry: np.ndarray, scores: np.ndarray) -> None:
+def _add_entry_scores(makeup: _Makeup, by_entry: np.ndarray, scores: np.ndarray) -> None:
     for entry in range(len(by_entry)):
-        size = entries.sizes[entry]
-        scores[entries.atoms[entry]] += by_entry[entry] * ((size > 0) - (size < 0))
+        size = makeup.sizes[entry]
+        sign = (size > 0) - (size < 0)
+        scores[makeup.atoms[entry]] += sign * by_entry[entry]
+
+
+@kernel
+def _add_bundle_scores(atoms: _Atoms, bundle_scores: np.ndarray, scores: np.ndarray) -> None:
+    for atom in range(uint64(len(scores))):
+        bundle = atoms.bundles[atom]
+        total = 0.0
+        for partition in range(uint64(atoms.labels.shape[1])):
+            total += bundle_scores[bundle, partition, atoms.labels[atom, partition]]
+        scores[atom] += total

@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from .._anndata import read
 from .._anndata.fields import cells_digest
-from .._anndata.write import Result, check_target, store
+from .._anndata.write import Result, call_params, check_target, store
 from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import encode_together, expand
@@ -66,8 +66,10 @@ def gram(
     `uns[K]`
         `n_features`, the P that was used.
     """
+    params = call_params(locals())
     check_target(adata, key_added)
-    threads, seed = Threads(n_jobs, progress), checks.seed(random_state)
+    threads = Threads(n_jobs, progress)
+    seed = checks.seed(random_state)
     if n_comps is None and adata.n_obs > MAX_FULL_CELLS:
         raise InputValueError(
             f"The full Gram matrix of {adata.n_obs:,} cells would take {8e-9 * adata.n_obs**2:,.1f} GB; the "
@@ -75,7 +77,8 @@ def gram(
         )
     groups, labelled = None, np.ones(adata.n_obs, dtype=bool)
     if groupby is not None:
-        ((groups, _),), labelled = encode_together({"`groupby`": read.labels(adata, groupby, "groupby")})
+        (labels,), labelled = encode_together({"`groupby`": read.labels(adata, groupby, "groupby")})
+        groups = labels.codes
     if n_comps is not None:
         checks.integer("n_comps", n_comps, minimum=1, maximum=labelled.sum() - 1)
     matrix = read.expression(adata, layer, mask_var)
@@ -86,11 +89,6 @@ def gram(
     else:
         features = principal_components(data, groups, n_comps, seed, threads)
 
-    params = {"n_comps": n_comps, "groupby": groupby, "standardize": standardize, "layer": layer}
-    result = Result(
-        "pp.gram",
-        params | {"mask_var": read.mask_name(mask_var), "random_state": random_state},
-        summary={"n_features": data.n_features, "order_digest": cells_digest(adata, ordered=True)},
-        obsm={key_added: expand(features, labelled)},
-    )
+    summary = {"n_features": data.n_features, "order_digest": cells_digest(adata, ordered=True)}
+    result = Result("pp.gram", params, summary, obsm={key_added: expand(features, labelled)})
     return store(adata, key_added, result, copy=copy)

@@ -3,7 +3,7 @@
 from anndata import AnnData
 
 from .._anndata.source import stored_coordinates
-from .._anndata.write import Result, check_target, store
+from .._anndata.write import Result, call_params, check_target, store
 from .._core.docs import shared_docs
 from .._graphs.build import GraphKind, Recipe, count_components
 from .._graphs.search import Search, SearchMetric, find_neighbors
@@ -57,20 +57,16 @@ def graph(
     `uns[K]`
         `n_components`, for SNN graphs the `prune` applied, and the entries that scanpy looks for.
     """
+    params = call_params(locals())
     check_target(adata, key_added, may_replace="pp.graph")
-    recipe, search = Recipe(n_neighbors, kind, prune), Search(metric, exact, random_state)
+    recipe = Recipe(n_neighbors, kind, prune)
+    search = Search(metric, exact, random_state)
     threads = Threads(n_jobs, progress)
     coordinates = stored_coordinates(adata, use_rep, n_pcs)
     neighbors = find_neighbors(coordinates.points, n_neighbors, search, threads)
     built = recipe.build(neighbors)
 
-    params = {"n_neighbors": n_neighbors, "kind": kind, "prune": prune, "metric": metric, "exact": exact}
-    params |= {"use_rep": coordinates.use_rep, "n_pcs": n_pcs}
-    result = Result(
-        "pp.graph",
-        params | {"random_state": random_state},
-        summary={"n_components": count_components(built.adjacency), "prune": built.prune}
-        | coordinates.summary,
-    )
+    summary = {"n_components": count_components(built.adjacency), "prune": built.prune}
+    result = Result("pp.graph", params | {"use_rep": coordinates.use_rep}, summary | coordinates.summary)
     result.add_graph(key_added, built.adjacency, neighbors)
     return store(adata, key_added, result, copy=copy)

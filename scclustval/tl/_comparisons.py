@@ -1,7 +1,7 @@
-"""Comparison of two clusterings by their marker genes."""
+"""Comparisons of clusterings with each other: by their cells, and by their marker genes."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from anndata import AnnData
 from .. import metrics
 from .._anndata import read
 from .._anndata.markers import marker_rankings
-from .._anndata.write import Result, check_target, store
+from .._anndata.write import Result, call_params, check_target, store
 from .._core import checks
 from .._core.contingencies import contingency, overlap_table
 from .._core.docs import shared_docs
@@ -54,16 +54,16 @@ def ecs(
     `uns[K]`
         Its `mean`, and for two columns of labels the table `contingency`.
     """
+    params = call_params(locals())
     check_target(adata, key_added, inputs=[a, b])
     first, second = read.clustering(adata, a, "a"), read.clustering(adata, b, "b")
     scores = metrics.ecs(first, second, alpha=alpha, scale_rows=scale_rows, n_jobs=n_jobs, progress=progress)
-    result = Result(
-        "tl.ecs",
-        {"a": a, "b": b, "alpha": alpha, "scale_rows": scale_rows},
-        summary={"mean": np.nanmean(scores), "source": read.describe_columns([a, b])},
-        tables=_contingency(first, second, ~np.isnan(scores)),
-        obs={key_added: scores},
-    )
+    summary = {"mean": np.nanmean(scores), "source": read.describe_columns([a, b])}
+    result = Result("tl.ecs", params, summary, obs={key_added: scores})
+    if first.ndim == second.ndim == 1:
+        scored = ~np.isnan(scores)
+        table = overlap_table(restrict(encode(first, "`a`"), scored), restrict(encode(second, "`b`"), scored))
+        result.tables["contingency"] = table.drop(columns="jaccard")
     return store(adata, key_added, result, copy=copy)
 
 
@@ -103,6 +103,7 @@ def ecc(
     `uns[K]`
         Its `mean`.
     """
+    params = call_params(locals())
     names = [keys] if isinstance(keys, str) else list(keys)
     check_target(adata, key_added, inputs=names)
     if len(names) < 2:
@@ -114,17 +115,10 @@ def ecc(
         clusterings, weights=weights, alpha=alpha, scale_rows=scale_rows, n_jobs=n_jobs, progress=progress
     )
     counts = None if weights is None else [int(weight) for weight in weights]
-    params = {"keys": names, "weights": counts, "alpha": alpha, "scale_rows": scale_rows}
+    params |= {"keys": names, "weights": counts}
     summary = {"mean": np.nanmean(scores), "source": read.describe_columns(names)}
     result = Result("tl.ecc", params, summary, obs={key_added: scores})
     return store(adata, key_added, result, copy=copy)
-
-
-def _contingency(first: Any, second: Any, scored: np.ndarray) -> dict[str, pd.DataFrame]:
-    if first.ndim == 2 or second.ndim == 2:
-        return {}
-    table = overlap_table(restrict(encode(first, "`a`"), scored), restrict(encode(second, "`b`"), scored))
-    return {"contingency": table.drop(columns="jaccard")}
 
 
 @shared_docs
@@ -151,18 +145,18 @@ def jscore(
         `baseline` J0 that chance gives at these sizes. The table `matches` marks stray clusters and split
         classes, as :func:`~scclustval.metrics.match_clusters` does; `contingency` has every overlap.
     """
+    params = call_params(locals())
     check_target(adata, key_added, inputs=[truth, pred])
     columns = {"`truth`": read.labels(adata, truth, "truth"), "`pred`": read.labels(adata, pred, "pred")}
     (classes, clusters), labelled = encode_together(columns)
     table = contingency(classes.codes, clusters.codes)
-    overlaps = (
-        overlap_table(classes, clusters).drop(columns="ecs").rename(columns={"a": "class", "b": "cluster"})
-    )
+    matches = jaccard_matches(table, classes, clusters)
+    overlaps = overlap_table(classes, clusters).rename(columns={"a": "class", "b": "cluster"})
     result = Result(
         "tl.jscore",
-        {"truth": truth, "pred": pred},
+        params,
         summary=jscore_parts(table)._asdict() | {"source": read.describe_columns([truth, pred])},
-        tables={"matches": jaccard_matches(table, classes, clusters), "contingency": overlaps},
+        tables={"matches": matches, "contingency": overlaps.drop(columns="ecs")},
         obs={key_added: expand(table.jaccard[table.entry_of_cell], labelled)},
     )
     return store(adata, key_added, result, copy=copy)
@@ -211,30 +205,25 @@ def marker_overlap(
     `uns[K]`
         Its `mean`, and the `source` of the markers.
     """
+    params = call_params(locals())
     check_target(adata, key_added, inputs=[a, b])
     checks.integer("n_genes", n_genes, minimum=1)
     checks.choice("measure", measure, ("jaccard", "count"))
     checks.choice("method", method, MARKER_METHODS)
-    (first, second), cells = encode_together(
-        {"`a`": read.labels(adata, a, "a"), "`b`": read.labels(adata, b, "b")}
-    )
+    columns = {"`a`": read.labels(adata, a, "a"), "`b`": read.labels(adata, b, "b")}
+    (first, second), cells = encode_together(columns)
     rankings, source = marker_rankings(adata, {a: first, b: second}, cells, method, layer)
     of_first = signed_markers(rankings[a], first, n_genes)
     of_second = signed_markers(rankings[b], second, n_genes)
 
     def overlap(row: int, column: int) -> float:
         one, other = of_first[row], of_second[column]
-        return (
-            len(one & other) / (len(one | other) if measure == "jaccard" else 1) if one and other else np.nan
-        )
+        if not (one and other):
+            return np.nan
+        return len(one & other) / (len(one | other) if measure == "jaccard" else 1)
 
     table = contingency(first.codes, second.codes)
     scores = np.array(list(map(overlap, table.rows, table.columns)))[table.entry_of_cell]
-    params = {"a": a, "b": b, "n_genes": n_genes, "measure": measure, "method": method, "layer": layer}
-    result = Result(
-        "tl.marker_overlap",
-        params,
-        summary={"mean": pd.Series(scores).mean(), "source": source},
-        obs={key_added: expand(scores, cells)},
-    )
+    summary = {"mean": pd.Series(scores).mean(), "source": source}
+    result = Result("tl.marker_overlap", params, summary, obs={key_added: expand(scores, cells)})
     return store(adata, key_added, result, copy=copy)

@@ -5,7 +5,7 @@ from typing import Any
 from anndata import AnnData
 
 from .._anndata import read
-from .._anndata.write import Result, as_categorical, check_target, store
+from .._anndata.write import Result, as_categorical, call_params, check_target, store
 from .._core import checks
 from .._core.docs import shared_docs
 from .._gram.features import MAX_FULL_CELLS
@@ -67,33 +67,24 @@ def gram_cluster(
         `n_clusters`, and the table `criterion` with `k`, `bic` (highest is best) and `hockey_stick`
         (lowest is best).
     """
+    params = call_params(locals())
     check_target(adata, key_added)
     checks.choice("criterion", criterion, ("hockey_stick", "bic"))
     n_fitted = min(adata.n_obs, checks.integer("max_cells", max_cells, minimum=2, maximum=MAX_FULL_CELLS))
-    ks = range(1, min(checks.integer("k_max", k_max, minimum=1), max(n_fitted // 3, 2), n_fitted - 1) + 1)
-    if n_clusters is not None:
-        ks = range(checks.integer("n_clusters", n_clusters, minimum=1, maximum=n_fitted - 1), n_clusters + 1)
-    threads, seed = Threads(n_jobs, progress), checks.seed(random_state)
+    k_max = checks.integer("k_max", k_max, minimum=1)
+    if n_clusters is None:
+        ks = range(1, min(k_max, max(n_fitted // 3, 2), n_fitted - 1) + 1)
+    else:
+        n_clusters = checks.integer("n_clusters", n_clusters, minimum=1, maximum=n_fitted - 1)
+        ks = range(n_clusters, n_clusters + 1)
+    threads = Threads(n_jobs, progress)
+    seed = checks.seed(random_state)
     data = Standardised(read.expression(adata, layer, mask_var), standardize=standardize)
 
     labels, table = gmcluster(data, ks, criterion, max_cells, seed, threads)
 
-    params: dict[str, Any] = {
-        "k_max": k_max,
-        "n_clusters": n_clusters,
-        "criterion": criterion,
-        "standardize": standardize,
-    }
-    params |= {"max_cells": max_cells, "layer": layer, "mask_var": read.mask_name(mask_var)}
     where = "X" if layer is None else f'layers["{layer}"]'
-    result = Result(
-        "tl.gram_cluster",
-        params | {"random_state": random_state},
-        summary={
-            "n_clusters": int(labels.max()) + 1,
-            "source": f"Based on the values in {where}, as they are.",
-        },
-        tables={"criterion": table},
-        obs={key_added: as_categorical(labels)},
-    )
+    summary = {"n_clusters": int(labels.max()) + 1, "source": f"Based on the values in {where}, as they are."}
+    obs = {key_added: as_categorical(labels)}
+    result = Result("tl.gram_cluster", params, summary, tables={"criterion": table}, obs=obs)
     return store(adata, key_added, result, copy=copy)

@@ -86,7 +86,7 @@ def test_components_of_far_more_cells_than_genes(form, n_comps, outlier, method,
     values = np.log1p(ccv.datasets.simulate(1500, 40).X.toarray().astype(float))
     values[0, :3] += outlier
     if method == "newton":
-        monkeypatch.setattr("scclustval._gram.features.lanczos", None)
+        monkeypatch.setattr("scclustval._gram.features._lanczos", None)
     adata = AnnData(form(values))
     ccv.pp.gram(adata, n_comps=n_comps)
     centred = ccv.pp.gram(adata, copy=True).obsm["X_gram"]
@@ -100,9 +100,9 @@ def test_pooled_standardising_follows_its_definition():
     values = np.random.default_rng(0).normal(size=(12, 30)) * np.arange(30)
     centred = values - values.mean(axis=0)
     gram = centred @ centred.T / values.var(axis=0, ddof=1).sum()
-    found = ccv.pp.gram(AnnData(values), standardize="pooled", copy=True).obsm["X_gram"]
-    np.testing.assert_allclose(found[:, -1], gram.diagonal())
-    np.testing.assert_allclose(found[0, 1:-1], gram[0, 1:])
+    matrix = ccv.pp.gram(AnnData(values), standardize="pooled", copy=True).obsm["X_gram"]
+    np.testing.assert_allclose(matrix[:, -1], gram.diagonal())
+    np.testing.assert_allclose(matrix[0, 1:-1], gram[0, 1:])
 
 
 @pytest.mark.parametrize("standardize", ["no", "Pooled", None, 2, 0.5])

@@ -13,9 +13,9 @@ from tests.helpers import blobs
 
 def cell_score(points, labels, cell, against=None):
     distances = cdist(points[[cell]], points)[0]
-    own = (labels == labels[cell]) & (np.arange(len(labels)) != cell)
+    peers = (labels == labels[cell]) & (np.arange(len(labels)) != cell)
     others = labels != labels[cell] if against is None else labels == against
-    return (distances[own, None] > distances[others]).mean() if own.any() else np.nan
+    return (distances[peers, None] > distances[others]).mean() if peers.any() else np.nan
 
 
 def test_hplus_of_cells_and_clusters_follows_the_definition():
