@@ -20,7 +20,7 @@ from common import (
 from waiting import processed
 
 import scclustval as ccv
-from scclustval._stability import comparisons as trials
+from scclustval._stability import comparisons
 from scclustval._stability.comparisons import with_names
 
 STEPS = [
@@ -60,28 +60,30 @@ def small_sets(data: Path) -> dict[str, ad.AnnData]:
 def mean_eccs(adata: ad.AnnData) -> pd.Series:
     """Give each setting's ECC, under the choices made before it, since those decide its graph."""
     ccv.tl.stability(adata, progress=False)
-    choices, found = ccv.get.table(adata, "stability", "choices")["setting"], {}
+    choices = ccv.get.table(adata, "stability", "choices")["setting"]
+    eccs = {}
     for n_before, name in zip((0, 1, 3, 4), TABLES, strict=True):
         table = ccv.get.table(adata, "stability", name)
         settings = table["resolution"] if name == "by_resolution" else with_names(table)["setting"]
-        found[name, " ".join(choices[:n_before])] = table["ecc_mean"].groupby(settings.astype(str)).mean()
-    return pd.concat(found)
+        eccs[name, " ".join(choices[:n_before])] = table["ecc_mean"].groupby(settings.astype(str)).mean()
+    return pd.concat(eccs)
 
 
 def precision(data: Path) -> None:
-    errors, usual = {}, trials._FIRST_SEEDS
+    errors = {}
+    usual = comparisons._FIRST_SEEDS
     for name, adata in (small_sets(data) | {"blood": processed(data)}).items():
-        trials._FIRST_SEEDS = usual
+        comparisons._FIRST_SEEDS = usual
         early = mean_eccs(adata.copy())
-        trials._FIRST_SEEDS = 30
+        comparisons._FIRST_SEEDS = 30
         errors[name] = (early - mean_eccs(adata.copy())).abs().dropna()
         print(f"{name}: {len(errors[name])} settings, largest error {errors[name].max():.3f}", flush=True)
-    trials._FIRST_SEEDS = usual
+    comparisons._FIRST_SEEDS = usual
     by_table = pd.concat(errors).groupby(level=1)
     print(
-        by_table.agg(settings="size", over=lambda own: (own > 0.02).sum(), mean="mean", largest="max").round(
-            3
-        )
+        by_table.agg(
+            settings="size", over=lambda error: (error > 0.02).sum(), mean="mean", largest="max"
+        ).round(3)
     )
 
 
@@ -94,10 +96,10 @@ def truth(data: Path) -> None:
             usual, n_neighbors=[15], kinds="umap", algorithms="leiden", use_rep="X_pca", progress=False
         )
         rows[name] = {"genes": chosen.uns["stability"]["choices"]["setting"][0]}
-        for settings, found in {"chosen": chosen, "usual": usual}.items():
+        for settings, cells in {"chosen": chosen, "usual": usual}.items():
             score = partial(ccv.metrics.jscore, adata.obs["label"])
-            finest = rows[name][f"{settings}, finest"] = score(found.obs["stability_labels"])
-            by_k = found.obsm["stability_labels_by_k"]
+            finest = rows[name][f"{settings}, finest"] = score(cells.obs["stability_labels"])
+            by_k = cells.obsm["stability_labels_by_k"]
             rows[name][f"{settings}, best"] = max([finest, *(score(by_k[k]) for k in by_k)])
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(2).to_string(), table.mean(numeric_only=True).round(2), sep="\n")
@@ -160,10 +162,11 @@ def beside_clustassesspy(data: Path) -> None:
         ),
     }
     total = 0.0
-    for step, (own, other) in steps.items():
-        own()
-        total += (theirs_seconds := seconds(other))
-        compare(step, seconds(own), "ClustAssessPy", theirs_seconds)
+    for step, (our_step, their_step) in steps.items():
+        our_step()
+        theirs_seconds = seconds(their_step)
+        total += theirs_seconds
+        compare(step, seconds(our_step), "ClustAssessPy", theirs_seconds)
     graphs = {"n_neighbors": [10, 20], "kinds": "snn", "algorithms": "leiden", "resolutions": resolutions}
     whole = partial(ccv.tl.stability, adata, feature_sets={"a": genes}, steps=[500, 1000], **graphs, **ours)
     compare("stability", seconds(whole, 3), "ClustAssessPy's three steps", total)

@@ -8,19 +8,13 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .. import pl
+from .. import pl, tl
 from .._anndata.findings import StoredStability
 from .._anndata.results import stored_steps
-from .._anndata.source import Request
-from .._anndata.starting_point import GeneRequest
-from .._anndata.write import store
-from .._clustering.community import Method
-from .._core import checks
 from .._core.messages import spelling_arguments
 from .._report.page import render
 from .._stability.comparisons import with_names
 from ..pl._figure import detached_figures
-from ..tl._stability import Alternatives, stability_result
 from .columns import prepare_columns
 from .inputs import open_cells
 from .options import Options, as_option
@@ -29,14 +23,8 @@ from .running import open_runner
 
 _KEY = "stability"
 _TABLES = ("choices", "survival", "clusters", "by_k")
-_FILES = (
-    "stability.h5ad",
-    "stability.pdf",
-    REPORT,
-    "cells.csv",
-    "settings.csv",
-    *(f"{name}.csv" for name in _TABLES),
-)
+_FILES: tuple[str, ...] = ("stability.h5ad", "stability.pdf", REPORT, "cells.csv", "settings.csv")
+_FILES += tuple(f"{name}.csv" for name in _TABLES)
 _WRITTEN_COLUMNS = r"stability_(labels|ecc|ecs)|k\d+"
 _STEP_TABLES = {"genes": "by_step", "graph": "by_graph", "algorithm": "by_resolution"}
 
@@ -49,35 +37,25 @@ def run(options: Options) -> None:
     with open_cells(options.source) as cells:
         adata = cells.adata
         options = prepare_columns(adata, options, _WRITTEN_COLUMNS)
-        use_rep = next(iter(options.use_rep), None)
         with open_runner(options) as runner:
-            result = stability_result(
+            tl.stability(
                 adata,
-                Request(
-                    "settings",
-                    options.neighbors_key,
-                    use_rep=use_rep,
-                    counts_layer=options.layer,
-                    labels=options.groupby,
-                ),
-                GeneRequest(options.layer),
-                Alternatives(),
-                Method(),
-                runner,
-                key=_KEY,
-                seeds=checks.seeds(options.random_state, options.n_seeds),
+                options.groupby,
+                n_seeds=options.n_seeds,
+                neighbors_key=options.neighbors_key,
+                use_rep=next(iter(options.use_rep), None),
+                layer=options.layer,
+                random_state=options.random_state,
+                n_jobs=options.n_jobs,
+                progress=not options.quiet,
+                client=runner.threads.client,
+                checkpoint=options.checkpoint,
+                key_added=_KEY,
             )
-        store(adata, _KEY, result, copy=False)
         stored = StoredStability(adata, _KEY)
         page = render(adata, _KEY, options.source.resolve().name, for_command=True)
-        contents = (
-            cells,
-            _figure(stored),
-            page,
-            _cells(stored),
-            _settings(stored),
-            *map(stored.table, _TABLES),
-        )
+        tables = _cells(stored), _settings(stored), *map(stored.table, _TABLES)
+        contents = cells, _figure(stored), page, *tables
         write_outputs(outputs, dict(zip(_FILES, contents, strict=True)))
     click.echo(f"{replace(stored.summary(), pointers=[]).text}\n\nReport: {outputs.report}")
 
@@ -93,9 +71,9 @@ def _figure(stored: StoredStability) -> bytes:
 
 def _cells(stored: StoredStability) -> pd.DataFrame:
     labels = stored.params["groupby"] or f"{_KEY}_labels"
-    own = stored.adata.obs[[labels, f"{_KEY}_ecc", f"{_KEY}_ecs"]]
+    scores = stored.adata.obs[[labels, f"{_KEY}_ecc", f"{_KEY}_ecs"]]
     by_k = {f"k{k}": column.array for k, column in stored.obsm("_labels_by_k").items()}
-    return with_barcodes(own.assign(**by_k))
+    return with_barcodes(scores.assign(**by_k))
 
 
 def _settings(stored: StoredStability) -> pd.DataFrame:

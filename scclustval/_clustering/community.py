@@ -1,76 +1,22 @@
 """One interface to every way of finding communities."""
 
-import random
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-import igraph
-import leidenalg
 import numpy as np
 from scipy import sparse
 
 from .._core import checks
 from .._core.labels import encode, number_by_size
 from .._errors import InputValueError
-from .algorithms import ALGORITHMS, Openings, contract, optimise, quality, wait_for_kernels
-from .steps import Workspace, build_problem
-
-_IGRAPH_GENERATOR = threading.Lock()  # igraph has one generator for each process
-
-
-class _Generator:
-    """NumPy's legacy stream behind the interface that igraph asks for, drawn from as in scanpy."""
-
-    def __init__(self, seed: int) -> None:
-        self._state = np.random.RandomState(seed)
-        self.random, self.gauss = self._state.random, self._state.normal
-
-    def getrandbits(self, n_bits: int) -> int:
-        return int(self._state.tomaxint()) % (1 << n_bits)
-
-    def randint(self, low: int, high: int) -> int:
-        return self._state.randint(low, high + 1)
-
-
-def build_graph(adjacency: sparse.csr_matrix, flavor: str) -> igraph.Graph:
-    """Make an edge of every stored entry. So igraph gets each edge twice, and leidenalg once each way."""
-    entries = adjacency.tocoo()
-    graph = igraph.Graph(adjacency.shape[0], directed=flavor == "leidenalg")
-    graph.add_edges(zip(entries.row.tolist(), entries.col.tolist(), strict=True))
-    graph.es["weight"] = entries.data.tolist()
-    return graph
-
-
-def leiden(graph: igraph.Graph, objective: str, resolution: float, seed: int, n_iterations: int) -> list[int]:
-    """Cluster a graph from `build_graph` with the library it was built for."""
-    if graph.is_directed():
-        kind = (
-            leidenalg.CPMVertexPartition if objective == "cpm" else leidenalg.RBConfigurationVertexPartition
-        )
-        return leidenalg.find_partition(
-            graph,
-            kind,
-            weights="weight",
-            n_iterations=n_iterations,
-            seed=seed,
-            resolution_parameter=resolution,
-        ).membership
-    with _IGRAPH_GENERATOR:
-        igraph.set_random_number_generator(_Generator(seed))
-        try:
-            return graph.community_leiden(
-                objective, weights="weight", resolution=resolution, n_iterations=n_iterations
-            ).membership
-        finally:
-            igraph.set_random_number_generator(random)
-
+from .algorithms import ALGORITHMS, AlgorithmName, Openings, contract, optimise, quality, wait_for_kernels
+from .steps import GraphWorkspace, build_problem
 
 Objective: TypeAlias = Literal["modularity", "cpm"]
 Flavor: TypeAlias = Literal["numba", "igraph", "leidenalg"]
-AlgorithmName: TypeAlias = Literal["leiden", "louvain", "louvain_refined", "slm"]
 Algorithm: TypeAlias = AlgorithmName | Callable[[sparse.csr_matrix, float, int], Any]
 
 # Raise this whenever a seed would give other labels than before, so that old runs are not reused.
@@ -109,7 +55,6 @@ class Method:
 
     @property
     def name(self) -> str:
-        """The algorithm's name."""
         if isinstance(self.algorithm, str):
             return self.algorithm
         return getattr(self.algorithm, "__name__", type(self.algorithm).__name__)
@@ -145,15 +90,17 @@ class Clusterer:
         self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
     ) -> None:
         wait_for_kernels()
+        self._adjacency = adjacency if method.use_weights else adjacency.sign()
+        self._method = method
         self._openings = openings
-        if not method.use_weights:
-            adjacency = adjacency.sign()
-        self._adjacency, self._method = adjacency, method
-        self._problem, self._workspace = build_problem(adjacency, method.objective), Workspace()
+        self._problem = build_problem(self._adjacency, method.objective)
+        self._workspace = GraphWorkspace()
         if method.flavor != "numba":
-            from . import community as libraries
+            from . import libraries
 
-            self._library_graph = libraries.build_graph(adjacency, method.flavor)
+            self._library_leiden = partial(
+                libraries.leiden, libraries.build_graph(self._adjacency, method.flavor)
+            )
 
     def __call__(self, resolution: float, seed: int) -> Run:
         """Cluster once."""
@@ -169,7 +116,8 @@ class Clusterer:
         if callable(method.algorithm) or method.flavor != "numba":
             return [self(resolution, seed) for resolution in resolutions]
         pieces = number_by_size(self._find(finest, seed)).astype(np.intp)
-        problem, runs = contract(self._problem, pieces, self._workspace), []
+        problem = contract(self._problem, pieces, self._workspace)
+        runs = []
         for resolution in resolutions:
             labels = optimise(
                 problem, method.algorithm, resolution, seed, method.n_iterations, self._workspace
@@ -178,24 +126,18 @@ class Clusterer:
         return runs
 
     def _find(self, resolution: float, seed: int) -> np.ndarray:
-        method = self._method
-        if callable(method.algorithm):
-            return self._checked(method.algorithm(self._adjacency.copy(), resolution, seed))
-        if method.flavor == "numba":
-            return optimise(
-                self._problem,
-                method.algorithm,
-                resolution,
-                seed,
-                method.n_iterations,
-                self._workspace,
-                self._openings,
-            )
-
-        return np.array(leiden(self._library_graph, method.objective, resolution, seed, method.n_iterations))
+        algorithm, n_iterations = self._method.algorithm, self._method.n_iterations
+        if callable(algorithm):
+            return self._checked(algorithm(self._adjacency.copy(), resolution, seed))
+        if self._method.flavor != "numba":
+            return np.array(self._library_leiden(self._method.objective, resolution, seed, n_iterations))
+        return optimise(
+            self._problem, algorithm, resolution, seed, n_iterations, self._workspace, self._openings
+        )
 
     def _checked(self, labels: Any) -> np.ndarray:
-        codes, n_cells = encode(labels, "The result of `algorithm`").codes, self._adjacency.shape[0]
+        codes = encode(labels, "The result of `algorithm`").codes
+        n_cells = self._adjacency.shape[0]
         if len(codes) != n_cells or codes.min() < 0:
             raise InputValueError(
                 f"`algorithm` must return a label for each of the {n_cells:,} cells, but it returned "

@@ -16,6 +16,10 @@ from .._errors import InputValueError
 MAX_EDGES = 2**32 - 1
 LARGE_GRAPH = 2**15  # nodes; above this, a run's arrays outgrow a core's cache
 
+# A move must gain more than float32 rounding could fake. So quality truly rises, and moving ends.
+_MIN_RELATIVE_GAIN = 1e-6
+_BLOCK_NODES = 2**12
+
 
 class Graph(NamedTuple):
     """An undirected graph in CSR form, with each edge stored both ways and no self-loops.
@@ -32,7 +36,6 @@ class Graph(NamedTuple):
 
     @property
     def n_nodes(self) -> int:
-        """The number of nodes."""
         return len(self.masses)
 
 
@@ -71,18 +74,14 @@ def build_problem(adjacency: sparse.csr_matrix, objective: str) -> Problem:
     total = float(strengths.sum())
     masses, penalty = (strengths, 1 / total) if objective == "modularity" else (np.ones(n_nodes), scale)
     loop_weight = float(loops.sum(dtype=np.float64))
-    return Problem(from_csr(symmetric, masses), float(penalty), loop_weight, total, node_of_cell)
-
-
-def from_csr(symmetric: sparse.csr_matrix, masses: np.ndarray) -> Graph:
-    """Wrap a symmetric float32 matrix with an empty diagonal."""
     if symmetric.nnz > MAX_EDGES:
         raise InputValueError(
             f"The graph has {symmetric.nnz:,} entries, over {MAX_EDGES:,}. Use fewer neighbours."
         )
-    return Graph(
+    graph = Graph(
         symmetric.indptr.astype(np.uint32), symmetric.indices.astype(np.uint32), symmetric.data, masses
     )
+    return Problem(graph, float(penalty), loop_weight, total, node_of_cell)
 
 
 class Scratch(NamedTuple):
@@ -127,7 +126,7 @@ def new_parts(n_nodes: int) -> Parts:
     return Parts(np.empty(n_nodes, np.uint32), np.empty(n_nodes), np.empty(n_nodes))
 
 
-class Workspace(threading.local):
+class GraphWorkspace(threading.local):
     """Each thread's room for merged graphs, kept between runs. Fresh pages cost a seventh of a large run."""
 
     def __init__(self) -> None:
@@ -146,11 +145,6 @@ class Workspace(threading.local):
                 masses=np.empty(n_nodes),
             )
         return room
-
-
-# A move must gain more than float32 rounding could fake. So quality truly rises, and moving ends.
-_MIN_RELATIVE_GAIN = 1e-6
-_BLOCK_NODES = 2**12
 
 
 @subroutine
@@ -199,7 +193,8 @@ def _order_nodes(n_nodes: int, scratch: Scratch) -> None:
     shuffled, slots = scratch.spare, scratch.linked
     _shuffle(shuffled, n_nodes, scratch.random_state)
     _shuffle(slots, n_blocks, scratch.random_state)
-    short_turn, shortfall = slots[n_blocks - uint64(1)], n_blocks * uint64(_BLOCK_NODES) - n_nodes
+    short_turn = slots[n_blocks - uint64(1)]
+    shortfall = n_blocks * uint64(_BLOCK_NODES) - n_nodes
     for block in range(n_blocks):  # from each block's turn to its first slot in the order
         slots[block] = slots[block] * uint64(_BLOCK_NODES) - shortfall * uint64(slots[block] > short_turn)
     for position in range(n_nodes):
@@ -221,12 +216,14 @@ def _total_clusters(graph: Graph, clusters: np.ndarray, scratch: Scratch) -> Non
 @subroutine
 def _bound_leads(graph: Graph, clusters: np.ndarray, scratch: Scratch) -> None:
     """Set each node's edges inside its cluster against all its others. That is far cheaper than a visit."""
-    is_own = scratch.weight_to
+    is_inside = scratch.weight_to
     for node in range(uint64(len(graph.masses))):
-        is_own[clusters[node]], lead = 2, 0.0
+        is_inside[clusters[node]] = 2
+        lead = 0.0
         for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
-            lead += graph.weights[edge] * (is_own[clusters[graph.neighbors[edge]]] - 1)
-        is_own[clusters[node]], scratch.leads[node] = 0, lead
+            lead += graph.weights[edge] * (is_inside[clusters[graph.neighbors[edge]]] - 1)
+        is_inside[clusters[node]] = 0
+        scratch.leads[node] = lead
 
 
 @subroutine
@@ -238,10 +235,12 @@ def _choose(
     best, best_gain = current, kept - cost + _MIN_RELATIVE_GAIN * (kept + cost + charge * mass)
     if best_gain < 0 and scratch.sizes[current] > 1:
         best, best_gain = empty, 0.0
-    scratch.weight_to[current], heaviest = 0.0, 0.0
+    scratch.weight_to[current] = 0.0
+    heaviest = 0.0
     for link in range(degree):  # a cluster that is met again has no weight left, and so cannot win
         cluster = scratch.linked[link]
-        weight, scratch.weight_to[cluster] = scratch.weight_to[cluster], 0.0
+        weight = scratch.weight_to[cluster]
+        scratch.weight_to[cluster] = 0.0
         heaviest = weight if weight > heaviest else heaviest
         gain = weight - charge * scratch.masses[cluster]
         if gain > best_gain:
@@ -277,13 +276,18 @@ def move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scra
     n_nodes = uint64(len(graph.masses))
     _order_nodes(n_nodes, scratch)
     _total_clusters(graph, clusters, scratch)
-    masses, sizes, unused, n_unused = scratch.masses, scratch.sizes, scratch.spare, 0
+    masses, sizes = scratch.masses, scratch.sizes
+    unused, n_unused = scratch.spare, 0  # a stack of the empty clusters
     for number in range(n_nodes):
-        scratch.pending[number], scratch.leads[number], unused[n_unused] = True, -np.inf, number
+        scratch.pending[number] = True
+        scratch.leads[number] = -np.inf
+        unused[n_unused] = number
         n_unused += sizes[number] == 0
     if n_unused:
         _bound_leads(graph, clusters, scratch)
-    head, tail, n_queued, moved = uint64(0), uint64(0), len(graph.masses), False
+    head, tail = uint64(0), uint64(0)
+    n_queued = len(graph.masses)
+    moved = False
     while n_queued:
         _fetch_ahead(graph, scratch.order, head)
         node = scratch.order[head]
@@ -304,12 +308,14 @@ def move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scra
         if best == current:
             continue
 
-        clusters[node], moved = best, True
+        clusters[node] = best
+        moved = True
         sizes[current] -= 1
         sizes[best] += 1
         n_unused -= sizes[best] == 1
         if sizes[current] == 0:
-            masses[current], unused[n_unused] = 0.0, current
+            masses[current] = 0.0
+            unused[n_unused] = current
             n_unused += 1
         tail, n_woken = _wake_neighbors(graph, first, degree, current, best, tail, scratch)
         n_queued += n_woken
@@ -317,19 +323,22 @@ def move_nodes(graph: Graph, penalty: float, clusters: np.ndarray, scratch: Scra
 
 
 @kernel
-def weigh_inner_edges(graph: Graph, clusters: np.ndarray, is_own: np.ndarray, inner: np.ndarray) -> None:
-    """Sum the weight from each node to the rest of its cluster. `is_own` is zeros, which spare a branch."""
+def weigh_inner_edges(graph: Graph, clusters: np.ndarray, is_inside: np.ndarray, inner: np.ndarray) -> None:
+    """Sum the weight from each node to the rest of its cluster. `is_inside` is zeros, to spare a branch."""
     for node in range(uint64(len(graph.masses))):
-        is_own[clusters[node]], total = 1, 0.0
+        is_inside[clusters[node]] = 1
+        total = 0.0
         for edge in range(uint64(graph.starts[node]), uint64(graph.starts[node + uint64(1)])):
-            total += graph.weights[edge] * is_own[clusters[graph.neighbors[edge]]]
-        is_own[clusters[node]], inner[node] = 0, total
+            total += graph.weights[edge] * is_inside[clusters[graph.neighbors[edge]]]
+        is_inside[clusters[node]] = 0
+        inner[node] = total
 
 
 @subroutine
 def refine(graph: Graph, penalty: float, clusters: np.ndarray, parts: Parts, scratch: Scratch) -> None:
     """Grow well-connected parts inside each cluster, each named after its founder: Leiden's refinement."""
-    n_nodes, is_alone = uint64(len(graph.masses)), scratch.pending
+    n_nodes = uint64(len(graph.masses))
+    is_alone = scratch.pending
     _order_nodes(n_nodes, scratch)
     _total_clusters(graph, clusters, scratch)
     weigh_inner_edges(graph, clusters, scratch.weight_to, parts.cuts)
@@ -382,7 +391,8 @@ def renumber(labels: np.ndarray, n_nodes: int, new_label: np.ndarray) -> int:
 @subroutine
 def aggregate(graph: Graph, parts: np.ndarray, n_parts: int, room: Graph, scratch: Scratch) -> Graph:
     """Write to `room` the graph with a node for each part, numbered from 0."""
-    n_nodes, order, slots = uint64(len(graph.masses)), scratch.order, scratch.sizes
+    n_nodes = uint64(len(graph.masses))
+    order, slots = scratch.order, scratch.sizes
     _total_clusters(graph, parts, scratch)
     n_placed = 0
     for number in range(uint64(n_parts)):  # from each part's size to its first slot in the order
@@ -428,5 +438,6 @@ def move_within(
             room.neighbors[n_edges] = graph.neighbors[edge]
             room.weights[n_edges] = graph.weights[edge]
             n_edges += uint64(clusters[graph.neighbors[edge]] == clusters[node])
-        room.starts[node + uint64(1)], parts[node] = n_edges, node
+        room.starts[node + uint64(1)] = n_edges
+        parts[node] = node
     move_nodes(Graph(room.starts, room.neighbors, room.weights, graph.masses), penalty, parts, scratch)

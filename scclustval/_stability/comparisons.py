@@ -1,6 +1,6 @@
-"""Sets of genes, graphs and algorithms side by side: their trials, and the tables of those."""
+"""Settings side by side: the trials of genes, graphs and algorithms, their names, and their ranking."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -15,18 +15,195 @@ from .._clustering.community import Method
 from .._core import checks
 from .._core.digests import digest
 from .._core.labels import describe_scores, score_columns
-from .._core.matrices import Matrix
 from .._core.messages import progress_bar
-from .._expression.ranking import BUILT_IN_SETS, N_GENES
+from .._expression.ranking import BUILT_IN_SETS
 from .._graphs.build import Recipe
-from .._graphs.search import Neighbors, Search, find_neighbors
+from .._graphs.search import Neighbors
 from .._runs.runner import Runner
 from ..metrics._element_centric import ecs
-from .ensemble import Consensus, Ensemble, choose_resolutions, open_ensemble, summarise
+from .ensemble import Consensus, Ensemble, choose_resolutions, summarise
 
 OWN = "your own"  # the set of genes, or the kind of graph, where it is the user's and none of ours
 
+COMPARISON_RESOLUTIONS = (0.3, 0.6, 1.0)
+PIPELINE_RESOLUTIONS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
+ECC_PRECISION = 0.02  # how close a setting's mean ECC comes to that of all seeds
+CLEARLY_HIGHER = 2 * ECC_PRECISION  # more than the errors of two estimates
+STABLE_ECC = 0.9
+STABLE_RUNS = 30
+
+_FIRST_SEEDS = 10  # with fewer, a rarer partition too often goes unseen
+_MORE_SEEDS = 4
+_STANDARD_ERRORS = 3.3  # fit within the precision
 _ALGORITHMS = {"leiden": "Leiden", "louvain": "Louvain", "louvain_refined": "refined Louvain", "slm": "SLM"}
+
+Setting: TypeAlias = dict[str, Any]  # the columns that name it in a table
+
+
+class Variant(NamedTuple):
+    """A setting, and what to cluster for it. Without a `method`, it gets that of the trials."""
+
+    setting: Setting
+    adjacency: sparse.csr_matrix
+    method: Method | None = None
+    openings: Openings | None = None
+
+
+class Trial(NamedTuple):
+    """A setting and its runs. The ensemble may hold more."""
+
+    setting: Setting
+    ensemble: Ensemble
+    runs: pd.DataFrame
+
+
+class Trials:
+    """Clusters every setting at the same `resolutions`. The first graph scales the default ones.
+
+    With `saves_runs`, equal graphs share their runs, and seeds are added only while the ECC is in doubt.
+    For `survival`, each setting also gets one run at every resolution of the `reach`.
+    """
+
+    def __init__(
+        self,
+        resolutions: list[float] | None,
+        seeds: Sequence[int],
+        method: Method,
+        runner: Runner,
+        *,
+        ecs_threshold: float = 1.0,
+        saves_runs: bool = False,
+        survival: bool = False,
+    ) -> None:
+        self.resolutions = resolutions or []
+        self.sweep = resolutions or []  # the resolutions of a pipeline's last step
+        self.seeds = seeds
+        self.method = method
+        self.runner = runner
+        self._ecs_threshold = checks.proportion("ecs_threshold", ecs_threshold)
+        self._saves_runs = saves_runs
+        self._survival = survival
+        self._ensembles: dict[tuple[str, Method], Ensemble] = {}
+
+    @property
+    def reach(self) -> list[float]:
+        """The sweep, and one resolution beyond: a denser graph needs it for fine clusters."""
+        return [*self.sweep, 1.5 * self.sweep[-1]]
+
+    def run(self, variants: Iterable[Variant], total: int, description: str) -> Iterator[Trial]:
+        """Cluster the variants in turn, so that only one of their graphs need be in memory."""
+        with progress_bar(description, total, show=self.runner.threads.progress) as bar:
+            for setting, adjacency, method, openings in variants:
+                self._scale_defaults(adjacency)
+                with self.open(adjacency, method or self.method, openings) as ensemble:
+                    if self._survival:
+                        ensemble.run(self.reach, self.seeds[:1])
+                    runs = self.run_seeds(ensemble, self.resolutions, n_averaged=len(self.resolutions))
+                yield Trial(setting, ensemble, runs)
+                bar.update()
+
+    def open(
+        self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
+    ) -> AbstractContextManager[Ensemble]:
+        """Provide the ensemble of a graph, with the runs that were saved for it."""
+        ensemble = Ensemble(self.runner.threads, self._ecs_threshold)
+        if self._saves_runs:
+            graph = digest(adjacency.indptr, adjacency.indices, adjacency.data)
+            ensemble = self._ensembles.setdefault((graph, method), ensemble)
+        return ensemble.open(adjacency, method, self.runner, openings=openings)
+
+    def run_seeds(self, ensemble: Ensemble, resolutions: Sequence[float], n_averaged: int) -> pd.DataFrame:
+        """Run all seeds, or with `saves_runs` enough for a precise mean of `n_averaged` such ECCs."""
+        allowed_error = ECC_PRECISION / _STANDARD_ERRORS * np.sqrt(n_averaged)
+        n_seeds = _FIRST_SEEDS if self._saves_runs else len(self.seeds)
+        in_doubt = list(resolutions)
+        settled = []
+        while in_doubt:
+            by_resolution = ensemble.run(in_doubt, self.seeds[:n_seeds]).groupby("resolution")
+            share_left = 1 - n_seeds / len(self.seeds)
+            in_doubt = []
+            for resolution, runs in by_resolution:
+                if share_left > 0 and ensemble.ecc_error(runs) * np.sqrt(share_left) > allowed_error:
+                    in_doubt.append(resolution)
+                else:
+                    settled.append(runs)
+            n_seeds += _MORE_SEEDS
+        return pd.concat(settled).sort_values(["resolution", "seed"], ignore_index=True)
+
+    def centre_on(self, resolution: float, adjacency: sparse.csr_matrix) -> None:
+        """Compare the settings at the user's resolution, and add that to the sweep."""
+        self._scale_defaults(adjacency)
+        self.resolutions = [resolution]
+        self.sweep = sorted({*self.sweep, resolution})
+
+    def _scale_defaults(self, adjacency: sparse.csr_matrix) -> None:
+        if not self.resolutions:
+            self.resolutions = choose_resolutions(None, self.method, adjacency, COMPARISON_RESOLUTIONS)
+            self.sweep = choose_resolutions(None, self.method, adjacency, PIPELINE_RESOLUTIONS)
+
+
+class SharedTrials(Trials):
+    """For the class `Search` in `tl/_assess.py`, until `SourceChoice` replaces that."""
+
+    def __init__(self, *arguments: Any, survival: bool) -> None:
+        super().__init__(*arguments, saves_runs=True, survival=survival)
+
+
+def graph_variants(embedding: str, neighbors: Neighbors, recipes: Iterable[Recipe]) -> Iterator[Variant]:
+    for recipe in recipes:
+        setting = {"embedding": embedding, "kind": recipe.kind, "n_neighbors": recipe.n_neighbors}
+        yield Variant(setting, recipe.build(neighbors).adjacency)
+
+
+def algorithm_variants(adjacency: sparse.csr_matrix, methods: Mapping[str, Method]) -> Iterator[Variant]:
+    openings = Openings()
+    for name, method in methods.items():
+        yield Variant({"algorithm": name}, adjacency, method, openings)
+
+
+def describe_trials(trials: Iterable[Trial]) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Consensus]]:
+    """Return a row for each setting and resolution, all runs, and the consensus for each row's `column`."""
+    rows, all_runs, consensuses = [], [], {}
+    for setting, ensemble, runs in trials:
+        all_runs.append(_with_setting(runs, setting))
+        for resolution, consensus in ensemble.group(runs, "resolution").items():
+            column = column_name(*setting.values(), resolution)
+            scores = {"resolution": resolution, "k": consensus.k, **consensus.statistics}
+            rows.append(setting | scores | {"column": column})
+            consensuses[column] = consensus
+    return pd.DataFrame(rows), pd.concat(all_runs), consensuses
+
+
+def incremental_table(by_step: pd.DataFrame, consensuses: Mapping[str, Consensus]) -> pd.DataFrame:
+    """Compare the clusters at each size of a set of genes with those at the size before."""
+    rows = {}
+    for _, sizes in by_step.groupby(["feature_set", "resolution"], sort=False):
+        for smaller, larger in pairwise(sizes.itertuples()):
+            scores = ecs(consensuses[smaller.column].labels, consensuses[larger.column].labels)
+            place = larger.feature_set, smaller.step, larger.step, larger.resolution
+            rows[larger.Index] = [*place, *describe_scores(scores, "ecs").values()]
+    columns = ["feature_set", "previous_step", "step", "resolution", *score_columns("ecs")]
+    return pd.DataFrame([rows[index] for index in sorted(rows)], columns=columns)
+
+
+def algorithm_tables(trials: Iterable[Trial]) -> tuple[dict[str, pd.DataFrame], dict[str, Consensus]]:
+    """Stack the algorithms' sweeps, and compare their representatives wherever two give the same k.
+
+    Also return the consensus of each algorithm and k, in the order of the table `by_k`.
+    """
+    sweeps = {setting["algorithm"]: summarise(ensemble, runs) for setting, ensemble, runs in trials}
+    tables = {}
+    for table in next(iter(sweeps.values())).tables:
+        parts = [_with_setting(sweep.tables[table], {"algorithm": name}) for name, sweep in sweeps.items()]
+        tables[table] = pd.concat(parts)
+    agreement = [
+        (k, a, b, ecs(sweeps[a].by_k[k].labels, sweeps[b].by_k[k].labels).mean())
+        for a, b in combinations(sweeps, 2)
+        for k in sorted(sweeps[a].by_k.keys() & sweeps[b].by_k.keys())
+    ]
+    tables["agreement"] = pd.DataFrame(agreement, columns=["k", "a", "b", "ecs"])
+    consensuses = {column_name(name, k): sweep.by_k[k] for name, sweep in sweeps.items() for k in sweep.by_k}
+    return tables, consensuses
 
 
 def setting_name(setting: Mapping[Any, Any]) -> str:
@@ -40,8 +217,16 @@ def setting_name(setting: Mapping[Any, Any]) -> str:
     return f"{neighbors_name(setting['n_neighbors'])} ({setting['kind']})"
 
 
+def genes_name(feature_set: str, size: str) -> str:
+    """Name the top of a set of genes. The user's own may have the size "0", for unknown."""
+    if feature_set == OWN:
+        return f"{OWN} genes" if size == "0" else f"{OWN} {size} genes"
+    if feature_set in BUILT_IN_SETS:
+        return f"{size} {feature_set} genes"
+    return f'{size} genes of "{feature_set}"'
+
+
 def neighbors_name(n_neighbors: int) -> str:
-    """Name a setting of the step on connectivity."""
     return f"{n_neighbors} neighbours"
 
 
@@ -53,192 +238,9 @@ def with_names(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(setting=names)
 
 
-def genes_name(feature_set: str, size: str) -> str:
-    """Name the top of a set of genes."""
-    if feature_set == OWN:
-        return f"{OWN} genes" if size == "0" else f"{OWN} {size} genes"
-    return (
-        f"{size} {feature_set} genes" if feature_set in BUILT_IN_SETS else f'{size} genes of "{feature_set}"'
-    )
-
-
-COMPARISON_RESOLUTIONS = (0.3, 0.6, 1.0)
-PIPELINE_RESOLUTIONS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
-ECC_PRECISION = 0.02  # how close a setting's mean ECC comes to that of all seeds
-
-_FIRST_SEEDS, _MORE_SEEDS = 10, 4  # with fewer at first, a rarer partition too often goes unseen
-_STANDARD_ERRORS = 3.3  # fit within the precision
-
-Setting: TypeAlias = dict[str, Any]  # the columns that name it in a table
-
-
-class Trial(NamedTuple):
-    """One setting, and its runs. The ensemble may hold more."""
-
-    setting: Setting
-    ensemble: Ensemble
-    runs: pd.DataFrame
-
-
-class Trials:
-    """Every setting gets all seeds at the same resolutions. The first graph scales the default ones."""
-
-    def __init__(
-        self,
-        resolutions: list[float] | None,
-        seeds: Sequence[int],
-        method: Method,
-        runner: Runner,
-        ecs_threshold: float = 1.0,
-    ) -> None:
-        self.resolutions, self.seeds, self.method, self.runner = resolutions or [], seeds, method, runner
-        self.ecs_threshold = checks.proportion("ecs_threshold", ecs_threshold)
-
-    @property
-    def params(self) -> dict[str, Any]:
-        """The settings as plain values."""
-        runs = {"resolutions": self.resolutions, "n_seeds": len(self.seeds), "random_state": self.seeds[0]}
-        return runs | {"ecs_threshold": self.ecs_threshold} | self.method.params
-
-    def run(
-        self,
-        setting: Setting,
-        adjacency: sparse.csr_matrix,
-        method: Method | None = None,
-        openings: Openings | None = None,
-    ) -> Trial:
-        """Cluster one setting's graph."""
-        self._scale_to(adjacency)
-        with self.open(adjacency, method or self.method, openings) as ensemble:
-            return Trial(setting, ensemble, self._cluster(ensemble))
-
-    def open(
-        self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
-    ) -> AbstractContextManager[Ensemble]:
-        """Provide the ensemble of a graph."""
-        return open_ensemble(
-            adjacency, method, self.runner, ecs_threshold=self.ecs_threshold, openings=openings
-        )
-
-    def _scale_to(self, adjacency: sparse.csr_matrix) -> None:
-        self.resolutions = self.resolutions or choose_resolutions(
-            None, self.method, adjacency, COMPARISON_RESOLUTIONS
-        )
-
-    def _cluster(self, ensemble: Ensemble) -> pd.DataFrame:
-        return ensemble.run(self.resolutions, self.seeds)
-
-
-class SharedTrials(Trials):
-    """The trials of a pipeline. Equal graphs share their runs, and seeds are added only while in doubt.
-
-    For `survival`, each setting also gets one run at every resolution of the `reach`.
-    """
-
-    def __init__(
-        self,
-        resolutions: list[float] | None,
-        seeds: Sequence[int],
-        method: Method,
-        runner: Runner,
-        *,
-        survival: bool,
-    ) -> None:
-        super().__init__(resolutions, seeds, method, runner)
-        self.sweep, self._survival = self.resolutions, survival
-        self._ensembles: dict[tuple[str, Method], Ensemble] = {}
-
-    @property
-    def reach(self) -> list[float]:
-        """The resolutions of the last step, and one beyond: a denser graph needs it for fine clusters."""
-        return [*self.sweep, 1.5 * self.sweep[-1]]
-
-    def open(
-        self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
-    ) -> AbstractContextManager[Ensemble]:
-        """Provide the ensemble of a graph, with all runs that it has had."""
-        key = digest(adjacency.indptr, adjacency.indices, adjacency.data), method
-        earlier = self._ensembles.setdefault(key, Ensemble(self.runner.threads))
-        return open_ensemble(adjacency, method, self.runner, openings=openings, earlier=earlier)
-
-    def centre_on(self, resolution: float, adjacency: sparse.csr_matrix) -> None:
-        """Compare the settings at the user's resolution, and add that to the sweep."""
-        self._scale_to(adjacency)
-        self.resolutions, self.sweep = [resolution], sorted({*self.sweep, resolution})
-
-    def settle(self, ensemble: Ensemble, resolutions: Sequence[float], n_averaged: int) -> pd.DataFrame:
-        """Add seeds at each resolution until a mean of `n_averaged` such ECCs is precise enough."""
-        allowed = ECC_PRECISION / _STANDARD_ERRORS * np.sqrt(n_averaged)
-        settled, in_doubt, n_seeds = [], list(resolutions), _FIRST_SEEDS
-        while in_doubt:
-            runs, in_doubt = ensemble.run(in_doubt, self.seeds[:n_seeds]), []
-            share_left = 1 - n_seeds / len(self.seeds)
-            for resolution, own in runs.groupby("resolution"):
-                if share_left > 0 and ensemble.ecc_error(own) * np.sqrt(share_left) > allowed:
-                    in_doubt.append(resolution)
-                else:
-                    settled.append(own)
-            n_seeds += _MORE_SEEDS
-        return pd.concat(settled).sort_values(["resolution", "seed"], ignore_index=True)
-
-    def _scale_to(self, adjacency: sparse.csr_matrix) -> None:
-        super()._scale_to(adjacency)
-        self.sweep = self.sweep or choose_resolutions(None, self.method, adjacency, PIPELINE_RESOLUTIONS)
-
-    def _cluster(self, ensemble: Ensemble) -> pd.DataFrame:
-        if self._survival:
-            ensemble.run(self.reach, self.seeds[:1])
-        return self.settle(ensemble, self.resolutions, len(self.resolutions))
-
-
-Embed: TypeAlias = Callable[[str, list[int]], Iterable[Matrix]]  # a set's coordinates at each of its sizes
-
-
-class Comparison(NamedTuple):
-    """Tables, and a consensus under each name in their column `column`."""
-
-    tables: dict[str, pd.DataFrame]
-    consensuses: dict[str, Consensus]
-
-
 def column_name(*parts: Any) -> str:
     """Join parts into a name that can be saved, whatever they contain."""
     return "_".join(quote(str(part), safe=" +-()") for part in parts)
-
-
-def set_sizes(length: int, sizes: Sequence[int] | None) -> list[int]:
-    """Cut the sizes to the length of a list of genes. By default, take quarters of up to 2,000."""
-    sizes = sizes or [-(-min(length, N_GENES) * quarter // 4) for quarter in range(1, 5)]
-    return sorted({min(size, length) for size in sizes})
-
-
-def try_genes(
-    sizes: Mapping[str, list[int]], embed: Embed, recipe: Recipe, search: Search, trials: Trials
-) -> Iterator[Trial]:
-    """Cluster each set of genes at each of its sizes."""
-    threads = trials.runner.threads
-    with progress_bar("Sets of genes", sum(map(len, sizes.values())), show=threads.progress) as bar:
-        for name, steps in sizes.items():
-            for step, points in zip(steps, embed(name, steps), strict=True):
-                adjacency = recipe.build(
-                    find_neighbors(points, recipe.n_neighbors, search, threads)
-                ).adjacency
-                yield trials.run({"feature_set": name, "step": step}, adjacency)
-                bar.update()
-
-
-def graph_setting(embedding: str, kind: str, n_neighbors: int) -> Setting:
-    """Name a graph in a table."""
-    return {"embedding": embedding, "kind": kind, "n_neighbors": n_neighbors}
-
-
-def try_graphs(name: str, neighbors: Neighbors, recipes: Sequence[Recipe], trials: Trials) -> Iterator[Trial]:
-    """Cluster each recipe's graph of one embedding."""
-    with progress_bar(f"Graphs of {name}", len(recipes), show=trials.runner.threads.progress) as bar:
-        for recipe in recipes:
-            setting = graph_setting(name, recipe.kind, recipe.n_neighbors)
-            yield trials.run(setting, recipe.build(neighbors).adjacency)
-            bar.update()
 
 
 def named_methods(methods: Sequence[Method]) -> dict[str, Method]:
@@ -250,81 +252,6 @@ def named_methods(methods: Sequence[Method]) -> dict[str, Method]:
     }
 
 
-def try_algorithms(
-    adjacency: sparse.csr_matrix, methods: Mapping[str, Method], trials: Trials
-) -> Iterator[Trial]:
-    """Cluster one graph with each method."""
-    openings = Openings()
-    with progress_bar("Algorithms", len(methods), show=trials.runner.threads.progress) as bar:
-        for name, method in methods.items():
-            yield trials.run({"algorithm": name}, adjacency, method, openings)
-            bar.update()
-
-
-def compare_features(trials: Iterable[Trial]) -> Comparison:
-    """Describe each size of each set, and compare it with the size before."""
-    by_step, _, consensuses = _by_resolution(trials)
-    incremental = {}
-    for _, rows in by_step.groupby(["feature_set", "resolution"], sort=False):
-        for smaller, larger in pairwise(rows.itertuples()):
-            scores = ecs(consensuses[smaller.column].labels, consensuses[larger.column].labels)
-            place = larger.feature_set, smaller.step, larger.step, larger.resolution
-            incremental[larger.Index] = [*place, *describe_scores(scores, "ecs").values()]
-    columns = ["feature_set", "previous_step", "step", "resolution", *score_columns("ecs")]
-    table = pd.DataFrame([incremental[row] for row in sorted(incremental)], columns=columns)
-    return Comparison({"by_step": by_step, "incremental": table}, consensuses)
-
-
-def compare_graphs(trials: Iterable[Trial]) -> Comparison:
-    """Describe each graph."""
-    by_graph, runs, consensuses = _by_resolution(trials)
-    return Comparison({"runs": runs, "by_graph": by_graph}, consensuses)
-
-
-def _by_resolution(trials: Iterable[Trial]) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Consensus]]:
-    """Give a row for each setting and resolution, all the runs, and each row's consensus."""
-    rows, all_runs, consensuses = [], [], {}
-    for setting, ensemble, runs in trials:
-        all_runs.append(_labelled(runs, setting))
-        for resolution, found in ensemble.group(runs, "resolution").items():
-            column = column_name(*setting.values(), resolution)
-            rows.append(
-                setting | {"resolution": resolution, "k": found.k, **found.statistics, "column": column}
-            )
-            consensuses[column] = found
-    return pd.DataFrame(rows), pd.concat(all_runs), consensuses
-
-
-def compare_methods(trials: Iterable[Trial]) -> Comparison:
-    """Describe each algorithm's sweep, and compare the representatives wherever two found the same k."""
-    sweeps = {setting["algorithm"]: summarise(ensemble, runs) for setting, ensemble, runs in trials}
-    tables = {
-        table: pd.concat(
-            [_labelled(sweep.tables[table], {"algorithm": name}) for name, sweep in sweeps.items()]
-        )
-        for table in next(iter(sweeps.values())).tables
-    }
-    consensuses = {
-        column_name(name, k): found for name, sweep in sweeps.items() for k, found in sweep.by_k.items()
-    }
-    tables["by_k"]["column"] = list(consensuses)
-    agreement = [
-        (k, a, b, ecs(sweeps[a].by_k[k].labels, sweeps[b].by_k[k].labels).mean())
-        for a, b in combinations(sweeps, 2)
-        for k in sorted(sweeps[a].by_k.keys() & sweeps[b].by_k.keys())
-    ]
-    tables["agreement"] = pd.DataFrame(agreement, columns=["k", "a", "b", "ecs"])
-    return Comparison(tables, consensuses)
-
-
-def _labelled(table: pd.DataFrame, constants: Mapping[str, Any]) -> pd.DataFrame:
-    return table.assign(**constants)[[*constants, *table.columns]]
-
-
-STABLE_ECC, STABLE_RUNS = 0.9, 30
-CLEARLY_HIGHER = 2 * ECC_PRECISION  # more than the errors of two estimates
-
-
 def mean_ecc(table: pd.DataFrame) -> pd.Series:
     """Average each setting's ECC over the resolutions."""
     return with_names(table).groupby("setting", sort=False)["ecc_mean"].mean()
@@ -333,21 +260,9 @@ def mean_ecc(table: pd.DataFrame) -> pd.Series:
 def rank_genes(by_step: pd.DataFrame, incremental: pd.DataFrame) -> list[str]:
     """Rank the sizes of each set as ClustAssess does, and then the sets by their best sizes."""
     table = _scored(by_step.merge(incremental, "left", ["feature_set", "step", "resolution"]))
-    by_set = {(sizes := _rank_sizes(rows))[0]: sizes for _, rows in table.groupby("feature_set", sort=False)}
-    return [size for best in _first_unless_beaten(table, list(by_set)) for size in by_set[best]]
-
-
-def _rank_sizes(rows: pd.DataFrame) -> list[str]:
-    """Prefer sizes in the upper half for both ECC and ECS, and then the steadiest over the resolutions."""
-    ecs = rows.groupby("resolution")["ecs_median"].bfill().fillna(0)  # the smallest size takes the next one's
-    by_size = rows.assign(ecs=ecs, total=rows["ecc_median"] + ecs).groupby("setting", sort=False)
-    sizes = by_size[["ecc_median", "ecs"]].median().assign(mean=by_size["ecc_mean"].mean())
-    sizes["spread"] = by_size["total"].quantile(0.75) - by_size["total"].quantile(0.25)
-    half = len(sizes) // 2 + 1
-    upper = sizes.nlargest(half, ["ecc_median", "mean"]).index.intersection(
-        sizes.nlargest(half, ["ecs", "mean"]).index
-    )
-    return _by_spread(sizes, sizes.index.isin(upper))
+    by_set = [_rank_sizes(rows) for _, rows in table.groupby("feature_set", sort=False)]
+    by_best_size = {sizes[0]: sizes for sizes in by_set}
+    return [size for best in _first_unless_beaten(table, list(by_best_size)) for size in by_best_size[best]]
 
 
 def rank_graphs(by_graph: pd.DataFrame) -> list[str]:
@@ -375,6 +290,22 @@ def stable_ks(by_k: pd.DataFrame, resolution_k: pd.DataFrame, n_seeds: int) -> l
     n_runs = (resolution_k.groupby("k")["frequency"].sum() * n_seeds).round()
     is_frequent = by_k["k"].map(n_runs) >= min(STABLE_RUNS, n_seeds)
     return by_k["k"][is_frequent & (by_k["ecc_mean"] >= STABLE_ECC)].tolist()
+
+
+def _with_setting(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
+    return table.assign(**setting)[[*setting, *table.columns]]
+
+
+def _rank_sizes(rows: pd.DataFrame) -> list[str]:
+    """Prefer sizes in the upper half for both ECC and ECS, and then the steadiest over the resolutions."""
+    ecs = rows.groupby("resolution")["ecs_median"].bfill().fillna(0)  # the smallest size takes the next one's
+    by_size = rows.assign(ecs=ecs, total=rows["ecc_median"] + ecs).groupby("setting", sort=False)
+    sizes = by_size[["ecc_median", "ecs"]].median().assign(mean=by_size["ecc_mean"].mean())
+    sizes["spread"] = by_size["total"].quantile(0.75) - by_size["total"].quantile(0.25)
+    half = len(sizes) // 2 + 1
+    has_high_ecc = sizes.index.isin(sizes.nlargest(half, ["ecc_median", "mean"]).index)
+    has_high_ecs = sizes.index.isin(sizes.nlargest(half, ["ecs", "mean"]).index)
+    return _by_spread(sizes, has_high_ecc & has_high_ecs)
 
 
 def _scored(table: pd.DataFrame) -> pd.DataFrame:

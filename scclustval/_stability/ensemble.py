@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from .._runs.threads import Threads
 from ..metrics._element_centric import Distinct, merge_similar
 from ..metrics._pairwise import pairwise
 
+DEFAULT_RESOLUTIONS = (0.05, *(step / 10 for step in range(1, 21)))
+
 
 class Consensus(NamedTuple):
     """What some runs have in common."""
@@ -33,39 +35,61 @@ class Consensus(NamedTuple):
         return int(self.labels.max()) + 1
 
 
-class _Record(NamedTuple):
-    k: int
-    quality: float
-    partition: int
+class Sweep(NamedTuple):
+    """The tables of runs at several resolutions, and the consensus for each number of clusters."""
+
+    tables: dict[str, pd.DataFrame]
+    by_k: dict[int, Consensus]
+
+    def tree(self) -> dict[str, pd.DataFrame]:
+        """Tabulate how the clusters split as k rises."""
+        labels = {k: consensus.labels for k, consensus in self.by_k.items()}
+        return tree_tables(labels, {k: consensus.ecc for k, consensus in self.by_k.items()})
 
 
 class Ensemble:
     """Runs on one graph. Each distinct partition is held once, and no task is done twice."""
 
     def __init__(self, threads: Threads, ecs_threshold: float = 1.0) -> None:
-        self.session: Session | None = None  # while it is open
-        self._threads, self._ecs_threshold = threads, ecs_threshold
+        self._threads = threads
+        self._ecs_threshold = ecs_threshold
+        self._session: Session | None = None
         self._distinct = Distinct()
-        self._records: dict[Task, _Record] = {}
+        self._positions: dict[Task, int] = {}  # of each run's partition among the distinct ones
+        self._rows: dict[Task, tuple[float, int, int, float]] = {}
         self._consensuses: dict[bytes, Consensus] = {}
+
+    @contextmanager
+    def open(
+        self,
+        adjacency: sparse.csr_matrix,
+        method: Method,
+        runner: Runner,
+        description: str = "Clustering",
+        openings: Openings | None = None,
+    ) -> Iterator["Ensemble"]:
+        """Keep workers ready for `run`. The runs and their summaries stay available afterwards."""
+        with runner.open(GraphJob(adjacency, method, openings), description) as self._session:
+            yield self
+        self._session = None  # which holds the graph
 
     def run(self, resolutions: Sequence[float], seeds: Sequence[int]) -> pd.DataFrame:
         """Do whichever of these runs are not done yet, and return the table of all of them."""
-        assert self.session is not None
+        assert self._session is not None
         tasks = grid(resolutions, seeds)
-        for task, run in self.session([task for task in tasks if task not in self._records]):
-            position = self._distinct.add(run.labels)
-            self._records[task] = _Record(int(run.labels.max()) + 1, run.quality, position)
+        for task, run in self._session([task for task in tasks if task not in self._rows]):
+            self._positions[task] = self._distinct.add(run.labels)
+            self._rows[task] = (*task, int(run.labels.max()) + 1, run.quality)
         return self._table(tasks)
 
     @property
     def runs(self) -> pd.DataFrame:
         """All runs so far."""
-        return self._table(self._records)
+        return self._table(self._rows)
 
     def labels(self, resolution: float, seed: int) -> np.ndarray:
-        """Give the labels of a run that is done."""
-        return self._distinct.partitions[self._records[Task(resolution, seed)].partition]
+        """Return the labels of a run that is done."""
+        return self._distinct.partitions[self._positions[Task(resolution, seed)]]
 
     def consensus(self, runs: pd.DataFrame) -> Consensus:
         """Summarise some rows of `runs`. The ECC of a single run is NaN."""
@@ -75,81 +99,41 @@ class Ensemble:
             partitions = [self._distinct.partitions[position] for position in positions]
             ecc, similarity = pairwise(partitions, weights, self._threads)
             chosen, totals = merge_similar(similarity, weights, self._ecs_threshold)
-            self._consensuses[key] = Consensus(
-                partitions[chosen[0]], ecc.astype("f4"), _describe(ecc, totals)
-            )
+            representative = partitions[chosen[0]]
+            self._consensuses[key] = Consensus(representative, ecc.astype("f4"), _statistics(ecc, totals))
         return self._consensuses[key]
 
     def group(self, runs: pd.DataFrame, by: str | list[str]) -> dict[Any, Consensus]:
-        """Summarise each group of rows."""
         return {key: self.consensus(rows) for key, rows in runs.groupby(by)}
 
     def ecc_error(self, runs: pd.DataFrame) -> float:
-        """Give the standard error of the mean ECC of three runs or more, by the jackknife."""
-        (positions, weights), n_runs = self._count_partitions(runs), len(runs)
+        """Estimate the standard error of the mean ECC of three runs or more, by the jackknife."""
+        positions, weights = self._count_partitions(runs)
         partitions = [self._distinct.partitions[position] for position in positions]
         similarity = pairwise(partitions, weights, self._threads).similarity
         with_others = (similarity @ weights - 1).repeat(weights)
-        return float(2 * with_others.std(ddof=1) / (n_runs - 2) / np.sqrt(n_runs))
+        return float(2 * with_others.std(ddof=1) / (len(runs) - 2) / np.sqrt(len(runs)))
 
     def representatives(self, resolutions: Sequence[float]) -> list[np.ndarray]:
-        """Give the representative labels of all runs at each resolution."""
+        """Return the representative labels of all runs at each resolution."""
         runs = self.runs
-        return [self.consensus(runs[runs["resolution"] == at]).labels for at in resolutions]
+        return [self.consensus(runs[runs["resolution"] == resolution]).labels for resolution in resolutions]
 
     def _count_partitions(self, runs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """List the distinct ones in the order of `runs`, and not of arrival, which a checkpoint changes."""
         tasks = map(Task, runs["resolution"], runs["seed"])
-        codes, positions = pd.factorize(np.array([self._records[task].partition for task in tasks]))
+        codes, positions = pd.factorize(np.array([self._positions[task] for task in tasks]))
         return positions, np.bincount(codes)
 
     def _table(self, tasks: Iterable[Task]) -> pd.DataFrame:
-        rows = [(*task, *self._records[task][:2]) for task in sorted(tasks)]
+        rows = [self._rows[task] for task in sorted(tasks)]
         return pd.DataFrame(rows, columns=["resolution", "seed", "k", "quality"])
 
 
-@contextmanager
 def open_ensemble(
-    adjacency: sparse.csr_matrix,
-    method: Method,
-    runner: Runner,
-    *,
-    ecs_threshold: float = 1.0,
-    description: str = "Clustering",
-    openings: Openings | None = None,
-    earlier: Ensemble | None = None,
-) -> Iterator[Ensemble]:
-    """Provide a new or an earlier ensemble, with workers ready. Summaries stay available afterwards."""
-    ensemble = earlier or Ensemble(runner.threads, ecs_threshold)
-    with runner.open(GraphJob(adjacency, method, openings), description) as ensemble.session:
-        yield ensemble
-    ensemble.session = None  # which holds the graph
-
-
-def _describe(ecc: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-    n_runs = int(weights.sum())
-    return {
-        "n_runs": n_runs,
-        "n_partitions": len(weights),
-        "top_frequency": weights[0] / n_runs,
-        **describe_scores(ecc),
-        "ic": 1 / (1 / n_runs + (1 - 1 / n_runs) * ecc.mean()),
-    }
-
-
-DEFAULT_RESOLUTIONS = (0.05, *(step / 10 for step in range(1, 21)))
-
-
-class Sweep(NamedTuple):
-    """The tables of a sweep, and the consensus for each number of clusters."""
-
-    tables: dict[str, pd.DataFrame]
-    by_k: dict[int, Consensus]
-
-    def tree(self) -> dict[str, pd.DataFrame]:
-        """Give the tables of how the clusters split as k rises."""
-        labels = {k: found.labels for k, found in self.by_k.items()}
-        return tree_tables(labels, {k: found.ecc for k, found in self.by_k.items()})
+    adjacency: sparse.csr_matrix, method: Method, runner: Runner, *, description: str = "Clustering"
+) -> AbstractContextManager[Ensemble]:
+    return Ensemble(runner.threads).open(adjacency, method, runner, description)
 
 
 def choose_resolutions(
@@ -172,40 +156,31 @@ def check_resolutions(given: Any, name: str = "resolutions") -> list[float] | No
 def summarise(ensemble: Ensemble, runs: pd.DataFrame) -> Sweep:
     """Summarise runs by resolution, by number of clusters, and by both."""
     by_k = ensemble.group(runs, "k")
-    by_resolution = ensemble.group(runs, "resolution")
-    resolution_k = tabulate(ensemble.group(runs, ["resolution", "k"]), ["resolution", "k"])
-    at_resolution = resolution_k.groupby("resolution")["n_runs"].transform("sum")
-    resolution_k.insert(3, "frequency", resolution_k["n_runs"] / at_resolution)
+    by_resolution = pd.DataFrame(
+        {"resolution": resolution, "k": consensus.k} | consensus.statistics
+        for resolution, consensus in ensemble.group(runs, "resolution").items()
+    )
+    resolution_k = pd.DataFrame(
+        {"resolution": resolution, "k": k} | consensus.statistics
+        for (resolution, k), consensus in ensemble.group(runs, ["resolution", "k"]).items()
+    )
+    runs_at_resolution = resolution_k.groupby("resolution")["n_runs"].transform("sum")
+    resolution_k.insert(3, "frequency", resolution_k["n_runs"] / runs_at_resolution)
     tables = {
         "runs": runs,
-        "by_resolution": tabulate({(r, c.k): c for r, c in by_resolution.items()}, ["resolution", "k"]),
-        "by_k": tabulate({(k,): consensus for k, consensus in by_k.items()}, ["k"]),
+        "by_resolution": by_resolution,
+        "by_k": pd.DataFrame({"k": k} | consensus.statistics for k, consensus in by_k.items()),
         "resolution_k": resolution_k,
     }
     return Sweep(tables, by_k)
-
-
-def tabulate(groups: dict[tuple[Any, ...], Consensus], columns: list[str]) -> pd.DataFrame:
-    """Make a row of each group's key and statistics."""
-    return pd.DataFrame(
-        [dict(zip(columns, key, strict=True)) | consensus.statistics for key, consensus in groups.items()]
-    )
-
-
-def ecc_by_cluster(consensus: Consensus) -> pd.DataFrame:
-    """Describe the ECC within each cluster of the representative."""
-    return pd.DataFrame(
-        {"cluster": str(cluster), "n_cells": len(cells), **describe_scores(consensus.ecc[cells])}
-        for cluster, cells in enumerate(members(consensus.labels))
-    )
 
 
 def tree_tables(labels: Mapping[int, np.ndarray], ecc: Mapping[int, np.ndarray]) -> dict[str, pd.DataFrame]:
     """List the clusters at each k, and how many cells each takes from each cluster of the k before."""
     clusters = [
         (k, str(cluster), len(cells), float(ecc[k][cells].mean(dtype=np.float64)))
-        for k, own in labels.items()
-        for cluster, cells in enumerate(members(own))
+        for k in labels
+        for cluster, cells in enumerate(members(labels[k]))
         if len(cells)
     ]
     splits = []
@@ -216,4 +191,15 @@ def tree_tables(labels: Mapping[int, np.ndarray], ecc: Mapping[int, np.ndarray])
     return {
         "tree": pd.DataFrame(clusters, columns=["k", "cluster", "n_cells", "ecc"]),
         "splits": pd.DataFrame(splits, columns=["parent_k", "parent", "k", "cluster", "n_cells"]),
+    }
+
+
+def _statistics(ecc: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    n_runs = int(weights.sum())
+    return {
+        "n_runs": n_runs,
+        "n_partitions": len(weights),
+        "top_frequency": weights[0] / n_runs,
+        **describe_scores(ecc),
+        "ic": 1 / (1 / n_runs + (1 - 1 / n_runs) * ecc.mean()),
     }

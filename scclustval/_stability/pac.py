@@ -22,25 +22,59 @@ from .subsamples import SubsampleJob
 Linkage: TypeAlias = Literal["complete", "average", "single", "ward"]
 LINKAGES = get_args(Linkage)
 MAX_HIERARCHICAL_CELLS = 10_000
-
-
-def hierarchical(points: Matrix, ks: Sequence[int], linkage: str) -> list[np.ndarray]:
-    """Build one tree on Euclidean distances, and cut it at each k."""
-    tree = hierarchy.linkage(to_dense(points), linkage)
-    tree[:, 2] = np.arange(len(tree))  # cutting by the order of merges gives exactly k despite ties
-    return [hierarchy.fcluster(tree, k, "maxclust") for k in ks]
-
-
-def kmeans(points: Matrix, ks: Sequence[int], seed: int) -> list[np.ndarray]:
-    """Take the best of three starts for each k, on one thread, so that no sum depends on the cores."""
-    from sklearn.cluster import KMeans
-
-    points = points.astype(np.float64)
-    with one_openmp_thread():
-        return [KMeans(k, n_init=3, random_state=seed).fit_predict(points) for k in ks]
-
-
 MAX_REPEATS = 2**16 - 1  # the tallies are 16 bits wide
+
+Repeat: TypeAlias = tuple[np.ndarray, list[np.ndarray]]  # a subsample's cells, and their labels for each k
+
+
+def coordinate_repeats(
+    points: Matrix,
+    ks: Sequence[int],
+    algorithm: str,
+    linkage: str,
+    fraction: float,
+    seeds: Sequence[int],
+    threads: Threads,
+) -> Iterator[Repeat]:
+    """Cluster each subsample's coordinates, by "hierarchical" or "kmeans"."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    def repeat(seed: int) -> Repeat:
+        cells = draw_cells(points.shape[0], fraction, seed)
+        if algorithm == "kmeans":
+            return cells, _kmeans(points[cells], ks, seed)
+        return cells, _hierarchical(points[cells], ks, linkage)
+
+    if algorithm == "hierarchical":  # each tree holds all of its distances
+        n_trees_in_memory = max(int(5e8 // points.shape[0] ** 2), 1)
+        threads = Threads(min(threads.count, n_trees_in_memory), threads.progress)
+    with one_blas_thread(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct cells than clusters
+        yield from threads.map(repeat, seeds, "Consensus")
+
+
+def resolutions_for(
+    job: SubsampleJob, ks: Sequence[int], seeds: Sequence[int], runner: Runner
+) -> dict[int, float]:
+    """Find a resolution for each k on the graph of all cells, warning of those that have none."""
+    adjacency = job.resampler.whole()
+    with open_ensemble(adjacency, job.method, runner, description="Resolutions") as ensemble:
+        _, search = sweep_targets(ensemble, ks, seeds[:5], job.method.resolution_unit(adjacency))
+    search = search.dropna()
+    if search.empty:
+        raise InputValueError("The graph gives none of `n_clusters`. Ask for others, or raise `n_neighbors`.")
+    return dict(zip(search["k"], search["resolution"], strict=True))
+
+
+def graph_repeats(
+    job: SubsampleJob, resolutions: Sequence[float], seeds: Sequence[int], runner: Runner
+) -> Iterator[Repeat]:
+    """Cluster each subsample's graph at each resolution."""
+    with runner.open(job, "Consensus") as session:
+        runs = session(grid(sorted(set(resolutions)), seeds))
+        for seed, of_seed in groupby(runs, lambda done: done[0].seed):
+            labels = {task.resolution: run.labels for task, run in of_seed}
+            yield job.cells(seed), [labels[resolution] for resolution in resolutions]
 
 
 def choose_pairs(n_cells: int, n_pairs: int, seed: int) -> np.ndarray:
@@ -53,14 +87,11 @@ def choose_pairs(n_cells: int, n_pairs: int, seed: int) -> np.ndarray:
 
 
 def pac_by_repeat(
-    repeats: Iterable[tuple[np.ndarray, Sequence[np.ndarray]]],
-    ks: Sequence[int],
-    n_cells: int,
-    pairs: np.ndarray,
-    limits: tuple[float, float],
+    repeats: Iterable[Repeat], ks: Sequence[int], n_cells: int, pairs: np.ndarray, limits: tuple[float, float]
 ) -> pd.DataFrame:
-    """Give the PAC after each repeat. A repeat is its sampled cells, and their labels for each k."""
-    drawn, together = np.zeros(pairs.shape[1], np.uint16), np.zeros((len(ks), pairs.shape[1]), np.uint16)
+    """Tabulate the PAC of each k after each repeat."""
+    drawn = np.zeros(pairs.shape[1], np.uint16)
+    together = np.zeros((len(ks), pairs.shape[1]), np.uint16)
     rows = []
     for repeat, (cells, labelings) in enumerate(repeats, 1):
         labels = np.full(n_cells, -1, np.int32)
@@ -71,6 +102,22 @@ def pac_by_repeat(
             _tally(labels, pairs, counts)
             rows.append((k, repeat, _count_ambiguous(counts, drawn, *limits) / len(drawn)))
     return pd.DataFrame(rows, columns=["k", "repeat", "pac"]).sort_values(["k", "repeat"])
+
+
+def _hierarchical(points: Matrix, ks: Sequence[int], linkage: str) -> list[np.ndarray]:
+    """Build one tree on Euclidean distances, and cut it at each k."""
+    tree = hierarchy.linkage(to_dense(points), linkage)
+    tree[:, 2] = np.arange(len(tree))  # cutting by the order of merges gives exactly k despite ties
+    return [hierarchy.fcluster(tree, k, "maxclust") for k in ks]
+
+
+def _kmeans(points: Matrix, ks: Sequence[int], seed: int) -> list[np.ndarray]:
+    """Take the best of three starts for each k, on one thread, so that no sum depends on the cores."""
+    from sklearn.cluster import KMeans
+
+    points = points.astype(np.float64)
+    with one_openmp_thread():
+        return [KMeans(k, n_init=3, random_state=seed).fit_predict(points) for k in ks]
 
 
 @kernel
@@ -87,54 +134,3 @@ def _count_ambiguous(together: np.ndarray, drawn: np.ndarray, lower: float, uppe
         consensus = together[pair] / drawn[pair]  # NaN, and so not ambiguous, if never drawn
         count += (lower < consensus) & (consensus < upper)
     return count
-
-
-Repeats: TypeAlias = Iterator[tuple[np.ndarray, list[np.ndarray]]]  # the cells, and labels for each k
-
-
-def coordinate_repeats(
-    points: Matrix,
-    ks: Sequence[int],
-    algorithm: str,
-    linkage: str,
-    fraction: float,
-    seeds: Sequence[int],
-    threads: Threads,
-) -> Repeats:
-    """Cluster each subsample's coordinates, by "hierarchical" or "kmeans"."""
-    from sklearn.exceptions import ConvergenceWarning
-
-    def repeat(seed: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        cells = draw_cells(points.shape[0], fraction, seed)
-        if algorithm == "kmeans":
-            return cells, kmeans(points[cells], ks, seed)
-        return cells, hierarchical(points[cells], ks, linkage)
-
-    if algorithm == "hierarchical":  # each tree holds all of its distances
-        threads = Threads(min(threads.count, max(int(5e8 // points.shape[0] ** 2), 1)), threads.progress)
-    with one_blas_thread(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct cells than clusters
-        yield from threads.map(repeat, seeds, "Consensus")
-
-
-def resolutions_for(
-    job: SubsampleJob, ks: Sequence[int], seeds: Sequence[int], runner: Runner
-) -> dict[int, float]:
-    """Find a resolution for each k on the graph of all cells, warning of those that have none."""
-    adjacency = job.resampler.whole()
-    with open_ensemble(adjacency, job.method, runner, description="Resolutions") as ensemble:
-        search = sweep_targets(ensemble, ks, seeds[:5], job.method.resolution_unit(adjacency))[1].dropna()
-    if search.empty:
-        raise InputValueError("The graph gives none of `n_clusters`. Ask for others, or raise `n_neighbors`.")
-    return dict(zip(search["k"], search["resolution"], strict=True))
-
-
-def graph_repeats(
-    job: SubsampleJob, resolutions: Sequence[float], seeds: Sequence[int], runner: Runner
-) -> Repeats:
-    """Cluster each subsample's graph at each resolution."""
-    with runner.open(job, "Consensus") as session:
-        runs = session(grid(sorted(set(resolutions)), seeds))
-        for seed, of_seed in groupby(runs, lambda done: done[0].seed):
-            labels = {task.resolution: run.labels for task, run in of_seed}
-            yield job.cells(seed), [labels[resolution] for resolution in resolutions]

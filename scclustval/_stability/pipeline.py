@@ -1,8 +1,9 @@
-"""The steps of ClustAssess in order. Each tries its settings, and hands one of them to the next."""
+"""The steps of ClustAssess in order: genes, connectivity, graph, algorithm and resolution."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, tee
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,17 +15,19 @@ from .._core.messages import counted
 from .._expression.ranking import N_GENES
 from .._graphs.build import GraphKind, Recipe, components_by_k, count_components
 from .._graphs.search import Neighbors, Search, find_neighbors
+from .._runs.threads import Threads
 from .comparisons import (
     OWN,
-    Embed,
     Setting,
-    SharedTrials,
     Trial,
-    compare_features,
-    compare_graphs,
-    compare_methods,
+    Trials,
+    Variant,
+    algorithm_tables,
+    algorithm_variants,
+    describe_trials,
     enough_neighbors,
-    graph_setting,
+    graph_variants,
+    incremental_table,
     mean_ecc,
     neighbors_name,
     rank_algorithms,
@@ -32,9 +35,6 @@ from .comparisons import (
     rank_graphs,
     setting_name,
     stable_ks,
-    try_algorithms,
-    try_genes,
-    try_graphs,
 )
 from .ensemble import Consensus, Ensemble, Sweep, summarise
 from .resolutions import match_resolution
@@ -46,17 +46,7 @@ PIPELINE_KINDS: tuple[GraphKind, ...] = ("umap", "snn")
 # One stray edge between two cell types can stop "auto" from pruning, and leave each cell hundreds of edges.
 _SEURATS_PRUNE = 1 / 15
 
-
-@dataclass(frozen=True)
-class Start:
-    """What the first step gets. Without `points`, and without a step that makes them, the graph stays."""
-
-    name: str  # of the coordinates
-    points: Matrix | None
-    search: Search
-    recipe: Recipe
-    adjacency: sparse.csr_matrix | None
-    follows_recipe: bool = True  # or else the stored graph is of a kind that we do not build
+Embedded: TypeAlias = Iterable[tuple[Setting, Matrix]]  # settings, and the coordinates that each gives
 
 
 class GeneSets(NamedTuple):
@@ -64,196 +54,246 @@ class GeneSets(NamedTuple):
 
     sizes: dict[str, list[int]]  # of each set that can be chosen
     besides: dict[str, int]  # the lengths of sets that are only compared with the choice, at its size
-    embed: Embed
-    n_own: int  # 0 if it is not known
+    embed: Callable[[dict[str, list[int]]], Embedded]  # takes sets and their sizes
+    n_users_genes: int  # 0 if it is not known
 
 
-class Choice(NamedTuple):
-    """A row of the table `choices`."""
-
-    step: str
-    setting: str
-    ecc: float
-    runner_up: str
-    runner_up_ecc: float
-
-
-class Tried(NamedTuple):
-    """A setting of a step, and all the runs on its graph."""
-
-    step: str
-    setting: str
-    is_chosen: bool
-    ensemble: Ensemble
-
-
-class Ending(NamedTuple):
-    """The last step's sweep, and the runs that stand for the whole pipeline."""
-
-    sweep: Sweep
-    stable_ks: list[int]
-    resolution: float
-    consensus: Consensus
-    ensemble: Ensemble
-
-
+@dataclass
 class Pipeline:
-    """The settings so far, and the records of the steps. `keep` makes it hand on the user's own settings."""
+    """The settings so far, and the records of the steps.
 
-    def __init__(self, start: Start, trials: SharedTrials) -> None:
-        self.trials, self._start, self._keeps = trials, start, False
-        self.points, self.recipe, self.adjacency = start.points, start.recipe, start.adjacency
-        self.method = trials.method
-        self.genes: Setting | None = None  # these two are set by a step that makes a choice
-        self.neighbors: Neighbors | None = None
-        self.tables: dict[str, pd.DataFrame] = {}
-        self.choices: list[Choice] = []
-        self.tried: list[Tried] = []
+    Each `_compare` step tries alternatives to these settings and records them, but changes none.
+    `choose_source` and `choose_clustering` go on with each step's winner. `test_clusters` never does.
+    """
 
-    def keep(self, codes: np.ndarray, recorded_resolution: float | None) -> None:
-        """Find the resolution that gives the user's clusters. Each step will then change one setting."""
-        if self.adjacency is None:
-            self.adjacency = self.recipe.build(self._find_neighbors(self.recipe.n_neighbors)).adjacency
-        unit, first_seed = self.method.resolution_unit(self.adjacency), self.trials.seeds[0]
-        with self.trials.open(self.adjacency, self.method) as ensemble:
-            match = match_resolution(ensemble, codes, recorded_resolution, unit, first_seed)
-        self.trials.centre_on(match.resolution, self.adjacency)
-        self._keeps = True
+    trials: Trials
+    gene_sets: GeneSets | None  # None skips the step on genes
+    graph_sizes: Sequence[int]  # none skips the steps on the graph
+    graph_kinds: Sequence[GraphKind]
+    embedding: str  # the name of the points
+    points: Matrix | None
+    search: Search
+    recipe: Recipe
+    adjacency: sparse.csr_matrix | None
+    follows_recipe: bool  # or else the stored graph is of a kind that we do not build
 
-    def start_among(self, sizes: Sequence[int], kinds: Sequence[GraphKind]) -> None:
-        """Give the genes the graph that is most like the user's, among those that will be tried."""
-        size = min(sizes, key=lambda size: abs(size - self.recipe.n_neighbors))
-        kind = self.recipe.kind if self.recipe.kind in kinds else kinds[0]
-        self.recipe = _recipe(size, kind)
+    # These two are set if the genes, or the graph, were chosen.
+    genes: Setting | None = None
+    neighbors: Neighbors | None = None
 
-    def vary_genes(self, sets: GeneSets) -> None:
-        """Try each set of genes at each size."""
-        coordinates: list[Matrix] = []
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    choices: list[dict[str, Any]] = field(default_factory=list)
+    tried: list[tuple[str, str, bool, Ensemble]] = field(default_factory=list)  # step, setting, is chosen
 
-        def embed(name: str, sizes: list[int]) -> Iterable[Matrix]:
-            for points in sets.embed(name, sizes):
-                coordinates.append(points)
-                yield points
+    # What the last step ends with. The consensus stands for the whole pipeline.
+    method: Method = field(init=False)
+    ensemble: Ensemble = field(init=False)
+    sweep: Sweep = field(init=False)
+    stable_ks: list[int] = field(init=False)
+    resolution: float = field(init=False)
+    consensus: Consensus = field(init=False)
 
-        own = self._own_trial({"feature_set": OWN, "step": sets.n_own})
-        trials = [*own, *try_genes(sets.sizes, embed, self.recipe, self._start.search, self.trials)]
-        ranking = rank_genes(**compare_features(trials).tables)
-        names = [setting_name(trial.setting) for trial in trials]
-        chosen = 0 if self._keeps else names.index(ranking[0])
-        size = trials[chosen].setting["step"] or N_GENES
-        besides = {name: [min(size, length)] for name, length in sets.besides.items()}
-        trials += try_genes(besides, sets.embed, self.recipe, self._start.search, self.trials)
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The chosen genes and graph, as values to store."""
+        summary: dict[str, Any] = {}
+        if self.genes:
+            summary |= {"feature_set": self.genes["feature_set"], "n_features": self.genes["step"]}
+        if self.neighbors is not None:
+            summary |= {"n_neighbors": self.recipe.n_neighbors, "kind": self.recipe.kind}
+        return summary
 
-        self.tables |= compare_features(trials).tables
-        self.tables["by_step"] = self.tables["by_step"].drop(columns="column")
-        self._choose("genes", trials, ranking, self.tables["by_step"])
-        if not self._keeps:
-            self.genes, self.points = trials[chosen].setting, coordinates[chosen]
+    def choose_source(self) -> None:
+        """Choose the genes and then the graph, as far as the data allows."""
+        sizes, kinds = self.graph_sizes, self.graph_kinds
+        if sizes:  # the genes get the graph that is most like the user's, among those that will be tried
+            closest_size = min(sizes, key=lambda size: abs(size - self.recipe.n_neighbors))
+            self.recipe = _recipe(closest_size, self.recipe.kind if self.recipe.kind in kinds else kinds[0])
+        if self.gene_sets:
+            self.genes, self.points = self._compare_genes(self.gene_sets)
+        if sizes:
+            recipes = [_recipe(size, kind) for kind in kinds for size in sizes]
+            self._adopt_graph(*self._compare_graphs(recipes))
 
-    def vary_graph(self, sizes: Sequence[int], kinds: Sequence[GraphKind]) -> None:
-        """Count the pieces of the graph, and then try its sizes and kinds, all from one search."""
-        recipes, name = self._recipes(sizes, kinds), self._start.name
-        sizes = sorted({*sizes, self.recipe.n_neighbors})
-        neighbors = self._find_neighbors(sizes[-1])
-        enough = self._count_pieces(neighbors, sizes)
-
-        own_kind = self.recipe.kind if self._start.follows_recipe else OWN
-        own = self._own_trial(graph_setting(name, own_kind, self.recipe.n_neighbors))
-        trials = [*own, *try_graphs(name, neighbors, recipes, self.trials)]
-        by_graph = self.tables["by_graph"] = compare_graphs(trials).tables["by_graph"].drop(columns="column")
-        eligible = by_graph[by_graph["n_neighbors"] >= enough]
-        chosen = self._choose("graph", trials, rank_graphs(eligible), by_graph)
-        if not self._keeps:
-            size, kind = recipes[chosen].n_neighbors, recipes[chosen].kind
-            (self.adjacency, prune), self.neighbors = (
-                recipes[chosen].build(neighbors),
-                neighbors.nearest(size),
-            )
-            is_as_connected = count_components(self.adjacency) == count_components(self.neighbors.matrix())
-            self.recipe = Recipe(size, kind, "auto" if prune is None or is_as_connected else prune)
-
-    def vary_algorithm(self, methods: Mapping[str, Method]) -> None:
-        """Try each algorithm. The first is the one that the steps before have used."""
-        trials = list(try_algorithms(self.adjacency, methods, self.trials))
-        tables = compare_methods(trials).tables
-        tables["by_k"] = tables["by_k"].drop(columns="column")
-        self.tables["agreement"] = tables.pop("agreement")
-        self.tables |= {f"algorithm_{name}": table for name, table in tables.items()}
-        chosen = self._choose(
-            "algorithm", trials, rank_algorithms(tables["by_resolution"]), tables["by_resolution"]
-        )
-        self.method = list(methods.values())[chosen]
-
-    def vary_resolution(self) -> Ending:
-        """Sweep the resolutions, and take the finest stable number of clusters, or the user's resolution."""
-        with self.trials.open(self.adjacency, self.method) as ensemble:
-            sweep, stable = self._sweep(ensemble)
-        self.tables |= sweep.tables | sweep.tree()
-        self.tables["by_k"]["stable"] = self.tables["by_k"]["k"].isin(stable)
-
-        ks, runs = _rank_ks(sweep, stable), sweep.tables["runs"]
-        ecc = {counted(k, "cluster"): sweep.by_k[k].statistics["ecc_mean"] for k in ks}
-        resolution, consensus = float(_resolutions_giving(sweep, ks[0])[0]), sweep.by_k[ks[0]]
-        if self._keeps:
-            resolution = self.trials.resolutions[0]
-            consensus = ensemble.consensus(runs[runs["resolution"] == resolution])
-            ecc.pop(counted(int(consensus.labels.max()) + 1, "cluster"), None)
-            ecc = {f"resolution {resolution:g}": consensus.statistics["ecc_mean"]} | ecc
+    def choose_clustering(self, methods: Mapping[str, Method]) -> None:
+        """Choose the algorithm, and then the finest stable number of clusters."""
+        self.method = self._compare_algorithms(methods)
+        ks = self._compare_resolutions()
+        self.resolution = float(_resolutions_giving(self.sweep, ks[0])[0])
+        self.consensus = self.sweep.by_k[ks[0]]
+        ecc = self._ecc_by_k(ks)
         self._record("resolution", list(ecc), ecc)
-        return Ending(sweep, stable, resolution, consensus, ensemble)
 
-    def _sweep(self, ensemble: Ensemble) -> tuple[Sweep, list[int]]:
-        """Give all seeds to the resolutions that the result will rest on, until those no longer change."""
-        runs, seeds = self.trials.settle(ensemble, self.trials.sweep, n_averaged=1), self.trials.seeds
-        while True:
-            sweep = summarise(ensemble, runs)
-            stable = stable_ks(sweep.tables["by_k"], sweep.tables["resolution_k"], len(seeds))
-            best = _rank_ks(sweep, stable)[0]
-            needed = self.trials.resolutions if self._keeps else _resolutions_giving(sweep, best)
-            completed = runs.merge(ensemble.run(needed, seeds), "outer")
-            if len(completed) == len(runs):
-                return sweep, stable
-            runs = completed
+    def test_clusters(
+        self, codes: np.ndarray, recorded_resolution: float | None, methods: Mapping[str, Method]
+    ) -> None:
+        """Find the resolution that gives the user's clusters, and change one setting at a time."""
+        trials, recipe = self.trials, self.recipe
+        if self.adjacency is None:
+            self.adjacency = _build_graph(self.points, recipe, self.search, trials.runner.threads)
+        unit = trials.method.resolution_unit(self.adjacency)
+        with trials.open(self.adjacency, trials.method) as ensemble:
+            match = match_resolution(ensemble, codes, recorded_resolution, unit, trials.seeds[0])
+        self.resolution = match.resolution
+        trials.centre_on(self.resolution, self.adjacency)
 
-    def _find_neighbors(self, n_neighbors: int) -> Neighbors:
-        return find_neighbors(self.points, n_neighbors, self._start.search, self.trials.runner.threads)
+        if self.gene_sets:
+            baseline = {"feature_set": OWN, "step": self.gene_sets.n_users_genes}
+            self._compare_genes(self.gene_sets, baseline)
+        if self.graph_sizes:
+            users_kind = recipe.kind if self.follows_recipe else OWN
+            baseline = {"embedding": self.embedding, "kind": users_kind, "n_neighbors": recipe.n_neighbors}
+            recipes = [replace(recipe, n_neighbors=size) for size in self.graph_sizes]
+            recipes = [resized for resized in recipes if resized != recipe]
+            recipes += [_recipe(recipe.n_neighbors, kind) for kind in self.graph_kinds if kind != users_kind]
+            self._compare_graphs(recipes, baseline)
+        self.method = self._compare_algorithms(methods, baseline={"algorithm": next(iter(methods))})
 
-    def _own_trial(self, setting: Setting) -> list[Trial]:
-        return [self.trials.run(setting, self.adjacency)] if self._keeps else []
+        ks = self._compare_resolutions(baseline=self.resolution)
+        runs = self.sweep.tables["runs"]
+        self.consensus = self.ensemble.consensus(runs[runs["resolution"] == self.resolution])
+        ecc = {f"resolution {self.resolution:g}": self.consensus.statistics["ecc_mean"]}
+        ecc |= self._ecc_by_k(k for k in ks if k != self.consensus.k)
+        self._record("resolution", list(ecc), ecc)
 
-    def _recipes(self, sizes: Sequence[int], kinds: Sequence[GraphKind]) -> list[Recipe]:
-        """List every size of every kind, or else those that differ from the user's graph in one respect."""
-        if not self._keeps:
-            return [_recipe(size, kind) for kind in kinds for size in sizes]
-        own = self.recipe
-        recipes = [replace(own, n_neighbors=size) for size in sizes if size != own.n_neighbors]
-        other_kinds = [kind for kind in kinds if kind != own.kind or not self._start.follows_recipe]
-        return [*recipes, *(_recipe(own.n_neighbors, kind) for kind in other_kinds)]
+    def _compare_genes(self, sets: GeneSets, baseline: Setting | None = None) -> tuple[Setting, Matrix]:
+        """Try each set of genes at each size. Return the winner and its coordinates."""
+        embedded, candidates = tee(sets.embed(sets.sizes))
+        trials = self._try_coordinates(embedded, sum(map(len, sets.sizes.values())), baseline)
+        ranking = rank_genes(**_gene_tables(trials))
+        if baseline:
+            winner, points = baseline, self.points
+        else:
+            winner, points = next(pair for pair in candidates if setting_name(pair[0]) == ranking[0])
 
-    def _count_pieces(self, neighbors: Neighbors, sizes: Sequence[int]) -> int:
-        """Do the step on connectivity, and give the fewest neighbours that a graph should have."""
+        size = winner["step"] or N_GENES
+        besides = {name: [min(size, length)] for name, length in sets.besides.items()}
+        trials += self._try_coordinates(sets.embed(besides), len(besides))
+        self.tables |= _gene_tables(trials)
+        self._decide("genes", trials, self.tables["by_step"], ranking, baseline)
+        return winner, points
+
+    def _compare_graphs(
+        self, recipes: Sequence[Recipe], baseline: Setting | None = None
+    ) -> tuple[Recipe, Neighbors]:
+        """Count the pieces of the graph, and then try the recipes. Return the winner, and the one search."""
+        sizes = sorted({*self.graph_sizes, self.recipe.n_neighbors})
+        neighbors = find_neighbors(self.points, sizes[-1], self.search, self.trials.runner.threads)
+
         ks = sorted({*sizes, *(size for size in CONNECTIVITY_NEIGHBORS if size < sizes[-1])})
-        place = {"embedding": self._start.name, "seed": self.trials.seeds[0], "n_neighbors": ks}
+        place = {"embedding": self.embedding, "seed": self.trials.seeds[0], "n_neighbors": ks}
         self.tables["components"] = pd.DataFrame(place | {"n_components": components_by_k(neighbors, ks)})
         enough = enough_neighbors(self.tables["components"])
-        ranking = [self.recipe.n_neighbors] * self._keeps + ks[ks.index(enough) :]
-        self._record("connectivity", [neighbors_name(size) for size in dict.fromkeys(ranking)], {})
-        return enough
+        ranking = [neighbors_name(size) for size in ks if size >= enough]
+        if baseline:
+            ranking.insert(0, neighbors_name(baseline["n_neighbors"]))
+        self._record("connectivity", ranking, {})
 
-    def _choose(self, step: str, trials: Sequence[Trial], ranking: list[str], table: pd.DataFrame) -> int:
-        """Record a step, and give the position of the trial to go on with. The user's own is the first."""
-        names = [setting_name(trial.setting) for trial in trials]
-        ranking = list(dict.fromkeys([names[0], *ranking])) if self._keeps else ranking
+        variants = graph_variants(self.embedding, neighbors, recipes)
+        trials = self._try(variants, len(recipes), f"Graphs of {self.embedding}", baseline)
+        by_graph, _, _ = describe_trials(trials)
+        self.tables["by_graph"] = by_graph.drop(columns="column")
+        ranking = rank_graphs(by_graph[by_graph["n_neighbors"] >= enough])
+        winner = self._decide("graph", trials, by_graph, ranking, baseline)
+        return self.recipe if baseline else _recipe(winner["n_neighbors"], winner["kind"]), neighbors
+
+    def _compare_algorithms(self, methods: Mapping[str, Method], baseline: Setting | None = None) -> Method:
+        """Try each algorithm, and return the winner. The first is the one that earlier steps have used."""
+        trials = self._try(algorithm_variants(self.adjacency, methods), len(methods), "Algorithms")
+        tables, _ = algorithm_tables(trials)
+        self.tables["agreement"] = tables.pop("agreement")
+        self.tables |= {f"algorithm_{name}": table for name, table in tables.items()}
+        by_resolution = tables["by_resolution"]
+        winner = self._decide("algorithm", trials, by_resolution, rank_algorithms(by_resolution), baseline)
+        return methods[winner["algorithm"]]
+
+    def _compare_resolutions(self, baseline: float | None = None) -> list[int]:
+        """Sweep the resolutions, and rank the numbers of clusters.
+
+        The resolutions that the result will rest on get all seeds, until those no longer change.
+        """
+        seeds = self.trials.seeds
+        with self.trials.open(self.adjacency, self.method) as self.ensemble:
+            runs = self.trials.run_seeds(self.ensemble, self.trials.sweep, n_averaged=1)
+            while True:
+                sweep = summarise(self.ensemble, runs)
+                stable = stable_ks(sweep.tables["by_k"], sweep.tables["resolution_k"], len(seeds))
+                ks = _rank_ks(sweep, stable)
+                needed = _resolutions_giving(sweep, ks[0]) if baseline is None else [baseline]
+                completed = runs.merge(self.ensemble.run(needed, seeds), "outer")
+                if len(completed) == len(runs):
+                    break
+                runs = completed
+        self.sweep = sweep
+        self.stable_ks = stable
+        self.tables |= sweep.tables | sweep.tree()
+        self.tables["by_k"]["stable"] = self.tables["by_k"]["k"].isin(stable)
+        return ks
+
+    def _adopt_graph(self, recipe: Recipe, neighbors: Neighbors) -> None:
+        """Build the graph, and keep a recipe with which `pp.graph` gives it again."""
+        self.adjacency, prune = recipe.build(neighbors)
+        self.neighbors = neighbors.nearest(recipe.n_neighbors)
+        is_as_connected = count_components(self.adjacency) == count_components(self.neighbors.matrix())
+        self.recipe = Recipe(
+            recipe.n_neighbors, recipe.kind, "auto" if prune is None or is_as_connected else prune
+        )
+
+    def _try_coordinates(
+        self, embedded: Embedded, total: int, baseline: Setting | None = None
+    ) -> list[Trial]:
+        variants = coordinate_variants(embedded, self.recipe, self.search, self.trials.runner.threads)
+        return self._try(variants, total, "Sets of genes", baseline)
+
+    def _try(
+        self, variants: Iterable[Variant], total: int, description: str, baseline: Setting | None = None
+    ) -> list[Trial]:
+        """Cluster the variants. A baseline is the present graph, and comes first."""
+        first = [Variant(baseline, self.adjacency)] if baseline else []
+        return list(self.trials.run(chain(first, variants), len(first) + total, description))
+
+    def _decide(
+        self,
+        step: str,
+        trials: Sequence[Trial],
+        table: pd.DataFrame,
+        ranking: list[str],
+        baseline: Setting | None,
+    ) -> Setting:
+        """Record a step's trials, and return the winner. A baseline always wins."""
+        if baseline:
+            ranking = [setting_name(baseline), *ranking]
         self._record(step, ranking, mean_ecc(table).to_dict())
-        self.tried += [
-            Tried(step, name, name == ranking[0], trial.ensemble)
-            for name, trial in zip(names, trials, strict=True)
-        ]
-        return names.index(ranking[0])
+        for setting, ensemble, _ in trials:
+            name = setting_name(setting)
+            self.tried.append((step, name, name == ranking[0], ensemble))
+        return next(trial.setting for trial in trials if setting_name(trial.setting) == ranking[0])
 
     def _record(self, step: str, ranking: Sequence[str], ecc: Mapping[str, float]) -> None:
-        first, second = [*ranking, ""][:2]
-        self.choices.append(Choice(step, first, ecc.get(first, np.nan), second, ecc.get(second, np.nan)))
+        """Add a row to `choices`: the first setting of the ranking, and the next other one."""
+        winner = ranking[0]
+        runner_up = next((name for name in ranking if name != winner), "")
+        row = {"step": step, "setting": winner, "ecc": ecc.get(winner, np.nan)}
+        self.choices.append(row | {"runner_up": runner_up, "runner_up_ecc": ecc.get(runner_up, np.nan)})
+
+    def _ecc_by_k(self, ks: Iterable[int]) -> dict[str, float]:
+        return {counted(k, "cluster"): self.sweep.by_k[k].statistics["ecc_mean"] for k in ks}
+
+
+def coordinate_variants(
+    embedded: Embedded, recipe: Recipe, search: Search, threads: Threads
+) -> Iterator[Variant]:
+    for setting, points in embedded:
+        yield Variant(setting, _build_graph(points, recipe, search, threads))
+
+
+def _build_graph(points: Matrix, recipe: Recipe, search: Search, threads: Threads) -> sparse.csr_matrix:
+    return recipe.build(find_neighbors(points, recipe.n_neighbors, search, threads)).adjacency
+
+
+def _gene_tables(trials: Sequence[Trial]) -> dict[str, pd.DataFrame]:
+    by_step, _, consensuses = describe_trials(trials)
+    return {"by_step": by_step.drop(columns="column"), "incremental": incremental_table(by_step, consensuses)}
 
 
 def _recipe(n_neighbors: int, kind: GraphKind) -> Recipe:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,43 +20,14 @@ from .._errors import InputValueError
 from .._graphs.space import Resampler, draw_cells
 from .._runs.runner import Job, Runner, Session, Task, grid
 
+STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
+
 
 class NestedRuns(NamedTuple):
     """Each cell's piece, and each piece's cluster at each resolution."""
 
     pieces: np.ndarray  # the number of pieces stands for a cell that was left out
     labels: np.ndarray  # resolution × piece
-
-
-def sweep_subsamples(
-    job: "SubsampleJob", resolutions: Sequence[float], seeds: Sequence[int], runner: Runner
-) -> list[NestedRuns]:
-    """Cluster each seed's subsample at ascending resolutions."""
-    pending: dict[int, dict[float, np.ndarray]] = defaultdict(dict)
-    done = {}
-    with runner.open(job, "Subsamples") as session:
-        for task, run in session(grid(resolutions, seeds)):
-            pending[task.seed][task.resolution] = run.labels
-            if len(pending[task.seed]) == len(resolutions):
-                runs = pending.pop(task.seed)
-                done[task.seed] = _nest([runs[at] for at in resolutions], job.cells(task.seed), job.n_cells)
-    return [done[seed] for seed in seeds]
-
-
-def _nest(partitions: list[np.ndarray], cells: np.ndarray, n_cells: int) -> NestedRuns:
-    weights = np.random.default_rng(0).integers(2**63, size=len(partitions), dtype=np.uint64)
-    signatures = np.zeros(len(cells), np.uint64)  # a 64-bit hash of each cell's labels
-    for labels, weight in zip(partitions, weights, strict=True):
-        signatures += labels * weight
-    codes, distinct = pd.factorize(signatures)
-    member = np.empty(len(distinct), np.intp)
-    member[codes] = np.arange(len(codes))
-    pieces = np.full(n_cells, len(distinct), np.min_scalar_type(len(distinct)))
-    pieces[cells] = codes
-    return NestedRuns(pieces, np.array([labels[member] for labels in partitions]))
-
-
-STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
 
 
 @dataclass
@@ -82,8 +54,8 @@ class SubsampleJob(Job):
         return digest("subsamples", self.method.identity, f"{recipe} {self.fraction}{pieces}", *arrays)
 
     def batches(self, tasks: Sequence[Task]) -> list[list[Task]]:
-        """Group the tasks by seed."""
-        return [list(batch) for _, batch in groupby(sorted(tasks, key=_seed), _seed)]
+        seed = attrgetter("seed")
+        return [list(batch) for _, batch in groupby(sorted(tasks, key=seed), seed)]
 
     def __call__(self, batch: Sequence[Task]) -> list[Run]:
         """Build one subsample's graph and cluster it at each resolution."""
@@ -93,25 +65,16 @@ class SubsampleJob(Job):
         return clusterer.sweep([task.resolution for task in batch], batch[0].seed, self.finest)
 
 
-def _seed(task: Task) -> int:
-    return task.seed
-
-
-def check_fraction(fraction: float, n_cells: int) -> float:
-    """Return the share of the cells in a subsample, if it leaves enough to cluster."""
-    if round(checks.number("fraction", fraction, maximum=1) * n_cells) < 3:
-        raise InputValueError(f"`fraction`={fraction} of {n_cells} cells leaves fewer than three to cluster.")
-    return float(fraction)
-
-
 class Recovery:
     """How well the runs on subsamples recover one clustering. Cells with the code -1 are ignored."""
 
     def __init__(self, codes: np.ndarray) -> None:
-        self._codes, self.sizes = codes, np.bincount(codes[codes >= 0])
+        self._codes = codes
+        self.sizes = np.bincount(codes[codes >= 0])
         self._by_seed: dict[int, np.ndarray] = {}
         # Integer sums do not depend on the order in which runs arrive.
-        self._totals, self._times_drawn = np.zeros(len(codes), np.int64), np.zeros(len(codes), np.int32)
+        self._totals = np.zeros(len(codes), np.int64)
+        self._times_drawn = np.zeros(len(codes), np.int32)
 
     def add(self, seed: int, cells: np.ndarray, labels: np.ndarray) -> None:
         """Match each cluster, as far as it was sampled, to its best counterpart in one run."""
@@ -149,6 +112,13 @@ class Recovery:
         return table.join(spread)
 
 
+def check_fraction(fraction: float, n_cells: int) -> float:
+    """Return the share of the cells in a subsample, if it leaves enough to cluster."""
+    if round(checks.number("fraction", fraction, maximum=1) * n_cells) < 3:
+        raise InputValueError(f"`fraction`={fraction} of {n_cells} cells leaves fewer than three to cluster.")
+    return float(fraction)
+
+
 def recover(
     job: SubsampleJob, session: Session, targets: Sequence[tuple[float, Recovery]], seeds: Sequence[int]
 ) -> None:
@@ -158,3 +128,33 @@ def recover(
         for resolution, recovery in targets:
             if resolution == task.resolution:
                 recovery.add(task.seed, cells(task.seed), run.labels)
+
+
+def sweep_subsamples(
+    job: SubsampleJob, resolutions: Sequence[float], seeds: Sequence[int], runner: Runner
+) -> list[NestedRuns]:
+    """Cluster each seed's subsample at ascending resolutions."""
+    pending: dict[int, dict[float, np.ndarray]] = defaultdict(dict)
+    done = {}
+    with runner.open(job, "Subsamples") as session:
+        for task, run in session(grid(resolutions, seeds)):
+            pending[task.seed][task.resolution] = run.labels
+            if len(pending[task.seed]) == len(resolutions):
+                runs = pending.pop(task.seed)
+                partitions = [runs[resolution] for resolution in resolutions]
+                done[task.seed] = _nest(partitions, job.cells(task.seed), job.n_cells)
+    return [done[seed] for seed in seeds]
+
+
+def _nest(partitions: list[np.ndarray], cells: np.ndarray, n_cells: int) -> NestedRuns:
+    """Make a piece of the cells that share their cluster in every partition."""
+    weights = np.random.default_rng(0).integers(2**63, size=len(partitions), dtype=np.uint64)
+    signatures = np.zeros(len(cells), np.uint64)  # a 64-bit hash of each cell's labels
+    for labels, weight in zip(partitions, weights, strict=True):
+        signatures += labels * weight
+    codes, distinct = pd.factorize(signatures)
+    member = np.empty(len(distinct), np.intp)
+    member[codes] = np.arange(len(codes))
+    pieces = np.full(n_cells, len(distinct), np.min_scalar_type(len(distinct)))
+    pieces[cells] = codes
+    return NestedRuns(pieces, np.array([labels[member] for labels in partitions]))

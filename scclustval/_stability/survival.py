@@ -9,43 +9,8 @@ import pandas as pd
 
 from .._core.contingencies import Contingency, contingency
 from .._core.labels import Labels, expand
-from .pipeline import Ending, Pipeline
+from .pipeline import Pipeline
 from .subsamples import UNSTABLE_JACCARD
-
-
-class Survival(NamedTuple):
-    """One clustering in one setting."""
-
-    jaccard: np.ndarray  # resolution × cluster: with the most similar cluster there
-    joins: np.ndarray  # by cluster: the one that its best match lumps it with, or -1
-    ecs: np.ndarray  # by cell, at the resolution that comes closest
-
-
-def find_again(codes: np.ndarray, partitions: Sequence[np.ndarray]) -> Survival:
-    """Look for each cluster in the partition at every resolution. Cells with the code -1 are left out."""
-    labelled = codes >= 0
-    tables = [contingency(codes[labelled], labels[labelled]) for labels in partitions]
-    matches = [table.best_per_row(table.jaccard) for table in tables]
-    jaccard = np.array([table.jaccard[own] for table, own in zip(tables, matches, strict=True)])
-    joins = [
-        _partner(tables[best], matches[best][cluster]) for cluster, best in enumerate(jaccard.argmax(axis=0))
-    ]
-    closest = max(tables, key=lambda table: table.ecs @ table.counts)
-    return Survival(jaccard, np.array(joins), closest.ecs[closest.entry_of_cell])
-
-
-def _partner(table: Contingency, entry: int) -> int:
-    """Name the largest other cluster that lies mostly in a match, if that adds more cells than it misses."""
-    cluster, match, shared = table.rows[entry], table.columns[entry], table.counts[entry]
-    missed, added = table.row_sizes[cluster] - shared, table.column_sizes[match] - shared
-    is_mostly_there = 2 * table.counts > table.row_sizes[table.rows]
-    others = np.flatnonzero((table.columns == match) & (table.rows != cluster) & is_mostly_there)
-    if missed >= min(shared, added) or not len(others):
-        return -1
-    return int(table.rows[others[table.counts[others].argmax()]])
-
-
-_SURVIVAL_COLUMNS = ["cluster", "step", "setting", "jaccard", "joins", "chosen"]
 
 
 @dataclass(frozen=True)
@@ -66,60 +31,91 @@ class StabilityFindings:
     mean_ecs: float
 
 
-class Judged(NamedTuple):
-    """The findings, and each cell's scores across seeds and across settings."""
+class Survival(NamedTuple):
+    """One clustering in one setting."""
 
-    findings: StabilityFindings
-    ecc: np.ndarray
-    ecs: np.ndarray
+    jaccard: np.ndarray  # resolution × cluster: with the most similar cluster there
+    joins: np.ndarray  # by cluster: the one that its best match lumps it with, or -1
+    ecs: np.ndarray  # by cell, at the resolution that comes closest
 
 
-def judge_survival(labels: Labels, pipeline: Pipeline, ending: Ending, skipped: dict[str, str]) -> Judged:
-    """Look for each cluster in every setting."""
-    labelled, reach = labels.codes >= 0, pipeline.trials.reach
-    codes, names = labels.codes[labelled], np.append(labels.names, "")
-    rows, scores = [], []
+def judge_survival(
+    labels: Labels, pipeline: Pipeline, skipped: dict[str, str]
+) -> tuple[StabilityFindings, np.ndarray, np.ndarray]:
+    """Look for each cluster in every setting. Also return each cell's ECC, and its ECS across settings."""
+    labelled = labels.codes >= 0
+    codes = labels.codes[labelled]
+    reach = pipeline.trials.reach
+    names = np.append(labels.names, "")  # the last is for -1
+
+    by_setting, ecs_by_setting = [], []
     for step, setting, is_chosen, ensemble in pipeline.tried:
-        found = find_again(labels.codes, ensemble.representatives(reach))
-        jaccard = found.jaccard.max(axis=0)
-        joins = np.where(jaccard < UNSTABLE_JACCARD, names[found.joins], "")
-        columns = labels.names, step, setting, jaccard, joins, is_chosen
-        rows.append(pd.DataFrame(dict(zip(_SURVIVAL_COLUMNS, columns, strict=True))))
+        matches = find_again(labels.codes, ensemble.representatives(reach))
+        jaccard = matches.jaccard.max(axis=0)
+        joins = np.where(jaccard < UNSTABLE_JACCARD, names[matches.joins], "")
+        rows = pd.DataFrame({"cluster": labels.names, "step": step, "setting": setting})
+        by_setting.append(rows.assign(jaccard=jaccard, joins=joins, chosen=is_chosen))
         if not is_chosen:
-            scores.append(found.ecs.astype(np.float32))
-    survival = pd.concat(rows, ignore_index=True)
-    ecc = ending.consensus.ecc[labelled]
-    ecs = np.mean(scores, axis=0) if scores else np.full(len(codes), np.nan)
+            ecs_by_setting.append(matches.ecs.astype(np.float32))
+    survival = pd.concat(by_setting, ignore_index=True)
+    ecc = pipeline.consensus.ecc[labelled]
+    ecs = np.mean(ecs_by_setting, axis=0) if ecs_by_setting else np.full(len(codes), np.nan)
 
-    sizes, at_home = np.bincount(codes), find_again(labels.codes, ending.ensemble.representatives(reach))
-    where_found = pd.DataFrame(np.where(at_home.jaccard.T >= UNSTABLE_JACCARD, reach, np.nan))
+    sizes = np.bincount(codes)
+    with_final_settings = find_again(labels.codes, pipeline.ensemble.representatives(reach))
+    resolutions = pd.DataFrame(np.where(with_final_settings.jaccard.T >= UNSTABLE_JACCARD, reach, np.nan))
     clusters = pd.DataFrame(
         {
             "cluster": labels.names,
             "n_cells": sizes,
             "ecc": np.bincount(codes, ecc) / sizes,
             "ecs": np.bincount(codes, ecs) / sizes,
-            "lowest_resolution": where_found.min(axis=1),
-            "highest_resolution": where_found.max(axis=1),
+            "lowest_resolution": resolutions.min(axis=1),
+            "highest_resolution": resolutions.max(axis=1),
         }
     ).join(_losses(survival), on="cluster")
     clusters["survives"] = (clusters["n_lost"] == 0) & clusters["lowest_resolution"].notna()
 
     findings = StabilityFindings(
-        pd.DataFrame(pipeline.choices),
-        survival,
-        clusters,
-        pd.DataFrame(skipped.items(), columns=["step", "reason"]),
-        ending.stable_ks,
-        ending.resolution,
-        pipeline.trials.sweep[-1],
-        int(ending.consensus.labels.max()) + 1,
-        float(find_again(labels.codes, [ending.consensus.labels]).ecs.mean()),
-        len(scores),
-        float(ecc.mean(dtype=np.float64)),
-        float(ecs.mean(dtype=np.float64)),
+        choices=pd.DataFrame(pipeline.choices),
+        survival=survival,
+        clusters=clusters,
+        skipped=pd.DataFrame(skipped.items(), columns=["step", "reason"]),
+        stable_ks=pipeline.stable_ks,
+        resolution=pipeline.resolution,
+        highest_resolution=pipeline.trials.sweep[-1],
+        closest_k=pipeline.consensus.k,
+        closest_ecs=float(find_again(labels.codes, [pipeline.consensus.labels]).ecs.mean()),
+        n_settings=len(ecs_by_setting),
+        mean_ecc=float(ecc.mean(dtype=np.float64)),
+        mean_ecs=float(ecs.mean(dtype=np.float64)),
     )
-    return Judged(findings, expand(ecc, labelled), expand(ecs, labelled))
+    return findings, expand(ecc, labelled), expand(ecs, labelled)
+
+
+def find_again(codes: np.ndarray, partitions: Sequence[np.ndarray]) -> Survival:
+    """Look for each cluster in the partition at every resolution. Cells with the code -1 are left out."""
+    labelled = codes >= 0
+    tables = [contingency(codes[labelled], labels[labelled]) for labels in partitions]
+    matches = [table.best_per_row(table.jaccard) for table in tables]
+    jaccard = np.array([table.jaccard[entries] for table, entries in zip(tables, matches, strict=True)])
+    joins = [
+        _partner(tables[best], matches[best][cluster]) for cluster, best in enumerate(jaccard.argmax(axis=0))
+    ]
+    closest = max(tables, key=lambda table: table.ecs @ table.counts)
+    return Survival(jaccard, np.array(joins), closest.ecs[closest.entry_of_cell])
+
+
+def _partner(table: Contingency, entry: int) -> int:
+    """Name the largest other cluster that lies mostly in a match, if that adds more cells than it misses."""
+    cluster, match, shared = table.rows[entry], table.columns[entry], table.counts[entry]
+    missed = table.row_sizes[cluster] - shared
+    added = table.column_sizes[match] - shared
+    is_mostly_there = 2 * table.counts > table.row_sizes[table.rows]
+    others = np.flatnonzero((table.columns == match) & (table.rows != cluster) & is_mostly_there)
+    if missed >= min(shared, added) or not len(others):
+        return -1
+    return int(table.rows[others[table.counts[others].argmax()]])
 
 
 def _losses(survival: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +129,6 @@ def _losses(survival: pd.DataFrame) -> pd.DataFrame:
     lost = table[~table["chosen"] & (table["jaccard"] < UNSTABLE_JACCARD)]
     worst = lost.sort_values(["is_confounded", "jaccard"], kind="stable").groupby("cluster").first()
     clusters = survival["cluster"].unique()
-    losses = (
-        worst[["setting", "joins"]].reindex(clusters, fill_value="").rename(columns={"setting": "lost_with"})
-    )
-    return losses.assign(n_lost=lost["cluster"].value_counts().reindex(clusters, fill_value=0))
+    losses = worst[["setting", "joins"]].reindex(clusters, fill_value="")
+    losses["n_lost"] = lost["cluster"].value_counts().reindex(clusters, fill_value=0)
+    return losses.rename(columns={"setting": "lost_with"})

@@ -2,26 +2,25 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import read
 from .._anndata.findings import StoredStability, entries_of
 from .._anndata.hints import recorded_algorithm, recorded_resolution
-from .._anndata.source import Request
+from .._anndata.source import Request, Source
 from .._anndata.starting_point import GeneRequest, StartingPoint
-from .._anndata.write import Result, as_categorical, check_target, store
+from .._anndata.write import Result, as_categorical, call_params, check_target, store
 from .._clustering.algorithms import ALGORITHMS
 from .._clustering.community import Algorithm, Flavor, Method, Objective
 from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import encode
+from .._errors import InputValueError
 from .._graphs.build import GraphKind, Recipe
 from .._runs.runner import Directory, Runner
-from .._stability.comparisons import SharedTrials, named_methods
+from .._stability.comparisons import Trials, named_methods
 from .._stability.ensemble import check_resolutions
 from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS, Pipeline
 from .._stability.survival import judge_survival
@@ -143,130 +142,100 @@ def stability(
     >>> print(ccv.get.summary(adata, "stability").splitlines()[0])
     All 3 clusters in label survive every choice.
     """
-    sizes = None if steps is None else checks.integers("steps", steps, minimum=2)
-    result = stability_result(
-        adata,
-        Request("settings", neighbors_key, obsp, use_rep, n_pcs, counts_layer=layer, labels=groupby),
-        GeneRequest(layer, mask_var, feature_sets, sizes, embedding),
-        Alternatives(n_neighbors, kinds, algorithms, check_resolutions(resolutions)),
-        Method("leiden", objective, n_iterations, flavor, use_weights),
-        Runner(n_jobs, progress, client, checkpoint),
-        key=key_added,
-        seeds=checks.seeds(random_state, n_seeds, minimum=2),
-        algorithm=algorithm,
+    params = call_params(locals())
+    steps = None if steps is None else checks.integers("steps", steps, minimum=2)
+    resolutions = check_resolutions(resolutions)
+    method = Method("leiden", objective, n_iterations, flavor, use_weights)
+    runner = Runner(n_jobs, progress, client, checkpoint)
+    seeds = checks.seeds(random_state, n_seeds, minimum=2)
+    check_target(adata, key_added, may_replace="tl.stability")
+    for suffix in ("_ecc", "_ecs"):
+        check_target(adata, key_added + suffix, inputs=[groupby])
+    graph_sizes = checks.neighborhood_sizes(n_neighbors, PIPELINE_NEIGHBORS, adata.n_obs)
+    kinds = [Recipe(kind=kind).kind for kind in checks.several("kinds", kinds)]
+    labels = None if groupby is None else read_clusters(adata, groupby)
+    if algorithm is None and groupby is not None and flavor == "numba":
+        algorithm = recorded_algorithm(adata, groupby)
+    methods = _methods(method, algorithm, algorithms)
+    request = Request("settings", neighbors_key, obsp, use_rep, n_pcs, counts_layer=layer, labels=groupby)
+    asked = GeneRequest(layer, mask_var, feature_sets, steps, embedding)
+    start = StartingPoint(adata, request, asked, runner.threads)
+
+    trials = Trials(resolutions, seeds, methods[0], runner, saves_runs=True, survival=True)
+    pipeline = start.pipeline(trials, graph_sizes, kinds)
+    named = named_methods(methods)
+    obs: dict[str, Any] = {}
+    if groupby is None or labels is None:
+        pipeline.choose_source()
+        pipeline.choose_clustering(named)
+        obs[f"{key_added}_labels"] = as_categorical(pipeline.consensus.labels)
+        labels = encode(obs[f"{key_added}_labels"], "The labels")
+    else:
+        pipeline.test_clusters(labels.codes, recorded_resolution(adata, groupby), named)
+    findings, ecc, ecs = judge_survival(labels, pipeline, start.skipped)
+
+    source = start.chosen_source(pipeline)
+    params |= pipeline.method.params | source.params
+    params |= {
+        "feature_sets": list(start.ranked.rankings) if start.ranked else None,
+        "steps": steps,
+        "scaled": start.ranked.scaled if start.ranked else None,
+        "neighbors_tried": graph_sizes,
+        "kinds": kinds,
+        "algorithms": list(named),
+        "resolutions": trials.resolutions,
+        "sweep": trials.sweep,
+        "ecs_threshold": 1.0,
+    }
+    values, tables = entries_of(findings)
+    labels_by_k = {k: as_categorical(pipeline.sweep.by_k[k].labels) for k in pipeline.stable_ks}
+    result = Result(
+        "tl.stability",
+        params,
+        summary=source.summary | pipeline.summary | values | {"n_clusters": len(findings.clusters)},
+        tables=pipeline.tables | tables,
+        obs={f"{key_added}_ecc": ecc, f"{key_added}_ecs": ecs} | obs,
+        obsm={f"{key_added}_labels_by_k": labels_by_k},
     )
+    if start.ranked and pipeline.genes:
+        is_chosen = start.ranked.mask(adata, pipeline.genes["feature_set"], pipeline.genes["step"])
+        result.var[f"{key_added}_genes"] = is_chosen
+        result.tables["genes"] = pd.DataFrame({"gene": adata.var_names[is_chosen]})
+        result.obsm[f"{key_added}_pca"] = source.points
+        result.params["use_rep"] = f"{key_added}_pca"
+    if pipeline.neighbors is not None:
+        result.add_graph(key_added, pipeline.adjacency, pipeline.neighbors)
     copied = store(adata, key_added, result, copy=copy)
     announce(StoredStability(adata if copied is None else copied, key_added).summary())
     return copied
 
 
-class Alternatives(NamedTuple):
-    """The settings to try in the steps after the genes. `None` stands for the usual ones."""
+class SourceChoice:
+    """Chooses the genes and then the graph for `assess(search=True)`, and keeps what is to be stored."""
 
-    n_neighbors: Any = None
-    kinds: Any = PIPELINE_KINDS
-    algorithms: Any = None
-    resolutions: list[float] | None = None
+    def __init__(self, seeds: Sequence[int], method: Method, runner: Runner) -> None:
+        self._trials = Trials(None, seeds, method, runner, saves_runs=True)
+        self.summary: dict[str, Any] = {}
+        self.tables: dict[str, pd.DataFrame] = {}
 
-
-def start_pipeline(
-    start: StartingPoint,
-    trials: SharedTrials,
-    sizes: Sequence[int],
-    kinds: Sequence[GraphKind],
-    own: tuple[np.ndarray, float | None] | None = None,
-) -> Pipeline:
-    """Do those steps on genes and graph that the data allows. `own` is the user's clusters and resolution."""
-    pipeline = Pipeline(start.start(trials.seeds[0]), trials)
-    if own:
-        pipeline.keep(*own)
-    elif "graph" not in start.skipped:
-        pipeline.start_among(sizes, kinds)
-    if sets := start.gene_sets():
-        pipeline.vary_genes(sets)
-    if "graph" not in start.skipped:
-        pipeline.vary_graph(sizes, kinds)
-    return pipeline
-
-
-def choice_summary(pipeline: Pipeline) -> dict[str, Any]:
-    """Give the chosen genes and graph as values to store."""
-    summary: dict[str, Any] = {}
-    if genes := pipeline.genes:
-        summary |= {"feature_set": genes["feature_set"], "n_features": genes["step"]}
-    if pipeline.neighbors is not None:
-        summary |= {"n_neighbors": pipeline.recipe.n_neighbors, "kind": pipeline.recipe.kind}
-    return summary
-
-
-def stability_result(
-    adata: AnnData,
-    request: Request,
-    asked: GeneRequest,
-    alternatives: Alternatives,
-    method: Method,
-    runner: Runner,
-    *,
-    key: str,
-    seeds: Sequence[int],
-    algorithm: Algorithm | None = None,
-) -> Result:
-    """Check the input, do every step, and look for the clusters in each setting."""
-    groupby = request.labels
-    check_target(adata, key, may_replace="tl.stability")
-    for suffix in ("_ecc", "_ecs"):
-        check_target(adata, key + suffix, inputs=[groupby])
-    sizes = checks.neighborhood_sizes(alternatives.n_neighbors, PIPELINE_NEIGHBORS, adata.n_obs)
-    kinds = [Recipe(kind=kind).kind for kind in checks.several("kinds", alternatives.kinds)]
-    labels = None if groupby is None else read_clusters(adata, groupby)
-    if algorithm is None and groupby is not None and method.flavor == "numba":
-        algorithm = recorded_algorithm(adata, groupby)
-    methods = named_methods(_methods(method, algorithm, alternatives.algorithms))
-    start = StartingPoint(adata, request, asked, runner.threads, keeps=labels is not None)
-
-    trials = SharedTrials(
-        alternatives.resolutions, seeds, next(iter(methods.values())), runner, survival=True
-    )
-    own = (labels.codes, recorded_resolution(adata, groupby)) if labels and groupby is not None else None
-    pipeline = start_pipeline(start, trials, sizes, kinds, own)
-    pipeline.vary_algorithm(methods)
-    ending = pipeline.vary_resolution()
-    chosen = as_categorical(ending.consensus.labels)
-    judged = judge_survival(labels or encode(chosen, "The labels"), pipeline, ending, start.skipped)
-
-    source, (values, tables) = start.chosen_source(pipeline), entries_of(judged.findings)
-    params = {
-        "groupby": groupby,
-        "feature_sets": list(start.ranked.rankings) if start.ranked else None,
-        "steps": asked.steps,
-        "embedding": asked.embedding_name,
-        "scaled": start.ranked.scaled if start.ranked else None,
-        "layer": asked.layer,
-        "mask_var": read.mask_name(asked.mask_var),
-        "neighbors_tried": sizes,
-        "kinds": kinds,
-        "algorithms": list(methods),
-        "sweep": trials.sweep,
-    }
-    result = Result(
-        "tl.stability",
-        params | trials.params | pipeline.method.params | request.graph_params | source.params,
-        source.summary | choice_summary(pipeline) | values | {"n_clusters": len(tables["clusters"])},
-        pipeline.tables | tables,
-        obs={f"{key}_ecc": judged.ecc, f"{key}_ecs": judged.ecs},
-        obsm={
-            f"{key}_labels_by_k": {k: as_categorical(ending.sweep.by_k[k].labels) for k in ending.stable_ks}
-        },
-    )
-    if labels is None:
-        result.obs[f"{key}_labels"] = chosen
-    if start.ranked and (genes := pipeline.genes):
-        result.var[f"{key}_genes"] = start.ranked.mask(adata, genes["feature_set"], genes["step"])
-        result.obsm[f"{key}_pca"], result.params["use_rep"] = source.points, f"{key}_pca"
-        result.tables["genes"] = pd.DataFrame({"gene": adata.var_names[result.var[f"{key}_genes"]]})
-    if pipeline.neighbors is not None:
-        result.add_graph(key, pipeline.adjacency, pipeline.neighbors)
-    return result
+    def __call__(self, adata: AnnData, request: Request, of_subset: Source | None) -> Source:
+        if request.names_graph:
+            raise InputValueError(
+                "`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`."
+            )
+        graph_sizes = checks.neighborhood_sizes(request.n_neighbors, PIPELINE_NEIGHBORS, adata.n_obs)
+        asked = GeneRequest(request.layer or request.counts_layer, request.mask_var)
+        if of_subset is None:  # these arguments are for the search, and not for where it starts
+            request = replace(request, layer=None, mask_var=None, n_neighbors=None)
+        start = StartingPoint(adata, request, asked, self._trials.runner.threads, of_subset)
+        pipeline = start.pipeline(self._trials, graph_sizes, PIPELINE_KINDS)
+        pipeline.choose_source()
+        self.summary, self.tables = pipeline.summary, pipeline.tables
+        if pipeline.choices:
+            self.tables["choices"] = pd.DataFrame(pipeline.choices)
+        source = start.chosen_source(pipeline)
+        notes = [f"The search left the {step} alone: {reason}." for step, reason in start.skipped.items()]
+        return replace(source, sentence=" ".join([source.sentence, *notes]))
 
 
 def _methods(method: Method, first: Algorithm | None, algorithms: Any) -> list[Method]:
@@ -274,6 +243,19 @@ def _methods(method: Method, first: Algorithm | None, algorithms: Any) -> list[M
     listed = checks.several("algorithms", ALGORITHMS if algorithms is None else algorithms)
     ordered = dict.fromkeys([listed[0] if first is None else first, *listed])
     return [
-        replace(method, algorithm=own, flavor=method.flavor if own == "leiden" else "numba")
-        for own in ordered
+        replace(method, algorithm=algorithm, flavor=method.flavor if algorithm == "leiden" else "numba")
+        for algorithm in ordered
     ]
+
+
+# Only the class `Search` in `_assess.py` needs these two. They go once it is replaced by `SourceChoice`.
+def start_pipeline(
+    start: StartingPoint, trials: Trials, sizes: Sequence[int], kinds: Sequence[GraphKind]
+) -> Pipeline:
+    pipeline = start.pipeline(trials, sizes, kinds)
+    pipeline.choose_source()
+    return pipeline
+
+
+def choice_summary(pipeline: Pipeline) -> dict[str, Any]:
+    return pipeline.summary

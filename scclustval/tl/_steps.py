@@ -1,4 +1,4 @@
-"""Stability of one resolution under a change of seed."""
+"""The steps of ClustAssess, each by itself: genes, connectivity, graph, algorithm, resolution and seed."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -6,16 +6,16 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import read
 from .._anndata.embeddings import find_embeddings
 from .._anndata.genes import Genes
 from .._anndata.source import Request, find_source
 from .._anndata.starting_point import RankedGenes
-from .._anndata.write import Result, as_categorical, check_target, consensus_columns, store
+from .._anndata.write import Result, as_categorical, call_params, check_target, consensus_columns, store
 from .._clustering.algorithms import ALGORITHMS
 from .._clustering.community import Algorithm, Flavor, Method, Objective
 from .._core import checks
 from .._core.docs import shared_docs
+from .._core.labels import describe_scores, members
 from .._errors import InputValueError
 from .._expression.ranking import gene_rankings
 from .._graphs.build import GraphKind, Recipe, components_by_k
@@ -25,25 +25,21 @@ from .._runs.threads import Threads
 from .._stability.comparisons import (
     Trial,
     Trials,
-    compare_features,
-    compare_graphs,
-    compare_methods,
+    algorithm_tables,
+    algorithm_variants,
+    describe_trials,
+    graph_variants,
+    incremental_table,
     named_methods,
     rank_genes,
-    try_algorithms,
-    try_genes,
-    try_graphs,
     with_names,
 )
-from .._stability.ensemble import (
-    check_resolutions,
-    choose_resolutions,
-    ecc_by_cluster,
-    open_ensemble,
-    summarise,
-)
-from .._stability.pipeline import CONNECTIVITY_NEIGHBORS
+from .._stability.ensemble import Ensemble, check_resolutions, choose_resolutions, summarise
+from .._stability.pipeline import CONNECTIVITY_NEIGHBORS, coordinate_variants
 from .._stability.resolutions import sweep_targets
+
+_GRAPH_NEIGHBORS = (5, 10, 15, 20, 30, 50)
+_METHOD_RESOLUTIONS = (0.1, *(step / 5 for step in range(1, 11)))
 
 
 @shared_docs
@@ -120,33 +116,34 @@ def feature_stability(
         The table `by_step`, whose `column` names those columns; `incremental`, with the ECS between the
         partitions of consecutive steps; and `rankings`, with the genes of every set in order.
     """
+    params = call_params(locals())
     check_target(adata, key_added)
     checks.integer("n_pcs", n_pcs, minimum=1)
-    sizes = None if steps is None else checks.integers("steps", steps, minimum=2)
+    steps = None if steps is None else checks.integers("steps", steps, minimum=2)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    trials = Trials(
-        check_resolutions(resolutions), checks.seeds(random_state, n_seeds), method, runner, ecs_threshold
-    )
-    recipe, search = Recipe(n_neighbors, kind), Search(metric, exact, random_state)
+    seeds = checks.seeds(random_state, n_seeds)
+    trials = Trials(check_resolutions(resolutions), seeds, method, runner, ecs_threshold=ecs_threshold)
+    recipe = Recipe(n_neighbors, kind)
+    search = Search(metric, exact, random_state)
     genes = Genes(adata, layer, mask_var, runner.threads)
     ranked = RankedGenes(genes, gene_rankings(genes.expression, genes.var, feature_sets), embedding, n_pcs)
 
-    comparison = compare_features(try_genes(ranked.sizes(sizes), ranked.embed, recipe, search, trials))
-    by_step = with_names(comparison.tables["by_step"]).set_index("setting")
-    best = by_step.loc[[rank_genes(comparison.tables["by_step"], comparison.tables["incremental"])[0]]].iloc[
-        0
-    ]
+    sizes = ranked.sizes(steps)
+    variants = coordinate_variants(ranked.embed(sizes), recipe, search, runner.threads)
+    n_variants = sum(map(len, sizes.values()))
+    by_step, _, consensuses = describe_trials(trials.run(variants, n_variants, "Sets of genes"))
+    incremental = incremental_table(by_step, consensuses)
+    is_best = with_names(by_step)["setting"] == rank_genes(by_step, incremental)[0]
+    best = by_step[is_best].iloc[0]
 
-    params = {"feature_sets": list(ranked.rankings), "steps": sizes, "n_pcs": n_pcs, "layer": layer}
-    params |= {"embedding": "pca" if embedding is None else getattr(embedding, "__name__", "custom")}
-    params |= {"mask_var": read.mask_name(mask_var), "n_neighbors": n_neighbors, "kind": kind}
+    params |= {"feature_sets": list(ranked.rankings), "steps": steps, "resolutions": trials.resolutions}
     result = Result(
         "tl.feature_stability",
-        params | {"metric": metric, "exact": exact} | trials.params,
+        params | method.params | {"embedding": params["embedding"] or "pca"},
         summary={"source": f"Based on {genes.expression.description}."},
-        tables=comparison.tables | {"rankings": ranked.table(sizes)},
-        obsm=consensus_columns(key_added, comparison.consensuses),
+        tables={"by_step": by_step, "incremental": incremental, "rankings": ranked.table(steps)},
+        obsm=consensus_columns(key_added, consensuses),
         var={f"{key_added}_genes": ranked.mask(adata, best["feature_set"], best["step"])},
     )
     return store(adata, key_added, result, copy=copy)
@@ -190,9 +187,11 @@ def knn_connectivity(
     `uns[K]`
         The table `components`, with `embedding`, `seed`, `n_neighbors` and `n_components`.
     """
+    params = call_params(locals())
     check_target(adata, key_added)
     ks = checks.neighborhood_sizes(n_neighbors, CONNECTIVITY_NEIGHBORS, adata.n_obs)
-    seeds, threads = checks.seeds(random_state, n_seeds), Threads(n_jobs, progress)
+    seeds = checks.seeds(random_state, n_seeds)
+    threads = Threads(n_jobs, progress)
     embeddings = find_embeddings(adata, use_rep, n_pcs, metric, threads)
     search = Search(embeddings.metric, exact, random_state)
 
@@ -202,22 +201,9 @@ def knn_connectivity(
         rows += [(name, seed, k, count) for k, count in zip(ks, counts, strict=True)]
     table = pd.DataFrame(rows, columns=["embedding", "seed", "n_neighbors", "n_components"])
 
-    params: dict[str, Any] = {
-        "n_neighbors": ks,
-        "use_rep": list(table["embedding"].unique()),
-        "n_pcs": n_pcs,
-        "n_seeds": n_seeds,
-    }
-    params |= {"metric": search.metric, "exact": exact, "random_state": random_state}
-    return store(
-        adata,
-        key_added,
-        Result("tl.knn_connectivity", params, {"source": embeddings.sentence}, tables={"components": table}),
-        copy=copy,
-    )
-
-
-_DEFAULT_NEIGHBORS = (5, 10, 15, 20, 30, 50)
+    params |= {"n_neighbors": ks, "use_rep": list(table["embedding"].unique()), "metric": search.metric}
+    result = Result("tl.knn_connectivity", params, {"source": embeddings.sentence}, {"components": table})
+    return store(adata, key_added, result, copy=copy)
 
 
 @shared_docs
@@ -278,46 +264,33 @@ def graph_stability(
     `uns[K]`
         The tables `runs` and `by_graph`, whose `column` names those columns.
     """
+    params = call_params(locals())
     check_target(adata, key_added)
-    ks, kinds = (
-        checks.neighborhood_sizes(n_neighbors, _DEFAULT_NEIGHBORS, adata.n_obs),
-        checks.several("kinds", kinds),
-    )
+    ks = checks.neighborhood_sizes(n_neighbors, _GRAPH_NEIGHBORS, adata.n_obs)
+    kinds = checks.several("kinds", kinds)
     recipes = [Recipe(k, kind, prune) for kind in kinds for k in ks]
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    trials = Trials(
-        [checks.number("resolution", resolution)],
-        checks.seeds(random_state, n_seeds),
-        method,
-        runner,
-        ecs_threshold,
-    )
+    resolutions = [checks.number("resolution", resolution)]
+    seeds = checks.seeds(random_state, n_seeds)
+    trials = Trials(resolutions, seeds, method, runner, ecs_threshold=ecs_threshold)
     embeddings = find_embeddings(adata, use_rep, n_pcs, metric, runner.threads)
     search = Search(embeddings.metric, exact, random_state)
 
-    def try_each() -> Iterator[Trial]:
+    def try_each_embedding() -> Iterator[Trial]:
         for name, _, points in embeddings.each([random_state], runner.threads):
-            yield from try_graphs(
-                name, find_neighbors(points, ks[-1], search, runner.threads), recipes, trials
-            )
+            neighbors = find_neighbors(points, ks[-1], search, runner.threads)
+            yield from trials.run(graph_variants(name, neighbors, recipes), len(recipes), f"Graphs of {name}")
 
-    comparison = compare_graphs(try_each())
+    by_graph, runs, consensuses = describe_trials(try_each_embedding())
 
-    params = {
-        "n_neighbors": ks,
-        "kinds": kinds,
-        "prune": prune,
-        "n_pcs": n_pcs,
-        "metric": search.metric,
-        "exact": exact,
-    }
+    params |= {"n_neighbors": ks, "kinds": kinds, "metric": search.metric, "resolutions": resolutions}
     result = Result(
         "tl.graph_stability",
-        params | {"use_rep": list(comparison.tables["by_graph"]["embedding"].unique())} | trials.params,
+        params | method.params | {"use_rep": list(by_graph["embedding"].unique())},
         summary={"source": embeddings.sentence},
-        tables=comparison.tables,
-        obsm=consensus_columns(key_added, comparison.consensuses),
+        tables={"runs": runs, "by_graph": by_graph},
+        obsm=consensus_columns(key_added, consensuses),
     )
     return store(adata, key_added, result, copy=copy)
 
@@ -372,32 +345,28 @@ def method_stability(
         The tables `runs`, `by_resolution`, `by_k` and `resolution_k`, each with a column `algorithm`;
         and `agreement`, the mean ECS between two algorithms' representatives with the same k.
     """
+    params = call_params(locals())
     check_target(adata, key_added, inputs=[neighbors_key])
-    chosen = checks.several("algorithms", ALGORITHMS if algorithms is None else algorithms)
-    methods = [Method(algorithm, objective, n_iterations, flavor, use_weights) for algorithm in chosen]
-    named = named_methods(methods)
-    seeds, runner = checks.seeds(random_state, n_seeds), Runner(n_jobs, progress, client, checkpoint)
+    algorithms = checks.several("algorithms", ALGORITHMS if algorithms is None else algorithms)
+    methods = [Method(algorithm, objective, n_iterations, flavor, use_weights) for algorithm in algorithms]
+    seeds = checks.seeds(random_state, n_seeds)
+    runner = Runner(n_jobs, progress, client, checkpoint)
     checks.proportion("ecs_threshold", ecs_threshold)
     source = find_source(adata, Request("graph", neighbors_key, obsp), runner.threads)
-    adjacency = source.adjacency
-    grid = choose_resolutions(resolutions, methods[0], adjacency, (0.1, *(step / 5 for step in range(1, 11))))
+    resolutions = choose_resolutions(resolutions, methods[0], source.adjacency, _METHOD_RESOLUTIONS)
 
-    trials = Trials(grid, seeds, methods[0], runner, ecs_threshold)
-    comparison = compare_methods(try_algorithms(adjacency, named, trials))
+    named = named_methods(methods)
+    trials = Trials(resolutions, seeds, methods[0], runner, ecs_threshold=ecs_threshold)
+    variants = algorithm_variants(source.adjacency, named)
+    tables, consensuses = algorithm_tables(trials.run(variants, len(named), "Algorithms"))
+    tables["by_k"]["column"] = list(consensuses)
 
-    params = {
-        "algorithms": list(named),
-        "resolutions": grid,
-        "n_seeds": n_seeds,
-        "ecs_threshold": ecs_threshold,
-    }
-    params |= {name: value for name, value in methods[0].params.items() if name != "algorithm"}
     result = Result(
         "tl.method_stability",
-        params | {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state},
+        params | {"algorithms": list(named), "resolutions": resolutions},
         summary=source.summary,
-        tables=comparison.tables,
-        obsm=consensus_columns(key_added, comparison.consensuses),
+        tables=tables,
+        obsm=consensus_columns(key_added, consensuses),
     )
     return store(adata, key_added, result, copy=copy)
 
@@ -464,6 +433,7 @@ def resolution_stability(
     >>> ccv.tl.resolution_stability(adata, [0.1, 0.5, 1.0], n_seeds=10)
     >>> stable = ccv.get.table(adata, "resolution_stability", "by_k").query("ecc_mean >= 0.9")
     """
+    params = call_params(locals())
     check_target(adata, key_added, inputs=[neighbors_key])
     seeds = checks.seeds(random_state, n_seeds)
     checks.proportion("ecs_threshold", ecs_threshold)
@@ -475,21 +445,22 @@ def resolution_stability(
     source = find_source(adata, Request("graph", neighbors_key, obsp), runner.threads)
     adjacency = source.adjacency
 
-    extra: dict[str, pd.DataFrame] = {}
-    with open_ensemble(adjacency, method, runner, ecs_threshold=ecs_threshold) as ensemble:
+    tables = {}
+    with Ensemble(runner.threads, ecs_threshold).open(adjacency, method, runner) as ensemble:
         if targets is None:
             runs = ensemble.run(choose_resolutions(resolutions, method, adjacency), seeds)
         else:
-            runs, extra["search"] = sweep_targets(ensemble, targets, seeds, method.resolution_unit(adjacency))
+            runs, tables["search"] = sweep_targets(
+                ensemble, targets, seeds, method.resolution_unit(adjacency)
+            )
     sweep = summarise(ensemble, runs)
 
-    params = {"resolutions": runs["resolution"].unique().tolist(), "n_clusters": targets, "n_seeds": n_seeds}
-    params |= {"ecs_threshold": ecs_threshold, "neighbors_key": neighbors_key, "obsp": obsp}
+    params |= {"resolutions": runs["resolution"].unique().tolist(), "n_clusters": targets}
     result = Result(
         "tl.resolution_stability",
-        params | {"random_state": random_state, **method.params},
+        params | method.params,
         summary=source.summary,
-        tables=sweep.tables | sweep.tree() | extra,
+        tables=sweep.tables | sweep.tree() | tables,
         obsm=consensus_columns(key_added, sweep.by_k),
     )
     return store(adata, key_added, result, copy=copy)
@@ -546,28 +517,30 @@ def seed_stability(
         The `mean` ECC, `n_clusters`, `n_partitions`, `top_frequency`, the inconsistency coefficient `ic`,
         and the tables `runs` and `clusters`.
     """
+    params = call_params(locals())
     check_target(adata, key_added, inputs=[neighbors_key])
-    resolution, seeds = checks.number("resolution", resolution), checks.seeds(random_state, n_seeds)
+    resolution = checks.number("resolution", resolution)
+    seeds = checks.seeds(random_state, n_seeds)
     checks.proportion("ecs_threshold", ecs_threshold)
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
     source = find_source(adata, Request("graph", neighbors_key, obsp), runner.threads)
-    adjacency = source.adjacency
 
-    with open_ensemble(adjacency, method, runner, ecs_threshold=ecs_threshold) as ensemble:
+    with Ensemble(runner.threads, ecs_threshold).open(source.adjacency, method, runner) as ensemble:
         runs = ensemble.run([resolution], seeds)
     consensus = ensemble.consensus(runs)
+    clusters = pd.DataFrame(
+        {"cluster": str(cluster), "n_cells": len(cells), **describe_scores(consensus.ecc[cells])}
+        for cluster, cells in enumerate(members(consensus.labels))
+    )
 
-    params: dict[str, Any] = {"resolution": resolution, "n_seeds": n_seeds, "ecs_threshold": ecs_threshold}
-    params |= {"neighbors_key": neighbors_key, "obsp": obsp, "random_state": random_state, **method.params}
-    summary = {name: consensus.statistics[name] for name in ("n_partitions", "top_frequency", "ic")}
+    summary = {"mean": consensus.statistics["ecc_mean"], "n_clusters": consensus.k}
+    summary |= {name: consensus.statistics[name] for name in ("n_partitions", "top_frequency", "ic")}
     result = Result(
         "tl.seed_stability",
-        params,
-        summary={"mean": consensus.statistics["ecc_mean"], "n_clusters": consensus.k}
-        | summary
-        | source.summary,
-        tables={"runs": runs, "clusters": ecc_by_cluster(consensus)},
+        params | method.params | {"resolution": resolution},
+        summary=summary | source.summary,
+        tables={"runs": runs, "clusters": clusters},
         obs={f"{key_added}_labels": as_categorical(consensus.labels), f"{key_added}_ecc": consensus.ecc},
     )
     return store(adata, key_added, result, copy=copy)

@@ -5,14 +5,13 @@ import pandas as pd
 import pytest
 
 import scclustval as ccv
-from scclustval.tl._stability import Alternatives
 from tests.helpers import blobs
 
 
 @pytest.fixture
 def stability(cli, tmp_path, monkeypatch):
-    few = partial(Alternatives, [10], "umap", ["leiden", "slm"], [0.3])
-    monkeypatch.setattr("scclustval._cli.stability.Alternatives", few)
+    few = {"n_neighbors": [10], "kinds": "umap", "algorithms": ["leiden", "slm"], "resolutions": [0.3]}
+    monkeypatch.setattr(ccv.tl, "stability", partial(ccv.tl.stability, **few))
     blobs([60, 40, 30]).write_h5ad(tmp_path / "cells.h5ad")
     return partial(cli, "stability", tmp_path / "cells.h5ad", "-o", tmp_path / "out", "-q", "--n-seeds", 2)
 

@@ -147,9 +147,10 @@ def test_a_head_start_compiles_leiden_for_a_first_run(tmp_path):
     script = """
 import sys
 from scipy import sparse
-from scclustval._clustering import Clusterer, Method, algorithms, head_start
-from scclustval._core import Threads
-with head_start(Threads(2)):
+from scclustval._clustering import algorithms
+from scclustval._clustering.community import Clusterer, Method
+from scclustval._runs.threads import Threads
+with algorithms.head_start(Threads(2)):
     labels = Clusterer(sparse.load_npz(sys.argv[1]), Method())(1.0, 3).labels
 print(len(algorithms.split_and_merge.stats.cache_misses), labels.tolist())
 """

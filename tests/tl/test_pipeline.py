@@ -1,3 +1,5 @@
+"""The single steps of ClustAssess, and the stability of clusters in subsamples."""
+
 import numpy as np
 import pytest
 import scanpy as sc

@@ -8,8 +8,6 @@ from anndata import AnnData
 from numpy.testing import assert_allclose
 
 import scclustval as ccv
-from scclustval._clustering.community import Clusterer
-from scclustval._stability.survival import find_again
 from tests.helpers import blobs
 
 pytestmark = pytest.mark.xdist_group("pipeline")
@@ -92,23 +90,24 @@ def test_the_report_opens_with_the_summary(chosen, tmp_path):
 
 
 def test_survival_is_the_best_jaccard_index_at_any_resolution_of_each_setting(pbmc):
-    resolutions, own = [0.2, 1.0, 1.5], pbmc.obs["louvain"]
+    resolutions = [0.2, 1.0, 1.5]
+    tested = pbmc.obs["louvain"]
     options = {"n_neighbors": [10, 25], "kinds": "umap", "algorithms": "louvain", "use_rep": "X_pca"}
     ccv.tl.stability(pbmc, "louvain", resolutions=resolutions[:2], n_seeds=3, **options)
     assert "stability_labels" not in pbmc.obs
     ccv.pp.graph(pbmc, n_neighbors=25)
-    found = []
+    partitions = []
     for resolution, n_seeds in zip(resolutions, (1, 3, 1), strict=True):
         ccv.tl.seed_stability(
             pbmc, resolution=resolution, n_seeds=n_seeds, neighbors_key="graph", algorithm="louvain"
         )
-        found.append(pbmc.obs["seed_stability_labels"])
-    shared = pd.concat([pd.crosstab(own, labels) for labels in found], axis=1).to_numpy()
-    jaccard = shared / (own.value_counts(sort=False).to_numpy()[:, None] + shared.sum(axis=0) - shared)
+        partitions.append(pbmc.obs["seed_stability_labels"])
+    shared = pd.concat([pd.crosstab(tested, labels) for labels in partitions], axis=1).to_numpy()
+    jaccard = shared / (tested.value_counts(sort=False).to_numpy()[:, None] + shared.sum(axis=0) - shared)
     assert_allclose(
         table(pbmc, "survival").query("setting == '25 neighbours (umap)'")["jaccard"], jaccard.max(axis=1)
     )
-    closest = max((ccv.metrics.ecs(own, labels) for labels in found), key=np.mean)
+    closest = max((ccv.metrics.ecs(tested, labels) for labels in partitions), key=np.mean)
     assert_allclose(pbmc.obs["stability_ecs"], closest, rtol=1e-6)
 
 
@@ -119,7 +118,9 @@ def test_the_summary_names_the_setting_that_loses_a_cluster():
     values[types == "rare", 6:] += 6
     adata = AnnData(values, obs=pd.DataFrame({"type": types}).rename(index=str))
     genes = {"mine": list(adata.var_names)}
-    ccv.tl.stability(adata, "type", feature_sets=genes, steps=[6, 12], embedding=lambda own: own.X, **FEW)
+    ccv.tl.stability(
+        adata, "type", feature_sets=genes, steps=[6, 12], embedding=lambda subset: subset.X, **FEW
+    )
     headline, _, line, *_ = ccv.get.summary(adata).splitlines()
     assert headline == "2 of 3 clusters in type survive every choice of genes."
     assert line.strip() == '"rare" joins "big" with 6 genes of "mine".'
@@ -139,11 +140,19 @@ def test_one_cloud_gets_no_clusters():
     assert ccv.get.summary(adata).startswith("No clustering with more than one cluster is stable")
 
 
-def test_no_run_is_done_twice_and_seeds_stop_where_they_agree(planted, monkeypatch):
-    runs, cluster = [], Clusterer.__call__
-    monkeypatch.setattr(Clusterer, "__call__", lambda own, *task: runs.append(task) or cluster(own, *task))
+def test_no_run_is_done_twice(planted):
+    runs = []
+
+    def halves(graph, resolution, seed):
+        runs.append((resolution, seed))
+        return np.arange(130) < 60
+
+    ccv.tl.stability(planted, **FEW | {"n_seeds": 30, "resolutions": [0.1, 4], "algorithms": [halves]})
+    assert len(runs) == len(set(runs)) > 30
+
+
+def test_seeds_stop_where_they_agree(planted):
     ccv.tl.stability(planted, **FEW | {"n_seeds": 30, "resolutions": [0.1, 4]})
-    assert len(runs) == len(set(runs))
     n_runs = table(planted, "by_graph").set_index("resolution")["n_runs"]
     assert n_runs[0.1] == 10 < n_runs[4]
     ccv.tl.seed_stability(planted, resolution=4, neighbors_key="stability")
@@ -170,7 +179,9 @@ def test_an_integration_is_kept_whatever_its_name(two_batches, key):
     ccv.tl.assess(adata, search=True, n_seeds=2, n_subsamples=2, n_neighbors=15)
     assert f'obsm["{key}"]' in adata.uns["assess"]["source"]
 
-    ccv.tl.stability(adata, "label", steps=[150], embedding=lambda own: centred(sc.pp.pca(own.X, 8)), **FEW)
+    ccv.tl.stability(
+        adata, "label", steps=[150], embedding=lambda subset: centred(sc.pp.pca(subset.X, 8)), **FEW
+    )
     assert ccv.get.summary(adata, "stability").startswith("All 3 clusters")
     assert "genes" in set(table(adata, "survival")["step"])
 
@@ -199,19 +210,13 @@ def test_edited_genes_are_kept_and_a_subset_of_the_genes_is_no_edit(chosen):
     assert list(adata.var["stability_genes_kept"]) == list(mine)
 
 
-def test_a_cluster_joins_only_one_that_lies_mostly_with_it():
-    codes = np.repeat([0, 1, 2, 3], [100, 20, 10, 6])
-    other = np.repeat([0, 1, 2, 1, 2], [60, 30, 10, 30, 6])  # 1 and 2 with a third of 0; 3 with a tenth of 0
-    assert list(find_again(codes, [other]).joins) == [-1, 2, 1, -1]
-
-
 def test_the_ecc_is_not_passed_off_as_that_of_labels_that_no_run_gives(planted):
     planted.obs["mine"] = np.tile(["a", "b"], 65)
     ccv.tl.stability(planted, "mine", **FEW)
     stored = planted.uns["stability"]
     ccv.tl.seed_stability(planted, resolution=stored["resolution"], n_seeds=2)
-    found = planted.obs["seed_stability_labels"]
-    similarity = ccv.metrics.ecs(planted.obs["mine"], found).mean()
-    assert f"gives {found.nunique()} clusters. Their similarity to yours is {similarity:.2f}" in (
+    closest = planted.obs["seed_stability_labels"]
+    similarity = ccv.metrics.ecs(planted.obs["mine"], closest).mean()
+    assert f"gives {closest.nunique()} clusters. Their similarity to yours is {similarity:.2f}" in (
         ccv.get.summary(planted, "stability")
     )

@@ -11,16 +11,17 @@ from scclustval._stability.comparisons import (
     rank_graphs,
     stable_ks,
 )
-from scclustval._stability.survival import find_again
 
 
 def genes(name, ecc, ecs):
     """`ecc` and `ecs` give each size's median at three resolutions."""
 
     def table(scores, columns):
-        rows = [(name, size, at, value) for size, own in scores.items() for at, value in enumerate(own)]
-        found = pd.DataFrame(rows, columns=["feature_set", "step", "resolution", "value"])
-        return found.assign(**dict.fromkeys(columns, found["value"])).drop(columns="value")
+        rows = [
+            (name, size, resolution, scores[size][resolution]) for size in scores for resolution in range(3)
+        ]
+        long = pd.DataFrame(rows, columns=["feature_set", "step", "resolution", "value"])
+        return long.assign(**dict.fromkeys(columns, long["value"])).drop(columns="value")
 
     return table(ecc, ["ecc_median", "ecc_mean"]).assign(k=5), table(ecs, ["ecs_median"])
 
@@ -57,15 +58,5 @@ def test_connectivity_takes_the_first_level_stretch():
 
 def test_a_stable_k_is_consistent_and_frequent():
     by_k = pd.DataFrame({"k": [3, 4, 5], "ecc_mean": [0.9, 0.89, 1]})
-    found = pd.DataFrame({"k": [3, 3, 4, 4, 5], "frequency": [0.6, 0.4, 1, 0.4, 0.6]})
-    assert (stable_ks(by_k, found, 30), stable_ks(by_k, found, 100)) == ([3], [3, 5])
-
-
-def test_a_cluster_is_sought_at_every_resolution_and_either_joins_another_or_falls_apart():
-    own = np.array([0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 2, 2, -1])
-    coarse = np.array([0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 1])
-    fine = np.array([0, 0, 0, 1, 1, 1, 2, 3, 4, 5, 6, 7, 7])
-    found = find_again(own, [coarse, fine])
-    np.testing.assert_allclose(found.jaccard, [[6 / 8, 2 / 8, 2 / 4], [3 / 6, 1 / 2, 1 / 4]])
-    np.testing.assert_allclose(found.ecs, [6 / 8] * 6 + [2 / 8] * 2 + [2 / 4] * 4)
-    assert (list(found.joins), list(find_again(own, [coarse]).joins)) == ([1, -1, -1], [1, 0, -1])
+    resolution_k = pd.DataFrame({"k": [3, 3, 4, 4, 5], "frequency": [0.6, 0.4, 1, 0.4, 0.6]})
+    assert (stable_ks(by_k, resolution_k, 30), stable_ks(by_k, resolution_k, 100)) == ([3], [3, 5])
