@@ -190,9 +190,8 @@ class StartingPoint:
         ):
             return find_source(adata, request, self._threads)
         if self._tests_labels:
-            return find_source(
-                adata, replace(request, layer=asked.layer, mask_var=asked.mask_var), self._threads
-            )
+            from_genes = replace(request, layer=asked.layer, mask_var=asked.mask_var)
+            return find_source(adata, from_genes, self._threads)
         return None
 
     def _why_not_graph(self) -> str:

@@ -68,7 +68,7 @@ class Pipeline:
 
     trials: Trials
     gene_sets: GeneSets | None  # None skips the step on genes
-    graph_sizes: Sequence[int]  # none skips the steps on the graph
+    graph_sizes: Sequence[int]  # if empty, the steps on the graph are skipped
     graph_kinds: Sequence[GraphKind]
     embedding: str  # the name of the points
     points: Matrix | None
@@ -195,7 +195,8 @@ class Pipeline:
         self.tables["by_graph"] = by_graph.drop(columns="column")
         ranking = rank_graphs(by_graph[by_graph["n_neighbors"] >= enough])
         winner = self._decide("graph", trials, by_graph, ranking, baseline)
-        return self.recipe if baseline else _recipe(winner["n_neighbors"], winner["kind"]), neighbors
+        recipe = self.recipe if baseline else _recipe(winner["n_neighbors"], winner["kind"])
+        return recipe, neighbors
 
     def _compare_algorithms(self, methods: Mapping[str, Method], baseline: Setting | None = None) -> Method:
         """Try each algorithm, and return the winner. The first is the one that earlier steps have used."""
@@ -235,9 +236,8 @@ class Pipeline:
         self.adjacency, prune = recipe.build(neighbors)
         self.neighbors = neighbors.nearest(recipe.n_neighbors)
         is_as_connected = count_components(self.adjacency) == count_components(self.neighbors.matrix())
-        self.recipe = Recipe(
-            recipe.n_neighbors, recipe.kind, "auto" if prune is None or is_as_connected else prune
-        )
+        stored_prune = "auto" if prune is None or is_as_connected else prune
+        self.recipe = Recipe(recipe.n_neighbors, recipe.kind, stored_prune)
 
     def _try_coordinates(
         self, embedded: Embedded, total: int, baseline: Setting | None = None

@@ -201,8 +201,10 @@ def test_search_stores_what_it_chose_and_can_be_drawn():
     assert ccv.pl.graph_stability(adata, "assess", kind="ecc", show=False).get_xlabel() == "neighbours"
 
 
-def test_edited_genes_are_kept_and_a_subset_of_the_genes_is_no_edit(chosen):
-    ccv.tl.stability(chosen[:, :120].copy(), steps=[50], **FEW)
+def test_genes_are_kept_unless_they_are_shown_to_be_unedited(chosen):
+    assert "stability_genes_kept" not in ccv.tl.stability(chosen, steps=[50], copy=True, **FEW).var
+    with pytest.warns(UserWarning, match="stability_genes_kept"):
+        ccv.tl.stability(chosen[:, :120].copy(), steps=[50], **FEW)
     adata = chosen.copy()
     adata.var["stability_genes"] = mine = np.arange(200) < 7
     with pytest.warns(UserWarning, match="stability_genes_kept"):
