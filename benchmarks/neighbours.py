@@ -24,15 +24,15 @@ class Contest:
         exact = NearestNeighbors(n_neighbors=N_NEIGHBORS, algorithm="brute").fit(self.points)
         self.true = exact.kneighbors(self.points[:N_CHECKED], return_distance=False)
 
-    def recall(self, found: np.ndarray) -> float:
+    def recall(self, indices: np.ndarray) -> float:
         """Give the share of the true neighbours that were found."""
-        return (self.true[:, :, None] == found[:N_CHECKED, None, :N_NEIGHBORS]).any(axis=2).mean()
+        return (self.true[:, :, None] == indices[:N_CHECKED, None, :N_NEIGHBORS]).any(axis=2).mean()
 
     def ours(self) -> tuple[float, np.ndarray]:
         """Count the choice of the effort too, and the exact distances."""
         start = time.perf_counter()
-        found = find_neighbors(self.points, N_NEIGHBORS, Search(exact=False), Threads()).indices
-        return time.perf_counter() - start, found
+        indices = find_neighbors(self.points, N_NEIGHBORS, Search(exact=False), Threads()).indices
+        return time.perf_counter() - start, indices
 
     def faiss(self) -> tuple[float, np.ndarray]:
         """Search an inverted file."""
@@ -70,19 +70,20 @@ class Contest:
         for n_rounds in (1, 2, 3, 5, 8, 20):
             start = time.perf_counter()
             index = NNDescent(self.points, n_neighbors=N_NEIGHBORS, n_iters=n_rounds, n_jobs=-1)
-            taken, found = time.perf_counter() - start, index.neighbor_graph[0]
-            if self.recall(found) >= RECALL:
+            taken, indices = time.perf_counter() - start, index.neighbor_graph[0]
+            if self.recall(indices) >= RECALL:
                 break
-        return taken, found
+        return taken, indices
 
     def _tuned(
         self, built_in: float, search: Callable[[np.ndarray, int], np.ndarray], efforts: Iterable[int]
     ) -> tuple[float, np.ndarray]:
         """Search with the least effort that is enough. The time to find that is not counted."""
-        effort = next(own for own in efforts if self.recall(search(self.points[:N_CHECKED], own)) >= RECALL)
+        checked = self.points[:N_CHECKED]
+        effort = next(effort for effort in efforts if self.recall(search(checked, effort)) >= RECALL)
         start = time.perf_counter()
-        found = search(self.points, effort)
-        return built_in + time.perf_counter() - start, found
+        indices = search(self.points, effort)
+        return built_in + time.perf_counter() - start, indices
 
 
 def race(name: str, points: np.ndarray) -> None:
@@ -90,8 +91,8 @@ def race(name: str, points: np.ndarray) -> None:
     print(name)
     for entry in (Contest.ours, Contest.faiss, Contest.hnswlib, Contest.pynndescent):
         entry(rehearsal)  # compiles
-        taken, found = entry(contest)
-        print(f"  {entry.__name__}: {taken:.1f} s, recall {contest.recall(found):.3f}", flush=True)
+        taken, indices = entry(contest)
+        print(f"  {entry.__name__}: {taken:.1f} s, recall {contest.recall(indices):.3f}", flush=True)
 
 
 def real(data: Path) -> None:

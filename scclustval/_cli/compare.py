@@ -29,21 +29,19 @@ def run(
     def labels(source: str, column: str | None, option: str, cells: pd.Index | None) -> pd.Series:
         if table is not None and source in table:
             return table[source]
-        if not (path := Path(source)).is_file():
-            columns = (
-                "" if table is None else f", and no column of {data}, which has {listing(table.columns)}"
-            )
-            raise InputValueError(f"{source!r} is no file{columns}.")
-        found = column_of(reader.read(path, cells), column, path, option)
-        return found if cells is None else join(found, cells, path)
+        path = Path(source)
+        if not path.is_file():
+            nor_column = "" if table is None else f", and no column of {data}, which has {listing(table)}"
+            raise InputValueError(f"{source!r} is no file{nor_column}.")
+        in_file = column_of(reader.read(path, cells), column, path, option)
+        return in_file if cells is None else join(in_file, cells, path)
 
     classes = labels(truth, truth_column, "--truth-column", None if table is None else table.index)
     scores = metrics.compare(classes, labels(pred, pred_column, "--pred-column", classes.index))
-    click.echo(
-        scores.to_json(indent=2, double_precision=15)
-        if as_json
-        else scores.to_string(float_format="{:.4f}".format)
-    )
+    if as_json:
+        click.echo(scores.to_json(indent=2, double_precision=15))
+    else:
+        click.echo(scores.to_string(float_format="{:.4f}".format))
 
 
 def _read_table(path: Path, reader: LabelReader) -> pd.DataFrame:

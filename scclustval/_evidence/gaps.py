@@ -1,5 +1,6 @@
 """Whether the density drops between two groups of cells. `docs/rules.md` describes the test."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,9 @@ _MIDDLES = 0.5 + np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 24  # a tie goes to
 
 
 class Valley(NamedTuple):
-    """How much emptier it is between two groups than at the emptier of their medians.
+    """How much emptier it is between two groups than at the emptier of their medians."""
 
-    `depth` is 1 for empty space, 0 for no dip and negative for a hump.
-    """
-
-    depth: float
+    depth: float  # 1 for empty space, 0 for no dip, and negative for a hump
     p_value: float
     error: float = 0.0  # the standard error of the depth
 
@@ -27,7 +25,25 @@ class Valley(NamedTuple):
         return self._replace(depth=self.depth + n_errors * self.error, p_value=p_value)
 
 
-NO_VALLEY = Valley(0.0, 1.0)
+def find_valley(first: np.ndarray, second: np.ndarray) -> Valley:
+    """Test two groups of cells, each in random order. No cell is counted on an axis that it helped to fit."""
+    counts = np.zeros(3, int)
+    for along, is_fitted in _fold_positions(first, second):
+        emptiest = _MIDDLES[_count_windows(along[is_fitted], _MIDDLES).argmin()]
+        counts += _count_windows(along[~is_fitted], np.array([0, emptiest, 1]))
+    middle, flank = counts[1], counts[[0, 2]].min()
+    if flank == 0:
+        return Valley(depth=0.0, p_value=1.0)
+    error = np.sqrt(max(middle, 1) * (1 + middle / flank)) / flank
+    return Valley(float(1 - middle / flank), float(bdtr(middle, middle + flank, 0.5)), float(error))
+
+
+def held_out_positions(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+    """Place each cell of two groups as `find_valley` does. NaN where there is no axis."""
+    positions = np.full(len(first) + len(second), np.nan)
+    for along, is_fitted in _fold_positions(first, second):
+        positions[~is_fitted] = along[~is_fitted]
+    return np.split(positions, [len(first)])
 
 
 def discriminant(shift: np.ndarray, covariance: np.ndarray, n_cells: int) -> np.ndarray:
@@ -42,56 +58,37 @@ def discriminant(shift: np.ndarray, covariance: np.ndarray, n_cells: int) -> np.
     return np.linalg.solve(shrunk, shift)
 
 
-def _positions(first: np.ndarray, second: np.ndarray, fitted: np.ndarray) -> np.ndarray | None:
-    """Place the cells of both groups on the axis of those in the mask `fitted`, with medians at 0 and 1."""
-    masks, n_fitted = (fitted[: len(first)], fitted[len(first) :]), np.count_nonzero(fitted)
-    means, sides, covariance = [], [], np.zeros((first.shape[1], first.shape[1]))
-    for cells, mask in zip((first, second), masks, strict=True):
-        rows = mask.nonzero()[0]
-        side = cells.take(rows[:_FITTED_CELLS], axis=0).astype(np.float64, copy=False)
-        means.append(np.ones(len(side)) @ side / len(side))
-        side -= means[-1]
-        covariance += side.T @ side * (len(rows) / n_fitted / len(side))
-        sides.append(side)
-    axis = discriminant(means[1] - means[0], covariance, int(n_fitted))
-    low, high = (_median(side @ axis) + mean @ axis for side, mean in zip(sides, means, strict=True))
-    if not high > low:
-        return None
-    axis = (axis / (high - low)).astype(first.dtype)
-    return np.concatenate([first @ axis, second @ axis]) - low / (high - low)
+def _fold_positions(first: np.ndarray, second: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each fold with an axis, yield all cells' positions on it, and a mask of those that fitted it.
+
+    The medians of the two groups lie at 0 and 1.
+    """
+    if min(len(first), len(second)) < _N_FOLDS:
+        return
+    folds = np.arange(len(first) + len(second)) % _N_FOLDS
+    for fold in range(_N_FOLDS):
+        is_fitted = folds != fold
+        n_fitted = np.count_nonzero(is_fitted)
+        means, sides = [], []
+        covariance = np.zeros((first.shape[1], first.shape[1]))
+        for cells, mask in ((first, is_fitted[: len(first)]), (second, is_fitted[len(first) :])):
+            rows = mask.nonzero()[0]
+            side = cells.take(rows[:_FITTED_CELLS], axis=0).astype(np.float64, copy=False)
+            means.append(np.ones(len(side)) @ side / len(side))
+            side -= means[-1]
+            covariance += side.T @ side * (len(rows) / n_fitted / len(side))
+            sides.append(side)
+        axis = discriminant(means[1] - means[0], covariance, int(n_fitted))
+        low, high = (_median(side @ axis) + mean @ axis for side, mean in zip(sides, means, strict=True))
+        if high > low:
+            axis = (axis / (high - low)).astype(first.dtype)
+            yield np.concatenate([first @ axis, second @ axis]) - low / (high - low), is_fitted
 
 
 def _median(values: np.ndarray) -> float:
-    """Sort them in place, which takes a fraction of the time of `np.median` on so few."""
+    """Sort the values in place, which takes a fraction of the time of `np.median` on so few."""
     values.sort()
     return (values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
-
-
-def find_valley(first: np.ndarray, second: np.ndarray) -> Valley:
-    """Test two groups of cells, each in random order. No cell is counted on an axis that it helped to fit."""
-    if min(len(first), len(second)) < _N_FOLDS:
-        return NO_VALLEY
-    folds, counts = np.arange(len(first) + len(second)) % _N_FOLDS, np.zeros(3, int)
-    for fold in range(_N_FOLDS):
-        fitted = folds != fold
-        if (along := _positions(first, second, fitted)) is not None:
-            emptiest = _MIDDLES[_count_windows(along[fitted], _MIDDLES).argmin()]
-            counts += _count_windows(along[~fitted], np.array([0, emptiest, 1]))
-    middle, flank = counts[1], counts[[0, 2]].min()
-    if flank == 0:
-        return NO_VALLEY
-    error = np.sqrt(max(middle, 1) * (1 + middle / flank)) / flank
-    return Valley(float(1 - middle / flank), float(bdtr(middle, middle + flank, 0.5)), float(error))
-
-
-def held_out_positions(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
-    """Place each cell of two groups as the test does. NaN where there is no axis."""
-    folds = np.arange(len(first) + len(second)) % _N_FOLDS
-    placed = np.full(len(folds), np.nan)
-    for fold in range(_N_FOLDS if min(len(first), len(second)) >= _N_FOLDS else 0):
-        if (along := _positions(first, second, folds != fold)) is not None:
-            placed[folds == fold] = along[folds == fold]
-    return np.split(placed, [len(first)])
 
 
 def _count_windows(along: np.ndarray, centres: np.ndarray) -> np.ndarray:

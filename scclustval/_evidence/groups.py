@@ -1,5 +1,6 @@
 """The evidence, summed up so that any groups of leaves can be compared cheaply."""
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from functools import cache, cached_property
@@ -31,7 +32,6 @@ class BoundaryEvidence(NamedTuple):
 
     @property
     def reproducibility(self) -> float:
-        """The median of the best matches."""
         return median(self.best_matches.tolist())
 
     def shifted(self, n_errors: float) -> "BoundaryEvidence":
@@ -46,23 +46,28 @@ class GroupEvidence:
     """All evidence, by leaf. It has no genes until it is told to `measure` them."""
 
     def __init__(self, evidence: Evidence, leaves: np.ndarray) -> None:
-        study = evidence.study
+        self.study = evidence.study
+        self.quality = evidence.study.quality
+        self.positions = evidence.positions
+        self.fine_clusters = evidence.leaves
+        self.n_copies = evidence.n_copies
+        self.leaf_of_cell = leaves
+        self._cells_by_leaf = members(leaves)
+
         self.geometry = Geometry(evidence.positions, evidence.adjacency, leaves, evidence.originals)
         self.runs = SubsampleCounts(evidence.sweeps, leaves, evidence.weights)
-        self.batches = BatchCounts(leaves, study.batches) if study.batches else None
-        self.conditions = (
-            ConditionCounts(leaves, study.conditions, study.batches) if study.conditions else None
-        )
-        self.sample_codes = study.batches.codes if study.batches else np.zeros(len(leaves), np.int8)
-        self.positions, self.fine_clusters = evidence.positions, evidence.leaves
-        self.quality = study.quality
+        self.d_prime = cache(self.geometry.d_prime)
+        self.local_valley = cache(self.geometry.local_valley)
+        self.boundary = cache(self._measure_boundary)
+
+        batches, conditions = self.study.batches, self.study.conditions
+        self.batches = BatchCounts(leaves, batches) if batches else None
+        self.conditions = ConditionCounts(leaves, conditions, batches) if conditions else None
+        self.sample_codes = batches.codes if batches else np.zeros(len(leaves), np.int8)
+
         self.genes: GeneEvidence | None = None
         self.markers: MarkerEvidence | None = None
         self.by_sample: SampleEvidence | None = None
-        self.n_copies = evidence.n_copies
-        self.d_prime = cache(self.geometry.d_prime)
-        self.boundary, self.local_valley = cache(self._measure_boundary), cache(self.geometry.local_valley)
-        self.study, self.leaf_of_cell, self._cells = study, leaves, members(leaves)
 
     def measure(self, parts: Sequence[Group]) -> None:
         """Sum the genes over some groups. Any unions of those can then be compared."""
@@ -82,47 +87,44 @@ class GroupEvidence:
         return pooled
 
     def cells(self, group: Group) -> np.ndarray:
-        """List a group's cells."""
-        return np.concatenate([self._cells[leaf] for leaf in group])
+        return np.concatenate([self._cells_by_leaf[leaf] for leaf in group])
 
     def some_cells(self, group: Group) -> np.ndarray:
         """List enough of a group's cells to compare a measure by, from all its leaves."""
         cells = self.cells(group)
-        return cells[:: -(-len(cells) // _COMPARED_CELLS)]
-
-    def _measure_boundary(self, first: Group, second: Group) -> BoundaryEvidence:
-        return BoundaryEvidence(
-            self.d_prime(first, second),
-            self.runs.best_matches(first, second),
-            self.geometry.valley(first, second),
-        )
+        return cells[:: math.ceil(len(cells) / _COMPARED_CELLS)]
 
     def in_fine_clusters(self, groups: list[Group]) -> np.ndarray:
         """Count each group's cells in each cluster of the fine run, which knew nothing of the groups."""
         n_fine = int(self.fine_clusters.max()) + 1
-        return np.array(
-            [np.bincount(self.fine_clusters[self.cells(group)], minlength=n_fine) for group in groups]
-        )
+        counts = [np.bincount(self.fine_clusters[self.cells(group)], minlength=n_fine) for group in groups]
+        return np.array(counts)
 
-
-def measure_together(views: Sequence[GroupEvidence], parts: Sequence[Sequence[Group]]) -> None:
-    """Give each view of one study the genes of its own parts, in one pass over the matrix."""
-    rows = [np.full(len(view.geometry.sizes), -1, np.int32) for view in views]
-    for part_of_leaf, own_parts in zip(rows, parts, strict=True):
-        for part, group in enumerate(own_parts):
-            part_of_leaf[list(group)] = part
-    labellings = [part_of_leaf[view.leaf_of_cell] for view, part_of_leaf in zip(views, rows, strict=True)]
-    measured, quality = views[0].study.measure(labellings)
-    for view, profiles, part_of_leaf in zip(views, measured, rows, strict=False):
-        view.quality, view.genes = quality, GeneEvidence(profiles, part_of_leaf, view.batches)
-        view.markers = MarkerEvidence(view.genes)
-        if view.batches and len(view.batches.names) > 1 and profiles.by_sample and view.markers.has_folds:
-            view.by_sample = SampleEvidence(view.genes, profiles.by_sample)
+    def _measure_boundary(self, first: Group, second: Group) -> BoundaryEvidence:
+        best_matches = self.runs.best_matches(first, second)
+        valley = self.geometry.valley(first, second)
+        return BoundaryEvidence(self.d_prime(first, second), best_matches, valley)
 
 
 def of_clusters(evidence: Evidence, codes: np.ndarray) -> tuple[GroupEvidence, list[Group]]:
     """Sum up the evidence for given clusters, and list the leaves of each. Code -1 is in no cluster."""
     leaves = leaves_within(codes, evidence.leaves, evidence.positions)
     cluster_of_leaf = codes[np.unique(leaves, return_index=True)[1]]
-    groups = [tuple(own.tolist()) for own in members(cluster_of_leaf + 1)[1:]]
+    groups = [tuple(group.tolist()) for group in members(cluster_of_leaf + 1)[1:]]
     return GroupEvidence(evidence, leaves), groups
+
+
+def measure_together(views: Sequence[GroupEvidence], parts: Sequence[Sequence[Group]]) -> None:
+    """Give each view of one study the genes of its own parts, in one pass over the matrix."""
+    rows = [np.full(len(view.geometry.sizes), -1, np.int32) for view in views]
+    for part_of_leaf, groups in zip(rows, parts, strict=True):
+        for part, group in enumerate(groups):
+            part_of_leaf[list(group)] = part
+    labellings = [part_of_leaf[view.leaf_of_cell] for view, part_of_leaf in zip(views, rows, strict=True)]
+    profiles_by_view, quality = views[0].study.measure(labellings)  # no profiles, if there are no genes
+    for view, profiles, part_of_leaf in zip(views, profiles_by_view, rows, strict=False):
+        view.quality = quality
+        view.genes = GeneEvidence(profiles, part_of_leaf, view.batches)
+        view.markers = MarkerEvidence(view.genes)
+        if view.batches and len(view.batches.names) > 1 and profiles.by_sample and view.markers.has_folds:
+            view.by_sample = SampleEvidence(view.genes, profiles.by_sample)

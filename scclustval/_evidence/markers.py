@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._expression.gene_sets import RIBOSOMAL
-from .genes import GeneEvidence, Moments, Side, beyond_chance, highest, without
+from .._expression.profiles import GeneMoments
+from .genes import GeneEvidence, GroupExpression, beyond_chance, highest
 from .geometry import Group, pair
 
 N_DEFINING = 20  # genes of each group
@@ -43,11 +44,12 @@ class MarkerEvidence:
     """The markers of groups of leaves."""
 
     def __init__(self, genes: GeneEvidence) -> None:
-        self._genes, self._catalog = genes, genes.catalog
-        self.has_folds = genes.whole.linear is not None and not genes.is_panel
+        self._genes = genes
         self._pseudocount = _PSEUDOCOUNT * _one_count(genes.whole)
         self._is_housekeeping = genes.sets[RIBOSOMAL] | genes.catalog.measures_quality
-        self.defining, self._fold = cache(self._find_defining), cache(self._measure_fold)
+        self._fold = cache(self._measure_fold)
+        self.defining = cache(self._find_defining)
+        self.has_folds = genes.whole.linear is not None and not genes.is_panel
 
     def fold(self, first: Group, second: Group) -> MarkerFold | None:
         """Compare two groups by their markers. Scaled values and panels allow no fold."""
@@ -58,68 +60,74 @@ class MarkerEvidence:
 
         Against all others, the specific genes come first, since they are to name the group.
         """
-        own = self._genes.side(group)
-        others = without(self._genes.whole, own) if other is None else self._genes.side(other)
-        difference = own.logs.mean - others.logs.mean
-        effects = difference / np.sqrt(np.maximum((own.logs.variance + others.logs.variance) / 2, 1e-12))
-        effects[self._genes.is_unmeasured] = 0
-        is_specific = self._are_specific(own, others) & (effects >= _SPECIFIC_EFFECT)
+        genes = self._genes
+        inside = genes.expression(group)
+        outside = genes.whole.without(inside) if other is None else genes.expression(other)
+        difference = inside.logs.mean - outside.logs.mean
+        effects = difference / np.sqrt(np.maximum((inside.logs.variance + outside.logs.variance) / 2, 1e-12))
+        effects[genes.is_unmeasured] = 0
+        is_specific = self._are_specific(inside, outside) & (effects >= _SPECIFIC_EFFECT)
         scores = effects + effects.max() * is_specific if other is None else effects
         return [
             Marker(
-                gene=self._catalog.symbols[gene],
-                var_name=self._catalog.var_names[gene],
+                gene=genes.catalog.symbols[gene],
+                var_name=genes.catalog.var_names[gene],
                 var_index=gene,
                 effect_size=effects[gene],
                 mean_difference=difference[gene],
-                share_in=own.share(gene),
-                share_out=others.share(gene),
+                share_in=inside.share(gene),
+                share_out=outside.share(gene),
                 unspecific=not is_specific[gene],
             )
-            for gene in self._genes.varied(scores, n_genes)
+            for gene in genes.varied(scores, n_genes)
         ]
 
-    def _are_specific(self, own: Side, others: Side) -> np.ndarray:
+    def _are_specific(self, inside: GroupExpression, outside: GroupExpression) -> np.ndarray:
         """Mark the genes that are far higher than in the other cells, or higher and rare in those."""
-        if own.linear is None or others.linear is None or others.shares is None or not self.has_folds:
+        if inside.linear is None or outside.linear is None or outside.shares is None or not self.has_folds:
             return ~self._is_housekeeping
-        folds = self._log_ratio(own.linear.mean, others.linear.mean)
-        needed = np.where(others.shares < _SPECIFIC_SHARE, _SPECIFIC_FOLD, _OWN_FOLD)
+        folds = self._log_ratio(inside.linear.mean, outside.linear.mean)
+        needed = np.where(outside.shares < _SPECIFIC_SHARE, _SPECIFIC_FOLD, _OWN_FOLD)
         return (folds >= needed) & ~self._is_housekeeping
 
     def _find_defining(self, group: Group) -> np.ndarray:
         """List the genes with the largest effect against all other cells."""
-        own = self._genes.side(group)
-        rest = without(self._genes.whole, own)._replace(linear=None)
-        return highest(self._genes.effects(own, rest), N_DEFINING)
+        inside = self._genes.expression(group)
+        outside = self._genes.whole.without(inside)._replace(linear=None)
+        return highest(self._genes.effects(inside, outside), N_DEFINING)
 
     def _measure_fold(self, first: Group, second: Group) -> MarkerFold:
-        genes = np.concatenate([self.defining(first), self.defining(second)])
-        is_of_first = np.arange(len(genes)) < len(self.defining(first))
-        (logs_a, a), (logs_b, b) = (self._genes.moments(group, genes) for group in (first, second))
-        own, other = np.where(is_of_first, [a.mean, b.mean], [b.mean, a.mean])
-        is_clear = np.where(is_of_first, 1, -1) * beyond_chance(logs_a, logs_b) > 0
-
-        folds = np.zeros(2 * N_DEFINING)  # a group may have fewer markers
-        folds[: len(genes)] = self._log_ratio(own, other) * is_clear
+        markers = np.concatenate([self.defining(first), self.defining(second)])
+        is_of_first = np.arange(len(markers)) < len(self.defining(first))
+        logs_a, a = self._genes.moments(first, markers)
+        logs_b, b = self._genes.moments(second, markers)
         is_of_smaller = is_of_first == (a.n_cells < b.n_cells)
-        rest = self._mean_in_rest(genes, a, b)
-        in_both = self._log_ratio(other, rest)
-        shared = genes[np.argsort(-in_both * (in_both >= _SPECIFIC_FOLD) / (1 + folds[: len(genes)]))]
-        n_shared = np.count_nonzero(in_both >= _SPECIFIC_FOLD)
+
+        # Each marker's mean in the group that it marks, in the other group, and in the cells of neither.
+        in_marked, in_other = np.where(is_of_first, [a.mean, b.mean], [b.mean, a.mean])
+        in_rest = self._mean_in_rest(markers, a, b)
+        is_clear = np.where(is_of_first, 1, -1) * beyond_chance(logs_a, logs_b) > 0
+        folds = self._log_ratio(in_marked, in_other) * is_clear
+        padded = np.zeros(2 * N_DEFINING)  # a group may have fewer markers
+        padded[: len(markers)] = folds
+
+        shared_folds = self._log_ratio(in_other, in_rest)
+        is_shared = shared_folds >= _SPECIFIC_FOLD
+        shared = markers[np.argsort(-shared_folds * is_shared / (1 + folds))][: np.count_nonzero(is_shared)]
         return MarkerFold(
-            fold=float(folds.mean()),
-            error=float(folds.std() / np.sqrt(len(folds))),
-            against_rest=float(self._log_ratio(own, rest).sum() / len(folds)),
-            n_own=int(np.count_nonzero(folds[: len(genes)][is_of_smaller] >= _OWN_FOLD)),
-            shared=[self._catalog.symbols[gene] for gene in dict.fromkeys(shared[:n_shared])],
+            fold=float(padded.mean()),
+            error=float(padded.std() / np.sqrt(len(padded))),
+            against_rest=float(self._log_ratio(in_marked, in_rest).sum() / len(padded)),
+            n_own=int(np.count_nonzero(folds[is_of_smaller] >= _OWN_FOLD)),
+            shared=[self._genes.catalog.symbols[gene] for gene in dict.fromkeys(shared)],
         )
 
-    def _mean_in_rest(self, genes: np.ndarray, a: Moments, b: Moments) -> np.ndarray:
+    def _mean_in_rest(self, genes: np.ndarray, a: GeneMoments, b: GeneMoments) -> np.ndarray:
         """Give the means in the cells of neither group. If there are none, no gene is higher than there."""
         whole = self._genes.whole.linear
         assert whole is not None
-        if not (n_rest := whole.n_cells - a.n_cells - b.n_cells):
+        n_rest = whole.n_cells - a.n_cells - b.n_cells
+        if not n_rest:
             return np.maximum(a.mean, b.mean)
         return (whole.n_cells * whole.mean[genes] - a.n_cells * a.mean - b.n_cells * b.mean) / n_rest
 
@@ -127,8 +135,9 @@ class MarkerEvidence:
         return np.log2((higher + self._pseudocount) / (lower.clip(0) + self._pseudocount)).clip(0, _MAX_FOLD)
 
 
-def _one_count(whole: Side) -> float:
+def _one_count(whole: GroupExpression) -> float:
     """Find the value that one count has after normalising: that of a weak gene in the cells that have it."""
-    if whole.linear is None or whole.shares is None or not (is_found := whole.shares > 0).any():
+    if whole.linear is None or whole.shares is None or not whole.shares.any():
         return 1.0
-    return float(np.quantile(whole.linear.mean[is_found] / whole.shares[is_found], 0.25))
+    is_detected = whole.shares > 0
+    return float(np.quantile(whole.linear.mean[is_detected] / whole.shares[is_detected], 0.25))

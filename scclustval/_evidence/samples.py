@@ -1,4 +1,4 @@
-"""Which conditions hold the cells of any group of leaves, and in how many of their samples."""
+"""Which batches and conditions hold the cells of any group of leaves."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,11 @@ from scipy.special import chdtrc
 from .._core.labels import Labels
 from .geometry import Group
 
+# Such cells may come from any samples, so they never show that one holds two groups.
+NO_SAMPLE = "(no sample)"
+
 # A group's frequency in a batch, relative to its usual one, above which it counts as found or as held.
 _FOUND, _HELD = 0.05, 0.2
-
-NO_SAMPLE = (
-    "(no sample)"  # such cells may come from any samples, so they never show that one holds two groups
-)
 
 
 class BatchCounts:
@@ -25,10 +24,9 @@ class BatchCounts:
         np.add.at(self._counts, (leaves[codes >= 0], codes[codes >= 0]), 1)
         self._sizes = self._counts.sum(axis=0)
         self.is_named = np.array([name != NO_SAMPLE for name in self.names], bool)
-        self.overall = self.shares(tuple(range(len(self._counts))))
+        self.overall = _as_shares(self._sizes)
 
     def counts(self, group: Group) -> np.ndarray:
-        """Count a group's cells in each batch."""
         return self._counts[list(group)].sum(axis=0)
 
     def shares(self, group: Group) -> np.ndarray:
@@ -60,12 +58,11 @@ class BatchCounts:
         """
         shares = np.array([_as_shares(self.counts(group) * self.is_named) for group in groups])
         with_all = np.minimum(shares, _as_shares(self._sizes * self.is_named)).sum(axis=1)
-        shared = np.array([np.minimum(own, shares).sum(axis=1) for own in shares])
+        shared = np.array([np.minimum(of_group, shares).sum(axis=1) for of_group in shares])
         possible = np.minimum.outer(with_all, with_all)
         return np.divide(shared, possible, np.ones(shared.shape), where=possible > 0).clip(max=1)
 
     def overlap(self, first: Group, second: Group) -> float:
-        """Give that for two groups."""
         return float(self.overlaps([first, second])[0, 1])
 
     def p_value(self, first: Group, second: Group) -> float:
@@ -83,29 +80,29 @@ class BatchCounts:
         return frequencies / max(usual, 1e-30)
 
 
-def _as_shares(counts: np.ndarray) -> np.ndarray:
-    return counts / max(counts.sum(), 1)
-
-
 class ConditionCounts(BatchCounts):
     """The cells of each leaf in each condition. A donor measured under two conditions is a sample of each."""
 
     def __init__(self, leaves: np.ndarray, conditions: Labels, batches: Labels | None) -> None:
         super().__init__(leaves, conditions)
-        batch_codes = np.zeros(len(leaves), int) if batches is None else batches.codes
-        is_known, samples = conditions.codes >= 0, np.full(len(leaves), -1)
+        n_conditions = len(self.names)
+        is_known = conditions.codes >= 0
+        pair_codes = conditions.codes.astype(np.int64)
         if batches is not None:  # cells without a sample are no replicate of those that have one
-            has_sample = (batches.names != NO_SAMPLE)[batch_codes]
+            has_sample = (batches.names != NO_SAMPLE)[batches.codes]
             is_known &= has_sample | ~np.isin(conditions.codes, conditions.codes[has_sample])
-        pairs = batch_codes[is_known].astype(np.int64) * len(self.names) + conditions.codes[is_known]
-        found, samples[is_known] = np.unique(pairs, return_inverse=True)
-        self._samples, self._condition_of = (
-            BatchCounts(leaves, Labels(samples, found)),
-            found % len(self.names),
-        )
-        self.n_samples = np.bincount(self._condition_of, minlength=len(self.names))
+            pair_codes += batches.codes.astype(np.int64) * n_conditions
+        samples = np.full(len(leaves), -1)
+        pairs, samples[is_known] = np.unique(pair_codes[is_known], return_inverse=True)
+        self._samples = BatchCounts(leaves, Labels(samples, pairs))
+        self._condition_of = pairs % n_conditions
+        self.n_samples = np.bincount(self._condition_of, minlength=n_conditions)
 
     def n_holding(self, *groups: Group) -> np.ndarray:
         """Count, for each condition, the samples that hold any of these groups."""
         holds = np.any([self._samples.holding(group) for group in groups], axis=0)
         return np.bincount(self._condition_of[holds], minlength=len(self.names))
+
+
+def _as_shares(counts: np.ndarray) -> np.ndarray:
+    return counts / max(counts.sum(), 1)

@@ -25,19 +25,14 @@ _HAEMOGLOBIN = """HBA1 HBA2 HBB HBD HBE1 HBG1 HBG2 HBM HBQ1 HBZ
 Hba-a1 Hba-a2 Hba-x Hbq1a Hbq1b Hbb-b1 Hbb-b2 Hbb-bh1 Hbb-bh2 Hbb-bs Hbb-bt Hbb-y"""
 _SEX = "XIST TSIX DDX3Y EIF1AY Eif2s3y KDM5D RPS4Y1 USP9Y UTY ZFY"
 
-
-def _any_of(names: str) -> str:
-    return "|".join(map(re.escape, names.split()))
-
-
 # Each must match a whole symbol.
 _PATTERNS = {
     MITOCHONDRIAL: r"mt[-.:_].+|ND[1-6]|ND4L|COX[1-3]|CYTB|ATP[68]",
-    "cell cycle": _any_of(f"{_S_PHASE} {_G2_M}"),
-    "dissociation stress": _any_of(_STRESS),
-    "haemoglobin": _any_of(_HAEMOGLOBIN),
+    "cell cycle": "|".join(_S_PHASE.split() + _G2_M.split()),
+    "dissociation stress": "|".join(_STRESS.split()),
+    "haemoglobin": "|".join(_HAEMOGLOBIN.split()),
     _SPIKE_IN: r"ERCC[-._]\d.*",
-    SEX: _any_of(_SEX),
+    SEX: "|".join(_SEX.split()),
     RIBOSOMAL: r"RP[LS]\d+[ALX]?|RPLP[012]|RPSA",
 }
 PROGRAMMES = tuple(_PATTERNS)
@@ -45,8 +40,6 @@ _GENOME_PREFIX = r"(?:.*_)?"  # as in GRCh38_MT-CO1, from a reference with sever
 
 
 class GeneCatalog(NamedTuple):
-    """What is known of each gene."""
-
     var_names: list[str]
     symbols: list[str]
     sets: dict[str, np.ndarray]  # a mask of the genes of each; sets can overlap
@@ -54,15 +47,15 @@ class GeneCatalog(NamedTuple):
 
     @property
     def is_mitochondrial(self) -> np.ndarray:
-        """Mark the mitochondrial genes."""
         return self.sets[MITOCHONDRIAL]
 
 
 def catalog_genes(
-    var_names: pd.Index, symbols: pd.Index, own_sets: Mapping[str, np.ndarray], in_measures: np.ndarray
+    var_names: pd.Index, symbols: pd.Index, user_sets: Mapping[str, np.ndarray], in_measures: np.ndarray
 ) -> GeneCatalog:
     """Sort genes into the user's sets, which are masks, and ours. A set of the same name adds to ours."""
-    sets, listed = dict(own_sets), symbols.tolist()
+    sets = dict(user_sets)
+    listed = symbols.tolist()
     for name, members in _PATTERNS.items():
         pattern = re.compile(f"{_GENOME_PREFIX}(?:{members})", re.IGNORECASE)
         is_member = np.array([pattern.fullmatch(symbol) is not None for symbol in listed], bool)

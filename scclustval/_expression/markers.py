@@ -45,7 +45,8 @@ def rank_genes(values: Matrix, genes: pd.Index, labels: Labels, clusters: list[s
         warnings.simplefilter("ignore", RuntimeWarning)  # fold changes of scaled values, which go unused
         warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
         sc.tl.rank_genes_groups(scratch, "cluster", groups=clusters, method=method)
-    return Ranking(scratch.uns["rank_genes_groups"]["names"], scratch.uns["rank_genes_groups"]["scores"])
+    stored = scratch.uns["rank_genes_groups"]
+    return Ranking(stored["names"], stored["scores"])
 
 
 def is_current(
@@ -58,8 +59,9 @@ def is_current(
 ) -> bool:
     """Tell whether a stored ranking comes from these labels and values, by scoring its top genes again."""
     top = np.unique([ranking.names[cluster][:_N_CHECKED] for cluster in clusters])
-    if not genes.is_unique or (columns := np.sort(genes.get_indexer(top)))[0] < 0:
+    if not genes.is_unique or (genes.get_indexer(top) < 0).any():
         return False
+    columns = np.sort(genes.get_indexer(top))
     again = rank_genes(expression.matrix(columns), genes[columns], labels, clusters, method)
     for cluster in clusters:
         scores = pd.Series(again.scores[cluster], again.names[cluster])[ranking.names[cluster][:_N_CHECKED]]

@@ -19,53 +19,51 @@ _EDGE_MARGIN = 1.05
 _PRINCIPAL_SLACK = 0.05  # for solvers that only approximate
 _SPARSE_SHARE = 0.12  # of the values are not 0; with more, BLAS multiplies the dense rows faster
 
-
 # A pass over the cells: it gives some work the blocks of each shard, and yields what that returns.
-Pass: TypeAlias = Callable[[Callable[[Iterable[slice]], Any], str], Iterable[Any]]
+_Pass: TypeAlias = Callable[[Callable[[Iterable[slice]], Any], str], Iterable[Any]]
 
 
 class ZScores:
     """Standardised and clipped genes, each shifted so that zeros stay zeros, which changes no covariance."""
 
     def __init__(self, read: Callable[[slice], Matrix], mean: np.ndarray, deviation: np.ndarray) -> None:
-        self._read, self._mean, self.varies = read, mean, deviation > 1e-12 * np.abs(mean)
+        self._read = read
+        self._mean = mean
+        self.varies = deviation > 1e-12 * np.abs(mean)
         self._scale = np.divide(1, deviation, where=self.varies, out=np.zeros(len(mean)))
-        self._at_zero = self._of(np.zeros(len(mean)))
-
-    def block(self, cells: slice) -> Matrix:
-        """Give some cells' values."""
-        rows = self._read(cells)
-        if isinstance(rows, np.ndarray):
-            return self._of(rows) - self._at_zero
-        values = self._of(rows.data, rows.indices) - self._at_zero[rows.indices]
-        rows = sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape)
-        return rows if rows.nnz < _SPARSE_SHARE * np.prod(rows.shape) else rows.toarray()
+        self._at_zero = self._standardise(np.zeros(len(mean)))
 
     def dense(self, parts: Iterable[slice]) -> np.ndarray:
-        """Give those of several blocks."""
-        return np.concatenate([to_dense(self.block(cells)) for cells in parts])
+        return np.concatenate([to_dense(self._block(cells)) for cells in parts])
 
     def sums(self, parts: Iterable[slice]) -> tuple[np.ndarray, np.ndarray]:
         """Sum the products of the genes, in the lower half of a matrix, and the genes themselves."""
         n_genes = len(self._mean)
         scatter, total = np.zeros((n_genes, n_genes), order="F"), np.zeros(n_genes)
-        for rows in map(self.block, parts):
+        for rows in map(self._block, parts):
             _add_products(rows, scatter)
             total += np.ravel(rows.sum(axis=0))
         return scatter, total
 
-    def times(self, loadings: np.ndarray, parts: Iterable[slice]) -> np.ndarray:
-        """Project the cells."""
-        return np.concatenate([self.block(cells) @ loadings for cells in parts])
+    def project(self, loadings: np.ndarray, parts: Iterable[slice]) -> np.ndarray:
+        return np.concatenate([self._block(cells) @ loadings for cells in parts])
 
-    def _of(self, values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def _block(self, cells: slice) -> Matrix:
+        rows = self._read(cells)
+        if isinstance(rows, np.ndarray):
+            return self._standardise(rows) - self._at_zero
+        values = self._standardise(rows.data, rows.indices) - self._at_zero[rows.indices]
+        rows = sparse.csr_matrix((values, rows.indices, rows.indptr), rows.shape)
+        return rows if rows.nnz < _SPARSE_SHARE * np.prod(rows.shape) else rows.toarray()
+
+    def _standardise(self, values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
         return ((values - self._mean[genes]) * self._scale[genes]).clip(-_MAX_Z_SCORE, _MAX_Z_SCORE)
 
 
 def scaled_pcas(
     z_scores: ZScores,
     n_cells: int,
-    over_shards: Pass,
+    over_shards: _Pass,
     gene_sets: Sequence[np.ndarray],
     n_comps: int,
     threads: Threads,
@@ -74,58 +72,29 @@ def scaled_pcas(
 
     The sets share one matrix of covariances, which is most of the work.
     """
-    varies = z_scores.varies
-    counts = [min(n_comps, n_cells - 1, int(varies[genes].sum())) for genes in gene_sets]
-    if not all(varies[genes].any() for genes in gene_sets):
+    n_genes = len(z_scores.varies)
+    if not all(z_scores.varies[genes].any() for genes in gene_sets):
         raise InputValueError("Every gene is constant across the cells, so there is nothing to cluster.")
+    counts = [min(n_comps, n_cells - 1, int(z_scores.varies[genes].sum())) for genes in gene_sets]
     with blas_threads(threads.count):
-        if n_cells < len(varies):
+        if n_cells < n_genes:
             centred = np.concatenate(list(over_shards(z_scores.dense, "PCA")))
             centred -= centred.mean(axis=0)
             return [
-                _from_cells(centred[:, genes], count) for genes, count in zip(gene_sets, counts, strict=True)
+                _by_cells(centred[:, genes], count) for genes, count in zip(gene_sets, counts, strict=True)
             ]
-        scatter, total = np.zeros((len(varies), len(varies)), order="F"), np.zeros(len(varies))
-        for own_scatter, own_total in over_shards(z_scores.sums, "PCA"):
-            scatter += own_scatter
-            total += own_total
+        scatter, total = np.zeros((n_genes, n_genes), order="F"), np.zeros(n_genes)
+        for shard_scatter, shard_total in over_shards(z_scores.sums, "PCA"):
+            scatter += shard_scatter
+            total += shard_total
         scatter = dsyr(-1 / n_cells, total, a=scatter, lower=True, overwrite_a=True)  # centres it
-        loadings = [np.zeros((len(varies), count)) for count in counts]
-        for genes, own in zip(gene_sets, loadings, strict=True):
-            own[genes] = _leading(scatter.T[np.ix_(genes, genes)].T, own.shape[1])[1]  # in Fortran order
-        together = np.hstack(loadings)
-        scores = np.concatenate(list(over_shards(partial(z_scores.times, together), "PCA scores")))
-    scores -= total @ together / n_cells
-    return [oriented(np.ascontiguousarray(own)) for own in np.split(scores, np.cumsum(counts)[:-1], axis=1)]
-
-
-def _add_products(rows: Matrix, scatter: np.ndarray) -> None:
-    """Add the products of the genes to the lower half of a matrix in Fortran order, which `eigh` reads."""
-    if isinstance(rows, np.ndarray):
-        dsyrk(1.0, rows.T, 1.0, scatter, lower=True, overwrite_c=True)
-    else:
-        rows = rows.sorted_indices()
-        _add_sparse_products(
-            rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data, scatter.T
-        )
-
-
-@kernel
-def _add_sparse_products(
-    starts: np.ndarray, genes: np.ndarray, values: np.ndarray, upper: np.ndarray
-) -> None:
-    for row in range(uint64(len(starts) - 1)):
-        end = starts[row + uint64(1)]
-        for first in range(starts[row], end):
-            sums, value = upper[genes[first]], values[first]
-            for second in range(first, end):
-                sums[genes[second]] += value * values[second]
-
-
-def _from_cells(centred: np.ndarray, count: int) -> np.ndarray:
-    """Go by the products of the cells, which are fewer than the genes."""
-    variances, vectors = _leading(centred @ centred.T, count)
-    return oriented(vectors * np.sqrt(np.maximum(variances, 0)))
+        loadings = np.zeros((n_genes, sum(counts)))  # of the sets, side by side
+        starts = np.cumsum(counts)[:-1]
+        for genes, of_set in zip(gene_sets, np.split(loadings, starts, axis=1), strict=True):
+            _, of_set[genes] = _leading(scatter.T[np.ix_(genes, genes)].T, of_set.shape[1])  # Fortran order
+        scores = np.concatenate(list(over_shards(partial(z_scores.project, loadings), "PCA scores")))
+    scores -= total @ loadings / n_cells
+    return [oriented(np.ascontiguousarray(of_set)) for of_set in np.split(scores, starts, axis=1)]
 
 
 def n_signal_components(scores: np.ndarray, n_genes: int) -> int:
@@ -143,8 +112,34 @@ def are_principal(points: np.ndarray) -> bool:
     return bool(are_uncorrelated and (variances[1:] <= variances[:-1] * (1 + _PRINCIPAL_SLACK)).all())
 
 
+def _by_cells(centred: np.ndarray, count: int) -> np.ndarray:
+    """Find the scores from the products of the cells, which are fewer than the genes."""
+    variances, vectors = _leading(centred @ centred.T, count)
+    return oriented(vectors * np.sqrt(np.maximum(variances, 0)))
+
+
 def _leading(symmetric: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the highest eigenvalues and their vectors. The matrix is used up."""
     highest = len(symmetric) - count, len(symmetric) - 1
     values, vectors = eigh(symmetric, subset_by_index=highest, overwrite_a=True)
     return values[::-1], vectors[:, ::-1]
+
+
+def _add_products(rows: Matrix, scatter: np.ndarray) -> None:
+    """Add the products of the genes to the lower half of a matrix in Fortran order, which `eigh` reads."""
+    if isinstance(rows, np.ndarray):
+        dsyrk(1.0, rows.T, 1.0, scatter, lower=True, overwrite_c=True)
+    else:
+        rows = rows.sorted_indices()
+        _add_sparse(rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data, scatter.T)
+
+
+@kernel
+def _add_sparse(starts: np.ndarray, genes: np.ndarray, values: np.ndarray, upper: np.ndarray) -> None:
+    for row in range(uint64(len(starts) - 1)):
+        end = starts[row + uint64(1)]
+        for first in range(starts[row], end):
+            sums = upper[genes[first]]
+            value = values[first]
+            for second in range(first, end):
+                sums[genes[second]] += value * values[second]

@@ -1,9 +1,8 @@
 """What each cluster expresses, and each cell's quality, from one pass over the matrix."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,50 +15,17 @@ from .._core.messages import timed
 from .gene_sets import GeneCatalog
 from .values import Expression, has_level_totals
 
-_NO_SQUARES = np.zeros((0, 0))
-
-
-def add_rows(sums: np.ndarray, rows: Matrix, codes: np.ndarray, squares: np.ndarray = _NO_SQUARES) -> None:
-    """Add each row to that of its code in `sums`, and its square to `squares`. Code -1 is left out."""
-    if not isinstance(rows, np.ndarray):
-        # A sparse product would be several times as slow, and make a dense result for every block.
-        _add_sparse(
-            rows.indptr.astype(np.uint64), rows.indices, rows.data, codes.astype(np.intp), sums, squares
-        )
-        return
-    present, position = np.unique(codes[codes >= 0], return_inverse=True)
-    if len(present):
-        membership, values = one_hot(position).T.astype(np.float64), rows[codes >= 0].astype(np.float64)
-        sums[present] += membership @ values
-        if len(squares):
-            squares[present] += membership @ values**2
-
-
-@kernel
-def _add_sparse(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    codes: np.ndarray,
-    sums: np.ndarray,
-    squares: np.ndarray,
-) -> None:
-    for row in range(len(codes)):
-        if codes[row] < 0:
-            continue
-        own = sums[codes[row]]
-        for entry in range(starts[row], starts[row + 1]):
-            own[uint64(columns[entry])] += values[entry]
-        if len(squares):
-            own = squares[codes[row]]
-            for entry in range(starts[row], starts[row + 1]):
-                own[uint64(columns[entry])] += np.float64(values[entry]) ** 2
-
-
 TOTAL_COUNTS, GENES_DETECTED, MITOCHONDRIAL_SHARE = "depth", "genes detected", "mitochondrial share"
 
 _MAX_SAMPLE_SUMS = 2**25  # 270 MB
 _RARE = 0.02  # a mean log value, under which a gene's dispersion says little
+_NO_SQUARES = np.zeros((0, 0))
+
+
+class GeneMoments(NamedTuple):
+    n_cells: int
+    mean: np.ndarray
+    variance: np.ndarray
 
 
 class Sums(NamedTuple):
@@ -67,14 +33,6 @@ class Sums(NamedTuple):
 
     values: np.ndarray
     squares: np.ndarray
-
-    def moments(
-        self, clusters: Sequence[int], n_cells: int, genes: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean and the variance of each gene, or of some, in some clusters taken together."""
-        chosen = list(clusters) if genes is None else np.ix_(np.array(clusters), genes)
-        mean = self.values[chosen].sum(axis=0) / n_cells
-        return mean, np.maximum(self.squares[chosen].sum(axis=0) / n_cells - mean**2, 0)
 
 
 class SampleSums(NamedTuple):
@@ -100,142 +58,89 @@ class Profiles:
     detected: np.ndarray | None  # the cells in which the gene is found
     by_sample: SampleSums | None
 
-    def pooled(self, groups: Sequence[Sequence[int]]) -> "Profiles":
+    def moments(self, sums: Sums, clusters: list[int], genes: np.ndarray | None = None) -> GeneMoments:
+        """Describe each gene, or some, in some clusters taken together. `sums` is one of the fields."""
+        n_cells = int(self.sizes[clusters].sum())
+        chosen = clusters if genes is None else np.ix_(np.array(clusters), genes)
+        mean = sums.values[chosen].sum(axis=0) / n_cells
+        variance = np.maximum(sums.squares[chosen].sum(axis=0) / n_cells - mean**2, 0)
+        return GeneMoments(n_cells, mean, variance)
+
+    def pooled(self, groups: Sequence[list[int]]) -> "Profiles":
         """Take each group of clusters as one, and leave out the samples."""
 
         def pool(values: np.ndarray) -> np.ndarray:
-            return np.array([values[list(group)].sum(axis=0) for group in groups])
+            return np.array([values[group].sum(axis=0) for group in groups])
 
-        def pool_sums(sums: Sums) -> Sums:
-            return Sums(pool(sums.values), pool(sums.squares))
-
-        return replace(
-            self,
+        return Profiles(
+            genes=self.genes,
             sizes=pool(self.sizes),
-            logs=pool_sums(self.logs),
-            normalised=None if self.normalised is None else pool_sums(self.normalised),
-            counts=None if self.counts is None else pool_sums(self.counts),
-            totals=None if self.totals is None else pool_sums(self.totals),
+            logs=Sums(*map(pool, self.logs)),
+            normalised=Sums(*map(pool, self.normalised)) if self.normalised else None,
+            counts=Sums(*map(pool, self.counts)) if self.counts else None,
+            totals=Sums(*map(pool, self.totals)) if self.totals else None,
             detected=None if self.detected is None else pool(self.detected),
             by_sample=None,
         )
 
 
-class _Block(NamedTuple):
-    """Some cells' values in each form. Those that the kind of values does not allow are `None`."""
-
-    cells: slice
-    logs: Matrix
-    normalised: Matrix | None = None
-    is_present: Matrix | None = None
-    counts: Matrix | None = None
-
-
-class _Totals(NamedTuple):
-    """The sums of one labelling, over some of the cells. The first three hold values and their squares."""
-
-    logs: np.ndarray
-    normalised: np.ndarray
-    counts: np.ndarray
-    detected: np.ndarray
-    by_sample: np.ndarray
-
-
 class _Labelling:
-    """The rows of the sums that each cell is added to."""
+    """The rows of the sums that each cell is added to: that of its cluster, and of that in its sample."""
 
     def __init__(self, expression: Expression, codes: np.ndarray, samples: np.ndarray | None) -> None:
-        self._codes, self._sizes = codes, np.bincount(codes[codes >= 0])
-        self._shape, self._kind = (len(self._sizes), expression.n_genes), expression.scale.kind
+        is_labelled = codes >= 0
+        self._codes = codes
+        self._sizes = np.bincount(codes[is_labelled])
         self._by_sample: SampleSums | None = None
-        if samples is not None:
-            self._pairs, self._by_sample = _combine(codes, samples, expression)
+        if samples is None:
+            return
+        n_samples = int(samples.max()) + 1
+        pair_codes = codes[is_labelled].astype(np.int64) * n_samples + samples[is_labelled]
+        self._sample_rows = np.full(len(codes), -1)
+        pairs, rows, sizes = np.unique(pair_codes, return_inverse=True, return_counts=True)
+        self._sample_rows[is_labelled] = rows
+        genes = np.arange(expression.n_genes)
+        n_fitting = _MAX_SAMPLE_SUMS // len(pairs)
+        if n_fitting < len(genes):  # take the most variable
+            mean, deviation = expression.mean_and_deviation
+            genes = np.sort(np.argsort(-(deviation**2) / (np.abs(mean) + _RARE), kind="stable")[:n_fitting])
+        self._by_sample = SampleSums(*np.divmod(pairs, n_samples), sizes, genes, values=np.zeros(0))
 
-    def new_totals(self) -> _Totals:
-        """Start the sums."""
-        own = self._by_sample
-        by_sample = np.zeros((len(own.sizes), len(own.genes)) if own else 0)
-        logs, normalised, counts = np.zeros((3, 2, *self._shape))
-        return _Totals(logs, normalised, counts, np.zeros(self._shape), by_sample)
+    def zero_sums(self, n_genes: int) -> dict[str, np.ndarray]:
+        """Start the sums, under the names of the fields of `Profiles`."""
+        shape = len(self._sizes), n_genes
+        sums = {form: np.zeros((2, *shape)) for form in ("logs", "normalised", "counts")}  # values, squares
+        sums["detected"] = np.zeros(shape)
+        if self._by_sample:
+            sums["by_sample"] = np.zeros((len(self._by_sample.sizes), len(self._by_sample.genes)))
+        return sums
 
-    def add(self, block: _Block, totals: _Totals) -> None:
-        """Add one block."""
-        clusters = self._codes[block.cells]
-        forms = (
-            (totals.logs, block.logs),
-            (totals.normalised, block.normalised),
-            (totals.counts, block.counts),
-        )
-        for (sums, squares), values in forms:
-            if values is not None:
-                add_rows(sums, values, clusters, squares=squares)
-        if block.is_present is not None:
-            add_rows(totals.detected, block.is_present, clusters)
-        if by_sample := self._by_sample:
-            is_whole = len(by_sample.genes) == block.logs.shape[1]
-            chosen = block.logs if is_whole else block.logs[:, by_sample.genes]
-            add_rows(totals.by_sample, chosen, self._pairs[block.cells])
+    def add(self, cells: slice, forms: dict[str, Matrix], sums: dict[str, np.ndarray]) -> None:
+        for form, values in forms.items():
+            if form == "detected":
+                _add_rows(values, self._codes[cells], sums[form])
+            else:
+                _add_rows(values, self._codes[cells], *sums[form])
+        if self._by_sample:
+            logs, genes = forms["logs"], self._by_sample.genes
+            chosen = logs if len(genes) == logs.shape[1] else logs[:, genes]
+            _add_rows(chosen, self._sample_rows[cells], sums["by_sample"])
 
-    def profiles(self, totals: _Totals, genes: GeneCatalog, depths: np.ndarray) -> Profiles:
-        """Give the sums, with those of each cell's total."""
-        depth_sums, is_scaled = Sums(*np.zeros((2, len(self._sizes), 1))), self._kind == "scaled"
-        add_rows(depth_sums.values, depths[:, None], self._codes, squares=depth_sums.squares)
+    def profiles(
+        self, sums: dict[str, np.ndarray], kind: str, genes: GeneCatalog, depths: np.ndarray
+    ) -> Profiles:
+        depth_sums = Sums(*np.zeros((2, len(self._sizes), 1)))
+        _add_rows(depths[:, None], self._codes, *depth_sums)
         return Profiles(
             genes=genes,
             sizes=self._sizes,
-            logs=Sums(*totals.logs),
-            normalised=None if is_scaled else Sums(*totals.normalised),
-            counts=Sums(*totals.counts) if self._kind == "counts" else None,
-            totals=depth_sums if self._kind == "counts" and not has_level_totals(depths) else None,
-            detected=None if is_scaled else totals.detected,
-            by_sample=self._by_sample._replace(values=totals.by_sample) if self._by_sample else None,
+            logs=Sums(*sums["logs"]),
+            normalised=None if kind == "scaled" else Sums(*sums["normalised"]),
+            counts=Sums(*sums["counts"]) if kind == "counts" else None,
+            totals=depth_sums if kind == "counts" and not has_level_totals(depths) else None,
+            detected=None if kind == "scaled" else sums["detected"],
+            by_sample=self._by_sample._replace(values=sums["by_sample"]) if self._by_sample else None,
         )
-
-
-def _combine(codes: np.ndarray, samples: np.ndarray, expression: Expression) -> tuple[np.ndarray, SampleSums]:
-    """Give each cell the row of its cluster and sample. If not all genes fit, take the most variable."""
-    n_samples, is_known, row_of_cell = int(samples.max()) + 1, codes >= 0, np.full(len(codes), -1)
-    pairs, row_of_cell[is_known], sizes = np.unique(
-        codes[is_known].astype(np.int64) * n_samples + samples[is_known],
-        return_inverse=True,
-        return_counts=True,
-    )
-    genes = np.arange(expression.n_genes)
-    if (n_fitting := _MAX_SAMPLE_SUMS // len(pairs)) < len(genes):
-        mean, deviation = expression.moments
-        genes = np.sort(np.argsort(-(deviation**2) / (np.abs(mean) + _RARE), kind="stable")[:n_fitting])
-    return row_of_cell, SampleSums(*np.divmod(pairs, n_samples), sizes, genes, np.zeros(0))
-
-
-def _read(expression: Expression, cells: slice) -> _Block:
-    kind, logs = expression.scale.kind, expression.block(cells)
-    if kind == "scaled":
-        return _Block(cells, logs)
-    counts = expression.rows[cells] if kind == "counts" else None
-    return _Block(cells, logs, expression.unlogged(cells), logs > 0, counts)
-
-
-def _cell_sums(block: _Block, is_mitochondrial: np.ndarray) -> np.ndarray:
-    """Give each cell's genes detected, its total, and its total of mitochondrial genes."""
-    if block.normalised is None or block.is_present is None:
-        return np.zeros((3, block.logs.shape[0]))
-    linear, ones = block.normalised if block.counts is None else block.counts, np.ones(len(is_mitochondrial))
-    return np.array([block.is_present @ ones, linear @ ones, linear @ is_mitochondrial.astype(float)])
-
-
-def _sum_shard(
-    expression: Expression,
-    labellings: Sequence[_Labelling],
-    is_mitochondrial: np.ndarray,
-    parts: Iterable[slice],
-) -> tuple[list[_Totals], np.ndarray]:
-    totals, by_cell = [labelling.new_totals() for labelling in labellings], []
-    for cells in parts:
-        block = _read(expression, cells)
-        for labelling, own in zip(labellings, totals, strict=True):
-            labelling.add(block, own)
-        by_cell.append(_cell_sums(block, is_mitochondrial))
-    return totals, np.hstack(by_cell)
 
 
 @timed("genes")
@@ -246,20 +151,90 @@ def cluster_profiles(
     samples: np.ndarray | None = None,
 ) -> tuple[list[Profiles], pd.DataFrame]:
     """Sum over the clusters of each labelling, leaving out code -1, and measure every cell's quality."""
-    rows = [_Labelling(expression, codes, samples) for codes in labellings]
-    shards = expression.over_shards(partial(_sum_shard, expression, rows, genes.is_mitochondrial), "Genes")
-    totals, first_cells = next(shards)
-    by_cell = [first_cells]
-    for more, further_cells in shards:
-        by_cell.append(further_cells)
-        for so_far, added in zip(chain(*totals), chain(*more), strict=True):
-            so_far += added
-    n_detected, depths, mitochondrial = np.hstack(by_cell)
+    layouts = [_Labelling(expression, codes, samples) for codes in labellings]
+    shards = expression.over_shards(partial(_sum_shard, expression, layouts, genes.is_mitochondrial), "Genes")
+    totals, cell_sums = next(shards)
+    for shard_totals, shard_cell_sums in shards:
+        cell_sums += shard_cell_sums  # lists of blocks
+        for sums, shard_sums in zip(totals, shard_totals, strict=True):
+            for form in sums:
+                sums[form] += shard_sums[form]
+    n_detected, depths, mitochondrial = np.hstack(cell_sums)
 
-    quality = {TOTAL_COUNTS: expression.totals} if expression.scale.kind == "counts" else {}
-    if expression.scale.kind != "scaled":
+    kind = expression.scale.kind
+    quality = {TOTAL_COUNTS: expression.totals} if kind == "counts" else {}
+    if kind != "scaled":
         quality[GENES_DETECTED] = n_detected
         if genes.is_mitochondrial.any():
             quality[MITOCHONDRIAL_SHARE] = mitochondrial / np.maximum(depths, 1e-30)
-    profiles = [own.profiles(sums, genes, depths) for own, sums in zip(rows, totals, strict=True)]
+    profiles = [
+        layout.profiles(sums, kind, genes, depths) for layout, sums in zip(layouts, totals, strict=True)
+    ]
     return profiles, pd.DataFrame(quality, range(expression.n_cells))
+
+
+def _sum_shard(
+    expression: Expression,
+    layouts: Sequence[_Labelling],
+    is_mitochondrial: np.ndarray,
+    parts: Iterable[slice],
+) -> tuple[list[dict[str, np.ndarray]], list[np.ndarray]]:
+    """Give the sums of each labelling, and the `_cell_sums` of each block."""
+    totals = [layout.zero_sums(expression.n_genes) for layout in layouts]
+    cell_sums = []
+    for cells in parts:
+        forms = {"logs": expression.block(cells)}
+        if expression.scale.kind != "scaled":
+            forms |= {"normalised": expression.unlogged(cells), "detected": forms["logs"] > 0}
+        if expression.scale.kind == "counts":
+            forms["counts"] = expression.rows[cells]
+        for layout, sums in zip(layouts, totals, strict=True):
+            layout.add(cells, forms, sums)
+        cell_sums.append(_cell_sums(forms, is_mitochondrial))
+    return totals, cell_sums
+
+
+def _cell_sums(forms: dict[str, Matrix], is_mitochondrial: np.ndarray) -> np.ndarray:
+    """Give each cell's genes detected, its total, and its total of mitochondrial genes."""
+    if "normalised" not in forms:
+        return np.zeros((3, forms["logs"].shape[0]))
+    linear = forms.get("counts", forms["normalised"])
+    ones = np.ones(len(is_mitochondrial))
+    return np.array([forms["detected"] @ ones, linear @ ones, linear @ is_mitochondrial.astype(float)])
+
+
+def _add_rows(rows: Matrix, codes: np.ndarray, sums: np.ndarray, squares: np.ndarray = _NO_SQUARES) -> None:
+    """Add each row to that of its code in `sums`, and its square to `squares`. Code -1 is left out."""
+    if not isinstance(rows, np.ndarray):
+        # A sparse product would be several times as slow, and make a dense result for every block.
+        starts = rows.indptr.astype(np.uint64)
+        _add_sparse(starts, rows.indices, rows.data, codes.astype(np.intp), sums, squares)
+        return
+    present, position = np.unique(codes[codes >= 0], return_inverse=True)
+    if len(present):
+        membership = one_hot(position).T.astype(np.float64)
+        values = rows[codes >= 0].astype(np.float64)
+        sums[present] += membership @ values
+        if len(squares):
+            squares[present] += membership @ values**2
+
+
+@kernel
+def _add_sparse(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    codes: np.ndarray,
+    sums: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    for row in range(len(codes)):
+        if codes[row] < 0:
+            continue
+        target = sums[codes[row]]
+        for entry in range(starts[row], starts[row + 1]):
+            target[uint64(columns[entry])] += values[entry]
+        if len(squares):
+            target = squares[codes[row]]
+            for entry in range(starts[row], starts[row + 1]):
+                target[uint64(columns[entry])] += np.float64(values[entry]) ** 2

@@ -1,5 +1,6 @@
 """Rank genes, in a way that suits the kind of values."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,12 +16,7 @@ N_GENES = 2000  # that a PCA is usually made from
 BUILT_IN_SETS = VARIABLE, ABUNDANT = "highly variable", "most abundant"
 
 _N_BINS = 20
-_DISPERSION_COLUMNS = (
-    "dispersions_norm",
-    "variances_norm",
-    "residual_variances",
-    "vst.variance.standardized",
-)
+_DISPERSION_COLUMNS = "dispersions_norm", "variances_norm", "residual_variances", "vst.variance.standardized"
 _FLAG_COLUMNS = ("highly_variable", "vst.variable")
 
 
@@ -34,18 +30,15 @@ def highly_variable(expression: Expression, var: pd.DataFrame) -> np.ndarray:
     return order[flags[order]] if flags is not None and flags[order].any() else order
 
 
-def most_abundant(expression: Expression, var: pd.DataFrame) -> np.ndarray:
-    """Rank by mean expression."""
-    mean = expression.moments.mean
-    return _ranked(expression, var.get("means", mean) if expression.scale.kind == "scaled" else mean)
-
-
 def gene_rankings(
     expression: Expression, var: pd.DataFrame, feature_sets: Mapping[str, Sequence[str]] | None
 ) -> dict[str, np.ndarray]:
-    """Turn named lists of genes into column numbers. By default, make the two rankings above."""
+    """Turn named lists of genes into column numbers. By default, rank by dispersion and by mean."""
     if feature_sets is None:
-        return {VARIABLE: highly_variable(expression, var), ABUNDANT: most_abundant(expression, var)}
+        means, _ = expression.mean_and_deviation
+        if expression.scale.kind == "scaled":
+            means = var.get("means", means)
+        return {VARIABLE: highly_variable(expression, var), ABUNDANT: _ranked(expression, means)}
     if not isinstance(feature_sets, Mapping) or not feature_sets:
         raise InputTypeError('`feature_sets` must map names to ranked genes, as in {"markers": ["CD3E", …]}.')
     if not var.index.is_unique:
@@ -63,7 +56,7 @@ def gene_rankings(
 
 def _normalised_dispersions(expression: Expression) -> np.ndarray:
     """Score each gene's log variance-to-mean ratio against those of like means, as scanpy's "seurat" does."""
-    mean, deviation = expression.moments_of(expression.unlogged)
+    mean, deviation = expression.describe_genes(expression.unlogged)
     ratios = deviation**2 / np.maximum(mean, 1e-12)
     dispersions = pd.Series(np.log(np.where(ratios > 0, ratios, np.nan)))
     bins = dispersions.groupby(pd.cut(np.log1p(mean), _N_BINS, labels=False))
@@ -73,23 +66,23 @@ def _normalised_dispersions(expression: Expression) -> np.ndarray:
 
 def _shared_variance(expression: Expression) -> np.ndarray:
     """Rank by variance. Where scaling made that equal, take the part that the leading components explain."""
-    deviation = expression.moments.deviation
+    _, deviation = expression.mean_and_deviation
     low, high = np.quantile(deviation[deviation > 0] if deviation.any() else 1, [0.5, 0.99])
     if high > 1.05 * low:
         return deviation
     from sklearn.utils.extmath import randomized_svd
 
-    step = -(-expression.n_cells // 3000)
-    sample = np.concatenate([to_dense(values[::step]) for _, values in expression.blocks("Genes")])
-    _, singular_values, axes = randomized_svd(
-        sample - sample.mean(axis=0), min(10, *sample.shape), random_state=0
-    )
+    step = math.ceil(expression.n_cells / 3000)
+    sample = np.concatenate([to_dense(values[::step]) for values in expression.blocks("Genes")])
+    centred = sample - sample.mean(axis=0)
+    _, singular_values, axes = randomized_svd(centred, min(10, *sample.shape), random_state=0)
     return singular_values**2 @ axes**2 / len(sample)
 
 
 def _ranked(expression: Expression, scores: Any) -> np.ndarray:
-    # Rounding keeps the order of tied genes the same for float32 and float64.
+    """Order the genes that vary. Rounding keeps the order of ties the same for float32 and float64."""
+    _, deviation = expression.mean_and_deviation
     order = np.argsort(-np.round(np.asarray(scores, np.float64), 5), kind="stable")
-    if not (varies := expression.moments.deviation[order] > 0).any():
+    if not (deviation > 0).any():
         raise InputValueError("Every gene is constant across the cells, so there is nothing to cluster.")
-    return order[varies]
+    return order[deviation[order] > 0]

@@ -1,5 +1,6 @@
 """Tests of a stored graph against the coordinates and settings that it is said to come from."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,24 +24,23 @@ class Fit(NamedTuple):
 
 def measure_fit(adjacency: sparse.csr_matrix, points: Matrix, metric: str, n_neighbors: int) -> Fit:
     """For some cells, find what share of those within reach of their m nearest edges are joined to them."""
-    distances, n_edges = distances_between(points, metric), np.diff(adjacency.indptr)
-    joined = np.flatnonzero(n_edges > (adjacency.diagonal() > 0))
+    distances = distances_between(points, metric)
+    joined = np.flatnonzero(np.diff(adjacency.indptr) > (adjacency.diagonal() > 0))
     if not len(joined):
         return Fit(0.0, 0.0)
     cells = joined[np.unique(np.linspace(0, len(joined) - 1, _N_CELLS).astype(int))]
-    ranks, radii = np.empty((2, len(cells), 1)), np.empty((2, len(cells), 1))
-    for row, cell in enumerate(cells):
+    ranks, radii, n_nearer = np.zeros((3, 2, len(cells)))  # each has a row for either field of the result
+    for column, cell in enumerate(cells):
         ends = adjacency.indices[adjacency.indptr[cell] : adjacency.indptr[cell + 1]].astype(cells.dtype)
         ends = ends[ends != cell]
         lengths = np.sort(distances.paired(np.full(len(ends), cell), ends))
-        wanted = np.minimum([_N_CLOSEST, n_neighbors - 1], len(ends))
-        ranks[:, row, 0], radii[:, row, 0] = wanted, lengths[wanted - 1] * (1 - 1e-9)
-    to_cells, n_nearer = distances.to(cells), np.zeros((2, len(cells)))
+        ranks[:, column] = wanted = np.minimum([_N_CLOSEST, n_neighbors - 1], len(ends))
+        radii[:, column] = lengths[wanted - 1] * (1 - 1e-9)
+    to_cells = distances.to(cells)
     for part in blocks(distances.n_cells, min(2048, 2**19 // distances.n_features)):
-        n_nearer += np.less(to_cells(part).T, radii).sum(
-            axis=2
-        )  # the cell itself makes up for the edge's far end
-    closest, whole = (ranks[..., 0] / np.maximum(n_nearer, ranks[..., 0])).mean(axis=1)
+        # The cell itself makes up for the edge's far end.
+        n_nearer += np.less(to_cells(part).T, radii[..., None]).sum(axis=2)
+    closest, whole = (ranks / np.maximum(n_nearer, ranks)).mean(axis=1)
     return Fit(float(closest), float(whole))
 
 
@@ -51,7 +51,7 @@ def share_short(adjacency: sparse.csr_matrix, n_neighbors: int) -> float:
 
 def has_umap_weights(adjacency: sparse.csr_matrix) -> bool:
     """Tell whether each cell's strongest edge weighs 1, and the others decay."""
-    sample = adjacency[:: -(-adjacency.shape[0] // 1000)]
+    sample = adjacency[:: math.ceil(adjacency.shape[0] / 1000)]
     strongest = np.ravel(sample.max(axis=1).toarray())
     return bool(np.isclose(strongest, 1, atol=1e-3).mean() > 0.7 and len(np.unique(sample.data)) > 2)
 
@@ -65,7 +65,8 @@ def has_extra_edges(adjacency: sparse.csr_matrix, neighbors: sparse.csr_matrix) 
 def segregation(adjacency: sparse.csr_matrix, codes: np.ndarray) -> float:
     """Give Newman's assortativity: 0 if edges ignore the groups, 1 if none joins two. Code -1 is in none."""
     weights = (one_hot(codes + 1).T @ edges_by_cluster(adjacency, codes + 1)).toarray()[1:, 1:]
-    if not (total := weights.sum()):
+    total = weights.sum()
+    if not total:
         return 0.0
     by_chance = weights.sum(axis=0) @ weights.sum(axis=1) / total**2
     return float((np.trace(weights) / total - by_chance) / (1 - by_chance)) if by_chance < 1 - 1e-6 else 0.0

@@ -1,9 +1,10 @@
-"""A quick picture of any number of cells: lay out a sample, and put the others beside their neighbours."""
+"""Pictures of cells in two dimensions: those of scanpy and scikit-learn, and a quick one for any number."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._core.jit import allocating_kernel, subroutine
@@ -15,15 +16,17 @@ from .._runs.threads import Threads, blocks, one_blas_thread
 from .build import Recipe
 from .search import Search, dense_coordinates, find_neighbors
 
+_SAMPLE_SIZES = {"tsne": 800, "umap": 6_000}
+_N_EPOCHS, _N_REPELLED, _N_RANDOM_CELLS = 200, 4, 2**20
+# UMAP's curve for scanpy's min_dist of 0.5 has 1.334, but roots are quicker than a power.
+_A, _B = 0.583, 1.375
+
 
 def umaps(points: Matrix, seeds: Sequence[int], threads: Threads) -> Iterator[np.ndarray]:
     """Lay out scanpy's default graph of the points with `sc.tl.umap`, once for each seed."""
-    recipe = Recipe(min(15, points.shape[0]))
     with plain_scanpy() as sc:
         scratch = sc.AnnData(points)
-    scratch.obsp["connectivities"] = recipe.build(
-        find_neighbors(points, recipe.n_neighbors, Search(), threads)
-    ).adjacency
+    scratch.obsp["connectivities"] = _default_graph(points, threads)
     scratch.uns["neighbors"] = {"params": {"method": "umap", "use_rep": "X"}}
     with progress_bar("UMAP", len(seeds), show=threads.progress) as bar:
         for seed in seeds:
@@ -44,12 +47,6 @@ def layout(points: Matrix, kind: Literal["tsne", "umap"], seed: int, threads: Th
     return tsne.fit_transform(to_dense(points))
 
 
-_SAMPLE_SIZES = {"tsne": 800, "umap": 6_000}
-_N_EPOCHS, _N_REPELLED, _N_RANDOM_CELLS = 200, 4, 2**20
-# UMAP's curve for scanpy's min_dist of 0.5 has 1.334, but roots are quicker than a power.
-_A, _B = 0.583, 1.375
-
-
 @timed("picture")
 def sketch(
     points: Matrix,
@@ -65,7 +62,7 @@ def sketch(
     with one_blas_thread():
         positions = dense_coordinates(points, metric)
         anchors = positions[sample]
-        drawn = _umap(anchors, rng, threads) if kind == "umap" else layout(anchors, kind, seed, threads)
+        drawn = _quick_umap(anchors, rng, threads) if kind == "umap" else layout(anchors, kind, seed, threads)
         nearest = _nearest_anchors(positions, clusters, sample, threads)
     spacing = KDTree(drawn).query(drawn, [min(4, len(drawn))])[0]
     picture = drawn[nearest] + rng.normal(0, 0.5, (len(nearest), 2)) * spacing[nearest]
@@ -73,25 +70,30 @@ def sketch(
     return picture.astype(np.float32)
 
 
+def _default_graph(points: Matrix, threads: Threads) -> sparse.csr_matrix:
+    n_neighbors = min(15, points.shape[0])
+    return Recipe(n_neighbors).build(find_neighbors(points, n_neighbors, Search(), threads)).adjacency
+
+
 def _nearest_anchors(
     positions: np.ndarray, clusters: np.ndarray, sample: np.ndarray, threads: Threads
 ) -> np.ndarray:
+    """Give each cell the place in `sample` of the nearest sampled cell of its cluster."""
+
     def find(cells: np.ndarray) -> np.ndarray:
-        own = np.flatnonzero(clusters[sample] == clusters[cells[0]])
-        anchors = positions[sample[own]]
-        return own[(positions[cells] @ anchors.T - (anchors**2).sum(axis=1) / 2).argmax(axis=1)]
+        places = np.flatnonzero(clusters[sample] == clusters[cells[0]])
+        anchors = positions[sample[places]]
+        return places[(positions[cells] @ anchors.T - (anchors**2).sum(axis=1) / 2).argmax(axis=1)]
 
     tasks = [cells[part] for cells in members(clusters) for part in blocks(len(cells), 1024)]
     nearest = np.empty(len(clusters), np.intp)
-    for cells, found in zip(tasks, threads.map(find, tasks, "Placing cells"), strict=True):
-        nearest[cells] = found
+    nearest[np.concatenate(tasks)] = np.concatenate(list(threads.map(find, tasks, "Placing cells")))
     return nearest
 
 
-def _umap(points: np.ndarray, rng: np.random.Generator, threads: Threads) -> np.ndarray:
+def _quick_umap(points: np.ndarray, rng: np.random.Generator, threads: Threads) -> np.ndarray:
     """Run UMAP's optimisation from the leading components. umap-learn would take longer just to load."""
-    recipe = Recipe(min(15, len(points)))
-    edges = recipe.build(find_neighbors(points, recipe.n_neighbors, Search(), threads)).adjacency.tocoo()
+    edges = _default_graph(points, threads).tocoo()
     leading = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1][:, :2]
     drawn = rng.normal(0, 1e-3, (len(points), 2))
     drawn[:, : leading.shape[1]] += 5 * leading / max(np.abs(leading).max(), 1e-30)
@@ -105,7 +107,8 @@ def _descend(
     drawn: np.ndarray, heads: np.ndarray, tails: np.ndarray, weights: np.ndarray, others: np.ndarray
 ) -> None:
     """Move along each edge in a share of the epochs that equals its weight. `others` are taken in a ring."""
-    due, start = np.empty(len(heads), np.uint32), 0
+    due = np.empty(len(heads), np.uint32)
+    start = 0
     for epoch in range(_N_EPOCHS):
         n_due = 0
         for edge in range(len(heads)):

@@ -17,8 +17,8 @@ import zarr
 from scipy.io import mmwrite
 
 import scclustval as ccv
-from scclustval._cli import outputs as copying
-from scclustval._cli.inputs import Cells
+from scclustval._cli import outputs
+from scclustval._cli.inputs import InputCells
 from scclustval._core.files import LOCK, atomic_together, stamp
 from tests.helpers import assert_same
 
@@ -117,9 +117,9 @@ def test_a_sound_file_is_read_and_copied_whole(assess, tmp_path, write):
     status, printed, errors = assess(tmp_path / "in")
     assert (status, printed[:14]) == (0, "Use 2 clusters"), errors
     (tmp_path / "part").unlink(missing_ok=True)
-    found = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad")
-    assert_same(found.X, CELLS.X)
-    assert found.obs_names.tolist() == CELLS.obs_names.tolist()
+    saved = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad")
+    assert_same(saved.X, CELLS.X)
+    assert saved.obs_names.tolist() == CELLS.obs_names.tolist()
 
 
 def take_from(path, place, source):
@@ -162,7 +162,7 @@ def test_an_internal_error_is_not_blamed_on_the_input(assess, tmp_path, monkeypa
     def broken(*_, **__):
         raise error("slip")
 
-    monkeypatch.setattr(ccv.tl, "assessment_result", broken)
+    monkeypatch.setattr("scclustval._evidence.gathering.sweep_subsamples", broken)
     status, _, errors = assess(written(tmp_path / "in"))
     assert (status, "Internal error" in errors, "Traceback" in errors) == (4, True, False)
     assert "in broken" in assess(tmp_path / "in", "--debug")[2]
@@ -172,15 +172,16 @@ def test_its_own_output_can_be_the_input(assess, tmp_path):
     assess(written(tmp_path / "in"), "--groupby", "label")
     adata = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad")
     adata.obs["assess_labels"] = pd.Categorical(np.random.default_rng(0).choice(list("abc"), 120))
-    adata.write_h5ad(own := tmp_path / "own.h5ad")
-    assert assess(own, "--groupby", "assess_labels", "--gate", "audit", "--use-rep", "assess_pca")[0] == 3
-    assert assess(own, "--truth", "assess_labels", "--gate", "jscore", "--fail-below", 0.9)[0] == 3
+    edited = tmp_path / "edited.h5ad"
+    adata.write_h5ad(edited)
+    assert assess(edited, "--groupby", "assess_labels", "--gate", "audit", "--use-rep", "assess_pca")[0] == 3
+    assert assess(edited, "--truth", "assess_labels", "--gate", "jscore", "--fail-below", 0.9)[0] == 3
     assert (
         pd.read_csv(tmp_path / "out" / "cells.csv")["assess_labels_input"].tolist()
         == adata.obs["assess_labels"].tolist()
     )
-    assert assess(own, "--groupby", "audit_labels", "--qc", "hplus", "--neighbors-key", "assess")[0] == 0
-    assert assess(own, "--restrict-to", "assess_fine=0")[0] == 0
+    assert assess(edited, "--groupby", "audit_labels", "--qc", "hplus", "--neighbors-key", "assess")[0] == 0
+    assert assess(edited, "--restrict-to", "assess_fine=0")[0] == 0
 
 
 def test_the_counts_can_be_named_without_losing_the_graph(assess, tmp_path):
@@ -207,7 +208,7 @@ FILL_THE_DISK = """
 import resource, sys
 from pathlib import Path
 import anndata as ad, numpy as np, pandas as pd
-from scclustval._cli.copying import write_cells
+from scclustval._cli.outputs import write_cells
 from scclustval._cli.inputs import open_cells
 
 texts = {f"text{column}": [f"{'cell' * 9}{row}" for row in range(2000)] for column in range(20)}
@@ -241,7 +242,7 @@ def test_a_disk_may_fill_at_any_point(tmp_path):
 
 @posix
 def test_sigterm_while_writing_leaves_nothing(assess, tmp_path, monkeypatch):
-    monkeypatch.setattr(copying, "_copy", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
+    monkeypatch.setattr(outputs, "write_cells", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
     assert assess(written(tmp_path / "in"))[0] == 143
     assert list((tmp_path / "out").iterdir()) == []
 
@@ -271,13 +272,13 @@ def test_ctrl_c_just_after_a_move_leaves_the_old_files(tmp_path, monkeypatch, n_
 def test_nullable_strings_are_written_by_default(tmp_path):
     adata = CELLS.copy()
     adata.obs["note"] = pd.array([None, *adata.obs_names[1:]], dtype="string")
-    copying.write_cells(Cells(adata), tmp_path / "out.h5ad")
+    outputs.write_cells(InputCells(adata), tmp_path / "out.h5ad")
     assert ad.read_h5ad(tmp_path / "out.h5ad").obs["note"].isna().sum() == 1
 
 
 def test_the_users_setting_for_nullable_strings_holds(tmp_path, monkeypatch):
     monkeypatch.setenv("ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS", "0")
     with ad.settings.override(allow_write_nullable_strings=False):  # as anndata reads it at its import
-        copying.write_cells(Cells(CELLS.copy()), tmp_path / "out.h5ad")
+        outputs.write_cells(InputCells(CELLS.copy()), tmp_path / "out.h5ad")
     with h5py.File(tmp_path / "out.h5ad") as file:
         assert file["obs/_index"].attrs["encoding-type"] == "string-array"

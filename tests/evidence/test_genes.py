@@ -44,9 +44,9 @@ def test_the_gene_effect_equals_its_definition(n_genes, n_strongest):
     error = np.sqrt(np.maximum(a.var(0) / 120 + b.var(0) / 180, a.var(0) / 180 + b.var(0) / 120))
     effects = (np.abs(a.mean(0) - b.mean(0)) - 3 * error).clip(0)
     effects /= np.sqrt((a.var(0) + b.var(0)) / 2 + 0.05 * values.var(0))
-    found = evidence(values).difference((0,), (1, 2))
-    assert found.effect == pytest.approx(np.sort(effects)[-n_strongest:].mean())
-    assert [side[0].gene for side in found.higher] == ["g0", "g1"]
+    difference = evidence(values).difference((0,), (1, 2))
+    assert difference.effect == pytest.approx(np.sort(effects)[-n_strongest:].mean())
+    assert [side[0].gene for side in difference.higher] == ["g0", "g1"]
     assert evidence(values).difference((1, 2), (0,)).higher[0][0].gene == "g1"
 
 
@@ -61,9 +61,9 @@ def test_the_gene_effect_equals_its_definition(n_genes, n_strongest):
     ids=["sparse", "logs", "logs to base 2", "scaled"],
 )
 def test_every_kind_of_values_gives_the_effect_and_genes_of_the_counts(form):
-    expected, found = (evidence(values).difference((0,), (1,)) for values in (counts(), form(counts())))
-    assert found.effect == pytest.approx(expected.effect, rel=1e-4)
-    named = [{gene.gene for gene in side if gene.effect > 0.4} for side in found.higher]
+    expected, difference = (evidence(values).difference((0,), (1,)) for values in (counts(), form(counts())))
+    assert difference.effect == pytest.approx(expected.effect, rel=1e-4)
+    named = [{gene.gene for gene in side if gene.effect > 0.4} for side in difference.higher]
     assert named == [{"g0", "g1", "g2"}, {"g3", "g4"}]
 
 
@@ -87,8 +87,8 @@ def test_a_gene_that_only_differs_between_samples_is_no_difference_within_them()
 
 def test_samples_that_hardly_span_a_boundary_do_not_decide_it():
     samples = np.where(np.arange(300) % 40 == 0, 3, CODES)
-    found = evidence(counts(), samples).difference((0,), (1,))
-    assert (found.is_within_samples, found.effect) == (
+    difference = evidence(counts(), samples).difference((0,), (1,))
+    assert (difference.is_within_samples, difference.effect) == (
         False,
         evidence(counts()).difference((0,), (1,)).effect,
     )
@@ -98,9 +98,9 @@ def test_a_set_of_genes_leaves_room_for_the_other_markers():
     values = np.random.default_rng(0).normal(size=(300, 100))
     values[CODES == 0, :20] += np.linspace(6, 2, 20)
     names = [*(f"RPL{number}" for number in range(10, 22)), *(f"g{number}" for number in range(12, 100))]
-    found = evidence(values, names=names)
-    assert sum(marker.gene.startswith("RPL") for marker in MarkerEvidence(found).ranked((0,), (1,), 10)) == 2
-    assert sum(gene.gene.startswith("RPL") for gene in found.difference((0,), (1,)).higher[0]) == 1
+    genes = evidence(values, names=names)
+    assert sum(marker.gene.startswith("RPL") for marker in MarkerEvidence(genes).ranked((0,), (1,), 10)) == 2
+    assert sum(gene.gene.startswith("RPL") for gene in genes.difference((0,), (1,)).higher[0]) == 1
 
 
 def test_the_marker_fold_equals_its_definition():
@@ -109,25 +109,25 @@ def test_the_marker_fold_equals_its_definition():
     means[0, 30:40] *= np.linspace(5, 40, 10)
     means[1, :8] *= 3
     logs = logged(values := rng.poisson(means[CODES]).astype(float))
-    linear, is_found = np.expm1(logs), logs > 0
-    pseudocount = 0.02 * np.quantile(linear.sum(0) / is_found.sum(0), 0.25)
+    linear, is_detected = np.expm1(logs), logs > 0
+    pseudocount = 0.02 * np.quantile(linear.sum(0) / is_detected.sum(0), 0.25)
 
     def beyond_chance(a, b):
         errors = a.var(0) / len(a) + b.var(0) / len(b), a.var(0) / len(b) + b.var(0) / len(a)
         return a.mean(0) - b.mean(0) - 3 * np.sqrt(np.maximum(*errors))
 
     total = 0
-    for own, other in ((CODES == 0, CODES == 1), (CODES == 1, CODES == 0)):
-        spread = np.sqrt((logs[own].var(0) + logs[~own].var(0)) / 2 + 0.05 * logs.var(0))
-        markers = np.argsort(-beyond_chance(logs[own], logs[~own]) / spread)[:20]
-        folds = np.log2((linear[own].mean(0) + pseudocount) / (linear[other].mean(0) + pseudocount)).clip(
+    for inside, other in ((CODES == 0, CODES == 1), (CODES == 1, CODES == 0)):
+        spread = np.sqrt((logs[inside].var(0) + logs[~inside].var(0)) / 2 + 0.05 * logs.var(0))
+        markers = np.argsort(-beyond_chance(logs[inside], logs[~inside]) / spread)[:20]
+        folds = np.log2((linear[inside].mean(0) + pseudocount) / (linear[other].mean(0) + pseudocount)).clip(
             0, 4
         )
-        total += (folds * (beyond_chance(logs[own], logs[other]) > 0))[markers].sum()
+        total += (folds * (beyond_chance(logs[inside], logs[other]) > 0))[markers].sum()
     for given in (values, logs, np.log1p(10 * linear)):
-        found = MarkerEvidence(evidence(given)).fold((0,), (1,))
-        assert found.fold == pytest.approx(total / 40, rel=1e-4 if given is values else 0.1)
-    assert set(found.shared) <= {f"g{gene}" for gene in range(30)}
+        measured = MarkerEvidence(evidence(given)).fold((0,), (1,))
+        assert measured.fold == pytest.approx(total / 40, rel=1e-4 if given is values else 0.1)
+    assert set(measured.shared) <= {f"g{gene}" for gene in range(30)}
 
 
 def test_scaled_values_and_panels_have_no_marker_fold():

@@ -71,8 +71,8 @@ def test_variable_genes_are_scanpys_in_any_base(base, monkeypatch):
     monkeypatch.setattr("scclustval._runs.passes._VALUES_PER_BLOCK", 40_000)
     logs = np.log1p(1e4 * SHARES)
     table = sc.pp.highly_variable_genes(AnnData(logs), flavor="seurat", inplace=False)
-    found = genes(logs / np.log(base))
-    order = highly_variable(found.expression, found.var)
+    source = genes(logs / np.log(base))
+    order = highly_variable(source.expression, source.var)
     assert (np.diff(table["dispersions_norm"].to_numpy()[order]) < 1e-4).all()
     assert len(order) == np.count_nonzero(logs.any(axis=0))
 
@@ -82,15 +82,15 @@ def test_scaled_values_get_the_flagged_genes_or_those_that_vary_together(is_flag
     values = np.random.default_rng(0).normal(size=(200, 300))
     values[:100, 280:] += 3
     flags = {"highly_variable": np.arange(300) >= 270} if is_flagged else {}
-    found = genes((values - values.mean(axis=0)) / values.std(axis=0), var=flags)
-    order = highly_variable(found.expression, found.var)
+    source = genes((values - values.mean(axis=0)) / values.std(axis=0), var=flags)
+    order = highly_variable(source.expression, source.var)
     assert set(order[:20]) == set(range(280, 300))
     assert len(order) == (30 if is_flagged else 300)
 
 
 def test_total_counts_are_used_only_if_they_fit():
-    def totals(found):
-        return np.expm1(found.values.toarray()).sum(axis=1)
+    def totals(source):
+        return np.expm1(source.values.toarray()).sum(axis=1)
 
     obs = {"total_counts": COUNTS.sum(axis=1)}
     some = genes(COUNTS[:, :350], obs=obs)
@@ -118,14 +118,14 @@ def test_blocks_from_disk_give_the_same_pca(form, place, tmp_path, monkeypatch):
     else:
         chunked = pytest.importorskip("dask.array").from_array(COUNTS, chunks=(70, -1))
         adata = AnnData(chunked.map_blocks(form, meta=form(np.zeros((1, 1)))))
-    found = Genes(adata, None, None, Threads()).expression.pca(np.arange(100), 3)
-    assert_allclose(found, expected, atol=1e-4)
+    scores = Genes(adata, None, None, Threads()).expression.pca(np.arange(100), 3)
+    assert_allclose(scores, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("sizes", [[20, 100], [20, 350]])
 def test_nested_sets_of_genes_get_scanpys_pca_of_each(sizes):
     ranking = np.argsort(-COUNTS.sum(axis=0))
-    for size, found in zip(sizes, genes(LOGS).expression.pcas(ranking, sizes, 3), strict=True):
+    for size, scores in zip(sizes, genes(LOGS).expression.pcas(ranking, sizes, 3), strict=True):
         values = LOGS[:, ranking[:size]]
         scaled = ((values - values.mean(axis=0)) / values.std(axis=0, ddof=1)).clip(-10, 10)
-        assert_allclose(np.abs(found), np.abs(sc.pp.pca(scaled, 3, dtype="float64")), atol=1e-6)
+        assert_allclose(np.abs(scores), np.abs(sc.pp.pca(scaled, 3, dtype="float64")), atol=1e-6)

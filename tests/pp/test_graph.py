@@ -96,9 +96,11 @@ def test_approximate_search_finds_most_neighbours_on_any_number_of_threads(sprea
 
 def test_approximate_search_fills_every_list_among_duplicates():
     points = np.random.default_rng(0).normal(size=(700, 3)).repeat([1] * 699 + [1500], axis=0)
-    exact, found = (find_neighbors(points, 400, Search(exact=flag), Threads()) for flag in (True, False))
-    assert all(len(set(row)) == 400 for row in found.indices)
-    assert np.isclose(found.distances, exact.distances).mean() > 0.7
+    exact, approximate = (
+        find_neighbors(points, 400, Search(exact=flag), Threads()) for flag in (True, False)
+    )
+    assert all(len(set(row)) == 400 for row in approximate.indices)
+    assert np.isclose(approximate.distances, exact.distances).mean() > 0.7
 
 
 def test_deepening_takes_the_nearest_within_two_hops_and_searches_where_there_are_too_few():
@@ -107,12 +109,12 @@ def test_deepening_takes_the_nearest_within_two_hops_and_searches_where_there_ar
     known = exact.nearest(6).matrix().tolil()
     known[400:, :400] = 0
     known = (known + known.T).tocsr()
-    found = find_neighbors(points, 12, Search(exact=False), Threads(), known)
+    approximate = find_neighbors(points, 12, Search(exact=False), Threads(), known)
     reach = (known @ known + known).toarray() > 0
     distances = np.where(reach | (reach.sum(axis=1, keepdims=True) < 12), cdist(points, points), np.inf)
     is_full = reach.sum(axis=1) >= 12
-    assert_allclose(found.distances[is_full], np.sort(distances)[is_full, :12], rtol=1e-5)
-    assert_allclose(found.distances[400:], exact.distances[400:], rtol=1e-5)
+    assert_allclose(approximate.distances[is_full], np.sort(distances)[is_full, :12], rtol=1e-5)
+    assert_allclose(approximate.distances[400:], exact.distances[400:], rtol=1e-5)
 
 
 def test_one_deep_search_gives_a_subsamples_neighbours(bundled):
@@ -134,5 +136,5 @@ def test_one_deep_search_gives_a_subsamples_neighbours(bundled):
 def test_exact_search_holds_where_single_precision_or_ties_could_mislead(offset, step):
     points = np.round(np.random.default_rng(0).normal(size=(1500, 6)) / step) * step
     points[:700] += offset
-    found = find_neighbors(points, 10, Search(), Threads()).distances
-    assert_allclose(found, np.sort(cdist(points, points), axis=1)[:, :10], rtol=1e-6)
+    distances = find_neighbors(points, 10, Search(), Threads()).distances
+    assert_allclose(distances, np.sort(cdist(points, points), axis=1)[:, :10], rtol=1e-6)
