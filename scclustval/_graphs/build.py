@@ -164,7 +164,8 @@ def _snn_graph(neighbors: Neighbors, recipe: Recipe) -> tuple[sparse.csr_matrix,
         allowed = (members + members.T).sign()
     weight_of_count = np.arange(k + 1) / (2 * k - np.arange(k + 1))
     cut_off = recipe.min_prune if isinstance(recipe.prune, str) else recipe.prune
-    shared = _shared_below_diagonal(members, k, np.count_nonzero(weight_of_count <= cut_off), allowed)
+    least = int(np.count_nonzero(weight_of_count <= cut_off))
+    shared = _shared_below_diagonal(members, k, least, allowed)
     if isinstance(recipe.prune, str):
         parents = np.arange(n_cells, dtype=np.uint32)
         starts, others = shared.indptr.astype(np.uint64), shared.indices.astype(np.uint32)
