@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._anndata.findings import StoredAssessment, StoredAudit
-from ..get._methods import Methods
+from .._text.methods import Methods
 
 NO_SCORE = 255
 

@@ -1,11 +1,11 @@
-"""Assemble the report."""
+"""Assemble the report: the data for its scripts, a section for each further check, and the one script."""
 
 import base64
 import io
 import re
 import threading
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from graphlib import TopologicalSorter
 from importlib.resources import files
@@ -22,7 +22,6 @@ from anndata import AnnData
 from .. import __version__, pl
 from .._anndata import read
 from .._anndata.embeddings import picture_maker
-from .._anndata.read import check_adata
 from .._anndata.results import Stored, stored_functions
 from .._core.digests import digest, library_versions
 from .._core.docs import shared_docs
@@ -31,16 +30,42 @@ from .._core.messages import warn, without_warnings
 from .._errors import InputValueError
 from .._runs.threads import Threads
 from .._text.summaries import Summary
+from .._text.tools import TOOLS, summary_of
 from .._text.vocabulary import ACTIONS, CAUSES, VERDICTS, Term, unmarked
 from ..get._methods import methods_of
-from ..get._summary import summary_of
 from ..pl._audit import DOT_COLORMAP
 from ..pl._figure import SCORE_COLORMAP, detached_figures
 from .explorer import SKETCH_SIZE, exports, picture, ramp, sketches
 from .model import Shown, Text, View, plain
 from .workspaces import first_view, shown_results
 
-_ROUTINE = ("hplus", "subsample_stability", "ecs")
+_DPI = 110
+_MAX_ROWS = 200  # of a section's table
+_ROUTINE_KEYS = ("hplus", "subsample_stability", "ecs")  # of the checks that the command always runs
+_UNFOLDED = ("tl.stability", "tl.score_integrations")
+_TABLE_HEADINGS = {  # of the columns of `clusters` that a section shows, after each name and size
+    "tl.hplus": {"hplus_mean": "H+", "confused_with": "most confused with"},
+    "tl.subsample_stability": {"groupby": "labels", "jaccard": "Jaccard", "verdict": "at this resolution"},
+}
+_IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./(\w+)\.js";', re.MULTILINE)
+_EXPORT = re.compile(r"^export (?=(?:const|class|(?:async )?function) (\w+))", re.MULTILINE)
+
+_drawing = threading.Lock()  # matplotlib is not safe in threads
+
+
+class Section(NamedTuple):
+    """One further check. If it could not be drawn, `problem` says why."""
+
+    key: str
+    title: str
+    subject: str
+    guide: str
+    image: str
+    problem: str
+    table: pd.DataFrame | None
+    headings: dict[str, str]  # of the table's columns
+    summary: Summary | None
+    is_open: bool
 
 
 @shared_docs
@@ -70,7 +95,7 @@ def report(
     -------
     The path.
     """
-    check_adata(adata)
+    read.check_adata(adata)
     path = Path(path).expanduser()
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputValueError(
@@ -87,6 +112,47 @@ def report(
     return path
 
 
+def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = False) -> str:
+    """Return the page. The command has made any picture, and its routine checks get tables but no plots."""
+    keys = sorted(stored_functions(adata))
+    if not keys:
+        raise InputValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
+    opens_with_check = key is not None and Stored(adata, key)["function"] not in ("tl.assess", "tl.audit")
+    results = [Stored(adata, name) for name in keys]
+    shown = shown_results(adata, None if opens_with_check else key)
+    with without_warnings():  # the page itself says what is stale
+        sections = _sections(results, undrawn=_ROUTINE_KEYS if for_command else ())
+        data = _script_data(adata, shown, may_lay_out=not for_command) if shown else None
+
+    leads = [section for section in sections if section.summary]
+    if opens_with_check:
+        leads = [section for section in leads if section.key == key]
+    elif shown:
+        leads = []
+    lead = leads[0] if leads else None
+    opening_view = first_view(shown[0]) if shown else None
+    return _template().render(
+        title=title,
+        n_cells=adata.n_obs,
+        lead=lead,
+        first_view=opening_view,
+        stale=list(filter(None, (stored.staleness() for stored in results))),
+        views=[view for advice in shown for view in advice.workspace.views],
+        methods=opening_view.methods if opening_view else methods_of(results),
+        sections=[section for section in sections if section is not lead],
+        summaries=[(summary_of(advice.stored), advice.stored["note"]) for advice in shown],
+        results=results,
+        versions=versions(),
+        data=data,
+        script=_linked_script(),
+    )
+
+
+def versions() -> dict[str, str]:
+    """List the versions of Python and of the libraries that results depend on."""
+    return {"scclustval": __version__} | library_versions()
+
+
 def _keep(path: Path) -> None:
     """Give a file of the user's a free name beside it."""
     names = (path.with_stem(f"{path.stem}_kept{number if number > 1 else ''}") for number in count(1))
@@ -95,56 +161,27 @@ def _keep(path: Path) -> None:
     path.rename(kept)
 
 
-def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = False) -> str:
-    """Return the page. The command has made any picture, and its routine checks get tables but no plots."""
-    if not (keys := sorted(stored_functions(adata))):
-        raise InputValueError("adata holds no scclustval result to report. Run ccv.tl.assess first.")
-    is_of_clusters = key is None or Stored(adata, key)["function"] in ("tl.assess", "tl.audit")
-    results, shown = (
-        [Stored(adata, name) for name in keys],
-        shown_results(adata, key if is_of_clusters else None),
-    )
-    with without_warnings():  # the page itself says what is stale
-        checks = sections(adata, _ROUTINE if for_command else ())
-        data = _data(adata, shown, _basis(adata, shown, may_lay_out=not for_command)) if shown else None
-    leads = [
-        check for check in checks if check.summary and (not shown if is_of_clusters else check.key == key)
-    ]
-    return _template().render(
-        lead=leads[0] if leads else None,
-        title=title,
-        n_cells=adata.n_obs,
-        data=data,
-        first_view=first_view(shown[0]) if shown else None,
-        views=[view for own in shown for view in own.workspace.views],
-        summaries=[(own.stored.summary(), own.stored.findings.scope.note) for own in shown],
-        stale=list(filter(None, (result.staleness() for result in results))),
-        methods=first_view(shown[0]).methods if shown else methods_of(results),
-        script=linked_script(),
-        sections=[check for check in checks if not leads or check is not leads[0]],
-        results=results,
-        versions=versions(),
-    )
-
-
-def _data(adata: AnnData, shown: list[Shown], basis: tuple[str, np.ndarray] | None) -> dict[str, Any]:
+def _script_data(adata: AnnData, shown: list[Shown], *, may_lay_out: bool) -> dict[str, Any]:
     """Gather what the scripts need. Two reports have the same `id` if every edit means the same in both."""
-    cells = {own.stored.key: own.cells for own in shown if own.cells}
-    for workspace, labels, _ in shown:
-        if labels:
-            workspace.sketches = sketches(adata.obs_names, labels.codes, len(workspace.sizes))
-    shapes = [
-        (own.subject, own.sizes, own.sketches, view.id, view.names, [edge.sides for edge in view.boundaries])
-        for own, _, _ in shown
-        for view in own.views
-    ]
+    basis = _basis(adata, shown, may_lay_out=may_lay_out)
+    cells = {advice.stored.key: advice.cells for advice in shown if advice.cells}
+    shapes = []
+    for advice in shown:
+        workspace = advice.workspace
+        if advice.cells:
+            workspace.sketches = sketches(adata.obs_names, advice.cells.codes, len(workspace.sizes))
+        for view in workspace.views:
+            sides = [boundary.sides for boundary in view.boundaries]
+            shapes.append(
+                (workspace.subject, workspace.sizes, workspace.sketches, view.id, view.names, sides)
+            )
     return {
         "id": digest(repr(shapes)),
         "first_view": first_view(shown[0]).id,
         "sketch_size": SKETCH_SIZE,
         "vocabulary": {"actions": _terms(ACTIONS), "evidence": _terms(VERDICTS) + _terms(CAUSES)},
         "ramps": {"score": ramp(SCORE_COLORMAP), "dots": ramp(DOT_COLORMAP)},
-        "workspaces": plain([own.workspace for own in shown]),
+        "workspaces": plain([advice.workspace for advice in shown]),
         "picture": picture(*basis, shown) if basis and cells else None,
         "exports": exports(adata.obs_names, list(adata.obs.columns), cells),
     }
@@ -152,18 +189,66 @@ def _data(adata: AnnData, shown: list[Shown], basis: tuple[str, np.ndarray] | No
 
 def _terms(group: Mapping[str, Term]) -> list[dict[str, str]]:
     return [
-        {"name": own.name, "label": own.label, "meaning": own.meaning, "color": own.color}
-        for own in group.values()
+        {"name": term.name, "label": term.label, "meaning": term.meaning, "color": term.color}
+        for term in group.values()
     ]
 
 
 def _basis(adata: AnnData, shown: list[Shown], *, may_lay_out: bool) -> tuple[str, np.ndarray] | None:
     """Choose what to draw the cells on. A new layout is not stored."""
-    leading = min((own.stored for own in shown), key=lambda stored: bool(stored.params.get("restrict_to")))
+    of_all_cells = (advice.stored for advice in shown if not advice.stored.params.get("restrict_to"))
+    leading = next(of_all_cells, shown[0].stored)
     if may_lay_out and not read.picture_key(adata):
         with suppress(KeyError, ValueError):  # the coordinates are gone
             adata = AnnData(obs=adata.obs[[]], obsm=picture_maker(leading, "auto", Threads())())
     return read.basis(adata, read.best_basis(adata, str(leading.params["use_rep"])))
+
+
+def _sections(results: Sequence[Stored], undrawn: Collection[str]) -> list[Section]:
+    """Describe each further check. Those with a key in `undrawn` get only their table, if they have one."""
+    places = {function: texts.place for function, texts in TOOLS.items() if texts.title}
+    checks = [stored for stored in results if stored["function"] in places]
+    checks.sort(key=lambda stored: places[stored["function"]])
+    return [
+        _section(stored, is_drawn=stored.key not in undrawn)
+        for stored in checks
+        if stored.key not in undrawn or stored["function"] in _TABLE_HEADINGS
+    ]
+
+
+def _section(stored: Stored, *, is_drawn: bool) -> Section:
+    function = stored["function"]
+    texts = TOOLS[function]
+    inputs = [stored.params.get(argument) for argument in ("groupby", "truth", "pred", "a", "b")]
+    image = problem = ""
+    try:
+        image = _image(stored) if is_drawn else ""
+    except (KeyError, ValueError) as error:  # a deleted column, or too many clusters to draw
+        problem = str(error.args[0])
+    headings = {"cluster": "cluster", "n_cells": "cells", **_TABLE_HEADINGS.get(function, {})}
+    return Section(
+        key=stored.key,
+        title=texts.title,
+        subject=" against ".join(str(name) for name in inputs if name is not None),
+        guide=texts.guide,
+        image=image,
+        problem=problem,
+        table=stored.table("clusters")[list(headings)][:_MAX_ROWS] if function in _TABLE_HEADINGS else None,
+        headings=headings,
+        summary=summary_of(stored) if texts.summary else None,
+        is_open=function in _UNFOLDED,
+    )
+
+
+def _image(stored: Stored) -> str:
+    """Draw a result with the plot of its tool's name, as a PNG in base 64."""
+    plot = getattr(pl, stored["function"].split(".")[1])
+    buffer = io.BytesIO()
+    with _drawing, detached_figures(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell such labels
+        figure = plot(stored.adata, stored.key, show=False).figure
+        figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
+    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def _template() -> jinja2.Template:
@@ -178,11 +263,6 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def versions() -> dict[str, str]:
-    """List the versions of Python and of the libraries that results depend on."""
-    return {"scclustval": __version__} | library_versions()
-
-
 def _spell(text: Text, view: View) -> str:
     """Write a text with the names of its clusters, for readers without scripts."""
     return "".join(piece if isinstance(piece, str) else view.names[piece[0]] for piece in text)
@@ -194,173 +274,23 @@ def _show(value: Any, float_format: str = ".3f") -> str:
         return ", ".join(_show(item, float_format) for item in value)
     if isinstance(value, float | np.floating):
         return "–" if np.isnan(value) else format(value, float_format)
-    return f"{value:,}" if isinstance(value, int | np.integer) and not isinstance(value, bool) else str(value)
+    is_count = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    return f"{value:,}" if is_count else str(value)
 
 
-_DPI, _MAX_ROWS = 110, 200
-_drawing = threading.Lock()  # matplotlib is not safe in threads
+def _linked_script() -> str:
+    """Link the page's modules into one script. Each has a scope of its own, after those that it imports.
 
-# The title of each plot, and how to read it.
-_GUIDES = {
-    "stability": (
-        "Which clusters survive other settings",
-        "A box shows how consistent the cells are across seeds (ECC), where 1 is best. "
-        "A band marks the setting "
-        "that was chosen, or your own. In the last panel, a cluster is red in a setting that loses it.",
-    ),
-    "assess": ("The candidates", "Each column is a clustering, and the bands show how its clusters split."),
-    "score_integrations": (
-        "Which integration to use",
-        "A weak integration leaves a cell type split by sample. One that goes too far fuses different types.",
-    ),
-    "hplus": (
-        "Separation (H+)",
-        "H+ is the chance that a distance within a cluster is larger than one between clusters, so 0 is "
-        "best.",
-    ),
-    "subsample_stability": (
-        "Stability in subsamples",
-        "Subsamples were clustered at one single resolution. A cluster with a Jaccard index of 0.85 comes "
-        "back whole, and one under 0.6 does not. One resolution seldom suits every cell type, so a "
-        "cluster that is well separated can still be called unstable here, if this resolution cuts it into "
-        "pieces or joins it to another. The verdicts at the top use many resolutions: go by those.",
-    ),
-    "jscore": (
-        "Match with known classes (J-score)",
-        "A perfect match has one dark square, with both frames, in each row and column.",
-    ),
-    "ecs": (
-        "Two clusterings compared (ECS)",
-        "A cell with a similarity (ECS) near 1 is grouped with the same cells in both clusterings.",
-    ),
-    "ecc": ("Consistency of several clusterings (ECC)", "The clusterings disagree about the dark cells."),
-    "seed_stability": (
-        "Stability across seeds",
-        "Dark cells change their companions from one seed to the next.",
-    ),
-    "resolution_stability": (
-        "Stability across resolutions",
-        "Trust a number of clusters whose dots are large and yellow over several resolutions.",
-    ),
-    "method_stability": (
-        "Algorithms",
-        "Prefer an algorithm with high boxes, and a number of clusters that all agree on.",
-    ),
-    "feature_stability": (
-        "Sets of genes",
-        "Prefer a set with a high ECC, at a size where adding genes no longer "
-        "changes the clusters (a high ECS).",
-    ),
-    "graph_stability": (
-        "Graphs",
-        "Prefer a graph with a high ECC, where the number of clusters has levelled off.",
-    ),
-    "knn_connectivity": (
-        "Connectivity",
-        "A graph gives at least as many clusters as it has components, so take enough neighbours for "
-        "the curve to level off.",
-    ),
-    "score_clusterings": (
-        "Scores of several clusterings",
-        "Look for the number of clusters at which H+ dips and the silhouette peaks.",
-    ),
-    "pac": (
-        "Consensus (PAC)",
-        "Prefer a number of clusters with few ambiguous pairs, once its curve over the repeats is flat.",
-    ),
-    "marker_overlap": (
-        "Marker overlap",
-        "Dark cells would be described by different marker genes in the two clusterings.",
-    ),
-    "gram": ("Gram matrix", "Cells of one cluster have similar rows, so real clusters appear as blocks."),
-    "gram_cluster": ("Gram clustering", "The ring marks the number of clusters that was chosen."),
-}
-_CLUSTER_COLUMNS = {
-    "hplus": {"hplus_mean": "H+", "confused_with": "most confused with"},
-    "subsample_stability": {"groupby": "labels", "jaccard": "Jaccard", "verdict": "at this resolution"},
-}
-
-
-class Section(NamedTuple):
-    """One result. If it could not be drawn, `problem` says why."""
-
-    key: str
-    title: str
-    subject: str
-    guide: str
-    image: str
-    problem: str
-    table: pd.DataFrame | None
-    summary: Summary | None
-    is_open: bool
-
-
-def sections(adata: AnnData, undrawn: Collection[str] = ()) -> list[Section]:
-    """Describe every stored result that has a plot, in a fixed order. Some keys may get only their table."""
-    functions = {
-        key: function.split(".")[1]
-        for key, function in sorted(stored_functions(adata).items())
-        if function != "tl.assess" or not Stored(adata, key)["nested"]  # the page draws a tree itself
-    }
-    return [
-        _section(Stored(adata, key), name, is_drawn=key not in undrawn)
-        for name in _GUIDES
-        for key in functions
-        if functions[key] == name and (key not in undrawn or name in _CLUSTER_COLUMNS)
-    ]
-
-
-def _section(stored: Stored, name: str, *, is_drawn: bool) -> Section:
-    inputs = [
-        str(stored.params[p])
-        for p in ("groupby", "truth", "pred", "a", "b")
-        if stored.params.get(p) is not None
-    ]
-    image, problem, table = "", "", None
-    try:
-        image = _image(getattr(pl, name), stored) if is_drawn else ""
-    except (KeyError, ValueError) as error:  # a deleted column, or too many clusters to draw
-        problem = str(error.args[0])
-    if name in _CLUSTER_COLUMNS:
-        columns = {"cluster": "cluster", "n_cells": "cells"} | _CLUSTER_COLUMNS[name]
-        table = stored.table("clusters")[list(columns)].rename(columns=columns).head(_MAX_ROWS)
-    title, guide = _GUIDES[name]
-    summary = None if name in ("gram", "assess") else summary_of(stored)
-    is_open = name in ("stability", "score_integrations")
-    return Section(
-        stored.key, title, " against ".join(inputs), guide, image, problem, table, summary, is_open
-    )
-
-
-def _image(plot: Any, stored: Stored) -> str:
-    buffer = io.BytesIO()
-    with _drawing, detached_figures(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell such labels
-        figure = plot(stored.adata, stored.key, show=False).figure
-        figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-# Link the page's modules into one script.
-#
-# A browser loads no modules from a single file without delaying them, and a bundler would need Node.js
-# wherever the package is built. So this handles the two forms that the modules use: named imports, and
-# exported declarations.
-
-
-_IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./(\w+)\.js";', re.MULTILINE)
-_EXPORT = re.compile(r"^export (?=(?:const|class|(?:async )?function) (\w+))", re.MULTILINE)
-
-
-def linked_script() -> str:
-    """Give each module a scope of its own, after those that it imports."""
+    A browser loads no modules from a single file without delaying them, and a bundler would need Node.js
+    wherever the package is built. So this handles the two forms that the modules use: named imports, and
+    exported declarations.
+    """
     paths = sorted(files(__package__).joinpath("templates", "scripts").iterdir(), key=str)
     sources = {path.name[:-3]: path.read_text("utf-8") for path in paths if path.name.endswith(".js")}
     imports = {name: [module for _, module in _IMPORT.findall(source)] for name, source in sources.items()}
-    modules = [_scoped(name, sources[name]) for name in TopologicalSorter(imports).static_order()]
+    modules = []
+    for name in TopologicalSorter(imports).static_order():
+        body = _EXPORT.sub("", _IMPORT.sub(r"const \1 = modules.\2;", sources[name]))
+        exported = ", ".join(_EXPORT.findall(sources[name]))
+        modules.append(f"modules.{name} = (() => {{\n{body}return {{ {exported} }};\n}})();")
     return "\n".join(['"use strict";', "{", "const modules = {};", *modules, "}"])
-
-
-def _scoped(name: str, source: str) -> str:
-    body = _EXPORT.sub("", _IMPORT.sub(r"const \1 = modules.\2;", source))
-    return f"modules.{name} = (() => {{\n{body}return {{ {', '.join(_EXPORT.findall(source))} }};\n}})();"

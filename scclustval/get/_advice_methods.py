@@ -9,9 +9,9 @@ from .._anndata.findings import StoredAssessment, StoredAudit, StoredIntegration
 from .._anndata.results import Stored
 from .._core import checks
 from .._core.messages import counted, spelled
+from .._text import papers
+from .._text.methods import ECC, algorithm, graph, quoted, resolutions, subsamples
 from .._text.vocabulary import ACTIONS, FLAGS, VERDICTS
-from . import _citations as papers
-from ._method_phrases import ECC, algorithm, graph, quoted, resolutions, subsamples
 
 
 def assessment_sentences(result: Stored, level: str = "recommended") -> Iterator[str]:

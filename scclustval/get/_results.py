@@ -1,14 +1,15 @@
-"""Stored tables and clusterings."""
+"""The summary, the tables and the clusterings of a stored result."""
 
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata.findings import StoredAssessment
+from .._anndata.findings import StoredAssessment, StoredAudit
 from .._anndata.read import check_adata
-from .._anndata.results import Stored
+from .._anndata.results import Stored, stored_functions
 from .._core import checks
 from .._core.docs import shared_docs
 from .._errors import InputKeyError, InputValueError
+from .._text.tools import TOOLS, summary_of
 
 _LABELS_BY_K = {
     "tl.resolution_stability": "_labels",
@@ -16,6 +17,26 @@ _LABELS_BY_K = {
     "tl.stability": "_labels_by_k",
     "tl.method_stability": "_labels",
 }
+
+
+@shared_docs
+def summary(adata: AnnData, key: str | None = None) -> str:
+    """Return what any function of `tl` found, as text.
+
+    Parameters
+    ----------
+    {adata}
+    key
+        The `key_added` of the result. By default the first that is stored of `"assess"`, `"audit"` and
+        `"stability"`, or else the only result.
+    """
+    check_adata(adata)
+    summarised = [function for function, texts in TOOLS.items() if texts.summary]
+    stored = Stored(adata, key or _key_to_summarise(adata), "tl.assess", *summarised)
+    if stored["function"] == "tl.audit":  # which has one more way to notice changed labels
+        stored = StoredAudit(adata, stored.key)
+    stored.warn_if_stale()
+    return summary_of(stored).text
 
 
 @shared_docs
@@ -52,19 +73,26 @@ def clustering(adata: AnnData, k: int, key: str | None = None, *, algorithm: str
     check_adata(adata)
     checks.integer("k", k, minimum=1)
     names = [function.removeprefix("tl.") for function in _LABELS_BY_K]
-    stored = Stored(
-        adata, key or next((name for name in names if name in adata.uns), names[0]), *_LABELS_BY_K
-    )
+    key = key or next((name for name in names if name in adata.uns), names[0])
+    stored = Stored(adata, key, *_LABELS_BY_K)
     labels = stored.obsm(_LABELS_BY_K[stored["function"]])
     if k == 1 and stored["function"] == "tl.assess":
-        return StoredAssessment(adata, stored.key).labels(1).rename("1").copy()
-    if k not in (columns := _columns_by_k(stored, labels, algorithm)):
+        return StoredAssessment(adata, key).labels(1).rename("1").copy()
+    columns = _columns_by_k(stored, labels, algorithm)
+    if k not in columns:
         kind = "stable clustering" if stored["function"] == "tl.stability" else "clustering"
         raise InputKeyError(
             f"There is no {kind} with k = {k}; there are {checks.listing(sorted(columns), 40)}. "
             f"ccv.tl.resolution_stability(adata, n_clusters={k}) searches for one."
         )
     return labels[columns[k]].copy()
+
+
+def _key_to_summarise(adata: AnnData) -> str:
+    keys = [key for key, function in stored_functions(adata).items() if function.startswith("tl.")]
+    if len(keys) == 1:
+        return keys[0]
+    return next((key for key in ("assess", "audit", "stability") if key in keys), "assess")
 
 
 def _columns_by_k(stored: Stored, labels: pd.DataFrame, algorithm: str | None) -> dict[int, str]:

@@ -2,11 +2,17 @@
 
 from ._assess import assess
 from ._audit import audit, markers, score_integrations
-from ._comparisons import ecc, ecs, jscore, marker_overlap
 from ._gram import gram, gram_cluster
-from ._separation import hplus, score_clusterings
-from ._stability import pac, resolution_stability, seed_stability, stability, subsample_stability
-from ._steps import feature_stability, graph_stability, knn_connectivity, method_stability
+from ._scores import ecc, ecs, hplus, jscore, marker_overlap, pac, score_clusterings, subsample_stability
+from ._stability import stability
+from ._steps import (
+    feature_stability,
+    graph_stability,
+    knn_connectivity,
+    method_stability,
+    resolution_stability,
+    seed_stability,
+)
 
 __all__ = [
     "assess",

@@ -1,52 +1,89 @@
-"""Cells on an embedding."""
+"""Cells on an embedding, coloured by a score or by cluster, and the clusters' names on them."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
 
 from .._anndata import read
-from .._anndata.results import Stored
 from .._core.labels import encode
-from ._figure import (
-    BLUE,
-    SCORE_COLORMAP,
-    Panel,
-    cluster_colors,
-    colorbar,
-    legend,
-    name_on_data,
-    plain,
-    wrapped,
-)
+from .._errors import InputKeyError
+from ._figure import SCORE_COLORMAP, Panel, colorbar, name_on_data, plain, shortened
 
-# Names on an embedding that hide neither each other nor a small cluster.
-#
-# adjustText and textalloc place text once, for the size that the axes have then. Ours are laid out later, and
-# may be the user's, so the names are placed each time that the figure is drawn.
-
-
+_LINE_LENGTH, _MAX_LINES = 18, 3  # of a name
 _TESTED_CELLS = 60  # of each cluster
 _HIDDEN_SHARE = 0.3  # the most of a cluster's cells that a name may cover
 _PADDING = 2.2  # points around the text, which take its patch
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False) + np.pi / 2
-_STEPS = np.array(
+_OFFSETS = np.array(
     [(0, 0), *((r * np.cos(a), r * np.sin(a)) for r in np.geomspace(8, 200, 16) for a in _ANGLES)]
-)  # in points, the shortest first
+)  # of a name from its cluster, in points, the shortest first
 
 
-class Named(NamedTuple):
-    """A cluster's name, colour and cells."""
-
+class DrawnCluster(NamedTuple):
     name: str
     color: Any
     points: np.ndarray
+
+
+def scores_on_embedding(
+    adata: AnnData, scores: pd.Series, basis: str | None, label: str, title: str = "", *, best: float = 1
+) -> dict[str, Panel]:
+    """Make the panel "embedding", with the worst cells on top; or none, if there is no embedding."""
+    embedding = read.basis(adata, basis)
+    if embedding is None:
+        return {}
+    name, points = embedding
+    values = scores.to_numpy(dtype=float)
+    order = np.argsort(np.nan_to_num(-values, nan=-np.inf), kind="stable")
+    colors = mpl.colormaps[SCORE_COLORMAP].with_extremes(bad="0.85")
+
+    def draw(ax: Axes) -> None:
+        style = {"cmap": colors, "vmin": 0, "vmax": best, "plotnonfinite": True}
+        colorbar(ax, _scatter_cells(ax, name, points[order], len(points), c=values[order], **style), label)
+        ax.set_title(plain(title), fontsize="medium")
+
+    return {"embedding": Panel(draw)}
+
+
+def required_embedding(panels: Mapping[str, Panel]) -> Panel:
+    """Take the panel of `scores_on_embedding` for a plot that has nothing else to show."""
+    if not panels:
+        raise InputKeyError("There is no embedding to draw on. Run sc.tl.umap first, or pass basis=.")
+    return panels["embedding"]
+
+
+def scatter_clusters(
+    ax: Axes, name: str, points: np.ndarray, column: pd.Series, colors: Mapping[str, Any], alpha: float = 1
+) -> list[DrawnCluster]:
+    """Draw the clusters that have a colour, the small ones on top, over the other cells in grey."""
+    labels = encode(column, "The labels")
+    is_placed = ~np.isnan(points[:, 0])
+    colored = {code: cluster for code, cluster in enumerate(labels.names) if cluster in colors}
+    clusters = [
+        DrawnCluster(cluster, colors[cluster], points[(labels.codes == code) & is_placed])
+        for code, cluster in colored.items()
+    ]
+    is_grey = ~np.isin(labels.codes, list(colored)) & is_placed
+    if is_grey.any():
+        _scatter_cells(ax, name, points[is_grey], len(points), color="0.88")
+    for cluster in sorted(clusters, key=lambda cluster: -len(cluster.points)):
+        _scatter_cells(ax, name, cluster.points, len(points), color=cluster.color, alpha=alpha)
+    return clusters
+
+
+def name_clusters(ax: Axes, clusters: Sequence[DrawnCluster]) -> None:
+    """Write each name on its cluster, or else nearby with a line to it."""
+    if drawn := [cluster for cluster in clusters if len(cluster.points)]:
+        ax.add_artist(_NamePlacer(ax, sorted(drawn, key=lambda cluster: len(cluster.points))))
 
 
 def central_point(points: np.ndarray) -> tuple[float, float]:
@@ -55,26 +92,32 @@ def central_point(points: np.ndarray) -> tuple[float, float]:
     return x, y
 
 
-def name_clusters(ax: Axes, clusters: Sequence[Named]) -> None:
-    """Write each name on its cluster, or else nearby with a line to it."""
-    if drawn := [cluster for cluster in clusters if len(cluster.points)]:
-        ax.add_artist(_Placer(ax, sorted(drawn, key=lambda cluster: len(cluster.points))))
+def _scatter_cells(ax: Axes, name: str, points: np.ndarray, n_cells: int, **style: Any) -> Any:
+    """Draw some cells, as dots whose size suits a picture of `n_cells`."""
+    size = np.clip(25_000 / n_cells, 0.4, 24)
+    ax.set(xlabel=plain(f"{name} 1"), ylabel=plain(f"{name} 2"), xticks=[], yticks=[])
+    return ax.scatter(points[:, 0], points[:, 1], s=size, linewidths=0, rasterized=True, **style)
 
 
-class _Placer(Artist):
-    """Draws nothing, but moves the names just before they are drawn."""
+class _NamePlacer(Artist):
+    """Draws nothing, but moves the names so that they hide neither each other nor a small cluster.
+
+    adjustText and textalloc place text once, for the size that the axes have then. Ours are laid out later,
+    and may be the user's, so the names are placed each time that the figure is drawn.
+    """
 
     zorder = 0
 
-    def __init__(self, ax: Axes, clusters: Sequence[Named]) -> None:
+    def __init__(self, ax: Axes, clusters: Sequence[DrawnCluster]) -> None:
         super().__init__()
         self.set_in_layout(False)
         self._ax = ax
         self._centres = np.array([central_point(cluster.points) for cluster in clusters])
-        samples = [own[:: -(-len(own) // _TESTED_CELLS)] for _, _, own in clusters]
-        self._cells, self._sizes = np.concatenate(samples), np.array([len(own) for own in samples])
+        samples = [cluster.points[:: math.ceil(len(cluster.points) / _TESTED_CELLS)] for cluster in clusters]
+        self._cells = np.concatenate(samples)
+        self._sizes = np.array([len(sample) for sample in samples])
         self._texts = [
-            name_on_data(ax, x, y, wrapped(cluster.name), fill=cluster.color)
+            name_on_data(ax, x, y, _wrapped(cluster.name), fill=cluster.color)
             for (x, y), cluster in zip(self._centres, clusters, strict=True)
         ]
         for text in self._texts:
@@ -84,22 +127,23 @@ class _Placer(Artist):
 
     def draw(self, renderer: Any) -> None:
         """Give each name, from the smallest cluster up, the nearest place that is free."""
-        to_pixels, unit = self._ax.transData, renderer.points_to_pixels(1)
-        cells, frame = to_pixels.transform(self._cells), self._ax.bbox.get_points()
-        places, halves = np.empty((2, len(self._texts), 2))
+        to_pixels = self._ax.transData
+        point = renderer.points_to_pixels(1)
+        cells, centres = to_pixels.transform(self._cells), to_pixels.transform(self._centres)
+        lower_left, upper_right = self._ax.bbox.get_points()
+        starts = self._sizes.cumsum() - self._sizes  # of each cluster among the cells
+        places, half_sizes = np.empty((2, len(self._texts), 2))
         is_hidden = np.zeros(len(cells), bool)
-        for at, (text, centre) in enumerate(
-            zip(self._texts, to_pixels.transform(self._centres), strict=True)
-        ):
-            halves[at] = half = np.divide(text.get_window_extent(renderer).size, 2) + _PADDING * unit
-            options = np.minimum(np.maximum(centre + _STEPS * unit, frame[0] + half), frame[1] - half)
-            n_collisions = _are_within(options, places[:at], half + halves[:at]).sum(axis=1)
-            hidden = _are_within(options, cells, half) | is_hidden
-            shares = (
-                np.add.reduceat(hidden, self._sizes.cumsum() - self._sizes, axis=1, dtype=int) / self._sizes
-            )
-            best = np.lexsort(((shares - _HIDDEN_SHARE).clip(0).sum(axis=1), n_collisions))[0]
-            places[at], is_hidden = options[best], hidden[best]
+        for index, text in enumerate(self._texts):
+            half = np.divide(text.get_window_extent(renderer).size, 2) + _PADDING * point
+            options = np.clip(centres[index] + _OFFSETS * point, lower_left + half, upper_right - half)
+            n_collisions = _are_within(options, places[:index], half + half_sizes[:index]).sum(axis=1)
+            would_hide = _are_within(options, cells, half) | is_hidden
+            hidden_shares = np.add.reduceat(would_hide, starts, axis=1, dtype=int) / self._sizes
+            excess = (hidden_shares - _HIDDEN_SHARE).clip(0).sum(axis=1)
+            best = np.lexsort((excess, n_collisions))[0]
+            places[index], half_sizes[index] = options[best], half
+            is_hidden = would_hide[best]
         positions = to_pixels.inverted().transform(places)
         for text, position in zip(self._texts, positions, strict=True):
             text.set_position(tuple(position))
@@ -112,86 +156,11 @@ def _are_within(centres: np.ndarray, points: np.ndarray, reach: np.ndarray) -> n
     return x & y
 
 
-_MAX_LEGEND_ENTRIES = 54
-
-
-def score_panel(stored: Stored, basis: str | None, label: str, maximum: float = 1) -> Panel:
-    """Show a result's per-cell score on the embedding, or as a histogram if there is none."""
-    scores, title = stored.obs(), f"mean {stored['mean']:.3g}"
-
-    def histogram(ax: Axes) -> None:
-        ax.hist(scores.dropna(), bins=40, range=(0, maximum), color=BLUE)
-        ax.set(xlabel=label, ylabel="cells", title=title)
-
-    panels = scores_on_embedding(stored.adata, scores, basis, label, title, best=maximum)
-    return panels.get("embedding", Panel(histogram))
-
-
-def scores_on_embedding(
-    adata: AnnData,
-    scores: pd.Series,
-    basis: str | None,
-    label: str,
-    title: str = "",
-    *,
-    worst: float = 0,
-    best: float = 1,
-) -> dict[str, Panel]:
-    """Make the panel "embedding", with the worst cells on top; or none, if there is no embedding."""
-    if (found := read.basis(adata, basis)) is None:
-        return {}
-    name, points = found
-    values = scores.to_numpy(dtype=float)
-    order = np.argsort(np.nan_to_num(values * (worst - best), nan=-np.inf), kind="stable")
-
-    def draw(ax: Axes) -> None:
-        dots = scatter_cells(
-            ax, name, points[order], c=values[order], vmin=min(worst, best), vmax=max(worst, best),
-            cmap=SCORE_COLORMAP if worst < best else f"{SCORE_COLORMAP}_r", plotnonfinite=True,
-        )  # fmt: skip
-        dots.set_cmap(dots.get_cmap().with_extremes(bad="0.85"))
-        colorbar(ax, dots, label)
-        ax.set_title(plain(title), fontsize="medium")
-
-    return {"embedding": Panel(draw)}
-
-
-def labels_on_embedding(adata: AnnData, column: pd.Series, basis: str | None, title: str) -> dict[str, Panel]:
-    """Make the panel "labels" for a categorical column, with a legend; or none, if there is no embedding."""
-    if (found := read.basis(adata, basis)) is None:
-        return {}
-    names = [str(name) for name in column.cat.categories]
-    colors = cluster_colors(adata, str(column.name), names)
-
-    def draw(ax: Axes) -> None:
-        scatter_clusters(ax, *found, column, dict(zip(names, colors, strict=True)))
-        if len(names) <= _MAX_LEGEND_ENTRIES:
-            legend(ax, [Line2D([], [], marker="o", linestyle="", color=color) for color in colors], names)
-        ax.set_title(plain(title), fontsize="medium")
-
-    return {"labels": Panel(draw, 5.0 + 0.6 * (min(len(names), _MAX_LEGEND_ENTRIES) // 19))}
-
-
-def scatter_clusters(
-    ax: Axes, name: str, points: np.ndarray, column: pd.Series, colors: Mapping[str, Any], alpha: float = 1
-) -> list[Named]:
-    """Draw the clusters that have a colour, the small ones on top, over the other cells in grey."""
-    labels, is_placed = encode(column, "The labels"), ~np.isnan(points[:, 0])
-    clusters = [
-        Named(cluster, colors[cluster], points[(labels.codes == code) & is_placed])
-        for code, cluster in enumerate(labels.names)
-        if cluster in colors
-    ]
-    is_other = ~np.append(np.isin(labels.names, list(colors)), False)[labels.codes] & is_placed
-    if is_other.any():
-        scatter_cells(ax, name, points[is_other], color="0.88", n_cells=len(points))
-    for cluster in sorted(clusters, key=lambda cluster: -len(cluster.points)):
-        scatter_cells(ax, name, cluster.points, color=cluster.color, n_cells=len(points), alpha=alpha)
-    return clusters
-
-
-def scatter_cells(ax: Axes, name: str, points: np.ndarray, n_cells: int | None = None, **style: Any) -> Any:
-    """Draw cells as dots whose size suits their number."""
-    size = np.clip(25_000 / (n_cells or len(points)), 0.4, 24)
-    ax.set(xlabel=plain(f"{name} 1"), ylabel=plain(f"{name} 2"), xticks=[], yticks=[])
-    return ax.scatter(points[:, 0], points[:, 1], s=size, linewidths=0, rasterized=True, **style)
+def _wrapped(name: str) -> str:
+    """Break a long name into a few lines, after a blank, a plus or a slash."""
+    lines = [""]
+    for word in re.split(r"(?<=[ +/_])(?![ +/_])", shortened(name, _LINE_LENGTH * _MAX_LINES)):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > _LINE_LENGTH:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(line.strip() for line in lines)

@@ -1,5 +1,7 @@
 """Plots of Gram features and Gram clustering."""
 
+import math
+
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
@@ -35,36 +37,40 @@ def gram(
     """
     stored = load(adata, key, "pp.gram")
     if groupby is None:
-        groupby = next(
-            (name for name in (stored.params["groupby"], "gram_cluster") if name in adata.obs), None
-        )
+        candidates = stored.params["groupby"], "gram_cluster"
+        groupby = next((name for name in candidates if name in adata.obs), None)
     matrix = np.asarray(stored.obsm())
     cells = np.flatnonzero(~np.isnan(matrix[:, 0]))
-    codes, names = encode(
-        read.labels(adata, groupby, "groupby") if groupby else np.zeros(adata.n_obs), "`groupby`"
-    )
-    order = np.argsort(codes[cells], kind="stable")[:: -(-len(cells) // _MAX_ROWS)]
+    labels = read.labels(adata, groupby, "groupby") if groupby else np.zeros(adata.n_obs)
+    codes, names = encode(labels, "`groupby`")
+    order = np.argsort(codes[cells], kind="stable")[:: math.ceil(len(cells) / _MAX_ROWS)]
     is_full = stored.params["n_comps"] is None
     # Columns are cells too, but only until someone subsets or reorders the rows.
     is_square = is_full and stored["order_digest"] == cells_digest(adata, ordered=True)
-    shown = (
-        matrix[np.ix_(cells[order], order)] if is_square else matrix[cells[order], : -1 if is_full else None]
-    )
-    present, starts, sizes = np.unique(codes[cells[order]], return_index=True, return_counts=True)
+    if is_square:
+        shown = matrix[np.ix_(cells[order], order)]
+    else:
+        shown = matrix[cells[order], :-1] if is_full else matrix[cells[order]]
+    clusters, starts, sizes = np.unique(codes[cells[order]], return_index=True, return_counts=True)
+    is_named = (clusters >= 0) & (sizes >= len(shown) / 60)
 
     def draw(ax: Axes) -> None:
         limit = np.quantile(np.abs(shown), 0.99) or 1
         extent = (0.5, shown.shape[1] + 0.5, len(shown) + 0.5, 0.5)
         image = ax.imshow(shown, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
         colorbar(ax, image, "inner product" if is_full else "score")
-        ax.set(xlabel="cells" if is_full else "component", ylabel=plain(groupby or "cells"), yticks=[])
-        ax.set_xticks([]) if is_full else integer_ticks(ax, "x")
+        ax.set(ylabel=plain(groupby or "cells"), yticks=[])
+        if is_full:
+            ax.set(xlabel="cells", xticks=[])
+        else:
+            ax.set(xlabel="component")
+            integer_ticks(ax, "x")
         for edge in starts[1:] + 0.5:
             ax.axhline(edge, color="black", linewidth=0.5)
             if is_square:
                 ax.axvline(edge, color="black", linewidth=0.5)
-        if groupby and (named := (present >= 0) & (sizes >= len(shown) / 60)).any():
-            name_ticks(ax, "y", list(names[present[named]]), (starts + sizes / 2 + 0.5)[named])
+        if groupby and is_named.any():
+            name_ticks(ax, "y", list(names[clusters[is_named]]), (starts + sizes / 2 + 0.5)[is_named])
 
     return draw_one(Panel(draw, 6, 4.8), ax, show)
 
@@ -83,13 +89,6 @@ def gram_cluster(
     """
     stored = load(adata, key, "tl.gram_cluster")
     table, k = stored.table("criterion").set_index("k"), stored["n_clusters"]
-    name = stored.params["criterion"] if table["hockey_stick"].idxmin() == k else "bic"  # whichever decided
-    values = table[name]
-
-    def draw(ax: Axes) -> None:
-        choice_curve(
-            ax, values, k, "BIC (higher is better)" if name == "bic" else "hockey stick (lower is better)"
-        )
-        ax.set_title(f"chosen: K = {k}", fontsize="medium")
-
-    return draw_one(Panel(draw), ax, show)
+    deciding = stored.params["criterion"] if table["hockey_stick"].idxmin() == k else "bic"
+    ylabel = "BIC (higher is better)" if deciding == "bic" else "hockey stick (lower is better)"
+    return draw_one(choice_curve(table[deciding], k, ylabel, f"chosen: K = {k}"), ax, show)

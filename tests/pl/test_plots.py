@@ -2,12 +2,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
+from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import scclustval as ccv
-from scclustval.pl._figure import ecc_colors
 from tests.catalogue import example, with_every_result
 from tests.helpers import batched
 
@@ -55,9 +54,8 @@ def test_says_what_to_run_first(name):
 def test_one_panel_of_a_sweep(adata, kind):
     column, table = ("resolution", "by_resolution") if "resolution" in kind else ("k", "by_k")
     ticks = ccv.pl.resolution_stability(adata, kind=kind, show=False).get_xticklabels()
-    assert [float(tick.get_text()) for tick in ticks] == ccv.get.table(adata, "resolution_stability", table)[
-        column
-    ].tolist()
+    expected = ccv.get.table(adata, "resolution_stability", table)[column].tolist()
+    assert [float(tick.get_text()) for tick in ticks] == expected
 
 
 def test_feature_sets_on_the_embedding_and_at_one_resolution(adata):
@@ -181,4 +179,4 @@ def test_the_tree_of_a_sweep_has_each_clusters_ecc_also_for_a_result_that_stored
     assert_allclose(ccv.get.table(adata, key, "tree")["ecc"], expected, rtol=1e-6)
     del adata.uns[key]["tree"], adata.uns[key]["splits"]
     dots = ccv.pl.resolution_stability(adata, kind="tree", show=False).collections[-1]
-    assert_allclose(dots.get_facecolors(), ecc_colors().to_rgba(expected), atol=0.01)
+    assert_allclose(dots.get_facecolors(), plt.get_cmap("viridis")(Normalize(0.6, 1)(expected)), atol=0.01)

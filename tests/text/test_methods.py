@@ -98,9 +98,9 @@ def changed(argument, value):
         return OF_THE_SAME_TYPE[argument]
     if isinstance(value, list):
         return [changed(argument, value[0]) if value else 1]
-    return (
-        not value if isinstance(value, bool) else value + 1 if isinstance(value, int | float) else "changed"
-    )
+    if isinstance(value, bool):
+        return not value
+    return value + 1 if isinstance(value, int | float) else "changed"
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -151,8 +151,7 @@ def test_merges_of_batches_are_told_and_the_ecc_of_other_numbers_of_clusters_is_
     adata = ccv.tl.assess(batched(), batch_key="batch", n_seeds=2, n_subsamples=4, copy=True)
     paragraph, fine = ccv.get.methods(adata), ccv.get.methods(adata, level="fine")
     assert "merged as batch effects (3 boundaries)" in paragraph
-    assert ("which gave 6 clusters" in paragraph, "consistency" in paragraph) == (True, False)
-    assert ("merged" in fine, "which all gave 6 clusters, the mean element-centric consistency" in fine) == (
-        False,
-        True,
-    )
+    assert "which gave 6 clusters" in paragraph
+    assert "consistency" not in paragraph
+    assert "merged" not in fine
+    assert "which all gave 6 clusters, the mean element-centric consistency" in fine

@@ -1,5 +1,6 @@
 """The papers that a methods paragraph may cite."""
 
+import re
 from typing import NamedTuple
 
 
@@ -49,4 +50,21 @@ SLM = Paper(
     "Waltman and van Eck (2013). European Physical Journal B. doi:10.1140/epjb/e2013-40829-0",
 )
 
-PAPERS = (CLUSTASSESS, ELEMENT_CENTRIC, GRAM, HPLUS, JSCORE, LEIDEN, LOUVAIN, PAC, SCANPY, SLM)
+_PAPERS = (CLUSTASSESS, ELEMENT_CENTRIC, GRAM, HPLUS, JSCORE, LEIDEN, LOUVAIN, PAC, SCANPY, SLM)
+
+
+def references(paragraph: str) -> list[str]:
+    return sorted(paper.reference for paper in _PAPERS if paper.short in paragraph)
+
+
+def citing_once(paragraph: str) -> str:
+    """Leave out each citation after its first mention."""
+    any_paper = "|".join(re.escape(paper.short) for paper in _PAPERS)
+    cited: set[str] = set()
+
+    def first_mentions(citation: re.Match[str]) -> str:
+        new = [short for short in citation[1].split("; ") if short not in cited]
+        cited.update(new)
+        return f" ({'; '.join(new)})" if new else ""
+
+    return re.sub(rf" \(((?:(?:{any_paper})(?:; )?)+)\)", first_mentions, paragraph)
