@@ -36,11 +36,8 @@ _SURVIVAL = (
 
 def stability_summary(entry: Entry) -> Summary:
     """Say which clusters survive, and which settings were chosen."""
-    context, lines, notes = [], [], [entry["source"]]
-    if len(entry["clusters"]) > 1:
-        context += _scores(entry)
-        lines += _lost_lines(entry)
-        notes.insert(0, _SURVIVAL)
+    has_clusters = len(entry["clusters"]) > 1
+    context = list(_scores(entry)) if has_clusters else []
     context += [f"{_NOT_VARIED[row.step]}: {row.reason}." for row in entry["skipped"].itertuples()]
     if not entry.params.get("groupby"):
         context += _choices(entry)
@@ -48,6 +45,8 @@ def stability_summary(entry: Entry) -> Summary:
     context.append(
         f"Numbers of clusters that many seeds give, with an ECC of {STABLE_ECC} or more: {stable}."
     )
+    lines = list(_lost_lines(entry)) if has_clusters else []
+    notes = [_SURVIVAL, entry["source"]] if has_clusters else [entry["source"]]
     return Summary(_headline(entry), context, lines, list(_pointers(entry)), notes)
 
 
