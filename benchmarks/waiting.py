@@ -63,7 +63,7 @@ def command(data: Path) -> None:
     arguments = ["-m", "scclustval", "assess", "cells.h5ad", "--groupby", "label", "--batch", "batch"]
     with both_versions() as (folder, sources):
         usual_counts(data).write_h5ad(folder / "cells.h5ad", compression="gzip")
-        rounds = [{name: run(own, folder, *arguments) for name, own in sources.items()} for _ in range(4)]
+        rounds = [{name: run(path, folder, *arguments) for name, path in sources.items()} for _ in range(4)]
     times = pd.DataFrame(rounds[1:]).median()  # the first round compiles
     print(f"{times['now']:.1f} s against {times['0.3.0']:.1f} s: {times['now'] / times['0.3.0']:.2f}")
 

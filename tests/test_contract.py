@@ -4,7 +4,6 @@ import inspect
 import json
 import random
 from functools import cache
-from types import SimpleNamespace
 
 import anndata as ad
 import igraph
@@ -14,7 +13,6 @@ import pytest
 from scipy import sparse
 
 import scclustval as ccv
-from scclustval._anndata import write as writing
 from tests.catalogue import CALLS, call, example, function, key_of
 from tests.helpers import assert_same, contents
 
@@ -89,13 +87,15 @@ def test_every_form_of_labels(name, form):
 def test_boolean_labels(name):
     as_bool, as_int = example(), example()
     as_bool.obs, as_int.obs = as_bool.obs > 0, (as_int.obs > 0).astype(int)
-    found, wanted = result(name, as_bool), result(name, as_int)
+    actual, wanted = result(name, as_bool), result(name, as_int)
     if name == "tl.audit":  # its column keeps the user's names
-        found["obs"], wanted["obs"] = (result["obs"]["audit_labels"].cat.codes for result in (found, wanted))
+        actual["obs"], wanted["obs"] = (
+            result["obs"]["audit_labels"].cat.codes for result in (actual, wanted)
+        )
     if name == "tl.score_clusterings":
-        found["uns"]["label_digests"] = wanted["uns"]["label_digests"]  # they tell False from 0
+        actual["uns"]["label_digests"] = wanted["uns"]["label_digests"]  # they tell False from 0
     for slot in ("uns",) if name == "tl.score_clusterings" else ("obs", "obsm"):  # tables spell the labels
-        assert_same(found[slot], wanted[slot])
+        assert_same(actual[slot], wanted[slot])
 
 
 @pytest.mark.parametrize("name", TAKE_LABELS)
@@ -103,10 +103,10 @@ def test_missing_labels_score_nan_with_one_warning(name):
     adata = example()
     adata.obs["truth"] = adata.obs["truth"].where(np.arange(60) >= 3)
     with pytest.warns(UserWarning, match="3 of 60 cells") as caught:
-        found = result(name, adata)
+        actual = result(name, adata)
     assert len(caught) == 1
-    assert found["obs"].pop("audit_suggested", pd.Series())[:3].isna().all()  # and it is for most others too
-    for values in [*found["obs"].values(), *found["obsm"].values()]:
+    assert actual["obs"].pop("audit_suggested", pd.Series())[:3].isna().all()  # and it is for most others too
+    for values in [*actual["obs"].values(), *actual["obsm"].values()]:
         assert pd.isna(np.reshape(np.asarray(values), (60, -1))[:, 0]).tolist() == [True] * 3 + [False] * 57
 
 
@@ -201,17 +201,17 @@ def test_nan_is_refused_and_nothing_is_lost(name):
 
 
 @every_function
-def test_an_interrupt_while_storing_loses_nothing(name, monkeypatch):
-    def interrupted(adata, fields, stale):
-        def then_stop():
-            yield from fields.items()
+def test_an_interrupt_while_storing_loses_nothing(name):
+    class Interrupting(dict):
+        """`uns` is written last."""
+
+        def __setitem__(self, key, value):
+            super().__setitem__(key, value)
             raise KeyboardInterrupt
 
-        write(adata, SimpleNamespace(items=then_stop), stale)
-
-    adata, write = call("tl.seed_stability", example(), key_added=key_of(name), copy=True), writing._write
+    adata = call("tl.seed_stability", example(), key_added=key_of(name), copy=True)
     before = adata.copy()
-    monkeypatch.setattr(writing, "_write", interrupted)
+    adata.uns = Interrupting(adata.uns)
     with pytest.raises(KeyboardInterrupt):
         call(name, adata)
     assert_same(contents(adata), contents(before))

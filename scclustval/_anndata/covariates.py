@@ -1,6 +1,7 @@
 """Read what `obs` says about the cells: their samples, their condition and their quality."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +18,9 @@ from .._expression.gene_sets import PROGRAMMES
 from .._expression.profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS
 from . import hints, read
 
-_MAX_SAMPLES, _MIN_CELLS_PER_SAMPLE = 200, 10  # of a column that no argument names
+# The shape of a column that no argument names, and that could hold samples.
+_MAX_SAMPLES = 200
+_MIN_CELLS_PER_SAMPLE = 10
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,11 @@ class Annotations:
     @property
     def batch_keys(self) -> list[str]:
         """The columns that together make a sample."""
-        return [] if self.batch_key is None else list(checks.several("batch_key", self.batch_key))
+        return [] if self.batch_key is None else checks.several("batch_key", self.batch_key)
 
     @property
     def quality_keys(self) -> list[str]:
-        """The user's measures of quality."""
-        return [] if self.qc_keys is None else list(checks.several("qc_keys", self.qc_keys))
+        return [] if self.qc_keys is None else checks.several("qc_keys", self.qc_keys)
 
     @property
     def columns(self) -> list[str]:
@@ -66,31 +68,24 @@ class Covariates(NamedTuple):
 
     def of(self, cells: np.ndarray) -> "Covariates":
         """Keep the cells of a mask, and the samples and conditions that those have."""
-        batches, conditions = (_among(labels, cells) for labels in (self.batches, self.conditions))
-        return Covariates(batches, conditions, self.quality[cells].reset_index(drop=True))
+        quality = self.quality[cells].reset_index(drop=True)
+        return Covariates(_among(self.batches, cells), _among(self.conditions, cells), quality)
 
 
-def _among(labels: Labels | None, cells: np.ndarray) -> Labels | None:
-    return restrict(labels, cells) if labels and (labels.codes[cells] >= 0).any() else None
-
-
-def read_covariates(adata: AnnData, named: Annotations) -> Covariates:
-    """Read and check the columns."""
-    batches = [_groups(adata, key, "batch_key", "sample or donor") for key in named.batch_keys]
+def read_covariates(adata: AnnData, annotations: Annotations) -> Covariates:
+    batches = [_read_groups(adata, key, "batch_key", "sample or donor") for key in annotations.batch_keys]
     conditions = None
-    if named.condition_key is not None:
-        conditions = _groups(adata, named.condition_key, "condition_key", "condition, such as a treatment")
+    if (key := annotations.condition_key) is not None:
+        conditions = _read_groups(adata, key, "condition_key", "condition, such as a treatment")
     quality = {}
-    for key in named.quality_keys:
+    for key in annotations.quality_keys:
         dtype = read.labels(adata, key, "qc_keys").dtype
         if (values := read.numbers(adata.obs, key)) is None:
             raise InputTypeError(f"`qc_keys`: {key!r} must hold numbers, but its type is {dtype}.")
-        quality[measure_name(key, named.gene_sets or ())] = np.where(np.isfinite(values), values, np.nan)
-    return Covariates(
-        _as_samples(_combined(batches), named.batch_keys) if batches else None,
-        conditions,
-        pd.DataFrame(quality, range(adata.n_obs)),
-    )
+        name = measure_name(key, annotations.gene_sets or ())
+        quality[name] = np.where(np.isfinite(values), values, np.nan)
+    samples = _as_samples(_combined(batches), annotations.batch_keys) if batches else None
+    return Covariates(samples, conditions, pd.DataFrame(quality, range(adata.n_obs)))
 
 
 def measure_name(column: str, gene_sets: Collection[str]) -> str:
@@ -99,29 +94,58 @@ def measure_name(column: str, gene_sets: Collection[str]) -> str:
     return f'obs["{column}"]' if column in taken else column
 
 
-def possible_samples(adata: AnnData, excluded: Collection[str]) -> dict[str, Labels]:
+def possible_samples(adata: AnnData, excluded: Collection[str | None]) -> dict[str, Labels]:
     """Read the columns that are shaped like samples, whatever their names. Ours are left out."""
-    found = {}
-    most = min(_MAX_SAMPLES, adata.n_obs / _MIN_CELLS_PER_SAMPLE)
+    columns = {}
+    max_samples = min(_MAX_SAMPLES, adata.n_obs / _MIN_CELLS_PER_SAMPLE)
     for name, column in adata.obs.items():
-        if not isinstance(name, str) or name in excluded or hints.result_with_column(adata, name):
-            continue
-        try:
-            if 1 < column.nunique() <= most:
-                found[name] = encode(column, name)
-        except (TypeError, ValueError):  # lists, or infinite numbers: no labels
-            continue
-    return found
+        if isinstance(name, str) and name not in excluded and not hints.result_with_column(adata, name):
+            with suppress(TypeError, ValueError):  # lists, or infinite numbers: no labels
+                if 1 < column.nunique() <= max_samples:
+                    columns[name] = encode(column, name)
+    return columns
 
 
-def _groups(adata: AnnData, key: str, argument: str, meaning: str) -> Labels:
-    found = encode(read.labels(adata, key, argument), f"`{argument}`")
-    if not 0 < len(found.names) <= max(adata.n_obs // 2, 1):
+def are_spots(adata: AnnData) -> bool:
+    """Tell whether each row is a spot of several cells, by what Space Ranger records of a slide."""
+    slides = adata.uns.get("spatial")
+    has_slide = isinstance(slides, Mapping) and any(
+        isinstance(slide, Mapping) and "spot_diameter_fullres" in slide.get("scalefactors", ())
+        for slide in slides.values()
+    )
+    return has_slide or {"array_row", "array_col"} <= set(adata.obs)
+
+
+def _among(labels: Labels | None, cells: np.ndarray) -> Labels | None:
+    return restrict(labels, cells) if labels and (labels.codes[cells] >= 0).any() else None
+
+
+def _read_groups(adata: AnnData, key: str, argument: str, meaning: str) -> Labels:
+    groups = encode(read.labels(adata, key, argument), f"`{argument}`")
+    if not 0 < len(groups.names) <= max(adata.n_obs // 2, 1):
         raise InputValueError(
-            f"`{argument}`: {key!r} has {len(found.names):,} different values among {adata.n_obs:,} cells. "
+            f"`{argument}`: {key!r} has {len(groups.names):,} different values among {adata.n_obs:,} cells. "
             f"Name the column with each cell's {meaning}."
         )
-    return found
+    return groups
+
+
+def _combined(columns: list[Labels]) -> Labels:
+    """Make a label of each combination of values. A cell that lacks one of them has none."""
+    if len(columns) == 1:
+        return columns[0]
+    table = np.column_stack([column.codes for column in columns])
+    is_known = (table >= 0).all(axis=1)
+    if not is_known.any():
+        raise InputValueError("`batch_key`: no cell has a value in all of these columns.")
+    combinations, positions = np.unique(table[is_known], axis=0, return_inverse=True)
+    codes = np.full(len(table), -1)
+    codes[is_known] = positions.ravel()
+    names = [
+        " / ".join(column.names[code] for column, code in zip(columns, combination, strict=True))
+        for combination in combinations
+    ]
+    return Labels(codes, np.array(names, dtype=object))
 
 
 def _as_samples(labels: Labels, keys: Sequence[str]) -> Labels:
@@ -139,29 +163,3 @@ def _as_samples(labels: Labels, keys: Sequence[str]) -> Labels:
         "but never as evidence that one sample holds two clusters."
     )
     return Labels(np.where(codes < 0, len(names), codes.astype(np.intp)), np.append(names, NO_SAMPLE))
-
-
-def are_spots(adata: AnnData) -> bool:
-    """Tell whether each row is a spot of several cells, by what Space Ranger records of a slide."""
-    slides = adata.uns.get("spatial")
-    has_slide = isinstance(slides, Mapping) and any(
-        isinstance(slide, Mapping) and "spot_diameter_fullres" in slide.get("scalefactors", ())
-        for slide in slides.values()
-    )
-    return has_slide or {"array_row", "array_col"} <= set(adata.obs)
-
-
-def _combined(columns: list[Labels]) -> Labels:
-    """Make a label of each combination of values. A cell that lacks one of them has none."""
-    if len(columns) == 1:
-        return columns[0]
-    table = np.column_stack([column.codes for column in columns])
-    is_known, codes = (table >= 0).all(axis=1), np.full(len(table), -1)
-    if not is_known.any():
-        raise InputValueError("`batch_key`: no cell has a value in all of these columns.")
-    combinations, positions = np.unique(table[is_known], axis=0, return_inverse=True)
-    codes[is_known] = positions.ravel()
-    names = [
-        " / ".join(column.names[at] for column, at in zip(columns, row, strict=True)) for row in combinations
-    ]
-    return Labels(codes, np.array(names, dtype=object))

@@ -1,4 +1,4 @@
-"""The embeddings that are compared with each other."""
+"""Embeddings that are compared with each other, and pictures of the cells."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
@@ -18,7 +18,8 @@ from . import hints, read
 from .results import Stored
 from .source import Coordinates, Request, Source, find_source, stored_coordinates
 
-RECOMPUTED_UMAP = "umap"
+_RECOMPUTED_UMAP = "umap"
+_MAX_TSNE_CELLS = 5_000
 
 
 class Embeddings(NamedTuple):
@@ -30,21 +31,20 @@ class Embeddings(NamedTuple):
 
     @property
     def sentence(self) -> str:
-        """Say what they are."""
         parts = [
-            ("a new UMAP of " if name == self.recomputed else "") + found.description
-            for name, found in self.coordinates.items()
+            f"a new UMAP of {coordinates.description}" if name == self.recomputed else coordinates.description
+            for name, coordinates in self.coordinates.items()
         ]
         return f"Based on {self.metric} distances in {spelled(parts)}."
 
     def each(self, seeds: Sequence[int], threads: Threads) -> Iterator[tuple[str, int, Matrix]]:
         """Yield the name, seed and points of each stored embedding, and of a new UMAP for each seed."""
-        for name, found in self.coordinates.items():
+        for name, coordinates in self.coordinates.items():
             if name == self.recomputed:
-                for seed, picture in zip(seeds, umaps(found.points, seeds, threads), strict=True):
+                for seed, picture in zip(seeds, umaps(coordinates.points, seeds, threads), strict=True):
                     yield name, seed, picture
             else:
-                yield name, seeds[0], found.points
+                yield name, seeds[0], coordinates.points
 
 
 def find_embeddings(
@@ -52,23 +52,23 @@ def find_embeddings(
 ) -> Embeddings:
     """Read each named embedding, cut to at most `n_pcs` columns. `None` stands for the default source."""
     names = checks.several("use_rep", use_rep)
-    recomputed = RECOMPUTED_UMAP if RECOMPUTED_UMAP not in adata.obsm else None
+    recomputed = None if _RECOMPUTED_UMAP in adata.obsm else _RECOMPUTED_UMAP
     if n_pcs is not None:
         checks.integer("n_pcs", n_pcs, minimum=0)
-    found, chosen_metric = {}, metric or "euclidean"
+    by_name = {}
     for name in names:
         if name not in (None, recomputed):
-            found[name] = stored_coordinates(adata, name, n_pcs, is_hint=True)
+            by_name[name] = stored_coordinates(adata, name, n_pcs, is_hint=True)
             continue
         source = find_source(adata, Request("coordinates", n_pcs=0 if n_pcs == 0 else None), threads)
         default = source.coordinates
         assert default is not None
         if n_pcs and default.use_rep:
             default = stored_coordinates(adata, default.use_rep, n_pcs, is_hint=True)
-        found[name or default.use_rep or "layer"] = default
+        by_name[name or default.use_rep or "layer"] = default
         if names == [None] and metric is None and source.metric in SEARCH_METRICS:
-            chosen_metric = source.metric
-    return Embeddings(found, recomputed, chosen_metric)
+            metric = source.metric
+    return Embeddings(by_name, recomputed, metric or "euclidean")
 
 
 def rival_embeddings(adata: AnnData, use_reps: Any, n_pcs: int | None) -> dict[str, Coordinates]:
@@ -77,16 +77,14 @@ def rival_embeddings(adata: AnnData, use_reps: Any, n_pcs: int | None) -> dict[s
         checks.integer("n_pcs", n_pcs, minimum=1)
     if use_reps is None:
         integrated = filter(hints.is_integration, hints.embedding_keys(adata))
-        if not (use_reps := list(dict.fromkeys(filter(None, [read.pca_key(adata), *integrated])))):
+        use_reps = list(filter(None, [read.pca_key(adata), *integrated]))
+        if not use_reps:
             raise InputKeyError(
                 "adata.obsm has no PCA, and nothing that is named as an integration. Name the embeddings in "
                 f"`use_reps`. Found: {checks.listing(adata.obsm)}."
             )
     names = checks.several("use_reps", use_reps)
     return {name: stored_coordinates(adata, name, n_pcs, is_hint=True) for name in names}
-
-
-_MAX_TSNE_CELLS = 5_000
 
 
 def picture_maker(

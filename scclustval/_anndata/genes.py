@@ -1,7 +1,8 @@
 """Read expression values, with what `obs` and `var` say about them."""
 
+import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -22,6 +23,15 @@ from .covariates import Annotations
 
 RAW = "<raw>"  # in place of a layer's name
 
+_USUAL_LAYER = "counts"
+_MIN_LIKENESS = 0.25
+_CLEARLY_LIKER = 0.05
+_TESTED_GENES = 1000
+_ENSEMBL_ID = r"ENS[A-Z]*G\d+|WBGene\d+|FBgn\d+"
+_SYMBOL_COLUMN = re.compile("symbol|(gene|feature).?(short.)?name", re.IGNORECASE)
+_MITOCHONDRIAL_COLUMNS = ("mt", "mito")
+_SCANPY_MEASURE = re.compile("(?:pct|total|log1p_total)_counts_(.+)")
+
 
 class Genes:
     """The user's genes, and their values on a log scale. `adata` is never changed."""
@@ -33,25 +43,67 @@ class Genes:
             rows, var = read.rows(adata, layer), adata.var
         columns = None if mask_var is None else np.flatnonzero(read.gene_mask(adata, mask_var))
         self.layer = layer
-        self.obs, self.var = adata.obs, var if columns is None else var.iloc[columns]
+        self.obs = adata.obs
+        self.var = var if columns is None else var.iloc[columns]
         self.expression = Expression(rows, threads, columns, _earlier_totals(adata.obs, var))
         logger.info("%s holds %s", rows.name, self.expression.scale.description)
-
-    @property
-    def values(self) -> Matrix:
-        """All values at once."""
-        return self.expression.matrix()
 
     def embed_with(self, function: Callable[[AnnData], Any], columns: np.ndarray) -> Matrix:
         """Reduce some genes by the user's function, which gets a copy."""
         columns = np.sort(columns)
-        own = AnnData(self.expression.matrix(columns), obs=self.obs.copy(), var=self.var.iloc[columns].copy())
-        points = as_matrix(function(own), "The result of `embedding`")
+        copy = AnnData(self.expression.matrix(columns), self.obs.copy(), self.var.iloc[columns].copy())
+        points = as_matrix(function(copy), "The result of `embedding`")
         if points.shape[0] != len(self.obs):
             raise InputValueError(
                 f"`embedding` must return a row for each of {len(self.obs):,} cells, not {points.shape[0]:,}."
             )
         return points
+
+
+def best_genes(
+    adata: AnnData, layer: str | None, threads: Threads, opened: Genes | None = None
+) -> Genes | None:
+    """Take the named layer, or else the least processed values that `X` can have been made from.
+
+    `opened` is a matrix that need not be read again.
+    """
+
+    def genes_in(place: str | None) -> Genes:
+        if opened and opened.layer == place and opened.expression.n_genes == opened.expression.rows.shape[1]:
+            return opened
+        return Genes(adata, place, None, threads)
+
+    if layer is not None:
+        return genes_in(layer)
+    in_x = genes_in(None) if adata.X is not None and adata.n_vars else None
+    if in_x and in_x.expression.scale.is_raw:
+        return in_x
+    in_raw = genes_in(RAW) if adata.raw is not None and adata.raw.X is not None else None
+    layers = []
+    for name in filter(None, adata.layers if adata.n_vars else ()):
+        with suppress(ValueError, TypeError):  # such as velocities, which have NaN
+            layers.append(genes_in(name))
+    layers = _likeliest_layers(layers, in_x)
+    best = min(filter(None, [in_x, *layers[:1], in_raw]), key=_processing, default=None)
+    if layers and best is layers[0]:
+        _warn_of_other_counts(layers[0], layers[1:])
+    return best
+
+
+def read_catalog(adata: AnnData, var: pd.DataFrame, annotations: Annotations) -> GeneCatalog:
+    """Describe the genes of `var`, which may be that of `raw`. It borrows the columns that it lacks."""
+    if var is not adata.var and adata.var_names.is_unique:
+        borrowed = adata.var.drop(columns=var.columns, errors="ignore").reindex(var.index)
+        var = pd.concat([var, borrowed], axis=1)
+    var_names = var.index.astype(str)
+    symbols = _symbols(var, var_names, annotations.gene_symbols)
+    gene_sets = {} if annotations.gene_sets is None else annotations.gene_sets
+    if not isinstance(gene_sets, Mapping):
+        raise InputTypeError('`gene_sets` must map names to genes, as in {"interferon": ["ISG15", "IFIT1"]}.')
+    masks = {str(name): _members(var, var_names, symbols, name, genes) for name, genes in gene_sets.items()}
+    masks[MITOCHONDRIAL] = _marked(var, _MITOCHONDRIAL_COLUMNS) | masks.get(MITOCHONDRIAL, False)
+    measures = filter(None, map(_SCANPY_MEASURE.fullmatch, annotations.quality_keys))
+    return catalog_genes(var_names, symbols, masks, _marked(var, [measure[1] for measure in measures]))
 
 
 def _earlier_totals(obs: pd.DataFrame, var: pd.DataFrame) -> np.ndarray | None:
@@ -62,99 +114,42 @@ def _earlier_totals(obs: pd.DataFrame, var: pd.DataFrame) -> np.ndarray | None:
     return by_cell
 
 
-_USUAL_NAME = "counts"
-_MIN_LIKENESS, _CLEARLY_LIKER = 0.25, 0.05
-_TESTED_GENES = 1000
-
-
-def best_genes(
-    adata: AnnData, layer: str | None, threads: Threads, read: Genes | None = None
-) -> Genes | None:
-    """Take the named layer, or else the least processed values that `X` can have been made from.
-
-    `read` is a matrix that has been opened already, and need not be read again.
-    """
-
-    def genes_in(place: str | None) -> Genes:
-        if read and read.layer == place and read.expression.n_genes == read.expression.rows.shape[1]:
-            return read
-        return Genes(adata, place, None, threads)
-
-    def layers() -> Iterator[Genes]:
-        for name in filter(None, adata.layers if adata.n_vars else ()):
-            with suppress(ValueError, TypeError):  # such as velocities, which have NaN
-                yield genes_in(name)
-
-    if layer is not None:
-        return genes_in(layer)
-    main = genes_in(None) if adata.X is not None and adata.n_vars else None
-    if main and main.expression.scale.is_raw:
-        return main
-    raw = genes_in(RAW) if adata.raw is not None and adata.raw.X is not None else None
-    best_layer, rival = _best_layer(list(layers()), main)
-    best = min(filter(None, [main, best_layer, raw]), key=_processing, default=None)
-    if best and rival and best is best_layer:
-        warn(
-            f'Both layers["{best.layer}"] and layers["{rival.layer}"] could be the counts, and the first is '
-            f"used. To settle it, pass {argument('counts_layer', best.layer)}, or the other name."
-        )
-    return best
-
-
 def _processing(genes: Genes) -> int:
     return genes.expression.scale.processing
 
 
-def _best_layer(layers: list[Genes], main: Genes | None) -> tuple[Genes | None, Genes | None]:
-    """Test the layers against `X`. Also give another that holds other counts, and fits as well."""
-    likeness = {genes: _likeness(genes, main) if main else 1.0 for genes in layers}
-    related = [genes for genes in layers if likeness[genes] >= _MIN_LIKENESS or genes.layer == _USUAL_NAME]
+def _likeliest_layers(layers: list[Genes], in_x: Genes | None) -> list[Genes]:
+    """Of the least processed layers that are related to `X`, list those that fit it best, the best first."""
+    likeness = {genes: _likeness(genes, in_x) if in_x else 1.0 for genes in layers}
+    related = [genes for genes in layers if likeness[genes] >= _MIN_LIKENESS or genes.layer == _USUAL_LAYER]
     if not related:
-        return None, None
-    least = [genes for genes in related if _processing(genes) == min(map(_processing, related))]
-    tied = [
-        genes for genes in least if likeness[genes] >= max(map(likeness.__getitem__, least)) - _CLEARLY_LIKER
-    ]
-    best, *others = sorted(
-        tied, key=lambda genes: (genes.layer != _USUAL_NAME, -genes.expression.sample.sum())
-    )
-    differing = (other for other in others if (other.expression.sample != best.expression.sample).sum())
-    return best, next(differing, None) if best.expression.scale.kind == "counts" else None
+        return []
+    least_processed = [genes for genes in related if _processing(genes) == min(map(_processing, related))]
+    good_enough = max(likeness[genes] for genes in least_processed) - _CLEARLY_LIKER
+    tied = [genes for genes in least_processed if likeness[genes] >= good_enough]
+    return sorted(tied, key=lambda genes: (genes.layer != _USUAL_LAYER, -genes.expression.sample.sum()))
 
 
-def _likeness(genes: Genes, main: Genes) -> float:
-    """Correlate the two in a sample of cells, by whether a cell is above the gene's mean."""
-    step = -(-len(genes.var) // _TESTED_GENES)
-    first, second = (to_dense(own.expression.sample[:, ::step]) for own in (genes, main))
-    first, second = ((values > values.mean(axis=0)).astype(float) for values in (first, second))
-    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
-    return float((first * second).sum() / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
+def _likeness(first: Genes, second: Genes) -> float:
+    """Correlate two matrices in a sample of cells, by whether a cell is above the gene's mean."""
+    step = math.ceil(len(first.var) / _TESTED_GENES)
+
+    def centred_marks(genes: Genes) -> np.ndarray:
+        values = to_dense(genes.expression.sample[:, ::step])
+        is_high = values > values.mean(axis=0)
+        return is_high - is_high.mean(axis=0)
+
+    a, b = centred_marks(first), centred_marks(second)
+    return float((a * b).sum() / (np.linalg.norm(a) * np.linalg.norm(b) or 1))
 
 
-_ENSEMBL_ID = r"ENS[A-Z]*G\d+|WBGene\d+|FBgn\d+"
-_SYMBOL_COLUMN = re.compile("symbol|(gene|feature).?(short.)?name", re.IGNORECASE)
-_MITOCHONDRIAL_COLUMNS = ("mt", "mito")
-_SCANPY_MEASURE = re.compile("(?:pct|total|log1p_total)_counts_(.+)")
-
-
-def read_catalog(adata: AnnData, var: pd.DataFrame, named: Annotations) -> GeneCatalog:
-    """Describe the genes of `var`, which may be that of `raw`. It borrows the columns that it lacks."""
-    if var is not adata.var and adata.var_names.is_unique:
-        var = pd.concat(
-            [var, adata.var.drop(columns=var.columns, errors="ignore").reindex(var.index)], axis=1
+def _warn_of_other_counts(chosen: Genes, rivals: list[Genes]) -> None:
+    differing = [rival for rival in rivals if (rival.expression.sample != chosen.expression.sample).sum()]
+    if differing and chosen.expression.scale.kind == "counts":
+        warn(
+            f'Both layers["{chosen.layer}"] and layers["{differing[0].layer}"] could be the counts, and the '
+            f"first is used. To settle it, pass {argument('counts_layer', chosen.layer)}, or the other name."
         )
-    var_names = var.index.astype(str)
-    symbols = _symbols(var, var_names, named.gene_symbols)
-    if named.gene_sets is not None and not isinstance(named.gene_sets, Mapping):
-        raise InputTypeError('`gene_sets` must map names to genes, as in {"interferon": ["ISG15", "IFIT1"]}.')
-    own_sets = {
-        str(name): _members(var, var_names, symbols, name, genes)
-        for name, genes in (named.gene_sets or {}).items()
-    }
-    marked = _marked(var, _MITOCHONDRIAL_COLUMNS)
-    own_sets[MITOCHONDRIAL] = marked | own_sets.get(MITOCHONDRIAL, False)
-    measured = [found[1] for key in named.quality_keys if (found := _SCANPY_MEASURE.fullmatch(key))]
-    return catalog_genes(var_names, symbols, own_sets, _marked(var, measured))
 
 
 def _symbols(var: pd.DataFrame, var_names: pd.Index, column: str | None) -> pd.Index:

@@ -1,11 +1,11 @@
-"""What `uns` claims about graphs and labels. Nothing here is tested against the data yet."""
+"""What `uns` and the names in `obsm` claim about graphs, coordinates and labels. `source` tests it."""
 
 import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,16 @@ from . import read
 from .fields import Field, fields_of, graph_checksum, is_result
 from .upgrade import upgraded
 
+TOOLS_WITH_BY_PRODUCTS = ("tl.assess", "tl.stability")  # they store a PCA and a graph that they had to make
+
 _INTEGRATION = re.compile(
-    "harmony|scvi|scanvi|totalvi|multivi|scanorama|mnn|liger|inmf|combat|scpoli|scglue"
-    "|(?<!un)(?<!non)(?<!non.)(?<!pre)(?<!pre.)(integrat|corrected)",
+    "harmony|scvi|scanvi|totalvi|multivi|scanorama|mnn|liger|inmf|combat|scpoli|scglue|integrat|corrected",
+    re.IGNORECASE,
+)
+_WORD_START = "(?:(?<![a-z])|(?-i:(?<=[a-z])(?=[A-Z])))"  # also in camelCase
+_NO_INTEGRATION = re.compile(
+    rf"{_WORD_START}(no|non|not|un|pre|before|without|wo)[\W_]*(batch[\W_]*)?(fast|sc)?({_INTEGRATION.pattern})"
+    "|(un|non|pre)(integrat|corrected)",
     re.IGNORECASE,
 )
 _PICTURE = re.compile("umap|tsne|draw_graph|phate|mde|spatial", re.IGNORECASE)
@@ -47,47 +54,24 @@ class GraphRecord:
     prune: float | str = "auto"
     exact: bool | None = None
     foreign: str = ""  # what it is, if that is nothing we can build
-    is_integrated: bool = False
     is_by_product: bool = False  # of one of our tools, and so it fitted its coordinates exactly
 
+    @property
+    def is_integrated(self) -> bool:
+        return self.foreign in ("BBKNN", "of several modalities")
 
-@dataclass(frozen=True)
-class Origin:
+
+class Origin(NamedTuple):
     """The graph and coordinates that one of our results was computed on."""
 
-    graph_key: str | None
-    use_rep: str | None
-    n_pcs: int | None
-
-
-def graph_records(adata: AnnData) -> list[GraphRecord]:
-    """Read the record of every stored graph that has one."""
-    records = []
-    for name, entry in adata.uns.items():
-        default = "connectivities" if name == "neighbors" else None
-        key = entry.get("connectivities_key", default) if isinstance(entry, Mapping) else None
-        if isinstance(key, str) and key in adata.obsp:
-            records.append(_parse(key, name, entry, read.stored_params(adata, name, "graph_params")))
-    return records
+    graph_key: str | None = None
+    use_rep: str | None = None
+    n_pcs: int | None = None
 
 
 def record_of(adata: AnnData, key: str) -> GraphRecord:
-    """Read the record of one graph, or make an empty one."""
-    return next((record for record in graph_records(adata) if record.key == key), GraphRecord(key))
-
-
-def default_graph(adata: AnnData) -> str | None:
-    """Name scanpy's graph, or else the only graph of neighbours in expression that the user has made."""
-    if "connectivities" in adata.obsp:
-        return "connectivities"
-    keys = [
-        record.key
-        for record in graph_records(adata)
-        if "method" in read.stored_params(adata, str(record.name))
-        and not record.is_by_product
-        and not _PICTURE.search(record.use_rep or "")
-    ]
-    return keys[0] if len(keys) == 1 else None
+    """Read the record of an entry of `obsp`, or make an empty one."""
+    return next((record for record in _graph_records(adata) if record.key == key), GraphRecord(key))
 
 
 def graph_behind(adata: AnnData, column: str | None) -> str | None:
@@ -96,9 +80,9 @@ def graph_behind(adata: AnnData, column: str | None) -> str | None:
     scanpy does not record the graph of a clustering. But on that graph, far fewer cells are outvoted by their
     neighbours than on any other.
     """
-    default = default_graph(adata)
-    by_products = [record.key for record in graph_records(adata) if record.is_by_product]
-    if column is None or not by_products or not scanpy_clusterings(adata):
+    default = _default_graph(adata)
+    by_products = [record.key for record in _graph_records(adata) if record.is_by_product]
+    if column is None or not by_products or not _scanpy_clusterings(adata):
         return default
     labels = encode(read.labels(adata, column, "groupby"), "`groupby`")
 
@@ -114,73 +98,21 @@ def graph_behind(adata: AnnData, column: str | None) -> str | None:
     return best if is_beyond_chance and n_on_default > 2 * n_on_best else default
 
 
-def scanpy_clusterings(adata: AnnData) -> list[str]:
-    """Name the columns that scanpy's Leiden or Louvain has recorded."""
-    return [
-        key
-        for key, entry in adata.uns.items()
-        if key in adata.obs and not is_result(entry) and "resolution" in read.stored_params(adata, key)
-    ]
-
-
 def is_built_on(adata: AnnData, key: str, fields: Collection[Field]) -> bool:
     """Tell whether another result, a graph or a clustering rests on these fields of the result `key`."""
     names = {field.name for field in fields}
     for other, entry in adata.uns.items():
         if other != key and isinstance(entry, Mapping):
             params = read.stored_params(adata, other)
-            inputs = [entry.get("graph_key"), *(params.get(name) for name in ("use_rep", "mask_var"))]
+            inputs = [entry.get("graph_key"), params.get("use_rep"), params.get("mask_var")]
             if any(isinstance(name, str) and name in names for name in inputs):
                 return True
-    return any(graph_behind(adata, column) in names for column in scanpy_clusterings(adata))
-
-
-def _parse(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, Any]) -> GraphRecord:
-    def typed(field: str, kind: type) -> Any:
-        return params[field] if isinstance(params.get(field), kind) else None
-
-    def count(field: str) -> int | None:
-        return int(value) if (value := typed(field, Real)) is not None and value >= 0 else None
-
-    said_metric, method = typed("metric", str), params.get("kind", params.get("method", "umap"))
-    method = (
-        "umap" if str(method) == "rapids" else method
-    )  # rapids-singlecell records its name, not the weights
-    metric = canonical_metric(said_metric) if said_metric in DISTANCE_METRICS else None
-    is_bbknn = "bbknn" in params or "trim" in params  # rapids-singlecell records only the second
-    is_joint = isinstance(params.get("use_rep"), Mapping)
-    oddities = {
-        "BBKNN": is_bbknn,
-        "of several modalities": is_joint,
-        "spatial": "coord_type" in params,
-        f"method {method}": str(method) not in KINDS,
-        f"metric {said_metric}": said_metric is not None
-        and (metric is None or bool(params.get("metric_kwds"))),
-    }
-    return GraphRecord(
-        key,
-        name,
-        distances_key=entry.get("distances_key", "distances" if name == "neighbors" else None),
-        use_rep=typed("use_rep", str),
-        layer=typed("layer", str),
-        n_pcs=count("n_pcs"),
-        n_neighbors=count("n_neighbors"),
-        metric=None if metric == "precomputed" else metric,
-        kind=next((kind for kind in KINDS if kind == str(method)), "umap"),
-        prune="auto" if (prune := typed("prune", Real)) is None else prune,
-        exact=typed("exact", bool),
-        foreign=next((oddity for oddity, applies in oddities.items() if applies), ""),
-        is_integrated=is_bbknn or is_joint,
-        is_by_product=entry.get("function") in ("tl.assess", "tl.stability"),
-    )
+    return any(graph_behind(adata, column) in names for column in _scanpy_clusterings(adata))
 
 
 def result_with_column(adata: AnnData, column: str) -> str | None:
     """Name the result of ours that wrote a column of `obs`."""
-    for key, entry in adata.uns.items():
-        if is_result(entry) and Field("obs", column) in fields_of(entry):
-            return key
-    return None
+    return next((key for key, entry in adata.uns.items() if Field("obs", column) in fields_of(entry)), None)
 
 
 def origin_of(adata: AnnData, key: str) -> Origin:
@@ -189,43 +121,31 @@ def origin_of(adata: AnnData, key: str) -> Origin:
     If its graph was moved, or another has taken its place, the old coordinates do not go with that.
     """
     entry = upgraded(adata, key)
-    has_other_graph = entry.get("connectivities_key") != entry.get("graph_key")
-    params = read.stored_params(adata, key, "graph_params" if has_other_graph else "params")
+    graph_made, graph_read = entry.get("connectivities_key"), entry.get("graph_key")
+    params = read.stored_params(adata, key, "params" if graph_made == graph_read else "graph_params")
     if params.get("restrict_to") is not None:  # its coordinates and its graph cover only some cells
-        return Origin(None, None, None)
-    graph_key = entry.get("connectivities_key") or entry.get("graph_key")
-    if (
-        graph_key
-        and graph_key != entry.get("connectivities_key")
-        and not _holds_graph(adata, graph_key, entry)
-    ):
-        kept = [record.key for record in graph_records(adata) if _holds_graph(adata, record.key, entry)]
-        if kept or graph_key in adata.obsp:
-            return Origin(kept[0] if kept else graph_key, None, None)
-    use_rep = params.get("use_rep")
-    has_points = isinstance(use_rep, str) and (use_rep == "X" or use_rep in adata.obsm)
-    return Origin(
-        graph_key if graph_key in adata.obsp else None,
-        use_rep if has_points else None,
-        params.get("n_pcs") if has_points else None,
-    )
-
-
-def _holds_graph(adata: AnnData, key: str, entry: Mapping[str, Any]) -> bool:
-    """Tell whether an entry of `obsp` is the graph that a result was computed on."""
-    recorded = entry.get("graph_checksum", math.nan)
-    return key in adata.obsp and math.isclose(recorded, graph_checksum(read.graph(adata, key)))
+        return Origin()
+    if graph_read and not graph_made and not _holds_graph_of(entry, adata, graph_read):
+        for record in _graph_records(adata):
+            if _holds_graph_of(entry, adata, record.key):
+                return Origin(record.key)
+        if graph_read in adata.obsp:
+            return Origin(graph_read)
+    graph_key, use_rep = graph_made or graph_read, params.get("use_rep")
+    if graph_key not in adata.obsp:
+        graph_key = None
+    if isinstance(use_rep, str) and (use_rep == "X" or use_rep in adata.obsm):
+        return Origin(graph_key, use_rep, params.get("n_pcs"))
+    return Origin(graph_key)
 
 
 def recorded_resolution(adata: AnnData, column: str) -> float | None:
     """Read the resolution that scanpy, or one of our tools, recorded for a column of labels."""
     key = result_with_column(adata, column) or column
-    found = read.stored_params(adata, key).get("resolution")
-    if found is None and is_result(adata.uns.get(key)) and column == f"{key}_labels":
-        found = adata.uns[key].get("resolution")
-    return (
-        float(found) if isinstance(found, Real) and np.isfinite(float(found)) and float(found) > 0 else None
-    )
+    resolution = read.stored_params(adata, key).get("resolution")
+    if resolution is None and is_result(adata.uns.get(key)) and column == f"{key}_labels":
+        resolution = adata.uns[key].get("resolution")
+    return float(resolution) if isinstance(resolution, Real) and 0 < float(resolution) < math.inf else None
 
 
 def recorded_algorithm(adata: AnnData, column: str) -> AlgorithmName | None:
@@ -242,8 +162,8 @@ def embedding_keys(adata: AnnData) -> list[str]:
     ours = {
         field.name
         for entry in adata.uns.values()
-        if is_result(entry) and entry["function"] != "pp.gram"
         for field in fields_of(entry)
+        if entry["function"] != "pp.gram"
     }
     keys = [
         key
@@ -253,33 +173,115 @@ def embedding_keys(adata: AnnData) -> list[str]:
     return sorted(keys, key=lambda key: not is_integration(key))
 
 
-def _could_be_coordinates(values: Any) -> bool:
-    """Bioconductor's coordinates are DataFrames."""
-    if not isinstance(values, np.ndarray | pd.DataFrame) or values.ndim != 2:
-        return False
-    if not 2 < values.shape[1] <= _MAX_DIMENSIONS:
-        return False
-    points = np.asarray(values)
-    return points.dtype.kind == "f" and bool(np.isfinite(points).all())
-
-
 def is_integration(name: str | None) -> bool:
-    """Tell whether a key is named as integrations usually are."""
-    return bool(_INTEGRATION.search(name or ""))
+    """Tell whether a key is named as integrations are: "X_pca_harmony", but not "X_pca_no_harmony"."""
+    return bool(_INTEGRATION.search(_NO_INTEGRATION.sub("", name or "")))
 
 
 def unused_integration(adata: AnnData, *, has_use_rep: bool) -> str | None:
     """Name an integration that the object holds, and the argument that would select it."""
-    for record in graph_records(adata):
+    for record in _graph_records(adata):
         # A rerun replaces a graph of our tools, so the coordinates behind it are named instead.
         if not record.is_by_product and (record.is_integrated or is_integration(record.use_rep)):
-            return (
-                f'the graph obsp["{record.key}"]. To use that, pass {argument("neighbors_key", record.name)}'
-            )
+            choice = argument("neighbors_key", record.name)
+            return f'the graph obsp["{record.key}"]. To use that, pass {choice}'
     pca = adata.obsm.get(read.pca_key(adata))
-    named = filter(is_integration, embedding_keys(adata))
-    if (key := next((key for key in named if not np.array_equal(adata.obsm[key], pca)), None)) is None:
-        return None
-    if has_use_rep:
-        return f'obsm["{key}"]. To use that, pass {argument("use_rep", key)}'
-    return f'obsm["{key}"]. To use that, first run sc.pp.neighbors with use_rep="{key}"'
+    for key in embedding_keys(adata):
+        if is_integration(key) and not np.array_equal(adata.obsm[key], pca):
+            if has_use_rep:
+                return f'obsm["{key}"]. To use that, pass {argument("use_rep", key)}'
+            return f'obsm["{key}"]. To use that, first run sc.pp.neighbors with use_rep="{key}"'
+    return None
+
+
+def _graph_records(adata: AnnData) -> list[GraphRecord]:
+    records = []
+    for name, entry in adata.uns.items():
+        default = "connectivities" if name == "neighbors" else None
+        key = entry.get("connectivities_key", default) if isinstance(entry, Mapping) else None
+        if isinstance(key, str) and key in adata.obsp:
+            records.append(_parse_record(key, name, entry, read.stored_params(adata, name, "graph_params")))
+    return records
+
+
+def _parse_record(key: str, name: str, entry: Mapping[str, Any], params: Mapping[str, Any]) -> GraphRecord:
+    """Read a record that any tool may have written, and ignore values of the wrong type."""
+
+    def typed(param: str, kind: type) -> Any:
+        return params[param] if isinstance(params.get(param), kind) else None
+
+    def count(param: str) -> int | None:
+        value = typed(param, Real)
+        return int(value) if value is not None and value >= 0 else None
+
+    method = str(params.get("kind", params.get("method", "umap")))
+    if method == "rapids":  # rapids-singlecell records its name, not the weights
+        method = "umap"
+    metric, prune = typed("metric", str), typed("prune", Real)
+    return GraphRecord(
+        key,
+        name,
+        distances_key=entry.get("distances_key", "distances" if name == "neighbors" else None),
+        use_rep=typed("use_rep", str),
+        layer=typed("layer", str),
+        n_pcs=count("n_pcs"),
+        n_neighbors=count("n_neighbors"),
+        metric=canonical_metric(metric) if metric in DISTANCE_METRICS and metric != "precomputed" else None,
+        kind=next((kind for kind in KINDS if kind == method), "umap"),
+        prune="auto" if prune is None else prune,
+        exact=typed("exact", bool),
+        foreign=_foreign_kind(params, method, metric),
+        is_by_product=entry.get("function") in TOOLS_WITH_BY_PRODUCTS,
+    )
+
+
+def _foreign_kind(params: Mapping[str, Any], method: str, metric: str | None) -> str:
+    if "bbknn" in params or "trim" in params:  # rapids-singlecell records only the second
+        return "BBKNN"
+    if isinstance(params.get("use_rep"), Mapping):
+        return "of several modalities"
+    if "coord_type" in params:
+        return "spatial"
+    if method not in KINDS:
+        return f"method {method}"
+    if metric is not None and (metric not in DISTANCE_METRICS or params.get("metric_kwds")):
+        return f"metric {metric}"
+    return ""
+
+
+def _default_graph(adata: AnnData) -> str | None:
+    """Name scanpy's graph, or else the only graph of neighbours in expression that the user has made."""
+    if "connectivities" in adata.obsp:
+        return "connectivities"
+    keys = [
+        record.key
+        for record in _graph_records(adata)
+        if "method" in read.stored_params(adata, str(record.name))
+        and not record.is_by_product
+        and not _PICTURE.search(record.use_rep or "")
+    ]
+    return keys[0] if len(keys) == 1 else None
+
+
+def _scanpy_clusterings(adata: AnnData) -> list[str]:
+    """Name the columns that scanpy's Leiden or Louvain has recorded."""
+    return [
+        key
+        for key, entry in adata.uns.items()
+        if key in adata.obs and not is_result(entry) and "resolution" in read.stored_params(adata, key)
+    ]
+
+
+def _holds_graph_of(result: Mapping[str, Any], adata: AnnData, key: str) -> bool:
+    """Tell whether `obsp[key]` is the graph that a result was computed on."""
+    recorded = result.get("graph_checksum", math.nan)
+    return key in adata.obsp and math.isclose(recorded, graph_checksum(read.graph(adata, key)))
+
+
+def _could_be_coordinates(values: Any) -> bool:
+    if not isinstance(values, np.ndarray | pd.DataFrame):  # Bioconductor's are DataFrames
+        return False
+    if values.ndim != 2 or not 2 < values.shape[1] <= _MAX_DIMENSIONS:
+        return False
+    points = np.asarray(values)
+    return points.dtype.kind == "f" and bool(np.isfinite(points).all())

@@ -1,6 +1,6 @@
 """Find marker genes for several clusterings: stored ones where they hold, and all made alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -15,14 +15,9 @@ from . import read
 from .genes import RAW, Genes
 
 
-class _Making(NamedTuple):
+class _MarkerTest(NamedTuple):
     method: str
     layer: str | None
-
-
-class _Found(NamedTuple):
-    key: str
-    ranking: Ranking
 
 
 def marker_rankings(
@@ -30,52 +25,54 @@ def marker_rankings(
 ) -> tuple[dict[str, Ranking], str]:
     """Rank the genes for each column's labels, which cover the mask `cells`. Also say how."""
     clusters = {column: testable_clusters(labels, column) for column, labels in clusterings.items()}
-    genes_of = cache(lambda name: Genes(adata, name, None, Threads()))
-    stored: dict[str, dict[_Making, _Found]] = {column: {} for column in clusterings}
-    for column, labels in clusterings.items():
-        for making, found in _recorded(adata, column, clusters[column]) if cells.all() else ():
-            genes = genes_of(making.layer)
-            if is_current(
-                found.ranking, genes.expression, genes.var.index, labels, clusters[column], making.method
-            ):
-                stored[column][making] = found
+    genes_in = cache(lambda name: Genes(adata, name, None, Threads()))
 
-    first, *others = stored.values()
-    shared = [
-        made for made in first if all(made in other for other in others) and layer in (None, made.layer)
-    ]
-    making = (
-        shared[0] if shared else _Making(method, RAW if layer is None and adata.raw is not None else layer)
-    )
-    genes = genes_of(making.layer)
-    values, rankings = cache(lambda: genes.values[cells]), {}
-    for column, labels in clusterings.items():
-        if making in stored[column]:
-            rankings[column] = stored[column][making].ranking
-        else:
-            rankings[column] = rank_genes(values(), genes.var.index, labels, clusters[column], making.method)
-    reused = [f'uns["{found[making].key}"]' for found in stored.values() if making in found]
-    origin = f", as stored in {' and '.join(reused)}" if reused else ""
-    return rankings, f"Markers by {making.method} from {genes.expression.description}{origin}."
+    def stored_ranking(key: str) -> Ranking:
+        return Ranking(adata.uns[key]["names"], adata.uns[key]["scores"])
+
+    def still_fits(key: str, test: _MarkerTest, column: str) -> bool:
+        genes, labels = genes_in(test.layer), clusterings[column]
+        ranking = stored_ranking(key)
+        return is_current(ranking, genes.expression, genes.var.index, labels, clusters[column], test.method)
+
+    stored_keys: dict[str, dict[_MarkerTest, str]] = {column: {} for column in clusterings}
+    for column in clusterings if cells.all() else ():
+        for key, test in _recorded_tests(adata, column, clusters[column]):
+            if still_fits(key, test, column):
+                stored_keys[column][test] = key
+
+    first, *others = stored_keys.values()
+    shared = (test for test in first if layer in (None, test.layer) and all(test in keys for keys in others))
+    test = next(shared, _MarkerTest(method, RAW if layer is None and adata.raw is not None else layer))
+    reused = {column: keys[test] for column, keys in stored_keys.items() if test in keys}
+    genes = genes_in(test.layer)
+    values = cache(lambda: genes.expression.matrix()[cells])
+    rankings = {
+        column: stored_ranking(reused[column])
+        if column in reused
+        else rank_genes(values(), genes.var.index, labels, clusters[column], test.method)
+        for column, labels in clusterings.items()
+    }
+    places = " and ".join(f'uns["{key}"]' for key in reused.values())
+    origin = f", as stored in {places}" if reused else ""
+    return rankings, f"Markers by {test.method} from {genes.expression.description}{origin}."
 
 
-def _recorded(adata: AnnData, column: str, clusters: list[str]) -> list[tuple[_Making, _Found]]:
-    """List the results, under any key, that claim to rank all these clusters against the rest."""
-    found = []
+def _recorded_tests(adata: AnnData, column: str, clusters: list[str]) -> Iterator[tuple[str, _MarkerTest]]:
+    """Yield the keys of the results that claim to rank all genes for these clusters against the rest."""
     for key, entry in adata.uns.items():
         params = read.stored_params(adata, key)
         layer = RAW if params.get("use_raw") else params.get("layer")
+        tested = adata.raw if layer == RAW else adata
         if (
             str(params.get("groupby")) == column
             and params.get("reference") == "rest"
             and params.get("method") in MARKER_METHODS
-            and (adata.raw is not None if layer == RAW else layer is None or layer in adata.layers)
+            and tested is not None
+            and layer in (RAW, None, *adata.layers)
             and {"names", "scores"} <= entry.keys()
-            and len(entry["names"])
-            == (adata.raw if layer == RAW else adata).n_vars  # or the lowest are cut off
+            and len(entry["names"]) == tested.n_vars  # or the lowest are cut off
             and set(clusters) <= set(entry["names"].dtype.names)
             and not any(pd.isna(entry["names"][name]).any() for name in clusters)  # a filtered result
         ):
-            making = _Making(params["method"], layer)
-            found.append((making, _Found(key, Ranking(entry["names"], entry["scores"]))))
-    return found
+            yield key, _MarkerTest(params["method"], layer)

@@ -1,4 +1,4 @@
-"""Read and check a call's inputs."""
+"""Take single entries out of an AnnData, or say what is wrong with them."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,8 +14,6 @@ from .._core.matrices import Matrix, as_adjacency, as_matrix, to_dense
 from .._core.messages import argument, spelled
 from .._errors import InputKeyError, InputTypeError, InputValueError
 from .._runs.passes import Rows
-
-MAX_COLUMNS_WITHOUT_PCA = 50
 
 
 def check_adata(adata: Any) -> None:
@@ -44,7 +42,6 @@ def labels(adata: AnnData, key: str, argument: str) -> pd.Series:
 
 
 def label_columns(adata: AnnData, keys: str | Iterable[str], argument: str) -> dict[str, pd.Series]:
-    """Return several columns of `obs`."""
     return {key: labels(adata, key, argument) for key in checks.several(argument, keys)}
 
 
@@ -53,19 +50,19 @@ def describe_columns(keys: Iterable[str]) -> str:
     return f"Based on the clusterings {spelled([repr(key) for key in keys])} alone."
 
 
+def clustering(adata: AnnData, key: str, argument: str) -> Any:
+    """Return labels from `obs`, or else a membership matrix from `obsm`."""
+    if isinstance(key, str) and key not in adata.obs and key in adata.obsm:
+        return embedding(adata, key, argument)
+    return labels(adata, key, argument)
+
+
 def numbers(table: pd.DataFrame, name: str) -> np.ndarray | None:
     """Return a column of `obs` or `var`, if it is there and numeric."""
     column = table.get(name)
     if not isinstance(column, pd.Series) or not pd.api.types.is_numeric_dtype(column):
         return None
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
-
-
-def clustering(adata: AnnData, key: str, argument: str) -> Any:
-    """Return labels from `obs`, or else a membership matrix from `obsm`."""
-    if isinstance(key, str) and key not in adata.obs and key in adata.obsm:
-        return embedding(adata, key, argument)
-    return labels(adata, key, argument)
 
 
 def colors(adata: AnnData, key: str) -> dict[str, Any]:
@@ -77,21 +74,23 @@ def colors(adata: AnnData, key: str) -> dict[str, Any]:
     return dict(zip(names, palette, strict=False)) if len(palette) >= len(names) else {}
 
 
+def stored_params(adata: AnnData, key: str, name: str = "params") -> dict[str, Any]:
+    """Return `uns[key][name]`, or else `uns[key]["params"]`. Old files hold each scalar in an array."""
+    entry = adata.uns.get(key)
+    params = entry.get(name, entry.get("params")) if isinstance(entry, Mapping) else None
+    if not isinstance(params, Mapping):
+        return {}
+    return {
+        param: value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+        for param, value in params.items()
+    }
+
+
 def graph(adata: AnnData, key: str) -> sparse.csr_matrix:
     """Return an entry of `obsp` as a graph."""
     if key not in adata.obsp:
         raise InputKeyError(f'No graph in adata.obsp["{key}"]. Run sc.pp.neighbors first, or pass obsp=.')
     return as_adjacency(adata.obsp[key], f'adata.obsp["{key}"]')
-
-
-def stored_params(adata: AnnData, key: str, name: str = "params") -> dict[str, Any]:
-    """Return `uns[key][name]`, or else `uns[key]["params"]`. Old files hold each scalar in an array."""
-    entry = adata.uns.get(key)
-    params = entry.get(name, entry.get("params")) if isinstance(entry, Mapping) else None
-    return {
-        name: value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
-        for name, value in (params.items() if isinstance(params, Mapping) else ())
-    }
 
 
 def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> str:
@@ -111,42 +110,8 @@ def graph_key(adata: AnnData, neighbors_key: str | None, obsp: str | None) -> st
     return entry.get("connectivities_key", default)
 
 
-def embedding_key(adata: AnnData, method: str) -> str | None:
-    """Name a method's entry of `obsm`, as scanpy spells it ("X_pca") or as others do ("pca", "PCA")."""
-    spellings = (f"X_{method}", method, f"X_{method.upper()}", method.upper())
-    in_any_case = (key for key in adata.obsm if key.lower().removeprefix("x_") == method)
-    return next((key for key in (*spellings, *in_any_case) if key in adata.obsm), None)
-
-
-def pca_key(adata: AnnData) -> str | None:
-    """Name the stored PCA."""
-    return embedding_key(adata, "pca")
-
-
-def representation_key(adata: AnnData, use_rep: str | None, n_pcs: int | None = None) -> str:
-    """Name the coordinates: a key of `obsm`, or "X"."""
-    if use_rep is not None:
-        return use_rep
-    if n_pcs != 0 and (key := pca_key(adata)):
-        return key
-    if n_pcs == 0 or adata.n_vars <= MAX_COLUMNS_WITHOUT_PCA:
-        return "X"
-    raise InputValueError(
-        f'adata.X has {adata.n_vars:,} columns and there is no adata.obsm["X_pca"]. Run sc.pp.pca first, or '
-        'pass use_rep= (use_rep="X" takes all columns).'
-    )
-
-
-def distance_matrix(adata: AnnData, use_rep: str | None, obsp: str | None, metrics: list[str | None]) -> Any:
-    """Return all distances for the metric "precomputed", and `None` for any other."""
-    if "precomputed" not in metrics:
-        if obsp is not None:
-            raise InputValueError('`obsp` names a distance matrix, so it needs metric="precomputed".')
-        return None
-    if len(metrics) > 1 or (obsp is None and use_rep is None):
-        raise InputValueError(
-            'metric="precomputed" must be the only metric, and needs the distances in `obsp`.'
-        )
+def distance_matrix(adata: AnnData, use_rep: str | None, obsp: str | None) -> Any:
+    """Return precomputed distances, from `obsp` or else from where `use_rep` points."""
     if obsp is not None:
         return _entry(adata.obsp, "obsp", obsp, "obsp")
     return adata.X if use_rep == "X" else _entry(adata.obsm, "obsm", use_rep, "use_rep")
@@ -157,23 +122,19 @@ def embedding(adata: AnnData, key: str, argument: str) -> Matrix:
     return as_matrix(_entry(adata.obsm, "obsm", key, argument), f'adata.obsm["{key}"]')
 
 
-def best_basis(adata: AnnData, *last_resorts: str) -> str | None:
-    """Name the stored embedding that is best to draw on."""
-    return picture_key(adata) or _first_drawable(adata, [pca_key(adata), *last_resorts])
+def pca_key(adata: AnnData) -> str | None:
+    return _embedding_key(adata, "pca")
 
 
 def picture_key(adata: AnnData) -> str | None:
     """Name the stored picture of the cells: CELLxGENE's default embedding, or else a UMAP or a t-SNE."""
-    keys = [
-        adata.uns.get("default_embedding"),
-        *(embedding_key(adata, method) for method in ("umap", "tsne")),
-    ]
+    keys = [adata.uns.get("default_embedding"), _embedding_key(adata, "umap"), _embedding_key(adata, "tsne")]
     return _first_drawable(adata, keys)
 
 
-def _first_drawable(adata: AnnData, keys: Iterable[Any]) -> str | None:
-    stored = (key for key in keys if isinstance(key, str) and key in adata.obsm)
-    return next((key for key in stored if adata.obsm[key].ndim == 2 and adata.obsm[key].shape[1] > 1), None)
+def best_basis(adata: AnnData, *last_resorts: str) -> str | None:
+    """Name the stored embedding that is best to draw on."""
+    return picture_key(adata) or _first_drawable(adata, [pca_key(adata), *last_resorts])
 
 
 def basis(adata: AnnData, name: str | None) -> tuple[str, np.ndarray] | None:
@@ -206,21 +167,6 @@ def rows(adata: AnnData, layer: str | None = None) -> Rows:
     return Rows(*_values(adata, layer))
 
 
-def _values(adata: AnnData, layer: str | None) -> tuple[Any, str]:
-    if layer is not None:
-        return _entry(adata.layers, "layers", layer, "layer"), f'adata.layers["{layer}"]'
-    if (data := adata.X) is None:
-        raise InputValueError(
-            f"adata.X is None. Pass {argument('layer')} or {argument('use_rep')} to choose the data."
-        )
-    return data, "adata.X"
-
-
-def mask_name(mask_var: Any) -> str | None:
-    """Describe `mask_var` for the stored parameters."""
-    return mask_var if mask_var is None or isinstance(mask_var, str) else "<array>"
-
-
 def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
     """Return a boolean mask, given as one or as a column of `var`."""
     mask = np.asarray(
@@ -236,6 +182,11 @@ def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
     return mask
 
 
+def mask_name(mask_var: Any) -> str | None:
+    """Describe `mask_var` for the stored parameters."""
+    return mask_var if mask_var is None or isinstance(mask_var, str) else "<array>"
+
+
 def _entry(mapping: Any, slot: str, key: Any, argument: str) -> Any:
     if not isinstance(key, str):
         raise InputTypeError(f"`{argument}` must be a key of adata.{slot}, not a {type(key).__name__}.")
@@ -244,3 +195,25 @@ def _entry(mapping: Any, slot: str, key: Any, argument: str) -> Any:
             f'`{argument}`: there is no adata.{slot}["{key}"]. Found: {checks.listing(mapping)}.'
         )
     return mapping[key]
+
+
+def _values(adata: AnnData, layer: str | None) -> tuple[Any, str]:
+    if layer is not None:
+        return _entry(adata.layers, "layers", layer, "layer"), f'adata.layers["{layer}"]'
+    if (data := adata.X) is None:
+        raise InputValueError(
+            f"adata.X is None. Pass {argument('layer')} or {argument('use_rep')} to choose the data."
+        )
+    return data, "adata.X"
+
+
+def _embedding_key(adata: AnnData, method: str) -> str | None:
+    """Name a method's entry of `obsm`, as scanpy spells it ("X_pca") or as others do ("pca", "PCA")."""
+    spellings = (f"X_{method}", method, f"X_{method.upper()}", method.upper())
+    in_any_case = (key for key in adata.obsm if key.lower().removeprefix("x_") == method)
+    return next((key for key in (*spellings, *in_any_case) if key in adata.obsm), None)
+
+
+def _first_drawable(adata: AnnData, keys: Iterable[Any]) -> str | None:
+    stored = (key for key in keys if isinstance(key, str) and key in adata.obsm)
+    return next((key for key in stored if adata.obsm[key].ndim == 2 and adata.obsm[key].shape[1] > 1), None)

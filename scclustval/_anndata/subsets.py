@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core import checks
-from .._core.labels import Labels, encode, label_name
+from .._core.labels import Labels, encode, expand, label_name
 from .._core.matrices import Matrix
 from .._core.messages import argument, warn
 from .._errors import InputTypeError, InputValueError
@@ -21,16 +21,24 @@ from .._graphs.fit import segregation
 from .._graphs.search import Search, find_neighbors
 from .._runs.threads import Threads
 from . import hints, read
-from .covariates import Annotations, possible_samples, read_covariates
-from .genes import RAW, Genes, best_genes
-from .source import N_PCS, Request, Source, StoredGraph, find_source, new_graph_source, pca_coordinates
+from .covariates import possible_samples
+from .genes import RAW, Genes
+from .source import (
+    MAX_COLUMNS_WITHOUT_PCA,
+    N_PCS,
+    Request,
+    Source,
+    StoredGraph,
+    find_source,
+    new_graph_source,
+    pca_coordinates,
+)
 
 _MIN_CELLS = 10
-
-
-def nested_prefix(values: Sequence[str]) -> str:
-    """Give the start of every nested label, as scanpy spells it. Without a restriction there is none."""
-    return f"{'-'.join(values)}," if values else ""
+_N_GENES = 1000
+_MIN_PCS = 3
+_TESTED_CELLS = 2000
+_MORE_SEGREGATED = 0.1  # without an integration, a new PCA adds up to about 0.05
 
 
 @dataclass(frozen=True)
@@ -42,15 +50,24 @@ class Restriction:
     labels: Labels
     cells: np.ndarray
 
-    def nested(self, own: pd.Categorical) -> pd.Categorical:
-        """Give the chosen cells their new labels, in the place of their old ones. The others keep theirs."""
+    def expanded(self, values: Any) -> Any:
+        """Spread columns of the chosen cells over all cells. The others keep their labels, and score NaN."""
+        if isinstance(values, dict):
+            return {name: self.expanded(column) for name, column in values.items()}
+        if not isinstance(values, pd.Categorical):
+            return expand(values, self.cells)
         names = list(self.labels.names)
-        place = min(map(names.index, self.values))
-        later = [name for name in names[place:] if name not in self.values]
-        categories = pd.Index([*names[:place], *own.categories, *later], dtype=object)
+        start = min(map(names.index, self.values))  # the new labels take the place of the first old one
+        later = [name for name in names[start:] if name not in self.values]
+        categories = pd.Index([*names[:start], *values.categories, *later], dtype=object)
         codes = np.append(categories.get_indexer(names), -1)[self.labels.codes]
-        codes[self.cells] = place + own.codes.astype(int)
+        codes[self.cells] = start + values.codes.astype(int)
         return pd.Categorical.from_codes(codes, categories)
+
+
+def nested_prefix(values: Sequence[str]) -> str:
+    """Give the start of every subcluster's label, as scanpy spells it. Without values there is none."""
+    return f"{'-'.join(values)}," if values else ""
 
 
 def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
@@ -68,10 +85,9 @@ def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
             f"`restrict_to`: no cell has {unknown[0]!r} in {column!r}. Found: {checks.listing(labels.names)}."
         )
     prefix = nested_prefix(values)
-    if taken := [
-        name for name in labels.names if name.startswith(prefix) and name[len(prefix) :].isdecimal()
-    ]:
-        raise InputValueError(f"`restrict_to`: {column!r} already has a label {taken[0]!r}. Rename it first.")
+    for name in labels.names:
+        if name.startswith(prefix) and name.removeprefix(prefix).isdecimal():
+            raise InputValueError(f"`restrict_to`: {column!r} already has a label {name!r}. Rename it first.")
     cells = np.append(np.isin(labels.names, values), False)[labels.codes]
     if (n_cells := np.count_nonzero(cells)) < _MIN_CELLS:
         raise InputValueError(
@@ -80,8 +96,41 @@ def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
     return Restriction(column, values, labels, cells)
 
 
-_TESTED_CELLS = 2000
-_MORE_SEGREGATED = 0.1  # without an integration, a new PCA adds up to about 0.05
+def take_subset(
+    adata: AnnData,
+    restriction: Restriction,
+    request: Request,
+    genes: Genes | None,
+    samples: Mapping[str, Labels],
+    threads: Threads,
+) -> tuple[AnnData, Source]:
+    """Copy the chosen cells with the values of `genes`, and choose their coordinates.
+
+    They get a PCA of their own, unless that would ignore an argument, or could undo an integration of the
+    `samples` that the user has named.
+    """
+    cells = restriction.cells
+    subset = _copy_cells(adata, cells, genes)
+    if request.asks_for_new_pca and not request.names_graph:
+        return subset, _new_pca_source(subset, genes.layer if genes else None, request, threads)
+    of_whole = replace(request, labels=restriction.column, n_pcs=request.n_pcs if request.use_rep else None)
+    whole = find_source(adata, of_whole, threads)
+    if request.use_rep is not None or request.names_graph:
+        return subset, _inherited_source(subset, cells, whole)
+
+    if genes is None or len(genes.var) <= MAX_COLUMNS_WITHOUT_PCA:
+        reason = "there are too few genes for one"
+    elif not whole.is_plain_pca:
+        reason = "it could undo an integration"
+    else:
+        source = _new_pca_source(subset, genes.layer, request, threads)
+        if not samples:
+            _hint_at_samples(adata, restriction, source, whole, threads)
+        if (column := newly_separated(samples, source.points, whole, cells, threads)) is None:
+            return subset, source
+        reason = f'it would separate them by obs["{column}"], as if an integration were undone'
+    note = f"These cells got no PCA of their own, since {reason}."
+    return subset, _inherited_source(subset, cells, whole).with_note(note)
 
 
 def newly_separated(
@@ -103,67 +152,13 @@ def newly_separated(
         old = graph_of(whole.points[cells], whole.metric)
     new = graph_of(points, "euclidean")
     for column, labels in samples.items():
-        before, after = (segregation(graph, labels.codes[cells][tested]) for graph in (old, new))
-        if after > before + _MORE_SEGREGATED:
+        codes = labels.codes[cells][tested]
+        if segregation(new, codes) > segregation(old, codes) + _MORE_SEGREGATED:
             return column
     return None
 
 
-_N_GENES, _MIN_PCS = 1000, 3
-
-
-class Subset(NamedTuple):
-    """The chosen cells, their source, and the place of the one matrix of values that they keep."""
-
-    adata: AnnData
-    source: Source
-    layer: str | None
-
-
-def take_subset(
-    adata: AnnData, restriction: Restriction, request: Request, named: Annotations, threads: Threads
-) -> Subset:
-    """Copy the chosen cells, and choose their coordinates."""
-    genes = best_genes(adata, request.layer or request.counts_layer, threads)
-    subset = _with_values(adata, restriction.cells, genes)
-    source = _choose_source(adata, subset, restriction, genes, request, named, threads)
-    return Subset(subset, source, genes.layer if genes else None)
-
-
-def _choose_source(
-    adata: AnnData,
-    subset: AnnData,
-    restriction: Restriction,
-    genes: Genes | None,
-    request: Request,
-    named: Annotations,
-    threads: Threads,
-) -> Source:
-    """Give the cells a PCA of their own, unless that could undo an integration or ignore an argument."""
-    if request.starts_from_genes and not request.names_graph:
-        return _own_source(subset, genes.layer if genes else None, request, threads)
-    parent = replace(request, labels=restriction.column, n_pcs=request.n_pcs if request.use_rep else None)
-    whole = find_source(adata, parent, threads)
-    if request.use_rep is not None or request.names_graph:
-        return _inherited_source(subset, restriction.cells, whole, "")
-    if genes is None or len(genes.var) <= read.MAX_COLUMNS_WITHOUT_PCA:
-        reason = "there are too few genes for one"
-    elif not whole.is_plain_pca:
-        reason = "it could undo an integration"
-    else:
-        own = _own_source(subset, genes.layer, request, threads)
-        if (batches := read_covariates(adata, named).batches) is None:
-            _hint_at_samples(adata, restriction, own, whole, threads)
-            return own
-        column = ", ".join(named.batch_keys)
-        if newly_separated({column: batches}, own.points, whole, restriction.cells, threads) is None:
-            return own
-        reason = f'it would separate them by obs["{column}"], as if an integration were undone'
-    note = f" These cells got no PCA of their own, since {reason}."
-    return _inherited_source(subset, restriction.cells, whole, note)
-
-
-def _with_values(adata: AnnData, cells: np.ndarray, genes: Genes | None) -> AnnData:
+def _copy_cells(adata: AnnData, cells: np.ndarray, genes: Genes | None) -> AnnData:
     ours = [name for name in adata.obs if isinstance(name, str) and hints.result_with_column(adata, name)]
     obs, var = adata.obs[cells].drop(columns=ours), adata.var.copy()
     if genes is None:
@@ -176,47 +171,36 @@ def _with_values(adata: AnnData, cells: np.ndarray, genes: Genes | None) -> AnnD
     return AnnData(obs=obs, var=var, layers={genes.layer: values})
 
 
-def _recipe(recipe: Recipe, n_cells: int) -> Recipe:
-    return replace(recipe, n_neighbors=min(recipe.n_neighbors, n_cells))
-
-
-def _own_source(subset: AnnData, layer: str | None, request: Request, threads: Threads) -> Source:
+def _new_pca_source(subset: AnnData, layer: str | None, request: Request, threads: Threads) -> Source:
     """Choose genes among these cells, and keep the components that stand out from noise."""
     genes = Genes(subset, layer, request.mask_var, threads)
     columns = highly_variable(genes.expression, genes.var)[:_N_GENES]
     points = genes.expression.pca(columns, request.n_pcs or N_PCS)
     if request.n_pcs is None:
         points = points[:, : max(n_signal_components(points, len(columns)), _MIN_PCS)].copy()
-    coordinates = pca_coordinates(genes, columns, points)
-    coordinates = replace(
-        coordinates, description=f"{points.shape[1]} components of {coordinates.description}"
-    )
-    return new_graph_source(
-        coordinates, _recipe(Recipe(request.n_neighbors or Recipe.n_neighbors), len(points))
-    )
+    pca = pca_coordinates(genes, columns, points)
+    pca = replace(pca, description=f"{points.shape[1]} components of {pca.description}")
+    return new_graph_source(pca, Recipe(min(request.n_neighbors or Recipe.n_neighbors, subset.n_obs)))
 
 
-def _inherited_source(subset: AnnData, cells: np.ndarray, whole: Source, note: str) -> Source:
+def _inherited_source(subset: AnnData, cells: np.ndarray, whole: Source) -> Source:
     """Keep the coordinates of the whole object, and also its edges if we cannot build such a graph."""
     assert whole.coordinates is not None
-    parent = whole.coordinates
-    coordinates = replace(parent, points=whole.points[cells], genes=None, values=None)
+    coordinates = replace(whole.coordinates, points=whole.points[cells], genes=None, values=None)
     if whole.recipe is not None:
-        built = new_graph_source(coordinates, _recipe(whole.recipe, subset.n_obs), whole.metric)
-        return replace(built, sentence=built.sentence + note)
+        recipe = replace(whole.recipe, n_neighbors=min(whole.recipe.n_neighbors, subset.n_obs))
+        return new_graph_source(coordinates, recipe, whole.metric)
     assert whole.graph is not None
     subset.obsp[whole.graph.key] = whole.adjacency[cells][:, cells]
-    return Source(
-        coordinates, whole.metric, StoredGraph(subset, whole.graph.key), None, whole.sentence + note
-    )
+    return replace(whole, coordinates=coordinates, graph=StoredGraph(subset, whole.graph.key))
 
 
 def _hint_at_samples(
-    adata: AnnData, restriction: Restriction, own: Source, whole: Source, threads: Threads
+    adata: AnnData, restriction: Restriction, new: Source, whole: Source, threads: Threads
 ) -> None:
     """Finer cell types and samples look alike here, so only the user can say which a column holds."""
     columns = possible_samples(adata, [restriction.column])
-    if column := newly_separated(columns, own.points, whole, restriction.cells, threads):
+    if column := newly_separated(columns, new.points, whole, restriction.cells, threads):
         warn(
             f'The new PCA of these cells separates them by obs["{column}"] more than your coordinates do. '
             f"That is fine if it holds cell types. If it holds samples, pass "

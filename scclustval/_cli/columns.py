@@ -113,19 +113,16 @@ def _column_to_audit(columns: list[str], path: Path, options: Options) -> str | 
     return options.groupby
 
 
-def _with_names(options: Options, new_names: Mapping[str, str]) -> Options:
-    def renamed(name: Any) -> Any:
-        return new_names.get(name)
-
+def _with_names(options: Options, new_names: Mapping[Any, str]) -> Options:
     restriction = options.restrict_to
     return replace(
         options,
-        groupby=renamed(options.groupby),
-        truth=renamed(options.truth),
-        condition=renamed(options.condition),
-        batch=tuple(map(renamed, options.batch)),
-        qc=tuple(map(renamed, options.qc)),
-        restrict_to=(renamed(restriction[0]), restriction[1]) if restriction else None,
+        groupby=new_names.get(options.groupby),
+        truth=new_names.get(options.truth),
+        condition=new_names.get(options.condition),
+        batch=tuple(new_names[name] for name in options.batch),
+        qc=tuple(new_names[name] for name in options.qc),
+        restrict_to=(new_names[restriction[0]], restriction[1]) if restriction else None,
     )
 
 
@@ -140,8 +137,8 @@ def _check_columns(adata: AnnData, options: Options) -> None:
     if options.groupby:
         codes, names = encode(adata.obs[options.groupby], "--groupby")
         if not 1 < len(names) < np.count_nonzero(codes >= 0):
-            found = counted(len(names), "different value")
+            values = counted(len(names), "different value")
             raise InputValueError(
-                f"--groupby: {options.groupby!r} has {found}, so it is no clustering. Name the column with "
+                f"--groupby: {options.groupby!r} has {values}, so it is no clustering. Name the column with "
                 "each cell's cluster, or leave --groupby out."
             )

@@ -45,24 +45,23 @@ def _how_to_run(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @contextmanager
-def _quick_imports() -> Iterator[None]:
-    """Spare the garbage collector the libraries' objects, which it would search again and again."""
+def _quick_start(n_jobs: int | None) -> Iterator[None]:
+    """Speed up the imports of a command, and in a first run use those seconds to compile.
+
+    The garbage collector is spared the libraries' objects, which it would search again and again.
+    """
     is_first = "anndata" not in sys.modules
     gc.disable()
     try:
+        from .._clustering.algorithms import head_start
+        from .._runs.threads import Threads
+
+        click.get_current_context().with_resource(head_start(Threads(n_jobs)))
         yield
     finally:
         if is_first:
             gc.freeze()
         gc.enable()
-
-
-def _start_compiling(n_jobs: int | None) -> None:
-    """In a first run, use the seconds that the other imports take."""
-    from .._clustering.algorithms import head_start
-    from .._runs.threads import Threads
-
-    click.get_current_context().with_resource(head_start(Threads(n_jobs)))
 
 
 def _restriction(pairs: Sequence[str]) -> tuple[str, list[str]] | None:
@@ -198,8 +197,7 @@ def assess(gate: tuple[GateName, ...], **options: Any) -> int:
         options["fail_below"] = 1.0
     if len(options["use_rep"]) > 1 and (not options["batch"] or options["neighbors_key"]):
         raise click.UsageError("To compare several --use-rep, give --batch, and leave out --neighbors-key.")
-    with _quick_imports():
-        _start_compiling(options["n_jobs"])
+    with _quick_start(options["n_jobs"]):
         from .assess import run
 
     return 0 if run(Options(**options)) else GATE_FAILED
@@ -228,8 +226,7 @@ def stability(use_rep: str | None, **options: Any) -> None:
     for assess, and is never changed. The results are report.html, the figure stability.pdf, stability.h5ad
     and tables.
     """
-    with _quick_imports():
-        _start_compiling(options["n_jobs"])
+    with _quick_start(options["n_jobs"]):
         from .stability import run
 
     run(Options(use_rep=(use_rep,) if use_rep else (), **options))

@@ -10,7 +10,7 @@ EmbeddingName: TypeAlias = Literal["auto", "tsne", "umap", "none"]
 
 @dataclass(frozen=True)
 class Options:
-    """What `commands` describes."""
+    """The options of `assess` and `stability`, whose help in `commands` says what each means."""
 
     source: Path
     outdir: Path

@@ -1,9 +1,7 @@
-"""What the command found, for `summary.json` and for the terminal."""
+"""The stored results of `scclustval assess`, laid out for its files and for the terminal."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,97 +9,22 @@ import pandas as pd
 from anndata import AnnData
 
 from .._advice.audit import MAX_CLUSTERS
+from .._advice.findings import Findings
+from .._anndata.fields import fields_of
 from .._anndata.findings import LEVEL_SUFFIXES, StoredAssessment, StoredAudit, StoredIntegrations
 from .._anndata.results import Stored
-from .._evidence.gathering import MIN_CELLS
 from .._report.page import versions
-from .._stability.subsamples import STABLE_JACCARD
 from .._text.vocabulary import FLAGS
 from .options import GateName, Options
 
-_CLUSTER_COLUMNS = ["cluster", "n_cells", "verdict", "action", "close_call", "reason", "nearest", "n_samples"]
-_BOUNDARY_COLUMNS = [
-    "a",
-    "b",
-    "verdict",
-    "close_call",
-    "genes_a",
-    "genes_b",
-    "driver",
-    "batch",
-    "n_shared_samples",
-]
-_SCORE_COLUMNS = ["gene_effect", "marker_fold", "depth", "reproducibility"]
-
-
-class Tables(NamedTuple):
-    """The three tables."""
-
-    clusters: pd.DataFrame
-    boundaries: pd.DataFrame
-    markers: pd.DataFrame
-
-
-def spreadsheet_tables(assessment: StoredAssessment, audit: StoredAudit | None) -> Tables:
-    """Stack the clusterings. The first column names the column of `cells.csv` that each row is about."""
-    found = {}
-    if audit:
-        found[audit.groupby] = Tables(
-            audit.findings.clusters, audit.findings.boundaries, audit.findings.markers
-        )
-    for level, k in assessment.findings.levels.items():
-        cut = assessment.findings.at(k)
-        own = Tables(cut.clusters, _forks(assessment, k), cut.markers)
-        found.setdefault(assessment.key + LEVEL_SUFFIXES[level], own)
-    columns = (
-        [*_CLUSTER_COLUMNS, *FLAGS],
-        _BOUNDARY_COLUMNS + _SCORE_COLUMNS,
-        list(assessment.findings.markers.columns.drop(["k", "var_index"])),
-    )
-    stacked = []
-    for place, names in enumerate(columns):
-        rows = [
-            (clustering, *row)
-            for clustering, tables in found.items()
-            for row in tables[place].reindex(columns=names).itertuples(index=False)
-        ]
-        stacked.append(pd.DataFrame(rows, columns=["clustering", *names]))
-    return Tables(*stacked)
-
-
-def _forks(assessment: StoredAssessment, k: int) -> pd.DataFrame:
-    """List the forks above a level. Each side is named by its clusters at that level, as in "0+4"."""
-
-    def rows() -> Iterator[dict[str, object]]:
-        for branch in assessment.branches(k, k):
-            if branch.children:
-                a, b = ("+".join(side.names_at(k)) for side in branch.children)
-                yield branch.fork._asdict() | {"a": a, "b": b}
-
-    return pd.DataFrame(list(rows()))
-
-
 SUMMARY_FORMAT_VERSION = 1
 
-_MIN_ECC, _MAX_HPLUS = 0.9, 0.4
-
-
-class OwnClusters(NamedTuple):
-    """The scores of `--groupby`."""
-
-    column: str
-    resolution: float
-    hplus: float
-    ecs_to_recommended: float
-    clusters: pd.DataFrame
-
-
-class Truth(NamedTuple):
-    """The J-scores against `--truth`."""
-
-    column: str
-    jscore: float
-    groupby_jscore: float | None
+_SUMMARY_VALUES = ("source", "stable", "n_clusters", "n_coarse", "n_fine", "resolution")
+_CLUSTER_COLUMNS = ("cluster", "n_cells", "verdict", "action", "close_call", "reason", "nearest", "n_samples")
+_BOUNDARY_COLUMNS = (
+    *("a", "b", "verdict", "close_call", "genes_a", "genes_b", "driver", "batch", "n_shared_samples"),
+    *("gene_effect", "marker_fold", "depth", "reproducibility", "between"),
+)
 
 
 class Gate(NamedTuple):
@@ -119,130 +42,56 @@ def is_audited(adata: AnnData, options: Options) -> bool:
     return 1 < labels.nunique() <= min(MAX_CLUSTERS, labels.count() / 2)
 
 
-@dataclass(frozen=True)
 class Outcome:
-    """The stored results of one run of the command."""
+    """The results of one run. Those that it was not asked for are `None`, whatever the input held."""
 
-    adata: AnnData
-    options: Options
-
-    @cached_property
-    def assessment(self) -> StoredAssessment:
-        """The recommendation."""
-        return StoredAssessment(self.adata, "assess")
-
-    @cached_property
-    def audit(self) -> StoredAudit | None:
-        """The audit of this run, if there was anything to audit."""
-        return StoredAudit(self.adata, "audit") if is_audited(self.adata, self.options) else None
-
-    @cached_property
-    def integrations(self) -> StoredIntegrations | None:
-        """The comparison of embeddings, if several were named."""
-        return StoredIntegrations(self.adata, "score_integrations") if len(self.options.use_rep) > 1 else None
-
-    @property
-    def mean_ecc(self) -> float:
-        """The recommended clustering's mean ECC."""
-        return self.assessment.obs("_ecc").astype(float).mean()
-
-    @property
-    def own_clusters(self) -> OwnClusters | None:
-        """The scores of the user's clustering, if one was named."""
-        if self.options.groupby is None:
-            return None
-        subsamples, hplus = Stored(self.adata, "subsample_stability"), Stored(self.adata, "hplus")
-        clusters = subsamples.table("clusters")[["cluster", "n_cells", "jaccard", "verdict"]]
-        separation = hplus.table("clusters")
-        return OwnClusters(
-            self.options.groupby,
-            subsamples.params["resolution"],
-            hplus["value"],
-            Stored(self.adata, "ecs")["mean"],
-            clusters.assign(hplus=separation["hplus_mean"], confused_with=separation["confused_with"]),
-        )
-
-    @property
-    def truth(self) -> Truth | None:
-        """The J-scores, if known classes were named."""
-        if self.options.truth is None:
-            return None
-        has_own = self.options.groupby not in (None, self.options.truth)
-        own = Stored(self.adata, "groupby_jscore")["value"] if has_own else None
-        return Truth(self.options.truth, Stored(self.adata, "jscore")["value"], own)
-
-    @property
-    def gate(self) -> Gate | None:
-        """The gate, if one was asked for."""
-        score, threshold, value = self.options.gate, self.options.fail_below, np.nan
-        if threshold is None:
-            return None
-        if score == "ecc" and self.assessment["stable"]:
-            value = self.mean_ecc
-        elif score == "jscore" and (truth := self.truth):
-            value = truth.jscore
-        elif score == "subsample" and (own := self.own_clusters):
-            value = own.clusters["jaccard"].min(skipna=False)
-        elif score == "audit" and (audit := self.audit):
-            value = 1 - len(audit.findings.needing_attention) / len(audit.findings.clusters)
-        return Gate(score, value, threshold, bool(value >= threshold))
+    def __init__(self, adata: AnnData, options: Options) -> None:
+        self.adata = adata
+        self.options = options
+        self.assessment = StoredAssessment(adata, "assess")
+        self.mean_ecc = self.assessment.obs("_ecc").astype(float).mean()
+        self.audit = StoredAudit(adata, "audit") if is_audited(adata, options) else None
+        has_compared = len(options.use_rep) > 1
+        self.integrations = StoredIntegrations(adata, "score_integrations") if has_compared else None
+        self.groupby_scores = None if options.groupby is None else self._groupby_scores()
+        self.truth_scores = None if options.truth is None else self._truth_scores()
+        self.gate = None if options.fail_below is None else self._gate(options.gate, options.fail_below)
 
     def summary(self) -> dict[str, Any]:
         """Lay out `summary.json`."""
-        stored = self.assessment
-        clusters = stored.findings.at(stored.findings.n_clusters).clusters
-        optional = {"groupby": self.own_clusters, "truth": self.truth, "gate": self.gate}
-        return {
+        assessment = self.assessment
+        recommended = assessment.findings.at(assessment.findings.n_clusters)
+        summary = {
             "format_version": SUMMARY_FORMAT_VERSION,
             "input": str(self.options.source),
             "n_cells": self.adata.n_obs,
-            "verdict": stored.summary().text,
-            **{
-                name: stored[name]
-                for name in ("source", "stable", "n_clusters", "n_coarse", "n_fine", "resolution")
-            },
+            "verdict": assessment.summary().text,
+            **{name: assessment[name] for name in _SUMMARY_VALUES},
             "mean_ecc": self.mean_ecc,
-            "mean_agreement": stored.obs("_agreement").astype(float).mean(),
-            "candidates": stored.table("candidates"),
-            "clusters": clusters.assign(warning=_weaknesses(clusters)),
-            "boundaries": stored.findings.forks,
-            "params": dict(stored.params),
+            "mean_agreement": assessment.obs("_agreement").astype(float).mean(),
+            "candidates": assessment.table("candidates"),
+            "clusters": recommended.clusters.assign(warning=_faults(recommended)),
+            "boundaries": assessment.findings.forks,
+            "params": dict(assessment.params),
             "versions": versions(),
-            **{name: _fields(record) for name, record in optional.items() if record is not None},
-            **({"audit": _audit_summary(self.audit)} if self.audit else {}),
-            **({"integrations": vars(self.integrations.findings)} if self.integrations else {}),
         }
-
-    def paragraphs(self) -> Iterator[str]:
-        """Put the findings in words."""
+        if self.groupby_scores:
+            summary["groupby"] = self.groupby_scores
+        if self.truth_scores:
+            summary["truth"] = self.truth_scores
+        if self.gate:
+            summary["gate"] = self.gate._asdict()
+        if self.audit:
+            findings = self.audit.findings
+            summary["audit"] = {
+                "column": self.audit.groupby,
+                "clusters": findings.clusters.assign(faults=_faults(findings)),
+                "boundaries": findings.boundaries,
+                "skipped": list(findings.scope.skipped),
+            }
         if self.integrations:
-            yield replace(self.integrations.summary(), pointers=[]).text
-        yield self.assessment.summary().text
-        if self.audit is None:
-            yield "No clusters were audited."
-        elif self.options.groupby or self.options.restrict_to:  # or else it repeats the assessment
-            yield replace(self.audit.summary(), notes=[]).text
-        if scores := list(self._scores()):
-            yield "\n".join(scores)
-
-    def _scores(self) -> Iterator[str]:
-        if own := self.own_clusters:
-            n_stable = (own.clusters["verdict"] == "stable").sum()
-            caveat = " One resolution seldom suits every cell type, so go by the audit."
-            yield (
-                f"{n_stable} of the {len(own.clusters)} clusters in {own.column} come back whole when "
-                f"subsamples are clustered at resolution {own.resolution:.2g}."
-            ) + (caveat if n_stable < len(own.clusters) else "")
-            yield f"The H+ of those clusters is {own.hplus:.3f}: 0 is perfectly separated, and 0.5 is random."
-        if truth := self.truth:
-            scores = f"{truth.jscore:.3f} for the recommended clusters"
-            if truth.groupby_jscore is not None:
-                scores += f" and {truth.groupby_jscore:.3f} for {self.options.groupby}"
-            yield f"J-score against {truth.column}: {scores}, where 1 is a perfect match."
-        if gate := self.gate:
-            value = "undefined" if np.isnan(gate.value) else f"{gate.value:.3f}"
-            outcome = "passed" if gate.passed else "FAILED"
-            yield f"Gate {outcome}: {gate.score} is {value}, and must reach {gate.fail_below:g}."
+            summary["integrations"] = vars(self.integrations.findings)
+        return summary
 
     def cells(self) -> pd.DataFrame:
         """Lay out `cells.csv`."""
@@ -254,37 +103,121 @@ class Outcome:
         columns += ["audit_labels", "audit_coarse"] if self.audit else []
         columns += ["assess_agreement"]
         columns += ["audit_doubt", "audit_suggested"] if self.audit else []
-        for result in filter(None, [self.assessment, self.audit]):
-            columns += json.loads(result["fields"])["obs"]  # adds those that only some runs write
+        for result in filter(None, [self.assessment, self.audit]):  # adds those that only some runs write
+            columns += [field.name for field in fields_of(result.entry) if field.slot == "obs"]
         return self.adata.obs[list(dict.fromkeys(columns))]
 
+    def tables(self) -> list[pd.DataFrame]:
+        """Lay out `clusters.csv`, `boundaries.csv` and `markers.csv`, for the audit and for each level."""
+        findings: dict[str, Findings] = {}
+        boundaries = {}
+        if audit := self.audit:
+            findings[audit.groupby] = audit.findings
+            boundaries[audit.groupby] = audit.findings.boundaries.assign(between="neighbours")
+        tree = self.assessment.findings
+        for level, k in tree.levels.items():
+            if (column := self.assessment.key + LEVEL_SUFFIXES[level]) not in findings:
+                findings[column] = tree.at(k)
+                boundaries[column] = self._forks_above(k).assign(between="branches")
+        clusters = {column: clustering.clusters for column, clustering in findings.items()}
+        markers = {column: clustering.markers for column, clustering in findings.items()}
+        return [
+            _stacked(clusters, [*_CLUSTER_COLUMNS, *FLAGS]),
+            _stacked(boundaries, _BOUNDARY_COLUMNS),
+            _stacked(markers, tree.markers.columns.drop(["k", "var_index"])),
+        ]
 
-def _audit_summary(audit: StoredAudit) -> dict[str, Any]:
-    findings = audit.findings
-    faults = [
-        "" if row.action == "keep" else ", ".join(flags) or row.verdict
-        for row, flags in zip(findings.clusters.itertuples(), findings.flags, strict=True)
-    ]
-    return {
-        "column": audit.groupby,
-        "clusters": findings.clusters.assign(faults=faults),
-        "boundaries": findings.boundaries,
-        "skipped": list(findings.scope.skipped),
-    }
+    def paragraphs(self) -> Iterator[str]:
+        """Put the findings in words."""
+        if self.integrations:
+            yield replace(self.integrations.summary(), pointers=[]).text
+        yield self.assessment.summary().text
+        if self.audit is None:
+            yield "No clusters were audited."
+        elif self.options.groupby or self.options.restrict_to:  # or else it repeats the assessment
+            yield replace(self.audit.summary(), notes=[]).text
+        if sentences := list(self._score_sentences()):
+            yield "\n".join(sentences)
 
-
-def _weaknesses(clusters: pd.DataFrame) -> list[str]:
-    """Name the scores of each cluster that are poor."""
-    flags = pd.DataFrame(
-        {
-            "changes with the seed": clusters["ecc"] < _MIN_ECC,
-            "changes in subsamples": clusters["jaccard"] < STABLE_JACCARD,
-            "only a few cells": clusters["n_cells"] < MIN_CELLS,
-            "poorly separated": clusters["hplus"] > _MAX_HPLUS,
+    def _groupby_scores(self) -> dict[str, Any]:
+        subsamples, hplus = Stored(self.adata, "subsample_stability"), Stored(self.adata, "hplus")
+        clusters = subsamples.table("clusters")[["cluster", "n_cells", "jaccard", "verdict"]]
+        by_hplus = hplus.table("clusters")
+        return {
+            "column": self.options.groupby,
+            "resolution": subsamples.params["resolution"],
+            "hplus": hplus["value"],
+            "ecs_to_recommended": Stored(self.adata, "ecs")["mean"],
+            "clusters": clusters.assign(
+                hplus=by_hplus["hplus_mean"], confused_with=by_hplus["confused_with"]
+            ),
         }
-    )
-    return ["; ".join(flags.columns[row]) for row in flags.to_numpy()]
+
+    def _truth_scores(self) -> dict[str, Any]:
+        scores = {"column": self.options.truth, "jscore": Stored(self.adata, "jscore")["value"]}
+        if self.options.groupby not in (None, self.options.truth):
+            scores["groupby_jscore"] = Stored(self.adata, "groupby_jscore")["value"]
+        return scores
+
+    def _gate(self, score: GateName, fail_below: float) -> Gate:
+        value = np.nan
+        if score == "ecc" and self.assessment["stable"]:
+            value = self.mean_ecc
+        elif score == "jscore" and self.truth_scores:
+            value = self.truth_scores["jscore"]
+        elif score == "subsample" and self.groupby_scores:
+            value = self.groupby_scores["clusters"]["jaccard"].min(skipna=False)
+        elif score == "audit" and self.audit:
+            value = 1 - len(self.audit.findings.needing_attention) / len(self.audit.findings.clusters)
+        return Gate(score, value, fail_below, bool(value >= fail_below))
+
+    def _forks_above(self, k: int) -> pd.DataFrame:
+        """List the forks above a level. Each side is named by its clusters at that level, as in "0+4"."""
+        rows = []
+        for branch in self.assessment.branches(k, k):
+            if branch.children:
+                a, b = ("+".join(side.names_at(k)) for side in branch.children)
+                rows.append(branch.fork._asdict() | {"a": a, "b": b})
+        return pd.DataFrame(rows)
+
+    def _score_sentences(self) -> Iterator[str]:
+        if scores := self.groupby_scores:
+            is_stable = scores["clusters"]["verdict"] == "stable"
+            caveat = (
+                "" if is_stable.all() else " One resolution seldom suits every cell type, so go by the audit."
+            )
+            yield (
+                f"{is_stable.sum()} of the {len(is_stable)} clusters in {scores['column']} come back whole "
+                f"when subsamples are clustered at resolution {scores['resolution']:.2g}.{caveat}"
+            )
+            yield (
+                f"The H+ of those clusters is {scores['hplus']:.3f}: 0 is perfectly separated, and 0.5 is "
+                "random."
+            )
+        if scores := self.truth_scores:
+            values = f"{scores['jscore']:.3f} for the recommended clusters"
+            if "groupby_jscore" in scores:
+                values += f" and {scores['groupby_jscore']:.3f} for {self.options.groupby}"
+            yield f"J-score against {scores['column']}: {values}, where 1 is a perfect match."
+        if gate := self.gate:
+            value = "undefined" if np.isnan(gate.value) else f"{gate.value:.3f}"
+            outcome = "passed" if gate.passed else "FAILED"
+            yield f"Gate {outcome}: {gate.score} is {value}, and must reach {gate.fail_below:g}."
 
 
-def _fields(record: Any) -> dict[str, Any]:
-    return {name: value for name, value in record._asdict().items() if value is not None}
+def _faults(findings: Findings) -> list[str]:
+    """Name what speaks against keeping each cluster: its flags, or else its verdict."""
+    return [
+        "" if cluster.action == "keep" else ", ".join(flags) or cluster.verdict
+        for cluster, flags in zip(findings.clusters.itertuples(), findings.flags, strict=True)
+    ]
+
+
+def _stacked(tables: Mapping[str, pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
+    """Stack tables. The first column names the column of `cells.csv` that each row is about."""
+    rows = [
+        (clustering, *row)
+        for clustering, table in tables.items()
+        for row in table.reindex(columns=list(columns)).itertuples(index=False)
+    ]
+    return pd.DataFrame(rows, columns=["clustering", *columns])

@@ -1,6 +1,7 @@
-"""Consensus clustering."""
+"""Recluster subsamples of the cells: which clusters come back, and which number of them is clearest."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from anndata import AnnData
 from .._anndata import read
 from .._anndata.hints import recorded_resolution
 from .._anndata.source import Request, Source, find_source
-from .._anndata.write import Result, check_target, store
+from .._anndata.write import Result, call_params, check_target, store
 from .._clustering.algorithms import ALGORITHMS
 from .._clustering.community import Algorithm, Flavor, Method, Objective
 from .._core import checks
@@ -36,6 +37,8 @@ from .._stability.pac import (
 from .._stability.resolutions import Match, match_resolution
 from .._stability.subsamples import Recovery, SubsampleJob, check_fraction, recover
 from .._text.vocabulary import cluster_names, unmarked
+
+_ON_COORDINATES = ("hierarchical", "kmeans")
 
 
 @shared_docs
@@ -104,96 +107,18 @@ def subsample_stability(
     check_target(adata, key_added, inputs=[neighbors_key])
     columns = list(read.label_columns(adata, groupby, "groupby"))
     groupby = groupby if isinstance(groupby, str) else columns
-    for name in _targets(groupby, key_added).values():
+    for name in _score_columns(groupby, key_added).values():
         check_target(adata, name, inputs=columns)
-    given, fraction = _check_resolutions(resolution, len(columns)), check_fraction(fraction, adata.n_obs)
+    resolutions = _checked_resolutions(resolution, len(columns))
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
-    plan = RunPlan(random_state, n_subsamples, fraction, given, method)
+    plan = RunPlan(random_state, n_subsamples, check_fraction(fraction, adata.n_obs), resolutions, method)
     plan.check(adata.n_obs)
     runner = Runner(n_jobs, progress, client, checkpoint)
     request = Request("subsamples", neighbors_key, obsp, use_rep, n_pcs, n_neighbors, labels=columns[0])
     source = find_source(adata, request, runner.threads)
-    result = subsample_result(adata, groupby, source, plan, runner, key=key_added)
+    result = recluster_subsamples(adata, groupby, source, plan, runner, key_added)
     result.params |= request.graph_params
     return store(adata, key_added, result, copy=copy)
-
-
-def _targets(groupby: str | Sequence[str], key: str) -> dict[str, str]:
-    """Name the column of scores for each column of labels."""
-    return (
-        {groupby: key} if isinstance(groupby, str) else {own: f"{key}_{column_name(own)}" for own in groupby}
-    )
-
-
-def subsample_result(
-    adata: AnnData, groupby: str | list[str], source: Source, plan: RunPlan, runner: Runner, *, key: str
-) -> Result:
-    """Compute what `subsample_stability` stores. The plan has a resolution for each column, or none."""
-    targets, method, random_state = _targets(groupby, key), plan.method, plan.random_state
-    columns = {name: encode(adata.obs[name], f"`{name}`") for name in targets}
-    given, fraction = list(plan.resolutions or []), plan.fraction
-    seeds = range(random_state, random_state + plan.n_subsamples)
-    recorded = {key: recorded_resolution(adata, key) for key in columns}
-    report_missing(np.logical_and.reduce([labels.codes >= 0 for labels in columns.values()]))
-
-    job = SubsampleJob(source.space.resampler(fraction, random_state, runner.threads), fraction, method)
-    resolutions, notes = given, []
-    if not given:
-        adjacency = source.adjacency if source.graph else job.resampler.whole()
-        with open_ensemble(adjacency, method, runner, description="Resolutions") as ensemble:
-            for key, labels in columns.items():
-                unit = method.resolution_unit(adjacency)
-                match = match_resolution(ensemble, labels.codes, recorded[key], unit, random_state)
-                resolutions.append(match.resolution)
-                notes += _comment(key, labels, recorded[key], match)
-    recoveries = {key: Recovery(labels.codes) for key, labels in columns.items()}
-    with runner.open(job, "Subsamples") as session:
-        recover(job, session, list(zip(resolutions, recoveries.values(), strict=True)), seeds)
-
-    clusters = pd.concat(
-        recoveries[key].table(labels.names).assign(groupby=key, resolution=at)
-        for (key, labels), at in zip(columns.items(), resolutions, strict=True)
-    )
-    single = isinstance(groupby, str)
-    params: dict[str, Any] = {
-        "groupby": groupby if single else list(columns),
-        "resolution": resolutions[0] if single else resolutions,
-    }
-    params |= {"n_subsamples": plan.n_subsamples, "fraction": fraction}
-    return Result(
-        "tl.subsample_stability",
-        params | source.params | method.params | {"random_state": random_state},
-        summary=source.summary | {"source": " ".join([source.sentence, *notes])},
-        tables={"clusters": clusters.assign(column=clusters["groupby"].map(targets))},
-        obs={targets[key]: recovery.cell_scores for key, recovery in recoveries.items()},
-    )
-
-
-def _check_resolutions(given: Any, n_columns: int) -> list[float]:
-    if given is None:
-        return []
-    values = list(given) if np.ndim(given) else [given] * n_columns
-    if len(values) != n_columns:
-        raise InputValueError(f"`resolution` has {len(values)} values for {n_columns} columns in `groupby`.")
-    return [checks.number("resolution", value) for value in values]
-
-
-def _comment(column: str, labels: Labels, recorded: float | None, match: Match) -> list[str]:
-    """Warn of clusters that the resolution cannot give, and say if it is not the recorded one."""
-    if match.elsewhere:
-        names = unmarked(cluster_names(list(labels.names[match.elsewhere])))
-        warn(
-            f"No one resolution gives all clusters of {column!r}. Subsamples are clustered at resolution "
-            f"{match.resolution:g}, which does not suit {names}. Even a real cluster can then "
-            "score low. Go by the audit, which uses many resolutions."
-        )
-    if match.is_recorded:
-        return []
-    rejected = "" if recorded is None else f", which the recorded {recorded:g} does not give"
-    return [f"Resolution {match.resolution:g} comes closest to the clusters of {column!r}{rejected}."]
-
-
-_ON_COORDINATES = ("hierarchical", "kmeans")
 
 
 @shared_docs
@@ -254,6 +179,7 @@ def pac(
         The table `pac` (`k`, `pac`), the table `convergence` with the PAC after each `repeat`, and
         `n_clusters`, the k with the lowest PAC (the largest, in a tie).
     """
+    params = call_params(locals())
     check_target(adata, key_added, inputs=[neighbors_key])
     if not callable(algorithm):
         checks.choice("algorithm", algorithm, (*_ON_COORDINATES, *ALGORITHMS))
@@ -274,44 +200,108 @@ def pac(
     ks = checks.integers("n_clusters", wanted, minimum=2, maximum=n_sampled - 1)
     seeds = checks.seeds(random_state, checks.integer("n_repeats", n_repeats, minimum=2, maximum=MAX_REPEATS))
     runner = Runner(n_jobs, progress)
-    needs: Literal["coordinates", "subsamples"] = (
-        "coordinates" if algorithm in _ON_COORDINATES else "subsamples"
-    )
-    # Both algorithms on coordinates work with Euclidean distances, whatever the graph's metric.
-    metric = "euclidean" if needs == "coordinates" else None
-    source = find_source(
-        adata, Request(needs, neighbors_key, None, use_rep, n_pcs, n_neighbors, metric), runner.threads
-    )
+    request = Request("subsamples", neighbors_key, None, use_rep, n_pcs, n_neighbors)
 
-    if needs == "coordinates":
-        name = str(algorithm)
-        repeats = coordinate_repeats(source.points, ks, name, linkage, fraction, seeds, runner.threads)
-    else:
-        resampler = source.space.resampler(
-            check_fraction(fraction, adata.n_obs), random_state, runner.threads
+    if algorithm in _ON_COORDINATES:  # both work with Euclidean distances, whatever the graph's metric
+        source = find_source(adata, replace(request, needs="coordinates", metric="euclidean"), runner.threads)
+        repeats = coordinate_repeats(
+            source.points, ks, str(algorithm), linkage, fraction, seeds, runner.threads
         )
+    else:
+        check_fraction(fraction, adata.n_obs)
+        source = find_source(adata, request, runner.threads)
+        resampler = source.space.resampler(fraction, random_state, runner.threads)
         job = SubsampleJob(resampler, fraction, Method(cast(Algorithm, algorithm)))
         resolutions = resolutions_for(job, ks, seeds, runner)
-        name, ks = job.method.name, list(resolutions)
+        ks = list(resolutions)
+        params["algorithm"] = job.method.name
         repeats = graph_repeats(job, list(resolutions.values()), seeds, runner)
     pairs = choose_pairs(adata.n_obs, n_pairs, random_state)
     convergence = pac_by_repeat(repeats, ks, adata.n_obs, pairs, (bounds[0], bounds[1]))
     final = convergence.loc[convergence["repeat"] == n_repeats, ["k", "pac"]]
 
-    params = {
-        "n_clusters": ks,
-        "algorithm": name,
-        "linkage": linkage,
-        "n_repeats": n_repeats,
-        "fraction": fraction,
-    }
     result = Result(
         "tl.pac",
-        params
-        | {"limits": bounds, "n_pairs": n_pairs, "random_state": random_state}
-        | source.params
-        | {"neighbors_key": neighbors_key},
+        params | {"n_clusters": ks, "limits": bounds} | source.params,
         summary={"n_clusters": final["k"][final["pac"] == final["pac"].min()].max()} | source.summary,
         tables={"pac": final, "convergence": convergence},
     )
     return store(adata, key_added, result, copy=copy)
+
+
+def recluster_subsamples(
+    adata: AnnData, groupby: str | list[str], source: Source, plan: RunPlan, runner: Runner, key: str
+) -> Result:
+    """Compute what `subsample_stability` stores. The plan has a resolution for each column, or none."""
+    targets = _score_columns(groupby, key)
+    clusterings = {column: encode(adata.obs[column], f"`{column}`") for column in targets}
+    report_missing(np.logical_and.reduce([labels.codes >= 0 for labels in clusterings.values()]))
+    seed, method = plan.random_state, plan.method
+    job = SubsampleJob(source.space.resampler(plan.fraction, seed, runner.threads), plan.fraction, method)
+
+    resolutions = list(plan.resolutions or [])
+    if not resolutions:
+        adjacency = source.adjacency if source.graph else job.resampler.whole()
+        unit = method.resolution_unit(adjacency)
+        with open_ensemble(adjacency, method, runner, description="Resolutions") as ensemble:
+            for column, labels in clusterings.items():
+                recorded = recorded_resolution(adata, column)
+                match = match_resolution(ensemble, labels.codes, recorded, unit, seed)
+                resolutions.append(match.resolution)
+                source = source.with_note(_comment_on_resolution(column, labels, recorded, match))
+    recoveries = {column: Recovery(labels.codes) for column, labels in clusterings.items()}
+    with runner.open(job, "Subsamples") as session:
+        seeds = range(seed, seed + plan.n_subsamples)
+        recover(job, session, list(zip(resolutions, recoveries.values(), strict=True)), seeds)
+
+    clusters = pd.concat(
+        recoveries[column].table(labels.names).assign(groupby=column, resolution=resolution)
+        for (column, labels), resolution in zip(clusterings.items(), resolutions, strict=True)
+    )
+    params = {
+        "groupby": groupby,
+        "resolution": resolutions[0] if isinstance(groupby, str) else resolutions,
+        "n_subsamples": plan.n_subsamples,
+        "fraction": plan.fraction,
+        **source.params,
+        **method.params,
+        "random_state": seed,
+    }
+    return Result(
+        "tl.subsample_stability",
+        params,
+        source.summary,
+        tables={"clusters": clusters.assign(column=clusters["groupby"].map(targets))},
+        obs={targets[column]: recovery.cell_scores for column, recovery in recoveries.items()},
+    )
+
+
+def _score_columns(groupby: str | Sequence[str], key: str) -> dict[str, str]:
+    """Name the column of scores for each column of labels."""
+    if isinstance(groupby, str):
+        return {groupby: key}
+    return {column: f"{key}_{column_name(column)}" for column in groupby}
+
+
+def _checked_resolutions(given: Any, n_columns: int) -> list[float]:
+    if given is None:
+        return []
+    values = list(given) if np.ndim(given) else [given] * n_columns
+    if len(values) != n_columns:
+        raise InputValueError(f"`resolution` has {len(values)} values for {n_columns} columns in `groupby`.")
+    return [checks.number("resolution", value) for value in values]
+
+
+def _comment_on_resolution(column: str, labels: Labels, recorded: float | None, match: Match) -> str:
+    """Warn of clusters that the resolution cannot give. Return a note if it is not the recorded one."""
+    if match.elsewhere:
+        names = unmarked(cluster_names(list(labels.names[match.elsewhere])))
+        warn(
+            f"No one resolution gives all clusters of {column!r}. Subsamples are clustered at resolution "
+            f"{match.resolution:g}, which does not suit {names}. Even a real cluster can then "
+            "score low. Go by the audit, which uses many resolutions."
+        )
+    if match.is_recorded:
+        return ""
+    rejected = "" if recorded is None else f", which the recorded {recorded:g} does not give"
+    return f"Resolution {match.resolution:g} comes closest to the clusters of {column!r}{rejected}."

@@ -38,31 +38,31 @@ def gives_types(labels, adata):
 
 
 IS_RIGHT = {
-    "tl.assess": lambda a, found: found["stable"] and gives_types(a.obs["assess_labels"], a),
-    "tl.audit": lambda a, found: set(found["clusters"]["verdict"]) == {"distinct"},
+    "tl.assess": lambda a, entry: entry["stable"] and gives_types(a.obs["assess_labels"], a),
+    "tl.audit": lambda a, entry: set(entry["clusters"]["verdict"]) == {"distinct"},
     # `other` joins two of three equal types, whose cells then score a half.
-    "tl.ecc": lambda a, found: found["mean"] == pytest.approx(2 / 3),
-    "tl.ecs": lambda a, found: found["mean"] == pytest.approx(2 / 3),
-    "tl.graph_stability": lambda a, found: gives_types(a.obsm["graph_stability_labels"].iloc[:, 0], a),
-    "tl.hplus": lambda a, found: found["value"] < 0.01,
-    "tl.jscore": lambda a, found: found["value"] == pytest.approx(2 / 3),
-    "tl.knn_connectivity": lambda a, found: (
-        found["components"].query("n_neighbors == 15")["n_components"].item() == 3
+    "tl.ecc": lambda a, entry: entry["mean"] == pytest.approx(2 / 3),
+    "tl.ecs": lambda a, entry: entry["mean"] == pytest.approx(2 / 3),
+    "tl.graph_stability": lambda a, entry: gives_types(a.obsm["graph_stability_labels"].iloc[:, 0], a),
+    "tl.hplus": lambda a, entry: entry["value"] < 0.01,
+    "tl.jscore": lambda a, entry: entry["value"] == pytest.approx(2 / 3),
+    "tl.knn_connectivity": lambda a, entry: (
+        entry["components"].query("n_neighbors == 15")["n_components"].item() == 3
     ),
-    "tl.marker_overlap": lambda a, found: (
-        (a.obs["marker_overlap"][a.obs["other"] == "c"] == 1).all() and found["mean"] < 1
+    "tl.marker_overlap": lambda a, entry: (
+        (a.obs["marker_overlap"][a.obs["other"] == "c"] == 1).all() and entry["mean"] < 1
     ),
-    "tl.method_stability": lambda a, found: gives_types(a.obsm["method_stability_labels"]["leiden_3"], a),
-    "tl.pac": lambda a, found: found["n_clusters"] == 3,
-    "tl.resolution_stability": lambda a, found: gives_types(ccv.get.clustering(a, 3), a),
-    "tl.score_clusterings": lambda a, found: (
-        found["scores"]["hplus"].iloc[0] < 0.01 < found["scores"]["hplus"].iloc[1]
+    "tl.method_stability": lambda a, entry: gives_types(a.obsm["method_stability_labels"]["leiden_3"], a),
+    "tl.pac": lambda a, entry: entry["n_clusters"] == 3,
+    "tl.resolution_stability": lambda a, entry: gives_types(ccv.get.clustering(a, 3), a),
+    "tl.score_clusterings": lambda a, entry: (
+        entry["scores"]["hplus"].iloc[0] < 0.01 < entry["scores"]["hplus"].iloc[1]
     ),
-    "tl.seed_stability": lambda a, found: gives_types(a.obs["seed_stability_labels"], a),
-    "tl.subsample_stability": lambda a, found: set(found["clusters"]["verdict"]) == {"stable"},
+    "tl.seed_stability": lambda a, entry: gives_types(a.obs["seed_stability_labels"], a),
+    "tl.subsample_stability": lambda a, entry: set(entry["clusters"]["verdict"]) == {"stable"},
     # These two read only X, which holds noise.
-    "tl.feature_stability": lambda a, found: "X (scaled values)" in found["source"],
-    "tl.gram_cluster": lambda a, found: "values in X" in found["source"],
+    "tl.feature_stability": lambda a, entry: "X (scaled values)" in entry["source"],
+    "tl.gram_cluster": lambda a, entry: "values in X" in entry["source"],
 }
 
 
@@ -90,11 +90,11 @@ def test_every_function(kind):
         warning = case.warns if uses_coordinates else case.graph_warns if name in ON_GRAPH else None
         with pytest.warns(UserWarning, match=warning) if warning else nullcontext():
             call(name, adata, **OPTIONS.get(name, {}))
-        found = adata.uns[name[3:]]
-        assert case.coordinates in found["source"] or not uses_coordinates, name
-        assert case.graph in found["source"] or name not in ON_SUBSAMPLES, name
+        entry = adata.uns[name[3:]]
+        assert case.coordinates in entry["source"] or not uses_coordinates, name
+        assert case.graph in entry["source"] or name not in ON_SUBSAMPLES, name
         is_misled = not case.is_clean and (uses_coordinates or case.graph_warns)
-        assert is_misled or IS_RIGHT[name](adata, found), name
+        assert is_misled or IS_RIGHT[name](adata, entry), name
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # which the test above expects
@@ -112,6 +112,29 @@ def test_coordinates_that_are_passed_over_are_named():
     adata.obsm = {"X_lsi": adata.obsm["X_pca"]}
     with pytest.warns(UserWarning, match='pass use_rep="X_lsi"'):
         call("tl.audit", adata)
+
+
+@pytest.mark.parametrize(
+    ("key", "is_integration"),
+    [
+        ("X_pca_no_harmony", False),
+        ("X_pca_noharmony", False),
+        ("pcaWithoutHarmony", False),
+        ("X_before-fastMNN", False),
+        ("X_not_batch_corrected", False),
+        ("X_pre_integration", False),
+        ("X_uncorrected", False),
+        ("X_mono_harmony", True),
+        ("X_rerun_integrated", True),
+        ("X_scVI_no_harmony", True),
+        ("X_harmony_no_doublets", True),
+    ],
+)
+def test_a_name_that_denies_an_integration_is_not_taken_for_one(key, is_integration):
+    adata = base()
+    adata.obsm[key] = adata.X[:, :10]
+    with pytest.warns(UserWarning, match=f'use_rep="{key}"') if is_integration else nullcontext():
+        ccv.tl.hplus(adata, "truth")
 
 
 def test_scanpys_own_objects_give_no_warning(pbmc):
@@ -190,12 +213,12 @@ def test_a_recorded_resolution_must_give_the_clusters(recorded, is_believed):
     adata.uns["leiden"] = {"params": {"resolution": recorded}}
     with pytest.warns(UserWarning, match="missing label"):
         ccv.tl.subsample_stability(adata, "leiden", n_subsamples=3)
-    found = adata.uns["subsample_stability"]
-    assert (found["params"]["resolution"] == recorded, "comes closest" in found["source"]) == (
+    entry = adata.uns["subsample_stability"]
+    assert (entry["params"]["resolution"] == recorded, "comes closest" in entry["source"]) == (
         is_believed,
         not is_believed,
     )
-    assert set(found["clusters"]["verdict"]) == {"stable"}
+    assert set(entry["clusters"]["verdict"]) == {"stable"}
 
 
 def test_subclusters_and_cpm_get_a_resolution_that_gives_them():

@@ -18,7 +18,6 @@ import scclustval as ccv
 from benchmarks.structureless import structureless
 from scclustval._cli import main
 from scclustval._core.files import atomic_together, stamp
-from scclustval._evidence import gathering
 from tests.helpers import assert_same, batched, same_partition
 
 DATA = Path(__file__).parents[2] / "data"
@@ -43,13 +42,13 @@ def test_an_audit_finds_the_random_split(assess, tmp_path):
     assert (status, errors) == (0, "")
     assert printed.startswith("Use 4 clusters.")
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == OUTPUTS
-    found = summary(tmp_path)
-    assert found["truth"]["jscore"] > 0.98 > found["truth"]["groupby_jscore"]
-    assert [row["cluster"] for row in found["groupby"]["clusters"] if row["verdict"] != "stable"] == [
+    scores = summary(tmp_path)
+    assert scores["truth"]["jscore"] > 0.98 > scores["truth"]["groupby_jscore"]
+    assert [row["cluster"] for row in scores["groupby"]["clusters"] if row["verdict"] != "stable"] == [
         "0",
         "4",
     ]
-    assert [row["cluster"] for row in found["audit"]["clusters"] if row["faults"]] == ["0", "4"]
+    assert [row["cluster"] for row in scores["audit"]["clusters"] if row["faults"]] == ["0", "4"]
     assert "2 of the 5 clusters in cluster need attention" in printed
     written, cells = (
         ad.read_h5ad(tmp_path / "out" / "assessed.h5ad"),
@@ -77,6 +76,9 @@ def test_the_tables_name_each_levels_own_clusters(assess, tmp_path):
             == cells[column].value_counts().to_dict()
         )
         assert set(markers["cluster"][markers["clustering"] == column]) == set(rows["cluster"])
+    is_of_audit = boundaries["clustering"] == "label"
+    assert set(boundaries["between"][is_of_audit]) == {"neighbours"}
+    assert set(boundaries["between"][~is_of_audit]) == {"branches"}
     forks = boundaries.query("clustering == 'assess_fine'")
     assert len(forks) == cells["assess_fine"].nunique() - 1 >= 3
     first_split = cells["assess_fine"].isin(forks["a"].iloc[0].split("+"))
@@ -92,9 +94,9 @@ def test_subclusters_of_a_label_file_on_raw_counts(assess, tmp_path):
     broad.rename("broad").to_csv(labels := tmp_path / "labels.csv")
     status, printed, _ = assess(source, "--labels", labels, "--restrict-to", "broad=T=cell")
     assert (status, printed.split(".")[0]) == (0, 'Use 2 clusters within "T=cell"')
-    found = pd.read_csv(tmp_path / "out" / "cells.csv")["assess_labels"]
-    assert set(found) == {"T=cell,0", "T=cell,1", "type2"}
-    assert ccv.metrics.jscore(adata.obs["label"].to_numpy(), found.to_numpy()) > 0.98
+    subclusters = pd.read_csv(tmp_path / "out" / "cells.csv")["assess_labels"]
+    assert set(subclusters) == {"T=cell,0", "T=cell,1", "type2"}
+    assert ccv.metrics.jscore(adata.obs["label"].to_numpy(), subclusters.to_numpy()) > 0.98
     assert assess(source, "--restrict-to", "label")[0] == 2
     assert assess(source, "--restrict-to", "label=type0", "--restrict-to", "other=a")[0] == 2
 
@@ -199,22 +201,24 @@ def test_the_output_equals_what_write_h5ad_gives_though_x_is_never_loaded(
     ccv.tl.assess(adata, n_subsamples=6)
     ccv.tl.audit(adata, "assess_labels", neighbors_key="assess", n_subsamples=6)
     adata.write_h5ad(tmp_path / "expected.h5ad")
-    found, expected = {}, {}
-    for path, items in ((tmp_path / "out" / "assessed.h5ad", found), (tmp_path / "expected.h5ad", expected)):
+    actual, expected = {}, {}
+    for path, items in ((tmp_path / "out" / "assessed.h5ad", actual), (tmp_path / "expected.h5ad", expected)):
         with h5py.File(path) as file:
             for name in hdf5_names(file):
                 items[name] = {"attrs": dict(file[name].attrs)}
                 items[name]["values"] = (
                     file[name][()] if getattr(file[name], "shape", None) is not None else 0
                 )
-    assert_same(found, expected, atol=1e-5)
+    assert_same(actual, expected, atol=1e-5)
 
 
 @pytest.mark.usefixtures("plain_report")
-def test_the_tree_and_the_audit_share_one_set_of_runs(assess, tmp_path):
-    with mock.patch.object(gathering, "sweep_subsamples", wraps=gathering.sweep_subsamples) as sweep:
+def test_the_input_is_checked_once_and_the_audit_shares_the_runs_of_the_tree(assess, tmp_path, caplog):
+    with caplog.at_level("DEBUG", "scclustval"):
         assert assess(EXAMPLE, "--labels", CLUSTERS)[0] == 0
-    assert (sweep.call_count, "audit" in summary(tmp_path)) == (1, True)
+    assert "audit" in summary(tmp_path)
+    for step in ("checking the input", "subsamples"):
+        assert sum(message.startswith(step) for message in caplog.messages) == 1
 
 
 def hdf5_names(file):
@@ -293,6 +297,19 @@ def test_a_continuum_fails_the_gate_whatever_its_ecc(assess, tmp_path):
     assert "judge the clusters by their markers" in printed
 
 
+@pytest.mark.usefixtures("plain_report")
+def test_only_clusters_that_need_attention_have_a_warning(assess, tmp_path):
+    adata = batched(n_cells=600)
+    is_shifted = (adata.obs["batch"] == adata.obs["batch"].iloc[0]).to_numpy()
+    adata[is_shifted | (adata.obs["truth"] == "0").to_numpy()].copy().write_h5ad(tmp_path / "in.h5ad")
+    assert assess(tmp_path / "in.h5ad", "--batch", "batch")[0] == 0
+    clusters = summary(tmp_path)["clusters"]
+    assert {(row["action"] == "keep", row["warning"] == "") for row in clusters} == {
+        (True, True),
+        (False, False),
+    }
+
+
 def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monkeypatch):
     batched().write_h5ad(tmp_path / "in.h5ad")
     monkeypatch.chdir(tmp_path)
@@ -315,8 +332,8 @@ def test_what_is_known_of_cells_and_genes_reaches_the_tree_and_the_audit(assess,
     stored = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad").uns
     names = ("batch_key", "condition_key", "qc_keys", "gene_symbols", "gene_sets")
     for key in ("assess", "audit"):
-        found = [np.ravel(stored[key]["params"][name]).tolist() for name in names]
-        assert found == [["site", "day"], ["drug"], ["damage"], ["short"], ["first"]]
+        values = [np.ravel(stored[key]["params"][name]).tolist() for name in names]
+        assert values == [["site", "day"], ["drug"], ["damage"], ["short"], ["first"]]
         assert stored[key]["n_samples"] == 6
 
 
@@ -370,8 +387,8 @@ def test_a_failed_write_leaves_the_old_results(assess, tmp_path, monkeypatch):
     ],
 )
 def test_a_mistake_gets_one_line(assess, tmp_path, arguments, status, message):
-    found, _, errors = assess(*arguments)
-    assert (found, errors.count("\n")) == (status, 1)
+    returned, _, errors = assess(*arguments)
+    assert (returned, errors.count("\n")) == (status, 1)
     assert message in errors
     assert not (tmp_path / "out").exists()
 
