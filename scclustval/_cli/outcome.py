@@ -60,7 +60,7 @@ class Outcome:
     def summary(self) -> dict[str, Any]:
         """Lay out `summary.json`."""
         assessment = self.assessment
-        recommended = assessment.findings.at(assessment.findings.n_clusters)
+        clusters = assessment.findings.at(assessment.findings.n_clusters).clusters
         summary = {
             "format_version": SUMMARY_FORMAT_VERSION,
             "input": str(self.options.source),
@@ -70,7 +70,7 @@ class Outcome:
             "mean_ecc": self.mean_ecc,
             "mean_agreement": assessment.obs("_agreement").astype(float).mean(),
             "candidates": assessment.table("candidates"),
-            "clusters": recommended.clusters.assign(warning=_faults(recommended)),
+            "clusters": clusters.assign(warning=clusters["why"].mask(clusters["action"] == "keep", "")),
             "boundaries": assessment.findings.forks,
             "params": dict(assessment.params),
             "versions": versions(),
@@ -82,13 +82,7 @@ class Outcome:
         if self.gate:
             summary["gate"] = self.gate._asdict()
         if self.audit:
-            findings = self.audit.findings
-            summary["audit"] = {
-                "column": self.audit.groupby,
-                "clusters": findings.clusters.assign(faults=_faults(findings)),
-                "boundaries": findings.boundaries,
-                "skipped": list(findings.scope.skipped),
-            }
+            summary["audit"] = _audit_summary(self.audit)
         if self.integrations:
             summary["integrations"] = vars(self.integrations.findings)
         return summary
@@ -205,12 +199,18 @@ class Outcome:
             yield f"Gate {outcome}: {gate.score} is {value}, and must reach {gate.fail_below:g}."
 
 
-def _faults(findings: Findings) -> list[str]:
-    """Name what speaks against keeping each cluster: its flags, or else its verdict."""
-    return [
+def _audit_summary(audit: StoredAudit) -> dict[str, Any]:
+    findings = audit.findings
+    faults = [
         "" if cluster.action == "keep" else ", ".join(flags) or cluster.verdict
         for cluster, flags in zip(findings.clusters.itertuples(), findings.flags, strict=True)
     ]
+    return {
+        "column": audit.groupby,
+        "clusters": findings.clusters.assign(faults=faults),
+        "boundaries": findings.boundaries,
+        "skipped": list(findings.scope.skipped),
+    }
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:

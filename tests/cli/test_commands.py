@@ -218,7 +218,7 @@ def test_the_input_is_checked_once_and_the_audit_shares_the_runs_of_the_tree(ass
         assert assess(EXAMPLE, "--labels", CLUSTERS)[0] == 0
     assert "audit" in summary(tmp_path)
     for step in ("checking the input", "subsamples"):
-        assert sum(message.startswith(step) for message in caplog.messages) == 1
+        assert sum(message.startswith(f"{step} took") for message in caplog.messages) == 1
 
 
 def hdf5_names(file):
