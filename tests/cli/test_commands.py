@@ -298,16 +298,11 @@ def test_a_continuum_fails_the_gate_whatever_its_ecc(assess, tmp_path):
 
 
 @pytest.mark.usefixtures("plain_report")
-def test_only_clusters_that_need_attention_have_a_warning(assess, tmp_path):
-    adata = batched(n_cells=600)
-    is_shifted = (adata.obs["batch"] == adata.obs["batch"].iloc[0]).to_numpy()
-    adata[is_shifted | (adata.obs["truth"] == "0").to_numpy()].copy().write_h5ad(tmp_path / "in.h5ad")
-    assert assess(tmp_path / "in.h5ad", "--batch", "batch")[0] == 0
-    clusters = summary(tmp_path)["clusters"]
-    assert {(row["action"] == "keep", row["warning"] == "") for row in clusters} == {
-        (True, True),
-        (False, False),
-    }
+def test_a_cluster_to_keep_has_no_warning_though_it_changes_with_the_seed(assess, tmp_path):
+    structureless("line", 500, 2).write_h5ad(tmp_path / "line.h5ad")
+    assert assess(tmp_path / "line.h5ad")[0] == 0
+    clusters = pd.DataFrame(summary(tmp_path)["clusters"])
+    assert set(clusters.query("action == 'keep' and ecc < 0.9")["warning"]) == {""}
 
 
 def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monkeypatch):
