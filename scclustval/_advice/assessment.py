@@ -1,123 +1,151 @@
-"""From the evidence to a tree of clusters with its levels, and the scores of its cuts."""
+"""From the evidence to a tree of clusters, with an audit of each level and the scores of every cut."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from .._core.messages import timed, warn
 from .._errors import InputValueError
 from .._evidence.cuts import Cut, label_cuts, score_cuts
 from .._evidence.gathering import Evidence
-from .._evidence.geometry import Group, Pair
+from .._evidence.geometry import Group
 from .._evidence.groups import GroupEvidence
 from .._runs.threads import Threads, one_blas_thread
 from .audit import Audit, audit_groups
 from .boundaries import Boundaries
-from .faults import large_enough
-from .merging import Split
+from .findings import Verdict
+from .merging import Merge, joined
 from .rules import RULES, Rules
-from .tree import Levels, Tree, grow_tree
-from .verdicts import BoundaryVerdict, CodePair, judge_clustering
-
-# The evidence for a fork of the tree.
-#
-# Taken whole, a side of several cell types can hide a gap, or hide the one place where the sides touch. So at
-# each level, a fork has the verdict of the weakest boundary that crosses it.
+from .tree import Tree, grow_tree
+from .verdicts import BoundaryVerdict, CodePair, Verdicts, judge_alone, ordered
 
 
 class Fork(NamedTuple):
-    """A merge of the tree, and the weakest boundary across it."""
+    """Where a cut divides a cluster of the one before.
 
-    split: Split
+    Taken whole, a side of several cell types can hide a gap, or hide the one place where the sides touch. So
+    a fork has the verdict of the weakest boundary that crosses it.
+    """
+
+    merge: Merge
     weakest: BoundaryVerdict
+    cut: Audit  # unless that is a level, it has a verdict on this boundary only
+    codes: CodePair  # of the two sides in that cut
+    level: str  # the coarsest that keeps the sides apart, if any does
 
     @property
     def has_gap(self) -> bool:
-        """Whether its sides are distinct wherever they meet."""
         return self.weakest.verdict == "distinct"
 
     @property
     def sets_types_apart(self) -> bool:
         """Whether it has a gap that batches cannot explain."""
-        return self.has_gap and not self.split.is_batch and not self.split.boundary.may_be_batch
-
-
-def weakest_across(level: Audit, sides: Pair) -> CodePair:
-    """Find a cluster on each side, such that theirs is the weakest of the boundaries that count."""
-    first, second = ({code for code, own in enumerate(level.groups) if own[0] in side} for side in sides)
-    first, second = (codes & level.verdicts.sound or codes for codes in (first, second))
-    crossing = [(a, b) for a in sorted(first) for b in level.verdicts.clusters[a].neighbors if b in second]
-    if crossing:
-        return min(crossing, key=lambda codes: level.between(*codes).weakness)
-    geometry, groups = level.boundaries.geometry, level.groups
-    far = geometry.closest(sides[0], [groups[code] for code in sorted(second)])
-    near = geometry.closest(far, [groups[code] for code in sorted(first)])
-    return groups.index(near), groups.index(far)
+        return self.has_gap and not self.merge.is_batch and not self.merge.boundary.may_be_batch
 
 
 @dataclass
 class Assessment:
-    """The tree, and the scores and the audit of each cut with two clusters or more."""
+    """The tree. Its cuts, levels and forks go by their number of clusters, k, which is two or more."""
 
     evidence: Evidence
     boundaries: Boundaries
     tree: Tree
     names: list[str]  # of as many clusters as there are leaves; a cut takes the first
     cuts: dict[int, Cut]
-    audits: dict[int, Audit]
+    audits: dict[int, Audit]  # of the levels
+
+    def groups(self, k: int) -> list[Group]:
+        return self.cuts[k].groups if k > 1 else [tuple(range(len(self.names)))]
 
     @cached_property
     def crossings(self) -> dict[int, dict[int, CodePair]]:
-        """For each level, the weakest boundary across each fork above it. Both go by their k."""
-        splits = dict(enumerate(self.tree.splits, 2))
+        """For each level, the weakest boundary across each fork above it."""
+        sides = {k: merge.boundary.sides for k, merge in enumerate(self.tree.merges, 2)}
         return {
-            level: {k: weakest_across(audit, splits[k].boundary.sides) for k in range(2, level + 1)}
+            level: {k: audit.weakest_across(sides[k]) for k in range(2, level + 1)}
             for level, audit in self.audits.items()
-            if audit.is_checked
         }
 
     @cached_property
     def forks(self) -> dict[int, Fork]:
         """The fork that each cut adds, as the recommended level sees it, or else the fine level."""
-        forks, (_, recommended, fine) = {}, self.tree.levels
-        for k, split in enumerate(self.tree.splits, 2):
-            cut = self.audits[recommended if k <= recommended else max(k, fine)]
-            forks[k] = Fork(split, cut.between(*weakest_across(cut, split.boundary.sides)))
+        levels, forks = self.tree.levels, {}
+        for k, merge in enumerate(self.tree.merges, 2):
+            groups = self.groups(k)
+            a, b = ordered(*map(groups.index, merge.boundary.sides))
+            weakest = alone = judge_alone(self.boundaries, groups[a], groups[b])
+            if k <= levels.fine:
+                seen_at = levels.recommended if k <= levels.recommended else levels.fine
+                weakest = self.audits[seen_at].between(*self.crossings[seen_at][k])
+            cut = self.audits.get(k) or Audit(self.boundaries, groups, self.names, Verdicts({(a, b): alone}))
+            level = next((name for name, count in levels._asdict().items() if k <= count), "")
+            forks[k] = Fork(merge, weakest, cut, (a, b), level)
         return forks
 
-    @property
-    def recommended(self) -> list[Group]:
-        """The groups of the recommended level."""
-        k = self.tree.levels.recommended
-        return self.cuts[k].groups if k > 1 else [tuple(range(len(self.names)))]
+    def forks_above(self, k: int) -> list[Fork]:
+        """List the forks that make `k` clusters out of one."""
+        return list(self.forks.values())[: k - 1]
 
-    def has_gap(self, k: int) -> bool:
+    def is_stable(self, k: int) -> bool:
         """Tell whether a gap between types is among the forks of `k` clusters."""
-        return any(self.forks[own].sets_types_apart for own in range(2, k + 1))
+        return any(fork.sets_types_apart for fork in self.forks_above(k))
 
     @property
     def is_confounded(self) -> bool:
         """Whether the recommended level has gaps, but no sample spans any of them."""
         k = self.tree.levels.recommended
-        return any(self.forks[own].has_gap for own in range(2, k + 1)) and not self.has_gap(k)
+        return any(fork.has_gap for fork in self.forks_above(k)) and not self.is_stable(k)
+
+    def verdicts(self, k: int) -> set[Verdict]:
+        """Give the verdicts on the clusters of a level, or on the forks of another cut."""
+        if k in self.audits:
+            return {cluster.verdict for cluster in self.audits[k].verdicts.clusters}
+        return {fork.weakest.verdict for fork in self.forks_above(k)}
+
+    def deepest_valley(self, k: int) -> float:
+        """Find the shallowest valley around each cluster, and give the deepest of those.
+
+        Around a cluster of a level lie its boundaries, and around any other the forks that lead to it.
+        """
+        if k not in self.audits:
+            return max(0.0, *(self._shallowest_fork[group] for group in self.groups(k)))
+        shallowest = np.ones(k)
+        for codes, judged in self.audits[k].verdicts.boundaries.items():
+            shallowest[list(codes)] = shallowest[list(codes)].clip(max=judged.boundary.evidence.valley.depth)
+        return max(0.0, shallowest.max())
+
+    @cached_property
+    def _shallowest_fork(self) -> dict[Group, float]:
+        depths = dict.fromkeys(self.groups(1), 1.0)
+        for fork in self.forks.values():
+            sides = fork.merge.boundary.sides
+            depth = min(depths[joined(sides)], fork.weakest.boundary.evidence.valley.depth)
+            depths |= dict.fromkeys(sides, depth)
+        return depths
 
 
 def assess_cells(
     evidence: Evidence, seeds: Sequence[int], prefix: str, threads: Threads, rules: Rules = RULES
 ) -> Assessment:
-    """Grow the tree, score its cuts with whole runs of these seeds, and judge their clusters."""
+    """Grow the tree, score its cuts with whole runs of these seeds, and audit its levels."""
     boundaries = Boundaries(_measure_leaves(evidence), rules)
     with timed("tree"), one_blas_thread():
         tree = grow_tree(boundaries)
-    splits, levels = [split.boundary.sides for split in tree.splits], tree.levels
+    splits = [merge.boundary.sides for merge in tree.merges]
     names = [f"{prefix}{label}" for label in range(len(splits) + 1)]
+
+    @timed("verdicts")
+    def audit_levels() -> dict[int, Audit]:
+        return {k: audit_groups(boundaries, cuts[k].groups, names) for k in cuts if k in tree.levels}
+
     with one_blas_thread():
         cuts = label_cuts(splits, evidence.leaves, boundaries.evidence, evidence.resolutions)
-        judged = threads.beside(lambda: _judge_cuts(boundaries, cuts, levels, names))  # on one core
-        score_cuts(evidence, cuts, splits, levels, levels.recommended, seeds, threads)
-        audits = judged()
-    return Assessment(evidence, boundaries, tree, names, cuts, audits)
+        wait_for_audits = threads.beside(audit_levels)  # on one core
+        score_cuts(evidence, cuts, splits, tree.levels, tree.levels.recommended, seeds, threads)
+        return Assessment(evidence, boundaries, tree, names, cuts, wait_for_audits())
 
 
 def _measure_leaves(evidence: Evidence) -> GroupEvidence:
@@ -128,19 +156,3 @@ def _measure_leaves(evidence: Evidence) -> GroupEvidence:
     except InputValueError as error:  # the tree can do without genes
         warn(f"The genes were not compared. {error}")
     return by_leaf
-
-
-@timed("verdicts")
-def _judge_cuts(
-    boundaries: Boundaries, cuts: dict[int, Cut], levels: Levels, names: list[str]
-) -> dict[int, Audit]:
-    """Audit the levels. The checks would take too long for every cut, so the others get verdicts alone."""
-    audits = {k: audit_groups(boundaries, cuts[k].groups, names) for k in cuts if k in levels}
-    faulty_groups = {audit.groups[code] for audit in audits.values() for code in audit.faults.clusters}
-    for k in cuts.keys() - audits.keys():
-        groups = cuts[k].groups
-        faulty = {code for code, group in enumerate(groups) if group in faulty_groups}
-        sound = large_enough(boundaries, groups, without=faulty)
-        verdicts = judge_clustering(boundaries, groups, sound, merge=k < levels.fine)
-        audits[k] = Audit(boundaries, groups, names, verdicts)
-    return dict(sorted(audits.items()))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Gap(NamedTuple):
+class GapRules(NamedTuple):
     """Whether the density falls by more than this share, beyond chance."""
 
     depth: float = 0.5
@@ -11,7 +11,7 @@ class Gap(NamedTuple):
     cells: int = 20  # on each side; fewer may fail to show even an empty gap
 
 
-class Island(NamedTuple):
+class IslandRules(NamedTuple):
     """Whether a side with too few cells to show a gap is distinct all the same, by its distance."""
 
     cells: int = 3
@@ -22,7 +22,7 @@ class Island(NamedTuple):
     overlooked_d_prime: float = 4.0  # runs may miss such a group, so their failing to find it shows nothing
 
 
-class Strength(NamedTuple):
+class StrengthRules(NamedTuple):
     """How strong a boundary is. With the typical d′ and depth, it is as strong as the runs alone make it."""
 
     d_prime_weight: float = 0.15
@@ -32,7 +32,7 @@ class Strength(NamedTuple):
     lowest_depth: float = -0.3
 
 
-class Genes(NamedTuple):
+class GeneRules(NamedTuple):
     """Whether the sides differ in genes."""
 
     effect: float = 0.4
@@ -42,7 +42,7 @@ class Genes(NamedTuple):
     many: int = 20  # genes that differ beyond doubt, however little
 
 
-class Markers(NamedTuple):
+class MarkerRules(NamedTuple):
     """Whether two groups are one kind of cell, by their marker fold. A fold of 1 is twofold."""
 
     shared: float = 1.0
@@ -54,14 +54,14 @@ class Markers(NamedTuple):
     rare_markers: int = 3  # of its own, which keep a rare group apart
 
 
-class Mingled(NamedTuple):
+class MingledRules(NamedTuple):
     """Whether a cut is random: its assortativity is within so many errors of 0, and both are small."""
 
     errors: float = 3.0
     limit: float = 0.2
 
 
-class Levels(NamedTuple):
+class LevelRules(NamedTuple):
     """The strength that a boundary needs to stand at each level of the tree."""
 
     fine: float = 0.38
@@ -72,7 +72,7 @@ class Levels(NamedTuple):
     tail_depth: float = -1.0  # a cut with a lower valley depth only takes the tail off a blob
 
 
-class Populations(NamedTuple):
+class PopulationRules(NamedTuple):
     """Whether a cluster is mixed. Each population has this share of its cells, or this many."""
 
     strength: float = 0.61  # weaker boundaries lie between pieces of one type
@@ -80,7 +80,7 @@ class Populations(NamedTuple):
     cells: int = 200
 
 
-class CatchAll(NamedTuple):
+class CatchAllRules(NamedTuple):
     """Whether a label is like "Unassigned". Its hosts are the clusters that its cells lie among."""
 
     host_share: float = 0.25  # of a fine cluster
@@ -89,7 +89,7 @@ class CatchAll(NamedTuple):
     assortativity: float = 0.2  # with more, its cells keep to themselves there
 
 
-class Doubt(NamedTuple):
+class DoubtRules(NamedTuple):
     """Whether a cell's label is doubted, by the shares of its neighbours."""
 
     lead: float = 1 / 3  # of another label over its own
@@ -98,7 +98,7 @@ class Doubt(NamedTuple):
     overlap_share: float = 0.05  # of a cluster's cells are outvoted by one label, and yet not doubted
 
 
-class Batches(NamedTuple):
+class BatchRules(NamedTuple):
     """Whether samples or the condition draw a boundary."""
 
     overlap: float = 0.2
@@ -108,7 +108,7 @@ class Batches(NamedTuple):
     replicates: int = 2  # samples in which a difference must repeat to follow the condition
 
 
-class BySample(NamedTuple):
+class BySampleRules(NamedTuple):
     """Whether a cluster holds other cells in some samples than in the rest."""
 
     lost: float = 0.1  # of one part's markers
@@ -116,7 +116,7 @@ class BySample(NamedTuple):
     plainly_lost: float = 0.5  # such a cluster shows no batch effect for others to be compared with
 
 
-class Integrations(NamedTuple):
+class IntegrationRules(NamedTuple):
     """Which embedding is best."""
 
     resolution: float = 0.5
@@ -125,7 +125,7 @@ class Integrations(NamedTuple):
     smeared: float = 0.5  # of the cells that could be, which rules an embedding out
 
 
-class SampleColumns(NamedTuple):
+class SampleColumnRules(NamedTuple):
     """Whether a column that no argument names looks like samples."""
 
     distance: float = 0.9  # between the groups that share a value, relative to that between any
@@ -133,7 +133,7 @@ class SampleColumns(NamedTuple):
     repeated_share: float = 0.1  # the same, if the shift repeats
 
 
-class Drivers(NamedTuple):
+class DriverRules(NamedTuple):
     """Whether a set of genes, or a measure, stands out on a boundary."""
 
     genes: int = 4  # of a side's 20 strongest
@@ -144,7 +144,7 @@ class Drivers(NamedTuple):
     counts_ratio: float = 0.7
 
 
-class Doublets(NamedTuple):
+class DoubletRules(NamedTuple):
     """Whether a cluster is the sum of two others. A state between them is worth one cell, a doublet two."""
 
     worth: float = 1.3
@@ -154,7 +154,7 @@ class Doublets(NamedTuple):
     misfit: float = 0.2  # what that cluster leaves, relative to sampling error
 
 
-class Quality(NamedTuple):
+class QualityRules(NamedTuple):
     """Whether a cluster is of low quality, against the most similar ones."""
 
     references: int = 5
@@ -177,23 +177,23 @@ class Rules(NamedTuple):
     least_cells: int = 10  # for a cluster to be flagged or merged
     reproducibility: float = 0.7  # for clustering to count as drawing a boundary again
     close_errors: float = 1.5  # a call is close if moving the evidence by so many standard errors changes it
-    gap: Gap = Gap()
-    island: Island = Island()
-    strength: Strength = Strength()
-    genes: Genes = Genes()
-    markers: Markers = Markers()
-    mingled: Mingled = Mingled()
-    levels: Levels = Levels()
-    populations: Populations = Populations()
-    catch_all: CatchAll = CatchAll()
-    doubt: Doubt = Doubt()
-    batches: Batches = Batches()
-    by_sample: BySample = BySample()
-    integrations: Integrations = Integrations()
-    sample_columns: SampleColumns = SampleColumns()
-    drivers: Drivers = Drivers()
-    doublets: Doublets = Doublets()
-    quality: Quality = Quality()
+    gap: GapRules = GapRules()
+    island: IslandRules = IslandRules()
+    strength: StrengthRules = StrengthRules()
+    genes: GeneRules = GeneRules()
+    markers: MarkerRules = MarkerRules()
+    mingled: MingledRules = MingledRules()
+    levels: LevelRules = LevelRules()
+    populations: PopulationRules = PopulationRules()
+    catch_all: CatchAllRules = CatchAllRules()
+    doubt: DoubtRules = DoubtRules()
+    batches: BatchRules = BatchRules()
+    by_sample: BySampleRules = BySampleRules()
+    integrations: IntegrationRules = IntegrationRules()
+    sample_columns: SampleColumnRules = SampleColumnRules()
+    drivers: DriverRules = DriverRules()
+    doublets: DoubletRules = DoubletRules()
+    quality: QualityRules = QualityRules()
 
 
 RULES = Rules()

@@ -1,335 +1,275 @@
-"""The rows of the tables that an assessment and an audit store. `docs/storage.md` explains the columns."""
+"""The rows of the stored tables, without their sentences. `findings.py` declares the columns."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import zip_longest
-from typing import Any, NamedTuple, TypeAlias, get_type_hints
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.messages import spelled
 from .._evidence.gaps import held_out_positions
 from .._evidence.geometry import Group
 from .._evidence.groups import GroupEvidence
-from .._evidence.markers import Marker
-from .._text.phrases import describe_likeness
-from .._text.vocabulary import FLAGS, MAX_LISTED, cluster_names, marked, name_positions, unmarked
-from .audit import Audit, Confusion
-from .merging import Split
+from .assessment import Assessment, Fork
+from .audit import Audit
+from .boundaries import ConditionLink, low_depth, marking_set
+from .concerns import Advice
+from .findings import MAX_DOT_GENES, MIN_CUTS_SHOWN, UNKNOWN, Row, dot_genes
+from .verdicts import BoundaryVerdict, ordered
 
-MAX_DOT_GENES = 5  # for each cluster
-
-_N_BINS, _TAIL = 36, 0.005
+_N_BINS = 36
+_TAIL = 0.005  # of the cells, at each end of a histogram
 _MAX_DOTS = 50_000
 
 
-class Bin(NamedTuple):
-    """The cells of two clusters in one stretch of the axis between them."""
-
-    a: str
-    b: str
-    left: float
-    right: float
-    n_a: int
-    n_b: int
-
-
-class BatchCount(NamedTuple):
-    """A cluster's cells in one sample."""
-
-    cluster: str
-    batch: str
-    n_cells: int
-
-
-class Quality(NamedTuple):
-    """One measure of a cluster's quality."""
-
-    cluster: str
-    measure: str
-    median: float
+def cluster_row(audit: Audit, code: int, advice: Advice) -> Row:
+    evidence, group = audit.evidence, audit.groups[code]
+    to_nearest = audit.between(code, advice.nearest)
+    partner = audit.condition_partner(code)
+    row = {
+        "cluster": audit.names[code],
+        "n_cells": evidence.geometry.size(group),
+        "n_samples": evidence.batches.n_found(group) if evidence.batches else UNKNOWN,
+        "verdict": audit.verdicts.clusters[code].verdict,
+        "action": advice.action,
+        "close_call": advice.other_action is not None,
+        "nearest": audit.names[advice.nearest],
+        "marked_by": marking_set(evidence, group, audit.rules),
+        "shallow": low_depth(evidence, group, audit.rules) is not None,
+        **_difference(to_nearest),
+        **{concern.flag: True for concern in advice.concerns if concern.flag},
+    }
+    if partner is not None:
+        row["condition"] = _condition(audit.between(code, partner).boundary.confined[group])
+        row["condition_partner"] = audit.names[partner]
+    return row
 
 
-class Dot(NamedTuple):
-    """A gene's mean log value in a cluster, and the share of the cells that have it."""
+def audited_figures(audit: Audit, code: int, nearest: int) -> Row:
+    """Give the figures behind a cluster's verdict and flags, which only an audit stores."""
+    faults, names = audit.faults, audit.names
+    populations = audit.populations[code].sizes if code in audit.populations else faults.catch_alls.get(code)
+    row = _scores_among_neighbors(audit, code, nearest)
+    row["n_populations"] = len(populations) if populations else 1
+    if counterpart := audit.counterparts.get(code):
+        row["batch_counterpart"] = names[counterpart.cluster]
+        row["batch_overlap"] = audit.between(code, counterpart.cluster).boundary.batch_overlap
+    if fit := faults.doublets.get(code):
+        row |= {"parent_a": names[fit.first], "parent_b": names[fit.second], "cells_worth": fit.worth}
+    if deficit := faults.deficits.get(code):
+        row |= {"quality_measure": deficit.difference.measure, "quality_auroc": deficit.difference.auroc}
+    return row
 
-    cluster: str
-    var_index: int
-    mean: float
-    share: float
+
+def cut_scores(assessment: Assessment, k: int) -> Iterator[Row]:
+    """Say how runs and distances bear out each cluster of a level."""
+    cut = assessment.cuts[k]
+    sizes = np.bincount(cut.labels)
+    ecc = np.bincount(cut.labels, cut.ecc) / sizes
+    hplus = np.bincount(cut.labels, cut.cell_hplus) / sizes
+    for code in range(k):
+        rival = assessment.names[int(cut.rivals[code])]
+        yield {"ecc": ecc[code], "jaccard": cut.jaccard[code], "hplus": hplus[code], "confused_with": rival}
 
 
-def histogram(evidence: GroupEvidence, sides: Sequence[Group], a: str, b: str) -> Iterator[Bin]:
-    """Count the tested cells along a boundary's axis. The outermost bins take the tails.
+def boundary_row(audit: Audit, a: int, b: int) -> Row:
+    judged = audit.between(a, b)
+    return {
+        "a": audit.names[a],
+        "b": audit.names[b],
+        "verdict": judged.verdict,
+        "merged": b in audit.verdicts.merged[a],
+        "merged_coarse": b in audit.coarse[a],
+        "batch": judged.boundary.may_be_batch and audit.are_neighbors(a, b),
+        "apart": judged.boundary.apart,
+        **_scores_among_neighbors(audit, a, b),
+        **_causes(judged),
+    }
+
+
+def fork_row(fork: Fork, code: int, other: int) -> Row:
+    """Describe a fork from one side. Its verdict and its gap are those of the weakest boundary across it."""
+    merge, boundary = fork.merge, fork.merge.boundary
+    return {
+        "is_split": True,
+        "level": fork.level,
+        "verdict": fork.weakest.verdict,
+        "batch": merge.is_batch or boundary.may_be_batch,
+        "merged_as_batch": merge.is_batch,
+        "merged_by_markers": merge.is_by_markers,
+        "strength": boundary.strength,
+        "apart": boundary.apart,
+        "batch_overlap": boundary.batch_overlap,
+        **_scores(fork.weakest),
+        **_causes(fork.cut.between(code, other)),
+    }
+
+
+def branch_rows(assessment: Assessment, k: int) -> Iterator[Row]:
+    """Lead each cluster of a cut back to its parent."""
+    names, sizes = assessment.names, np.bincount(assessment.cuts[k].labels)
+    parent_of_leaf = {
+        leaf: names[code] for code, group in enumerate(assessment.groups(k - 1)) for leaf in group
+    }
+    for group, name, n_cells in zip(assessment.groups(k), names, sizes, strict=False):
+        yield {"parent_k": k - 1, "parent": parent_of_leaf[group[0]], "cluster": name, "n_cells": n_cells}
+
+
+def marker_rows(audit: Audit, code: int, nearest: int, n_genes: int) -> Iterator[Row]:
+    """List a cluster's markers against its nearest neighbour, and against the rest."""
+    if audit.evidence.markers is None:
+        return
+    for against, others in (("nearest", audit.groups[nearest]), ("rest", None)):
+        for rank, marker in enumerate(audit.evidence.markers.ranked(audit.groups[code], others, n_genes), 1):
+            yield {"cluster": audit.names[code], "against": against, "rank": rank, **marker._asdict()}
+
+
+def audit_details(audit: Audit, markers: pd.DataFrame) -> dict[str, Iterable[Row]]:
+    """Give the tables that only the plots and the page show."""
+    groups = dict(zip(audit.names, audit.groups, strict=True))
+    return {
+        "histograms": _histograms(audit, audit.verdicts.boundaries),
+        "batches": _batch_counts(audit.evidence, groups),
+        "quality": _quality_medians(audit.evidence, groups),
+        "expression": _dots(audit.evidence, groups, markers.groupby("cluster", sort=False)),
+    }
+
+
+def tree_details(assessment: Assessment, markers: pd.DataFrame) -> dict[str, Iterable[Row]]:
+    """Give the tables that only the plots and the page show, for the cuts that they show.
+
+    Those describe every cluster of a level, and the two clusters that each other cut adds.
+    """
+    evidence, levels, names = assessment.boundaries.evidence, assessment.tree.levels, assessment.names
+    last_k = min(max(levels.fine, MIN_CUTS_SHOWN), len(names))
+
+    batches, quality = [], []
+    for k in range(1, last_k + 1):
+        codes = range(k) if k in levels or k == 1 else assessment.forks[k].codes
+        groups = {names[code]: assessment.groups(k)[code] for code in codes}
+        batches += at_cut(k, _batch_counts(evidence, groups))
+        quality += at_cut(k, _quality_medians(evidence, groups))
+
+    histograms = []
+    for k, crossings in assessment.crossings.items():
+        pairs = [ordered(*codes) for codes in crossings.values()]
+        histograms += at_cut(k, _histograms(assessment.audits[k], pairs))
+    for k in range(levels.fine + 1, last_k + 1):
+        fork = assessment.forks[k]
+        histograms += at_cut(k, _histograms(fork.cut, [fork.codes]))
+
+    finest = dict(zip(names, assessment.groups(last_k), strict=False))
+    expression = at_cut(last_k, _dots(evidence, finest, markers.groupby(["k", "cluster"])))
+    return {"histograms": histograms, "batches": batches, "quality": quality, "expression": expression}
+
+
+def at_cut(k: int, rows: Iterable[Row]) -> list[Row]:
+    return [{"k": k, **row} for row in rows]
+
+
+def _scores(judged: BoundaryVerdict) -> Row:
+    evidence = judged.boundary.evidence
+    return {
+        "depth": evidence.valley.depth,
+        "p_value": evidence.valley.p_value,
+        "reproducibility": judged.reproducibility,
+        "d_prime": evidence.d_prime,
+    }
+
+
+def _scores_among_neighbors(audit: Audit, a: int, b: int) -> Row:
+    """Score a boundary, and multiply its p-value by the number of boundaries that were tested."""
+    judged = audit.between(a, b)
+    scores = _scores(judged)
+    return scores | {
+        "p_value": min(scores["p_value"] * len(audit.verdicts.boundaries), 1.0),
+        "p_uncorrected": scores["p_value"],
+        "batch_overlap": judged.boundary.batch_overlap,
+    }
+
+
+def _difference(judged: BoundaryVerdict) -> Row:
+    """Say how much the sides of a boundary differ, in what, and within how many samples."""
+    boundary = judged.boundary
+    return {
+        "gene_effect": judged.genes.effect if judged.genes else np.nan,
+        "driver": boundary.driver.name if boundary.driver else "",
+        "n_shared_samples": UNKNOWN if boundary.n_shared_samples is None else boundary.n_shared_samples,
+    }
+
+
+def _causes(judged: BoundaryVerdict) -> Row:
+    """Say what draws a boundary: the genes that are higher on each side, the samples and the condition."""
+    genes_a, genes_b = (", ".join(gene.gene for gene in side) for side in judged.named_genes)
+    return _difference(judged) | {
+        "marker_fold": judged.boundary.marker_fold,
+        "close_call": judged.boundary.is_close_call,
+        "genes_a": genes_a,
+        "genes_b": genes_b,
+        "condition": _condition(judged.boundary.condition),
+    }
+
+
+def _condition(link: ConditionLink | None) -> str:
+    if link is None:
+        return ""
+    return "follows" if link.is_replicated else "cannot tell"
+
+
+def _histograms(audit: Audit, pairs: Iterable[Sequence[int]]) -> Iterator[Row]:
+    """Count the tested cells along the axis of each boundary. The outermost bins take the tails.
 
     The range grows with the spread. Or else two mingled sides would pile up at its ends, and look like a gap.
     """
-    positions = [side[~np.isnan(side)] for side in held_out_positions(*evidence.geometry.samples(*sides))]
-    low, high = np.quantile(np.concatenate([*positions, [0, 1]]), [_TAIL, 1 - _TAIL])
-    edges = np.linspace(min(low, -1), max(high, 2), _N_BINS + 1)
-    counts = [np.histogram(side.clip(edges[0], edges[-1]), edges)[0] for side in positions]
-    for left, right, n_a, n_b in zip(edges, edges[1:], *counts, strict=False):
-        yield Bin(a, b, left, right, n_a, n_b)
+    for a, b in pairs:
+        samples = audit.evidence.geometry.samples(audit.groups[a], audit.groups[b])
+        positions = [side[~np.isnan(side)] for side in held_out_positions(*samples)]
+        low, high = np.quantile(np.concatenate([*positions, [0, 1]]), [_TAIL, 1 - _TAIL])
+        edges = np.linspace(min(low, -1), max(high, 2), _N_BINS + 1)
+        counts = [np.histogram(side.clip(edges[0], edges[-1]), edges)[0] for side in positions]
+        for left, right, n_a, n_b in zip(edges, edges[1:], *counts, strict=False):
+            yield {
+                "a": audit.names[a],
+                "b": audit.names[b],
+                "left": left,
+                "right": right,
+                "n_a": n_a,
+                "n_b": n_b,
+            }
 
 
-def batch_counts(evidence: GroupEvidence, group: Group, name: str) -> Iterator[BatchCount]:
-    """Count a cluster's cells in the samples that have any."""
-    if (batches := evidence.batches) is not None:
+def _batch_counts(evidence: GroupEvidence, groups: Mapping[str, Group]) -> Iterator[Row]:
+    if (batches := evidence.batches) is None:
+        return
+    for name, group in groups.items():
         counts = batches.counts(group)
         for batch in np.flatnonzero(counts).tolist():
-            yield BatchCount(name, batches.names[batch], counts[batch])
+            yield {"cluster": name, "batch": batches.names[batch], "n_cells": counts[batch]}
 
 
-def quality_medians(evidence: GroupEvidence, group: Group, name: str) -> Iterator[Quality]:
-    """Give a cluster's median of each measure."""
-    cells = evidence.cells(group)
-    for measure, column in evidence.quality.items():
-        values = column.to_numpy()[cells]
-        known = values[~np.isnan(values)]
-        yield Quality(name, str(measure), float(np.median(known)) if len(known) else np.nan)
+def _quality_medians(evidence: GroupEvidence, groups: Mapping[str, Group]) -> Iterator[Row]:
+    for name, group in groups.items():
+        cells = evidence.cells(group)
+        for measure, column in evidence.quality.items():
+            values = column.to_numpy()[cells]
+            known = values[~np.isnan(values)]
+            yield {
+                "cluster": name,
+                "measure": str(measure),
+                "median": np.median(known) if len(known) else np.nan,
+            }
 
 
-def dot_genes(markers: pd.DataFrame) -> list[int]:
-    """Choose among one cluster's markers: in turn against all other cells, and against its nearest."""
-    lists = (markers["var_index"][markers["against"] == against] for against in ("rest", "nearest"))
-    in_turn = (gene for genes in zip_longest(*lists) for gene in genes if gene is not None)
-    return list(dict.fromkeys(in_turn))[:MAX_DOT_GENES]
-
-
-def dots(evidence: GroupEvidence, groups: Mapping[str, Group], chosen: Sequence[list[int]]) -> Iterator[Dot]:
-    """Measure the chosen genes in every group. With very many groups, each list is cut short."""
+def _dots(
+    evidence: GroupEvidence, groups: Mapping[str, Group], markers: Iterable[tuple[Any, pd.DataFrame]]
+) -> Iterator[Row]:
+    """Measure the first markers of each cluster in every group. Very many groups get fewer of each."""
     if evidence.genes is None:
         return
-    for count in range(MAX_DOT_GENES, -1, -1):
-        genes = list(dict.fromkeys(gene for own in chosen for gene in own[:count]))
+    chosen = [dot_genes(of_cluster) for _, of_cluster in markers]
+    for n_each in range(MAX_DOT_GENES, -1, -1):
+        genes = list(dict.fromkeys(gene for of_cluster in chosen for gene in of_cluster[:n_each]))
         if len(genes) * len(groups) <= _MAX_DOTS:
             break
     for name, group in groups.items():
         for gene, mean, share in zip(genes, *evidence.genes.levels(group, genes), strict=True):
-            yield Dot(name, gene, mean, share)
-
-
-class Join(NamedTuple):
-    """A cluster with a gap inside it."""
-
-    cluster: str
-    marker_fold: float  # across the gap with the most cells on its smaller side
-    reason: str
-    name_positions: str
-
-
-def pruning_joins(audit: Audit, coarse_names: Sequence[str]) -> Iterator[Join]:
-    """Describe those of the pruned clustering, by the user's clusters."""
-    for group in sorted(audit.pruned.groups):
-        if split := _main_gap(audit.pruned.merges, group):
-            codes = _codes_within(audit, group)
-            parts = spelled([marked(audit.names[code]) for code in codes], MAX_LISTED)
-            yield _join(coarse_names[codes[0]], parts, split)
-
-
-def recommended_joins(splits: Sequence[Split], groups: list[Group], fine: Audit) -> Iterator[Join]:
-    """Describe those of the recommended level, by the clusters of the fine level."""
-    for name, group in zip(fine.names, groups, strict=False):
-        if split := _main_gap(splits, group):
-            parts = cluster_names([fine.names[at] for at in _codes_within(fine, group)], MAX_LISTED)
-            yield _join(name, f"{marked(name)} (fine {parts})", split)
-
-
-def _main_gap(splits: Sequence[Split], group: Group) -> Split | None:
-    inside = [split for split in splits if split.boundary.sides[0][0] in group]
-    gaps = [split for split in inside if split.is_batch or split.boundary.is_separated]
-    return max(gaps, key=lambda split: split.boundary.n_cells, default=None)
-
-
-def _codes_within(audit: Audit, group: Group) -> list[int]:
-    return [code for code, own in enumerate(audit.groups) if own[0] in group]
-
-
-def _join(cluster: str, parts: str, split: Split) -> Join:
-    samples = ["from different samples"] if split.is_batch else []
-    reason = f"{parts}: {'; '.join([*samples, *describe_likeness(split.boundary)])}."
-    return Join(cluster, split.boundary.marker_fold, unmarked(reason), name_positions(reason))
-
-
-UNKNOWN = -1  # a number that does not apply, such as that of samples without `batch_key`
-
-Columns: TypeAlias = Mapping[str, type]
-
-_BLANKS = {str: "", bool: False, int: UNKNOWN, float: np.nan}
-
-
-class ClusterAdvice(NamedTuple):
-    """What to make of one cluster. A column for each flag follows."""
-
-    cluster: str
-    n_cells: int
-    n_samples: int
-    verdict: str
-    action: str
-    close_call: bool
-    nearest: str
-    why: str
-    why_positions: str
-    reason: str
-    name_positions: str
-    marked_by: str
-    shallow: bool
-    gene_effect: float
-    driver: str
-    n_shared_samples: int
-    condition: str
-    condition_partner: str
-
-
-class ClusterDetails(NamedTuple):
-    """The figures behind an audited cluster's verdict and flags."""
-
-    merged_into: str
-    coarse: str
-    depth: float
-    p_value: float
-    reproducibility: float
-    d_prime: float
-    n_populations: int
-    batch_counterpart: str
-    batch_overlap: float
-    parent_a: str
-    parent_b: str
-    cells_worth: float
-    quality_measure: str
-    quality_auroc: float
-
-
-class ClusterScores(NamedTuple):
-    """How runs and distances bear out a cluster of the tree."""
-
-    ecc: float
-    jaccard: float
-    hplus: float
-    confused_with: str
-
-
-class BoundaryRow(NamedTuple):
-    """The boundary between two clusters."""
-
-    a: str
-    b: str
-    verdict: str
-    merged: bool
-    merged_coarse: bool
-    batch: bool
-    reason: str
-    name_positions: str
-    depth: float
-    p_value: float
-    p_uncorrected: float
-    reproducibility: float
-    d_prime: float
-    apart: float
-    batch_overlap: float
-
-
-class BoundaryCauses(NamedTuple):
-    """What draws a boundary: the genes that are higher on each side, the samples and the condition."""
-
-    gene_effect: float = np.nan
-    marker_fold: float = np.nan
-    close_call: bool = False
-    genes_a: str = ""
-    genes_b: str = ""
-    driver: str = ""
-    n_shared_samples: int = UNKNOWN
-    condition: str = ""
-
-
-class MarkerPlace(NamedTuple):
-    """Whose marker a gene is."""
-
-    cluster: str
-    against: str
-    rank: int
-
-
-class Candidate(NamedTuple):
-    """One cut of the tree."""
-
-    k: int
-    rank: int
-    stable: bool
-    recommended: bool
-    level: str
-    resolution: float
-    ecc: float
-    jaccard: float
-    hplus: float
-    valley: float
-    frequency: float
-    n_runs: int
-    n_subsamples: int
-    reason: str
-
-
-class BranchRow(NamedTuple):
-    """A cluster of one cut, and its parent. If the cut sets it apart, also the evidence for that fork."""
-
-    parent_k: int
-    parent: str
-    k: int
-    cluster: str
-    n_cells: int
-    is_split: bool = False
-    level: str = ""
-    verdict: str = ""
-    batch: bool = False
-    merged_as_batch: bool = False
-    merged_by_markers: bool = False
-    strength: float = np.nan
-    apart: float = np.nan
-    d_prime: float = np.nan
-    reproducibility: float = np.nan
-    depth: float = np.nan
-    p_value: float = np.nan
-    batch_overlap: float = np.nan
-    reason: str = "Not split at this step."
-    name_positions: str = ""
-
-
-def columns_of(*records: Any) -> dict[str, type]:
-    """Give the name and the type of each field of some records."""
-    return {name: kind for record in records for name, kind in get_type_hints(record).items()}
-
-
-_SHARED = {
-    "clusters": columns_of(ClusterAdvice) | dict.fromkeys(FLAGS, bool),
-    "boundaries": columns_of(BoundaryRow, BoundaryCauses),
-    "markers": columns_of(MarkerPlace, Marker),
-    "joins": columns_of(Join),
-    "histograms": columns_of(Bin),
-    "batches": columns_of(BatchCount),
-    "quality": columns_of(Quality),
-    "expression": columns_of(Dot),
-}
-AUDIT_TABLES = _SHARED | {
-    "clusters": _SHARED["clusters"] | columns_of(ClusterDetails),
-    "confusions": columns_of(Confusion),
-}
-TREE_TABLES = {name: {"k": int} | columns for name, columns in _SHARED.items()}
-TREE_TABLES |= {
-    "clusters": TREE_TABLES["clusters"] | columns_of(ClusterScores),
-    "boundaries": TREE_TABLES["boundaries"] | {"fork": int},  # the k of the fork that it is the weakest of
-    "candidates": columns_of(Candidate),
-    "splits": columns_of(BranchRow, BoundaryCauses),
-}
-
-
-def typed_table(rows: Iterable[Sequence[Any]], columns: Columns) -> pd.DataFrame:
-    """Make a table whose columns have their types even if it is empty."""
-    types = {name: object if kind is str else kind for name, kind in columns.items()}
-    return pd.DataFrame(list(rows), columns=list(types)).astype(types)
-
-
-def completed(table: pd.DataFrame | None, columns: Columns) -> pd.DataFrame:
-    """Add the columns that a table lacks, with blank values."""
-    if table is None:
-        return typed_table([], columns)
-    return table.assign(**{name: _BLANKS[kind] for name, kind in columns.items() if name not in table})
+            yield {"cluster": name, "var_index": gene, "mean": mean, "share": share}

@@ -13,7 +13,7 @@ from .._evidence.groups import GroupEvidence
 from .._evidence.samples import BatchCounts
 from .._runs.threads import one_blas_thread
 from .boundaries import Boundaries, Boundary
-from .merging import BatchLayout, Merger, Split, by_markers
+from .merging import BatchLayout, Merge, Merger, by_markers
 from .rules import RULES, Rules
 
 
@@ -27,11 +27,19 @@ class Levels(NamedTuple):
 
 @dataclass
 class Tree:
-    """Nested clusterings. `splits[k - 2]` turns k - 1 clusters into k."""
+    """Nested clusterings. Undoing `merges[k - 2]` turns k - 1 clusters into k."""
 
-    splits: list[Split]
+    merges: list[Merge]
     levels: Levels
     populations: list[Group]  # the recommended level, before batches or markers join any
+
+
+class SampleColumn(NamedTuple):
+    """A column, and how many of the boundaries between neighbouring populations none of its values spans."""
+
+    name: str
+    n_separated: int
+    n_boundaries: int
 
 
 def grow_tree(boundaries: Boundaries) -> Tree:
@@ -44,85 +52,36 @@ def grow_tree(boundaries: Boundaries) -> Tree:
         recommended = merger.merge_unless_fusing(_is_below_recommended, _small_and_close)
     coarse = merger.merge_unless_fusing(_is_below_coarse, by_markers, leave=2)
     merger.merge_all(lambda _: True, by_markers)
-    splits, levels = merger.merges[::-1], Levels(coarse, recommended, fine)
+    merges = merger.merges[::-1]
 
-    standing = splits[: fine - 1]
-    has_cause = [
-        split.is_batch or split.boundary.is_separated or split.boundary.condition for split in standing
-    ]
-    if standing and not any(has_cause):
-        levels = _levels_without_gaps([split.boundary for split in standing], levels)
-    return Tree(splits, levels, populations if levels.fine > 1 else [])
+    levels = Levels(coarse, recommended, fine)
+    standing = merges[: fine - 1]
+    has_cause = any(
+        merge.is_batch or merge.boundary.is_separated or merge.boundary.condition for merge in standing
+    )
+    if standing and not has_cause:
+        levels = _levels_without_gaps([merge.boundary for merge in standing], levels)
+    return Tree(merges, levels, populations if levels.fine > 1 else [])
 
 
 def plausible_counts(boundaries: Boundaries, tree: Tree, recommended: list[Group]) -> tuple[int, int]:
     """Give the fewest and the most clusters that another seed may well recommend."""
     k = tree.levels.recommended
-    n_errors = boundaries.rules.close_errors / 3  # since not all close calls would go the same way
     if tree.levels.fine == 1:
         return k, k
+
+    def is_weak(boundary: Boundary) -> bool:
+        return _is_below_fine(boundary) or _is_below_recommended(boundary)
+
+    n_errors = boundaries.rules.close_errors / 3  # since not all close calls would go the same way
     weaker = Merger(Boundaries(boundaries.evidence, boundaries.rules, -n_errors), recommended)
-    weaker.merge_unless_fusing(
-        lambda own: _is_below_fine(own) or _is_below_recommended(own), _small_and_close
-    )
+    weaker.merge_unless_fusing(is_weak, _small_and_close)
     weaker.merge_alike()
     stronger = [
-        replace(split.boundary, shift=n_errors) for split in tree.splits[k - 1 :] if not split.is_batch
+        replace(merge.boundary, shift=n_errors) for merge in tree.merges[k - 1 :] if not merge.is_batch
     ]
-    standing = [own for own in stronger if not (_is_below_fine(own) or _is_below_recommended(own))]
-    return len(weaker.groups), k + sum(not own.is_one_type for own in standing)
-
-
-def _is_below_fine(boundary: Boundary) -> bool:
-    return boundary.strength < boundary.rules.levels.fine and not boundary.is_separated
-
-
-def _is_below_recommended(boundary: Boundary) -> bool:
-    rules = boundary.rules
-    is_weak = boundary.strength < rules.levels.recommended or not boundary.is_natural
-    is_protected = boundary.is_separated or (boundary.condition is not None and boundary.is_natural)
-    return is_weak and not is_protected and not boundary.markers_differ(rules.markers.shared)
-
-
-def _is_below_coarse(boundary: Boundary) -> bool:
-    """In one lineage, markers tell two types from the other cells better than from each other."""
-    rules, markers = boundary.rules, boundary.markers
-    if markers is None:
-        return boundary.strength < rules.levels.coarse
-    return markers.fold < min(rules.markers.lineage, markers.against_rest - rules.markers.margin)
-
-
-def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
-    """Keep the stretches of a long gradient, or of one that genes mark. A single blob is not cut."""
-    top, rules = standing[0].evidence, standing[0].rules
-    if (
-        levels.recommended > 1
-        and top.d_prime >= rules.levels.blob_d_prime
-        and top.valley.depth > rules.levels.tail_depth
-    ):
-        return levels
-    lasting = [found.genes for found in standing if found.is_reproducible and found.has_many_genes]
-    if any(genes and genes.effect >= rules.genes.effect for genes in lasting):
-        return levels if levels.recommended > 1 else Levels(2, levels.fine, levels.fine)
-    return Levels(1, 1, 1)
-
-
-def _small_and_close(boundaries: list[Boundary]) -> list[Boundary]:
-    """Take small groups early, so that they find each other before a large one absorbs them one by one."""
-
-    def rank(boundary: Boundary) -> float:
-        n_a, n_b = boundary.sizes
-        return boundary.apart + boundary.rules.levels.size_weight * math.log(n_a * n_b / (n_a + n_b))
-
-    return sorted(boundaries, key=rank)
-
-
-class SampleColumn(NamedTuple):
-    """A column, and how many of the boundaries between neighbouring populations none of its values spans."""
-
-    name: str
-    n_separated: int
-    n_boundaries: int
+    n_more = sum(not is_weak(boundary) and not boundary.is_one_type for boundary in stronger)
+    return len(weaker.groups), k + n_more
 
 
 @timed("sample columns")
@@ -152,12 +111,57 @@ def find_sample_columns(
         name: BatchLayout(counts, geometry, groups, counts.overlaps(groups) < rules.batches.overlap, rules)
         for name, counts in uneven.items()
     }
-    found = [
+    columns = [
         SampleColumn(name, _n_separated(layout), len(groups) - 1)
         for name, layout in layouts.items()
         if _looks_like_samples(layout, rules)
     ]
-    return sorted((column for column in found if column.n_separated), key=lambda column: -column.n_separated)
+    return sorted(
+        (column for column in columns if column.n_separated), key=lambda column: -column.n_separated
+    )
+
+
+def _is_below_fine(boundary: Boundary) -> bool:
+    return boundary.strength < boundary.rules.levels.fine and not boundary.is_separated
+
+
+def _is_below_recommended(boundary: Boundary) -> bool:
+    rules = boundary.rules
+    is_weak = boundary.strength < rules.levels.recommended or not boundary.is_natural
+    is_protected = boundary.is_separated or (boundary.condition is not None and boundary.is_natural)
+    return is_weak and not is_protected and not boundary.markers_differ(rules.markers.shared)
+
+
+def _is_below_coarse(boundary: Boundary) -> bool:
+    """In one lineage, markers tell two types from the other cells better than from each other."""
+    rules, markers = boundary.rules, boundary.markers
+    if markers is None:
+        return boundary.strength < rules.levels.coarse
+    return markers.fold < min(rules.markers.lineage, markers.against_rest - rules.markers.margin)
+
+
+def _levels_without_gaps(standing: list[Boundary], levels: Levels) -> Levels:
+    """Keep the stretches of a long gradient, or of one that genes mark. A single blob is not cut."""
+    top, rules = standing[0].evidence, standing[0].rules
+    is_long = top.d_prime >= rules.levels.blob_d_prime and top.valley.depth > rules.levels.tail_depth
+    if levels.recommended > 1 and is_long:
+        return levels
+    lasting = [
+        boundary.genes for boundary in standing if boundary.is_reproducible and boundary.has_many_genes
+    ]
+    if any(genes and genes.effect >= rules.genes.effect for genes in lasting):
+        return levels if levels.recommended > 1 else Levels(2, levels.fine, levels.fine)
+    return Levels(1, 1, 1)
+
+
+def _small_and_close(boundaries: list[Boundary]) -> list[Boundary]:
+    """Take small groups early, so that they find each other before a large one absorbs them one by one."""
+
+    def rank(boundary: Boundary) -> float:
+        n_a, n_b = boundary.sizes
+        return boundary.apart + boundary.rules.levels.size_weight * math.log(n_a * n_b / (n_a + n_b))
+
+    return sorted(boundaries, key=rank)
 
 
 def _populations(evidence: Evidence, rules: Rules) -> tuple[Geometry, list[Group]]:

@@ -1,11 +1,15 @@
-"""The verdicts on a whole clustering: its boundaries, what merges across them, and each cluster."""
+"""The verdicts on a whole clustering: its boundaries, what merges across them, and each cluster.
+
+A boundary proposes a verdict by itself, and `_Merges.judge` makes that agree with the merges around it.
+Nothing changes it afterwards: a cluster, or a fork of the tree, only picks its weakest boundary.
+"""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,96 +17,36 @@ from scipy.spatial.distance import cdist
 from .._evidence.gathering import MIN_CELLS
 from .._evidence.genes import GeneDifference, HigherGene
 from .._evidence.geometry import Geometry, Group, Pair
-from .._text.vocabulary import VERDICTS, Verdict
 from .boundaries import Boundaries, Boundary
 from .faults import find_faults, large_enough
+from .findings import Verdict
 from .merging import Merger
 
 CodePair: TypeAlias = tuple[int, int]
 
 
-def ordered(a: int, b: int) -> CodePair:
-    """Put the lower code first."""
-    return (a, b) if a < b else (b, a)
-
-
-def adjacent_pairs(geometry: Geometry, groups: list[Group], sound: Sequence[int]) -> set[CodePair]:
-    """Pair the sound clusters among themselves, and each other with the closest of those, if there is one."""
-    sound_groups = [groups[code] for code in sound]
-    pairs = geometry.adjacent(sound_groups) if len(sound) > 1 else []
-    for group in set(groups) - {side for sides in pairs for side in sides}:
-        candidates = sound_groups if set(sound_groups) - {group} else groups
-        pairs.append((group, geometry.closest(group, candidates)))
-    code_of = {group: code for code, group in enumerate(groups)}
-    return {ordered(code_of[first], code_of[second]) for first, second in pairs}
-
-
-def pairs_across_the_design(
-    boundaries: Boundaries, groups: list[Group], sound: Sequence[int]
-) -> set[CodePair]:
-    """Pair each cluster with its like in the samples and conditions that lack it, however far off that is.
-
-    A strong batch effect or treatment moves a cell type further than its neighbours lie.
-    """
-    own = [groups[code] for code in sound]
-    if len(own) < 2:
-        return set()
-    centroids = boundaries.geometry.centroids(own)
-    distances = cdist(centroids, centroids)
-    found = [*_across_samples(boundaries, own, distances), *_across_conditions(boundaries, own, distances)]
-    return {ordered(sound[a], sound[b]) for a, b in found}
-
-
-def _across_samples(boundaries: Boundaries, groups: list[Group], distances: np.ndarray) -> Iterator[CodePair]:
-    """Find a group's closest in other samples, unless another group of its own samples is closer to that."""
-    if (batches := boundaries.evidence.batches) is None:
-        return
-    unspanned = batches.unspanned(groups)
-    for own, other in _closest(distances, unspanned):
-        if distances[other, own] == distances[other, ~unspanned[own]].min():
-            yield own, other
-
-
-def _across_conditions(
-    boundaries: Boundaries, groups: list[Group], distances: np.ndarray
-) -> Iterator[CodePair]:
-    if (conditions := boundaries.evidence.conditions) is None:
-        return
-    holding = np.array([conditions.holding(group) for group in groups])
-    for own, other in _closest(distances, ~holding @ holding.T):
-        if boundaries.between(groups[own], groups[other]).condition:
-            yield own, other
-
-
-def _closest(distances: np.ndarray, is_candidate: np.ndarray) -> list[CodePair]:
-    """Give each row that has candidates the closest of them."""
-    closest = np.where(is_candidate, distances, np.inf).argmin(axis=1)
-    return [(own, int(other)) for own, other in enumerate(closest) if is_candidate[own, other]]
-
-
 class BoundaryVerdict(NamedTuple):
-    """The verdict on the boundary between two clusters, which the merges around it can change."""
+    """The verdict on the boundary between two clusters, from the first one's side."""
 
     verdict: Verdict
     boundary: Boundary
-    compared: Pair  # the groups whose genes speak for it, from the first cluster's side
+    compared: Pair  # the groups whose genes speak for it
     part_of: Boundary | None = None  # the boundary that is natural, where this one alone is not
     differing: CodePair | None = None  # the clusters that a merge would join, and that differ
 
     def swapped(self) -> "BoundaryVerdict":
-        """Give the same from the second cluster's side."""
         differing = self.differing[::-1] if self.differing else None
         return self._replace(compared=self.compared[::-1], differing=differing)
 
     @property
     def genes(self) -> GeneDifference | None:
-        """The genes that are higher on each side. Most boundaries of a tree's cuts are never asked."""
+        """The genes that are higher on each side, which are compared only when asked for."""
         genes = self.boundary.by_leaf.genes
         return genes.difference(*self.compared) if genes else None
 
     @property
     def named_genes(self) -> list[list[HigherGene]]:
-        """Those of each side that are worth naming."""
+        """The genes of each side that are worth naming."""
         if self.genes is None or self.verdict == "arbitrary":
             return [[], []]
         least = self.boundary.rules.genes.named_effect
@@ -111,7 +55,7 @@ class BoundaryVerdict(NamedTuple):
     @property
     def weakness(self) -> tuple[int, float]:
         """Sorts the weakest boundary first."""
-        return list(VERDICTS).index(self.verdict), self.boundary.strength
+        return get_args(Verdict).index(self.verdict), self.boundary.strength
 
     @property
     def reproducibility(self) -> float:
@@ -127,103 +71,124 @@ class ClusterVerdict(NamedTuple):
 
     @property
     def deciding(self) -> int:
-        """The neighbour across the boundary that decides the verdict."""
         return next(iter(self.neighbors))
 
 
 @dataclass
 class Verdicts:
-    """All verdicts, by the code of each cluster. `merged` lists all that each one joins."""
+    """All verdicts, by the code of each cluster."""
 
-    sound: set[int]
-    boundaries: dict[CodePair, BoundaryVerdict]
-    clusters: list[ClusterVerdict]
-    merged: list[list[int]]
-    edgeless: list[Pair]  # the adjacent sound clusters without a natural boundary
+    boundaries: dict[CodePair, BoundaryVerdict]  # between neighbours, from the side of the lower code
+    sound: set[int] = field(default_factory=set)  # the clusters that are large enough, and have no fault
+    clusters: list[ClusterVerdict] = field(default_factory=list)
+    merged: list[list[int]] = field(default_factory=list)  # each cluster, and all that it joins
+    edgeless: list[Pair] = field(default_factory=list)  # adjacent sound clusters without a natural boundary
+
+
+def ordered(a: int, b: int) -> CodePair:
+    return (a, b) if a < b else (b, a)
+
+
+def judge_alone(boundaries: Boundaries, first: Group, second: Group) -> BoundaryVerdict:
+    """Judge a boundary as if there were no other clusters."""
+    boundary = boundaries.between(first, second)
+    return BoundaryVerdict(boundary.verdict, boundary, (first, second))
 
 
 def judge_clustering(
-    boundaries: Boundaries,
-    groups: list[Group],
-    sound: list[int],
-    further: Collection[CodePair] = (),
-    *,
-    merge: bool = True,
+    boundaries: Boundaries, groups: list[Group], sound: list[int], further: Collection[CodePair]
 ) -> Verdicts:
     """Judge the boundaries of adjacent clusters and some further ones. Only the `sound` clusters merge."""
-    geometry, clustering = boundaries.geometry, _Clustering(boundaries, groups, sound)
-    adjacent = adjacent_pairs(geometry, groups, sound)
-    if merge:
-        clustering.merge(sorted(adjacent))
-    judged = {codes: clustering.judge(*codes, after_merging=merge) for codes in sorted({*adjacent, *further})}
-    by_cluster: dict[int, dict[int, BoundaryVerdict]] = defaultdict(dict)
-    for (a, b), found in judged.items():
-        by_cluster[a][b], by_cluster[b][a] = found, found.swapped()
+    merges = _Merges(boundaries, groups, sound)
+    judged = {codes: merges.judge(*codes) for codes in sorted({*merges.adjacent, *further})}
+    neighbors: dict[int, dict[int, BoundaryVerdict]] = defaultdict(dict)
+    for (a, b), verdict in judged.items():
+        neighbors[a][b] = verdict
+        neighbors[b][a] = verdict.swapped()
     clusters = [
-        _judge_cluster(geometry.size(group), by_cluster[code], set(sound))
+        _judge_cluster(boundaries.geometry.size(group), neighbors[code], merges.sound)
         for code, group in enumerate(groups)
     ]
-    merged = [clustering.codes(group) for group in clustering.merged]
-    return Verdicts(set(sound), judged, clusters, merged, clustering.edgeless)
+    merged = [merges.codes(group) for group in merges.without_noise]
+    return Verdicts(judged, merges.sound, clusters, merged, merges.edgeless)
 
 
-def has_no_edge(boundary: Boundary) -> bool:
-    """Tell whether neither the cells' positions nor the condition draw a boundary."""
-    return not boundary.is_natural and boundary.condition is None
+def pairs_across_the_design(
+    boundaries: Boundaries, groups: list[Group], sound: Sequence[int]
+) -> set[CodePair]:
+    """Pair each cluster with its like in the samples and conditions that lack it, however far off that is.
+
+    A strong batch effect or treatment moves a cell type further than its neighbours lie.
+    """
+    if len(sound) < 2:
+        return set()
+    groups = [groups[code] for code in sound]
+    centroids = boundaries.geometry.centroids(groups)
+    distances = cdist(centroids, centroids)
+    pairs = []
+    if batches := boundaries.evidence.batches:
+        unspanned = batches.unspanned(groups)
+        for a, b in _closest(distances, unspanned):
+            if distances[b, a] == distances[b, ~unspanned[a]].min():  # no group of a's samples is closer to b
+                pairs.append((a, b))
+    if conditions := boundaries.evidence.conditions:
+        holding = np.array([conditions.holding(group) for group in groups])
+        for a, b in _closest(distances, ~holding @ holding.T):
+            if boundaries.between(groups[a], groups[b]).condition:
+                pairs.append((a, b))
+    return {ordered(sound[a], sound[b]) for a, b in pairs}
 
 
-class _Clustering:
-    """Clusters, and the group that each belongs to: after merging noise, and within natural edges."""
+class _Merges:
+    """The group that each cluster belongs to: after merging noise, and within natural edges."""
 
     def __init__(self, boundaries: Boundaries, groups: list[Group], sound: list[int]) -> None:
-        self._boundaries, self._groups, self._sound = boundaries, groups, set(sound)
+        self._boundaries = boundaries
+        self._groups = groups
         self._code_of = {leaf: code for code, group in enumerate(groups) for leaf in group}
-        self.merged = self._within_edges = groups
-        self.edgeless: list[Pair] = []
+        self.sound = set(sound)
+        self.adjacent = sorted(_adjacent_pairs(boundaries.geometry, groups, sound))
+        self._links = [(groups[a], groups[b]) for a, b in self.adjacent if self.sound.issuperset((a, b))]
+
+        noise = Merger(boundaries, groups, self._links)
+        noise.merge_all(
+            lambda boundary: boundary.verdict == "arbitrary" and not self._differing(*boundary.sides)
+        )
+        self._merged_groups = noise.groups
+        self.without_noise = self._containing(noise.groups)
+
+    def judge(self, a: int, b: int) -> BoundaryVerdict:
+        alone = judge_alone(self._boundaries, self._groups[a], self._groups[b])
+        if self.without_noise[a] == self.without_noise[b]:
+            return alone._replace(verdict="arbitrary")
+        if alone.boundary.is_natural or not self.sound.issuperset((a, b)):
+            return alone
+        if self._within_edges[a] != self._within_edges[b]:
+            whole = self._boundaries.between(self._within_edges[a], self._within_edges[b])
+            if whole.is_natural:
+                verdict: Verdict = "too small" if whole.verdict == "too small" else "continuous"
+                return alone._replace(verdict=verdict, part_of=whole)
+        if alone.verdict != "arbitrary":
+            return alone
+        compared = self.without_noise[a], self.without_noise[b]
+        if differing := self._differing(*compared):
+            compared = self._groups[differing[0]], self._groups[differing[1]]
+        return alone._replace(verdict="graded", compared=compared, differing=differing)
 
     def codes(self, group: Group) -> list[int]:
         """List the clusters in a group."""
         return sorted({self._code_of[leaf] for leaf in group})
 
-    def merge(self, adjacent: list[CodePair]) -> None:
-        """Merge noise, and then whatever has no natural edge. Each new boundary is weighed anew."""
-        merged = self._merge_noise(adjacent)
-        self.edgeless = [link.sides for link in self._links(adjacent) if not link.is_natural]
-        merger = Merger(self._boundaries, merged, self.edgeless)
-        merger.merge_all(has_no_edge)
-        self._within_edges = self._containing(merger.groups)
+    @cached_property
+    def edgeless(self) -> list[Pair]:
+        return [sides for sides in self._links if not self._boundaries.between(*sides).is_natural]
 
-    def _merge_noise(self, adjacent: list[CodePair]) -> list[Group]:
-        merger = Merger(self._boundaries, self._groups, (link.sides for link in self._links(adjacent)))
-        merger.merge_all(lambda found: found.verdict == "arbitrary" and not self._differing(*found.sides))
-        self.merged = self._containing(merger.groups)
-        return merger.groups
-
-    def _links(self, adjacent: list[CodePair]) -> list[Boundary]:
-        return [self._between(*codes) for codes in adjacent if self._sound.issuperset(codes)]
-
-    def judge(self, a: int, b: int, *, after_merging: bool) -> BoundaryVerdict:
-        """Make a boundary's verdict agree with the merges."""
-        own = self._between(a, b)
-        found = BoundaryVerdict(own.verdict, own, (self._groups[a], self._groups[b]))
-        if self.merged[a] == self.merged[b]:
-            return found._replace(verdict="arbitrary")
-        if own.is_natural or not after_merging or not self._sound.issuperset((a, b)):
-            return found
-        first, second = self._within_edges[a], self._within_edges[b]
-        if first != second and (whole := self._boundaries.between(first, second)).is_natural:
-            return found._replace(
-                verdict="too small" if whole.verdict == "too small" else "continuous", part_of=whole
-            )
-        if own.verdict != "arbitrary":
-            return found
-        compared = self.merged[a], self.merged[b]
-        if differing := self._differing(*compared):
-            compared = self._groups[differing[0]], self._groups[differing[1]]
-        return found._replace(verdict="graded", compared=compared, differing=differing)
-
-    def _between(self, a: int, b: int) -> Boundary:
-        return self._boundaries.between(self._groups[a], self._groups[b])
+    @cached_property
+    def _within_edges(self) -> list[Group]:
+        """Go on to merge whatever has no natural edge. Each new boundary is weighed anew."""
+        merger = Merger(self._boundaries, self._merged_groups, self.edgeless)
+        merger.merge_all(lambda boundary: boundary.has_no_edge)
+        return self._containing(merger.groups)
 
     def _differing(self, first: Group, second: Group) -> CodePair | None:
         """Find a cluster in each group such that the two must not share a label."""
@@ -241,24 +206,39 @@ class _Clustering:
             return None
         faults = find_faults(pooled, self._groups, large_enough(pooled, self._groups))
         sound = large_enough(pooled, self._groups, without=faults.clusters)
-        clustering = _Clustering(pooled, self._groups, sound)
-        clustering._merge_noise(sorted(adjacent_pairs(pooled.geometry, self._groups, sound)))
-        return clustering.merged
+        return _Merges(pooled, self._groups, sound).without_noise
 
     def _containing(self, joined: list[Group]) -> list[Group]:
+        """Give each cluster the one of these groups that holds it."""
         group_of = {leaf: group for group in joined for leaf in group}
         return [group_of[group[0]] for group in self._groups]
+
+
+def _adjacent_pairs(geometry: Geometry, groups: list[Group], sound: Sequence[int]) -> set[CodePair]:
+    """Pair the sound clusters among themselves, and each other with the closest of those, if there is one."""
+    sound_groups = [groups[code] for code in sound]
+    pairs = geometry.adjacent(sound_groups) if len(sound) > 1 else []
+    for group in set(groups) - {side for sides in pairs for side in sides}:
+        candidates = sound_groups if set(sound_groups) - {group} else groups
+        pairs.append((group, geometry.closest(group, candidates)))
+    code_of = {group: code for code, group in enumerate(groups)}
+    return {ordered(code_of[first], code_of[second]) for first, second in pairs}
+
+
+def _closest(distances: np.ndarray, is_candidate: np.ndarray) -> list[CodePair]:
+    """Give each row that has candidates the closest of them."""
+    closest = np.where(is_candidate, distances, np.inf).argmin(axis=1)
+    return [(row, int(column)) for row, column in enumerate(closest) if is_candidate[row, column]]
 
 
 def _judge_cluster(n_cells: int, neighbors: dict[int, BoundaryVerdict], sound: set[int]) -> ClusterVerdict:
     """Take the weakest boundary. A faulty or too small neighbour counts only if there is no other."""
 
     def rank(other: int) -> tuple[bool, bool, tuple[int, float]]:
-        found = neighbors[other]
-        is_untested = (
-            found.verdict == "too small" and n_cells >= (found.part_of or found.boundary).cells_needed
-        )
-        return other not in sound, is_untested, found.weakness
+        judged = neighbors[other]
+        deciding = judged.part_of or judged.boundary
+        is_untested = judged.verdict == "too small" and n_cells >= deciding.cells_needed
+        return other not in sound, is_untested, judged.weakness
 
     ranked = sorted(neighbors, key=rank)
     verdict = neighbors[ranked[0]].verdict if n_cells >= MIN_CELLS else "too small"

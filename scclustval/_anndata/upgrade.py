@@ -2,6 +2,9 @@
 
 Format 1 had three layouts. Release 0.1 stored candidates that are not nested, 0.2 a tree and an audit without
 actions, and 0.3 no boundaries for the levels of a tree. The object itself is never changed.
+
+A result of 0.1 becomes a tree without forks, whose three levels are all its recommended clustering. Its other
+candidates stay in the tables and in `obsm`.
 """
 
 from collections.abc import Mapping
@@ -11,7 +14,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice.tables import AUDIT_TABLES, TREE_TABLES, Columns, completed
+from .._advice.findings import AUDIT_TABLES, TREE_TABLES, Columns, completed
 from .._evidence.gathering import affordable_seeds
 from .._stability.ensemble import tree_tables
 from .._text.vocabulary import FLAGS, VERDICTS
@@ -113,7 +116,7 @@ def _advice(entry: dict[str, Any]) -> dict[str, Any]:
         [FLAGS[flag].label for flag in flags.columns[marks]] or [VERDICTS[verdict].label]
         for marks, verdict in zip(flags.to_numpy(dtype=bool), clusters["verdict"], strict=True)
     ]
-    clusters = clusters.assign(why=[f"{', '.join(own).capitalize()}." for own in labels])
+    clusters = clusters.assign(why=[f"{', '.join(words).capitalize()}." for words in labels])
     if "action" in clusters:
         partners = clusters["nearest"].where(clusters["condition"] != "", "")
         return {"clusters": clusters.assign(condition_partner=partners)}

@@ -21,11 +21,11 @@ SKETCH_SIZE = 128  # gives a Jaccard index to about 0.04
 
 def picture(basis: str, points: np.ndarray, shown: Sequence[Shown]) -> dict[str, Any]:
     """Pack the coordinates, the parts and the colourings of a sample that keeps some cells of every part."""
-    results = {own.stored.key: own.cells for own in shown if own.cells}
+    results = {result.stored.key: result.cells for result in shown if result.cells}
     placed = np.flatnonzero(~np.isnan(points[:, 0]))
     samples = [
-        sample_keeping_all(own.codes[placed] + 1, MAX_CELLS, np.random.default_rng(0))
-        for own in results.values()
+        sample_keeping_all(labels.codes[placed] + 1, MAX_CELLS, np.random.default_rng(0))
+        for labels in results.values()
     ]
     cells = placed[pd.unique(np.concatenate(samples))]
     places = points[cells].astype(np.float64)
@@ -34,26 +34,9 @@ def picture(basis: str, points: np.ndarray, shown: Sequence[Shown]) -> dict[str,
         "basis": basis,
         "n_shown": len(cells),
         "points": packed(np.rint(places * 65535), "<u2"),
-        "codes": {key: packed(own.codes[cells], "<i4") for key, own in results.items()},
-        "colourings": {own.stored.key: [*_colourings(own, cells)] for own in shown},
+        "codes": {key: packed(labels.codes[cells], "<i4") for key, labels in results.items()},
+        "colourings": {result.stored.key: [*_colourings(result, cells)] for result in shown},
     }
-
-
-def _colourings(shown: Shown, cells: np.ndarray) -> Iterator[dict[str, Any]]:
-    """Give the samples and conditions that a result knows of, and then its scores."""
-    stored = shown.stored
-    samples = stored.listed("batch_key") or [stored.findings.scope.likely_batch_key]
-    for role, columns in {"sample": samples, "condition": stored.listed("condition_key")}.items():
-        for column in filter(stored.adata.obs.columns.__contains__, columns):
-            codes, names = encode(stored.adata.obs[column], column)
-            colors = map(to_hex, cluster_colors(stored.adata, column, list(names)))
-            yield {
-                "title": column if column == role else f"{role} ({column})",
-                "values": packed(codes[cells], "<i4"),
-                "groups": [{"name": name, "color": color} for name, color in zip(names, colors, strict=True)],
-            }
-    for title, values in (shown.cells.scores if shown.cells else {}).items():
-        yield {"title": title, "values": as_bytes(values[cells])}
 
 
 def ramp(colormap: str) -> list[str]:
@@ -80,11 +63,28 @@ def exports(barcodes: pd.Index, columns: Sequence[Any], results: dict[str, CellL
         "barcodes": compressed(listed.encode()) if barcodes.is_unique else None,
         "results": {
             key: {
-                "codes": compressed(own.codes.astype("<i4").tobytes()),
-                "outside": own.outside,
-                "python": own.python,
-                "spellings": own.spellings,
+                "codes": compressed(labels.codes.astype("<i4").tobytes()),
+                "outside": labels.outside,
+                "python": labels.python,
+                "spellings": labels.spellings,
             }
-            for key, own in results.items()
+            for key, labels in results.items()
         },
     }
+
+
+def _colourings(shown: Shown, cells: np.ndarray) -> Iterator[dict[str, Any]]:
+    """Give the samples and conditions that a result knows of, and then its scores."""
+    stored = shown.stored
+    samples = stored.listed("batch_key") or [stored.findings.scope.likely_batch_key]
+    for role, columns in {"sample": samples, "condition": stored.listed("condition_key")}.items():
+        for column in filter(stored.adata.obs.columns.__contains__, columns):
+            codes, names = encode(stored.adata.obs[column], column)
+            colors = map(to_hex, cluster_colors(stored.adata, column, list(names)))
+            yield {
+                "title": column if column == role else f"{role} ({column})",
+                "values": packed(codes[cells], "<i4"),
+                "groups": [{"name": name, "color": color} for name, color in zip(names, colors, strict=True)],
+            }
+    for title, values in (shown.cells.scores if shown.cells else {}).items():
+        yield {"title": title, "values": as_bytes(values[cells])}

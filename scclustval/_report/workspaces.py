@@ -1,9 +1,8 @@
-"""Choose the clusterings that the reader can switch between, and compare them with each other."""
+"""Describe each assessment and audit for the page, and compare their clusters with each other."""
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,29 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.colors import to_hex
 
-from .._advice.findings import Branch, Findings, fork_mark
-from .._advice.tables import dot_genes
-from .._anndata.findings import (
-    LEVEL_SUFFIXES,
-    StoredAssessment,
-    StoredAudit,
-    integration_passed_over,
-    read_expression,
-)
+from .._advice.boundaries import measure_label
+from .._advice.findings import Branch, Findings, dot_genes
+from .._anndata.findings import LEVEL_SUFFIXES, StoredAssessment, StoredAudit, integration_passed_over
 from .._anndata.results import Stored, stored_functions
 from .._core.labels import encode
-from .._expression.profiles import TOTAL_COUNTS
 from .._text.summaries import Summary, not_checked
-from .._text.vocabulary import FLAGS, name_positions, pieces_at, unmarked
+from .._text.vocabulary import FLAGS, fork_mark, name_positions, pieces_at, unmarked
 from ..get._methods import methods_of_clusters
 from ..pl._assess import branch_colors
 from ..pl._figure import cluster_colors
-from .model import Boundary, CellLabels, Cluster, Dots, Parts, Shown, Text, View, Workspace, as_bytes
+from .model import (
+    CellLabels,
+    Dots,
+    PageBoundary,
+    PageCluster,
+    PageWorkspace,
+    Parts,
+    Shown,
+    Text,
+    View,
+    as_bytes,
+)
 
-_MEASURES = {TOTAL_COUNTS: "total counts"}
 _SCORES = {
     "depth": "gap depth",
     "reproducibility": "reproducibility",
@@ -39,74 +41,63 @@ _SCORES = {
     "ecc": "ECC",
     "hplus": "H+",
 }
+_BETWEEN_LEVELS = "It is in none of the three levels, so it has no verdict and no list of markers. "
 
 
-@dataclass
-class Clustering:
-    """The findings on the user's clusters or on one cut of a tree, and the parts of each cluster."""
+class _Describer:
+    """Turns the findings on the user's clusters, or on one cut of a tree, into the records of the page."""
 
-    findings: Findings
-    parts: Mapping[str, Parts]
+    def __init__(self, findings: Findings, parts: Mapping[str, Parts]) -> None:
+        self.parts = parts
+        self._rows = {row["cluster"]: row for row in findings.clusters.to_dict("records")}
+        self._markers = _grouped(findings.markers, "cluster")
+        self._batches = _grouped(findings.batches, "cluster")
+        self._quality = _grouped(findings.quality, "cluster")
+        self._histograms = _grouped(findings.histograms, ["a", "b"])
 
-    @cached_property
-    def _by_cluster(self) -> dict[str, dict[str, pd.DataFrame]]:
-        tables = {
-            name: getattr(self.findings, name) for name in ("clusters", "markers", "batches", "quality")
-        }
-        return {name: dict(list(table.groupby("cluster", sort=False))) for name, table in tables.items()}
-
-    @cached_property
-    def _histograms(self) -> dict[tuple[str, str], pd.DataFrame]:
-        return dict(list(self.findings.histograms.groupby(["a", "b"], sort=False)))
-
-    def reason(self, row: Mapping[str, Any]) -> Text:
-        """Give a stored reason, with the parts of a cluster wherever it is named."""
-        pieces = pieces_at(row["reason"], row["name_positions"])
-        return [self.parts[piece] if place % 2 else piece for place, piece in enumerate(pieces)]
-
-    def sentence(self, marked: str) -> Text:
-        """Do the same for a sentence of the summary."""
-        return self.reason({"reason": unmarked(marked), "name_positions": name_positions(marked)})
-
-    def alerts(self, stored: StoredAssessment | StoredAudit, summary: Summary) -> list[Text]:
-        """List the first steps that the headline has no room for, and an integration that was not used."""
-        unused = integration_passed_over(stored)
-        passed_over = f"This result does not use the integration that the data seems to hold, {unused}."
-        return [self.sentence(alert) for alert in [*summary.alerts, *[passed_over] * bool(unused)]]
-
-    def cluster(self, name: str, color: str) -> Cluster:
-        """Describe one cluster."""
-        own = {table: rows.get(name) for table, rows in self._by_cluster.items()}
-        row = {} if own["clusters"] is None else own["clusters"].iloc[0].to_dict()
-        markers, medians = own["markers"], _lookup(own["quality"], "measure", "median")
-        return Cluster(
+    def cluster(self, name: str, color: str) -> PageCluster:
+        row = self._rows.get(name, {})
+        markers = self._markers.get(name)
+        medians = _lookup(self._quality.get(name), "measure", "median")
+        return PageCluster(
             parts=self.parts[name],
             name=name,
             color=color,
             verdict=row.get("verdict", ""),
             action=row.get("action", ""),
             flags=[flag.label for flag in FLAGS.values() if row.get(flag.name)],
-            reason=self.reason(row) if row else ["These cells are one cluster."],
+            reason=self.text(row["reason"], row["name_positions"])
+            if row
+            else ["These cells are one cluster."],
             nearest=self.parts.get(row.get("nearest", ""), []),
-            markers={} if markers is None else _markers(markers),
+            markers={} if markers is None else _marker_lists(markers),
             dot_genes=[] if markers is None else dot_genes(markers),
-            samples=_lookup(own["batches"], "batch", "n_cells"),
-            quality={_MEASURES.get(name, name): median for name, median in medians.items()},
+            samples=_lookup(self._batches.get(name), "batch", "n_cells"),
+            quality={measure_label(measure): median for measure, median in medians.items()},
             scores=_scores(row),
         )
 
-    def boundary(self, row: Mapping[str, Any]) -> Boundary:
+    def boundary(self, row: Mapping[str, Any]) -> PageBoundary:
         """Describe the boundary between the clusters `a` and `b`."""
         sides = self.parts[row["a"]], self.parts[row["b"]]
-        return Boundary(
+        return PageBoundary(
             sides=sides,
             compared=sides,
             evidence=row["verdict"],
-            reason=self.reason(row),
+            reason=self.text(row["reason"], row["name_positions"]),
             genes=(row["genes_a"], row["genes_b"]),
             histogram=self._histogram(row["a"], row["b"]),
             scores=_scores(row),
         )
+
+    def text(self, sentence: str, positions: str) -> Text:
+        """Put the parts of a cluster wherever a stored sentence names it."""
+        pieces = pieces_at(sentence, positions)
+        return [self.parts[piece] if place % 2 else piece for place, piece in enumerate(pieces)]
+
+    def texts(self, sentences: list[str]) -> list[Text]:
+        """Put the parts of a cluster wherever the sentences of a summary mark its name."""
+        return [self.text(unmarked(sentence), name_positions(sentence)) for sentence in sentences]
 
     def _histogram(self, a: str, b: str) -> tuple[list[int], list[int]]:
         """Count the cells of each side, along the axis from the first to the second."""
@@ -117,160 +108,187 @@ class Clustering:
         return [], []
 
 
-def _scores(row: Mapping[str, Any]) -> dict[str, float]:
-    """Name the scores that a row has."""
-    return {words: row[column] for column, words in _SCORES.items() if np.isfinite(row.get(column, np.nan))}
+def shown_results(adata: AnnData, key: str | None) -> list[Shown]:
+    """List the audits and then the assessments, with the result that the page opens with first."""
+    functions = stored_functions(adata)
+    if key is not None:
+        Stored(adata, key, "tl.assess", "tl.audit")
+
+    def keys_of(tool: str) -> list[str]:
+        keys = [name for name, function in functions.items() if function == f"tl.{tool}"]
+        return sorted(keys, key=lambda name: (name != tool, name))
+
+    assessments = [StoredAssessment(adata, name) for name in keys_of("assess")]
+    stored_audits = [StoredAudit(adata, name) for name in keys_of("audit")]
+    audits = [
+        _show_audit(audit) for audit in stored_audits if audit.key == key or not _repeats(audit, assessments)
+    ]
+    trees = [_show_assessment(assessment) for assessment in assessments]
+    audits.sort(key=lambda shown: (shown.cells is None, shown.stored.key != key))
+    if audits and trees:
+        for tree in trees:
+            _add_overlaps(tree, audits[0], "your clusters")
+        for audit in audits:
+            _add_overlaps(audit, trees[0], "the recommended clusters")
+    return sorted([*audits, *trees], key=lambda shown: (shown.stored.key != key, shown.cells is None))
 
 
-def dots(findings: Findings, part_names: list[str]) -> Dots | None:
-    """Pack the values of the dot plot."""
-    if (tables := read_expression(findings)) is None:
-        return None
-    means, shares = (table.loc[part_names] for table in tables)
-    markers = findings.markers[findings.markers["var_index"].isin(means.columns)]
-    return Dots(
-        genes=_lookup(markers, "var_index", "gene"),
-        columns=means.columns.tolist(),
-        means=as_bytes(((means - means.min()) / (means.max() - means.min())).fillna(0)),
-        shares=as_bytes(shares) if shares.notna().all(axis=None) else None,
-    )
+def first_view(shown: Shown) -> View:
+    """Give the view that a result opens with."""
+    return shown.workspace.views[shown.workspace.first_view]
 
 
-def _lookup(rows: pd.DataFrame | None, keys: str, values: str) -> dict[Any, Any]:
-    return {} if rows is None else dict(zip(rows[keys].tolist(), rows[values].tolist(), strict=True))
-
-
-def _markers(rows: pd.DataFrame) -> dict[str, list[tuple[str, float, float, float]]]:
-    found: dict[str, list[tuple[str, float, float, float]]] = {}
-    for row in rows.itertuples():
-        found.setdefault(row.against, []).append((row.gene, row.effect_size, row.share_in, row.share_out))
-    return found
-
-
-def show_assessment(stored: StoredAssessment) -> Shown:
+def _show_assessment(stored: StoredAssessment) -> Shown:
     """Describe every branch of the tree."""
     findings, last_k = stored.findings, stored.findings.last_k
-    names, branches = stored.names(last_k), stored.branches(last_k, findings.n_clusters)
-    cuts, colors = _cuts(stored, branches, names)
-
-    def cluster(k: int, name: str) -> Cluster:
-        return cuts[k].cluster(name, colors[k, name])
+    part_of = {name: part for part, name in enumerate(stored.names(last_k))}
+    branches = stored.branches(last_k)
+    parts: dict[int, dict[str, Parts]] = {}
+    colors = {}
+    for branch, color in branch_colors(stored, branches).items():
+        leaves = sorted(part_of[leaf.names[last_k]] for leaf in branch.leaves())
+        for k, name in branch.names.items():
+            parts.setdefault(k, {})[name] = leaves
+            colors[k, name] = color
+    cuts = {k: _Describer(findings.at(k), parts[k]) for k in parts}
 
     levels = {k: level for level, k in findings.levels.items()} | {findings.n_clusters: "recommended"}
-    views = [
-        _view(stored, level, cuts, [cluster(k, name) for name in stored.names(k)])
-        for k, level in levels.items()
+    views = []
+    for k, level in levels.items():
+        clusters = [cuts[k].cluster(name, colors[k, name]) for name in stored.names(k)]
+        views.append(_level_view(stored, level, cuts[k], clusters, list(_forks(stored, branches, cuts, k))))
+    finest_view = views[list(levels).index(findings.n_fine)]
+    between = [
+        _between_levels(
+            branch, cuts[branch.first], colors[branch.first, branch.names[branch.first]], finest_view
+        )
+        for branch in branches
+        if levels.keys().isdisjoint(branch.names)
     ]
-    between = [branch for branch in branches if not levels.keys() & branch.names]
-    sizes = findings.at(last_k).clusters["n_cells"].tolist() or [
-        branches[0].n_cells if branches else stored.adata.n_obs
-    ]
-    workspace = Workspace(
+    sizes = {branch.names[last_k]: branch.n_cells for branch in branches if not branch.children}
+    workspace = PageWorkspace(
         key=stored.key,
-        subject=f'the result "{stored.key}"'
-        + "".join(f" within {name}" for name in stored.call.restricted_to),
-        is_tree=findings.nested,
+        subject=" within ".join([f'the result "{stored.key}"', *stored.restricted_to]),
+        is_tree=findings.first_k == 1,
         views=views,
         first_view=list(levels).index(findings.n_clusters),
-        other_clusters=[cluster(branch.first, branch.names[branch.first]) for branch in between],
-        sizes=sizes,
-        dots=dots(findings, names),
+        other_clusters=between,
+        sizes=[sizes[name] for name in part_of],
+        dots=_dots(findings, list(part_of)),
         not_checked=not_checked(findings),
     )
-    return Shown(workspace, _cell_labels(stored, last_k), stored)
+    return Shown(workspace, _finest_labels(stored), stored)
 
 
-def _cuts(
-    stored: StoredAssessment, branches: list[Branch], names: list[str]
-) -> tuple[dict[int, Clustering], dict[tuple[int, str], str]]:
-    """Give the parts and the colour of every cluster of every cut."""
-    last_k, position = len(names), {name: place for place, name in enumerate(names)}
-    own_colors = map(to_hex, cluster_colors(stored.adata, f"{stored.key}_labels", names))
-    parts = {last_k: {name: [place] for name, place in position.items()}}
-    colors = {(last_k, name): color for name, color in zip(names, own_colors, strict=True)}
-    for branch, color in branch_colors(stored, branches).items():
-        leaves = sorted(position[name] for name in branch.names_at(last_k))
-        for k, name in branch.names.items():
-            parts.setdefault(k, {})[name], colors[k, name] = leaves, color
-    return {k: Clustering(stored.findings.at(k), own) for k, own in parts.items()}, colors
+def _level_view(
+    stored: StoredAssessment,
+    level: str,
+    cut: _Describer,
+    clusters: list[PageCluster],
+    forks: list[PageBoundary],
+) -> View:
+    summary = stored.summary(level)
+    whose = "" if stored.key == "assess" else f" in {stored.key}"
+    if stored.restricted_to:
+        whose = f" within {', '.join(stored.restricted_to)}"
+    return View(
+        id=f"{stored.key}/{level}",
+        title=f"{level.capitalize()}{whose} ({len(clusters)})",
+        headline=summary.headline,
+        alerts=cut.texts(_alerts(stored, summary)),
+        context=cut.texts(summary.context),
+        clusters=clusters,
+        boundaries=forks,
+        methods=methods_of_clusters(stored.adata, stored.key + LEVEL_SUFFIXES[level]),
+        joins=cut.texts(summary.joins),
+    )
 
 
-def _view(stored: StoredAssessment, level: str, cuts: dict[int, Clustering], clusters: list[Cluster]) -> View:
-    summary, restricted_to = stored.summary(level), stored.call.restricted_to
-    within = f" within {', '.join(restricted_to)}" if restricted_to else ""
-    whose = within or ("" if stored.key == "assess" else f" in {stored.key}")
-    title = f"{level.capitalize()}{whose} ({len(clusters)})"
-    own = cuts[len(clusters)]
-    alerts, context = own.alerts(stored, summary), list(map(own.sentence, summary.context))
-    methods = methods_of_clusters(stored.adata, stored.key + LEVEL_SUFFIXES[level])
-    forks, joins = list(_forks(stored, cuts, len(clusters))), list(map(own.sentence, summary.joins))
-    name = f"{stored.key}/{level}"
-    return View(name, title, summary.headline, alerts, context, clusters, forks, methods, joins)
+def _between_levels(branch: Branch, cut: _Describer, color: str, fine: View) -> PageCluster:
+    """Describe a cluster by the fork where it appears. The dot plot shows the genes of its fine clusters."""
+    cluster = cut.cluster(branch.names[branch.first], color)
+    if branch.origin is None:
+        return cluster
+    fork = cut.text(branch.origin.reason, branch.origin.name_positions)
+    overlapping = [other for other in fine.clusters if not set(other.parts).isdisjoint(cluster.parts)]
+    n_genes = None if len(overlapping) == 1 else 2
+    return replace(
+        cluster,
+        reason=[_BETWEEN_LEVELS, *fork],
+        verdict="",
+        markers={},
+        dot_genes=[gene for other in overlapping for gene in other.dot_genes[:n_genes]],
+    )
 
 
-def _forks(stored: StoredAssessment, cuts: dict[int, Clustering], level_k: int) -> Iterator[Boundary]:
-    """Describe each fork by its two sides, and by the weakest boundary across it."""
-    crossings = stored.findings.crossings(level_k).to_dict("index")
-    for branch in stored.branches(stored.findings.last_k, level_k):
+def _forks(
+    stored: StoredAssessment, branches: list[Branch], cuts: dict[int, _Describer], level_k: int
+) -> Iterator[PageBoundary]:
+    """Describe each fork by its two sides, and by the weakest boundary across it at one level."""
+    crossings = stored.findings.crossings(level_k)
+    for branch in branches:
         if not branch.children:
             continue
-        k, (a, b) = branch.last + 1, (side.origin.cluster for side in branch.children)
-        whole = cuts[k].boundary(branch.fork._asdict() | {"a": a, "b": b})
-        weakest = cuts[crossings[k]["k"]].boundary(crossings[k]) if k in crossings else whole
-        yield replace(
-            weakest,
-            sides=whole.sides,
-            genes=whole.genes,
-            evidence=fork_mark(branch.fork).name,
-            reason=whole.reason
-            if branch.fork.merged_as_batch or branch.fork.merged_by_markers
-            else weakest.reason,
-        )
+        fork = branch.fork
+        a, b = (side.origin.cluster for side in branch.children)
+        whole = weakest = cuts[fork.k].boundary(fork._asdict() | {"a": a, "b": b})
+        if crossing := crossings.get(fork.k):
+            weakest = cuts[crossing["k"]].boundary(crossing)
+        reason = whole.reason if fork.merged_as_batch or fork.merged_by_markers else weakest.reason
+        mark = fork_mark(fork, crossings)
+        yield replace(weakest, sides=whole.sides, genes=whole.genes, evidence=mark.name, reason=reason)
 
 
-def _cell_labels(stored: StoredAssessment, last_k: int) -> CellLabels | None:
+def _finest_labels(stored: StoredAssessment) -> CellLabels | None:
     """Read the finest cut where the user is unlikely to have renamed it: in `obsm`."""
+    obs, key, last_k = stored.adata.obs, stored.key, stored.findings.last_k
     try:
-        labels = stored.obsm("_labels_by_k")[str(last_k)] if last_k > 1 else stored.labels(1)
+        column = stored.obsm("_labels_by_k")[str(last_k)] if last_k > 1 else stored.labels(1)
     except KeyError:
         return None
-    found = encode(labels, "The labels")
+    labels = encode(column, "The labels")
     names = stored.written_names(last_k) if last_k > 1 else stored.names(1)
-    outside = [name for name in found.names if name not in names]
-    codes = np.append(pd.Index([*names, *outside]).get_indexer(found.names), -1)[found.codes]
-    obs, key = stored.adata.obs, stored.key
-    good = {"agreement with independent runs": obs.get(f"{key}_agreement"), "ECC": obs.get(f"{key}_ecc")}
-    good["1 − H+"] = 1 - obs[f"{key}_hplus"] if f"{key}_hplus" in obs else None
+    outside = [name for name in labels.names if name not in names]
+    codes = np.append(pd.Index([*names, *outside]).get_indexer(labels.names), -1)[labels.codes]
+    scores = {"agreement with independent runs": obs.get(f"{key}_agreement"), "ECC": obs.get(f"{key}_ecc")}
+    scores["1 − H+"] = 1 - obs[f"{key}_hplus"] if f"{key}_hplus" in obs else None
     return CellLabels(
         codes,
         outside,
         f"ccv.get.clustering(adata, {last_k}, key={json.dumps(key, ensure_ascii=False)}).astype(str)",
         [*names, *outside],
-        {name: own.to_numpy() for name, own in good.items() if own is not None and own.notna().any()},
+        {
+            name: values.to_numpy()
+            for name, values in scores.items()
+            if values is not None and values.notna().any()
+        },
     )
 
 
-def show_audit(stored: StoredAudit) -> Shown:
+def _show_audit(stored: StoredAudit) -> Shown:
     """Describe the clusters, and the boundaries between neighbours."""
     findings, summary = stored.findings, stored.summary()
     names = findings.clusters["cluster"].tolist()
-    clustering = Clustering(findings, {name: [place] for place, name in enumerate(names)})
+    describer = _Describer(findings, {name: [part] for part, name in enumerate(names)})
     colors = cluster_colors(stored.adata, stored.groupby, names)
     clusters = {
-        name: clustering.cluster(name, to_hex(color)) for name, color in zip(names, colors, strict=True)
+        name: describer.cluster(name, to_hex(color)) for name, color in zip(names, colors, strict=True)
     }
     for row in findings.confusions.itertuples():
         if row.n_doubted or row.overlap:
-            clusters[row.cluster].confusions.append((clustering.parts[row.other], row.n_doubted, row.overlap))
-    title = f"Your clusters: {stored.groupby} ({len(names)})"
-    context = list(map(clustering.sentence, summary.context))
-    rows = findings.boundaries.sort_values("verdict", key=lambda own: own == "distinct", kind="stable")
-    boundaries = list(map(clustering.boundary, rows.to_dict("records")))
-    alerts, methods = clustering.alerts(stored, summary), methods_of_clusters(stored.adata, stored.groupby)
+            clusters[row.cluster].confusions.append((describer.parts[row.other], row.n_doubted, row.overlap))
+    boundaries = sorted(findings.boundaries.to_dict("records"), key=lambda row: row["verdict"] == "distinct")
     view = View(
-        stored.key, title, summary.headline, alerts, context, [*clusters.values()], boundaries, methods
+        id=stored.key,
+        title=f"Your clusters: {stored.groupby} ({len(names)})",
+        headline=summary.headline,
+        alerts=describer.texts(_alerts(stored, summary)),
+        context=describer.texts(summary.context),
+        clusters=list(clusters.values()),
+        boundaries=[describer.boundary(row) for row in boundaries],
+        methods=methods_of_clusters(stored.adata, stored.groupby),
     )
-    workspace = Workspace(
+    workspace = PageWorkspace(
         key=stored.key,
         subject=f'the column "{stored.groupby}"' + ("" if stored.key == "audit" else f" in {stored.key}"),
         is_tree=False,
@@ -278,56 +296,28 @@ def show_audit(stored: StoredAudit) -> Shown:
         first_view=0,
         other_clusters=[],
         sizes=findings.clusters["n_cells"].tolist(),
-        dots=dots(findings, names),
+        dots=_dots(findings, names),
         not_checked=not_checked(findings),
     )
-    return Shown(workspace, _cell_labels_audits(stored, names), stored)
+    return Shown(workspace, _audited_labels(stored, names), stored)
 
 
-def _cell_labels_audits(stored: StoredAudit, names: list[str]) -> CellLabels | None:
+def _audited_labels(stored: StoredAudit, names: list[str]) -> CellLabels | None:
     """Read the audited column, unless it has changed since."""
     obs = stored.adata.obs
     if stored.groupby not in obs or stored.groupby in stored.changed_labels():
         return None
-    found = encode(obs[stored.groupby], "The audited column")
-    codes = np.append(pd.Index(names).get_indexer(found.names), -1)[found.codes]
-    spelled = obs[stored.groupby].astype(str).groupby(codes).first()
+    labels = encode(obs[stored.groupby], "The audited column")
+    codes = np.append(pd.Index(names).get_indexer(labels.names), -1)[labels.codes]
+    spellings = obs[stored.groupby].astype(str).groupby(codes).first()
     doubt = obs.get(f"{stored.key}_doubt")
     return CellLabels(
         codes,
         [],
         f"adata.obs[{json.dumps(stored.groupby, ensure_ascii=False)}].astype(str)",
-        [spelled.get(code, name) for code, name in enumerate(names)],
+        [spellings.get(code, name) for code, name in enumerate(names)],
         {} if doubt is None else {"neighbours with the same label": 1 - doubt.to_numpy()},
     )
-
-
-def shown_results(adata: AnnData, key: str | None) -> list[Shown]:
-    """List the audits and then the assessments, with the result that the page opens with first."""
-    functions = stored_functions(adata)
-    if key is not None:
-        Stored(adata, key, "tl.assess", "tl.audit")
-
-    def keys_of(name: str) -> list[str]:
-        keys = [found for found, function in functions.items() if function == f"tl.{name}"]
-        return sorted(keys, key=lambda found: (found != name, found))
-
-    assessments = [StoredAssessment(adata, found) for found in keys_of("assess")]
-    audits = [StoredAudit(adata, found) for found in keys_of("audit")]
-    own = [show_audit(audit) for audit in audits if audit.key == key or not _repeats(audit, assessments)]
-    trees = [show_assessment(assessment) for assessment in assessments]
-    own.sort(key=lambda shown: (shown.cells is None, shown.stored.key != key))
-    if own and trees:
-        for tree in trees:
-            _add_overlaps(tree, own[0], "your clusters")
-        for audit in own:
-            _add_overlaps(audit, trees[0], "the recommended clusters")
-    return sorted([*own, *trees], key=lambda shown: (shown.stored.key != key, shown.cells is None))
-
-
-def first_view(shown: Shown) -> View:
-    """Give the view that a result opens with."""
-    return shown.workspace.views[shown.workspace.first_view]
 
 
 def _repeats(audit: StoredAudit, assessments: list[StoredAssessment]) -> bool:
@@ -351,6 +341,49 @@ def _add_overlaps(shown: Shown, other: Shown, title: str) -> None:
     by_cluster = np.column_stack([shared[:, cluster.parts].sum(axis=1) for cluster in theirs])
     workspace = shown.workspace
     workspace.compared_with = title
-    for cluster in [*workspace.other_clusters, *(own for view in workspace.views for own in view.clusters)]:
-        counts = by_cluster[cluster.parts].sum(axis=0)
-        cluster.overlaps = [(theirs[place].name, counts[place]) for place in np.flatnonzero(counts)]
+    for clusters in [workspace.other_clusters, *(view.clusters for view in workspace.views)]:
+        for cluster in clusters:
+            counts = by_cluster[cluster.parts].sum(axis=0)
+            cluster.overlaps = [(theirs[place].name, counts[place]) for place in np.flatnonzero(counts)]
+
+
+def _alerts(stored: Stored, summary: Summary) -> list[str]:
+    """List the first steps that the headline has no room for, and an integration that was not used."""
+    if unused := integration_passed_over(stored):
+        return [
+            *summary.alerts,
+            f"This result does not use the integration that the data seems to hold, {unused}.",
+        ]
+    return summary.alerts
+
+
+def _dots(findings: Findings, part_names: list[str]) -> Dots | None:
+    if findings.expression.empty:
+        return None
+    means, shares = (table.loc[part_names] for table in findings.expression_by_gene())
+    markers = findings.markers[findings.markers["var_index"].isin(means.columns)]
+    return Dots(
+        genes=_lookup(markers, "var_index", "gene"),
+        columns=means.columns.tolist(),
+        means=as_bytes(((means - means.min()) / (means.max() - means.min())).fillna(0)),
+        shares=as_bytes(shares) if shares.notna().all(axis=None) else None,
+    )
+
+
+def _scores(row: Mapping[str, Any]) -> dict[str, float]:
+    return {words: row[column] for column, words in _SCORES.items() if np.isfinite(row.get(column, np.nan))}
+
+
+def _grouped(table: pd.DataFrame, by: str | list[str]) -> dict[Any, pd.DataFrame]:
+    return dict(list(table.groupby(by, sort=False)))
+
+
+def _lookup(rows: pd.DataFrame | None, keys: str, values: str) -> dict[Any, Any]:
+    return {} if rows is None else dict(zip(rows[keys].tolist(), rows[values].tolist(), strict=True))
+
+
+def _marker_lists(rows: pd.DataFrame) -> dict[str, list[tuple[str, float, float, float]]]:
+    lists: dict[str, list[tuple[str, float, float, float]]] = {}
+    for row in rows.itertuples():
+        lists.setdefault(row.against, []).append((row.gene, row.effect_size, row.share_in, row.share_out))
+    return lists

@@ -17,15 +17,16 @@ _CLEAR_SHARES = 0.2  # shares of cells that differ by less say little
 
 def gene_names(genes: Sequence[str]) -> str:
     """Name genes in a sentence, also if they are only numbered."""
-    kind = f"gene{'s' * (len(genes) > 1)} " if all(gene.isdecimal() for gene in genes) else ""
-    return kind + spelled(genes)
+    if all(gene.isdecimal() for gene in genes):
+        return f"{'genes' if len(genes) > 1 else 'gene'} {spelled(genes)}"
+    return spelled(genes)
 
 
-def describe_genes(found: BoundaryVerdict, subject: str) -> str:
+def describe_genes(judged: BoundaryVerdict, subject: str) -> str:
     """Say in which genes the first side is higher and lower, and how many cells have the plainest of them."""
-    if found.genes is None:
+    if judged.genes is None:
         return "There are no genes to compare"
-    higher, lower = (side[:_N_NAMED] for side in found.named_genes)
+    higher, lower = (side[:_N_NAMED] for side in judged.named_genes)
     if not higher and not lower:
         return "No single gene clearly differs"
     sides = {"higher": higher, "lower": lower}
@@ -35,9 +36,9 @@ def describe_genes(found: BoundaryVerdict, subject: str) -> str:
     if not plainest.share_in - plainest.share_out >= _CLEAR_SHARES:
         return sentence
     shares = [plainest.share_in, plainest.share_out]
-    own, other = shares if plainest in higher else shares[::-1]
+    here, there = shares if plainest in higher else shares[::-1]
     return (
-        f"{sentence} ({gene_names([plainest.gene])} is found in {own:.0%} of its cells against {other:.0%})"
+        f"{sentence} ({gene_names([plainest.gene])} is found in {here:.0%} of its cells against {there:.0%})"
     )
 
 
@@ -48,7 +49,7 @@ def describe_likeness(boundary: Boundary) -> Iterator[str]:
     if boundary.genes:
         least = boundary.rules.genes.named_effect
         differing = [side[0].gene for side in boundary.genes.higher if side and side[0].effect >= least]
-        kind = " genes" * isinstance(boundary.driver, SetDriver)
+        kind = " genes" if isinstance(boundary.driver, SetDriver) else ""
         driver = f", and in {boundary.driver.name}{kind}" if boundary.driver else ""
         yield f"they differ in {gene_names(differing)}{driver}" if differing else "no gene clearly differs"
 
@@ -60,58 +61,57 @@ def describe_sameness(boundary: Boundary) -> str:
         return f"{mingled} (there are no genes to compare)"
     if not boundary.is_mingled:
         return "their genes differ no more than noise would"
-    is_few = boundary.n_cells < boundary.rules.genes.cells
-    caution = (
-        f" (though {counted(boundary.n_cells, 'cell')} could hide a slight difference)" if is_few else ""
-    )
-    return f"{mingled}, and no gene clearly differs{caution}"
+    sameness = f"{mingled}, and no gene clearly differs"
+    if boundary.n_cells < boundary.rules.genes.cells:
+        return f"{sameness} (though {counted(boundary.n_cells, 'cell')} could hide a slight difference)"
+    return sameness
 
 
-def describe_boundary(found: BoundaryVerdict, own: str, other: str, names: Sequence[str]) -> str:
+def describe_boundary(judged: BoundaryVerdict, subject: str, other: str, names: Sequence[str]) -> str:
     """Say what lies between two sides, and how they differ."""
-    sides, genes = f"{own} and {other}", describe_genes(found, own)
-    if found.verdict == "distinct":
+    sides = f"{subject} and {other}"
+    genes = describe_genes(judged, subject)
+    if judged.verdict == "distinct":
         return f"{capitalised(sides)} are well separated. {genes}"
-    if found.verdict == "continuous":
-        return f"There is no clear gap between {sides}, but clustering finds {_found_again(found)}. {genes}"
-    if found.verdict == "arbitrary":
-        return f"Nothing sets {sides} apart: {describe_sameness(found.boundary)}"
-    if found.verdict == "too small":
-        deciding = found.part_of or found.boundary
+    if judged.verdict == "continuous":
+        return f"There is no clear gap between {sides}, but clustering finds {_found_again(judged)}. {genes}"
+    if judged.verdict == "arbitrary":
+        return f"Nothing sets {sides} apart: {describe_sameness(judged.boundary)}"
+    if judged.verdict == "too small":
+        deciding = judged.part_of or judged.boundary
         question = f"there is a gap between {sides}" if deciding.is_natural else f"{sides} differ"
         too_few = f"With only {counted(deciding.n_cells, 'cell')} on one side"
         return f"{too_few}, we cannot tell whether {question}. {genes}"
-    edge = f"There is no clear gap between {sides}, and clustering {_not_found_again(found.boundary)}"
-    if found.boundary.differs_only_between_samples:
-        return f"{edge}. {_difference_between_samples(found, own)}"
-    return f"{edge}. {_graded_difference(found, names)}. {genes}"
+    edge = f"There is no clear gap between {sides}, and clustering {_not_found_again(judged.boundary)}"
+    if judged.boundary.differs_only_between_samples:
+        return f"{edge}. {_difference_between_samples(judged, subject)}"
+    return f"{edge}. {_graded_difference(judged, names)}. {genes}"
 
 
-def boundary_advice(found: BoundaryVerdict) -> str:
+def boundary_advice(judged: BoundaryVerdict) -> str:
     """Say what follows from a verdict that leaves the decision to the reader."""
-    if found.verdict == "too small":
-        return "check them for markers that you know" if found.genes else "check what else is known of them"
-    if found.verdict != "graded":
+    if judged.verdict == "too small":
+        return "check them for markers that you know" if judged.genes else "check what else is known of them"
+    if judged.verdict != "graded":
         return ""
-    if found.boundary.differs_only_between_samples:
+    if judged.boundary.differs_only_between_samples:
         return "check whether that is biology or a batch effect"
-    condition = "these genes matter to you" if any(found.named_genes) else "you know what sets them apart"
+    condition = "these genes matter to you" if any(judged.named_genes) else "you know what sets them apart"
     return f"keep them apart if {condition}"
 
 
 def with_advice(finding: str, advice: str = "") -> str:
-    """End a finding."""
     return f"{finding}: {advice}." if advice else f"{finding}."
 
 
-def describe_driver(boundary: Boundary, own: str, other: str) -> Iterator[str]:
+def describe_driver(boundary: Boundary, subject: str, other: str) -> Iterator[str]:
     """Say what stands out on a boundary, if anything does."""
     if isinstance(driver := boundary.driver, SetDriver):
-        strongest = f"the {driver.n_strongest} genes that differ most between {own} and {other}"
+        strongest = f"the {driver.n_strongest} genes that differ most between {subject} and {other}"
         yield f"Of {strongest}, {driver.n_genes} are {driver.name} genes."
     elif driver:
         medians = f"medians {number(driver.lower)} and {number(driver.higher)}"
-        yield capitalised(f"{own} and {other} differ sharply in {driver.name} ({medians}).")
+        yield capitalised(f"{subject} and {other} differ sharply in {driver.name} ({medians}).")
 
 
 def describe_condition(link: ConditionLink, side: str, difference: str = "The difference") -> str:
@@ -132,13 +132,13 @@ def number(value: float) -> str:
 
 
 def capitalised(text: str) -> str:
-    """Start a sentence."""
     return text[0].upper() + text[1:]
 
 
 def _difference_between_samples(verdict: BoundaryVerdict, subject: str) -> str:
     """Give the genes that differ over all cells, and say why the samples make those doubtful."""
-    boundary, pooled = verdict.boundary, verdict.boundary.by_leaf.without_design
+    boundary = verdict.boundary
+    pooled = boundary.by_leaf.without_design
     assert pooled is not None
     over_all_cells = verdict._replace(boundary=replace(boundary, by_leaf=pooled))
     genes = describe_genes(over_all_cells, f"over all cells, {subject}")
@@ -151,22 +151,22 @@ def _difference_between_samples(verdict: BoundaryVerdict, subject: str) -> str:
     return f"They differ only between samples. {genes}. {doubt}"
 
 
-def _graded_difference(found: BoundaryVerdict, names: Sequence[str]) -> str:
-    if found.differing and pair(*found.compared) == found.boundary.sides:
+def _graded_difference(judged: BoundaryVerdict, names: Sequence[str]) -> str:
+    if judged.differing and pair(*judged.compared) == judged.boundary.sides:
         return "The two are alike, but they would not be merged if the samples were ignored"
-    if found.differing:
-        own, other = (cluster_names([names[code]]) for code in found.differing)
-        return f"The two are alike, but merging them would also join {own} with {other}"
-    if any(found.named_genes):
+    if judged.differing:
+        first, second = (cluster_names([names[code]]) for code in judged.differing)
+        return f"The two are alike, but merging them would also join {first} with {second}"
+    if any(judged.named_genes):
         return "But they differ"
     return "But their cells are not mixed at random, so they may differ"
 
 
-def _found_again(found: BoundaryVerdict) -> str:
-    if found.part_of:
+def _found_again(judged: BoundaryVerdict) -> str:
+    if judged.part_of:
         return "a lasting boundary between the two larger groups that they belong to"
-    matches = found.boundary.evidence.best_matches
-    n_found = np.count_nonzero(matches >= found.boundary.rules.reproducibility)
+    matches = judged.boundary.evidence.best_matches
+    n_found = np.count_nonzero(matches >= judged.boundary.rules.reproducibility)
     return f"the same boundary in {n_found} of {counted(len(matches), 'subsample')}"
 
 

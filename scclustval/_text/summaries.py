@@ -1,4 +1,4 @@
-"""The comparison of embeddings in words."""
+"""The summaries of an assessment, an audit and a comparison of embeddings."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._advice.findings import AuditFindings, Findings, TreeFindings
-from .._advice.integrations import IntegrationFindings
+from .._advice.boundaries import measure_label
+from .._advice.findings import AuditFindings, Findings, IntegrationFindings, TreeFindings, load_findings
 from .._advice.rules import RULES
 from .._core.messages import argument, counted, spelled
+from .entry import Entry
 from .phrases import gene_names
 from .reasons import few_of
 from .vocabulary import (
@@ -29,6 +30,18 @@ CONFOUNDED = (
     "Wherever there is a gap, its two sides come from different samples. If each sample is one cell type, "
     "keep the clusters. If all should hold the same types, integrate the batches."
 )
+_TERMS = (
+    "Split is the share of the cells whose type falls into separate clusters by sample. Fused is the share "
+    "whose type is laid over another. A type needs 20 cells to be checked."
+)
+_EMBEDDINGS_CONFOUNDED = (
+    "No sample holds two well-separated cell types. If each sample is one cell type, do not integrate. If "
+    "all should hold the same types, use the embedding that leaves the fewest cells split."
+)
+_NO_GENES = (
+    "Not checked: types from different samples that were laid over each other, which needs counts or logs of "
+    "many genes. So the best may still be corrected too far."
+)
 
 _N_MARKERS = 4
 _MAX_PAIRS = 3  # in a sentence that only gives examples
@@ -36,14 +49,11 @@ _MAX_WIDTH = 40  # of the column of names, which a longer entry overruns
 
 
 class Call(NamedTuple):
-    """What the call was told, as far as a summary repeats it."""
+    """What a call of `tl.stability` was told, as far as its summary repeats it."""
 
     key: str
     source: str
     groupby: str
-    restricted_to: Sequence[str]
-    condition_key: str
-    qc_keys: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -60,52 +70,74 @@ class Summary:
 
     @property
     def text(self) -> str:
-        """All of it."""
         rest = [*self.context, *self.joins, *self.pointers, *self.notes]
         parts = [[self.headline, *self.alerts], self.clusters, rest]
         return unmarked("\n\n".join("\n".join(filter(None, lines)) for lines in parts if any(lines)))
 
 
-def summarise_audit(findings: AuditFindings, call: Call) -> Summary:
-    """Say what `tl.audit` found."""
-    count, (first, alerts) = _attention(findings, f" in {call.groupby}"), _first_steps(findings)
-    context = [CONFOUNDED] if findings.scope.confounded else []
-    context += [*_design(findings, call), *_confusions(findings)]
-    columns = {"labels": "merged labels"} if (findings.clusters["action"] == "merge").any() else {}
-    columns |= {"suggested": "suggested labels"} if findings.confusions["n_doubted"].any() else {}
-    pointers = [f'The {what} are in obs["{call.key}_{name}"].' for name, what in columns.items()]
-    if len(findings.joins):
-        joining = f'obs["{call.key}_coarse"] joins clusters that share their markers, even these with a gap:'
-        pointers += [joining, *_join_lines(findings.joins["reason"])]
-    lines = [*_decisions(findings), *_marker_lines(findings, findings.clusters.query("marked_by != ''"))]
-    pointers += _split_pointer(findings, call.key)
-    return Summary(f"{first} {count}".strip(), context, lines, pointers, _notes(findings, call), alerts)
-
-
-def summarise_level(tree: TreeFindings, call: Call, level: str = "recommended") -> Summary:
+def assessment_summary(entry: Entry, level: str = "recommended") -> Summary:
     """Say what `tl.assess` found at one level."""
+    tree = load_findings(TreeFindings, entry)
     k = tree.levels[level]
-    findings, is_recommended = tree.at(k), k == tree.n_clusters
-    count = _attention(findings) if len(findings.needing_attention) else ""
-    has_joined_samples = is_recommended and bool(findings.forks["merged_as_batch"].any())
-    first, alerts = _first_steps(findings, has_joined_samples=has_joined_samples)
-    if is_recommended:
-        opening, context = _recommendation(findings, call)
-        if first and tree.stable:
-            context.insert(0, "After that first step, run this again: the clusters may change.")
-    else:
-        opening = f"The {level} level has {counted(k, 'cluster')}."
-        advice = f"We recommend the level with {counted(tree.n_clusters, 'cluster')}."
-        context = [advice if tree.stable else _recommendation(tree.at(tree.n_clusters), call)[0]]
-    return Summary(
-        f"{first} {opening} {count}".strip(),
-        [*context, *_design(findings, call)],
-        [*_decisions(findings), *_marker_lines(findings, findings.clusters)],
-        list(_tree_pointers(tree, call.key)),
-        _notes(findings, call),
-        alerts,
-        _recommended_joins(findings) if is_recommended else [],
+    findings = tree.at(k)
+    is_recommended = k == tree.n_clusters
+    first_step, alerts = _first_steps(
+        findings, has_joined_samples=is_recommended and bool(tree.forks["merged_as_batch"].any())
     )
+    outcome, context = _recommendation(tree, entry.listed("restrict_values"))
+    if not is_recommended:
+        context = [
+            f"We recommend the level with {counted(tree.n_clusters, 'cluster')}." if tree.stable else outcome
+        ]
+        outcome = f"The {level} level has {counted(k, 'cluster')}."
+    elif first_step and tree.stable:
+        context.insert(0, "After that first step, run this again: the clusters may change.")
+    count = _attention(findings) if len(findings.needing_attention) else ""
+    return Summary(
+        headline=f"{first_step} {outcome} {count}".strip(),
+        context=[*context, *_design(findings, entry)],
+        clusters=[*_decisions(findings), *_marker_lines(findings, findings.clusters)],
+        pointers=list(_tree_pointers(tree, entry.key)),
+        notes=_notes(findings, entry),
+        alerts=alerts,
+        joins=_recommended_joins(findings) if is_recommended else [],
+    )
+
+
+def audit_summary(entry: Entry) -> Summary:
+    """Say what `tl.audit` found."""
+    findings = load_findings(AuditFindings, entry)
+    first_step, alerts = _first_steps(findings)
+    count = _attention(findings, f" in {entry.params['groupby']}")
+    context = [CONFOUNDED] if findings.scope.confounded else []
+    return Summary(
+        headline=f"{first_step} {count}".strip(),
+        context=[*context, *_design(findings, entry), *_confusions(findings)],
+        clusters=[
+            *_decisions(findings),
+            *_marker_lines(findings, findings.clusters.query("marked_by != ''")),
+        ],
+        pointers=list(_audit_pointers(findings, entry.key)),
+        notes=_notes(findings, entry),
+        alerts=alerts,
+    )
+
+
+def integration_summary(entry: Entry) -> Summary:
+    """Say which embedding to use, and what is wrong with each."""
+    findings = load_findings(IntegrationFindings, entry)
+    headline, context = _best_embedding(findings)
+    width = max(map(len, ["embedding", *findings.scores["use_rep"]]))
+    lines = [f"  {'embedding':<{width}}  clusters  split  fused"]
+    for row in findings.scores.itertuples():
+        lines.append(f"  {row.use_rep:<{width}}  {row.n_clusters:>8}  {row.split:>5.0%}  {row.fused:>5.0%}")
+        context += _embedding_faults(findings, row)
+    pointers = (
+        [] if findings.confounded else [f"To go on with it, pass {argument('use_rep', findings.best)}."]
+    )
+    pointers.append(f'The clusters of each embedding are in obsm["{entry.key}_labels"].')
+    notes = ["" if findings.has_genes else _NO_GENES, entry["source"]]
+    return Summary(headline, [_TERMS, *context], lines, pointers, notes)
 
 
 def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
@@ -114,7 +146,8 @@ def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
     implied = ["differs_by_sample"] if "batch" in skipped else []
     terms = [(FLAGS | CHECKS)[name] for name in skipped if name not in implied]
     return [
-        f"{own.label} ({own.sentence})" if with_causes and own.name in CHECKS else own.label for own in terms
+        f"{term.label} ({term.sentence})" if with_causes and term.name in CHECKS else term.label
+        for term in terms
     ]
 
 
@@ -126,7 +159,8 @@ def _attention(findings: Findings, whose: str = "") -> str:
 
 def _first_steps(findings: Findings, *, has_joined_samples: bool = False) -> tuple[str, list[str]]:
     """Name what to do before anything else, if there is such a thing, and the other faults of that kind."""
-    scope, clusters, faults = findings.scope, findings.clusters, []
+    scope, clusters = findings.scope, findings.clusters
+    faults = []
     if scope.n_copies:
         faults.append(f"remove the repeated cells: {scope.n_copies:,} are exact copies of others.")
     if scope.n_unmeasured_genes:
@@ -141,22 +175,25 @@ def _first_steps(findings: Findings, *, has_joined_samples: bool = False) -> tup
         )
     if column := scope.likely_batch_key:
         faults.append(f"pass {argument('batch_key', column)}: some clusters may only be different samples.")
-    actions = {*clusters["action"], *["integrate"] * has_joined_samples}
+    actions = set(clusters["action"])
+    if has_joined_samples:
+        actions.add("integrate")
     if scope.confounded:  # whether to integrate is then the very question
         actions.discard("integrate")
     if not faults:
-        return next(
-            (f"{own.sentence}." for own in ACTIONS.values() if own.name in actions and own.sentence), ""
-        ), []
+        openings = [
+            f"{term.sentence}." for term in ACTIONS.values() if term.name in actions and term.sentence
+        ]
+        return openings[0] if openings else "", []
     if "integrate" in actions:
         faults.append("integrate the samples: they split some cell types.")
     return unmarked(f"First {faults[0]}"), [f"Also {fault}" for fault in faults[1:]]
 
 
-def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]:
+def _recommendation(findings: TreeFindings, restricted_to: Sequence[str]) -> tuple[str, list[str]]:
     """Give the outcome for the headline, and the sentences that explain it."""
-    k, n_joined = findings.n_clusters, int(findings.forks["merged_as_batch"].sum())
-    within = f" within {cluster_names(call.restricted_to)}" if call.restricted_to else ""
+    k = findings.n_clusters
+    within = f" within {cluster_names(restricted_to)}" if restricted_to else ""
     context = []
     if findings.stable:
         outcome = f"Use {k} clusters{within}."
@@ -168,7 +205,8 @@ def _recommendation(findings: TreeFindings, call: Call) -> tuple[str, list[str]]
         context.append("Many known subtypes have no gap either, so judge the clusters by their markers.")
     else:
         outcome = f"No stable clustering was found{within}."
-        context += [] if n_joined else ["The cells look like one population: we found no lasting boundary."]
+        if not findings.forks["merged_as_batch"].any():
+            context.append("The cells look like one population: we found no lasting boundary.")
     if findings.n_fewest < findings.n_most:
         others = sorted({findings.n_fewest, findings.n_most} - {k})
         counts = " to ".join([*map(str, others[:-1]), counted(int(others[-1]), "cluster")])
@@ -191,10 +229,12 @@ def _recommended_joins(findings: TreeFindings) -> list[str]:
 def _decisions(findings: Findings) -> list[str]:
     """Give a line for each decision, the most urgent first, and one for the clusters to keep."""
     rank = {name: place for place, name in enumerate(ACTIONS)}
-    needing = findings.needing_attention.sort_values("action", key=lambda own: own.map(rank), kind="stable")
+    needing = findings.needing_attention.sort_values(
+        "action", key=lambda column: column.map(rank), kind="stable"
+    )
     rows = [
-        (_listed(own["cluster"]), action, why)
-        for (action, why), own in needing.groupby(["action", "why"], sort=False)
+        (_listed(alike["cluster"]), action, why)
+        for (action, why), alike in needing.groupby(["action", "why"], sort=False)
     ]
     lines = []
     if rows:
@@ -223,8 +263,9 @@ def _marker_lines(findings: Findings, clusters: pd.DataFrame) -> Iterator[str]:
     markers = findings.markers[findings.markers["against"] == "rest"]
     for row in clusters.head(MAX_LISTED if len(markers) else 0).itertuples():
         specific = markers["gene"][(markers["cluster"] == row.cluster) & ~markers["unspecific"]]
-        genes = gene_names(list(specific.head(_N_MARKERS))) if len(specific) else ""
-        marks = [f"{row.marked_by} genes"] * bool(row.marked_by) + [genes] * bool(genes)
+        marks = [f"{row.marked_by} genes"] if row.marked_by else []
+        if len(specific):
+            marks.append(gene_names(list(specific.head(_N_MARKERS))))
         words = f"Marked by {': '.join(marks)}." if marks else "No gene is specific to it."
         yield f"  {row.cluster} ({counted(row.n_cells, 'cell')}): {words}"
 
@@ -235,7 +276,7 @@ def _join_lines(reasons: Iterable[str]) -> list[str]:
     return [*lines[:MAX_LISTED], *more]
 
 
-def _design(findings: Findings, call: Call) -> Iterator[str]:
+def _design(findings: Findings, entry: Entry) -> Iterator[str]:
     """Sum up what the samples, the condition and drivers have to do with the clusters."""
     clusters, n_samples = findings.clusters, findings.scope.n_samples
     few = few_of(n_samples)
@@ -248,10 +289,13 @@ def _design(findings: Findings, call: Call) -> Iterator[str]:
     if len(following := clusters[clusters["condition"] == "follows"]):
         pairs = _pairs(following["cluster"], following["condition_partner"], MAX_LISTED)
         yield f"The difference follows the condition between {pairs}."
-    elif call.condition_key and (findings.boundaries["condition"] == "").all():
-        yield f"No cluster is peculiar to a condition ({call.condition_key})."
+    elif entry.listed("condition_key") and (findings.boundaries["condition"] == "").all():
+        yield f"No cluster is peculiar to a condition ({entry.params['condition_key']})."
+    measures = set(map(measure_label, findings.quality["measure"]))
+    if findings.quality.empty:  # as in results that have only the names
+        measures = {"total counts", *entry.listed("qc_keys")}
     for driver, rows in clusters[clusters["driver"] != ""].groupby("driver"):
-        what = driver if driver in ("total counts", *call.qc_keys) else f"{driver} genes"
+        what = driver if driver in measures else f"{driver} genes"
         yield f"There is a marked difference in {what} between {_pairs(rows['cluster'], rows['nearest'])}."
 
 
@@ -260,7 +304,7 @@ def _pairs(first: pd.Series, second: pd.Series, limit: int = _MAX_PAIRS) -> str:
     pairs = {frozenset(pair): pair for pair in reversed(list(zip(first, second, strict=True)))}
     named = [f"{short_name(a)} and {short_name(b)}" for a, b in reversed(pairs.values())]
     more = [counted(len(named) - limit, "other pair")] if len(named) > limit else []
-    kind = "clusters " * all(name.isdecimal() for pair in pairs for name in pair)
+    kind = "clusters " if all(name.isdecimal() for pair in pairs for name in pair) else ""
     return kind + "; ".join([*named[:limit], *more])
 
 
@@ -272,6 +316,17 @@ def _confusions(findings: AuditFindings) -> Iterator[str]:
         share = n_doubted / findings.clusters["n_cells"].sum()
         percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
         yield f"{counted(n_doubted, 'cell')} ({percent}) may be mislabelled."
+
+
+def _audit_pointers(findings: AuditFindings, key: str) -> Iterator[str]:
+    if (findings.clusters["action"] == "merge").any():
+        yield f'The merged labels are in obs["{key}_labels"].'
+    if findings.confusions["n_doubted"].any():
+        yield f'The suggested labels are in obs["{key}_suggested"].'
+    if len(findings.joins):
+        yield f'obs["{key}_coarse"] joins clusters that share their markers, even these with a gap:'
+        yield from _join_lines(findings.joins["reason"])
+    yield from _split_pointer(findings, key)
 
 
 def _split_pointer(findings: Findings, key: str) -> Iterator[str]:
@@ -292,57 +347,32 @@ def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
         )
 
 
-def _notes(findings: Findings, call: Call) -> list[str]:
+def _notes(findings: Findings, entry: Entry) -> list[str]:
     notes = []
     if findings.scope.rules_revision < RULES.revision:
         notes.append("An earlier release made this result. Run the call again for today's advice.")
     if skipped := not_checked(findings, with_causes=True):
         notes.append(f"Not checked: {', '.join(skipped)}.")
-    return [*notes, call.source]
+    return [*notes, entry["source"]]
 
 
-_TERMS = (
-    "Split is the share of the cells whose type falls into separate clusters by sample. Fused is the share "
-    "whose type is laid over another. A type needs 20 cells to be checked."
-)
-_CONFOUNDED = (
-    "No sample holds two well-separated cell types. If each sample is one cell type, do not integrate. If "
-    "all should hold the same types, use the embedding that leaves the fewest cells split."
-)
-_NO_GENES = (
-    "Not checked: types from different samples that were laid over each other, which needs counts or logs of "
-    "many genes. So the best may still be corrected too far."
-)
-
-
-def summarise_integrations(findings: IntegrationFindings, key: str, source: str) -> Summary:
-    """Say which embedding to use, and what is wrong with each."""
-    scores, pointers = findings.scores, []
+def _best_embedding(findings: IntegrationFindings) -> tuple[str, list[str]]:
+    """Give the headline, and the sentences that explain it."""
     if findings.confounded:
-        headline, context = "The data cannot tell which embedding is best.", [_CONFOUNDED]
-    else:
-        best = scores.set_index("use_rep").loc[findings.best]
-        shares = f"{best['split']:.0%} of the cells split by sample, and {best['fused']:.0%} fused"
-        headline, faults = f"Use {findings.best}: it leaves {shares}.", scores["split"] + scores["fused"]
-        if best["split"] + best["fused"] > RULES.integrations.poor:
-            headline = f"Try another integration: even the best, {findings.best}, leaves {shares}."
-        n_tied = (faults[~scores["smears"]] <= best["split"] + best["fused"] + RULES.integrations.tie).sum()
-        context = ["Others do about as well, but this one is the least corrected."] if n_tied > 1 else []
-        pointers = [f"To go on with it, pass {argument('use_rep', findings.best)}."]
-    width = max(map(len, ["embedding", *scores["use_rep"]]))
-    lines = [f"  {'embedding':<{width}}  clusters  split  fused"]
-    lines += [
-        f"  {row.use_rep:<{width}}  {row.n_clusters:>8}  {row.split:>5.0%}  {row.fused:>5.0%}"
-        for row in scores.itertuples()
-    ]
-    context += [sentence for row in scores.itertuples() for sentence in _faults(findings, row)]
-    pointers.append(f'The clusters of each embedding are in obsm["{key}_labels"].')
-    return Summary(
-        headline, [_TERMS, *context], lines, pointers, ["" if findings.has_genes else _NO_GENES, source]
+        return "The data cannot tell which embedding is best.", [_EMBEDDINGS_CONFOUNDED]
+    scores, best = findings.scores.set_index("use_rep"), findings.best
+    faulty = scores["split"] + scores["fused"]
+    n_tied = (faulty[~scores["smears"]] <= faulty[best] + RULES.integrations.tie).sum()
+    context = ["Others do about as well, but this one is the least corrected."] if n_tied > 1 else []
+    shares = (
+        f"{scores['split'][best]:.0%} of the cells split by sample, and {scores['fused'][best]:.0%} fused"
     )
+    if faulty[best] > RULES.integrations.poor:
+        return f"Try another integration: even the best, {best}, leaves {shares}.", context
+    return f"Use {best}: it leaves {shares}.", context
 
 
-def _faults(findings: IntegrationFindings, score: Any) -> Iterator[str]:
+def _embedding_faults(findings: IntegrationFindings, score: Any) -> Iterator[str]:
     clusters = findings.clusters[findings.clusters["use_rep"] == score.use_rep]
     if score.smears:
         yield f"{score.use_rep} runs distinct cell types together, so it is ruled out."

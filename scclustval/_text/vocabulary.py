@@ -6,59 +6,19 @@ Within each group, the order is the rank: the first is the most urgent.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Literal, TypeAlias
+from typing import Any
 
 from .._core.messages import spelled
 
 MAX_LISTED = 30  # clusters in one sentence or list
 
 _MARK = "\ue001"  # a character for private use, which stands before and after each name
-
-
-def marked(name: str) -> str:
-    """Mark a name."""
-    return f"{_MARK}{name}{_MARK}"
-
-
-def short_name(name: str) -> str:
-    """Write a number as it is, and words in quotes."""
-    return marked(name) if name.isdecimal() else f'"{marked(name)}"'
-
-
-def cluster_names(names: Sequence[str], limit: int = 8) -> str:
-    """Name clusters in a sentence: numbers as in "clusters 1 and 2", and words in quotes."""
-    if all(name.isdecimal() for name in names):
-        return f"cluster{'s' * (len(names) > 1)} {spelled([marked(name) for name in names], limit)}"
-    return spelled([f'"{marked(name)}"' for name in names], limit)
-
-
-def unmarked(text: str) -> str:
-    """Give the text for a reader."""
-    return text.replace(_MARK, "")
-
-
-def name_positions(text: str) -> str:
-    """List where each name starts and ends in the text for a reader, to be stored beside that."""
-    return " ".join(map(str, accumulate(map(len, text.split(_MARK)[:-1]))))
-
-
-def pieces_at(text: str, positions: str) -> list[str]:
-    """Cut a reader's text at those positions, so that every second piece is a name."""
-    edges = [0, *map(int, positions.split()), len(text)]
-    return [text[start:end] for start, end in pairwise(edges)]
-
-
-Verdict: TypeAlias = Literal["distinct", "continuous", "graded", "arbitrary", "too small"]
-Action: TypeAlias = Literal["keep", "choose", "merge", "split", "remove", "integrate", "check"]
-
-_GREEN, _BLUE, _ORANGE, _RED, _PURPLE, _GREY = (
-    "#009E73",
-    "#0072B2",
-    "#E69F00",
-    "#D55E00",
-    "#882255",
-    "#8C8C8C",
-)
+_GREEN = "#009E73"
+_BLUE = "#0072B2"
+_ORANGE = "#E69F00"
+_RED = "#D55E00"
+_PURPLE = "#882255"
+_GREY = "#8C8C8C"
 
 
 @dataclass(frozen=True)
@@ -192,3 +152,50 @@ CHECKS = _by_name(
     Term("mitochondrial", "mitochondrial genes", "", "no counts of them"),
     Term("markers", "marker genes", "", "no genes"),
 )
+
+
+def fork_mark(fork: Any, crossings: dict[int, dict[str, Any]]) -> Term:
+    """Give what draws a row of `splits`, or else the verdict on its weakest boundary at some level."""
+    if fork.merged_as_batch:
+        return CAUSES["batch"]
+    if fork.merged_by_markers:
+        return CAUSES["markers"]
+    if fork.condition == "follows":
+        return CAUSES["condition"]
+    if fork.batch:
+        return CAUSES["unspanned"]
+    return VERDICTS[crossings[fork.k]["verdict"] if fork.k in crossings else fork.verdict]
+
+
+def marked(name: str) -> str:
+    """Mark a cluster's name in a sentence, so that views can replace it."""
+    return f"{_MARK}{name}{_MARK}"
+
+
+def short_name(name: str) -> str:
+    """Write a number as it is, and words in quotes."""
+    return marked(name) if name.isdecimal() else f'"{marked(name)}"'
+
+
+def cluster_names(names: Sequence[str], limit: int = 8) -> str:
+    """Name clusters in a sentence: numbers as in "clusters 1 and 2", and words in quotes."""
+    if all(name.isdecimal() for name in names):
+        noun = "clusters" if len(names) > 1 else "cluster"
+        return f"{noun} {spelled([marked(name) for name in names], limit)}"
+    return spelled([f'"{marked(name)}"' for name in names], limit)
+
+
+def unmarked(text: str) -> str:
+    """Remove the marks around names."""
+    return text.replace(_MARK, "")
+
+
+def name_positions(text: str) -> str:
+    """List where each name starts and ends once the marks are removed, to be stored beside the text."""
+    return " ".join(map(str, accumulate(map(len, text.split(_MARK)[:-1]))))
+
+
+def pieces_at(text: str, positions: str) -> list[str]:
+    """Cut a text at the stored positions of its names, so that every second piece is a name."""
+    edges = [0, *map(int, positions.split()), len(text)]
+    return [text[start:end] for start, end in pairwise(edges)]

@@ -1,37 +1,36 @@
-"""The sentences of a methods paragraph on an assessment and on an audit."""
+"""The sentences of a methods paragraph on an assessment, an audit and a comparison of embeddings."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from .._advice.findings import TreeFindings
-from .._anndata.findings import StoredAssessment, StoredAudit, StoredIntegrations
-from .._anndata.results import Stored
+from .._advice.findings import AuditFindings, IntegrationFindings, TreeFindings, load_findings
 from .._core import checks
 from .._core.messages import counted, spelled
+from .._text.entry import Entry
 from .._text.vocabulary import ACTIONS, FLAGS, VERDICTS
 from . import _citations as papers
 from ._method_phrases import ECC, algorithm, graph, quoted, resolutions, subsamples
 
 
-def assessment_sentences(result: Stored, level: str = "recommended") -> Iterator[str]:
+def assessment_sentences(entry: Entry, level: str = "recommended") -> Iterator[str]:
     """Say how the tree was built, and describe one of its levels."""
-    stored, params = StoredAssessment(result.adata, result.key), result.params
-    findings, cells = stored.findings, "Cells"
-    if stored.call.restricted_to:
-        cells = f"The cells labelled {quoted(stored.call.restricted_to)} in {quoted(params['restrict_to'])}"
-    yield f"{cells} were clustered with {algorithm(stored)}, using {graph(stored)}."
+    findings, params = load_findings(TreeFindings, entry), entry.params
+    cells = "Cells"
+    if restricted_to := entry.listed("restrict_values"):
+        cells = f"The cells labelled {quoted(restricted_to)} in {quoted(params['restrict_to'])}"
+    yield f"{cells} were clustered with {algorithm(entry)}, using {graph(entry)}."
     if params["search"]:
-        yield from _search(stored)
+        yield from _search(entry)
     tried = resolutions(params["resolutions"])
-    if findings.nested:
+    if len(findings.forks) or findings.candidates.empty:  # or else its cuts form no tree
         yield (
             "Fine clusters were joined into a tree. Each boundary was judged by the drop in cell density "
-            f"across it, and by how often it reappeared when {_subsamples(stored)} were clustered at {tried}."
+            f"across it, and by how often it reappeared when {_subsamples(entry)} were clustered at {tried}."
         )
     else:
         yield f"Clusterings at {tried} were compared across seeds and subsamples."
-    yield from _covariates(stored)
+    yield from _covariates(entry)
     k = findings.levels[checks.choice("level", level, findings.levels)]
     yield from _merges(findings, k)
     yield _outcome(findings, level)
@@ -40,102 +39,19 @@ def assessment_sentences(result: Stored, level: str = "recommended") -> Iterator
         yield from _attention(findings.at(k))
 
 
-def _search(stored: StoredAssessment) -> Iterator[str]:
-    """Name only the settings of which several were tried."""
-    tried = {
-        "the number of genes": stored.entry.get("by_step", {}).get("step", []),
-        "the kind of graph": stored.entry.get("by_graph", {}).get("kind", []),
-        "the number of neighbours": stored.entry.get("by_graph", {}).get("n_neighbors", []),
-    }
-    chosen = [
-        f"{name} (from {spelled([str(value) for value in dict.fromkeys(values)])})"
-        for name, values in tried.items()
-        if len(set(values)) > 1
-    ]
-    if chosen:
-        yield f"Consistency across seeds ({papers.CLUSTASSESS.short}) was used to choose {spelled(chosen)}."
-
-
-def _merges(findings: TreeFindings, k: int) -> Iterator[str]:
-    """Count the boundaries within the clusters of a level that were merged despite their evidence."""
-    if not findings.nested:
-        return
-    inner = findings.forks[findings.forks["k"] > k]
-    if n_merged := int(inner["merged_by_markers"].sum()):
-        yield (
-            "Groups that shared their marker genes were merged "
-            f"({counted(n_merged, 'boundary', 'boundaries')})."
-        )
-    if n_merged := int(inner["merged_as_batch"].sum()):
-        boundaries = counted(n_merged, "boundary", "boundaries")
-        yield f"Groups that differed only by sample were merged as batch effects ({boundaries})."
-        yield "Those effects were not removed from the coordinates."
-
-
-def _attention(findings: TreeFindings) -> Iterator[str]:
-    counts = findings.needing_attention["action"].value_counts()
-    if advice := [f"{name}: {counts[name]}" for name in ACTIONS if name in counts]:
-        yield f"Of these clusters, {_were(counts.sum())} marked for attention ({'; '.join(advice)})."
-
-
-def _scores(findings: TreeFindings, k: int) -> Iterator[str]:
-    """Give the ECC only of runs with k clusters: that of others says nothing of these."""
-    cut = findings.candidates.set_index("k").loc[k]
-    found = findings.runs["k"][findings.runs["resolution"] == cut["resolution"]]
-    runs = f"{counted(len(found), 'further run')} with other seeds at {resolutions(cut['resolution'])}"
-    if set(found) == {k} and np.isfinite(cut["ecc"]):
-        yield f"Across {runs}, which all gave {k} clusters, the mean {ECC} was {cut['ecc']:.2f}."
-        runs = "those runs"
-    elif len(found):
-        runs += f", which gave {' to '.join(map(str, sorted({found.min(), found.max()})))} clusters,"
-    if k == findings.n_clusters and len(found) and np.isfinite(findings.agreement):
-        similarity = f"element-centric similarity ({papers.ELEMENT_CENTRIC.short})"
-        yield f"The mean {similarity} between these clusters and {runs} was {findings.agreement:.2f}."
-    yield f"The discordance H+ ({papers.HPLUS.short}) of the {k} clusters was {cut['hplus']:.3f}."
-
-
-def _subsamples(stored: Stored) -> str:
-    return subsamples(stored.params["n_subsamples"], stored.params["fraction"])
-
-
-def _outcome(findings: TreeFindings, level: str) -> str:
-    k, recommended = findings.levels[level], findings.n_clusters
-    found = counted(k, "cluster")
-    if k != recommended:
-        return (
-            f"The {level} level of the tree was used, with {found}; the recommended level had {recommended}."
-        )
-    others = [f"{count} at the {name} level" for name, count in findings.levels.items() if count != k]
-    found += f" ({spelled(others)})" if others else ""
-    if findings.stable:
-        return f"This gave {found}."
-    if findings.scope.confounded:
-        return f"This gave {found}, which could not be told from batch effects, as no sample spanned a gap."
-    return f"This gave {found}, and no boundary with a drop in density."
-
-
-def _covariates(stored: StoredAssessment | StoredAudit) -> Iterator[str]:
-    has_samples = "batch" not in stored.findings.scope.skipped
-    columns = {
-        "samples": stored.listed("batch_key") * has_samples,
-        "condition": stored.listed("condition_key"),
-    }
-    if compared := [f"the {role} ({quoted(names)})" for role, names in columns.items() if names]:
-        yield f"Boundaries were compared with {spelled(compared)}."
-
-
-def audit_sentences(result: Stored) -> Iterator[str]:
+def audit_sentences(entry: Entry) -> Iterator[str]:
     """Say how the clusters were tested, and count the verdicts, the flags and the doubted cells."""
-    stored = StoredAudit(result.adata, result.key)
-    findings, clusters = stored.findings, stored.findings.clusters
+    findings = load_findings(AuditFindings, entry)
+    clusters = findings.clusters
+    column = quoted(entry.params["groupby"])
     genes = ", for differences in genes" if findings.boundaries["gene_effect"].notna().any() else ""
     yield (
-        f"The {len(clusters)} clusters in {quoted(stored.groupby)} ({clusters['n_cells'].sum():,} cells) "
-        f"were audited using {graph(stored)}. Boundaries between neighbouring clusters were tested for a "
-        f"drop in cell density{genes}, and for whether {algorithm(stored)} found them again in "
-        f"{_subsamples(stored)}."
+        f"The {len(clusters)} clusters in {column} ({clusters['n_cells'].sum():,} cells) "
+        f"were audited using {graph(entry)}. Boundaries between neighbouring clusters were tested for a "
+        f"drop in cell density{genes}, and for whether {algorithm(entry)} found them again in "
+        f"{_subsamples(entry)}."
     )
-    yield from _covariates(stored)
+    yield from _covariates(entry)
     counts = clusters["verdict"].value_counts()
     kinds = [
         f"{_were(counts[name])} {VERDICTS[name].sentence}" for name in reversed(VERDICTS) if name in counts
@@ -148,13 +64,13 @@ def audit_sentences(result: Stored) -> Iterator[str]:
         yield f"Labels were compared with those of each cell's neighbours, which put {n_doubted:,} in doubt."
 
 
-def integration_sentences(result: Stored) -> Iterator[str]:
+def integration_sentences(entry: Entry) -> Iterator[str]:
     """Say how the embeddings were compared, and which was best."""
-    findings, params = StoredIntegrations(result.adata, result.key).findings, result.params
+    findings, params = load_findings(IntegrationFindings, entry), entry.params
     yield (
-        f"The embeddings {quoted(result.listed('use_reps'))} were each clustered with the Leiden algorithm "
+        f"The embeddings {quoted(entry.listed('use_reps'))} were each clustered with the Leiden algorithm "
         f"at {resolutions(params['resolution'])}. They were compared by the share of cells in clusters that "
-        f"were split by sample ({quoted(result.listed('batch_key'))}), or that fused different cell types."
+        f"were split by sample ({quoted(entry.listed('batch_key'))}), or that fused different cell types."
     )
     best = findings.scores.set_index("use_rep").loc[findings.best]
     if findings.confounded:
@@ -162,6 +78,86 @@ def integration_sentences(result: Stored) -> Iterator[str]:
     else:
         shares = f"{best['split']:.0%} split and {best['fused']:.0%} fused"
         yield f"The best was {quoted(findings.best)} ({shares})."
+
+
+def _search(entry: Entry) -> Iterator[str]:
+    """Name only the settings of which several were tried."""
+    tried = {
+        "the number of genes": entry.entry.get("by_step", {}).get("step", []),
+        "the kind of graph": entry.entry.get("by_graph", {}).get("kind", []),
+        "the number of neighbours": entry.entry.get("by_graph", {}).get("n_neighbors", []),
+    }
+    chosen = [
+        f"{name} (from {spelled([str(value) for value in dict.fromkeys(values)])})"
+        for name, values in tried.items()
+        if len(set(values)) > 1
+    ]
+    if chosen:
+        yield f"Consistency across seeds ({papers.CLUSTASSESS.short}) was used to choose {spelled(chosen)}."
+
+
+def _subsamples(entry: Entry) -> str:
+    return subsamples(entry.params["n_subsamples"], entry.params["fraction"])
+
+
+def _covariates(entry: Entry) -> Iterator[str]:
+    samples = [] if "batch" in entry["skipped"] else entry.listed("batch_key")
+    columns = {"samples": samples, "condition": entry.listed("condition_key")}
+    if compared := [f"the {role} ({quoted(names)})" for role, names in columns.items() if names]:
+        yield f"Boundaries were compared with {spelled(compared)}."
+
+
+def _merges(findings: TreeFindings, k: int) -> Iterator[str]:
+    """Count the boundaries within the clusters of a level that were merged despite their evidence."""
+    inner = findings.forks[findings.forks["k"] > k]
+    if n_merged := int(inner["merged_by_markers"].sum()):
+        yield (
+            "Groups that shared their marker genes were merged "
+            f"({counted(n_merged, 'boundary', 'boundaries')})."
+        )
+    if n_merged := int(inner["merged_as_batch"].sum()):
+        boundaries = counted(n_merged, "boundary", "boundaries")
+        yield f"Groups that differed only by sample were merged as batch effects ({boundaries})."
+        yield "Those effects were not removed from the coordinates."
+
+
+def _outcome(findings: TreeFindings, level: str) -> str:
+    k, recommended = findings.levels[level], findings.n_clusters
+    clusters = counted(k, "cluster")
+    if k != recommended:
+        return f"The {level} level of the tree was used, with {clusters}; the recommended level had {recommended}."
+    others = [f"{count} at the {name} level" for name, count in findings.levels.items() if count != k]
+    clusters += f" ({spelled(others)})" if others else ""
+    if findings.stable:
+        return f"This gave {clusters}."
+    if findings.scope.confounded:
+        return (
+            f"This gave {clusters}, which could not be told from batch effects, as no sample spanned a gap."
+        )
+    return f"This gave {clusters}, and no boundary with a drop in density."
+
+
+def _scores(findings: TreeFindings, k: int) -> Iterator[str]:
+    """Give the ECC only of runs with k clusters: that of others says nothing of these."""
+    cut = findings.candidates.set_index("k").loc[k]
+    counts = findings.runs["k"][findings.runs["resolution"] == cut["resolution"]]
+    runs = f"{counted(len(counts), 'further run')} with other seeds at {resolutions(cut['resolution'])}"
+    if set(counts) == {k} and np.isfinite(cut["ecc"]):
+        yield f"Across {runs}, which all gave {k} clusters, the mean {ECC} was {cut['ecc']:.2f}."
+        runs = "those runs"
+    elif len(counts):
+        fewest = f"{counts.min()} to " if counts.min() < counts.max() else ""
+        runs += f", which gave {fewest}{counted(counts.max(), 'cluster')},"
+    if k == findings.n_clusters and len(counts) and np.isfinite(findings.agreement):
+        similarity = f"element-centric similarity ({papers.ELEMENT_CENTRIC.short})"
+        yield f"The mean {similarity} between these clusters and {runs} was {findings.agreement:.2f}."
+    yield f"The discordance H+ ({papers.HPLUS.short}) of the {k} clusters was {cut['hplus']:.3f}."
+
+
+def _attention(findings: TreeFindings) -> Iterator[str]:
+    counts = findings.needing_attention["action"].value_counts()
+    if advice := [f"{name}: {counts[name]}" for name in ACTIONS if name in counts]:
+        yield f"Of these clusters, {_were(counts.sum())} marked for attention ({'; '.join(advice)})."
 
 
 def _were(count: int) -> str:

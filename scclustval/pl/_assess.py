@@ -1,47 +1,45 @@
 """The plot of an assessment."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
-import matplotlib as mpl
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.interpolate import make_interp_spline
 
-from .._advice.findings import Branch, TreeFindings, fork_mark
+from .._advice.findings import Branch, Row, TreeFindings
 from .._anndata import read
 from .._anndata.findings import StoredAssessment
 from .._core.docs import shared_docs
-from .._text.vocabulary import CAUSES, FLAGS, VERDICTS
+from .._text.vocabulary import CAUSES, FLAGS, VERDICTS, fork_mark
 from ._embedding import name_clusters, scatter_clusters, scores_on_embedding
 from ._figure import (
     GREEN,
-    MARK,
     MARKERS,
     PALETTE,
     Panel,
     cluster_colors,
-    colorbar,
     draw_panels,
-    ecc_colors,
     embedding_size,
     integer_ticks,
     legend_above,
     legend_below,
     name_on_data,
-    name_ticks,
     palette,
     plain,
     shortened,
     width_for,
 )
+
+_INK = "0.25"
+_MAX_TICKS = 16
+_N_GENES = 2  # on each side of a fork
+_LETTER_WIDTH, _STEP_WIDTH, _MIN_WIDTH = 0.062, 0.09, 4.0  # inches
 
 
 @shared_docs
@@ -74,39 +72,48 @@ def assess(
     """
     stored = StoredAssessment(adata, key)
     stored.warn_if_stale()
-    findings, candidates, panels = stored.findings, stored.findings.cuts_shown, {}
+    findings, k = stored.findings, stored.k_of(level)
     basis = basis or read.best_basis(adata, f"{key}_pca")
-    k = stored.k_of(level)
-    branches = stored.branches(max(findings.last_k, k), k)
+    branches = stored.branches(max(findings.last_k, k))
     colors = _colors(stored, branches, k)
-    if len(candidates):
-        panels["tree"] = (
-            tree(findings.levels, branches, k, colors)
-            if findings.nested
-            else flow(findings.clusters, findings.splits, set(candidates["k"][candidates["stable"]]), k)
-        )
+    n_cuts = len(findings.cuts_shown)
+    panels = {"tree": _tree(findings, branches, k, colors)} if len(findings.candidates) else {}
     if embedding := read.basis(adata, basis):
         panels["labels"] = Panel(partial(_clusters, stored, k, *embedding, colors), *embedding_size(k))
-    panels["evidence"] = Panel(partial(_evidence, findings), max(5.4, width_for(len(candidates), each=0.12)))
-    score = "ecc" if kind == "ecc" or f"{key}_agreement" not in adata.obs else "agreement"
-    label = {"ecc": "ECC", "agreement": "agreement with independent runs"}[score]
-    if findings.n_clusters > 1 and (
-        found := scores_on_embedding(adata, stored.obs(f"_{score}"), basis, label)
-    ):
-        panels[score] = found["embedding"]
+    panels["evidence"] = Panel(partial(_evidence, findings), max(5.4, width_for(n_cuts, each=0.12)))
+    if findings.n_clusters > 1:
+        score = "ecc" if kind == "ecc" or f"{key}_agreement" not in adata.obs else "agreement"
+        label = {"ecc": "ECC", "agreement": "agreement with independent runs"}[score]
+        if scored := scores_on_embedding(adata, stored.obs(f"_{score}"), basis, label):
+            panels[score] = scored["embedding"]
     return draw_panels(panels, kind, ax, show)
+
+
+def branch_colors(stored: StoredAssessment, branches: Sequence[Branch]) -> dict[Branch, str]:
+    """Start from the recommended clusters. At each fork, the larger side keeps the colour of the whole."""
+    best = stored.findings.n_clusters
+    names = stored.names(best)
+    taken = [to_hex(color) for color in cluster_colors(stored.adata, f"{stored.key}_labels", names)]
+    by_name = dict(zip(names, taken, strict=True))
+    colors = {branch: by_name[branch.names[best]] for branch in branches if best in branch.names}
+    unused = (color for color in map(to_hex, palette(len(branches) + best)) if color not in taken)
+    forks = sorted((branch for branch in branches if branch.children), key=lambda branch: branch.last)
+    for fork in forks[best - 1 :]:
+        colors[fork.children[0]] = colors[fork]
+        colors[fork.children[1]] = next(unused)
+    for fork in reversed(forks[: best - 1]):
+        colors[fork] = colors[fork.children[0]]
+    return colors
 
 
 def _colors(stored: StoredAssessment, branches: list[Branch], k: int) -> dict[str, Any]:
     """Follow the tree, unless scanpy has given colours to this very column."""
+    by_branch = branch_colors(stored, branches)
+    inherited = {branch.names[k]: color for branch, color in by_branch.items() if k in branch.names}
     names, column = stored.names(k), str(stored.labels(k).name)
-    if not branches or read.colors(stored.adata, column):
-        return dict(zip(names, cluster_colors(stored.adata, column, names), strict=True))
-    return {
-        branch.names[k]: color
-        for branch, color in branch_colors(stored, branches).items()
-        if k in branch.names
-    }
+    if inherited and not read.colors(stored.adata, column):
+        return inherited
+    return dict(zip(names, cluster_colors(stored.adata, column, names), strict=True))
 
 
 def _clusters(
@@ -115,7 +122,13 @@ def _clusters(
     clusters = stored.findings.at(k).clusters
     fused = set(clusters["cluster"][clusters["differs_by_sample"]])
     named = scatter_clusters(ax, name, points, stored.labels(k), colors)
-    name_clusters(ax, [own._replace(name=own.name + " !" * (own.name in fused)) for own in named])
+    name_clusters(
+        ax,
+        [
+            cluster._replace(name=f"{cluster.name} !") if cluster.name in fused else cluster
+            for cluster in named
+        ],
+    )
     key = f"\n(!: {FLAGS['differs_by_sample'].label})" if fused else ""
     ax.set_title(plain(_title(stored.findings, k) + key), fontsize="medium")
 
@@ -134,13 +147,12 @@ def _title(findings: TreeFindings, k: int) -> str:
 def _evidence(findings: TreeFindings, ax: Axes) -> None:
     """Draw the scores of the boundary that each k adds, and of the whole cut, so that higher is better."""
     candidates, forks = findings.cuts_shown.set_index("k"), findings.forks.set_index("k")
-    measures = {"weakest cluster's Jaccard": candidates["jaccard"]}
-    if findings.nested:
-        measures = {
-            "new boundary: gap depth": forks["depth"].clip(0),
-            "new boundary: reproducibility": forks["reproducibility"],
-        }
-    measures |= {"ECC across seeds": candidates["ecc"], "1 − H+": 1 - candidates["hplus"]}
+    measures = {
+        "new boundary: gap depth": forks["depth"].clip(0),
+        "new boundary: reproducibility": forks["reproducibility"],
+        "ECC across seeds": candidates["ecc"],
+        "1 − H+": 1 - candidates["hplus"],
+    }
     handles = []
     for (name, values), color, marker in zip(measures.items(), PALETTE, MARKERS, strict=False):
         style = "" if "boundary" in name else "-"  # one boundary has nothing to do with the next
@@ -152,47 +164,25 @@ def _evidence(findings: TreeFindings, ax: Axes) -> None:
     ax.set(xlabel="number of clusters", ylabel="score (higher is better)", ylim=(-0.03, 1.03))
 
 
-_INK = "0.25"
-_MAX_TICKS = 16
-_N_GENES = 2  # on each side of a fork
-_LETTER_WIDTH, _STEP_WIDTH, _MIN_WIDTH = 0.062, 0.09, 4.0  # inches
-
-
-def branch_colors(stored: StoredAssessment, branches: Sequence[Branch]) -> dict[Branch, str]:
-    """Start from the recommended clusters. At each fork, the larger side keeps the colour of the whole."""
-    best = stored.findings.n_clusters
-    names = stored.names(best)
-    own = dict(
-        zip(names, map(to_hex, cluster_colors(stored.adata, f"{stored.key}_labels", names)), strict=True)
-    )
-    colors = {branch: own[branch.names[best]] for branch in branches if best in branch.names}
-    unused = (color for color in map(to_hex, palette(len(branches) + best)) if color not in own.values())
-    forks = sorted((branch for branch in branches if branch.children), key=lambda branch: branch.last)
-    for fork in forks[best - 1 :]:
-        colors[fork.children[0]], colors[fork.children[1]] = colors[fork], next(unused)
-    for fork in reversed(forks[: best - 1]):
-        colors[fork] = colors[fork.children[0]]
-    return colors
-
-
-def tree(levels: dict[str, int], branches: Sequence[Branch], k: int, colors: Mapping[str, Any]) -> Panel:
+def _tree(findings: TreeFindings, branches: Sequence[Branch], k: int, colors: Mapping[str, Any]) -> Panel:
     """Draw the splits in their order, with the clusters of one cut in colour, and the genes at its forks."""
-    leaves, rows = [branch for branch in branches if not branch.children], _rows(branches)
-    last_k = len(leaves)
+    levels, first_k = findings.levels, findings.first_k
+    last_k = branches[-1].last
+    rows = _rows(branches)
     genes = {
         branch: ", ".join(branch.genes[:_N_GENES])
         for branch in branches
         if branch.first <= k and branch.genes
     }
     inches = _fork_positions(branches, genes)
-    forks = np.arange(last_k + 1) + 0.5
+    forks = np.arange(first_k - 1, last_k + 1) + 0.5
 
     def draw(ax: Axes) -> None:
         _draw_branches(ax, rows, k, colors)
-        _draw_evidence(ax, rows)
+        _draw_evidence(ax, rows, findings.crossings(k))
         _draw_genes(ax, rows, genes)
         _draw_levels(ax, levels, last_k)
-        names = [plain(name) for name in _leaf_names(branches, k)]
+        names = [plain(name) for name in _leaf_names(branches, min(max(k, first_k), last_k))]
         ax.set_yticks(range(last_k), names, fontsize="x-small" if last_k > 20 else "small")
         ax.yaxis.tick_right()
         ax.yaxis.set_label_position("right")
@@ -201,8 +191,10 @@ def tree(levels: dict[str, int], branches: Sequence[Branch], k: int, colors: Map
         ax.set_xscale(
             "function", functions=(make_interp_spline(forks, inches, 1), make_interp_spline(inches, forks, 1))
         )
-        ax.set(xlim=(0.5, last_k + 0.5), ylim=(last_k - 0.4, -0.6))
-        ax.set_xticks(range(1, last_k + 1) if last_k <= _MAX_TICKS else sorted({1, k, *levels.values()}))
+        ax.set(xlim=(first_k - 0.5, last_k + 0.5), ylim=(last_k - 0.4, -0.6))
+        ax.set_xticks(
+            range(first_k, last_k + 1) if last_k <= _MAX_TICKS else sorted({first_k, k, *levels.values()})
+        )
         kind = "fine cluster" if last_k == levels["fine"] else f"cluster at k = {last_k}"
         ax.set(xlabel="number of clusters", ylabel=f"{kind} (cells)")
 
@@ -215,7 +207,7 @@ def _leaf_names(branches: Sequence[Branch], k: int) -> list[str]:
     names = []
     for cluster in (branch for branch in branches if k in branch.names):
         is_word = not cluster.names[k].rpartition(",")[2].isdecimal()
-        for leaf in (branch for branch in cluster.descendants() if not branch.children):
+        for leaf in cluster.leaves():
             prefix = f"{shortened(cluster.names[k])}: " if is_word and leaf.last > k else ""
             names.append(f"{prefix}{shortened(leaf.names[leaf.last])} ({leaf.n_cells:,})")
     return names
@@ -224,7 +216,8 @@ def _leaf_names(branches: Sequence[Branch], k: int) -> list[str]:
 def _fork_positions(branches: Sequence[Branch], genes: Mapping[Branch, str]) -> np.ndarray:
     """Space the forks, from the root's start to the leaves' end, so that their genes fit before each."""
     forks = sorted((branch for branch in branches if branch.children), key=lambda branch: branch.last)
-    step, inches = max(_STEP_WIDTH, _MIN_WIDTH / (len(forks) + 1)), [0.0]
+    step = max(_STEP_WIDTH, _MIN_WIDTH / (len(forks) + 1))
+    inches = [0.0]
     for fork in forks:
         room = _LETTER_WIDTH * (max(len(genes.get(child, "")) for child in fork.children) + 2)
         inches.append(max(inches[-1] + step, inches[fork.first - 1] + room))
@@ -253,12 +246,8 @@ def _draw_branches(ax: Axes, rows: Mapping[Branch, float], k: int, colors: Mappi
                 name_on_data(ax, k, row, number, fill=color)
         ax.plot([branch.first - 0.5, branch.last + 0.5], [row] * 2, color=color, linewidth=1.4)
         if branch.children:
-            ax.plot(
-                [branch.last + 0.5] * 2,
-                [rows[child] for child in branch.children],
-                color=color,
-                linewidth=1.4,
-            )
+            ends = [rows[child] for child in branch.children]
+            ax.plot([branch.last + 0.5] * 2, ends, color=color, linewidth=1.4)
             inherited |= dict.fromkeys(branch.children, color)
 
 
@@ -278,10 +267,11 @@ def _draw_genes(ax: Axes, rows: Mapping[Branch, float], genes: Mapping[Branch, s
         )
 
 
-def _draw_evidence(ax: Axes, rows: Mapping[Branch, float]) -> None:
+def _draw_evidence(ax: Axes, rows: Mapping[Branch, float], crossings: dict[int, Row]) -> None:
+    marks = {branch: fork_mark(branch.fork, crossings) for branch in rows if branch.children}
     handles: dict[str, Line2D] = {}
     for term in [*reversed(VERDICTS.values()), *CAUSES.values()]:
-        if marked := [branch for branch in rows if branch.children and fork_mark(branch.fork) == term]:
+        if marked := [branch for branch, mark in marks.items() if mark == term]:
             (handles[term.label],) = ax.plot(
                 [branch.last + 0.5 for branch in marked],
                 [rows[branch] for branch in marked],
@@ -303,74 +293,9 @@ def _draw_levels(ax: Axes, levels: dict[str, int], last_k: int) -> None:
     outer = {levels["coarse"]: "coarse", levels["fine"]: "fine"}
     if levels["fine"] - levels["coarse"] < last_k / 5:
         outer = {levels["coarse"]: "coarse, fine"}
-    for k, name in outer.items():
-        ax.annotate(
-            name, (k, 1), (0, 3), ax.get_xaxis_transform(), "offset points", ha="center", size="small"
-        )
-    ax.annotate(
-        "recommended",
-        (levels["recommended"], 1),
-        (0, 15),
-        ax.get_xaxis_transform(),
-        "offset points",
-        ha="center",
-        size="small",
-        weight="bold",
+    write = partial(
+        ax.annotate, xycoords=ax.get_xaxis_transform(), textcoords="offset points", ha="center", size="small"
     )
-
-
-_MIN_SHARE = 0.1  # of a cluster's cells, for a line from a parent
-
-
-def flow(clusters: pd.DataFrame, splits: pd.DataFrame, stable: Collection[int], marked: int | None) -> Panel:
-    """Draw a row of clusters for each k, sized by their cells and coloured by their ECC."""
-    ks = pd.Index(sorted(set(clusters["k"])))
-    nodes = clusters.set_index(["k", "cluster"])
-    nodes["x"], nodes["y"] = _places(nodes["n_cells"], splits), ks.get_indexer(clusters["k"])
-    colors = ecc_colors()
-
-    def draw(ax: Axes) -> None:
-        if len(splits):
-            parents = nodes.loc[list(zip(splits["parent_k"], splits["parent"], strict=True))]
-            children = nodes.loc[list(zip(splits["k"], splits["cluster"], strict=True))]
-            shares = splits["n_cells"].to_numpy() / children["n_cells"].to_numpy()
-            ends, shown = np.stack([parents[["x", "y"]], children[["x", "y"]]], axis=1), shares >= _MIN_SHARE
-            ax.add_collection(
-                LineCollection(list(ends[shown]), linewidths=1.4 * shares[shown], color="0.6", zorder=1)
-            )
-        shares = nodes["n_cells"] / nodes["n_cells"].groupby("k").transform("sum")
-        area = (0.1 + 4.2 * shares) * mpl.rcParams["font.size"] ** 2
-        ax.scatter(
-            nodes["x"],
-            nodes["y"],
-            area,
-            colors.to_rgba(nodes["ecc"].to_numpy()),
-            edgecolors="0.2",
-            linewidths=0.4,
-            zorder=2,
-            clip_on=False,
-        )
-        for row in np.flatnonzero(ks == marked):
-            ax.axhspan(row - 0.45, row + 0.45, color=MARK, linewidth=0, zorder=0)
-        name_ticks(ax, "y", [f"* {k}" if k in stable else k for k in ks])
-        colorbar(ax, colors, "cluster's mean ECC", extend="min")
-        ax.set(
-            xticks=[], xlabel="clusters", ylabel="number of clusters (* stable)", ylim=(len(ks) - 0.4, -0.6)
-        )
-        ax.spines["bottom"].set_visible(False)
-
-    return Panel(draw, width_for(ks.max(), each=0.14, extra=1.4), max(4.6, 0.24 * len(ks)))
-
-
-def _places(sizes: pd.Series, splits: pd.DataFrame) -> pd.Series:
-    """Order each row by where its cells were in the row above, giving larger clusters more room."""
-    places = pd.Series(0.0, sizes.index)
-    for k, row in sizes.groupby("k"):
-        edges = splits[splits["k"] == k]
-        if len(edges):
-            above = places.loc[list(zip(edges["parent_k"], edges["parent"], strict=True))].to_numpy()
-            pull = (edges["n_cells"] * above).groupby(edges["cluster"]).sum() / row.droplevel("k")
-            row = row.loc[[(k, cluster) for cluster in pull.sort_values(kind="stable").index]]
-        room = (row / row.sum() + 1 / len(row)) / 2
-        places.loc[row.index] = room.cumsum() - room / 2
-    return places
+    for k, name in outer.items():
+        write(name, (k, 1), (0, 3))
+    write("recommended", (levels["recommended"], 1), (0, 15), weight="bold")

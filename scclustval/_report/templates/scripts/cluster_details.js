@@ -79,11 +79,9 @@ function reasonOf(cluster) {
       ". Audit the exported labels to have them judged as one.",
     ];
   }
-  if (cluster.view === state().clustering.view) return sentences(cluster.reason);
-  const level = cluster.view
-    ? `in the view "${cluster.view.title}"`
-    : "beside other clusters than you have now";
-  return [sentences(cluster.reason), html("span", { class: "quiet" }, ` It was judged ${level}.`)];
+  if (!cluster.view || cluster.view === state().clustering.view) return sentences(cluster.reason);
+  const level = ` It was judged in the view "${cluster.view.title}".`;
+  return [sentences(cluster.reason), html("span", { class: "quiet" }, level)];
 }
 
 function confusionLines({ confusions }) {
