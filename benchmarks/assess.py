@@ -71,10 +71,10 @@ def four_runs(adata: ad.AnnData) -> Iterator[ad.AnnData]:
     """Assess the cells and audit Leiden's clusters: with two seeds, and in two other orders."""
     for seed, is_shuffled in ((0, False), (100, False), (0, True), (200, True)):
         order = np.random.default_rng(seed).permutation(adata.n_obs) if is_shuffled else slice(None)
-        own = adata[order].copy()
-        assess(own, random_state=seed, n_seeds=2)
-        ccv.tl.audit(own, "leiden", random_state=seed, progress=False)
-        yield own[adata.obs_names]
+        shuffled = adata[order].copy()
+        assess(shuffled, random_state=seed, n_seeds=2)
+        ccv.tl.audit(shuffled, "leiden", random_state=seed, progress=False)
+        yield shuffled[adata.obs_names]
 
 
 def advice_by_cell(adata: ad.AnnData, key: str) -> pd.DataFrame:
@@ -93,9 +93,9 @@ def close_calls(data: Path) -> None:
             continue
         scanpy_leiden(adata)
         runs = list(four_runs(adata))
-        found = runs[0].uns["assess"]
+        first = runs[0].uns["assess"]
         counts.append(
-            (found["n_fewest"] < found["n_most"], len({run.uns["assess"]["n_clusters"] for run in runs}) > 1)
+            (first["n_fewest"] < first["n_most"], len({run.uns["assess"]["n_clusters"] for run in runs}) > 1)
         )
         for key in ("assess", "audit"):
             first, *others = (advice_by_cell(run, key) for run in runs)

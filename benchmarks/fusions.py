@@ -61,16 +61,16 @@ def pairs(data: Path) -> None:
     rows = {}
     for name, is_real, adata in studies(data):
         rng, sizes = np.random.default_rng(0), adata.obs["label"].value_counts()
-        types, found = sizes.index[sizes >= MIN_TYPE_CELLS], []
+        types, is_flagged = sizes.index[sizes >= MIN_TYPE_CELLS], []
         for _ in range(N_PAIRS):
             first, second = rng.choice(types, 2, replace=False)
-            own = in_different_samples(adata, first, second)
-            own.obs["mine"] = own.obs["label"].replace(second, first)
-            if min((own.obs["label"] == kind).sum() for kind in (first, second)) >= 20:
-                found.append(flagged(own, "mine")[first])
+            fused = in_different_samples(adata, first, second)
+            fused.obs["mine"] = fused.obs["label"].replace(second, first)
+            if min((fused.obs["label"] == kind).sum() for kind in (first, second)) >= 20:
+                is_flagged.append(flagged(fused, "mine")[first])
         rows["real samples" if is_real else "random samples", name] = {
-            "pairs": len(found),
-            "pairs flagged": sum(found),
+            "pairs": len(is_flagged),
+            "pairs flagged": sum(is_flagged),
             "types": len(types),
             "types flagged": flagged(adata, "label")[types].sum(),
             "if treated": flagged(treated(adata, rng), "label")[types].sum(),

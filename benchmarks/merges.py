@@ -67,7 +67,7 @@ def random_cuts(data: Path) -> None:
         merged_into, cut = audited(adata, "halves")["merged_into"], labels[is_cut].unique()
         rows[name] = {
             "cuts": len(cut),
-            "merged": sum(merged_into[own] == merged_into[f"{own} (half)"] for own in cut),
+            "merged": sum(merged_into[name] == merged_into[f"{name} (half)"] for name in cut),
         }
     total = show(rows, "sum")
     print(f"merged: {total['merged'] / total['cuts']:.1%}")
@@ -131,7 +131,9 @@ def pruning(data: Path) -> None:
         pruned = {column: adata.obs[column] for column in ("leiden", "audit_labels", "audit_coarse")}
         if find_spec("cytocipher"):
             pruned["Cytocipher"] = by_cytocipher(adata)
-        rows[name] = {title: ccv.metrics.jscore(adata.obs["label"], own) for title, own in pruned.items()}
+        rows[name] = {
+            title: ccv.metrics.jscore(adata.obs["label"], labels) for title, labels in pruned.items()
+        }
     show(rows, "mean")
 
 

@@ -97,8 +97,8 @@ def conditions(data: Path) -> None:
 
 def share_apart(labels: pd.Series, is_host: np.ndarray, shifted: np.ndarray) -> float:
     """Find how far a type's shifted cells and its others fall into different clusters, from 0 to 1."""
-    own, other = (labels[is_host & side].value_counts(normalize=True) for side in (shifted, ~shifted))
-    return float(own.sub(other, fill_value=0).abs().sum() / 2)
+    moved, unmoved = (labels[is_host & side].value_counts(normalize=True) for side in (shifted, ~shifted))
+    return float(moved.sub(unmoved, fill_value=0).abs().sum() / 2)
 
 
 def depth(data: Path) -> None:

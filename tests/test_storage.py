@@ -44,8 +44,8 @@ def saved(results, tmp_path_factory):
 
     @cache
     def path(suffix):
-        FORMATS[suffix][0](results[0], own := folder / f"anndata-{version('anndata')}.{suffix}")
-        return own
+        FORMATS[suffix][0](results[0], path := folder / f"anndata-{version('anndata')}.{suffix}")
+        return path
 
     return path
 

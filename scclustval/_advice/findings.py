@@ -233,16 +233,18 @@ class TreeFindings(Findings):
         by_level = [crossing[crossing["k"] == k] for k in (level_k, self.n_clusters, self.n_fine)]
         return pd.concat(by_level).drop_duplicates("fork").set_index("fork").to_dict("index")
 
-    def branches(self, root_sizes: Mapping[str, int], last_k: int) -> list["Branch"]:
+    def branches(self, root_sizes: Mapping[str, int], last_k: int, level_k: int) -> list["Branch"]:
         """Follow the forks from the roots down to one cut. Parents precede their children."""
         roots = {name: Branch(n_cells, {self.first_k: name}) for name, n_cells in root_sizes.items()}
         by_name = {(self.first_k, name): root for name, root in roots.items()}
+        crossings = self.crossings(level_k)
         forks = self.splits["k"][self.splits["is_split"] & (self.splits["k"] <= last_k)]
         for row in self.splits[self.splits["k"].isin(forks)].itertuples():
             branch = parent = by_name[row.parent_k, row.parent]
             if row.is_split:
                 branch = Branch(row.n_cells, {}, row)
                 parent.children.append(branch)
+                parent.weakest = crossings.get(row.k)
             branch.names[row.k] = row.cluster
             by_name[row.k, row.cluster] = branch
         return [branch for root in roots.values() for branch in root.descendants()]
@@ -267,6 +269,9 @@ class Branch:
     names: dict[int, str]  # its label at each of those k
     origin: Any = None  # its row of `splits` at the fork where it appears; a root has none
     children: list["Branch"] = field(default_factory=list)
+    weakest: Row | None = (
+        None  # the row of `boundaries` where its children are least apart, if a level has one
+    )
 
     @property
     def first(self) -> int:
@@ -278,8 +283,11 @@ class Branch:
 
     @property
     def fork(self) -> Any:
-        """The row of `splits` for the boundary between its children, from the first one's side."""
-        return self.children[0].origin
+        """The first child's row of `splits`, with the verdict and the scores of the `weakest` boundary."""
+        row = self.children[0].origin
+        if self.weakest is None:
+            return row
+        return row._replace(**{name: self.weakest[name] for name in ("verdict", "depth", "reproducibility")})
 
     @property
     def genes(self) -> list[str]:
@@ -293,6 +301,10 @@ class Branch:
             ordered.append(waiting.pop())
             waiting += ordered[-1].children[::-1]
         return ordered
+
+    def names_at(self, k: int) -> list[str]:
+        """Name the clusters that it consists of at a cut. There are none if it is part of a larger one."""
+        return [branch.names[k] for branch in self.descendants() if k in branch.names]
 
     def leaves(self) -> list["Branch"]:
         return [branch for branch in self.descendants() if not branch.children]

@@ -25,7 +25,7 @@ def cluster_row(audit: Audit, code: int, advice: Advice) -> Row:
     evidence, group = audit.evidence, audit.groups[code]
     to_nearest = audit.between(code, advice.nearest)
     partner = audit.condition_partner(code)
-    row = {
+    row: Row = {
         "cluster": audit.names[code],
         "n_cells": evidence.geometry.size(group),
         "n_samples": evidence.batches.n_found(group) if evidence.batches else UNKNOWN,
@@ -36,7 +36,7 @@ def cluster_row(audit: Audit, code: int, advice: Advice) -> Row:
         "marked_by": marking_set(evidence, group, audit.rules),
         "shallow": low_depth(evidence, group, audit.rules) is not None,
         **_difference(to_nearest),
-        **{concern.flag: True for concern in advice.concerns if concern.flag},
+        **{str(concern.flag): True for concern in advice.concerns if concern.flag},
     }
     if partner is not None:
         row["condition"] = _condition(audit.between(code, partner).boundary.confined[group])

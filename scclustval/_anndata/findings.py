@@ -101,14 +101,14 @@ class StoredAssessment(Stored):
         is_assessed = finer.isin(self.names(self.findings.n_clusters))
         return finer.astype(object).mask(is_assessed, self.names(1)[0]).astype("category").rename("1")
 
-    def branches(self, last_k: int) -> list[Branch]:
-        """Give the tree down to one cut. Parents precede their children."""
+    def branches(self, last_k: int, level_k: int) -> list[Branch]:
+        """Give the tree down to one cut, with the verdicts of one level. Parents precede their children."""
         findings = self.findings
         roots = self.names(findings.first_k)
         sizes = findings.at(findings.first_k).clusters["n_cells"].tolist()
         if not sizes:  # a single cluster has no row
             sizes = [findings.splits.query("k == 2")["n_cells"].sum() or self.labels(1).isin(roots).sum()]
-        return findings.branches(dict(zip(roots, map(int, sizes), strict=True)), last_k)
+        return findings.branches(dict(zip(roots, map(int, sizes), strict=True)), last_k, level_k)
 
 
 class StoredIntegrations(Stored):

@@ -142,11 +142,11 @@ def _show_assessment(stored: StoredAssessment) -> Shown:
     """Describe every branch of the tree."""
     findings, last_k = stored.findings, stored.findings.last_k
     part_of = {name: part for part, name in enumerate(stored.names(last_k))}
-    branches = stored.branches(last_k)
+    branches = stored.branches(last_k, findings.n_clusters)
     parts: dict[int, dict[str, Parts]] = {}
     colors = {}
     for branch, color in branch_colors(stored, branches).items():
-        leaves = sorted(part_of[leaf.names[last_k]] for leaf in branch.leaves())
+        leaves = sorted(part_of[name] for name in branch.names_at(last_k))
         for k, name in branch.names.items():
             parts.setdefault(k, {})[name] = leaves
             colors[k, name] = color
@@ -156,7 +156,9 @@ def _show_assessment(stored: StoredAssessment) -> Shown:
     views = []
     for k, level in levels.items():
         clusters = [cuts[k].cluster(name, colors[k, name]) for name in stored.names(k)]
-        views.append(_level_view(stored, level, cuts[k], clusters, list(_forks(stored, branches, cuts, k))))
+        views.append(
+            _level_view(stored, level, cuts[k], clusters, list(_forks(stored.branches(last_k, k), cuts)))
+        )
     finest_view = views[list(levels).index(findings.n_fine)]
     between = [
         _between_levels(
@@ -221,22 +223,19 @@ def _between_levels(branch: Branch, cut: _Describer, color: str, fine: View) -> 
     )
 
 
-def _forks(
-    stored: StoredAssessment, branches: list[Branch], cuts: dict[int, _Describer], level_k: int
-) -> Iterator[PageBoundary]:
-    """Describe each fork by its two sides, and by the weakest boundary across it at one level."""
-    crossings = stored.findings.crossings(level_k)
+def _forks(branches: list[Branch], cuts: dict[int, _Describer]) -> Iterator[PageBoundary]:
+    """Describe each fork by its two sides, and by the weakest boundary across it."""
     for branch in branches:
         if not branch.children:
             continue
         fork = branch.fork
         a, b = (side.origin.cluster for side in branch.children)
-        whole = weakest = cuts[fork.k].boundary(fork._asdict() | {"a": a, "b": b})
-        if crossing := crossings.get(fork.k):
-            weakest = cuts[crossing["k"]].boundary(crossing)
+        whole = cuts[fork.k].boundary(fork._asdict() | {"a": a, "b": b})
+        weakest = cuts[branch.weakest["k"]].boundary(branch.weakest) if branch.weakest else whole
         reason = whole.reason if fork.merged_as_batch or fork.merged_by_markers else weakest.reason
-        mark = fork_mark(fork, crossings)
-        yield replace(weakest, sides=whole.sides, genes=whole.genes, evidence=mark.name, reason=reason)
+        yield replace(
+            weakest, sides=whole.sides, genes=whole.genes, evidence=fork_mark(fork).name, reason=reason
+        )
 
 
 def _finest_labels(stored: StoredAssessment) -> CellLabels | None:

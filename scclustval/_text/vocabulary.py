@@ -154,8 +154,8 @@ CHECKS = _by_name(
 )
 
 
-def fork_mark(fork: Any, crossings: dict[int, dict[str, Any]]) -> Term:
-    """Give what draws a row of `splits`, or else the verdict on its weakest boundary at some level."""
+def fork_mark(fork: Any) -> Term:
+    """Give what draws a fork, which is a row of `splits`, or else its verdict."""
     if fork.merged_as_batch:
         return CAUSES["batch"]
     if fork.merged_by_markers:
@@ -164,7 +164,7 @@ def fork_mark(fork: Any, crossings: dict[int, dict[str, Any]]) -> Term:
         return CAUSES["condition"]
     if fork.batch:
         return CAUSES["unspanned"]
-    return VERDICTS[crossings[fork.k]["verdict"] if fork.k in crossings else fork.verdict]
+    return VERDICTS[fork.verdict]
 
 
 def marked(name: str) -> str:

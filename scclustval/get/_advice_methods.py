@@ -125,7 +125,8 @@ def _outcome(findings: TreeFindings, level: str) -> str:
     k, recommended = findings.levels[level], findings.n_clusters
     clusters = counted(k, "cluster")
     if k != recommended:
-        return f"The {level} level of the tree was used, with {clusters}; the recommended level had {recommended}."
+        used = f"The {level} level of the tree was used, with {clusters}"
+        return f"{used}; the recommended level had {recommended}."
     others = [f"{count} at the {name} level" for name, count in findings.levels.items() if count != k]
     clusters += f" ({spelled(others)})" if others else ""
     if findings.stable:

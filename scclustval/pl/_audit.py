@@ -243,7 +243,7 @@ def _clusters_and_parts(
         raise InputValueError(f"`level` must be one of {checks.listing(findings.levels)}; got {k!r}.")
     return findings.at(k), {
         branch.names[k]: {leaf.names[leaf.last]: leaf.n_cells for leaf in branch.leaves()}
-        for branch in stored.branches(findings.last_k)
+        for branch in stored.branches(findings.last_k, k)
         if k in branch.names
     }
 

@@ -116,16 +116,16 @@ def check_clusters_against_boundaries(clusters, boundaries):
     sides = pd.concat([boundaries, flipped])
     is_sound = (clusters["n_cells"] >= 10) & ~clusters[["doublets", "low_quality", "mixed"]].any(axis=1)
     for row in clusters[is_sound].itertuples():
-        own = sides[sides["a"] == row.cluster]
-        counted = own[own["b"].isin(clusters["cluster"][is_sound])]
-        assert row.nearest in set(own["b"])
+        around = sides[sides["a"] == row.cluster]
+        counted = around[around["b"].isin(clusters["cluster"][is_sound])]
+        assert row.nearest in set(around["b"])
         if "well separated from all" in row.reason:
             excepted = row.reason.partition("except that")[2].partition(". ")[0]
-            assert set(own["b"][own["verdict"] != "distinct"]) == set(re.findall(r"\d+", excepted))
+            assert set(around["b"][around["verdict"] != "distinct"]) == set(re.findall(r"\d+", excepted))
         if row.action == "keep":
             assert not counted["verdict"].isin(["arbitrary", "graded"]).any()
             assert not counted["batch"].any()
-        assert (row.action == "merge") == own["merged"].any()
+        assert (row.action == "merge") == around["merged"].any()
     merged = boundaries[boundaries["merged"]]
     assert not (merged[["genes_a", "genes_b", "condition"]] != "").any(axis=None)
 
@@ -146,10 +146,10 @@ def check_page(view):
         first, second = map(set, fork["sides"])
         for cluster in view["clusters"]:
             words = "".join(piece for piece in cluster["reason"] if isinstance(piece, str))
-            own, nearest = set(cluster["parts"]), set(cluster["nearest"])
-            if own in (first, second) and "separated from all other clusters." in words:
+            parts, nearest = set(cluster["parts"]), set(cluster["nearest"])
+            if parts in (first, second) and "separated from all other clusters." in words:
                 assert fork["evidence"] in ("distinct", "batch", "markers", "condition", "unspanned")
-            is_across = (own <= first and nearest <= second) or (own <= second and nearest <= first)
+            is_across = (parts <= first and nearest <= second) or (parts <= second and nearest <= first)
             if is_across and cluster["action"] in ("choose", "merge"):
                 assert fork["evidence"] != "distinct"
 
@@ -169,8 +169,8 @@ def test_no_two_views_state_opposite_things(seed, tmp_path):
     clusters, boundaries, splits = (
         ccv.get.table(adata, "assess", name) for name in ("clusters", "boundaries", "splits")
     )
-    for level_k, own in boundaries.groupby("k"):
-        check_clusters_against_boundaries(clusters[clusters["k"] == level_k], own)
+    for level_k, of_level in boundaries.groupby("k"):
+        check_clusters_against_boundaries(clusters[clusters["k"] == level_k], of_level)
     check_summary(ccv.get.summary(adata), clusters[clusters["k"] == k])
     weakest = boundaries[(boundaries["k"] == k) & (boundaries["fork"] > 0)].set_index("fork")["verdict"]
     forks = splits[splits["is_split"] & (splits["k"] <= k)]
@@ -186,3 +186,7 @@ def test_no_two_views_state_opposite_things(seed, tmp_path):
     for workspace in json.loads(data[1])["workspaces"]:
         for view in workspace["views"]:
             check_page(view)
+        for cluster in workspace["other_clusters"]:
+            assert (cluster["verdict"], cluster["markers"]) == ("", {})
+            is_root = len(cluster["parts"]) == len(workspace["sizes"])
+            assert is_root or cluster["parts"] in cluster["reason"]

@@ -46,7 +46,9 @@ def audit(adata, **options):
 def test_the_sets_know_human_and_mouse_genes(name, members, others):
     symbols = pd.Index(members + others)
     sets = catalog_genes(symbols, symbols, {}, np.zeros(len(symbols), bool)).sets
-    assert {own: symbols[mask].tolist() for own, mask in sets.items() if mask.any()} == {name: members}
+    assert {gene_set: symbols[mask].tolist() for gene_set, mask in sets.items() if mask.any()} == {
+        name: members
+    }
 
 
 @pytest.mark.parametrize(

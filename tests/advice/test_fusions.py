@@ -24,8 +24,8 @@ def study(*, shift=3):
     pca = adata.obsm["X_pca"] = sc.pp.pca(np.log1p(adata.X.toarray()), 12)
 
     def laid_over(types):
-        own = pd.DataFrame(pca).groupby([adata.obs["sample"].to_numpy(), types]).transform("mean")
-        return (pca - own + pd.DataFrame(pca).groupby(types).transform("mean")).to_numpy()
+        in_sample = pd.DataFrame(pca).groupby([adata.obs["sample"].to_numpy(), types]).transform("mean")
+        return (pca - in_sample + pd.DataFrame(pca).groupby(types).transform("mean")).to_numpy()
 
     adata.obsm["X_integrated"] = laid_over(adata.obs["label"].to_numpy())
     adata.obsm["X_overcorrected"] = laid_over(adata.obs["label"].replace("b", "a").to_numpy())
@@ -51,7 +51,7 @@ def test_a_fused_cluster_is_flagged_and_leads_the_summary(overcorrected):
     of_first, of_second, _ = (set(part.replace(",", "").split()) for part in fused.reason.split(". ")[:3])
     assert {"150", "first"} <= of_first
     assert {"120", "second"} <= of_second
-    assert [len(words & set(GENES[own])) for words, own in ((of_first, A), (of_second, B))] == [3, 3]
+    assert [len(words & set(GENES[markers])) for words, markers in ((of_first, A), (of_second, B))] == [3, 3]
 
 
 def test_it_comes_with_labels_that_split_it(overcorrected):

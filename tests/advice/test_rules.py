@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,9 @@ from scipy import sparse
 
 from scclustval._advice.boundaries import Boundary
 from scclustval._advice.faults import find_deficit, is_doublet
+from scclustval._advice.findings import Action, Flag, Verdict
 from scclustval._advice.merging import BatchLayout, share_no_batches
-from scclustval._advice.rules import RULES, Levels
+from scclustval._advice.rules import RULES, LevelRules
 from scclustval._advice.tree import grow_tree
 from scclustval._core.labels import Labels
 from scclustval._evidence.gaps import Valley
@@ -28,6 +30,7 @@ from scclustval._expression.profiles import cluster_profiles
 from scclustval._expression.values import Expression
 from scclustval._runs.passes import Rows
 from scclustval._runs.threads import Threads
+from scclustval._text.vocabulary import ACTIONS, FLAGS, VERDICTS
 
 
 def boundary(
@@ -73,13 +76,12 @@ def boundary(
 
 def chain(*links, rules=RULES):
     """The boundaries of leaves in a row, which do not change as they merge."""
-
-    def among(groups):
-        return [replace(links[sides[0][-1]], sides=sides, rules=rules) for sides in pairwise(sorted(groups))]
-
-    geometry = SimpleNamespace(leaves=[(leaf,) for leaf in range(len(links) + 1)])
+    leaves = [(leaf,) for leaf in range(len(links) + 1)]
     return SimpleNamespace(
-        among=among, rules=rules, evidence=SimpleNamespace(batches=None, by_sample=None), geometry=geometry
+        between=lambda first, second: replace(links[first[-1]], sides=(first, second), rules=rules),
+        rules=rules,
+        evidence=SimpleNamespace(batches=None, by_sample=None),
+        geometry=SimpleNamespace(leaves=leaves, adjacent=lambda groups: pairwise(sorted(groups))),
     )
 
 
@@ -160,11 +162,21 @@ def test_a_boundarys_verdict(evidence, verdict):
 
 def test_the_levels_cut_at_their_strengths():
     strengths = [0.37, 0.39, 0.54, 0.56, 1.05, 1.07, 1.2]  # a gap adds 0.04
-    links = [boundary(at, has_gap=at > 1) for at in strengths]
+    links = [boundary(strength, has_gap=strength > 1) for strength in strengths]
     tree = grow_tree(chain(*links))
     assert tree.levels == (3, 5, 7)
-    assert [split.boundary.apart for split in tree.splits] == strengths[::-1]
-    assert grow_tree(chain(*links, rules=RULES._replace(levels=Levels(recommended=0.5)))).levels == (3, 6, 7)
+    assert [merge.boundary.apart for merge in tree.merges] == strengths[::-1]
+    assert grow_tree(chain(*links, rules=RULES._replace(levels=LevelRules(recommended=0.5)))).levels == (
+        3,
+        6,
+        7,
+    )
+
+
+def test_the_vocabulary_has_a_term_for_each_stored_word():
+    assert list(VERDICTS) == list(get_args(Verdict))
+    assert list(FLAGS) == list(get_args(Flag))
+    assert set(ACTIONS) == set(get_args(Action))
 
 
 def test_the_rules_are_frozen():
@@ -176,7 +188,7 @@ def test_the_recommended_level_keeps_even_a_weak_gap():
     weak = boundary(0.1, has_gap=True)
     assert grow_tree(chain(boundary(1.2, has_gap=True), weak, boundary(0.2))).levels == (2, 3, 3)
     tree = grow_tree(chain(weak, boundary(0.5)))
-    assert (tree.splits[0].boundary.sides, tree.levels) == (((0,), (1, 2)), (2, 2, 3))
+    assert (tree.merges[0].boundary.sides, tree.levels) == (((0,), (1, 2)), (2, 2, 3))
 
 
 @pytest.mark.parametrize(
@@ -213,8 +225,8 @@ def test_a_batch_shift_repeats_within_sixty_degrees_whatever_its_length(angle, i
     geometry = Geometry(centres[leaves], sparse.identity(120, format="csr"), leaves)
     batches, groups = BatchCounts(leaves, Labels(leaves % 2, ["a", "b"])), [(0,), (1,), (2,), (3,)]
     layout = BatchLayout(batches, geometry, groups, share_no_batches(batches, groups, RULES), RULES)
-    found = {shift.sides: shift.is_repeated for shift in layout.shifts() if shift.is_batch_effect}
-    assert found == {((0,), (1,)): is_repeated, ((2,), (3,)): is_repeated}
+    repeats = {shift.sides: shift.is_repeated for shift in layout.shifts() if shift.is_batch_effect}
+    assert repeats == {((0,), (1,)): is_repeated, ((2,), (3,)): is_repeated}
 
 
 def doublets_among(*mixtures):
@@ -243,7 +255,7 @@ def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first,
 
 
 @pytest.mark.parametrize(
-    ("measure", "own", "n_others", "is_poor"),
+    ("measure", "median", "n_others", "is_poor"),
     [
         ("depth", 40, 11, True),
         ("depth", 40, 10, False),  # a reference under half its size is itself the exception
@@ -259,9 +271,9 @@ def test_doublets_are_worth_more_than_a_cell_and_have_two_real_parents(of_first,
         ("mine", 101, 11, False),  # most cells are like its own
     ],
 )
-def test_how_far_a_measure_must_differ_to_mean_low_quality(measure, own, n_others, is_poor):
-    quality = pd.DataFrame({measure: [own] * 21 + [100.0] * n_others})
-    found = find_deficit(
+def test_how_far_a_measure_must_differ_to_mean_low_quality(measure, median, n_others, is_poor):
+    quality = pd.DataFrame({measure: [median] * 21 + [100.0] * n_others})
+    deficit = find_deficit(
         0, [1], np.split(np.arange(len(quality)), [21]), quality, np.zeros(len(quality), int), None, RULES
     )
-    assert (found and found.difference[:3]) == ((measure, own, 100) if is_poor else None)
+    assert (deficit and deficit.difference[:3]) == ((measure, median, 100) if is_poor else None)

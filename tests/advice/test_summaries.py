@@ -109,3 +109,9 @@ def test_only_the_result_of_a_tool_has_a_summary(planted):
     ccv.pp.graph(planted)
     with pytest.raises(ValueError, match=r"comes from ccv\.pp\.graph"):
         ccv.get.summary(planted, "graph")
+
+
+def test_the_methods_count_one_cluster_in_the_singular():
+    adata = ccv.tl.assess(batched(0, n_cells=150), copy=True, **QUICK)
+    adata.uns["assess"]["runs"]["k"] = 1
+    assert "which gave 1 cluster, was" in ccv.get.methods(adata)

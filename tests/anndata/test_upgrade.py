@@ -54,6 +54,14 @@ def test_it_plots_and_reports_and_stays_as_it_is(released, tmp_path):
     assert_same(contents(released), contents(before))
 
 
+@pytest.mark.parametrize("released", ["0.1.0"], indirect=True)
+def test_candidates_that_are_not_nested_are_still_drawn_and_are_not_called_a_tree(released):
+    assert ccv.pl.assess(released, kind="labels", level=4, show=False).get_title() == "4 clusters"
+    assert ccv.pl.assess(released, kind="tree", level=4, show=False).has_data()
+    methods = ccv.get.methods(released)
+    assert ("compared across seeds" in methods, "tree" in methods) == (True, False)
+
+
 @pytest.mark.parametrize("released", ["0.2.0"], indirect=True)
 def test_an_audit_that_compared_no_genes_advises_no_merge(released):
     clusters = ccv.get.table(released, "audit", "clusters")

@@ -41,11 +41,11 @@ def test_the_dots_are_those_of_scanpy(assessed, level):
 def test_a_cluster_keeps_its_colour_and_the_forks_have_genes(assessed):
     def colors(level):
         drawn = ccv.pl.assess(assessed, level=level, kind="labels", show=False).collections
-        clusters = [own for own in drawn if isinstance(own, PathCollection)]
+        clusters = [artist for artist in drawn if isinstance(artist, PathCollection)]
         return {
-            tuple(cell): to_hex(own.get_facecolor()[0])
-            for own in clusters
-            for cell in own.get_offsets().tolist()
+            tuple(cell): to_hex(artist.get_facecolor()[0])
+            for artist in clusters
+            for cell in artist.get_offsets().tolist()
         }
 
     coarse, fine = colors("coarse"), colors("fine")

@@ -87,9 +87,9 @@ class Page:
             "return [...document.querySelectorAll(arguments[0])].find(own => "
             "own.textContent.includes(arguments[1]))"
         )
-        found = self.run(script, selector, holding)
-        assert found, (selector, holding)
-        return found
+        element = self.run(script, selector, holding)
+        assert element, (selector, holding)
+        return element
 
     def texts(self, selector):
         return self.run(

@@ -28,9 +28,9 @@ def browser(request):
 def page(browser, tmp_path):
     """The page may raise no error, and may load nothing else."""
     browser.set_window_size(1280, 900)
-    yield (own := browsers.Page(browser, tmp_path))
-    own.run("try { localStorage.clear(); } catch {}")
-    own.close()
+    yield (opened := browsers.Page(browser, tmp_path))
+    opened.run("try { localStorage.clear(); } catch {}")
+    opened.close()
 
 
 @pytest.fixture(scope="package")

@@ -21,8 +21,8 @@ pytestmark = pytest.mark.xdist_group("browser")
 def svg(path):
     """Give the texts and the circles of a saved figure."""
     root = ElementTree.parse(path).getroot()
-    return [own.text for own in root.iterfind(".//{*}text")], [
-        own.attrib for own in root.iterfind(".//{*}circle")
+    return [node.text for node in root.iterfind(".//{*}text")], [
+        node.attrib for node in root.iterfind(".//{*}circle")
     ]
 
 
@@ -32,7 +32,9 @@ def test_it_opens_with_the_users_labels_in_plain_words(page, report, blood):
     assert not any(word in page.text("#verdict") for word in ("obs[", "obsp", "ECC", "H+"))
     listed = zip(page.texts("#verdict dt"), page.all("#verdict dd"), strict=True)
     n_listed = sum(
-        len(own.find_elements("css selector", ".mention")) for action, own in listed if action != "Keep"
+        len(element.find_elements("css selector", ".mention"))
+        for action, element in listed
+        if action != "Keep"
     )
     assert f"{n_listed} of the 10 clusters in bulk_labels need attention" in page.text("h1")
     assert page.open(blood, key="assess").text("h1").startswith("Use ")
@@ -85,7 +87,7 @@ def test_names_are_whole_hide_nothing_and_choose_their_own_cluster(page):
     places = adata.obsm["X_umap"] = adata.X[:, :2].copy()
     places[-12:] = 4 + adata.X[-12:, 3:5] / 20
     page.open(ccv.tl.audit(adata, "truth", copy=True, **QUICK))
-    assert [" ".join(own.text.split()) for own in page.all("#names span")] == names
+    assert [" ".join(element.text.split()) for element in page.all("#names span")] == names
     boxes = page.run(
         "return [...document.querySelectorAll('#names span')].map(own => "
         "own.getBoundingClientRect().toJSON())"

@@ -57,7 +57,7 @@ def test_the_keyboard_alone_names_joins_and_undoes(page, report):
 
 
 def test_an_edited_level_is_the_one_that_opens_is_saved_and_is_undone(page, report, blood):
-    own = page.open(report).names
+    first_names = page.open(report).names
     page.click("#views button", "Fine")
     page.click(page.cluster("0"))
     page.one("#name").send_keys(TYPED[0])
@@ -65,7 +65,7 @@ def test_an_edited_level_is_the_one_that_opens_is_saved_and_is_undone(page, repo
     assert (page.names[0], page.texts("[aria-expanded=true] b")) == (TYPED[0], ["1"])
     for _ in range(3):
         page.driver.back()
-    assert page.names == own
+    assert page.names == first_names
     assert "also have edits in: Fine" in page.text("#exported-view")
 
     saved = pd.read_csv(page.open(report).save("#save-labels"))["cell_type"]

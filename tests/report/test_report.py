@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 import scclustval as ccv
 from scclustval._anndata import read
 from scclustval._core.labels import sample_keeping_all
-from scclustval._graphs import layouts as sketches
+from scclustval._graphs import layouts
 from scclustval._report import explorer
 from scclustval._runs.threads import Threads
 from tests.helpers import batched, blobs
@@ -34,10 +34,10 @@ def test_data_without_an_embedding_gets_a_picture_and_stays_as_it_was(tmp_path):
 
 
 def test_a_sketch_puts_each_cell_among_its_own_kind(monkeypatch):
-    monkeypatch.setitem(sketches._SAMPLE_SIZES, "umap", 400)
+    monkeypatch.setitem(layouts._SAMPLE_SIZES, "umap", 400)
     adata = blobs([1500, 1000, 12])
     codes = adata.obs["truth"].cat.codes.to_numpy()
-    picture = sketches.sketch(adata.X, "euclidean", codes, "umap", 0, Threads())
+    picture = layouts.sketch(adata.X, "euclidean", codes, "umap", 0, Threads())
     nearest = KDTree(picture).query(picture, [2, 5])[1]
     assert (codes[nearest] == codes[:, None])[-12:].all()
     assert (codes[nearest] == codes[:, None]).mean() > 0.999

@@ -23,6 +23,10 @@ def recommended(adata):
     return clusters[clusters["k"] == adata.uns["assess"]["n_clusters"]]
 
 
+def levels(adata):
+    return {adata.uns["assess"][name] for name in ("n_coarse", "n_clusters", "n_fine")}
+
+
 @pytest.fixture(scope="module")
 def assessed(bundled):
     return ccv.tl.assess(bundled, copy=True)
@@ -108,7 +112,7 @@ def test_a_column_of_measurements_is_no_batch(planted):
 def test_the_cuts_are_nested_and_splits_counts_their_cells(assessed):
     splits, n_leaves = table(assessed, "splits"), assessed.obsm["assess_labels_by_k"].shape[1] + 1
     for k in range(2, n_leaves + 1):
-        coarse, fine = (ccv.get.clustering(assessed, at) for at in (k - 1, k))
+        coarse, fine = (ccv.get.clustering(assessed, count) for count in (k - 1, k))
         assert fine.value_counts(sort=False).is_monotonic_decreasing
         shared = pd.Series(list(zip(coarse, fine, strict=True))).value_counts().to_dict()
         rows = splits[splits["k"] == k]
@@ -118,6 +122,21 @@ def test_the_cuts_are_nested_and_splits_counts_their_cells(assessed):
         assert ccv.get.clustering(assessed, assessed.uns["assess"][entry]).equals(
             assessed.obs[f"assess_{level}"]
         )
+
+
+def test_only_the_levels_have_clusters_and_markers_but_any_cut_is_drawn(assessed):
+    assert set(table(assessed, "clusters")["k"]) == set(table(assessed, "markers")["k"]) == levels(assessed)
+    others = set(table(assessed, "candidates")["k"]) - levels(assessed)
+    for k in (min(others), max(others)):
+        assert ccv.pl.assess(assessed, kind="tree", level=k, show=False).has_data()
+
+
+def test_the_valley_of_a_cut_between_the_levels_is_that_of_the_forks_above_its_best_cluster(assessed):
+    candidates, shallowest = table(assessed, "candidates").query("level == ''"), {(1, "0"): 1.0}
+    for row in table(assessed, "splits").itertuples():
+        shallowest[row.k, row.cluster] = np.fmin(shallowest[row.parent_k, row.parent], row.depth)
+    expected = pd.Series(shallowest).groupby(level=0).max().clip(0)
+    assert_allclose(candidates["valley"], expected[candidates["k"]])
 
 
 def test_the_recommended_level_never_merges_across_a_gap(assessed):
@@ -138,15 +157,16 @@ def test_ecc_is_that_of_independent_runs(assessed):
 
 def test_hplus_of_every_cut_is_that_of_tl_hplus(assessed):
     candidates, clusters = table(assessed, "candidates").set_index("k"), table(assessed, "clusters")
-    for k in (2, 4, assessed.uns["assess"]["n_clusters"], 12):
+    for k in {2, 12, *levels(assessed)}:
         adata = assessed.copy()
         adata.obs["cut"] = ccv.get.clustering(adata, k)
         ccv.tl.hplus(adata, "cut", use_rep="X_pca")
         assert candidates["hplus"][k] == pytest.approx(adata.uns["hplus"]["value"], abs=1e-12)
         errors = adata.obsm["assess_hplus_by_k"][str(k)] - adata.obs["hplus"]
         assert errors.abs().mean() < (1e-7 if candidates["recommended"][k] else 0.025)
-        rivals = clusters.loc[clusters["k"] == k, "confused_with"].to_numpy()
-        assert (rivals == adata.uns["hplus"]["clusters"]["confused_with"]).mean() >= 0.7
+        if candidates["level"][k]:
+            rivals = clusters.loc[clusters["k"] == k, "confused_with"].to_numpy()
+            assert (rivals == adata.uns["hplus"]["clusters"]["confused_with"]).mean() >= 0.7
 
 
 def test_another_grid_over_the_same_range_gives_the_same_advice(assessed):
@@ -214,8 +234,11 @@ def test_degenerate_coordinates(points, k):
 def test_each_candidate_says_why_it_is_stable_or_not(assessed):
     candidates, clusters = table(assessed, "candidates").set_index("k"), table(assessed, "clusters")
     reasons, n_fine = candidates["reason"].sort_index(), assessed.uns["assess"]["n_fine"]
-    has_arbitrary = (clusters["verdict"] == "arbitrary").groupby(clusters["k"]).any()
-    assert reasons.str.contains("is arbitrary").tolist() == has_arbitrary.tolist()
+    forks = table(assessed, "splits").query("is_split")
+    for k, reason in reasons.items():
+        judged = clusters[clusters["k"] == k] if k in levels(assessed) else forks[forks["k"] <= k]
+        for verdict in ("arbitrary", "graded"):
+            assert (f"is {verdict}" in reason) == (verdict in set(judged["verdict"]))
     assert reasons.str.contains("too weak").tolist() == (reasons.index > n_fine).tolist()
     assert candidates["stable"].equals(candidates["reason"] == "every boundary has a gap or is reproducible")
     assert candidates["rank"].tolist() == list(range(1, len(candidates) + 1))

@@ -72,13 +72,13 @@ def test_markers_are_effect_sizes_and_shares_by_their_definitions(faulty):
     )
     labels, markers = faulty.obs["mine"].to_numpy(), ccv.get.table(faulty, "audit", "markers")
     for against, others in (("nearest", labels == "type5"), ("rest", labels != "thin")):
-        own, other = logs[labels == "thin"], logs[others]
-        effects = (own.mean() - other.mean()) / np.sqrt((own.var(ddof=0) + other.var(ddof=0)) / 2)
-        found = markers[(markers["cluster"] == "thin") & (markers["against"] == against)].set_index("gene")
-        assert_allclose(found["effect_size"], effects[found.index], rtol=1e-4)
-        assert list(found.index) == list(effects.nlargest(10).index) or against == "rest"
-        assert_allclose(found["share_in"], (own > 0).mean()[found.index])
-        assert_allclose(found["share_out"], (other > 0).mean()[found.index])
+        inside, other = logs[labels == "thin"], logs[others]
+        effects = (inside.mean() - other.mean()) / np.sqrt((inside.var(ddof=0) + other.var(ddof=0)) / 2)
+        listed = markers[(markers["cluster"] == "thin") & (markers["against"] == against)].set_index("gene")
+        assert_allclose(listed["effect_size"], effects[listed.index], rtol=1e-4)
+        assert list(listed.index) == list(effects.nlargest(10).index) or against == "rest"
+        assert_allclose(listed["share_in"], (inside > 0).mean()[listed.index])
+        assert_allclose(listed["share_out"], (other > 0).mean()[listed.index])
 
 
 def test_counts_are_found_in_a_layer_and_their_absence_is_named(faulty):
