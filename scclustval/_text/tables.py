@@ -87,8 +87,8 @@ def judge_labels(
     tables = _typed(rows, AUDIT_TABLES)
     tables |= _typed(audit_details(audit, tables["markers"]), AUDIT_TABLES)
 
-    def of_cells(of_clusters: Labels) -> Labels:
-        return Labels(np.append(of_clusters.codes, -1)[labels.codes], of_clusters.names)
+    def of_cells(by_cluster: Labels) -> Labels:
+        return Labels(np.append(by_cluster.codes, -1)[labels.codes], by_cluster.names)
 
     suggested = Labels(doubts.suggested, labels.names)
     cells = AuditedCells(
