@@ -10,7 +10,7 @@ from common import main
 from sklearn.neighbors import NearestNeighbors
 
 import scclustval as ccv
-from scclustval._graphs.search import Search, find_neighbors
+from scclustval._graphs.search import SearchSettings, find_neighbors
 from scclustval._runs.threads import Threads
 
 N_NEIGHBORS, N_CHECKED, RECALL = 32, 1000, 0.95
@@ -31,7 +31,7 @@ class Contest:
     def ours(self) -> tuple[float, np.ndarray]:
         """Count the choice of the effort too, and the exact distances."""
         start = time.perf_counter()
-        indices = find_neighbors(self.points, N_NEIGHBORS, Search(exact=False), Threads()).indices
+        indices = find_neighbors(self.points, N_NEIGHBORS, SearchSettings(exact=False), Threads()).indices
         return time.perf_counter() - start, indices
 
     def faiss(self) -> tuple[float, np.ndarray]:

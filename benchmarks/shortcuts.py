@@ -10,7 +10,7 @@ from common import main, seconds, with_graph
 import scclustval as ccv
 from scclustval._anndata.source import Request, find_source
 from scclustval._clustering.community import Method
-from scclustval._graphs.space import Induced
+from scclustval._graphs.space import InducedGraphs
 from scclustval._runs.runner import Runner
 from scclustval._runs.threads import Threads
 from scclustval._stability.subsamples import Recovery, SubsampleJob, recover
@@ -33,7 +33,7 @@ def leniency(data: Path) -> None:
         exact = space.resampler(0.8, 0, Threads())
         jobs = {
             "whole runs": SubsampleJob(exact, 0.8, Method()),
-            "induced subgraphs": SubsampleJob(Induced(space.adjacency), 0.8, Method()),
+            "induced subgraphs": SubsampleJob(InducedGraphs(space.adjacency), 0.8, Method()),
             "deepened neighbours": SubsampleJob(
                 space.resampler(0.8, 0, Threads(), exact_up_to=0), 0.8, Method()
             ),

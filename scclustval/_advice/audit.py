@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from .._core.labels import Labels
 from .._evidence.gathering import MIN_CELLS, Evidence
 from .._evidence.geometry import Group, Pair, count_votes
-from .._evidence.groups import GroupEvidence, of_clusters
+from .._evidence.groups import GroupEvidence, evidence_of_clusters
 from .boundaries import Boundaries, Boundary
 from .faults import Faults, find_faults, large_enough
 from .findings import Row
@@ -189,7 +189,7 @@ class Doubts(NamedTuple):
 
 def audit_labels(evidence: Evidence, labels: Labels, rules: Rules) -> Audit:
     """Audit the user's clusters. Code -1 is in none."""
-    by_leaf, groups = of_clusters(evidence, labels.codes)
+    by_leaf, groups = evidence_of_clusters(evidence, labels.codes)
     boundaries = Boundaries(by_leaf, rules)
     by_leaf.measure([part for group in groups for part in _divide_at_gaps(boundaries, group)])
     return audit_groups(boundaries, groups, list(labels.names))

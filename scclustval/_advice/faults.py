@@ -16,7 +16,7 @@ from .._evidence.quality import (
     compare_quality,
     fit_doublets,
     most_similar,
-    within_samples,
+    refit_within_samples,
 )
 from .._evidence.sample_parts import SampleParts
 from .._expression.profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles
@@ -74,7 +74,7 @@ def find_faults(
             if evidence.batches and min(fit.worths) > 0:
                 parents = [cells[fit.first], cells[fit.second]]
                 totals = evidence.quality[TOTAL_COUNTS].to_numpy()
-                fit = within_samples(fit, cells[code], parents, totals, evidence.sample_codes)
+                fit = refit_within_samples(fit, cells[code], parents, totals, evidence.sample_codes)
             if fit and is_doublet(fit, rules):
                 faults.doublets[code] = fit
 

@@ -8,17 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.labels import one_hot
-from .._core.messages import timed
 from .._evidence.gaps import find_valley
 from .._evidence.gathering import Evidence
-from .._evidence.groups import GroupEvidence, measure_together, of_clusters
+from .._evidence.groups import GroupEvidence, evidence_of_clusters, measure_together
 from .._runs.threads import one_blas_thread
-from .._text.reasons import embedding_fault
 from .audit import Audit, audit_between
 from .boundaries import Boundaries, is_gap
 from .concerns import Concern, find_concerns
-from .findings import INTEGRATION_TABLES, IntegrationFindings, Row, typed_table
-from .rules import RULES, Rules
+from .findings import Row
+from .rules import Rules
 
 _TESTED_CELLS = 300  # of each type
 _SURE_ERRORS = 2
@@ -42,43 +40,14 @@ class _TwoTypes(NamedTuple):
     smaller: np.ndarray  # the cells of the smaller type, in all samples
 
 
-@timed("integrations")
-def judge_embeddings(
-    clusterings: Mapping[str, tuple[Evidence, np.ndarray]], rules: Rules = RULES
-) -> IntegrationFindings:
-    """Audit the clustering of each embedding, choose the best, and say what is wrong with each cluster."""
-    embeddings = dict(zip(clusterings, audit_embeddings(list(clusterings.values()), rules), strict=True))
-    scores = {name: embedding_scores(embedding) for name, embedding in embeddings.items()}
-    best, is_confounded = choose_embedding(embeddings, scores, rules)
-    clusters = [
-        {
-            "use_rep": name,
-            "cluster": str(code),
-            "n_cells": embedding.audit.evidence.geometry.size(group),
-            "split": code in embedding.split,
-            "fused": code in embedding.fused,
-            "why": embedding_fault(embedding.audit, code, embedding.fused, embedding.split),
-        }
-        for name, embedding in embeddings.items()
-        for code, group in enumerate(embedding.audit.groups)
-    ]
-    return IntegrationFindings(
-        best=best,
-        confounded=is_confounded,
-        has_genes=embeddings[best].audit.evidence.by_sample is not None,
-        scores=typed_table(
-            [{"use_rep": name, **scores[name]} for name in scores], INTEGRATION_TABLES["scores"]
-        ),
-        clusters=typed_table(clusters, INTEGRATION_TABLES["clusters"]),
-    )
-
-
 def audit_embeddings(
     clusterings: Sequence[tuple[Evidence, np.ndarray]], rules: Rules
 ) -> list[AuditedEmbedding]:
     """Judge each embedding by its own clusters, and by what the other embeddings show."""
     with one_blas_thread():
-        views, groups = zip(*(of_clusters(evidence, codes) for evidence, codes in clusterings), strict=True)
+        views, groups = zip(
+            *(evidence_of_clusters(evidence, codes) for evidence, codes in clusterings), strict=True
+        )
         measure_together(views, groups)
         audits = [
             audit_between(Boundaries(view, rules), clusters, [str(code) for code in range(len(clusters))])

@@ -89,6 +89,8 @@ def unedited_fields(adata: AnnData, key: str, checksums: Checksums) -> list[Fiel
             return True
         if not _are_labels(values):
             return not checksums_apply
+        if field == Field("var", f"{key}_genes") and "genes" in entry:
+            return bool(np.array_equal(values, adata.var_names.isin(entry["genes"]["gene"])))
         as_written = copy_among_cuts(adata, key, field.name)
         return as_written is not None and checksums.are_same(field, values, as_written)
 

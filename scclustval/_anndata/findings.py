@@ -1,6 +1,7 @@
 """Store findings, and read them back together with the cells that they describe."""
 
-from dataclasses import fields, replace
+import sys
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,16 @@ from .._advice.findings import (
 )
 from .._core import checks
 from .._core.labels import encode
+from .._core.messages import logger
 from .._errors import InputValueError
 from .._stability.survival import StabilityFindings
-from .._text.stability import summarise_stability
-from .._text.summaries import Call, Summary, assessment_summary, audit_summary, integration_summary
+from .._text.tools import summary_of
 from . import hints
 from .fields import copy_among_cuts
 from .read import check_adata
 from .results import Stored, stored_functions
 from .subsets import nested_prefix
+from .write import Result, store
 
 LEVEL_SUFFIXES = {"recommended": "_labels", "fine": "_fine", "coarse": "_coarse"}  # of their columns
 
@@ -37,9 +39,6 @@ class StoredAudit(Stored):
         super().__init__(adata, key, "tl.audit")
         self.findings = load_findings(AuditFindings, self)
         self.groupby: str = self.params["groupby"]
-
-    def summary(self) -> Summary:
-        return audit_summary(self)
 
     def changed_labels(self) -> list[str]:
         """Without a digest that applies, as after subsetting, compare the labels with the merged ones."""
@@ -62,9 +61,6 @@ class StoredAssessment(Stored):
         super().__init__(adata, key, "tl.assess")
         self.findings = load_findings(TreeFindings, self)
         self.restricted_to = self.listed("restrict_values")
-
-    def summary(self, level: str = "recommended") -> Summary:
-        return assessment_summary(self, level)
 
     def k_of(self, level: str | int) -> int:
         """Give the number of clusters of a level, or check that a number is that of a stored cut."""
@@ -111,31 +107,6 @@ class StoredAssessment(Stored):
         return findings.branches(dict(zip(roots, map(int, sizes), strict=True)), last_k, level_k)
 
 
-class StoredIntegrations(Stored):
-    """A result of `tl.score_integrations`."""
-
-    def __init__(self, adata: AnnData, key: str) -> None:
-        super().__init__(adata, key, "tl.score_integrations")
-        self.findings = load_findings(IntegrationFindings, self)
-
-    def summary(self) -> Summary:
-        return integration_summary(self)
-
-
-class StoredStability(Stored):
-    """A result of `tl.stability`."""
-
-    def __init__(self, adata: AnnData, key: str) -> None:
-        super().__init__(adata, key, "tl.stability")
-        entries: dict[str, Any] = {field.name: self[field.name] for field in fields(StabilityFindings)}
-        self.findings = replace(StabilityFindings(**entries), stable_ks=[int(k) for k in self["stable_ks"]])
-
-    def summary(self) -> Summary:
-        return summarise_stability(
-            self.findings, Call(self.key, self["source"], self.params.get("groupby") or "")
-        )
-
-
 def entries_of(
     findings: Findings | IntegrationFindings | StabilityFindings,
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -169,3 +140,13 @@ def integration_passed_over(stored: Stored) -> str | None:
     if is_integrated or any(adata.uns[key]["best"] == use_rep for key in comparisons):
         return None
     return hints.unused_integration(adata, has_use_rep=True)
+
+
+def store_and_announce(adata: AnnData, key: str, result: Result, *, copy: bool) -> AnnData | None:
+    """Store a result, log its summary, and show that as scanpy does from `sc.settings.verbosity = 2`."""
+    copied = store(adata, key, result, copy=copy)
+    text = summary_of(Stored(adata if copied is None else copied, key)).text
+    logger.info("%s", text)
+    if scanpy := sys.modules.get("scanpy"):  # nobody has raised the verbosity of a library that is not loaded
+        scanpy.logging.info(text)
+    return copied

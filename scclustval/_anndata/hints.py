@@ -88,7 +88,7 @@ def graph_behind(adata: AnnData, column: str | None) -> str | None:
 
     def n_outvoted(key: str) -> int:
         votes = count_votes(read.graph(adata, key), labels.codes, np.ones(len(labels.names), bool))
-        return int(np.count_nonzero(votes.rival > votes.own))
+        return int(np.count_nonzero(votes.rival > votes.home))
 
     n_on_best, best = min((n_outvoted(key), key) for key in by_products)
     if default is None:

@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.labels import Labels
-from .._expression.markers import MARKER_METHODS, Ranking, is_current, rank_genes, testable_clusters
+from .._expression.markers import MARKER_METHODS, GeneRanking, is_current, rank_genes, testable_clusters
 from .._runs.threads import Threads
 from . import read
 from .genes import RAW, Genes
@@ -22,13 +22,13 @@ class _MarkerTest(NamedTuple):
 
 def marker_rankings(
     adata: AnnData, clusterings: Mapping[str, Labels], cells: np.ndarray, method: str, layer: str | None
-) -> tuple[dict[str, Ranking], str]:
+) -> tuple[dict[str, GeneRanking], str]:
     """Rank the genes for each column's labels, which cover the mask `cells`. Also say how."""
     clusters = {column: testable_clusters(labels, column) for column, labels in clusterings.items()}
     genes_in = cache(lambda name: Genes(adata, name, None, Threads()))
 
-    def stored_ranking(key: str) -> Ranking:
-        return Ranking(adata.uns[key]["names"], adata.uns[key]["scores"])
+    def stored_ranking(key: str) -> GeneRanking:
+        return GeneRanking(adata.uns[key]["names"], adata.uns[key]["scores"])
 
     def still_fits(key: str, test: _MarkerTest, column: str) -> bool:
         genes, labels = genes_in(test.layer), clusterings[column]

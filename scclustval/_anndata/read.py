@@ -8,12 +8,14 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._advice.audit import MAX_CLUSTERS
 from .._core import checks
-from .._core.labels import expand, label_name
+from .._core.labels import Labels, encode, expand, label_name, report_missing
 from .._core.matrices import Matrix, as_adjacency, as_matrix, to_dense
 from .._core.messages import argument, spelled
 from .._errors import InputKeyError, InputTypeError, InputValueError
 from .._runs.passes import Rows
+from . import read
 
 
 def check_adata(adata: Any) -> None:
@@ -217,3 +219,25 @@ def _embedding_key(adata: AnnData, method: str) -> str | None:
 def _first_drawable(adata: AnnData, keys: Iterable[Any]) -> str | None:
     stored = (key for key in keys if isinstance(key, str) and key in adata.obsm)
     return next((key for key in stored if adata.obsm[key].ndim == 2 and adata.obsm[key].shape[1] > 1), None)
+
+
+def read_clusters(adata: AnnData, groupby: str) -> Labels:
+    """Read labels that can be audited."""
+    labels = encode(read.labels(adata, groupby, "groupby"), "`groupby`")
+    report_missing(labels.codes >= 0)
+    if len(labels.names) < 2:
+        raise InputValueError(
+            f"`groupby`: {groupby!r} has one cluster, so there is no boundary. Run ccv.tl.assess."
+        )
+    n_labelled = np.count_nonzero(labels.codes >= 0)
+    if len(labels.names) > n_labelled / 2:
+        raise InputValueError(
+            f"`groupby`: {groupby!r} has {len(labels.names):,} different values among {n_labelled:,} cells, "
+            "so it is no clustering. Name the column with each cell's cluster."
+        )
+    if len(labels.names) > MAX_CLUSTERS:
+        raise InputValueError(
+            f"`groupby`: {groupby!r} has {len(labels.names):,} different values, and the limit is "
+            f"{MAX_CLUSTERS:,}. Audit one lineage at a time."
+        )
+    return labels

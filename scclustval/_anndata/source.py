@@ -20,8 +20,8 @@ from .._errors import InputValueError
 from .._expression.pca import are_principal
 from .._expression.ranking import N_GENES, highly_variable
 from .._expression.values import find_scale
-from .._graphs.build import Recipe
-from .._graphs.fit import Fit, has_extra_edges, has_umap_weights, measure_fit, share_short
+from .._graphs.build import GraphRecipe
+from .._graphs.fit import GraphFit, has_extra_edges, has_umap_weights, measure_fit, share_short
 from .._graphs.search import SEARCH_METRICS
 from .._graphs.space import PointsAndGraph
 from .._runs.threads import Threads
@@ -112,21 +112,21 @@ class StoredGraph:
         self.record = record = hints.record_of(adata, key)
         self.metric = record.metric or "euclidean"
         n_neighbors = max(min(record.n_neighbors or DEFAULT_NEIGHBORS, adata.n_obs), 2)
-        self.recipe = Recipe(n_neighbors, record.kind, record.prune)
+        self.recipe = GraphRecipe(n_neighbors, record.kind, record.prune)
         self._is_pruned = record.kind.startswith("snn")
         self._distances: Any = adata.obsp.get(record.distances_key) if record.distances_key else None
         promises_neighbors = record.n_neighbors and not self._is_pruned and record.foreign != "spatial"
         self.share_short = share_short(self.adjacency, n_neighbors if promises_neighbors else _FEW_NEIGHBORS)
         self.has_lost_edges = self.share_short > _MAX_SHARE_SHORT  # as after subsetting
 
-    def fit(self, points: Matrix) -> Fit:
+    def fit(self, points: Matrix) -> GraphFit:
         """Measure how far the graph joins the nearest neighbours in some coordinates."""
         fit = measure_fit(self.adjacency, points, self.metric, self.recipe.n_neighbors)
         if self.has_lost_edges and fit.closest >= MIN_RELATED:  # no more can be asked of what is left
-            return Fit(fit.closest, max(fit.whole, _MIN_FIT))
-        return Fit(fit.closest, fit.closest) if self._is_pruned else fit
+            return GraphFit(fit.closest, max(fit.whole, _MIN_FIT))
+        return GraphFit(fit.closest, fit.closest) if self._is_pruned else fit
 
-    def obstacle(self, fit: Fit | None) -> str:
+    def obstacle(self, fit: GraphFit | None) -> str:
         """Say why a graph that we build from the coordinates would not be like this one, if it would not."""
         if self.record.foreign:
             return self.record.foreign
@@ -151,7 +151,7 @@ class Source:
     coordinates: Coordinates | None
     metric: str
     graph: StoredGraph | None  # if None, one is built
-    recipe: Recipe | None  # if None, subsamples take the induced subgraph
+    recipe: GraphRecipe | None  # if None, subsamples take the induced subgraph
     sentence: str
     obstacle: str = ""  # why there is no recipe
 
@@ -225,7 +225,7 @@ def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
     graph, resolved = _choose_graph(adata, request)
     coordinates, fit = _choose_coordinates(adata, resolved, graph, threads)
     metric = _choose_metric(adata, resolved, graph)
-    recipe = graph.recipe if graph else Recipe(max(min(DEFAULT_NEIGHBORS, adata.n_obs), 2))
+    recipe = graph.recipe if graph else GraphRecipe(max(min(DEFAULT_NEIGHBORS, adata.n_obs), 2))
     if request.n_neighbors is not None:
         n_neighbors = checks.integer("n_neighbors", request.n_neighbors, minimum=2, maximum=adata.n_obs)
         recipe = replace(recipe, n_neighbors=n_neighbors)
@@ -242,7 +242,7 @@ def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
     return _described(request.needs, coordinates, metric, graph, recipe, obstacle).with_note(note)
 
 
-def new_graph_source(coordinates: Coordinates, recipe: Recipe, metric: str = "euclidean") -> Source:
+def new_graph_source(coordinates: Coordinates, recipe: GraphRecipe, metric: str = "euclidean") -> Source:
     """Record coordinates that were chosen elsewhere, and the graph to build from them."""
     return _described("all", coordinates, metric, None, recipe, "")
 
@@ -357,7 +357,7 @@ def _choose_metric(adata: AnnData, request: Request, graph: StoredGraph | None) 
 
 def _choose_coordinates(
     adata: AnnData, request: Request, graph: StoredGraph | None, threads: Threads
-) -> tuple[Coordinates | None, Fit | None]:
+) -> tuple[Coordinates | None, GraphFit | None]:
     """Read or make the coordinates, and where it matters measure how well the graph fits them."""
     if request.needs == "graph":
         return None, None
@@ -388,7 +388,7 @@ def _choose_coordinates(
     return coordinates, graph.fit(coordinates.points)
 
 
-def _coordinates_of_graph(adata: AnnData, graph: StoredGraph) -> tuple[Coordinates, Fit] | None:
+def _coordinates_of_graph(adata: AnnData, graph: StoredGraph) -> tuple[Coordinates, GraphFit] | None:
     """Take the first coordinates that fit the graph about as well as any do."""
     is_trusted = graph.record.is_integrated and graph.record.use_rep  # such a graph fits none well
     likely = []
@@ -425,7 +425,7 @@ def _coordinates_of_neighbor_lists(adata: AnnData) -> Coordinates | None:
     return coordinates if fit and fit.closest >= MIN_RELATED else None
 
 
-def _why_replaced(request: Request, graph: StoredGraph, coordinates: Coordinates, fit: Fit) -> str:
+def _why_replaced(request: Request, graph: StoredGraph, coordinates: Coordinates, fit: GraphFit) -> str:
     """Say why a graph that no argument names must give way to a new one, if it must."""
     if request.names_graph or request.needs == "coordinates":
         return ""
@@ -442,7 +442,7 @@ def _why_replaced(request: Request, graph: StoredGraph, coordinates: Coordinates
 
 
 def _warn_of_graph(
-    request: Request, graph: StoredGraph, coordinates: Coordinates | None, fit: Fit | None
+    request: Request, graph: StoredGraph, coordinates: Coordinates | None, fit: GraphFit | None
 ) -> None:
     if graph.has_lost_edges and request.needs != "coordinates":
         warn(
@@ -494,7 +494,7 @@ def _described(
     coordinates: Coordinates | None,
     metric: str,
     graph: StoredGraph | None,
-    recipe: Recipe,
+    recipe: GraphRecipe,
     obstacle: str,
 ) -> Source:
     """Make a source, with the sentence that tells users what the call has taken from it."""

@@ -14,8 +14,8 @@ from .._core.matrices import Matrix, to_dense
 from .._core.messages import argument, warn
 from .._expression.pca import are_principal
 from .._expression.ranking import ABUNDANT, N_GENES, VARIABLE, gene_rankings
-from .._graphs.build import GraphKind, Recipe
-from .._graphs.search import SEARCH_METRICS, Search
+from .._graphs.build import GraphKind, GraphRecipe
+from .._graphs.search import SEARCH_METRICS, SearchSettings
 from .._graphs.space import PointsAndGraph
 from .._runs.threads import Threads
 from .._stability.comparisons import Trials
@@ -140,8 +140,8 @@ class StartingPoint:
     ) -> Pipeline:
         """Set up those steps that the data allows."""
         source, coordinates = self.source, self._coordinates
-        space = source.space if source else PointsAndGraph(None, "euclidean", None, Recipe())
-        stored_recipe = source.graph.recipe if source and source.graph else Recipe()
+        space = source.space if source else PointsAndGraph(None, "euclidean", None, GraphRecipe())
+        stored_recipe = source.graph.recipe if source and source.graph else GraphRecipe()
         keeps_coordinates = self._tests_labels or self.ranked is None
         name = coordinates.use_rep if coordinates and keeps_coordinates else None
         metric = space.metric if space.metric in SEARCH_METRICS else "euclidean"
@@ -152,7 +152,7 @@ class StartingPoint:
             graph_kinds=graph_kinds,
             embedding=name or "pca",
             points=space.points,
-            search=Search(metric, space.exact, trials.seeds[0]),
+            search=SearchSettings(metric, space.exact, trials.seeds[0]),
             recipe=space.recipe or stored_recipe,
             adjacency=space.adjacency,
             follows_recipe=space.recipe is not None,

@@ -16,9 +16,9 @@ from .._core.messages import argument, warn
 from .._errors import InputTypeError, InputValueError
 from .._expression.pca import n_signal_components
 from .._expression.ranking import highly_variable
-from .._graphs.build import Recipe
+from .._graphs.build import GraphRecipe
 from .._graphs.fit import segregation
-from .._graphs.search import Search, find_neighbors
+from .._graphs.search import SearchSettings, find_neighbors
 from .._runs.threads import Threads
 from . import hints, read
 from .covariates import possible_samples
@@ -142,8 +142,8 @@ def newly_separated(
     tested = np.random.default_rng(0).permutation(np.count_nonzero(cells))[:_TESTED_CELLS]
 
     def graph_of(points: Matrix, metric: str) -> sparse.csr_matrix:
-        n_neighbors = min(Recipe.n_neighbors, len(tested))
-        return find_neighbors(points[tested], n_neighbors, Search(metric), threads).matrix()
+        n_neighbors = min(GraphRecipe.n_neighbors, len(tested))
+        return find_neighbors(points[tested], n_neighbors, SearchSettings(metric), threads).matrix()
 
     if whole.recipe is None:
         positions = np.flatnonzero(cells)[tested]
@@ -180,7 +180,9 @@ def _new_pca_source(subset: AnnData, layer: str | None, request: Request, thread
         points = points[:, : max(n_signal_components(points, len(columns)), _MIN_PCS)].copy()
     pca = pca_coordinates(genes, columns, points)
     pca = replace(pca, description=f"{points.shape[1]} components of {pca.description}")
-    return new_graph_source(pca, Recipe(min(request.n_neighbors or Recipe.n_neighbors, subset.n_obs)))
+    return new_graph_source(
+        pca, GraphRecipe(min(request.n_neighbors or GraphRecipe.n_neighbors, subset.n_obs))
+    )
 
 
 def _inherited_source(subset: AnnData, cells: np.ndarray, whole: Source) -> Source:

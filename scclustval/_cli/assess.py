@@ -12,6 +12,7 @@ from .._anndata import read
 from .._anndata.covariates import Annotations
 from .._anndata.embeddings import picture_maker
 from .._anndata.findings import StoredAssessment
+from .._anndata.read import read_clusters
 from .._anndata.source import Request
 from .._anndata.subsets import read_restriction
 from .._anndata.write import check_target, store
@@ -20,7 +21,6 @@ from .._core.messages import spelling_arguments, warn
 from .._evidence.gathering import RunPlan
 from .._report.page import render
 from .._runs.runner import Runner
-from ..tl._audit import read_clusters
 from ..tl._study import Study
 from .columns import prepare_columns
 from .inputs import open_cells

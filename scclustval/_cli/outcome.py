@@ -9,11 +9,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._advice.audit import MAX_CLUSTERS
-from .._advice.findings import Findings
+from .._advice.findings import Findings, IntegrationFindings, load_findings
 from .._anndata.fields import fields_of
-from .._anndata.findings import LEVEL_SUFFIXES, StoredAssessment, StoredAudit, StoredIntegrations
+from .._anndata.findings import LEVEL_SUFFIXES, StoredAssessment, StoredAudit
 from .._anndata.results import Stored
 from .._report.page import versions
+from .._text.tools import summary_of
 from .._text.vocabulary import FLAGS
 from .options import GateName, Options
 
@@ -52,7 +53,7 @@ class Outcome:
         self.mean_ecc = self.assessment.obs("_ecc").astype(float).mean()
         self.audit = StoredAudit(adata, "audit") if is_audited(adata, options) else None
         has_compared = len(options.use_rep) > 1
-        self.integrations = StoredIntegrations(adata, "score_integrations") if has_compared else None
+        self.integrations = Stored(adata, "score_integrations") if has_compared else None
         self.groupby_scores = None if options.groupby is None else self._groupby_scores()
         self.truth_scores = None if options.truth is None else self._truth_scores()
         self.gate = None if options.fail_below is None else self._gate(options.gate, options.fail_below)
@@ -65,7 +66,7 @@ class Outcome:
             "format_version": SUMMARY_FORMAT_VERSION,
             "input": str(self.options.source),
             "n_cells": self.adata.n_obs,
-            "verdict": assessment.summary().text,
+            "verdict": summary_of(assessment).text,
             **{name: assessment[name] for name in _SUMMARY_VALUES},
             "mean_ecc": self.mean_ecc,
             "mean_agreement": assessment.obs("_agreement").astype(float).mean(),
@@ -84,7 +85,7 @@ class Outcome:
         if self.audit:
             summary["audit"] = _audit_summary(self.audit)
         if self.integrations:
-            summary["integrations"] = vars(self.integrations.findings)
+            summary["integrations"] = vars(load_findings(IntegrationFindings, self.integrations))
         return summary
 
     def cells(self) -> pd.DataFrame:
@@ -124,12 +125,12 @@ class Outcome:
     def paragraphs(self) -> Iterator[str]:
         """Put the findings in words."""
         if self.integrations:
-            yield replace(self.integrations.summary(), pointers=[]).text
-        yield self.assessment.summary().text
+            yield replace(summary_of(self.integrations), pointers=[]).text
+        yield summary_of(self.assessment).text
         if self.audit is None:
             yield "No clusters were audited."
         elif self.options.groupby or self.options.restrict_to:  # or else it repeats the assessment
-            yield replace(self.audit.summary(), notes=[]).text
+            yield replace(summary_of(self.audit), notes=[]).text
         if sentences := list(self._score_sentences()):
             yield "\n".join(sentences)
 

@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import pl, tl
-from .._anndata.findings import StoredStability
-from .._anndata.results import stored_steps
+from .._anndata.results import Stored, stored_steps
 from .._core.messages import spelling_arguments
 from .._report.page import render
 from .._stability.comparisons import with_names
+from .._text.tools import summary_of
 from ..pl._figure import detached_figures
 from .columns import prepare_columns
 from .inputs import open_cells
@@ -52,15 +52,15 @@ def run(options: Options) -> None:
                 checkpoint=options.checkpoint,
                 key_added=_KEY,
             )
-        stored = StoredStability(adata, _KEY)
+        stored = Stored(adata, _KEY)
         page = render(adata, _KEY, options.source.resolve().name, for_command=True)
         tables = _cells(stored), _settings(stored), *map(stored.table, _TABLES)
         contents = cells, _figure(stored), page, *tables
         write_outputs(outputs, dict(zip(_FILES, contents, strict=True)))
-    click.echo(f"{replace(stored.summary(), pointers=[]).text}\n\nReport: {outputs.report}")
+    click.echo(f"{replace(summary_of(stored), pointers=[]).text}\n\nReport: {outputs.report}")
 
 
-def _figure(stored: StoredStability) -> bytes:
+def _figure(stored: Stored) -> bytes:
     buffer = io.BytesIO()
     with detached_figures(), mpl.rc_context({"pdf.fonttype": 42}):  # which journals can edit
         figure = pl.stability(stored.adata, stored.key, show=False)
@@ -69,14 +69,14 @@ def _figure(stored: StoredStability) -> bytes:
     return buffer.getvalue()
 
 
-def _cells(stored: StoredStability) -> pd.DataFrame:
+def _cells(stored: Stored) -> pd.DataFrame:
     labels = stored.params["groupby"] or f"{_KEY}_labels"
     scores = stored.adata.obs[[labels, f"{_KEY}_ecc", f"{_KEY}_ecs"]]
     by_k = {f"k{k}": column.array for k, column in stored.obsm("_labels_by_k").items()}
     return with_barcodes(scores.assign(**by_k))
 
 
-def _settings(stored: StoredStability) -> pd.DataFrame:
+def _settings(stored: Stored) -> pd.DataFrame:
     """Stack the steps, with a row for each setting and resolution."""
     steps = stored_steps(stored)
     tables = [

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
-from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from scipy import sparse
 from .._core import checks
 from .._core.labels import encode, number_by_size
 from .._errors import InputValueError
+from .._runs.runner import Run
 from .algorithms import ALGORITHMS, AlgorithmName, Openings, contract, optimise, quality, wait_for_kernels
 from .steps import GraphWorkspace, build_problem
 
@@ -21,13 +22,6 @@ Algorithm: TypeAlias = AlgorithmName | Callable[[sparse.csr_matrix, float, int],
 
 # Raise this whenever a seed would give other labels than before, so that old runs are not reused.
 KERNEL_REVISION = 1
-
-
-class Run(NamedTuple):
-    """Labels from `number_by_size`, and their value of the objective."""
-
-    labels: np.ndarray
-    quality: float
 
 
 @dataclass(frozen=True)

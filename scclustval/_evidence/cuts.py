@@ -12,7 +12,7 @@ from .._core.messages import timed
 from .._runs.threads import Threads, one_blas_thread
 from .._stability.ensemble import Ensemble
 from ..metrics._element_centric import agreement
-from ..metrics._hplus import Settings, hplus_of, is_scorable
+from ..metrics._hplus import HPlusSettings, hplus_of, is_scorable
 from ..metrics._hplus_cells import N_REFERENCE, find_rival, score_cells, score_groups
 from .gathering import LARGE_DATA, Evidence, affordable_seeds
 from .geometry import Group, Pair
@@ -187,7 +187,7 @@ def _measure_cell_hplus(
     best = cuts.get(recommended)
     if best and is_scorable(best.labels):
         if len(leaves) <= _EXACT_HPLUS_CELLS:
-            best.hplus = hplus_of(distances, [best.labels], Settings("exact"), threads)[0].value
+            best.hplus = hplus_of(distances, [best.labels], HPlusSettings("exact"), threads)[0].value
         labels = Labels(best.labels, np.arange(len(best.groups)))
         scores = score_cells(distances, labels, N_REFERENCE, seed, threads)
         best.cell_hplus = scores.scores.astype(np.float32)

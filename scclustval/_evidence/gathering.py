@@ -46,7 +46,7 @@ class KnownGenes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyData:
     """The coordinates and the graph, the genes, and the columns of `obs` that matter."""
 
     space: PointsAndGraph
@@ -111,7 +111,7 @@ class RunPlan:
 class Evidence:
     """One set of cells, and the runs on them."""
 
-    study: Study
+    study: StudyData
     positions: np.ndarray  # the points, dense and Euclidean
     originals: np.ndarray | None  # the cell that each is a copy of, if there are copies
     adjacency: sparse.csr_matrix
@@ -128,7 +128,7 @@ class Evidence:
 
 
 @contextmanager
-def gather_evidence(study: Study, plan: RunPlan, runner: Runner) -> Iterator[Evidence]:
+def gather_evidence(study: StudyData, plan: RunPlan, runner: Runner) -> Iterator[Evidence]:
     """Find the leaves, and cluster each subsample at every resolution."""
     seed = plan.random_state
     space = study.space

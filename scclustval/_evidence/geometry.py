@@ -35,7 +35,7 @@ class Votes(NamedTuple):
     They are NaN for a cell without a label, or without a neighbour that counts.
     """
 
-    own: np.ndarray
+    home: np.ndarray
     rival: np.ndarray
     rival_codes: np.ndarray
 

@@ -106,7 +106,7 @@ class GroupEvidence:
         return BoundaryEvidence(self.d_prime(first, second), best_matches, valley)
 
 
-def of_clusters(evidence: Evidence, codes: np.ndarray) -> tuple[GroupEvidence, list[Group]]:
+def evidence_of_clusters(evidence: Evidence, codes: np.ndarray) -> tuple[GroupEvidence, list[Group]]:
     """Sum up the evidence for given clusters, and list the leaves of each. Code -1 is in no cluster."""
     leaves = leaves_within(codes, evidence.leaves, evidence.positions)
     cluster_of_leaf = codes[np.unique(leaves, return_index=True)[1]]

@@ -17,7 +17,7 @@ class QualityDifference(NamedTuple):
     """One measure in a cluster, and in other cells of the same samples."""
 
     measure: str
-    own: float  # the medians
+    inside: float  # the medians
     other: float
     rest: float  # of the cells that are in neither, or of all if there are none
     auroc: float  # the chance that a cell of the cluster has the higher value of the two
@@ -91,7 +91,7 @@ def fit_doublets(profiles: Profiles, clusters: list[int], fitted: list[int]) -> 
     return {cluster: _best_pair(means, errors, clusters, clusters.index(cluster)) for cluster in fitted}
 
 
-def within_samples(
+def refit_within_samples(
     fit: DoubletFit, cells: np.ndarray, parents: list[np.ndarray], totals: np.ndarray, samples: np.ndarray
 ) -> DoubletFit | None:
     """Measure the worth of doublets against parents from the same samples, which were sequenced as deeply.

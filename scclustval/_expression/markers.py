@@ -19,7 +19,7 @@ MARKER_METHODS = get_args(MarkerMethod)
 _N_CHECKED = 3  # genes of each cluster
 
 
-class Ranking(NamedTuple):
+class GeneRanking(NamedTuple):
     """The genes and their scores, by the name of each cluster, as scanpy stores them."""
 
     names: Mapping[str, Any]
@@ -37,7 +37,9 @@ def testable_clusters(labels: Labels, column: str) -> list[str]:
     return testable
 
 
-def rank_genes(values: Matrix, genes: pd.Index, labels: Labels, clusters: list[str], method: str) -> Ranking:
+def rank_genes(
+    values: Matrix, genes: pd.Index, labels: Labels, clusters: list[str], method: str
+) -> GeneRanking:
     """Score every gene in each of these clusters against the rest."""
     with plain_scanpy() as sc:
         scratch = sc.AnnData(values, var=pd.DataFrame(index=genes))
@@ -46,11 +48,11 @@ def rank_genes(values: Matrix, genes: pd.Index, labels: Labels, clusters: list[s
         warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
         sc.tl.rank_genes_groups(scratch, "cluster", groups=clusters, method=method)
     stored = scratch.uns["rank_genes_groups"]
-    return Ranking(stored["names"], stored["scores"])
+    return GeneRanking(stored["names"], stored["scores"])
 
 
 def is_current(
-    ranking: Ranking,
+    ranking: GeneRanking,
     expression: Expression,
     genes: pd.Index,
     labels: Labels,
@@ -70,7 +72,7 @@ def is_current(
     return True
 
 
-def signed_markers(ranking: Ranking, labels: Labels, n_genes: int) -> list[set[tuple[str, bool]]]:
+def signed_markers(ranking: GeneRanking, labels: Labels, n_genes: int) -> list[set[tuple[str, bool]]]:
     """Give each cluster's genes with the largest scores either way, each with its sign."""
     markers: dict[str, set[tuple[str, bool]]] = {name: set() for name in labels.names}
     for name in labels.names[np.bincount(labels.codes) > 1]:

@@ -30,7 +30,7 @@ class BuiltGraph(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class GraphRecipe:
     """How to build a graph from neighbours."""
 
     n_neighbors: int = 15
@@ -149,7 +149,7 @@ def _finish_bisection(
             weights[cell, rank] = np.exp(-excess[rank, cell] / bandwidth)
 
 
-def _snn_graph(neighbors: Neighbors, recipe: Recipe) -> tuple[sparse.csr_matrix, float]:
+def _snn_graph(neighbors: Neighbors, recipe: GraphRecipe) -> tuple[sparse.csr_matrix, float]:
     """Weight pairs of cells by the Jaccard index of their neighbours. Also return the cut-off.
 
     Seurat joins all cells that share a neighbour, and counts each among its own. Monocle does neither.

@@ -15,19 +15,19 @@ _N_CELLS = 64
 _N_CLOSEST = 3
 
 
-class Fit(NamedTuple):
+class GraphFit(NamedTuple):
     """How far a graph joins nearest neighbours: 1 if it does, and near 0 if it is unrelated to them."""
 
     closest: float  # for each cell's closest few
     whole: float  # for whole neighbourhoods
 
 
-def measure_fit(adjacency: sparse.csr_matrix, points: Matrix, metric: str, n_neighbors: int) -> Fit:
+def measure_fit(adjacency: sparse.csr_matrix, points: Matrix, metric: str, n_neighbors: int) -> GraphFit:
     """For some cells, find what share of those within reach of their m nearest edges are joined to them."""
     distances = distances_between(points, metric)
     joined = np.flatnonzero(np.diff(adjacency.indptr) > (adjacency.diagonal() > 0))
     if not len(joined):
-        return Fit(0.0, 0.0)
+        return GraphFit(0.0, 0.0)
     cells = joined[np.unique(np.linspace(0, len(joined) - 1, _N_CELLS).astype(int))]
     ranks, radii, n_nearer = np.zeros((3, 2, len(cells)))  # each has a row for either field of the result
     for column, cell in enumerate(cells):
@@ -41,7 +41,7 @@ def measure_fit(adjacency: sparse.csr_matrix, points: Matrix, metric: str, n_nei
         # The cell itself makes up for the edge's far end.
         n_nearer += np.less(to_cells(part).T, radii[..., None]).sum(axis=2)
     closest, whole = (ranks / np.maximum(n_nearer, ranks)).mean(axis=1)
-    return Fit(float(closest), float(whole))
+    return GraphFit(float(closest), float(whole))
 
 
 def share_short(adjacency: sparse.csr_matrix, n_neighbors: int) -> float:

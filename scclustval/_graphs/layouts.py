@@ -13,8 +13,8 @@ from .._core.matrices import Matrix, to_dense
 from .._core.messages import progress_bar, timed
 from .._core.scanpy_calls import plain_scanpy
 from .._runs.threads import Threads, blocks, one_blas_thread
-from .build import Recipe
-from .search import Search, dense_coordinates, find_neighbors
+from .build import GraphRecipe
+from .search import SearchSettings, dense_coordinates, find_neighbors
 
 _SAMPLE_SIZES = {"tsne": 800, "umap": 6_000}
 _N_EPOCHS, _N_REPELLED, _N_RANDOM_CELLS = 200, 4, 2**20
@@ -72,7 +72,11 @@ def sketch(
 
 def _default_graph(points: Matrix, threads: Threads) -> sparse.csr_matrix:
     n_neighbors = min(15, points.shape[0])
-    return Recipe(n_neighbors).build(find_neighbors(points, n_neighbors, Search(), threads)).adjacency
+    return (
+        GraphRecipe(n_neighbors)
+        .build(find_neighbors(points, n_neighbors, SearchSettings(), threads))
+        .adjacency
+    )
 
 
 def _nearest_anchors(

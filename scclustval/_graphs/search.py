@@ -59,7 +59,7 @@ class Neighbors(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchSettings:
     metric: str = "euclidean"
     exact: bool | None = None  # `None` decides by size
     seed: int = 0
@@ -78,7 +78,11 @@ class _Shortlists(NamedTuple):
 
 @timed("neighbours")
 def find_neighbors(
-    points: Matrix, n_neighbors: int, search: Search, threads: Threads, known: sparse.csr_matrix | None = None
+    points: Matrix,
+    n_neighbors: int,
+    search: SearchSettings,
+    threads: Threads,
+    known: sparse.csr_matrix | None = None,
 ) -> Neighbors:
     """Search once; `Neighbors.nearest` then serves any smaller number. The count includes the cell.
 

@@ -11,18 +11,18 @@ from .._core.jit import kernel
 from .._core.matrices import Matrix
 from .._errors import InputValueError
 from .._runs.threads import Threads
-from .build import Recipe
-from .search import MAX_EXACT_CELLS, Neighbors, Search, find_neighbors, is_indexable
+from .build import GraphRecipe
+from .search import MAX_EXACT_CELLS, Neighbors, SearchSettings, find_neighbors, is_indexable
 
 _SHORTFALL = 1e-5  # the chance that a cell keeps too few of its listed neighbours
 
 
 @dataclass(frozen=True)
-class Rebuilt:
+class RebuiltGraphs:
     """Each subsample gets a graph of its own nearest neighbours, read off one deeper search."""
 
     neighbors: Neighbors
-    recipe: Recipe
+    recipe: GraphRecipe
 
     @property
     def n_cells(self) -> int:
@@ -35,11 +35,11 @@ class Rebuilt:
         neighbors = restrict(self.neighbors, cells, min(self.recipe.n_neighbors, len(cells)))
         return self.recipe.build(neighbors).adjacency
 
-    def reordered(self, order: np.ndarray) -> "Rebuilt":
+    def reordered(self, order: np.ndarray) -> "RebuiltGraphs":
         position = np.empty(len(order), np.int32)
         position[order] = np.arange(len(order))
         indices, distances = (values.take(order, axis=0) for values in self.neighbors)
-        return Rebuilt(Neighbors(position.take(indices), distances), self.recipe)
+        return RebuiltGraphs(Neighbors(position.take(indices), distances), self.recipe)
 
     def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
         """Give the settings and the arrays that decide every graph, for a checkpoint's fingerprint."""
@@ -47,7 +47,7 @@ class Rebuilt:
 
 
 @dataclass(frozen=True)
-class Induced:
+class InducedGraphs:
     """Each subsample keeps the edges among its cells. This serves any graph, however it was made."""
 
     adjacency: sparse.csr_matrix
@@ -65,8 +65,8 @@ class Induced:
             raise InputValueError("A subsample keeps no edge of the graph. Raise `fraction`.")
         return induced
 
-    def reordered(self, order: np.ndarray) -> "Induced":
-        return Induced(self.adjacency[order][:, order].sorted_indices())
+    def reordered(self, order: np.ndarray) -> "InducedGraphs":
+        return InducedGraphs(self.adjacency[order][:, order].sorted_indices())
 
     def identity(self) -> tuple[str, tuple[np.ndarray, ...]]:
         """Give the graph's values, whichever types hold them, for a checkpoint's fingerprint."""
@@ -74,7 +74,9 @@ class Induced:
         return "induced", (graph.indptr.astype("<i8"), graph.indices.astype("<u4"), graph.data.astype("<f8"))
 
 
-Resampler: TypeAlias = Rebuilt | Induced  # gives the graph of any subsample, whose cells must ascend
+Resampler: TypeAlias = (
+    RebuiltGraphs | InducedGraphs
+)  # gives the graph of any subsample, whose cells must ascend
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class PointsAndGraph:
     points: Matrix | None
     metric: str
     adjacency: sparse.csr_matrix | None
-    recipe: Recipe | None
+    recipe: GraphRecipe | None
     exact: bool | None = None
 
     def resampler(
@@ -92,14 +94,14 @@ class PointsAndGraph:
     ) -> Resampler:
         """Prepare the graphs of subsamples. Above `exact_up_to` cells, a stored graph spares the search."""
         if self.recipe is None or self.points is None:
-            return Induced(self.adjacency)
+            return InducedGraphs(self.adjacency)
         n_cells = self.points.shape[0]
         holds_neighbors = self.adjacency is not None and self.recipe.kind in ("umap", "knn")
         may_approximate = n_cells > exact_up_to and not self.exact and is_indexable(self.points, self.metric)
         known = self.adjacency if holds_neighbors and may_approximate else None
-        search = Search(self.metric, self.exact if known is None else False, seed)
+        search = SearchSettings(self.metric, self.exact if known is None else False, seed)
         depth = search_depth(self.recipe.n_neighbors, fraction, n_cells)
-        return Rebuilt(find_neighbors(self.points, depth, search, threads, known), self.recipe)
+        return RebuiltGraphs(find_neighbors(self.points, depth, search, threads, known), self.recipe)
 
 
 def draw_cells(n_cells: int, fraction: float, seed: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from .._advice.findings import Branch, Findings, dot_genes
 from .._anndata.findings import LEVEL_SUFFIXES, StoredAssessment, StoredAudit, integration_passed_over
 from .._anndata.results import Stored, stored_functions
 from .._core.labels import encode
-from .._text.summaries import Summary, not_checked
+from .._text.summaries import Summary, assessment_summary, audit_summary, not_checked
 from .._text.vocabulary import FLAGS, fork_mark, name_positions, pieces_at, unmarked
 from ..get._methods import methods_of_clusters
 from ..pl._assess import branch_colors
@@ -189,7 +189,7 @@ def _level_view(
     clusters: list[PageCluster],
     forks: list[PageBoundary],
 ) -> View:
-    summary = stored.summary(level)
+    summary = assessment_summary(stored, level)
     whose = "" if stored.key == "assess" else f" in {stored.key}"
     if stored.restricted_to:
         whose = f" within {', '.join(stored.restricted_to)}"
@@ -266,7 +266,7 @@ def _finest_labels(stored: StoredAssessment) -> CellLabels | None:
 
 def _show_audit(stored: StoredAudit) -> Shown:
     """Describe the clusters, and the boundaries between neighbours."""
-    findings, summary = stored.findings, stored.summary()
+    findings, summary = stored.findings, audit_summary(stored)
     names = findings.clusters["cluster"].tolist()
     describer = _Describer(findings, {name: [part] for part, name in enumerate(names)})
     colors = cluster_colors(stored.adata, stored.groupby, names)

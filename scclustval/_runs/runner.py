@@ -1,7 +1,6 @@
 """The one way that runs get done: on workers, with a progress bar and a checkpoint."""
 
 import multiprocessing
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,10 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import loky
 import numpy as np
-from scipy import sparse
 
-from .._clustering.algorithms import Openings
-from .._clustering.community import Clusterer, Method, Run
 from .._core.digests import digest
 from .._core.files import atomic
 from .._core.messages import logger, progress_bar, warn
@@ -24,6 +20,13 @@ from .._errors import InputTypeError, InputValueError
 from .threads import Mapper, Threads, on_cluster, ordered_map
 
 _CHECKPOINT_FORMAT = 1
+
+
+class Run(NamedTuple):
+    """Labels from `number_by_size`, and their value of the objective."""
+
+    labels: np.ndarray
+    quality: float
 
 
 class Task(NamedTuple):
@@ -54,35 +57,6 @@ class Job(ABC):
     def batches(self, tasks: Sequence[Task]) -> list[list[Task]]:
         """Group the tasks that are cheaper together."""
         return [[task] for task in tasks]
-
-
-class GraphJob(Job):
-    """Runs on one fixed graph."""
-
-    def __init__(
-        self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
-    ) -> None:
-        self._openings = openings
-        self.adjacency, self.method, self.n_labels = adjacency, method, adjacency.shape[0]
-        self._clusterer: Clusterer | None = None
-        self._preparing = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return GraphJob, (self.adjacency, self.method)
-
-    def fingerprint(self) -> str:
-        """Hash the method and the graph's values, whichever types hold them."""
-        graph = self.adjacency
-        arrays = graph.indptr.astype("<i8"), graph.indices.astype("<u4"), graph.data.astype("<f8")
-        return digest("graph", self.method.identity, *arrays)
-
-    def __call__(self, batch: Sequence[Task]) -> list[Run]:
-        """Cluster the graph, preparing it if this is the worker's first batch."""
-        with self._preparing:
-            clusterer = self._clusterer = self._clusterer or Clusterer(
-                self.adjacency, self.method, self._openings
-            )
-        return [clusterer(*task) for task in batch]
 
 
 def grid(resolutions: Sequence[float], seeds: Sequence[int]) -> list[Task]:

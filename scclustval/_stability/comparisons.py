@@ -17,7 +17,7 @@ from .._core.digests import digest
 from .._core.labels import describe_scores, score_columns
 from .._core.messages import progress_bar
 from .._expression.ranking import BUILT_IN_SETS
-from .._graphs.build import Recipe
+from .._graphs.build import GraphRecipe
 from .._graphs.search import Neighbors
 from .._runs.runner import Runner
 from ..metrics._element_centric import ecs
@@ -142,14 +142,7 @@ class Trials:
             self.sweep = choose_resolutions(None, self.method, adjacency, PIPELINE_RESOLUTIONS)
 
 
-class SharedTrials(Trials):
-    """For the class `Search` in `tl/_assess.py`, until `SourceChoice` replaces that."""
-
-    def __init__(self, *arguments: Any, survival: bool) -> None:
-        super().__init__(*arguments, saves_runs=True, survival=survival)
-
-
-def graph_variants(embedding: str, neighbors: Neighbors, recipes: Iterable[Recipe]) -> Iterator[Variant]:
+def graph_variants(embedding: str, neighbors: Neighbors, recipes: Iterable[GraphRecipe]) -> Iterator[Variant]:
     for recipe in recipes:
         setting = {"embedding": embedding, "kind": recipe.kind, "n_neighbors": recipe.n_neighbors}
         yield Variant(setting, recipe.build(neighbors).adjacency)

@@ -1,6 +1,7 @@
 """A set of runs on the same cells, and what any subset of them agrees on."""
 
 import itertools
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
@@ -10,13 +11,14 @@ import pandas as pd
 from scipy import sparse
 
 from .._clustering.algorithms import Openings
-from .._clustering.community import Method
+from .._clustering.community import Clusterer, Method
 from .._core import checks
 from .._core.contingencies import contingency
+from .._core.digests import digest
 from .._core.labels import describe_scores, members
-from .._runs.runner import GraphJob, Runner, Session, Task, grid
+from .._runs.runner import Job, Run, Runner, Session, Task, grid
 from .._runs.threads import Threads
-from ..metrics._element_centric import Distinct, merge_similar
+from ..metrics._element_centric import DistinctPartitions, merge_similar
 from ..metrics._pairwise import pairwise
 
 DEFAULT_RESOLUTIONS = (0.05, *(step / 10 for step in range(1, 21)))
@@ -54,7 +56,7 @@ class Ensemble:
         self._threads = threads
         self._ecs_threshold = ecs_threshold
         self._session: Session | None = None
-        self._distinct = Distinct()
+        self._distinct = DistinctPartitions()
         self._positions: dict[Task, int] = {}  # of each run's partition among the distinct ones
         self._rows: dict[Task, tuple[float, int, int, float]] = {}
         self._consensuses: dict[bytes, Consensus] = {}
@@ -203,3 +205,32 @@ def _statistics(ecc: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
         **describe_scores(ecc),
         "ic": 1 / (1 / n_runs + (1 - 1 / n_runs) * ecc.mean()),
     }
+
+
+class GraphJob(Job):
+    """Runs on one fixed graph."""
+
+    def __init__(
+        self, adjacency: sparse.csr_matrix, method: Method, openings: Openings | None = None
+    ) -> None:
+        self._openings = openings
+        self.adjacency, self.method, self.n_labels = adjacency, method, adjacency.shape[0]
+        self._clusterer: Clusterer | None = None
+        self._preparing = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GraphJob, (self.adjacency, self.method)
+
+    def fingerprint(self) -> str:
+        """Hash the method and the graph's values, whichever types hold them."""
+        graph = self.adjacency
+        arrays = graph.indptr.astype("<i8"), graph.indices.astype("<u4"), graph.data.astype("<f8")
+        return digest("graph", self.method.identity, *arrays)
+
+    def __call__(self, batch: Sequence[Task]) -> list[Run]:
+        """Cluster the graph, preparing it if this is the worker's first batch."""
+        with self._preparing:
+            clusterer = self._clusterer = self._clusterer or Clusterer(
+                self.adjacency, self.method, self._openings
+            )
+        return [clusterer(*task) for task in batch]

@@ -13,8 +13,8 @@ from .._clustering.community import Method
 from .._core.matrices import Matrix
 from .._core.messages import counted
 from .._expression.ranking import N_GENES
-from .._graphs.build import GraphKind, Recipe, components_by_k, count_components
-from .._graphs.search import Neighbors, Search, find_neighbors
+from .._graphs.build import GraphKind, GraphRecipe, components_by_k, count_components
+from .._graphs.search import Neighbors, SearchSettings, find_neighbors
 from .._runs.threads import Threads
 from .comparisons import (
     OWN,
@@ -72,8 +72,8 @@ class Pipeline:
     graph_kinds: Sequence[GraphKind]
     embedding: str  # the name of the points
     points: Matrix | None
-    search: Search
-    recipe: Recipe
+    search: SearchSettings
+    recipe: GraphRecipe
     adjacency: sparse.csr_matrix | None
     follows_recipe: bool  # or else the stored graph is of a kind that we do not build
 
@@ -174,8 +174,8 @@ class Pipeline:
         return winner, points
 
     def _compare_graphs(
-        self, recipes: Sequence[Recipe], baseline: Setting | None = None
-    ) -> tuple[Recipe, Neighbors]:
+        self, recipes: Sequence[GraphRecipe], baseline: Setting | None = None
+    ) -> tuple[GraphRecipe, Neighbors]:
         """Count the pieces of the graph, and then try the recipes. Return the winner, and the one search."""
         sizes = sorted({*self.graph_sizes, self.recipe.n_neighbors})
         neighbors = find_neighbors(self.points, sizes[-1], self.search, self.trials.runner.threads)
@@ -231,13 +231,13 @@ class Pipeline:
         self.tables["by_k"]["stable"] = self.tables["by_k"]["k"].isin(stable)
         return ks
 
-    def _adopt_graph(self, recipe: Recipe, neighbors: Neighbors) -> None:
+    def _adopt_graph(self, recipe: GraphRecipe, neighbors: Neighbors) -> None:
         """Build the graph, and keep a recipe with which `pp.graph` gives it again."""
         self.adjacency, prune = recipe.build(neighbors)
         self.neighbors = neighbors.nearest(recipe.n_neighbors)
         is_as_connected = count_components(self.adjacency) == count_components(self.neighbors.matrix())
         stored_prune = "auto" if prune is None or is_as_connected else prune
-        self.recipe = Recipe(recipe.n_neighbors, recipe.kind, stored_prune)
+        self.recipe = GraphRecipe(recipe.n_neighbors, recipe.kind, stored_prune)
 
     def _try_coordinates(
         self, embedded: Embedded, total: int, baseline: Setting | None = None
@@ -281,13 +281,15 @@ class Pipeline:
 
 
 def coordinate_variants(
-    embedded: Embedded, recipe: Recipe, search: Search, threads: Threads
+    embedded: Embedded, recipe: GraphRecipe, search: SearchSettings, threads: Threads
 ) -> Iterator[Variant]:
     for setting, points in embedded:
         yield Variant(setting, _build_graph(points, recipe, search, threads))
 
 
-def _build_graph(points: Matrix, recipe: Recipe, search: Search, threads: Threads) -> sparse.csr_matrix:
+def _build_graph(
+    points: Matrix, recipe: GraphRecipe, search: SearchSettings, threads: Threads
+) -> sparse.csr_matrix:
     return recipe.build(find_neighbors(points, recipe.n_neighbors, search, threads)).adjacency
 
 
@@ -296,8 +298,8 @@ def _gene_tables(trials: Sequence[Trial]) -> dict[str, pd.DataFrame]:
     return {"by_step": by_step.drop(columns="column"), "incremental": incremental_table(by_step, consensuses)}
 
 
-def _recipe(n_neighbors: int, kind: GraphKind) -> Recipe:
-    return Recipe(n_neighbors, kind, min_prune=_SEURATS_PRUNE)
+def _recipe(n_neighbors: int, kind: GraphKind) -> GraphRecipe:
+    return GraphRecipe(n_neighbors, kind, min_prune=_SEURATS_PRUNE)
 
 
 def _rank_ks(sweep: Sweep, stable: Sequence[int]) -> list[int]:

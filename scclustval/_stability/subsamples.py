@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._clustering.community import Clusterer, Method, Run
+from .._clustering.community import Clusterer, Method
 from .._core import checks
 from .._core.contingencies import contingency
 from .._core.digests import digest
 from .._core.labels import describe_scores
 from .._errors import InputValueError
 from .._graphs.space import Resampler, draw_cells
-from .._runs.runner import Job, Runner, Session, Task, grid
+from .._runs.runner import Job, Run, Runner, Session, Task, grid
 
 STABLE_JACCARD, UNSTABLE_JACCARD = 0.85, 0.6  # scclusteval's reading
 

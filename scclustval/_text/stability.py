@@ -50,12 +50,6 @@ def stability_summary(entry: Entry) -> Summary:
     return Summary(_headline(entry), context, lines, list(_pointers(entry)), notes)
 
 
-def summarise_stability(findings: Any, call: Any) -> Summary:
-    """Serve `StoredStability.summary`, which holds the stored values as records."""
-    stored = {**vars(findings), "source": call.source, "params": {"groupby": call.groupby}}
-    return stability_summary(Entry(call.key, stored))
-
-
 def stability_methods(entry: Entry) -> Iterator[str]:
     """Say what was varied, what was chosen or kept, and which clusters survived."""
     groupby, n_clusters = entry.params.get("groupby"), len(entry["clusters"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,14 +46,6 @@ _NO_GENES = (
 _N_MARKERS = 4
 _MAX_PAIRS = 3  # in a sentence that only gives examples
 _MAX_WIDTH = 40  # of the column of names, which a longer entry overruns
-
-
-class Call(NamedTuple):
-    """What a call of `tl.stability` was told, as far as its summary repeats it."""
-
-    key: str
-    source: str
-    groupby: str
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,11 @@ import numpy as np
 
 from .._core.messages import spelled
 from . import papers, scores, steps
-
-from ._through_stored import assessment_sentences, audit_sentences, integration_sentences  # isort: skip
-from ._through_stored import assessment_summary, audit_summary, integration_summary  # isort: skip
+from .advice_methods import assessment_sentences, audit_sentences, integration_sentences
 from .entry import Entry
 from .methods import Methods
 from .stability import stability_methods, stability_summary
-from .summaries import Summary
+from .summaries import Summary, assessment_summary, audit_summary, integration_summary
 
 
 class ToolTexts(NamedTuple):

@@ -16,7 +16,7 @@ from .._core.distances import Distances, distances_between
 from .._core.labels import encode, encode_together, report_missing, restrict
 from .._core.matrices import Matrix, row_blocks, to_dense
 from .._runs.threads import Threads, blocks
-from ._hplus import Settings, hplus_of, is_scorable
+from ._hplus import HPlusSettings, hplus_of, is_scorable
 from ._jscore import jscore_parts
 
 _MAX_SILHOUETTE_CELLS = 5_000
@@ -51,7 +51,7 @@ def scorecard(
     clusterings: Mapping[str, Any],
     truth: Any,
     metrics: Sequence[str],
-    settings: Settings,
+    settings: HPlusSettings,
     threads: Threads,
 ) -> pd.DataFrame:
     """Make a row for each clustering and metric. Each clustering is scored on the cells it labels."""
@@ -115,7 +115,7 @@ def _external_measures(truth: np.ndarray, pred: np.ndarray, average_method: str 
 
 
 def _internal_measures(
-    distances: Distances, labelings: Mapping[str, np.ndarray], settings: Settings, threads: Threads
+    distances: Distances, labelings: Mapping[str, np.ndarray], settings: HPlusSettings, threads: Threads
 ) -> dict[str, dict[str, float]]:
     """Give each labeling's H+, and its silhouette in a sample of the cells; NaN where they are undefined."""
     from sklearn.metrics import silhouette_score

@@ -29,7 +29,7 @@ class MergedPartitions(NamedTuple):
     """The number of input partitions in each group."""
 
 
-class Distinct:
+class DistinctPartitions:
     """A growing set of partitions that holds each one once."""
 
     def __init__(self) -> None:
@@ -263,7 +263,7 @@ def _name_partitions(partitions: Any) -> dict[str, Any]:
 def _distinct(inputs: Mapping[str, Any]) -> tuple[list[np.ndarray], list[int], np.ndarray]:
     """Return the distinct partitions, each input's position among them, and the mask of labelled cells."""
     encoded, labelled = encode_together(inputs)
-    distinct = Distinct()
+    distinct = DistinctPartitions()
     positions = [distinct.add(number_by_size(labels.codes)) for labels in encoded]
     return distinct.partitions, positions, labelled
 

@@ -50,7 +50,7 @@ class HPlus:
 
 
 @dataclass(frozen=True)
-class Settings:
+class HPlusSettings:
     """How to estimate H+."""
 
     method: HPlusMethod = "auto"
@@ -142,9 +142,9 @@ def hplus(
     >>> hplus([[0], [1], [2], [10]], ["a", "a", "b", "b"]).value
     0.25
     """
-    settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
+    settings = HPlusSettings(method, penalty, n_pairs, p, search, r, t, random_state)
     threads = Threads(n_jobs, progress)
-    distances, encoded, _ = prepare(X, labels, metric, settings)
+    distances, encoded, _ = check_hplus_inputs(X, labels, metric, settings)
     return hplus_of(distances, [encoded.codes], settings, threads)[0]
 
 
@@ -175,7 +175,7 @@ def hplus_sets(
     >>> hplus_sets([1, 3], [2, 3]).value
     0.25
     """
-    settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
+    settings = HPlusSettings(method, penalty, n_pairs, p, search, r, t, random_state)
     pairs = WithinBetween(_vector(within, "`within`"), _vector(between, "`between`"))
     n_within, n_between = map(len, pairs)
     rng = np.random.default_rng(random_state)
@@ -198,7 +198,9 @@ def hplus_sets(
     return settings.finish(estimate, "exact" if method == "auto" else method, n_within, n_between)
 
 
-def prepare(X: Any, labels: Any, metric: str, settings: Settings) -> tuple[Distances, Labels, np.ndarray]:
+def check_hplus_inputs(
+    X: Any, labels: Any, metric: str, settings: HPlusSettings
+) -> tuple[Distances, Labels, np.ndarray]:
     """Check the inputs, and return the distances and labels of the labelled cells, and their mask."""
     X, labels = align({"`X`": X, "`labels`": labels}).values()
     points = check_points(X, metric, "`X`")
@@ -217,7 +219,7 @@ def is_scorable(codes: np.ndarray) -> bool:
 
 
 def hplus_of(
-    distances: Distances, labelings: Sequence[np.ndarray], settings: Settings, threads: Threads
+    distances: Distances, labelings: Sequence[np.ndarray], settings: HPlusSettings, threads: Threads
 ) -> list[HPlus]:
     """Score scorable labelings of the same cells. Methods that visit every distance do so once."""
     labelings = [number_by_size(codes) for codes in labelings]  # so that no draw depends on the names

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from .._advice.findings import MAX_DOT_GENES, Findings, IntegrationFindings, dot_genes
+from .._advice.findings import MAX_DOT_GENES, Findings, IntegrationFindings, dot_genes, load_findings
 from .._advice.rules import RULES
 from .._anndata import read
-from .._anndata.findings import StoredAssessment, StoredAudit, StoredIntegrations, load_advice
+from .._anndata.findings import StoredAssessment, StoredAudit, load_advice
+from .._anndata.results import Stored
 from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import label_name
@@ -145,10 +146,11 @@ def score_integrations(
     {plot}
     {axes}
     """
-    stored = StoredIntegrations(adata, key)
+    stored = Stored(adata, key, "tl.score_integrations")
     stored.warn_if_stale()
-    height = 1.5 + 0.45 * len(stored.findings.scores)
-    return draw_one(Panel(partial(_bars, stored.findings), 6.4, height), ax, show)
+    findings = load_findings(IntegrationFindings, stored)
+    height = 1.5 + 0.45 * len(findings.scores)
+    return draw_one(Panel(partial(_bars, findings), 6.4, height), ax, show)
 
 
 def _on_embedding(

@@ -5,8 +5,8 @@ from anndata import AnnData
 from .._anndata.source import stored_coordinates
 from .._anndata.write import Result, call_params, check_target, store
 from .._core.docs import shared_docs
-from .._graphs.build import GraphKind, Recipe, count_components
-from .._graphs.search import Search, SearchMetric, find_neighbors
+from .._graphs.build import GraphKind, GraphRecipe, count_components
+from .._graphs.search import SearchMetric, SearchSettings, find_neighbors
 from .._runs.threads import Threads
 
 
@@ -59,8 +59,8 @@ def graph(
     """
     params = call_params(locals())
     check_target(adata, key_added, may_replace="pp.graph")
-    recipe = Recipe(n_neighbors, kind, prune)
-    search = Search(metric, exact, random_state)
+    recipe = GraphRecipe(n_neighbors, kind, prune)
+    search = SearchSettings(metric, exact, random_state)
     threads = Threads(n_jobs, progress)
     coordinates = stored_coordinates(adata, use_rep, n_pcs)
     neighbors = find_neighbors(coordinates.points, n_neighbors, search, threads)

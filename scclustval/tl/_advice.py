@@ -6,18 +6,17 @@ from typing import Any
 from anndata import AnnData
 
 from .._anndata.covariates import Annotations
-from .._anndata.findings import StoredAssessment, StoredAudit, StoredIntegrations
+from .._anndata.findings import store_and_announce
+from .._anndata.read import read_clusters
 from .._anndata.source import Request
 from .._anndata.subsets import read_restriction
-from .._anndata.write import check_target, store
+from .._anndata.write import check_target
 from .._clustering.community import Algorithm, Flavor, Method, Objective
 from .._core import checks
 from .._core.docs import shared_docs
 from .._evidence.gathering import RunPlan
 from .._runs.runner import Directory, Runner
 from .._stability.ensemble import check_resolutions
-from ._advising import announce
-from ._audit import read_clusters
 from ._study import N_MARKERS, Study
 
 
@@ -164,9 +163,7 @@ def assess(
         restriction=restriction,
         search_seeds=seeds if search else None,
     )
-    copied = store(adata, key_added, study.assess(key_added, seeds), copy=copy)
-    announce(StoredAssessment(adata if copied is None else copied, key_added).summary())
-    return copied
+    return store_and_announce(adata, key_added, study.assess(key_added, seeds), copy=copy)
 
 
 @shared_docs
@@ -278,9 +275,7 @@ def audit(
         RunPlan(random_state, n_subsamples, fraction),
         Runner(n_jobs, progress, client, checkpoint),
     )
-    copied = store(adata, key_added, study.audit(key_added, groupby, labels, n_genes), copy=copy)
-    announce(StoredAudit(adata if copied is None else copied, key_added).summary())
-    return copied
+    return store_and_announce(adata, key_added, study.audit(key_added, groupby, labels, n_genes), copy=copy)
 
 
 @shared_docs
@@ -356,6 +351,4 @@ def score_integrations(
     result = Study.compare_integrations(
         adata, use_reps, request, annotations, random_state, runner, key_added
     )
-    copied = store(adata, key_added, result, copy=copy)
-    announce(StoredIntegrations(adata if copied is None else copied, key_added).summary())
-    return copied
+    return store_and_announce(adata, key_added, result, copy=copy)

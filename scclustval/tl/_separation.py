@@ -17,7 +17,14 @@ from .._core.labels import expand
 from .._errors import InputValueError
 from .._runs.threads import Threads
 from ..metrics._compare import scorecard
-from ..metrics._hplus import HPlusMethod, Penalty, PercentileSearch, Settings, hplus_of, prepare
+from ..metrics._hplus import (
+    HPlusMethod,
+    HPlusSettings,
+    Penalty,
+    PercentileSearch,
+    check_hplus_inputs,
+    hplus_of,
+)
 from ..metrics._hplus_cells import N_REFERENCE, distance_histogram, score_cells
 
 
@@ -80,7 +87,7 @@ def hplus(
     """
     params = call_params(locals())
     check_target(adata, key_added, inputs=[groupby])
-    settings = Settings(method, penalty, n_pairs, p, search, r, t, random_state)
+    settings = HPlusSettings(method, penalty, n_pairs, p, search, r, t, random_state)
     checks.integer("n_reference", n_reference, minimum=4)
     threads = Threads(n_jobs, progress)
     column = read.labels(adata, groupby, "groupby")
@@ -139,7 +146,7 @@ def score_clusterings(
     """
     params = call_params(locals())
     check_target(adata, key_added)
-    settings = Settings(method, penalty, random_state=random_state)
+    settings = HPlusSettings(method, penalty, random_state=random_state)
     threads = Threads(n_jobs, progress)
     clusterings = read.label_columns(adata, keys, "keys")
     classes = None if truth is None else read.labels(adata, truth, "truth")
@@ -162,14 +169,14 @@ def measure_hplus(
     data: Any,
     column: pd.Series,
     source: Source,
-    settings: Settings,
+    settings: HPlusSettings,
     threads: Threads,
     key: str,
     n_reference: int = N_REFERENCE,
 ) -> Result:
     """Compute what `hplus` stores. `data` holds the points of the source, or all distances."""
     seed = settings.random_state
-    distances, labels, labelled = prepare(data, column, source.metric, settings)
+    distances, labels, labelled = check_hplus_inputs(data, column, source.metric, settings)
     overall = hplus_of(distances, [labels.codes], settings, threads)[0]
     n_compared = len(column) if settings.method == "exact" else n_reference
     cells = score_cells(distances, labels, n_compared, seed, threads)

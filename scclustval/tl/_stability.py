@@ -7,25 +7,23 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata.findings import StoredStability, entries_of
+from .._anndata.findings import entries_of, store_and_announce
 from .._anndata.hints import recorded_algorithm, recorded_resolution
-from .._anndata.source import Request, Source
+from .._anndata.read import read_clusters
+from .._anndata.source import Request
 from .._anndata.starting_point import GeneRequest, StartingPoint
-from .._anndata.write import Result, as_categorical, call_params, check_target, store
+from .._anndata.write import Result, as_categorical, call_params, check_target
 from .._clustering.algorithms import ALGORITHMS
 from .._clustering.community import Algorithm, Flavor, Method, Objective
 from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import encode
-from .._errors import InputValueError
-from .._graphs.build import GraphKind, Recipe
+from .._graphs.build import GraphKind, GraphRecipe
 from .._runs.runner import Directory, Runner
 from .._stability.comparisons import Trials, named_methods
 from .._stability.ensemble import check_resolutions
-from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS, Pipeline
+from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS
 from .._stability.survival import judge_survival
-from ._advising import announce
-from ._audit import read_clusters
 
 
 @shared_docs
@@ -152,7 +150,7 @@ def stability(
     for suffix in ("_ecc", "_ecs"):
         check_target(adata, key_added + suffix, inputs=[groupby])
     graph_sizes = checks.neighborhood_sizes(n_neighbors, PIPELINE_NEIGHBORS, adata.n_obs)
-    kinds = [Recipe(kind=kind).kind for kind in checks.several("kinds", kinds)]
+    kinds = [GraphRecipe(kind=kind).kind for kind in checks.several("kinds", kinds)]
     labels = None if groupby is None else read_clusters(adata, groupby)
     if algorithm is None and groupby is not None and flavor == "numba":
         algorithm = recorded_algorithm(adata, groupby)
@@ -205,37 +203,7 @@ def stability(
         result.params["use_rep"] = f"{key_added}_pca"
     if pipeline.neighbors is not None:
         result.add_graph(key_added, pipeline.adjacency, pipeline.neighbors)
-    copied = store(adata, key_added, result, copy=copy)
-    announce(StoredStability(adata if copied is None else copied, key_added).summary())
-    return copied
-
-
-class SourceChoice:
-    """Chooses the genes and then the graph for `assess(search=True)`, and keeps what is to be stored."""
-
-    def __init__(self, seeds: Sequence[int], method: Method, runner: Runner) -> None:
-        self._trials = Trials(None, seeds, method, runner, saves_runs=True)
-        self.summary: dict[str, Any] = {}
-        self.tables: dict[str, pd.DataFrame] = {}
-
-    def __call__(self, adata: AnnData, request: Request, of_subset: Source | None) -> Source:
-        if request.names_graph:
-            raise InputValueError(
-                "`search=True` chooses the graph, so it takes neither `neighbors_key` nor `obsp`."
-            )
-        graph_sizes = checks.neighborhood_sizes(request.n_neighbors, PIPELINE_NEIGHBORS, adata.n_obs)
-        asked = GeneRequest(request.layer or request.counts_layer, request.mask_var)
-        if of_subset is None:  # these arguments are for the search, and not for where it starts
-            request = replace(request, layer=None, mask_var=None, n_neighbors=None)
-        start = StartingPoint(adata, request, asked, self._trials.runner.threads, of_subset)
-        pipeline = start.pipeline(self._trials, graph_sizes, PIPELINE_KINDS)
-        pipeline.choose_source()
-        self.summary, self.tables = pipeline.summary, pipeline.tables
-        if pipeline.choices:
-            self.tables["choices"] = pd.DataFrame(pipeline.choices)
-        source = start.chosen_source(pipeline)
-        notes = [f"The search left the {step} alone: {reason}." for step, reason in start.skipped.items()]
-        return replace(source, sentence=" ".join([source.sentence, *notes]))
+    return store_and_announce(adata, key_added, result, copy=copy)
 
 
 def _methods(method: Method, first: Algorithm | None, algorithms: Any) -> list[Method]:
@@ -246,16 +214,3 @@ def _methods(method: Method, first: Algorithm | None, algorithms: Any) -> list[M
         replace(method, algorithm=algorithm, flavor=method.flavor if algorithm == "leiden" else "numba")
         for algorithm in ordered
     ]
-
-
-# Only the class `Search` in `_assess.py` needs these two. They go once it is replaced by `SourceChoice`.
-def start_pipeline(
-    start: StartingPoint, trials: Trials, sizes: Sequence[int], kinds: Sequence[GraphKind]
-) -> Pipeline:
-    pipeline = start.pipeline(trials, sizes, kinds)
-    pipeline.choose_source()
-    return pipeline
-
-
-def choice_summary(pipeline: Pipeline) -> dict[str, Any]:
-    return pipeline.summary

@@ -18,8 +18,8 @@ from .._core.docs import shared_docs
 from .._core.labels import describe_scores, members
 from .._errors import InputValueError
 from .._expression.ranking import gene_rankings
-from .._graphs.build import GraphKind, Recipe, components_by_k
-from .._graphs.search import Search, SearchMetric, find_neighbors
+from .._graphs.build import GraphKind, GraphRecipe, components_by_k
+from .._graphs.search import SearchMetric, SearchSettings, find_neighbors
 from .._runs.runner import Directory, Runner
 from .._runs.threads import Threads
 from .._stability.comparisons import (
@@ -124,8 +124,8 @@ def feature_stability(
     runner = Runner(n_jobs, progress, client, checkpoint)
     seeds = checks.seeds(random_state, n_seeds)
     trials = Trials(check_resolutions(resolutions), seeds, method, runner, ecs_threshold=ecs_threshold)
-    recipe = Recipe(n_neighbors, kind)
-    search = Search(metric, exact, random_state)
+    recipe = GraphRecipe(n_neighbors, kind)
+    search = SearchSettings(metric, exact, random_state)
     genes = Genes(adata, layer, mask_var, runner.threads)
     ranked = RankedGenes(genes, gene_rankings(genes.expression, genes.var, feature_sets), embedding, n_pcs)
 
@@ -193,7 +193,7 @@ def knn_connectivity(
     seeds = checks.seeds(random_state, n_seeds)
     threads = Threads(n_jobs, progress)
     embeddings = find_embeddings(adata, use_rep, n_pcs, metric, threads)
-    search = Search(embeddings.metric, exact, random_state)
+    search = SearchSettings(embeddings.metric, exact, random_state)
 
     rows = []
     for name, seed, points in embeddings.each(seeds, threads):
@@ -268,14 +268,14 @@ def graph_stability(
     check_target(adata, key_added)
     ks = checks.neighborhood_sizes(n_neighbors, _GRAPH_NEIGHBORS, adata.n_obs)
     kinds = checks.several("kinds", kinds)
-    recipes = [Recipe(k, kind, prune) for kind in kinds for k in ks]
+    recipes = [GraphRecipe(k, kind, prune) for kind in kinds for k in ks]
     method = Method(algorithm, objective, n_iterations, flavor, use_weights)
     runner = Runner(n_jobs, progress, client, checkpoint)
     resolutions = [checks.number("resolution", resolution)]
     seeds = checks.seeds(random_state, n_seeds)
     trials = Trials(resolutions, seeds, method, runner, ecs_threshold=ecs_threshold)
     embeddings = find_embeddings(adata, use_rep, n_pcs, metric, runner.threads)
-    search = Search(embeddings.metric, exact, random_state)
+    search = SearchSettings(embeddings.metric, exact, random_state)
 
     def try_each_embedding() -> Iterator[Trial]:
         for name, _, points in embeddings.each([random_state], runner.threads):

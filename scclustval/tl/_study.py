@@ -10,7 +10,6 @@ from anndata import AnnData
 
 from .._advice.assessment import Assessment, assess_cells
 from .._advice.findings import Findings
-from .._advice.integrations import judge_embeddings
 from .._advice.rules import RULES
 from .._advice.tree import SampleColumn, find_sample_columns
 from .._anndata import read
@@ -26,18 +25,16 @@ from .._core import checks
 from .._core.labels import Labels, number_by_size
 from .._core.messages import logger, spelled, warn
 from .._errors import InputValueError
-from .._evidence import gathering
-from .._evidence.gathering import Evidence, KnownGenes, RunPlan, gather_evidence
-from .._graphs.build import Recipe
-from .._graphs.space import Rebuilt
+from .._evidence.gathering import Evidence, KnownGenes, RunPlan, StudyData, gather_evidence
+from .._graphs.build import GraphRecipe
+from .._graphs.space import RebuiltGraphs
 from .._runs.runner import Runner
-from .._stability.comparisons import SharedTrials
+from .._stability.comparisons import Trials
 from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS
 from .._text.summaries import CONFOUNDED
-from .._text.tables import judge_labels, tree_findings
-from ..metrics._hplus import Settings
+from .._text.tables import judge_embeddings, judge_labels, tree_findings
+from ..metrics._hplus import HPlusSettings
 from ._separation import measure_hplus
-from ._stability import choice_summary, start_pipeline
 from ._subsamples import recluster_subsamples
 
 N_MARKERS = 10
@@ -94,7 +91,7 @@ class Study:
         genes = self._read_genes(adata, layer)
         in_use = [*annotations.columns, request.labels, restriction.column if restriction else None]
         columns = {} if covariates.batches else possible_samples(adata, in_use)
-        self.cells = gathering.Study(self.source.space, genes, *covariates, is_of_spots, columns)
+        self.cells = StudyData(self.source.space, genes, *covariates, is_of_spots, columns)
 
     def assess(self, key: str, seeds: range) -> Result:
         """Build the tree and recommend a level. An audit that follows shares the evidence."""
@@ -158,7 +155,7 @@ class Study:
     def score(self, adata: AnnData, groupby: str, resolution: float | None) -> dict[str, Result]:
         """Give the results of `tl.hplus` and `tl.subsample_stability` for a column, by their default keys."""
         source, seed = self.source, self.plan.random_state
-        settings = Settings(random_state=seed)
+        settings = HPlusSettings(random_state=seed)
         plan = replace(self.plan, resolutions=[resolution] if resolution else None)
         hplus = measure_hplus(
             source.points, adata.obs[groupby], source, settings, self.runner.threads, "hplus"
@@ -183,7 +180,7 @@ class Study:
         check_target(adata, key)
         embeddings = rival_embeddings(adata, use_reps, request.n_pcs)
         check_target(adata, f"{key}_labels", inputs=embeddings)
-        recipe = Recipe(min(DEFAULT_NEIGHBORS, adata.n_obs))
+        recipe = GraphRecipe(min(DEFAULT_NEIGHBORS, adata.n_obs))
         sources = {name: new_graph_source(coordinates, recipe) for name, coordinates in embeddings.items()}
         plan = RunPlan(random_state, _INTEGRATION_SUBSAMPLES)
         cells = cls(adata, request, annotations, plan, runner, source=next(iter(sources.values()))).cells
@@ -228,9 +225,10 @@ class Study:
         if of_subset is None:
             request = replace(request, layer=None, mask_var=None, n_neighbors=None)
         start = StartingPoint(adata, request, genes, self.runner.threads, source=of_subset)
-        trials = SharedTrials(None, seeds, self.plan.method, self.runner, survival=False)
-        pipeline = start_pipeline(start, trials, sizes, PIPELINE_KINDS)
-        self._search_summary, self._search_tables = choice_summary(pipeline), pipeline.tables
+        trials = Trials(None, seeds, self.plan.method, self.runner, saves_runs=True)
+        pipeline = start.pipeline(trials, sizes, PIPELINE_KINDS)
+        pipeline.choose_source()
+        self._search_summary, self._search_tables = pipeline.summary, pipeline.tables
         if pipeline.choices:
             self._search_tables["choices"] = pd.DataFrame(pipeline.choices)
         notes = [f"The search left the {step} alone: {reason}." for step, reason in start.skipped.items()]
@@ -276,7 +274,7 @@ class Study:
             result.obsm[f"{key}_pca"] = coordinates.points
             result.params["use_rep"] = f"{key}_pca"
             result.tables["genes"] = pd.DataFrame({"gene": coordinates.genes})
-        if self.source.graph is None and self.restriction is None and isinstance(resampler, Rebuilt):
+        if self.source.graph is None and self.restriction is None and isinstance(resampler, RebuiltGraphs):
             neighbors = resampler.neighbors.nearest(resampler.recipe.n_neighbors)
             result.add_graph(key, evidence.adjacency, neighbors)
 

@@ -13,7 +13,7 @@ from scclustval._clustering.community import Clusterer, Method
 from scclustval._core.labels import Labels
 from scclustval._evidence.gathering import (
     RunPlan,
-    Study,
+    StudyData,
     absorb_strays,
     gather_evidence,
     leaves_within,
@@ -21,7 +21,7 @@ from scclustval._evidence.gathering import (
 )
 from scclustval._evidence.runs import SubsampleCounts
 from scclustval._evidence.samples import BatchCounts
-from scclustval._graphs.build import Recipe
+from scclustval._graphs.build import GraphRecipe
 from scclustval._graphs.space import PointsAndGraph
 from scclustval._runs.runner import Runner
 from scclustval._stability.subsamples import NestedRuns
@@ -102,8 +102,8 @@ def test_above_ten_thousand_cells_the_stored_graph_spares_the_search():
     points = np.random.default_rng(0).normal(size=(n_cells, 2))
     offsets = [offset for offset in range(-reach, reach + 1) if offset]
     band = sparse.diags([1.0] * len(offsets), offsets, (n_cells, n_cells), "csr")  # unrelated to the points
-    space = PointsAndGraph(points, "euclidean", band, Recipe(kind="knn"))
-    study = Study(space, None, None, None, pd.DataFrame(index=range(n_cells)), False, {})
+    space = PointsAndGraph(points, "euclidean", band, GraphRecipe(kind="knn"))
+    study = StudyData(space, None, None, None, pd.DataFrame(index=range(n_cells)), False, {})
     with gather_evidence(study, RunPlan(0, n_subsamples=2), Runner(1, False, None, None)) as evidence:
         steps = np.abs(evidence.resampler.neighbors.indices - np.arange(n_cells)[:, None])
     assert steps[100:-100].max() == 2 * reach  # the cells at the ends have too few within two edges

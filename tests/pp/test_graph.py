@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 import scclustval as ccv
-from scclustval._graphs.search import Search, find_neighbors
+from scclustval._graphs.search import SearchSettings, find_neighbors
 from scclustval._graphs.space import draw_cells, restrict, search_depth
 from scclustval._runs.threads import Threads
 from tests.helpers import blobs
@@ -88,8 +88,8 @@ def test_duplicate_cells_get_no_loops(kind):
 @pytest.mark.parametrize("spread", [3, 1000], ids=["close", "far apart"])
 def test_approximate_search_finds_most_neighbours_on_any_number_of_threads(spread):
     points = blobs([500] * 12, n_features=12, spread=spread).X + 1e5
-    exact = find_neighbors(points, 15, Search(), Threads()).indices
-    one, two = (find_neighbors(points, 15, Search(exact=False), Threads(n)).indices for n in (1, 2))
+    exact = find_neighbors(points, 15, SearchSettings(), Threads()).indices
+    one, two = (find_neighbors(points, 15, SearchSettings(exact=False), Threads(n)).indices for n in (1, 2))
     assert np.array_equal(one, two)
     assert (one[:, :, None] == exact[:, None]).any(axis=2).mean() > 0.93
 
@@ -97,7 +97,7 @@ def test_approximate_search_finds_most_neighbours_on_any_number_of_threads(sprea
 def test_approximate_search_fills_every_list_among_duplicates():
     points = np.random.default_rng(0).normal(size=(700, 3)).repeat([1] * 699 + [1500], axis=0)
     exact, approximate = (
-        find_neighbors(points, 400, Search(exact=flag), Threads()) for flag in (True, False)
+        find_neighbors(points, 400, SearchSettings(exact=flag), Threads()) for flag in (True, False)
     )
     assert all(len(set(row)) == 400 for row in approximate.indices)
     assert np.isclose(approximate.distances, exact.distances).mean() > 0.7
@@ -105,11 +105,11 @@ def test_approximate_search_fills_every_list_among_duplicates():
 
 def test_deepening_takes_the_nearest_within_two_hops_and_searches_where_there_are_too_few():
     points = np.vstack([np.random.default_rng(0).normal(size=(400, 4)), 50 + np.eye(4)])
-    exact = find_neighbors(points, 12, Search(), Threads())
+    exact = find_neighbors(points, 12, SearchSettings(), Threads())
     known = exact.nearest(6).matrix().tolil()
     known[400:, :400] = 0
     known = (known + known.T).tocsr()
-    approximate = find_neighbors(points, 12, Search(exact=False), Threads(), known)
+    approximate = find_neighbors(points, 12, SearchSettings(exact=False), Threads(), known)
     reach = (known @ known + known).toarray() > 0
     distances = np.where(reach | (reach.sum(axis=1, keepdims=True) < 12), cdist(points, points), np.inf)
     is_full = reach.sum(axis=1) >= 12
@@ -119,8 +119,8 @@ def test_deepening_takes_the_nearest_within_two_hops_and_searches_where_there_ar
 
 def test_one_deep_search_gives_a_subsamples_neighbours(bundled):
     points, cells = bundled.obsm["X_pca"], draw_cells(700, 0.8, seed=0)
-    deep = find_neighbors(points, search_depth(15, 0.8, 700), Search(), Threads())
-    direct = find_neighbors(points[cells], 15, Search(), Threads())
+    deep = find_neighbors(points, search_depth(15, 0.8, 700), SearchSettings(), Threads())
+    direct = find_neighbors(points[cells], 15, SearchSettings(), Threads())
     assert np.array_equal(restrict(deep, cells, 15), direct)
     topped_up = restrict(deep.nearest(15), cells, 15).indices
     assert all(len(set(row)) == 15 and min(row) >= 0 for row in topped_up)
@@ -136,5 +136,5 @@ def test_one_deep_search_gives_a_subsamples_neighbours(bundled):
 def test_exact_search_holds_where_single_precision_or_ties_could_mislead(offset, step):
     points = np.round(np.random.default_rng(0).normal(size=(1500, 6)) / step) * step
     points[:700] += offset
-    distances = find_neighbors(points, 10, Search(), Threads()).distances
+    distances = find_neighbors(points, 10, SearchSettings(), Threads()).distances
     assert_allclose(distances, np.sort(cdist(points, points), axis=1)[:, :10], rtol=1e-6)

@@ -18,8 +18,8 @@ import zarr
 import scclustval as ccv
 from scclustval._cli import main
 from scclustval._runs import passes, threads
-from scclustval._runs.runner import GraphJob
 from scclustval._runs.threads import Threads
+from scclustval._stability.ensemble import GraphJob
 from tests.helpers import assert_same, contents
 
 dask = pytest.importorskip("dask")

@@ -7,10 +7,10 @@ import numpy as np
 from .._advice.findings import AuditFindings, IntegrationFindings, TreeFindings, load_findings
 from .._core import checks
 from .._core.messages import counted, spelled
-from .._text import papers
-from .._text.methods import ECC, algorithm, graph, quoted, resolutions, subsamples
-from .._text.entry import Entry
-from .._text.vocabulary import ACTIONS, FLAGS, VERDICTS
+from . import papers
+from .entry import Entry
+from .methods import ECC, algorithm, graph, quoted, resolutions, subsamples
+from .vocabulary import ACTIONS, FLAGS, VERDICTS
 
 
 def assessment_sentences(entry: Entry, level: str = "recommended") -> Iterator[str]:
