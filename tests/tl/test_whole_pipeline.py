@@ -203,8 +203,7 @@ def test_search_stores_what_it_chose_and_can_be_drawn():
 
 def test_genes_are_kept_unless_they_are_shown_to_be_unedited(chosen):
     assert "stability_genes_kept" not in ccv.tl.stability(chosen, steps=[50], copy=True, **FEW).var
-    with pytest.warns(UserWarning, match="stability_genes_kept"):
-        ccv.tl.stability(chosen[:, :120].copy(), steps=[50], **FEW)
+    ccv.tl.stability(chosen[:, :120].copy(), steps=[50], **FEW)  # a subset of the genes is no edit
     adata = chosen.copy()
     adata.var["stability_genes"] = mine = np.arange(200) < 7
     with pytest.warns(UserWarning, match="stability_genes_kept"):
