@@ -32,7 +32,7 @@ from .._runs.threads import Threads
 from .._text.summaries import Summary
 from .._text.tools import TOOLS, summary_of
 from .._text.vocabulary import ACTIONS, CAUSES, VERDICTS, Term, unmarked
-from ..get._methods import methods_of
+from ..get._results import methods_of
 from ..pl._audit import DOT_COLORMAP
 from ..pl._figure import SCORE_COLORMAP, detached_figures
 from .explorer import SKETCH_SIZE, exports, picture, ramp, sketches

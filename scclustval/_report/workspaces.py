@@ -17,7 +17,7 @@ from .._anndata.results import Stored, stored_functions
 from .._core.labels import encode
 from .._text.summaries import Summary, assessment_summary, audit_summary, not_checked
 from .._text.vocabulary import FLAGS, fork_mark, name_positions, pieces_at, unmarked
-from ..get._methods import methods_of_clusters
+from ..get._results import methods_of_clusters
 from ..pl._assess import branch_colors
 from ..pl._figure import cluster_colors
 from .model import (

@@ -1,6 +1,5 @@
 """Stored results as pandas objects, and as text."""
 
-from ._methods import methods
-from ._results import clustering, summary, table
+from ._results import clustering, methods, summary, table
 
 __all__ = ["clustering", "methods", "summary", "table"]

@@ -1,9 +1,8 @@
 """Tools: each reads from `adata`, computes, and stores its result under one key."""
 
 from ._advice import assess, audit, score_integrations
-from ._comparisons import ecc, ecs, jscore, marker_overlap
 from ._gram_cluster import gram_cluster
-from ._separation import hplus, score_clusterings
+from ._scores import ecc, ecs, hplus, jscore, marker_overlap, score_clusterings
 from ._stability import stability
 from ._steps import (
     feature_stability,

@@ -34,7 +34,7 @@ from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS
 from .._text.summaries import CONFOUNDED
 from .._text.tables import judge_embeddings, judge_labels, tree_findings
 from ..metrics._hplus import HPlusSettings
-from ._separation import measure_hplus
+from ._scores import measure_hplus
 from ._subsamples import recluster_subsamples
 
 N_MARKERS = 10

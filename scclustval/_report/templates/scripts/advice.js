@@ -25,7 +25,7 @@ export function drawAdvice() {
     return names.length > 0 && [html("dt", {}, actionTag(action)), html("dd", {}, listed(names))];
   });
   const [now, atFirst] = [groups, view.clusters].map((clusters) =>
-    clusters.map((own) => own.parts).join(" "),
+    clusters.map((cluster) => cluster.parts).join(" "),
   );
   fill("views", views.length > 1 && views.map(viewButton));
   fill(

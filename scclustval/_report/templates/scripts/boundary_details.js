@@ -42,8 +42,8 @@ export function boundaryDetails(at) {
       ),
     ),
     sides.map(
-      (side, own) =>
-        genes[own] && html("p", {}, "Higher in ", mention(side), ": ", html("i", {}, genes[own])),
+      (side, index) =>
+        genes[index] && html("p", {}, "Higher in ", mention(side), ": ", html("i", {}, genes[index])),
     ),
     html(
       "div",
@@ -57,10 +57,10 @@ export function boundaryDetails(at) {
 
 // Each side is scaled to its own peak, so that a small cluster shows beside a large one.
 function histogram({ compared: sides, histogram: counts }) {
-  if (!counts.every((own) => sum(own))) return null;
-  const outline = (own, side) => {
-    const steps = own.map(
-      (count, bin) => `V${100 - (98 * count) / Math.max(...own)}H${(300 * (bin + 1)) / own.length}`,
+  if (!counts.every((bins) => sum(bins))) return null;
+  const outline = (bins, side) => {
+    const steps = bins.map(
+      (count, bin) => `V${100 - (98 * count) / Math.max(...bins)}H${(300 * (bin + 1)) / bins.length}`,
     );
     const color = colorOf(sides[side]);
     return svg("path", {

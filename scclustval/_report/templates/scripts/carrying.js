@@ -10,7 +10,7 @@ const SAME_CELLS = 0.75;
 
 // Decisions come first, since a name may be that of a join.
 export function described(edits) {
-  const clusterings = views.map((own) => clusteringOf(own, edits));
+  const clusterings = views.map((shownView) => clusteringOf(shownView, edits));
   return [...clusterings.flatMap(decisionsOf), ...clusterings.flatMap(namesOf), ...edits.unplaced];
 }
 
@@ -38,16 +38,16 @@ function namesOf(clustering) {
     view: view.id,
     words: `the name "${name}"`,
     name,
-    replaces: clustering.members(clusters.flat()).map((own) => own.name),
+    replaces: clustering.members(clusters.flat()).map((member) => member.name),
     isSplit: clusters.every(isSplit),
     isInJoin: clusters.every((parts) => groupOf[parts[0]].parts.length > parts.length),
     pieces: clusters.map((parts) => sketchOf(workspace, parts)),
   });
-  const typed = Object.values(names).filter((own) => own.view === view.id);
-  return [...new Set(typed.map((own) => own.name))].flatMap((name) => {
-    const clusters = typed.filter((own) => own.name === name).map((own) => own.parts);
+  const typed = Object.values(names).filter((entry) => entry.view === view.id);
+  return [...new Set(typed.map((entry) => entry.name))].flatMap((name) => {
+    const clusters = typed.filter((entry) => entry.name === name).map((entry) => entry.parts);
     const kinds = [clusters.filter(isSplit), clusters.filter((parts) => !isSplit(parts))];
-    return kinds.filter((own) => own.length).map((own) => describe(name, own));
+    return kinds.filter((kind) => kind.length).map((kind) => describe(name, kind));
   });
 }
 
@@ -63,10 +63,10 @@ export function placed(descriptions) {
 
 // A level of the tree has no view of its own if it equals the recommended one.
 export function viewFor({ subject, view }) {
-  const workspace = views.find((own) => own.workspace.subject === subject)?.workspace;
+  const workspace = views.find((candidate) => candidate.workspace.subject === subject)?.workspace;
   if (!workspace) return null;
   return findView(
-    (workspace.views.find((own) => own.id === view) ?? workspace.views[workspace.first_view]).id,
+    (workspace.views.find((candidate) => candidate.id === view) ?? workspace.views[workspace.first_view]).id,
   );
 }
 
@@ -87,15 +87,16 @@ function placeDecision({ sides: [first, second], joins }, clustering, edits) {
 // gained since. That of a split cluster goes only to the whole, since on the pieces it would join them again.
 function placeName({ name, replaces, isSplit, isInJoin, pieces }, clustering, edits) {
   const { workspace, view, groups } = clustering;
-  const isNewlyNamed = (own) => !workspace.is_tree && /\D/.test(own.name) && !replaces.includes(own.name);
+  const isNewlyNamed = (cluster) =>
+    !workspace.is_tree && /\D/.test(cluster.name) && !replaces.includes(cluster.name);
   const isFree = ({ parts }) => !clustering.typedName(parts) && !clustering.members(parts).some(isNewlyNamed);
   const share = ({ parts }) => sum(pieces.map((piece) => compared(piece, sketchOf(workspace, parts)).inside));
-  const fitting = (clusters) => clusters.filter((own) => isFree(own) && share(own) >= SAME_CELLS);
+  const fitting = (clusters) => clusters.filter((cluster) => isFree(cluster) && share(cluster) >= SAME_CELLS);
   const isWhole = ({ parts }) =>
     pieces.some((piece) => compared(piece, sketchOf(workspace, parts)).jaccard >= SAME_CELLS);
   const inOrder = isInJoin ? [view.clusters, groups] : [groups, view.clusters];
   const targets = (isSplit ? [view.clusters.filter(isWhole)] : inOrder)
     .map(fitting)
-    .find((own) => own.length);
+    .find((matches) => matches.length);
   return targets?.reduce((named, { parts }) => withName(named, clustering, parts, name), edits);
 }

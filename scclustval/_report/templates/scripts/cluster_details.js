@@ -75,7 +75,7 @@ function reasonOf(cluster) {
   if (cluster.members) {
     return [
       "You joined ",
-      listed(cluster.members.map((own) => own.name)),
+      listed(cluster.members.map((member) => member.name)),
       ". Audit the exported labels to have them judged as one.",
     ];
   }
@@ -124,10 +124,10 @@ function boundaryButtons(parts) {
 
 function markerTables({ markers, nearest }) {
   const rows = (genes = []) =>
-    genes.map(([gene, effect, own, others]) => [
+    genes.map(([gene, effect, inside, others]) => [
       html("i", {}, gene),
       effect?.toFixed(1),
-      percent(own),
+      percent(inside),
       percent(others),
     ]);
   const headings = ["gene", "effect", "here", "there"];

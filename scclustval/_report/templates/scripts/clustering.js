@@ -19,8 +19,9 @@ export class Clustering {
   constructor(workspace, view, decisions = [], names = {}) {
     Object.assign(this, { workspace, view, decisions, names });
     this.described = new Map(workspace.other_clusters.map((cluster) => [keyOf(cluster.parts), cluster]));
-    for (const own of [...workspace.views, view]) {
-      for (const cluster of own.clusters) this.described.set(keyOf(cluster.parts), { ...cluster, view: own });
+    for (const level of [...workspace.views, view]) {
+      for (const cluster of level.clusters)
+        this.described.set(keyOf(cluster.parts), { ...cluster, view: level });
     }
     this.startOf = [];
     for (const cluster of view.clusters) for (const part of cluster.parts) this.startOf[part] = cluster;
@@ -47,7 +48,7 @@ export class Clustering {
   // If the last decision on these cells was on this boundary, it is taken back, so all is as it was before.
   toggled(at) {
     const touched = new Set(this.view.boundaries[at].sides.flatMap((side) => this.groupOf[side[0]].parts));
-    const isNear = (own) => bothSides(this.view.boundaries[own]).some((part) => touched.has(part));
+    const isNear = (position) => bothSides(this.view.boundaries[position]).some((part) => touched.has(part));
     const last = this.decisions.findLastIndex(isNear);
     if (this.decisions[last] !== at) return [...this.decisions, at];
     return this.decisions.filter((_, place) => place !== last);
@@ -76,14 +77,15 @@ export class Clustering {
   joining(at) {
     const whole = bothSides(this.view.boundaries[at]);
     return this.positions(
-      (boundary, own) => this.joined.includes(own) || isWithin(bothSides(boundary), whole),
+      (boundary, position) => this.joined.includes(position) || isWithin(bothSides(boundary), whole),
     );
   }
 
   // Keeping two sides apart also undoes the joins that would still connect them.
   keeping(at) {
     const boundary = this.view.boundaries[at];
-    const without = (test) => this.joined.filter((own) => !test(bothSides(this.view.boundaries[own])));
+    const without = (test) =>
+      this.joined.filter((position) => !test(bothSides(this.view.boundaries[position])));
     const joined = without((whole) => isWithin(bothSides(boundary), whole));
     if (!this.isInside(boundary, this.connect(joined))) return joined;
     return without((whole) => isWithin(boundary.sides[1], whole));
@@ -113,14 +115,14 @@ export class Clustering {
     const members = this.members(parts);
     if (members.length > 1) {
       const names = this.view.clusters
-        .filter((own) => members.includes(own))
-        .map((own) => this.name(own.parts));
+        .filter((cluster) => members.includes(cluster))
+        .map((cluster) => this.name(cluster.parts));
       return [...new Set(names)].join("+");
     }
     let { name, parts: whole } = members[0];
     while (whole.length > parts.length) {
       const { sides } = this.view.boundaries[this.forks.get(keyOf(whole))];
-      const side = sides.findIndex((own) => isWithin(parts, own));
+      const side = sides.findIndex((sideParts) => isWithin(parts, sideParts));
       [name, whole] = [`${this.typedName(whole) ?? name}.${side + 1}`, sides[side]];
     }
     return name;
@@ -143,15 +145,17 @@ export class Clustering {
       quality: {},
       scores: {},
       confusions: [],
-      dot_genes: members.flatMap((own) => own.dot_genes.slice(0, 2)),
-      samples: Object.fromEntries(added(members.flatMap((own) => Object.entries(own.samples)))),
-      overlaps: added(members.flatMap((own) => own.overlaps)),
+      dot_genes: members.flatMap((member) => member.dot_genes.slice(0, 2)),
+      samples: Object.fromEntries(added(members.flatMap((member) => Object.entries(member.samples)))),
+      overlaps: added(members.flatMap((member) => member.overlaps)),
     };
   }
 
   // The boundaries that can be decided now: in a tree, those between the groups and the first inside each.
   openBoundaries() {
     const isGroup = (parts) => this.groupOf[parts[0]].parts.length === parts.length;
-    return this.positions((own) => !this.workspace.is_tree || !this.isInside(own) || isGroup(bothSides(own)));
+    return this.positions(
+      (position) => !this.workspace.is_tree || !this.isInside(position) || isGroup(bothSides(position)),
+    );
   }
 }

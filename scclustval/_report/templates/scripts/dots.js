@@ -101,7 +101,7 @@ function dotFigure() {
       top,
       names.map(rowName),
       symbols.map(symbol),
-      dotRows(genes).map((dots, row) => dots.map((own, column) => dot(own, row, column))),
+      dotRows(genes).map((dots, row) => dots.map((values, column) => dot(values, row, column))),
     ),
   );
 }

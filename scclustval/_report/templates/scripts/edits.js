@@ -28,5 +28,5 @@ export function withName(edits, { workspace, view }, parts, name) {
 
 export function isEdited(edits, view) {
   const typed = Object.values(edits.names).flatMap(Object.values);
-  return entryOf(edits.decisions, view.id)?.length > 0 || typed.some((own) => own.view === view.id);
+  return entryOf(edits.decisions, view.id)?.length > 0 || typed.some((entry) => entry.view === view.id);
 }

@@ -31,8 +31,8 @@ function render(now, before = {}) {
 function revealChoice() {
   const opener = byId(state().choice);
   if (!opener) return;
-  const [side, columns, box] = [byId("side"), byId("columns"), opener.parentElement].map((own) =>
-    own.getBoundingClientRect(),
+  const [side, columns, box] = [byId("side"), byId("columns"), opener.parentElement].map((element) =>
+    element.getBoundingClientRect(),
   );
   const ceiling = side.left < box.right ? side.height : 0;
   const needed = Math.max(0, box.bottom - innerHeight, columns.top + side.height - innerHeight);

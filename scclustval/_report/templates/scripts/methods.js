@@ -12,7 +12,7 @@ function editSentences(clustering) {
   const { view, groups, groupOf } = clustering;
   const named = (clusters) => spelled(clusters.map(({ parts }) => quoted(clustering.name(parts))));
   const joins = groups
-    .map(({ parts }) => view.clusters.filter((own) => clustering.members(parts).includes(own)))
+    .map(({ parts }) => view.clusters.filter((cluster) => clustering.members(parts).includes(cluster)))
     .filter((members) => members.length > 1);
   const splits = view.clusters.filter(({ parts }) => new Set(parts.map((part) => groupOf[part])).size > 1);
   const nLabels = new Set(groups.map(({ parts }) => clustering.name(parts))).size;

@@ -41,12 +41,12 @@ function cellsInSight(frame) {
 // Gives the cells their colours, in the order of drawing. For a score, the doubtful cells come last.
 function coloured(cells, clusters, colouring) {
   const colorOfPart = new Map(clusters.flatMap(({ parts, color }) => parts.map((part) => [part, color])));
-  const own = cells.filter((cell) => colorOfPart.has(cell.part));
-  if (!colouring) return own.map((cell) => ({ ...cell, color: colorOfPart.get(cell.part) }));
+  const drawn = cells.filter((cell) => colorOfPart.has(cell.part));
+  if (!colouring) return drawn.map((cell) => ({ ...cell, color: colorOfPart.get(cell.part) }));
   const values = colouring.groups ? codesOf(colouring.values) : bytesOf(colouring.values);
   const colors = colouring.groups?.map((group) => group.color) ?? data.ramps.score;
-  if (!colouring.groups) own.sort((a, b) => values[b.index] - values[a.index]);
-  return own.map((cell) => ({ ...cell, color: colors[values[cell.index]] })).filter((cell) => cell.color);
+  if (!colouring.groups) drawn.sort((a, b) => values[b.index] - values[a.index]);
+  return drawn.map((cell) => ({ ...cell, color: colors[values[cell.index]] })).filter((cell) => cell.color);
 }
 
 // The clusters that get a colour and a name are the chosen one, the sides of the chosen boundary, or all.
@@ -54,7 +54,7 @@ export function sceneOf(frame) {
   const { clustering, chosen, camera } = state();
   const highlighted = chosen?.sides ?? clustering.groups.map((group) => group.parts);
   const clusters = highlighted.map((parts) => ({ parts, name: nameOf(parts), color: colorOf(parts) }));
-  const colouring = colourings().find((own) => own.title === state().colouring);
+  const colouring = colourings().find((option) => option.title === state().colouring);
   const cells = cellsInSight(frame);
   const shown = coloured(cells, clusters, colouring);
   const faded = shown.length < cells.length ? cells.map((cell) => ({ ...cell, color: FADED })) : [];

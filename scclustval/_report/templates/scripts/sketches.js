@@ -13,8 +13,8 @@ export function sketchOf(workspace, parts) {
 
 // Gives the Jaccard index of two sets, and the share of the second that lies in the first.
 export function compared(first, second) {
-  const limit = Math.min(...[first, second].map((own) => own[data.sketch_size - 1] ?? Infinity));
-  const [a, b] = [first, second].map((own) => new Set(own.filter((hash) => hash <= limit)));
+  const limit = Math.min(...[first, second].map((sketch) => sketch[data.sketch_size - 1] ?? Infinity));
+  const [a, b] = [first, second].map((sketch) => new Set(sketch.filter((hash) => hash <= limit)));
   const shared = [...b].filter((hash) => a.has(hash)).length;
   const isKnown = b.size >= Math.min(MIN_COMPARED, second.length);
   return { jaccard: shared / (a.size + b.size - shared || 1), inside: isKnown ? shared / b.size : 0 };

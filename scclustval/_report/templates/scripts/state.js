@@ -37,10 +37,10 @@ function derived(next, before) {
 function parsed(id, clustering) {
   const [kind, value] = id.split(" ");
   if (kind === "boundary") {
-    const at = clustering.openBoundaries().find((own) => String(own) === value);
+    const at = clustering.openBoundaries().find((position) => String(position) === value);
     return at === undefined ? null : { id, sides: clustering.view.boundaries[at].sides };
   }
   const group =
-    ["cluster", "leaf"].includes(kind) && clustering.groups.find((own) => keyOf(own.parts) === value);
+    ["cluster", "leaf"].includes(kind) && clustering.groups.find((group) => keyOf(group.parts) === value);
   return group ? { id, sides: [group.parts] } : null;
 }

@@ -30,13 +30,13 @@ function storedEntries() {
 // `history` lists the edits after each step, with the view that the step was made in.
 export function load() {
   const entries = storedEntries();
-  const own = entries.get(STORAGE_KEY);
+  const saved = entries.get(STORAGE_KEY);
   const start = { edits: handedOn.edits ?? NO_EDITS, view: handedOn.view ?? data.first_view };
   const isKept = succeeds(() => localStorage.length);
   const fresh = { history: [start], step: 0, isKept, isCarried: false, elsewhere: null };
-  if (own?.id === data.id) return { ...fresh, history: own.history, step: own.step };
-  if (own?.descriptions.length) {
-    const carried = { edits: placed(own.descriptions), view: viewFor(own.last)?.view.id ?? start.view };
+  if (saved?.id === data.id) return { ...fresh, history: saved.history, step: saved.step };
+  if (saved?.descriptions.length) {
+    const carried = { edits: placed(saved.descriptions), view: viewFor(saved.last)?.view.id ?? start.view };
     return { ...fresh, history: [start, carried], step: 1, isCarried: true };
   }
   const twin = [...entries.values()].find((entry) => entry.id === data.id && entry.descriptions.length);

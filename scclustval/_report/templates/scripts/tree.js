@@ -28,9 +28,9 @@ function branchOf(parts) {
 }
 
 function rowsOf({ parts, at, fork, children, id }) {
-  const genes = fork?.genes.map((own) => own.split(", ").slice(0, 2).join(", "));
+  const genes = fork?.genes.map((list) => list.split(", ").slice(0, 2).join(", "));
   if (children.length) {
-    const sides = genes.map((own, side) => own && html("i", { class: "small" }, `${"↑↓"[side]} ${own}`));
+    const sides = genes.map((list, side) => list && html("i", { class: "small" }, `${"↑↓"[side]} ${list}`));
     return [...rowsOf(children[0]), boundaryRow(at, sides), ...rowsOf(children[1])];
   }
   const leaf = row(id, () => clusterDetails(parts), titleOf(parts));
