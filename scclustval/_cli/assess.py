@@ -21,6 +21,7 @@ from .._core.messages import spelling_arguments, warn
 from .._evidence.gathering import RunPlan
 from .._report.page import render
 from .._runs.runner import Runner
+from ..tl._integrations import compare_integrations
 from ..tl._study import Study
 from .columns import prepare_columns
 from .inputs import open_cells
@@ -126,7 +127,7 @@ def _choose_embedding(
         return next(iter(options.use_rep), None)
     request = Request("all", counts_layer=options.counts_layer or options.layer)
     key, seed = "score_integrations", options.random_state
-    result = Study.compare_integrations(adata, options.use_rep, request, annotations, seed, runner, key)
+    result = compare_integrations(adata, options.use_rep, request, annotations, seed, runner, key)
     store(adata, key, result, copy=False)
     return str(result.summary["best"])
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._advice.findings import AuditFindings, IntegrationFindings, TreeFindings, load_findings
+from .._advice.findings import AuditFindings, TreeFindings, load_findings
 from .._core import checks
 from .._core.messages import counted, spelled
 from . import papers
@@ -62,22 +62,6 @@ def audit_sentences(entry: Entry) -> Iterator[str]:
     yield f"Further checks flagged {spelled(flagged, len(flagged))}."
     if n_doubted := int(findings.confusions["n_doubted"].sum()):
         yield f"Labels were compared with those of each cell's neighbours, which put {n_doubted:,} in doubt."
-
-
-def integration_sentences(entry: Entry) -> Iterator[str]:
-    """Say how the embeddings were compared, and which was best."""
-    findings, params = load_findings(IntegrationFindings, entry), entry.params
-    yield (
-        f"The embeddings {quoted(entry.listed('use_reps'))} were each clustered with the Leiden algorithm "
-        f"at {resolutions(params['resolution'])}. They were compared by the share of cells in clusters that "
-        f"were split by sample ({quoted(entry.listed('batch_key'))}), or that fused different cell types."
-    )
-    best = findings.scores.set_index("use_rep").loc[findings.best]
-    if findings.confounded:
-        yield "No sample held two separate cell types, so none could be preferred."
-    else:
-        shares = f"{best['split']:.0%} split and {best['fused']:.0%} fused"
-        yield f"The best was {quoted(findings.best)} ({shares})."
 
 
 def _search(entry: Entry) -> Iterator[str]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._advice.boundaries import measure_label
-from .._advice.findings import AuditFindings, Findings, IntegrationFindings, TreeFindings, load_findings
+from .._advice.findings import AuditFindings, Findings, TreeFindings, load_findings
 from .._advice.rules import RULES
 from .._core.messages import argument, counted, spelled
 from .entry import Entry
@@ -29,18 +28,6 @@ from .vocabulary import (
 CONFOUNDED = (
     "Wherever there is a gap, its two sides come from different samples. If each sample is one cell type, "
     "keep the clusters. If all should hold the same types, integrate the batches."
-)
-_TERMS = (
-    "Split is the share of the cells whose type falls into separate clusters by sample. Fused is the share "
-    "whose type is laid over another. A type needs 20 cells to be checked."
-)
-_EMBEDDINGS_CONFOUNDED = (
-    "No sample holds two well-separated cell types. If each sample is one cell type, do not integrate. If "
-    "all should hold the same types, use the embedding that leaves the fewest cells split."
-)
-_NO_GENES = (
-    "Not checked: types from different samples that were laid over each other, which needs counts or logs of "
-    "many genes. So the best may still be corrected too far."
 )
 
 _N_MARKERS = 4
@@ -113,23 +100,6 @@ def audit_summary(entry: Entry) -> Summary:
         notes=_notes(findings, entry),
         alerts=alerts,
     )
-
-
-def integration_summary(entry: Entry) -> Summary:
-    """Say which embedding to use, and what is wrong with each."""
-    findings = load_findings(IntegrationFindings, entry)
-    headline, context = _best_embedding(findings)
-    width = max(map(len, ["embedding", *findings.scores["use_rep"]]))
-    lines = [f"  {'embedding':<{width}}  clusters  split  fused"]
-    for row in findings.scores.itertuples():
-        lines.append(f"  {row.use_rep:<{width}}  {row.n_clusters:>8}  {row.split:>5.0%}  {row.fused:>5.0%}")
-        context += _embedding_faults(findings, row)
-    pointers = (
-        [] if findings.confounded else [f"To go on with it, pass {argument('use_rep', findings.best)}."]
-    )
-    pointers.append(f'The clusters of each embedding are in obsm["{entry.key}_labels"].')
-    notes = ["" if findings.has_genes else _NO_GENES, entry["source"]]
-    return Summary(headline, [_TERMS, *context], lines, pointers, notes)
 
 
 def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
@@ -346,30 +316,3 @@ def _notes(findings: Findings, entry: Entry) -> list[str]:
     if skipped := not_checked(findings, with_causes=True):
         notes.append(f"Not checked: {', '.join(skipped)}.")
     return [*notes, entry["source"]]
-
-
-def _best_embedding(findings: IntegrationFindings) -> tuple[str, list[str]]:
-    """Give the headline, and the sentences that explain it."""
-    if findings.confounded:
-        return "The data cannot tell which embedding is best.", [_EMBEDDINGS_CONFOUNDED]
-    scores, best = findings.scores.set_index("use_rep"), findings.best
-    faulty = scores["split"] + scores["fused"]
-    n_tied = (faulty[~scores["smears"]] <= faulty[best] + RULES.integrations.tie).sum()
-    context = ["Others do about as well, but this one is the least corrected."] if n_tied > 1 else []
-    shares = (
-        f"{scores['split'][best]:.0%} of the cells split by sample, and {scores['fused'][best]:.0%} fused"
-    )
-    if faulty[best] > RULES.integrations.poor:
-        return f"Try another integration: even the best, {best}, leaves {shares}.", context
-    return f"Use {best}: it leaves {shares}.", context
-
-
-def _embedding_faults(findings: IntegrationFindings, score: Any) -> Iterator[str]:
-    clusters = findings.clusters[findings.clusters["use_rep"] == score.use_rep]
-    if score.smears:
-        yield f"{score.use_rep} runs distinct cell types together, so it is ruled out."
-        return
-    if len(split := clusters["cluster"][clusters["split"]]):
-        yield f"In {score.use_rep}, samples split {cluster_names(list(split), MAX_LISTED)}."
-    for why, fused in clusters[clusters["fused"]].groupby("why", sort=False):
-        yield f"In {score.use_rep}, {cluster_names(list(fused['cluster']), MAX_LISTED)} may be fused. {why}"

@@ -13,18 +13,15 @@ from .._advice.boundaries import Boundaries
 from .._advice.concerns import Advice, advise
 from .._advice.findings import (
     AUDIT_TABLES,
-    INTEGRATION_TABLES,
     TREE_TABLES,
     UNKNOWN,
     AuditFindings,
     Columns,
-    IntegrationFindings,
     Row,
     Scope,
     TreeFindings,
     typed_table,
 )
-from .._advice.integrations import audit_embeddings, choose_embedding, embedding_scores
 from .._advice.merging import Merge, main_gap
 from .._advice.rules import RULES, Rules
 from .._advice.tables import (
@@ -48,7 +45,7 @@ from .._evidence.groups import GroupEvidence
 from .._expression.profiles import MITOCHONDRIAL_SHARE
 from .._runs.threads import one_blas_thread
 from .phrases import describe_likeness
-from .reasons import boundary_reason, embedding_fault, fork_reason, why_and_reason
+from .reasons import boundary_reason, fork_reason, why_and_reason
 from .vocabulary import MAX_LISTED, cluster_names, marked, name_positions, unmarked
 
 
@@ -302,34 +299,3 @@ def _skipped_checks(evidence: GroupEvidence, sample_columns: Sequence[SampleColu
             "cells lie."
         )
     return skipped
-
-
-@timed("integrations")
-def judge_embeddings(
-    clusterings: Mapping[str, tuple[Evidence, np.ndarray]], rules: Rules = RULES
-) -> IntegrationFindings:
-    """Audit the clustering of each embedding, choose the best, and say what is wrong with each cluster."""
-    embeddings = dict(zip(clusterings, audit_embeddings(list(clusterings.values()), rules), strict=True))
-    scores = {name: embedding_scores(embedding) for name, embedding in embeddings.items()}
-    best, is_confounded = choose_embedding(embeddings, scores, rules)
-    clusters = [
-        {
-            "use_rep": name,
-            "cluster": str(code),
-            "n_cells": embedding.audit.evidence.geometry.size(group),
-            "split": code in embedding.split,
-            "fused": code in embedding.fused,
-            "why": embedding_fault(embedding.audit, code, embedding.fused, embedding.split),
-        }
-        for name, embedding in embeddings.items()
-        for code, group in enumerate(embedding.audit.groups)
-    ]
-    return IntegrationFindings(
-        best=best,
-        confounded=is_confounded,
-        has_genes=embeddings[best].audit.evidence.by_sample is not None,
-        scores=typed_table(
-            [{"use_rep": name, **scores[name]} for name in scores], INTEGRATION_TABLES["scores"]
-        ),
-        clusters=typed_table(clusters, INTEGRATION_TABLES["clusters"]),
-    )

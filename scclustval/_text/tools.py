@@ -7,11 +7,12 @@ import numpy as np
 
 from .._core.messages import spelled
 from . import papers, scores, steps
-from .advice_methods import assessment_sentences, audit_sentences, integration_sentences
+from .advice_methods import assessment_sentences, audit_sentences
 from .entry import Entry
+from .integrations import integration_sentences, integration_summary
 from .methods import Methods
 from .stability import stability_methods, stability_summary
-from .summaries import Summary, assessment_summary, audit_summary, integration_summary
+from .summaries import Summary, assessment_summary, audit_summary
 
 
 class ToolTexts(NamedTuple):

@@ -1,7 +1,8 @@
 """Tools: each reads from `adata`, computes, and stores its result under one key."""
 
-from ._advice import assess, audit, score_integrations
+from ._advice import assess, audit
 from ._gram_cluster import gram_cluster
+from ._integrations import score_integrations
 from ._scores import ecc, ecs, hplus, jscore, marker_overlap, score_clusterings
 from ._stability import stability
 from ._steps import (

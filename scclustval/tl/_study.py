@@ -10,29 +10,26 @@ from anndata import AnnData
 
 from .._advice.assessment import Assessment, assess_cells
 from .._advice.findings import Findings
-from .._advice.rules import RULES
 from .._advice.tree import SampleColumn, find_sample_columns
 from .._anndata import read
 from .._anndata.covariates import Annotations, are_spots, possible_samples, read_covariates
-from .._anndata.embeddings import rival_embeddings
 from .._anndata.findings import entries_of
 from .._anndata.genes import best_genes, read_catalog
-from .._anndata.source import DEFAULT_NEIGHBORS, Request, Source, find_source, new_graph_source
+from .._anndata.source import Request, Source, find_source
 from .._anndata.starting_point import GeneRequest, StartingPoint
 from .._anndata.subsets import Restriction, nested_prefix, take_subset
-from .._anndata.write import Result, as_categorical, check_target
+from .._anndata.write import Result, as_categorical
 from .._core import checks
-from .._core.labels import Labels, number_by_size
-from .._core.messages import logger, spelled, warn
+from .._core.labels import Labels
+from .._core.messages import logger, warn
 from .._errors import InputValueError
 from .._evidence.gathering import Evidence, KnownGenes, RunPlan, StudyData, gather_evidence
-from .._graphs.build import GraphRecipe
 from .._graphs.space import RebuiltGraphs
 from .._runs.runner import Runner
 from .._stability.comparisons import Trials
 from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS
 from .._text.summaries import CONFOUNDED
-from .._text.tables import judge_embeddings, judge_labels, tree_findings
+from .._text.tables import judge_labels, tree_findings
 from ..metrics._hplus import HPlusSettings
 from ._scores import measure_hplus
 from ._subsamples import recluster_subsamples
@@ -40,7 +37,6 @@ from ._subsamples import recluster_subsamples
 N_MARKERS = 10
 
 _SEARCH_SEEDS = 10
-_INTEGRATION_SUBSAMPLES = 3  # they only join the pieces of a type
 
 
 class Study:
@@ -164,54 +160,6 @@ class Study:
         hplus.params |= self.request.graph_params
         subsamples.params |= self.request.graph_params
         return {"hplus": hplus, "subsample_stability": subsamples}
-
-    @classmethod
-    def compare_integrations(
-        cls,
-        adata: AnnData,
-        use_reps: str | Sequence[str] | None,
-        request: Request,
-        annotations: Annotations,
-        random_state: int,
-        runner: Runner,
-        key: str,
-    ) -> Result:
-        """Cluster each embedding on a graph of its own, and judge them all by one reading of the genes."""
-        check_target(adata, key)
-        embeddings = rival_embeddings(adata, use_reps, request.n_pcs)
-        check_target(adata, f"{key}_labels", inputs=embeddings)
-        recipe = GraphRecipe(min(DEFAULT_NEIGHBORS, adata.n_obs))
-        sources = {name: new_graph_source(coordinates, recipe) for name, coordinates in embeddings.items()}
-        plan = RunPlan(random_state, _INTEGRATION_SUBSAMPLES)
-        cells = cls(adata, request, annotations, plan, runner, source=next(iter(sources.values()))).cells
-        if cells.batches is None or len(cells.batches.names) < 2:
-            raise InputValueError(
-                "`batch_key` must name a column with two samples or more. One sample needs no integration."
-            )
-
-        resolution = RULES.integrations.resolution
-        clusterings = {}
-        for name, source in sources.items():
-            with gather_evidence(replace(cells, space=source.space), plan, runner) as evidence:
-                evidence.whole_runs.run([resolution], [random_state])
-            clusterings[name] = evidence, number_by_size(evidence.whole_runs.labels(resolution, random_state))
-        summary, tables = entries_of(judge_embeddings(clusterings))
-
-        descriptions = spelled([coordinates.description for coordinates in embeddings.values()])
-        graphs = f"new graphs ({recipe.n_neighbors} neighbours) of {descriptions}"
-        genes = f" Genes from {cells.genes.expression.description}." if cells.genes else ""
-        summary["source"] = f"Based on Leiden at a resolution of {resolution} on {graphs}.{genes}"
-        params = {
-            "use_reps": list(embeddings),
-            "n_pcs": request.n_pcs,
-            "counts_layer": request.counts_layer,
-            "resolution": resolution,
-            "n_neighbors": recipe.n_neighbors,
-            "random_state": random_state,
-            **annotations.params,
-        }
-        labels = {name: as_categorical(codes) for name, (_, codes) in clusterings.items()}
-        return Result("tl.score_integrations", params, summary, tables, obsm={f"{key}_labels": labels})
 
     def _search(self, adata: AnnData, of_subset: Source | None, seeds: range) -> Source:
         """Choose the genes and then the graph, as far as the data allows."""

@@ -62,7 +62,7 @@ def test_counts_are_normalised_as_by_scanpy_and_cpm_comes_out_alike():
     expected = AnnData(COUNTS.copy())
     sc.pp.normalize_total(expected)
     sc.pp.log1p(expected)
-    assert_allclose(genes(COUNTS).values.toarray(), expected.X, rtol=1e-6)
+    assert_allclose(genes(COUNTS).expression.matrix().toarray(), expected.X, rtol=1e-6)
     assert_allclose(genes(1e6 * SHARES).values.toarray(), expected.X, rtol=1e-2)
 
 
@@ -90,7 +90,7 @@ def test_scaled_values_get_the_flagged_genes_or_those_that_vary_together(is_flag
 
 def test_total_counts_are_used_only_if_they_fit():
     def totals(source):
-        return np.expm1(source.values.toarray()).sum(axis=1)
+        return np.expm1(source.expression.matrix().toarray()).sum(axis=1)
 
     obs = {"total_counts": COUNTS.sum(axis=1)}
     some = genes(COUNTS[:, :350], obs=obs)
