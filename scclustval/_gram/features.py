@@ -17,7 +17,9 @@ from scipy.linalg.lapack import dpstrf, dtrtri
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._core.matrices import oriented
-from .._core.messages import progress_bar
+from .._core.messages import argument, progress_bar, warn
+from .._expression.values import find_scale
+from .._runs.passes import Rows
 from .._runs.threads import Threads, one_blas_thread
 from .products import Products, Standardised
 
@@ -29,6 +31,15 @@ _CELLS_PER_GENE, _MAX_COVARIANCE_GENES = 10, 4000  # where the covariance of the
 _TOLERANCE = 1e-6  # of each residual, relative to its eigenvalue
 _RANK_TOLERANCE = 1e-9
 _SPARE_VECTORS, _MAX_STEPS = 6, 25
+
+
+def warn_unless_logged(rows: Rows) -> None:
+    """On counts or raw intensities, a few high values make up most of each product."""
+    if find_scale(rows.sample()).kind in ("counts", "normalised"):
+        warn(
+            f"The Gram matrix expects logged values, and those in {rows.name} do not look logged. Run "
+            f"sc.pp.log1p first, or pass {argument('layer')} with the name of a layer that holds logs."
+        )
 
 
 def modified_gram(gram: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:

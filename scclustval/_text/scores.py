@@ -12,8 +12,6 @@ from .entry import Entry
 from .methods import ECC, algorithm, distances, graph, graph_of, quoted, resolutions, subsamples, was_or_were
 from .vocabulary import cluster_names
 
-_HPLUS_SCALE = "H+ is 0 if the clusters are perfectly separated, and about 0.5 for random labels."
-
 
 def ecs_summary(entry: Entry) -> Iterator[str]:
     yield f"The mean similarity (ECS) of {entry.params['a']} and {entry.params['b']} is {entry['mean']:.2f}."
@@ -75,8 +73,8 @@ def hplus_summary(entry: Entry) -> Iterator[str]:
     yield f"The {hplus_name(entry)} of {entry.params['groupby']} is {entry['value']:.3f}."
     for worst in entry["clusters"].nlargest(1, "hplus_mean").query("hplus_mean > 0").itertuples():
         name, neighbor = cluster_names([worst.cluster]), cluster_names([worst.confused_with])
-        yield f"The least separated is {name} ({worst.hplus_mean:.3f}), which overlaps most with {neighbor}."
-    yield f"{_HPLUS_SCALE} {_cell_scores(entry)}"
+        yield f"The least separated is {name} (H+ {worst.hplus_mean:.3f}). It overlaps most with {neighbor}."
+    yield f"{_hplus_scale(entry)} {_cell_scores(entry)}"
 
 
 def hplus_methods(entry: Entry) -> Iterator[str]:
@@ -92,7 +90,7 @@ def score_clusterings_summary(entry: Entry) -> Iterator[str]:
     if "jscore" in scores:
         best = scores.loc[scores["jscore"].idxmax()]
         yield f"{best['key']} matches {entry.params['truth']} best, with a J-score of {best['jscore']:.2f}."
-    yield f"{_HPLUS_SCALE} It favours few clusters, and a single one has none."
+    yield f"{_hplus_scale(entry)} It favours few clusters, and a single one has none."
 
 
 def score_clusterings_methods(entry: Entry) -> Iterator[str]:
@@ -168,6 +166,12 @@ def graph_methods(entry: Entry) -> Iterator[str]:
     """Say only that the graph was built, since other results need not have used it."""
     built = graph_of(entry.params["kind"], entry.params["n_neighbors"])
     yield f'From {distances(entry)}, {built} was built and stored as "{entry.key}".'
+
+
+def _hplus_scale(entry: Entry) -> str:
+    if entry.params.get("penalty"):
+        return "Penalised H+ is 0 if the clusters are perfectly separated. It can exceed 1."
+    return "H+ is 0 if the clusters are perfectly separated, and about 0.5 for random labels."
 
 
 def hplus_name(entry: Entry) -> str:

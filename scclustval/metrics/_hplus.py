@@ -29,7 +29,7 @@ _PILOT_PAIRS = 20_000
 
 @dataclass(frozen=True)
 class HPlus:
-    """What :func:`hplus` and :func:`hplus_sets` return."""
+    """What :func:`hplus` and :func:`hplus_sets` return. `float()` of it gives its `value`."""
 
     value: float
     """H+: 0 when every within-cluster distance is the smaller, and 0.5 for labels that mean nothing."""
@@ -47,6 +47,9 @@ class HPlus:
     """γW, from `hpe` only: this share of the within distances exceeds…"""
     gamma_between: float | None = None
     """…this share, γB, of the between distances. It is the true such pair with the largest product."""
+
+    def __float__(self) -> float:
+        return self.value
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ from ._figure import (
     load,
     palette,
     plain,
+    shortened,
 )
 
 _MATCH_FRAMES = {  # for each direction of a match: its frame's inset, colour and name
@@ -183,7 +184,7 @@ def score_clusterings(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
-    """Draw each score against the number of clusters, naming the best clustering where there is one.
+    """Draw each clustering's scores, from the fewest clusters to the most, with a ring around the best.
 
     Parameters
     ----------
@@ -199,7 +200,8 @@ def score_clusterings(
     names = usual if scores is None else checks.several("scores", scores)
     for name in names:
         checks.choice("scores", name, table.columns.drop(["key", "metric", "k"]))
-    panels = {name: Panel(partial(_draw_against_k, table, name), 4.4, 3.3) for name in names}
+    width = max(4.4, 1.2 + 0.22 * table["key"].nunique())
+    panels = {name: Panel(partial(_draw_score, table, name), width, 3.8) for name in names}
     kind = scores if isinstance(scores, str) else None
     return draw_panels(panels, kind, ax, show, n_columns=2 if len(names) == 4 else 3)
 
@@ -310,24 +312,27 @@ def _draw_distances(stored: Stored, ax: Axes) -> None:
     ax.set_title(f"{hplus_name(stored)} = {stored['value']:.3g}", fontsize="medium", pad=20)
 
 
-def _draw_against_k(table: pd.DataFrame, score: str, ax: Axes) -> None:
+def _draw_score(table: pd.DataFrame, score: str, ax: Axes) -> None:
+    """Give each clustering a place of its own. A line joins them only if their numbers of clusters differ."""
+    clusterings = table.drop_duplicates("key")
+    keys = pd.Index(clusterings["key"])
     by_metric = dict(list(table.groupby("metric", sort=False)))
     if not score.startswith(("hplus", "silhouette")):  # the same under every metric
-        by_metric = {"": table.drop_duplicates("key")}
+        by_metric = {"": clusterings}
+    linestyle = "-" if clusterings["k"].is_unique else ""
     lines = []
     for rows, color, marker in zip(by_metric.values(), palette(len(by_metric)), MARKERS, strict=False):
-        lines += ax.plot(rows["k"], rows[score], marker=marker, markersize=5, linewidth=1, color=color)
+        places = keys.get_indexer(rows["key"])
+        lines += ax.plot(places, rows[score], marker=marker, ms=5, ls=linestyle, lw=1, color=color)
     if len(by_metric) > 1:
         legend_above(ax, lines, list(by_metric))
     if score in ("hplus", "silhouette", "jscore") and table[score].notna().any():
-        best = table.loc[table[score].idxmin() if score == "hplus" else table[score].idxmax()]
-        point = best["k"], best[score]
-        offset = (0, -12) if score == "hplus" else (0, 6)
-        side = "right" if best["k"] > (table["k"].min() + table["k"].max()) / 2 else "left"
-        ax.annotate(plain(best["key"]), point, offset, textcoords="offset points", ha=side, fontsize="small")
-    ax.margins(y=0.12)
-    integer_ticks(ax, "x")
-    ax.set(xlabel="number of clusters", ylabel=_SCORE_LABELS.get(score, score))
+        best = table[table[score] == (table[score].min() if score == "hplus" else table[score].max())]
+        ax.scatter(keys.get_indexer(best["key"]), best[score], 130, facecolors="none", edgecolors=ORANGE)
+    names = [plain(f"{shortened(row.key)} ({row.k})") for row in clusterings.itertuples()]
+    ax.set_xticks(range(len(keys)), names, rotation=45, ha="right", rotation_mode="anchor", size="small")
+    ax.margins(0.12)
+    ax.set(xlabel="clustering (number of clusters)", ylabel=_SCORE_LABELS.get(score, score))
 
 
 def _draw_convergence(stored: Stored, ax: Axes) -> None:

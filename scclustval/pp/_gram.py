@@ -12,7 +12,7 @@ from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import encode_together, expand
 from .._errors import InputValueError
-from .._gram.features import MAX_FULL_CELLS, modified_gram, principal_components
+from .._gram.features import MAX_FULL_CELLS, modified_gram, principal_components, warn_unless_logged
 from .._gram.products import Standardised, Standardize
 from .._runs.threads import Threads
 
@@ -84,6 +84,7 @@ def gram(
     matrix = read.expression(adata, layer, mask_var)
 
     data = Standardised(matrix if labelled.all() else matrix[labelled], standardize=standardize)
+    warn_unless_logged(read.rows(adata, layer))
     if n_comps is None:
         features = modified_gram(data.gram(slice(None), slice(None)), groups)
     else:

@@ -8,7 +8,7 @@ from .._anndata import read
 from .._anndata.write import Result, as_categorical, call_params, check_target, store
 from .._core import checks
 from .._core.docs import shared_docs
-from .._gram.features import MAX_FULL_CELLS
+from .._gram.features import MAX_FULL_CELLS, warn_unless_logged
 from .._gram.mixture import Criterion, gmcluster
 from .._gram.products import Standardised, Standardize
 from .._runs.threads import Threads
@@ -81,6 +81,7 @@ def gram_cluster(
     seed = checks.seed(random_state)
     data = Standardised(read.expression(adata, layer, mask_var), standardize=standardize)
 
+    warn_unless_logged(read.rows(adata, layer))
     labels, table = gmcluster(data, ks, criterion, max_cells, seed, threads)
 
     where = "X" if layer is None else f'layers["{layer}"]'

@@ -56,6 +56,7 @@ def test_the_four_objects_of_the_paper():
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
 @pytest.mark.parametrize("groupby", [None, "label"])
+@pytest.mark.filterwarnings("ignore:The Gram matrix expects logged values")
 def test_the_matrix_and_its_components_equal_a_dense_computation(counts, form, groupby):
     expected = by_definition(counts.X, groupby and list(counts.obs[groupby]))
     counts.X = form(counts.X)
@@ -67,6 +68,7 @@ def test_the_matrix_and_its_components_equal_a_dense_computation(counts, form, g
     )
 
 
+@pytest.mark.filterwarnings("ignore:The Gram matrix expects logged values")
 def test_layer_and_mask(counts):
     counts.layers["logged"], counts.var["keep"] = np.log1p(counts.X), np.arange(700) % 3 == 0
     ccv.pp.gram(counts, layer="logged", mask_var="keep")

@@ -36,6 +36,7 @@ def test_cells_outside_the_sample_are_assigned():
 
 
 @pytest.mark.parametrize("values", [np.eye(3).repeat([5, 5, 1], axis=0), np.eye(2), np.arange(8.0)[:, None]])
+@pytest.mark.filterwarnings("ignore:The Gram matrix expects logged values")
 def test_duplicates_singletons_and_zero_variances_stay_finite(values):
     adata = AnnData(values)
     for n_clusters in (None, *range(1, len(values))):
