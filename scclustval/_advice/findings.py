@@ -17,12 +17,17 @@ from .._evidence.markers import Marker
 Verdict: TypeAlias = Literal["arbitrary", "graded", "too small", "continuous", "distinct"]  # weakest first
 Action: TypeAlias = Literal["keep", "choose", "merge", "split", "remove", "integrate", "check"]
 Flag: TypeAlias = Literal["differs_by_sample", "mixed", "batch", "doublets", "low_quality"]
+Status: TypeAlias = Literal["fail", "warn", "pass"]
 Row: TypeAlias = dict[str, Any]
 Columns: TypeAlias = Mapping[str, type]
 
 UNKNOWN = -1  # a number that does not apply, such as that of samples without `batch_key`
 MIN_CUTS_SHOWN = 6  # also if the fine level has fewer clusters
 MAX_DOT_GENES = 5  # for each cluster
+
+# The codes of problems, the most urgent first.
+FAILING = ("wrong_coordinates", "copies", "missing_genes", "integrate")
+WARNING = ("remove", "split", "merge", "check")
 
 _BLANKS = {str: "", bool: False, int: UNKNOWN, float: np.nan}
 
@@ -50,6 +55,7 @@ _CLUSTERS = {
     **_REASON,
     "marked_by": str,
     "shallow": bool,
+    "needs_integration": bool,
     "gene_effect": float,
     "driver": str,
     "n_shared_samples": int,
@@ -118,6 +124,7 @@ TREE_TABLES: dict[str, Columns] = {
         **_BOUNDARY_CAUSES,
     },
 }
+PROBLEM_COLUMNS: Columns = {"code": str, "clusters": str, "share": float, "text": str}
 INTEGRATION_TABLES: dict[str, Columns] = {
     "scores": {
         "use_rep": str,
@@ -138,9 +145,21 @@ class Scope(NamedTuple):
     n_samples: int
     likely_batch_key: str
     confounded: bool
+    n_cells: int
     n_copies: int
     n_unmeasured_genes: int
+    n_to_integrate: int  # the cells of the types that samples split, if that calls for integrating
+    wrong_coordinates: bool
     rules_revision: int
+
+
+class Problem(NamedTuple):
+    """One thing to do about a study. `_text` adds the words."""
+
+    code: str
+    clusters: list[str]
+    share: float  # of the cells
+    text: str = ""
 
 
 @dataclass(frozen=True)
@@ -161,6 +180,41 @@ class Findings:
     def needing_attention(self) -> pd.DataFrame:
         """The clusters with any action but `keep`."""
         return self.clusters[~self.clusters["action"].isin(["keep", ""])]
+
+    @property
+    def too_small(self) -> pd.Series:
+        """Mark the clusters against which nothing speaks but their size."""
+        clusters = self.clusters
+        has_flag = clusters[list(get_args(Flag))].any(axis=1)
+        return (clusters["verdict"] == "too small") & (clusters["action"] == "check") & ~has_flag
+
+    @property
+    def problems(self) -> list[Problem]:
+        """What to do about one clustering, the most urgent first. Of a tree, ask one level."""
+        scope, clusters = self.scope, self.clusters
+        n_concerned = {
+            "wrong_coordinates": scope.n_cells if scope.wrong_coordinates else 0,
+            "copies": scope.n_copies,
+            "missing_genes": scope.n_cells if scope.n_unmeasured_genes else 0,
+            "integrate": scope.n_to_integrate,
+        }
+        actions = clusters["action"].mask(self.too_small | scope.wrong_coordinates, "")
+        if not scope.n_to_integrate:  # these labels suggest it, but the cells as a whole do not
+            actions = actions.replace("integrate", "check")
+        names = {code: clusters["cluster"][actions == code] for code in WARNING}
+        names["integrate"] = clusters["cluster"][clusters["needs_integration"] | (actions == "integrate")]
+        n_concerned |= {code: clusters["n_cells"][actions == code].sum() for code in WARNING}
+        return [
+            Problem(code, list(names.get(code, [])), float(n_concerned[code] / scope.n_cells))
+            for code in (*FAILING, *WARNING)
+            if n_concerned[code]
+        ]
+
+    @property
+    def status(self) -> Status:
+        if not (problems := self.problems):
+            return "pass"
+        return "fail" if problems[0].code in FAILING else "warn"
 
     @property
     def flags(self) -> list[list[str]]:

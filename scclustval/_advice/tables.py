@@ -14,6 +14,7 @@ from .audit import Audit
 from .boundaries import ConditionLink, low_depth, marking_set
 from .concerns import Advice
 from .findings import MAX_DOT_GENES, MIN_CUTS_SHOWN, UNKNOWN, Row, dot_genes
+from .problems import CellFacts
 from .verdicts import BoundaryVerdict, ordered
 
 _N_BINS = 36
@@ -21,7 +22,7 @@ _TAIL = 0.005  # of the cells, at each end of a histogram
 _MAX_DOTS = 50_000
 
 
-def cluster_row(audit: Audit, code: int, advice: Advice) -> Row:
+def cluster_row(audit: Audit, code: int, advice: Advice, facts: CellFacts) -> Row:
     evidence, group = audit.evidence, audit.groups[code]
     to_nearest = audit.between(code, advice.nearest)
     partner = audit.condition_partner(code)
@@ -35,6 +36,7 @@ def cluster_row(audit: Audit, code: int, advice: Advice) -> Row:
         "nearest": audit.names[advice.nearest],
         "marked_by": marking_set(evidence, group, audit.rules),
         "shallow": low_depth(evidence, group, audit.rules) is not None,
+        "needs_integration": facts.is_split[evidence.some_cells(group)].mean() > 0.5,
         **_difference(to_nearest),
         **{str(concern.flag): True for concern in advice.concerns if concern.flag},
     }

@@ -1,20 +1,17 @@
 """Merge the leaves into one tree, level by level. `docs/rules.md` gives the rule and its reasons."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .._core.messages import timed
-from .._evidence.gathering import Evidence
-from .._evidence.geometry import Geometry, Group
-from .._evidence.groups import GroupEvidence
+from .._evidence.geometry import Group
 from .._evidence.samples import BatchCounts
-from .._runs.threads import one_blas_thread
 from .boundaries import Boundaries, Boundary
 from .merging import BatchLayout, Merge, Merger, by_markers
-from .rules import RULES, Rules
+from .rules import Rules
 
 
 class Levels(NamedTuple):
@@ -84,26 +81,21 @@ def plausible_counts(boundaries: Boundaries, tree: Tree, recommended: list[Group
     return len(weaker.groups), k + n_more
 
 
-@timed("sample columns")
-def find_sample_columns(
-    evidence: Evidence,
-    populations: tuple[Geometry, list[Group]] | None = None,
-    rules: Rules = RULES,
-) -> list[SampleColumn]:
-    """Test each column on the populations of the tree, which is grown here unless they are given."""
-    leaves = [(leaf,) for leaf in range(int(evidence.leaves.max()) + 1)]
+def find_sample_columns(boundaries: Boundaries, get_tree: Callable[[], Tree]) -> list[SampleColumn]:
+    """Test each column on the populations of the tree."""
+    evidence, geometry, rules = boundaries.evidence, boundaries.geometry, boundaries.rules
     counted = {
-        name: BatchCounts(evidence.leaves, labels) for name, labels in evidence.study.possible_samples.items()
+        name: BatchCounts(evidence.leaf_of_cell, labels)
+        for name, labels in evidence.study.possible_samples.items()
     }
     uneven = {
         name: counts
         for name, counts in counted.items()
-        if counts.overlaps(leaves).min() < rules.batches.overlap
+        if counts.overlaps(geometry.leaves).min() < rules.batches.overlap
     }
     if not uneven:
         return []
-    geometry, groups = populations or _populations(evidence, rules)
-    groups = [group for group in groups if geometry.size(group) >= rules.least_cells]
+    groups = [group for group in get_tree().populations if geometry.size(group) >= rules.least_cells]
     if len(groups) < 2:
         return []
     # Only the overlap decides here: it is the stricter test, and this column may be anything.
@@ -162,13 +154,6 @@ def _small_and_close(boundaries: list[Boundary]) -> list[Boundary]:
         return boundary.apart + boundary.rules.levels.size_weight * math.log(n_a * n_b / (n_a + n_b))
 
     return sorted(boundaries, key=rank)
-
-
-def _populations(evidence: Evidence, rules: Rules) -> tuple[Geometry, list[Group]]:
-    without_design = replace(evidence.study, batches=None, conditions=None)
-    with one_blas_thread():
-        by_leaf = GroupEvidence(replace(evidence, study=without_design), evidence.leaves)
-        return by_leaf.geometry, grow_tree(Boundaries(by_leaf, rules)).populations
 
 
 def _looks_like_samples(layout: BatchLayout, rules: Rules) -> bool:

@@ -28,7 +28,7 @@ from .fields import (
     sums_agree,
 )
 from .read import check_adata
-from .upgrade import FORMAT_VERSION, upgraded
+from .upgrade import FORMAT_VERSION, upgraded, with_status
 
 NewNames: TypeAlias = dict[str, str]  # by the old name, for the clusters that have a new one
 
@@ -273,8 +273,9 @@ def _with_new_names(entry: Mapping[str, Any], by_cut: Mapping[int | None, NewNam
     if not any(by_cut.values()):
         return entry
     if entry["function"] == "tl.assess":
-        return {**entry, **_renamed_tree(entry, by_cut)}
-    return {**entry, **_renamed_clustering(entry, by_cut[None])}
+        return with_status({**entry, **_renamed_tree(entry, by_cut)})
+    renamed = {**entry, **_renamed_clustering(entry, by_cut[None])}
+    return with_status(renamed) if entry["function"] == "tl.audit" else renamed
 
 
 def _renamed_clustering(entry: Mapping[str, Any], names: NewNames) -> dict[str, pd.DataFrame]:

@@ -14,9 +14,18 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._advice.findings import AUDIT_TABLES, TREE_TABLES, Columns, completed
+from .._advice.findings import (
+    AUDIT_TABLES,
+    TREE_TABLES,
+    AuditFindings,
+    Columns,
+    TreeFindings,
+    completed,
+    load_findings,
+)
 from .._evidence.gathering import affordable_seeds
 from .._stability.ensemble import tree_tables
+from .._text.summaries import status_and_problems
 from .._text.vocabulary import FLAGS, VERDICTS
 from . import read
 
@@ -44,8 +53,42 @@ def upgraded(adata: AnnData, key: str) -> Mapping[str, Any]:
     if entry["function"] == "tl.resolution_stability" and "tree" not in entry:
         return {**entry, **_tree(adata, key)}
     if tables := {"tl.assess": TREE_TABLES, "tl.audit": AUDIT_TABLES}.get(entry["function"]):
-        return _with_every_column(entry, tables)
+        entry = _with_every_column(entry, tables)
+        return entry if "status" in entry else with_status(_cell_facts(entry, adata.n_obs) | entry)
     return entry
+
+
+def with_status(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """Sum up the findings of an assessment or an audit in `status` and `problems`."""
+    kind = TreeFindings if entry["function"] == "tl.assess" else AuditFindings
+    status, problems = status_and_problems(load_findings(kind, entry))
+    return {**entry, "status": status, "problems": problems}
+
+
+def _cell_facts(entry: Mapping[str, Any], n_obs: int) -> dict[str, Any]:
+    """Advise integrating where the summary did: if a cluster had that action, or a tree joined samples."""
+    clusters, n_joined = entry["clusters"], 0
+    if entry["function"] == "tl.assess":
+        clusters, splits = clusters[clusters["k"] == entry["n_clusters"]], entry["splits"]
+        n_joined = _n_joined_across_samples(splits[splits["k"] <= entry["n_fine"]])
+    n_to_integrate = max(n_joined, clusters["n_cells"][clusters["action"] == "integrate"].sum())
+    return {
+        "n_cells": int(clusters["n_cells"].sum()) or n_obs,
+        "n_to_integrate": 0 if entry["confounded"] else int(n_to_integrate),
+        "wrong_coordinates": False,
+    }
+
+
+def _n_joined_across_samples(splits: pd.DataFrame) -> int:
+    """Count the cells below any fork that only samples draw."""
+    joined: set[tuple[int, str]] = set()
+    n_cells = 0
+    for row in splits.sort_values("k").itertuples():
+        is_inside = (row.parent_k, row.parent) in joined
+        if is_inside or row.merged_as_batch:
+            joined.add((row.k, row.cluster))
+            n_cells += 0 if is_inside else row.n_cells
+    return n_cells
 
 
 def _source_facts(entry: Mapping[str, Any]) -> dict[str, Any]:

@@ -46,6 +46,7 @@ class GroupEvidence:
     """All evidence, by leaf. It has no genes until it is told to `measure` them."""
 
     def __init__(self, evidence: Evidence, leaves: np.ndarray) -> None:
+        self._evidence = evidence
         self.study = evidence.study
         self.quality = evidence.study.quality
         self.positions = evidence.positions
@@ -70,8 +71,16 @@ class GroupEvidence:
         self.by_sample: SampleEvidence | None = None
 
     def measure(self, parts: Sequence[Group]) -> None:
-        """Sum the genes over some groups. Any unions of those can then be compared."""
-        measure_together([self], [parts])
+        """Sum the genes over some groups, whose unions can then be compared, and over the fine clusters."""
+        if self.leaf_of_cell is self.fine_clusters:
+            measure_together([self], [parts])
+        else:
+            measure_together([self, self.without_labels], [parts, self.without_labels.geometry.leaves])
+
+    @cached_property
+    def without_labels(self) -> "GroupEvidence":
+        """The evidence by fine cluster, which is the same whatever labels have cut the leaves."""
+        return GroupEvidence(self._evidence, self.fine_clusters)
 
     @cached_property
     def without_design(self) -> "GroupEvidence | None":

@@ -1,24 +1,32 @@
 """The summaries of an assessment, an audit and a comparison of embeddings."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-import numpy as np
 import pandas as pd
 
 from .._advice.boundaries import measure_label
-from .._advice.findings import AuditFindings, Findings, TreeFindings, load_findings
+from .._advice.findings import (
+    PROBLEM_COLUMNS,
+    AuditFindings,
+    Findings,
+    Problem,
+    Status,
+    TreeFindings,
+    load_findings,
+    typed_table,
+)
 from .._advice.rules import RULES
-from .._core.messages import argument, counted, spelled
+from .._core.messages import argument, counted
 from .entry import Entry
-from .phrases import gene_names
+from .phrases import capitalised
 from .reasons import few_of
 from .vocabulary import (
     ACTIONS,
     CHECKS,
     FLAGS,
     MAX_LISTED,
-    VERDICTS,
+    PROBLEMS,
     cluster_names,
     marked,
     short_name,
@@ -30,27 +38,33 @@ CONFOUNDED = (
     "keep the clusters. If all should hold the same types, integrate the batches."
 )
 
-_N_MARKERS = 4
 _MAX_PAIRS = 3  # in a sentence that only gives examples
 _MAX_WIDTH = 40  # of the column of names, which a longer entry overruns
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The words on one clustering. Only `pointers` and `notes` name keys and scores."""
+    """The words on one result. Only `pointers` and `notes` name keys and scores.
+
+    Advice on a clustering has a `status`. Its headline holds the first of its `problems`, and its `text`
+    leaves `context` and `joins`, which change no decision, to the report.
+    """
 
     headline: str
     context: list[str]  # with their names marked
     clusters: list[str] = field(default_factory=list)  # the lines on single clusters
     pointers: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    alerts: list[str] = field(default_factory=list)  # what else to do first, with its names marked
+    alerts: list[str] = field(default_factory=list)  # doubts that are no problem, with their names marked
     joins: list[str] = field(default_factory=list)  # a heading, and a line for each cluster with a gap inside
+    status: Status | None = None
+    problems: list[Problem] = field(default_factory=list)
 
     @property
     def text(self) -> str:
-        rest = [*self.context, *self.joins, *self.pointers, *self.notes]
-        parts = [[self.headline, *self.alerts], self.clusters, rest]
+        opening = [self.headline, *(problem.text for problem in self.problems[1:]), *self.alerts]
+        context = [] if self.status else self.context
+        parts = [opening, self.clusters, [*context, *self.pointers, *self.notes]]
         return unmarked("\n\n".join("\n".join(filter(None, lines)) for lines in parts if any(lines)))
 
 
@@ -59,47 +73,33 @@ def assessment_summary(entry: Entry, level: str = "recommended") -> Summary:
     tree = load_findings(TreeFindings, entry)
     k = tree.levels[level]
     findings = tree.at(k)
-    is_recommended = k == tree.n_clusters
-    first_step, alerts = _first_steps(
-        findings, has_joined_samples=is_recommended and bool(tree.forks["merged_as_batch"].any())
-    )
     outcome, context = _recommendation(tree, entry.listed("restrict_values"))
-    if not is_recommended:
-        context = [
-            f"We recommend the level with {counted(tree.n_clusters, 'cluster')}." if tree.stable else outcome
-        ]
+    if k != tree.n_clusters:
         outcome = f"The {level} level has {counted(k, 'cluster')}."
-    elif first_step and tree.stable:
-        context.insert(0, "After that first step, run this again: the clusters may change.")
-    count = _attention(findings) if len(findings.needing_attention) else ""
-    return Summary(
-        headline=f"{first_step} {outcome} {count}".strip(),
-        context=[*context, *_design(findings, entry)],
-        clusters=[*_decisions(findings), *_marker_lines(findings, findings.clusters)],
-        pointers=list(_tree_pointers(tree, entry.key)),
-        notes=_notes(findings, entry),
-        alerts=alerts,
-        joins=_recommended_joins(findings) if is_recommended else [],
-    )
+        context = [f"We recommend the level with {counted(tree.n_clusters, 'cluster')}."]
+    summary = _advice(findings, entry, outcome, context, _tree_pointers(tree, entry.key))
+    return replace(summary, joins=_recommended_joins(findings)) if k == tree.n_clusters else summary
 
 
 def audit_summary(entry: Entry) -> Summary:
     """Say what `tl.audit` found."""
     findings = load_findings(AuditFindings, entry)
-    first_step, alerts = _first_steps(findings)
-    count = _attention(findings, f" in {entry.params['groupby']}")
-    context = [CONFOUNDED] if findings.scope.confounded else []
-    return Summary(
-        headline=f"{first_step} {count}".strip(),
-        context=[*context, *_design(findings, entry), *_confusions(findings)],
-        clusters=[
-            *_decisions(findings),
-            *_marker_lines(findings, findings.clusters.query("marked_by != ''")),
-        ],
-        pointers=list(_audit_pointers(findings, entry.key)),
-        notes=_notes(findings, entry),
-        alerts=alerts,
-    )
+    outcome = "" if findings.problems else f"No cluster in {entry.params['groupby']} needs changing."
+    context = list(_confusions(findings))
+    if len(findings.joins):
+        context += [
+            f'obs["{entry.key}_coarse"] joins clusters that share their markers, even these with a gap:'
+        ]
+        context += _join_lines(findings.joins["reason"])
+    return _advice(findings, entry, outcome, context, _audit_pointers(findings, entry.key))
+
+
+def status_and_problems(findings: Findings) -> tuple[Status, pd.DataFrame]:
+    """Give the two as they are stored. Those of a tree are those of its recommended level."""
+    if isinstance(findings, TreeFindings):
+        findings = findings.at(findings.n_clusters)
+    rows = [problem._asdict() | {"clusters": ", ".join(problem.clusters)} for problem in _problems(findings)]
+    return findings.status, typed_table(rows, PROBLEM_COLUMNS)
 
 
 def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
@@ -113,43 +113,39 @@ def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
     ]
 
 
-def _attention(findings: Findings, whose: str = "") -> str:
-    n_needing = len(findings.needing_attention)
-    verb = "needs" if n_needing <= 1 else "need"
-    return f"{n_needing or 'None'} of the {len(findings.clusters)} clusters{whose} {verb} attention."
-
-
-def _first_steps(findings: Findings, *, has_joined_samples: bool = False) -> tuple[str, list[str]]:
-    """Name what to do before anything else, if there is such a thing, and the other faults of that kind."""
-    scope, clusters = findings.scope, findings.clusters
-    faults = []
-    if scope.n_copies:
-        faults.append(f"remove the repeated cells: {scope.n_copies:,} are exact copies of others.")
-    if scope.n_unmeasured_genes:
-        faults.append(
-            f"drop the {scope.n_unmeasured_genes:,} genes that are absent from whole samples, as after an "
-            "outer join, and make the PCA again. This result leaves them out when it compares genes."
-        )
-    if len(fused := clusters["cluster"][clusters["differs_by_sample"]]):
-        faults.append(
-            f"look at {cluster_names(list(fused))}: different samples hold different cells there, so an "
-            "integration may have fused cell types."
-        )
+def _advice(
+    findings: Findings, entry: Entry, outcome: str, context: list[str], pointers: Iterable[str]
+) -> Summary:
+    """Lead with the `outcome`, unless the study fails: its clusters are then not the ones to use."""
+    scope, status, problems = findings.scope, findings.status, _problems(findings)
+    first_step = problems[0].text if problems else ""
+    count = f"Status: {status}, with {counted(len(problems), 'problem') if problems else 'no problems'}."
+    alerts = [CONFOUNDED] if scope.confounded else []
     if column := scope.likely_batch_key:
-        faults.append(f"pass {argument('batch_key', column)}: some clusters may only be different samples.")
-    actions = set(clusters["action"])
-    if has_joined_samples:
-        actions.add("integrate")
-    if scope.confounded:  # whether to integrate is then the very question
-        actions.discard("integrate")
-    if not faults:
-        openings = [
-            f"{term.sentence}." for term in ACTIONS.values() if term.name in actions and term.sentence
-        ]
-        return openings[0] if openings else "", []
-    if "integrate" in actions:
-        faults.append("integrate the samples: they split some cell types.")
-    return unmarked(f"First {faults[0]}"), [f"Also {fault}" for fault in faults[1:]]
+        alerts.append(f"Pass {argument('batch_key', column)}: some clusters may only be different samples.")
+    return Summary(
+        headline=" ".join(filter(None, ["" if status == "fail" else outcome, first_step, count])),
+        context=[*context, *_design(findings, entry), *_remarks(findings)],
+        clusters=[] if scope.wrong_coordinates else _decisions(findings),
+        pointers=[] if scope.wrong_coordinates else list(pointers),
+        notes=_notes(findings, entry),
+        alerts=alerts,
+        status=status,
+        problems=problems,
+    )
+
+
+def _problems(findings: Findings) -> list[Problem]:
+    """Put the problems in words. Only the first says that it comes first."""
+    problems: list[Problem] = []
+    for problem in findings.problems:
+        text = PROBLEMS[problem.code].sentence.format(
+            clusters=counted(len(problem.clusters), "cluster"),
+            share=f"{max(problem.share, 0.01):.0%}",
+            **findings.scope._asdict(),
+        )
+        problems.append(problem._replace(text=text.replace(" first", "") if problems else text))
+    return problems
 
 
 def _recommendation(findings: TreeFindings, restricted_to: Sequence[str]) -> tuple[str, list[str]]:
@@ -157,18 +153,15 @@ def _recommendation(findings: TreeFindings, restricted_to: Sequence[str]) -> tup
     k = findings.n_clusters
     within = f" within {cluster_names(restricted_to)}" if restricted_to else ""
     context = []
-    if findings.stable:
-        outcome = f"Use {k} clusters{within}."
-    elif findings.scope.confounded:
+    if findings.scope.confounded:
         outcome = f"The data cannot tell whether the {k} clusters{within} are cell types or batches."
-        context.append(CONFOUNDED)
+    elif findings.stable:
+        outcome = f"Use {k} clusters{within}."
     elif k > 1:
-        outcome = f"No stable clustering was found{within}: no gap sets any of the {k} clusters apart."
+        outcome = f"Use {k} clusters{within}, though no gap sets them apart."
         context.append("Many known subtypes have no gap either, so judge the clusters by their markers.")
     else:
-        outcome = f"No stable clustering was found{within}."
-        if not findings.forks["merged_as_batch"].any():
-            context.append("The cells look like one population: we found no lasting boundary.")
+        outcome = f"The cells{within} look like one population: no boundary is stable."
     if findings.n_fewest < findings.n_most:
         others = sorted({findings.n_fewest, findings.n_most} - {k})
         counts = " to ".join([*map(str, others[:-1]), counted(int(others[-1]), "cluster")])
@@ -189,11 +182,16 @@ def _recommended_joins(findings: TreeFindings) -> list[str]:
 
 
 def _decisions(findings: Findings) -> list[str]:
-    """Give a line for each decision, the most urgent first, and one for the clusters to keep."""
+    """Give a line for each decision, the most urgent first, and one for each kind of the other clusters."""
+    clusters = findings.clusters
     rank = {name: place for place, name in enumerate(ACTIONS)}
-    needing = findings.needing_attention.sort_values(
-        "action", key=lambda column: column.map(rank), kind="stable"
-    )
+    others = {
+        "Keep": clusters["action"] == "keep",
+        "Yours to keep or join, as they differ only gradually": clusters["action"] == "choose",
+        "Too small to judge": findings.too_small,
+    }
+    needing = clusters[~clusters["action"].isin(["keep", "choose", ""]) & ~findings.too_small]
+    needing = needing.sort_values("action", key=lambda column: column.map(rank), kind="stable")
     rows = [
         (_listed(alike["cluster"]), action, why)
         for (action, why), alike in needing.groupby(["action", "why"], sort=False)
@@ -205,31 +203,24 @@ def _decisions(findings: Findings) -> list[str]:
         lines = [f"  {names:<{width}}  {action:<9}  {why}" for names, action, why in shown]
     if len(rows) > MAX_LISTED:
         lines.append(f"  The table of clusters has {len(rows) - MAX_LISTED} more.")
-    kept = findings.clusters[findings.clusters["action"] == "keep"]
-    for term in reversed(VERDICTS.values()):
-        if len(names := kept["cluster"][kept["verdict"] == term.name]):
-            lines.append(f"Keep ({term.label}): {_listed(names)}.")
-    if len(close := findings.clusters["cluster"][findings.clusters["close_call"]]):
-        lines.append(
-            f"Another seed may change the advice (a close call) for {cluster_names(list(close), MAX_LISTED)}."
-        )
+    others["Another seed may change the advice for"] = clusters["close_call"]
+    for words, is_listed in others.items():
+        if is_listed.any():
+            lines.append(f"{words}: {_listed(clusters['cluster'][is_listed])}.")
     return lines
 
 
 def _listed(names: pd.Series) -> str:
-    more = [f"and {len(names) - MAX_LISTED} more"] if len(names) > MAX_LISTED else []
-    return ", ".join([*names.iloc[:MAX_LISTED], *more])
+    """List names, in quotes if any holds a comma."""
+    shown = [f'"{name}"' for name in names] if any("," in name for name in names) else list(names)
+    more = [f"and {len(shown) - MAX_LISTED} more"] if len(shown) > MAX_LISTED else []
+    return ", ".join([*shown[:MAX_LISTED], *more])
 
 
-def _marker_lines(findings: Findings, clusters: pd.DataFrame) -> Iterator[str]:
-    markers = findings.markers[findings.markers["against"] == "rest"]
-    for row in clusters.head(MAX_LISTED if len(markers) else 0).itertuples():
-        specific = markers["gene"][(markers["cluster"] == row.cluster) & ~markers["unspecific"]]
-        marks = [f"{row.marked_by} genes"] if row.marked_by else []
-        if len(specific):
-            marks.append(gene_names(list(specific.head(_N_MARKERS))))
-        words = f"Marked by {': '.join(marks)}." if marks else "No gene is specific to it."
-        yield f"  {row.cluster} ({counted(row.n_cells, 'cell')}): {words}"
+def _remarks(findings: Findings) -> Iterator[str]:
+    clusters = findings.clusters
+    for genes, names in clusters[clusters["marked_by"] != ""].groupby("marked_by")["cluster"]:
+        yield f"{capitalised(str(genes))} genes mark {cluster_names(list(names), MAX_LISTED)}."
 
 
 def _join_lines(reasons: Iterable[str]) -> list[str]:
@@ -251,8 +242,6 @@ def _design(findings: Findings, entry: Entry) -> Iterator[str]:
     if len(following := clusters[clusters["condition"] == "follows"]):
         pairs = _pairs(following["cluster"], following["condition_partner"], MAX_LISTED)
         yield f"The difference follows the condition between {pairs}."
-    elif entry.listed("condition_key") and (findings.boundaries["condition"] == "").all():
-        yield f"No cluster is peculiar to a condition ({entry.params['condition_key']})."
     measures = set(map(measure_label, findings.quality["measure"]))
     if findings.quality.empty:  # as in results that have only the names
         measures = {"total counts", *entry.listed("qc_keys")}
@@ -285,28 +274,18 @@ def _audit_pointers(findings: AuditFindings, key: str) -> Iterator[str]:
         yield f'The merged labels are in obs["{key}_labels"].'
     if findings.confusions["n_doubted"].any():
         yield f'The suggested labels are in obs["{key}_suggested"].'
-    if len(findings.joins):
-        yield f'obs["{key}_coarse"] joins clusters that share their markers, even these with a gap:'
-        yield from _join_lines(findings.joins["reason"])
     yield from _split_pointer(findings, key)
 
 
 def _split_pointer(findings: Findings, key: str) -> Iterator[str]:
     if findings.clusters["differs_by_sample"].any():
-        yield f'obs["{key}_split"] divides the clusters that differ by sample.'
+        yield f'The split labels are in obs["{key}_split"].'
 
 
 def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
     others = [f'obs["{key}_{name}"] has {k}' for name, k in tree.levels.items() if k != tree.n_clusters]
-    yield f'The labels are in obs["{key}_labels"].'
+    yield "; ".join([f'obs["{key}_labels"] has {counted(tree.n_clusters, "cluster")}', *others]) + "."
     yield from _split_pointer(tree.at(tree.n_clusters), key)
-    if others:
-        yield f"For broader or finer clusters: {spelled(others)}."
-    if np.isfinite(tree.agreement):
-        yield (
-            f"Clusterings with other seeds agree with these labels at {tree.agreement:.2f} (1 is best). "
-            "Any groups that we joined can lower this."
-        )
 
 
 def _notes(findings: Findings, entry: Entry) -> list[str]:

@@ -23,6 +23,7 @@ from .._advice.findings import (
     typed_table,
 )
 from .._advice.merging import Merge, main_gap
+from .._advice.problems import CellFacts, find_cell_facts
 from .._advice.rules import RULES, Rules
 from .._advice.tables import (
     at_cut,
@@ -42,11 +43,14 @@ from .._core.labels import Labels
 from .._core.messages import counted, logger, spelled, timed
 from .._evidence.gathering import Evidence
 from .._evidence.groups import GroupEvidence
+from .._expression.gene_sets import RIBOSOMAL
 from .._expression.profiles import MITOCHONDRIAL_SHARE
 from .._runs.threads import one_blas_thread
 from .phrases import describe_likeness
 from .reasons import boundary_reason, fork_reason, why_and_reason
 from .vocabulary import MAX_LISTED, cluster_names, marked, name_positions, unmarked
+
+_KNOWN_BY_SYMBOL = ("cell cycle", "dissociation stress", RIBOSOMAL)
 
 
 class AuditedCells(NamedTuple):
@@ -61,23 +65,21 @@ class AuditedCells(NamedTuple):
 
 @timed("boundaries")
 def judge_labels(
-    evidence: Evidence,
-    labels: Labels,
-    sample_columns: Sequence[SampleColumn],
-    n_genes: int,
-    rules: Rules = RULES,
-) -> tuple[AuditFindings, AuditedCells]:
-    """Audit the user's clusters. Code -1 is in none."""
+    evidence: Evidence, labels: Labels, facts: CellFacts | None, n_genes: int, rules: Rules = RULES
+) -> tuple[AuditFindings, AuditedCells, CellFacts]:
+    """Audit the user's clusters. Code -1 is in none. The facts are found here unless they are known."""
     with one_blas_thread():
         audit = audit_labels(evidence, labels, rules)
+    facts = facts or find_cell_facts(Boundaries(audit.evidence.without_labels, rules))
+    audit.boundaries.has_wrong_coordinates = facts.has_wrong_coordinates
     doubts = find_doubts(evidence.adjacency, labels, audit.faults.catch_alls, rules)
-    scope = _scope(audit.boundaries, sample_columns, is_confounded=audit.is_confounded)
+    scope = _scope(audit.boundaries, facts, is_confounded=audit.is_confounded)
     merged, coarse = audit.joined_labels(audit.verdicts.merged), audit.joined_labels(audit.coarse)
 
     rows: dict[str, list[Row]] = defaultdict(list)
     for code in range(len(audit.groups)):
         advice = advise(audit, code)
-        row = _cluster(audit, code, advice) | audited_figures(audit, code, advice.nearest)
+        row = _cluster(audit, code, advice, facts) | audited_figures(audit, code, advice.nearest)
         row |= {"merged_into": merged.names[merged.codes[code]], "coarse": coarse.names[coarse.codes[code]]}
         rows["clusters"].append(row)
         rows["markers"] += marker_rows(audit, code, advice.nearest, n_genes)
@@ -94,19 +96,18 @@ def judge_labels(
     cells = AuditedCells(
         of_cells(merged), of_cells(coarse), doubts.scores, suggested, audit.split_by_sample()
     )
-    return AuditFindings(scope, **tables), cells
+    return AuditFindings(scope, **tables), cells, facts
 
 
-def tree_findings(
-    assessment: Assessment, sample_columns: Sequence[SampleColumn], n_genes: int
-) -> TreeFindings:
+def tree_findings(assessment: Assessment, facts: CellFacts, n_genes: int) -> TreeFindings:
     """Lay out the tree, and the evidence on the clusters of its levels."""
     levels = assessment.tree.levels
+    assessment.boundaries.has_wrong_coordinates = facts.has_wrong_coordinates
     rows: dict[str, list[Row]] = {"clusters": [], "markers": [], "boundaries": []}
     for k, audit in assessment.audits.items():
         for code, scores in enumerate(cut_scores(assessment, k)):
             advice = advise(audit, code)
-            rows["clusters"].append({"k": k} | _cluster(audit, code, advice) | scores)
+            rows["clusters"].append({"k": k} | _cluster(audit, code, advice, facts) | scores)
             rows["markers"] += at_cut(k, marker_rows(audit, code, advice.nearest, n_genes))
         fork_of = {ordered(*codes): fork for fork, codes in assessment.crossings[k].items()}
         for codes in sorted({*audit.verdicts.boundaries, *fork_of}):
@@ -123,7 +124,7 @@ def tree_findings(
     recommended = assessment.groups(levels.recommended)
     n_fewest, n_most = plausible_counts(assessment.boundaries, assessment.tree, recommended)
     return TreeFindings(
-        _scope(assessment.boundaries, sample_columns, is_confounded=assessment.is_confounded),
+        _scope(assessment.boundaries, facts, is_confounded=assessment.is_confounded),
         runs=assessment.evidence.whole_runs.runs,
         stable=assessment.is_stable(levels.recommended),
         n_clusters=levels.recommended,
@@ -146,10 +147,10 @@ def _reason(text: str) -> Row:
     return {"reason": unmarked(text), "name_positions": name_positions(text)}
 
 
-def _cluster(audit: Audit, code: int, advice: Advice) -> Row:
+def _cluster(audit: Audit, code: int, advice: Advice, facts: CellFacts) -> Row:
     why, reason = why_and_reason(audit, code, advice)
     words = {"why": unmarked(why), "why_positions": name_positions(why), **_reason(reason)}
-    return cluster_row(audit, code, advice) | words
+    return cluster_row(audit, code, advice, facts) | words
 
 
 def _boundary(audit: Audit, a: int, b: int) -> Row:
@@ -232,9 +233,9 @@ def _join(cluster: str, parts: str, gap: Merge) -> Row:
     )
 
 
-def _scope(boundaries: Boundaries, sample_columns: Sequence[SampleColumn], *, is_confounded: bool) -> Scope:
+def _scope(boundaries: Boundaries, facts: CellFacts, *, is_confounded: bool) -> Scope:
     """Record what could not be checked, and log any hint about the samples."""
-    evidence = boundaries.evidence
+    evidence, sample_columns = boundaries.evidence, facts.sample_columns
     skipped = _skipped_checks(evidence, sample_columns)
     if sample_columns:
         logger.warning("Batches were not checked. %s", _suggest_samples(sample_columns))
@@ -243,9 +244,12 @@ def _scope(boundaries: Boundaries, sample_columns: Sequence[SampleColumn], *, is
         note=" ".join(filter(None, skipped.values())),
         n_samples=len(evidence.batches.names) if evidence.batches else 0,
         likely_batch_key=sample_columns[0].name if sample_columns else "",
-        confounded=is_confounded,
-        n_copies=evidence.n_copies,
-        n_unmeasured_genes=int(evidence.genes.is_unmeasured.sum()) if evidence.genes else 0,
+        confounded=is_confounded and not facts.is_split.any(),
+        n_cells=evidence.study.n_cells,
+        n_copies=facts.n_copies,
+        n_unmeasured_genes=facts.n_unmeasured_genes,
+        n_to_integrate=int(facts.is_split.sum()),
+        wrong_coordinates=facts.has_wrong_coordinates,
         rules_revision=boundaries.rules.revision,
     )
 
@@ -293,6 +297,11 @@ def _skipped_checks(evidence: GroupEvidence, sample_columns: Sequence[SampleColu
         )
     elif genes is not None and MITOCHONDRIAL_SHARE not in quality:
         skipped["mitochondrial"] = "The mitochondrial share was not checked, because the values are scaled."
+    if genes is not None and not any(genes.sets[name].any() for name in _KNOWN_BY_SYMBOL):
+        skipped["gene_sets"] = (
+            "No genes of the cell cycle, of stress or of the ribosome were found, so those were not checked. "
+            "If a column of var holds human or mouse symbols, pass gene_symbols= with its name."
+        )
     if genes is None:
         skipped["markers"] = (
             "There are no genes, so there are no markers, and clusters were compared only by where their "

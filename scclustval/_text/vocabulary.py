@@ -130,26 +130,87 @@ FLAGS = _by_name(
     ),
 )
 
-# The sentence opens a summary in which this is the most urgent action.
 ACTIONS = _by_name(
-    Term(
-        "integrate", "Integrate the batches", "Samples split this cell type.", "Integrate the samples first"
-    ),
-    Term("remove", "Remove", "These are doublets or damaged cells.", "Remove the artefacts first"),
-    Term("split", "Split", "It holds more than one kind of cell.", "Split the mixed clusters first"),
-    Term("merge", "Join to a neighbour", "Nothing sets it apart.", "Merge the needless clusters first"),
+    Term("integrate", "Integrate the batches", "Samples split this cell type."),
+    Term("remove", "Remove", "These are doublets or damaged cells."),
+    Term("split", "Split", "It holds more than one kind of cell."),
+    Term("merge", "Join to a neighbour", "Nothing sets it apart."),
     Term("check", "Check", "The evidence is not enough for advice.", color=_ORANGE),
     Term("choose", "Your choice", "It differs from a neighbour, but only gradually.", color=_ORANGE),
     Term("keep", "Keep", "No boundary and no check speaks against it.", color=_GREEN),
 )
 
+STATUSES = _by_name(
+    Term("fail", "Fail", "Mend the data first, and cluster again."),
+    Term("warn", "Warning", "Some clusters should be changed, or looked at.", color=_ORANGE),
+    Term("pass", "Pass", "Nothing needs changing, though some clusters may be your choice.", color=_GREEN),
+)
+
+# The sentence is the `text` of the problem. `_text.summaries` fills in what stands in braces.
+PROBLEMS = _by_name(
+    Term(
+        "wrong_coordinates",
+        label="wrong coordinates",
+        meaning="The coordinates hold clear clusters, but no gene differs between them. Their rows are "
+        "probably in another order than the cells.",
+        sentence="Mend the coordinates first: no gene follows them, so their rows may belong to other cells.",
+    ),
+    Term(
+        "copies",
+        label="repeated cells",
+        meaning="Some cells are exact copies of others, as when a sample is read twice.",
+        sentence="Remove the repeated cells first: {n_copies:,} are exact copies of others.",
+    ),
+    Term(
+        "missing_genes",
+        label="missing genes",
+        meaning="Whole samples lack some genes, as after an outer join. Those genes count in no comparison "
+        "here, but they can still shape your PCA.",
+        sentence="Drop the {n_unmeasured_genes:,} genes that are absent from whole samples first, and make "
+        "the PCA again.",
+    ),
+    Term(
+        "integrate",
+        label="samples split cell types",
+        meaning="The same cell types lie apart in different samples. This needs `batch_key`.",
+        sentence="Integrate the samples first, and cluster again: they split the cell types of {share} of "
+        "the cells.",
+    ),
+    Term(
+        "remove",
+        label="artefacts",
+        meaning="Some clusters are doublets or damaged cells.",
+        sentence="Remove {clusters} of doublets or damaged cells.",
+    ),
+    Term(
+        "split",
+        label="mixed clusters",
+        meaning="Some clusters hold more than one kind of cell.",
+        sentence="Split {clusters} with more than one kind of cell.",
+    ),
+    Term(
+        "merge",
+        label="needless clusters",
+        meaning="Nothing sets some clusters apart from a neighbour.",
+        sentence="Merge {clusters} that nothing sets apart.",
+    ),
+    Term(
+        "check",
+        label="doubtful clusters",
+        meaning="Something speaks against some clusters, but not enough for advice.",
+        sentence="Check {clusters} that the data leaves in doubt.",
+        color=_ORANGE,
+    ),
+)
+
 # The checks that data may not allow. The sentence says what was lacking.
 CHECKS = _by_name(
-    Term("batch", "batches", "", "no batch_key with several samples"),
-    Term("differs_by_sample", "fused cell types", "", "no counts or logs of many genes"),
+    Term("batch", "batches", "", "needs batch_key"),
+    Term("differs_by_sample", "fused cell types", "", "needs many genes"),
     Term("doublets", "doublets", "", "needs raw counts of single cells"),
-    Term("low_quality", "the quality of the cells", "", "no counts"),
-    Term("mitochondrial", "mitochondrial genes", "", "no counts of them"),
+    Term("low_quality", "cell quality", "", "no counts"),
+    Term("mitochondrial", "mitochondrial genes", "", "none measured"),
+    Term("gene_sets", "cell cycle and stress", "", "no such gene symbols"),
     Term("markers", "marker genes", "", "no genes"),
 )
 

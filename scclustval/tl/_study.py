@@ -1,6 +1,6 @@
 """One reading of a data set, on which `tl` and the command run the tools that give advice."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from .._advice.assessment import Assessment, assess_cells
 from .._advice.findings import Findings
-from .._advice.tree import SampleColumn, find_sample_columns
+from .._advice.problems import CellFacts, find_cell_facts
 from .._anndata import read
 from .._anndata.covariates import Annotations, are_spots, possible_samples, read_covariates
 from .._anndata.findings import entries_of
@@ -28,7 +28,7 @@ from .._graphs.space import RebuiltGraphs
 from .._runs.runner import Runner
 from .._stability.comparisons import Trials
 from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS
-from .._text.summaries import CONFOUNDED
+from .._text.summaries import CONFOUNDED, status_and_problems
 from .._text.tables import judge_labels, tree_findings
 from ..metrics._hplus import HPlusSettings
 from ._scores import measure_hplus
@@ -68,7 +68,7 @@ class Study:
         self._search_summary: dict[str, Any] = {}
         self._search_tables: dict[str, pd.DataFrame] = {}
         self._evidence: Evidence | None = None
-        self._sample_columns: Sequence[SampleColumn] = ()
+        self._facts: CellFacts | None = None
 
         covariates, is_of_spots = read_covariates(adata, annotations), are_spots(adata)
         layer = request.counts_layer or request.layer
@@ -96,11 +96,8 @@ class Study:
         with gather_evidence(self.cells, self.plan, self.runner) as evidence:
             assessment = assess_cells(evidence, seeds, prefix, self.runner.threads)
         self._evidence = evidence
-        populations = assessment.boundaries.geometry, assessment.tree.populations
-        self._sample_columns = find_sample_columns(evidence, populations)
-        findings = tree_findings(assessment, self._sample_columns, N_MARKERS)
-        if not findings.stable and not findings.scope.confounded:
-            logger.warning("No stable clustering was found: no gap sets any cluster apart")
+        self._facts = find_cell_facts(assessment.boundaries, assessment.tree)
+        findings = tree_findings(assessment, self._facts, N_MARKERS)
 
         params = {
             "search": self._has_searched,
@@ -132,9 +129,8 @@ class Study:
         """Judge the labels of a column."""
         if self._evidence is None:
             with gather_evidence(self.cells, self.plan, self.runner) as evidence:
-                self._sample_columns = find_sample_columns(evidence)
-            self._evidence = evidence
-        findings, cells = judge_labels(self._evidence, labels, self._sample_columns, n_genes)
+                self._evidence = evidence
+        findings, cells, self._facts = judge_labels(self._evidence, labels, self._facts, n_genes)
 
         params = {"groupby": groupby, "layer": self.request.counts_layer, "n_genes": n_genes}
         result = self._result("tl.audit", findings, params | self.plan.params(self.cells.n_cells))
@@ -204,6 +200,7 @@ class Study:
         if "markers" not in findings.scope.skipped:
             source = source.with_note(self._note_on_genes())
         values, tables = entries_of(findings)
+        values["status"], tables["problems"] = status_and_problems(findings)
         all_params = {**params, **self.annotations.params, **self.request.graph_params, **source.params}
         return Result(function, all_params, source.summary | values, tables)
 
