@@ -123,6 +123,7 @@ class Audit:
         audits = []
         for n_errors in (-self.rules.close_errors, self.rules.close_errors):
             shifted = Boundaries(self.evidence, self.rules, n_errors)
+            shifted.has_wrong_coordinates = self.boundaries.has_wrong_coordinates
             sound = sorted(self.verdicts.sound)
             verdicts = judge_clustering(shifted, self.groups, sound, self.verdicts.boundaries)
             audits.append(replace(self, boundaries=shifted, verdicts=verdicts))

@@ -287,6 +287,7 @@ class Boundaries:
         self._shift = shift
         self._known: dict[Pair, Boundary] = {}
         self.divisions: dict[Group, list[Group]] = {}  # the parts that gaps divide a cluster into
+        self.has_wrong_coordinates = False  # whether no gene follows them, so that no cluster can be kept
 
     def between(self, first: Group, second: Group) -> Boundary:
         sides = pair(first, second)

@@ -17,6 +17,7 @@ ConcernKind: TypeAlias = Literal[
     "open_design",
     "several_populations",
     "other_samples",
+    "wrong_coordinates",
     "only_between_samples",
     "gradual",
     "too_small",
@@ -61,6 +62,7 @@ def find_concerns(audit: Audit, code: int) -> list[Concern]:
         _open_design,
         _several_populations,
         _other_samples,
+        _wrong_coordinates,
         _weak_boundary,
     ]
     return [concern for rule in rules if (concern := rule(audit, code))]
@@ -118,6 +120,10 @@ def _other_samples(audit: Audit, code: int) -> Concern | None:
     if other is None or _batch_effect(audit, code) or _open_design(audit, code):
         return None
     return Concern("other_samples", "check", neighbor=other)
+
+
+def _wrong_coordinates(audit: Audit, _: int) -> Concern | None:
+    return Concern("wrong_coordinates", "check") if audit.boundaries.has_wrong_coordinates else None
 
 
 def _weak_boundary(audit: Audit, code: int) -> Concern | None:

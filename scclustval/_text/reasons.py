@@ -222,6 +222,14 @@ def _other_samples(audit: Audit, code: int, concern: Concern) -> Wording:
     )
 
 
+def _wrong_coordinates(*_: object) -> Wording:
+    return Wording(
+        why="No gene follows the coordinates.",
+        finding="No gene follows the coordinates in which it was judged",
+        advice="check that they belong to these cells, in this order",
+    )
+
+
 def _weak_boundary(audit: Audit, code: int, concern: Concern) -> Wording:
     judged, other = audit.between(code, concern.neighbor), _named(audit, concern.neighbor)
     finding = describe_boundary(judged, "it", other, audit.names)
@@ -248,6 +256,7 @@ _WORDINGS: dict[ConcernKind, Callable[[Audit, int, Concern], Wording]] = {
     "open_design": _open_design,
     "several_populations": _several_populations,
     "other_samples": _other_samples,
+    "wrong_coordinates": _wrong_coordinates,
     "only_between_samples": _weak_boundary,
     "gradual": _weak_boundary,
     "too_small": _weak_boundary,
