@@ -15,9 +15,9 @@ from .._evidence.gathering import MIN_CELLS, Evidence
 from .._evidence.geometry import Group, Pair, count_votes
 from .._evidence.groups import GroupEvidence, evidence_of_clusters
 from .boundaries import Boundaries, Boundary
-from .faults import Faults, find_faults, large_enough
+from .faults import Faults, find_faults, find_fusion, large_enough
 from .findings import Row
-from .merging import Merge, Merger, are_disjoint
+from .merging import Merge, Merger, are_disjoint, joined
 from .rules import Rules
 from .verdicts import (
     BoundaryVerdict,
@@ -42,7 +42,8 @@ class Counterpart(NamedTuple):
 class Populations(NamedTuple):
     """What gaps divide a cluster into."""
 
-    sizes: list[int]  # of the kinds of cells, the largest first
+    groups: list[Group]  # the kinds of cells, the largest first
+    sizes: list[int]
     alike: list[Merge]  # across the gaps between groups that share their markers
 
 
@@ -56,7 +57,7 @@ class Audit:
     verdicts: Verdicts
     faults: Faults = field(default_factory=Faults)
     counterparts: dict[int, Counterpart] = field(default_factory=dict)
-    populations: dict[int, Populations] = field(default_factory=dict)  # of the sound clusters
+    populations: dict[int, Populations] = field(default_factory=dict)  # of the sound and the fused clusters
 
     @property
     def rules(self) -> Rules:
@@ -111,6 +112,12 @@ class Audit:
             return None
         return self.closest_across(code, lambda boundary: self.groups[code] in boundary.confined)
 
+    def would_be_split(self, boundary: Boundary) -> bool:
+        """Tell whether two clusters, as one, would differ by sample: by more than a batch effect explains."""
+        judged = [self.groups[code] for code in large_enough(self.boundaries, self.groups)]
+        others = [group for group in judged if group not in boundary.sides]
+        return find_fusion(self.boundaries, joined(boundary.sides), others) is not None
+
     @cached_property
     def is_confounded(self) -> bool:
         """Whether there are gaps, but no sample spans any: as when each sample holds one type."""
@@ -146,14 +153,14 @@ class Audit:
     @cached_property
     def coarse(self) -> list[list[int]]:
         """Each cluster, and all that pruning joins it with."""
-        joined = {code: codes for codes in map(self.codes_within, self.pruned.groups) for code in codes}
-        return [joined.get(code, [code]) for code in range(len(self.groups))]
+        together = {code: codes for codes in map(self.codes_within, self.pruned.groups) for code in codes}
+        return [together.get(code, [code]) for code in range(len(self.groups))]
 
-    def joined_labels(self, joined: Sequence[list[int]]) -> Labels:
+    def joined_labels(self, together: Sequence[list[int]]) -> Labels:
         """Label each cluster with all that it joins, such as "0+4". One that joins none keeps its name."""
         new_codes = np.empty(len(self.groups), int)
         names: list[str] = []
-        for codes in sorted({tuple(codes) for codes in joined}):
+        for codes in sorted({tuple(codes) for codes in together}):
             name = "+".join(self.names[code] for code in codes)
             while len(codes) > 1 and (name in self.names or name in names):
                 name += "+"
@@ -162,24 +169,9 @@ class Audit:
         return Labels(new_codes, np.array(names, dtype=object))
 
     def split_by_sample(self) -> Labels | None:
-        """Label the cells anew if any cluster differs by sample: the parts of "3" become "3,0" and "3,1"."""
-        if not self.faults.fusions:
-            return None
-        samples = self.evidence.sample_codes
-        codes = np.full(len(samples), -1)
-        names: list[str] = []
-        for code, group in enumerate(self.groups):
-            cells = self.evidence.cells(group)
-            codes[cells] = len(names)
-            if parts := self.faults.fusions.get(code):
-                codes[cells] += ~parts.is_first[samples[cells]]
-                names += [self._unused(f"{self.names[code]},{part}") for part in (0, 1)]
-            else:
-                names.append(self.names[code])
-        return Labels(codes, np.array(names, dtype=object))
+        from .splits import split_labels
 
-    def _unused(self, name: str) -> str:
-        return self._unused(f"{name}'") if name in self.names else name
+        return split_labels(self)
 
 
 class Doubts(NamedTuple):
@@ -197,9 +189,10 @@ def audit_labels(evidence: Evidence, labels: Labels, rules: Rules) -> Audit:
 
 
 def audit_groups(boundaries: Boundaries, groups: list[Group], names: Sequence[str]) -> Audit:
-    """Judge the clusters, and look inside each sound one."""
+    """Judge the clusters, and look inside each that is sound or differs by sample."""
     audit = audit_between(boundaries, groups, names)
-    audit.populations = {code: _find_populations(boundaries, groups, code) for code in audit.verdicts.sound}
+    for code in audit.verdicts.sound.union(audit.faults.fusions):
+        audit.populations[code] = _find_populations(boundaries, groups, code)
     return audit
 
 
@@ -261,6 +254,12 @@ def _lacks_strong_gap(boundary: Boundary) -> bool:
     return not boundary.has_gap or boundary.strength < boundary.rules.populations.strength
 
 
+def _may_be_one_type_in_two_samples(boundary: Boundary) -> bool:
+    """Find a gap at which to split would only raise the question of a batch effect."""
+    is_alike = boundary.marker_fold < boundary.rules.markers.apart
+    return is_alike and boundary.may_be_batch and not boundary.condition
+
+
 def _find_populations(boundaries: Boundaries, groups: list[Group], code: int) -> Populations:
     """Find the groups within a cluster that a gap divides, and neither batches nor markers join."""
     rules, size = boundaries.rules, boundaries.geometry.size
@@ -268,11 +267,15 @@ def _find_populations(boundaries: Boundaries, groups: list[Group], code: int) ->
     others = [*groups[:code], *groups[code + 1 :]]
     while merger.merge_counterparts(of_one_label=True) or merger.merge_alike(others):
         merger.merge_all(_lacks_strong_gap)
+    merger.merge_all(_may_be_one_type_in_two_samples)
     least = np.clip(rules.populations.share * size(groups[code]), rules.least_cells, rules.populations.cells)
-    return Populations(
-        sorted((n_cells for n_cells in map(size, merger.groups) if n_cells >= least), reverse=True),
-        [merge for merge in merger.merges if merge.is_by_markers and merge.boundary.n_cells >= least],
-    )
+    alike = [merge for merge in merger.merges if merge.is_by_markers and merge.boundary.n_cells >= least]
+    if sum(size(group) >= least for group in merger.groups) < 2:
+        return Populations([groups[code]], [size(groups[code])], alike)
+    # Smaller groups count now too, or they would stand out in the parts, and call for another split.
+    merger.merge_all(lambda boundary: boundary.n_cells < rules.least_cells)
+    kinds = sorted(merger.groups, key=size, reverse=True)
+    return Populations(kinds, list(map(size, kinds)), alike)
 
 
 def _find_counterparts(

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from .audit import Audit
 from .boundaries import Boundary
+from .faults import is_stripped
 from .findings import UNKNOWN, Action, Flag
 
 ConcernKind: TypeAlias = Literal[
@@ -16,6 +17,7 @@ ConcernKind: TypeAlias = Literal[
     "batch_effect",
     "open_design",
     "several_populations",
+    "stripped",
     "other_samples",
     "wrong_coordinates",
     "only_between_samples",
@@ -61,6 +63,7 @@ def find_concerns(audit: Audit, code: int) -> list[Concern]:
         _batch_effect,
         _open_design,
         _several_populations,
+        _stripped,
         _other_samples,
         _wrong_coordinates,
         _weak_boundary,
@@ -75,6 +78,8 @@ def _action(concerns: Sequence[Concern]) -> Action:
 def _faults(audit: Audit, code: int) -> Iterator[Concern]:
     faults = audit.faults
     if code in faults.fusions:
+        if mixed := _several_populations(audit, code):  # its samples would cut through all of those
+            yield mixed
         yield Concern("fusion", "split", "differs_by_sample")
     if code in faults.catch_alls:
         yield Concern("catch_all", "split", "mixed")
@@ -115,8 +120,16 @@ def _several_populations(audit: Audit, code: int) -> Concern | None:
     return None
 
 
+def _stripped(audit: Audit, code: int) -> Concern | None:
+    other = audit.closest_across(code, lambda boundary: is_stripped(boundary, audit.groups[code]))
+    return None if other is None else Concern("stripped", "check", "low_quality", other)
+
+
 def _other_samples(audit: Audit, code: int) -> Concern | None:
-    other = audit.closest_across(code, lambda boundary: boundary.may_be_batch and not boundary.are_two_types)
+    def is_doubtful(boundary: Boundary) -> bool:
+        return boundary.may_be_batch and not boundary.are_two_types and not audit.would_be_split(boundary)
+
+    other = audit.closest_across(code, is_doubtful)
     if other is None or _batch_effect(audit, code) or _open_design(audit, code):
         return None
     return Concern("other_samples", "check", neighbor=other)

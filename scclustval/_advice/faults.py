@@ -19,8 +19,9 @@ from .._evidence.quality import (
     refit_within_samples,
 )
 from .._evidence.sample_parts import SampleParts
+from .._expression.gene_sets import RIBOSOMAL
 from .._expression.profiles import GENES_DETECTED, MITOCHONDRIAL_SHARE, TOTAL_COUNTS, Profiles
-from .boundaries import Boundaries
+from .boundaries import Boundaries, Boundary
 from .rules import Rules
 
 
@@ -152,6 +153,25 @@ def find_deficit(
         if _is_poor(difference, rules)
     ]
     return max(deficits, key=lambda deficit: deficit.is_certain, default=None)
+
+
+def is_stripped(boundary: Boundary, side: Group) -> bool:
+    """Tell whether one side is like the other without its cytoplasm: short of counts, and of ribosomal genes.
+
+    The transcripts of the nucleus then pass for genes of its own, so that `find_deficit` lets it go.
+    """
+    evidence, rules = boundary.by_leaf, boundary.rules
+    if evidence.genes is None or TOTAL_COUNTS not in evidence.quality:
+        return False
+    if boundary.are_two_types or boundary.may_be_batch:  # types and samples differ in these too
+        return False
+    (other,) = set(boundary.sides) - {side}
+    lost_genes = [gene for _, gene in evidence.genes.difference(other, side).leading[0]]
+    if evidence.genes.sets[RIBOSOMAL][lost_genes].sum() < rules.drivers.many_genes:
+        return False
+    totals = evidence.quality[TOTAL_COUNTS].to_numpy()
+    median, other_median = (np.median(totals[evidence.some_cells(group)]) for group in (side, other))
+    return bool(median <= rules.drivers.counts_ratio * other_median)
 
 
 def find_fusion(boundaries: Boundaries, group: Group, others: Sequence[Group]) -> SampleParts | None:

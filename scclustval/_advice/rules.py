@@ -173,7 +173,7 @@ class QualityRules(NamedTuple):
 class Rules(NamedTuple):
     """The one record of rules. Raise `revision` whenever the same cells would get other advice."""
 
-    revision: int = 4
+    revision: int = 5
     least_cells: int = 10  # for a cluster to be flagged or merged
     reproducibility: float = 0.7  # for clustering to count as drawing a boundary again
     close_errors: float = 1.5  # a call is close if moving the evidence by so many standard errors changes it

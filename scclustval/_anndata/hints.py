@@ -34,7 +34,8 @@ _NO_INTEGRATION = re.compile(
     "|(un|non|pre)(integrat|corrected)",
     re.IGNORECASE,
 )
-_PICTURE = re.compile("umap|tsne|draw_graph|phate|mde|spatial", re.IGNORECASE)
+_LAYOUT = re.compile("umap|t[-_]?sne|draw_graph|phate|mde", re.IGNORECASE)
+_PICTURE = re.compile(f"{_LAYOUT.pattern}|spatial", re.IGNORECASE)
 _MAX_DIMENSIONS = 512
 
 
@@ -176,6 +177,16 @@ def embedding_keys(adata: AnnData) -> list[str]:
 def is_integration(name: str | None) -> bool:
     """Tell whether a key is named as integrations are: "X_pca_harmony", but not "X_pca_no_harmony"."""
     return bool(_INTEGRATION.search(_NO_INTEGRATION.sub("", name or "")))
+
+
+def is_layout(adata: AnnData, key: str | None) -> bool:
+    """Tell whether an entry of `obsm` is a picture like a t-SNE or a UMAP, by its name and its width."""
+    return bool(_LAYOUT.search(key or "")) and adata.obsm[key].shape[1] <= 3
+
+
+def behind_layout(adata: AnnData) -> str | None:
+    """Name the coordinates that a picture was most likely made from: an integration, or else the PCA."""
+    return next(filter(is_integration, embedding_keys(adata)), read.pca_key(adata))
 
 
 def unused_integration(adata: AnnData, *, has_use_rep: bool) -> str | None:

@@ -224,6 +224,13 @@ def find_source(adata: AnnData, request: Request, threads: Threads) -> Source:
     """Choose the graph, then the coordinates, and let the graph give way to a new one if it must."""
     graph, resolved = _choose_graph(adata, request)
     coordinates, fit = _choose_coordinates(adata, resolved, graph, threads)
+    if request.needs == "all" and coordinates and hints.is_layout(adata, coordinates.use_rep):
+        caution = f"{coordinates.description} is a picture, which can show gaps where the cells have none"
+        if request.labels is not None and (key := hints.behind_layout(adata)):
+            warn(f'The clusters are judged in obsm["{key}"], since {caution}.')
+            request = replace(request, use_rep=key, n_pcs=None, neighbors_key=None, obsp=None)
+            return find_source(adata, request, threads).with_note(f"Not on {coordinates.description}.")
+        warn(f"{caution}. Before you keep any cluster, audit it in a PCA.")
     metric = _choose_metric(adata, resolved, graph)
     recipe = graph.recipe if graph else GraphRecipe(max(min(DEFAULT_NEIGHBORS, adata.n_obs), 2))
     if request.n_neighbors is not None:

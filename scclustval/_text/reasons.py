@@ -29,7 +29,7 @@ from .vocabulary import MAX_LISTED, VERDICTS, cluster_names, short_name, unmarke
 _FEW_SAMPLES = 1 / 3  # of all, which is worth a remark
 _MOST_CELLS = 0.9  # from one sample, which is too
 _MAX_HOSTS = 5  # names in one sentence
-_MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "the number of genes detected"}
+_MEASURES = {TOTAL_COUNTS: "total counts", GENES_DETECTED: "genes detected"}
 
 
 class Wording(NamedTuple):
@@ -117,17 +117,15 @@ def _fusion(audit: Audit, code: int, _: Concern) -> Wording:
     assert batches is not None
     counts = batches.counts(audit.groups[code])
     largest_first = [sample for sample in np.argsort(-counts, kind="stable") if counts[sample]]
-    sentences, briefs = [], []
+    sentences = []
     for is_first, n_cells, markers in zip((True, False), parts.sizes, parts.markers, strict=True):
         samples = [batches.names[sample] for sample in largest_first if parts.is_first[sample] == is_first]
         genes = f"far more of {gene_names(markers[:3])}" if markers else "no markers of their own"
         sentences.append(f"Its {n_cells:,} cells from {spelled(samples, _MAX_HOSTS)} have {genes}.")
-        if markers:
-            briefs.append(f"those from {spelled(samples, 3)} have far more {markers[0]}")
+    plainest = [markers[0] for markers in parts.markers if markers]
     return Wording(
-        why=f"Its cells differ by sample: {'; '.join(briefs)}.",
-        finding=f"{' '.join(sentences)} An integration may have fused two cell types, or some samples hold "
-        "other cells, such as a tumour's",
+        why=f"Its cells differ by sample, in {gene_names(plainest)}.",
+        finding=f"{' '.join(sentences)} So some samples hold another type or state of cell in it",
         advice="split it by these samples",
     )
 
@@ -137,7 +135,7 @@ def _catch_all(audit: Audit, code: int, _: Concern) -> Wording:
     return Wording(
         why="Its cells are scattered among other clusters.",
         finding=f"It is not one kind of cell. Its cells are scattered among those of {hosts}",
-        advice="split it, by labelling its cells again",
+        advice="split it by those clusters",
     )
 
 
@@ -163,7 +161,7 @@ def _low_quality(audit: Audit, code: int, _: Concern) -> Wording:
     else:
         genes = f"it has {'next to no' if n_own_genes else 'no'} marker genes of its own"
     return Wording(
-        why=f"{'Looks like' if is_certain else 'May be'} damaged cells: it differs in {difference}.",
+        why=f"{'Looks like' if is_certain else 'May be'} damaged cells, by {_MEASURES.get(measure, measure)}.",
         finding=f"It resembles {_named(audit, *references, limit=_MAX_HOSTS)}, but differs in {difference}, "
         f"and {genes}",
         advice="remove it as cells of low quality" if is_certain else "check whether these cells are damaged",
@@ -186,14 +184,14 @@ def _batch_effect(audit: Audit, code: int, concern: Concern) -> Wording:
     resembles = f"It resembles {_named(audit, concern.neighbor)}, but comes from other batches"
     if concern.action == "integrate":
         return Wording(
-            why=f"{both} are alike, but from different samples.",
+            why=f"{both} are alike, from different samples.",
             finding=f"{resembles}. The same difference between these batches appears in other clusters, so "
             "it is probably technical",
             advice="integrate the batches",
         )
     genes = ", and whether the genes make sense" if audit.evidence.genes else ""
     return Wording(
-        why=f"{both} may be one type, from different samples.",
+        why=f"{both} look alike, from different samples.",
         finding=f"{resembles}. These data cannot tell a batch effect from a type that only some samples hold",
         advice=f"check whether integration joins them{genes}",
     )
@@ -202,7 +200,7 @@ def _batch_effect(audit: Audit, code: int, concern: Concern) -> Wording:
 def _open_design(audit: Audit, _: int, concern: Concern) -> Wording:
     other = _named(audit, concern.neighbor)
     return Wording(
-        why="The design cannot tell a batch effect from biology here.",
+        why="Batch effect or biology: the design cannot tell.",
         finding=f"The data cannot tell whether samples or biology set it apart from {other}",
         advice="check against your design",
     )
@@ -210,13 +208,24 @@ def _open_design(audit: Audit, _: int, concern: Concern) -> Wording:
 
 def _several_populations(audit: Audit, code: int, _: Concern) -> Wording:
     sizes = [f"{size:,}" for size in audit.populations[code].sizes]
-    populations = f"{len(sizes)} well-separated populations ({spelled(sizes)} cells)"
-    return Wording(why=f"Holds {populations}.", finding=f"Inside it are {populations}", advice="split it")
+    populations = f"{len(sizes)} well-separated populations"
+    return Wording(
+        f"Holds {populations}.", f"Inside it are {populations} ({spelled(sizes)} cells)", "split it"
+    )
+
+
+def _stripped(audit: Audit, _: int, concern: Concern) -> Wording:
+    return Wording(
+        why="May be damaged cells: few counts, few ribosomal genes.",
+        finding=f"It resembles {_named(audit, concern.neighbor)}, but has fewer total counts and far less of "
+        "the ribosomal genes, as cells do that have lost their cytoplasm",
+        advice="check whether these cells are damaged",
+    )
 
 
 def _other_samples(audit: Audit, code: int, concern: Concern) -> Wording:
     return Wording(
-        why=f"{_briefly(audit, code, concern.neighbor)} come from different samples: perhaps a batch effect.",
+        why=f"{_briefly(audit, code, concern.neighbor)} share no sample: a batch effect?",
         finding=f"It and {_named(audit, concern.neighbor)} come mostly from different samples",
         advice="check whether that is a batch effect",
     )
@@ -236,7 +245,7 @@ def _weak_boundary(audit: Audit, code: int, concern: Concern) -> Wording:
     advice = boundary_advice(judged) or "check what else is known of it"
     if concern.kind == "only_between_samples":
         both = _briefly(audit, code, concern.neighbor)
-        return Wording(f"{both} differ between samples, but not clearly within them.", finding, advice)
+        return Wording(f"{both} differ only between samples.", finding, advice)
     if concern.kind == "gradual":
         return Wording(_gradual_difference(audit, *sorted([code, concern.neighbor])), finding, advice)
     n_cells = audit.evidence.geometry.size(audit.groups[code])
@@ -255,6 +264,7 @@ _WORDINGS: dict[ConcernKind, Callable[[Audit, int, Concern], Wording]] = {
     "batch_effect": _batch_effect,
     "open_design": _open_design,
     "several_populations": _several_populations,
+    "stripped": _stripped,
     "other_samples": _other_samples,
     "wrong_coordinates": _wrong_coordinates,
     "only_between_samples": _weak_boundary,
@@ -265,17 +275,10 @@ _WORDINGS: dict[ConcernKind, Callable[[Audit, int, Concern], Wording]] = {
 
 def _gradual_difference(audit: Audit, a: int, b: int) -> str:
     """Give the strongest gene of each side."""
-    first, second = short_name(audit.names[a]), short_name(audit.names[b])
-    of_first, of_second = (
-        gene_names([genes[0].gene]) if genes else "" for genes in audit.between(a, b).named_genes
-    )
-    if of_first and of_second:
-        return f"No gap. {first} is higher in {of_first}, and {second} in {of_second}."
-    if of_first:
-        return f"No gap. {first} is higher in {of_first} than {second}."
-    if of_second:
-        return f"No gap. {second} is higher in {of_second} than {first}."
-    return f"No gap between {first} and {second}."
+    plainest = [genes[0].gene for genes in audit.between(a, b).named_genes if genes]
+    if plainest:
+        return f"No gap, but {_briefly(audit, a, b)} differ in {gene_names(plainest)}."
+    return f"No gap between {_briefly(audit, a, b)}."
 
 
 def _boundaries(audit: Audit, code: int, nearest: int) -> Iterator[str]:
@@ -350,6 +353,8 @@ def _other_causes(audit: Audit, a: int, b: int) -> Iterator[str]:
         yield f"Both are common in {boundary.n_shared_samples} of the {len(batches.names)} samples{within}."
     if link := boundary.condition:
         yield describe_condition(link, _named(audit, a if link.side == audit.groups[a] else b))
+    elif boundary.may_be_batch and not audit.is_confounded and audit.would_be_split(boundary):
+        yield "No sample holds both, but no other cluster differs in that way between these samples."
     elif boundary.may_be_batch:
         yield "No sample holds both, beyond a small share of their cells, so this may be a batch effect."
     yield from describe_driver(boundary, _named(audit, a), _named(audit, b))

@@ -282,3 +282,21 @@ def test_our_labels_are_audited_on_a_graph_and_coordinates_that_belong_together(
         ccv.tl.audit(adata, "assess_labels", n_subsamples=2)
     assert adata.uns["audit"]["params"]["use_rep"] == ("X_pca" if keeps_own_graph else key)
     assert adata.obs["audit_coarse"].nunique() == (6 if keeps_own_graph else 3)
+
+
+@pytest.mark.parametrize("choice", [{"use_rep": "X_tsne"}, {"neighbors_key": "picture"}])
+def test_clusters_of_a_picture_are_judged_in_the_pca(choice):
+    points = np.random.default_rng(0).normal(size=(200, 10))
+    is_right = points[:, 0] > 0
+    adata = ad.AnnData(obs=pd.DataFrame({"mine": is_right.astype(str)}).rename(index=str))
+    adata.obsm["X_tsne"] = points[:, :2] + 20 * is_right[:, None]
+    ccv.pp.graph(adata, use_rep="X_tsne", key_added="picture")
+    with pytest.warns(UserWarning, match="is a picture.*audit it in a PCA"):
+        ccv.tl.audit(adata, "mine", n_subsamples=2, **choice)
+    assert set(adata.uns["audit"]["clusters"]["verdict"]) == {"distinct"}
+
+    adata.obsm["X_pca"] = points
+    with pytest.warns(UserWarning, match=r'judged in obsm\["X_pca"\]'):
+        ccv.tl.audit(adata, "mine", n_subsamples=2, **choice)
+    assert "distinct" not in set(adata.uns["audit"]["clusters"]["verdict"])
+    assert adata.uns["audit"]["params"]["use_rep"] == "X_pca"
