@@ -6,11 +6,16 @@ from pathlib import Path
 from scclustval._advice.rules import RULES
 from scclustval._evidence import gaps, gathering, genes, geometry, markers, sample_parts, samples
 from scclustval._text import reasons
-from scclustval._text.vocabulary import FLAGS, VERDICTS
+from scclustval._text.vocabulary import FLAGS, PROBLEMS, STATUSES, VERDICTS
 
 RULES_PAGE, VERDICTS_PAGE = (Path(__file__).with_name(name) for name in ("rules.md", "verdicts.md"))
 MARKED_TABLE = re.compile(r"<!--(?P<name>[A-Z]+)-->\n.*?<!--end-->", re.DOTALL)
-TABLES = {"VERDICTS": ("verdict", list(VERDICTS.values())[::-1]), "FLAGS": ("flag", list(FLAGS.values()))}
+TABLES = {
+    "STATUSES": ("status", list(STATUSES.values())),
+    "PROBLEMS": ("code", list(PROBLEMS.values())),
+    "VERDICTS": ("verdict", list(VERDICTS.values())[::-1]),
+    "FLAGS": ("flag", list(FLAGS.values())),
+}
 MARKED_NUMBER = re.compile(r"−?\d[\d,]*(?:\.\d+)?(?P<percent>%?)<!--(?P<name>[\w.]+)-->")
 
 _PLAN = gathering.RunPlan(random_state=0)

@@ -199,7 +199,7 @@ class Findings:
             "integrate": scope.n_to_integrate,
         }
         actions = clusters["action"].mask(self.too_small | scope.wrong_coordinates, "")
-        if not scope.n_to_integrate:  # these labels suggest it, but the cells as a whole do not
+        if not scope.n_to_integrate:  # as in a confounded design, in an earlier release
             actions = actions.replace("integrate", "check")
         names = {code: clusters["cluster"][actions == code] for code in WARNING}
         names["integrate"] = clusters["cluster"][clusters["needs_integration"] | (actions == "integrate")]

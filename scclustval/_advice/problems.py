@@ -10,6 +10,7 @@ from scipy.special import bdtrc, ndtr
 from .._core.messages import timed
 from .._evidence.genes import GroupExpression, beyond_chance
 from .._runs.threads import one_blas_thread
+from .audit import Audit
 from .boundaries import Boundaries
 from .merging import joined, share_no_batches
 from .tree import SampleColumn, Tree, find_sample_columns, grow_tree
@@ -35,6 +36,15 @@ class CellFacts(NamedTuple):
     n_unmeasured_genes: int
     has_wrong_coordinates: bool
     sample_columns: Sequence[SampleColumn]
+
+    def impose_on(self, audit: Audit) -> None:
+        """Keep an audit's advice in line: labels alone can suggest a batch effect, but not show one."""
+        audit.boundaries.has_wrong_coordinates = self.has_wrong_coordinates
+        if not self.is_split.any():
+            audit.counterparts = {
+                code: counterpart._replace(is_repeated=False)
+                for code, counterpart in audit.counterparts.items()
+            }
 
 
 @timed("problems")

@@ -1,5 +1,6 @@
 """The summaries of an assessment, an audit and a comparison of embeddings."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -34,8 +35,8 @@ from .vocabulary import (
 )
 
 CONFOUNDED = (
-    "Wherever there is a gap, its two sides come from different samples. If each sample is one cell type, "
-    "keep the clusters. If all should hold the same types, integrate the batches."
+    "Samples and cell types are confounded: keep the clusters, or integrate the batches if all should hold "
+    "the same types."
 )
 
 _MAX_PAIRS = 3  # in a sentence that only gives examples
@@ -77,7 +78,7 @@ def assessment_summary(entry: Entry, level: str = "recommended") -> Summary:
     if k != tree.n_clusters:
         outcome = f"The {level} level has {counted(k, 'cluster')}."
         context = [f"We recommend the level with {counted(tree.n_clusters, 'cluster')}."]
-    summary = _advice(findings, entry, outcome, context, _tree_pointers(tree, entry.key))
+    summary = _advice(findings, entry, outcome, context, _tree_pointers(tree, entry))
     return replace(summary, joins=_recommended_joins(findings)) if k == tree.n_clusters else summary
 
 
@@ -91,7 +92,7 @@ def audit_summary(entry: Entry) -> Summary:
             f'obs["{entry.key}_coarse"] joins clusters that share their markers, even these with a gap:'
         ]
         context += _join_lines(findings.joins["reason"])
-    return _advice(findings, entry, outcome, context, _audit_pointers(findings, entry.key))
+    return _advice(findings, entry, outcome, context, _audit_pointers(findings, entry))
 
 
 def status_and_problems(findings: Findings) -> tuple[Status, pd.DataFrame]:
@@ -108,7 +109,9 @@ def not_checked(findings: Findings, *, with_causes: bool = False) -> list[str]:
     implied = ["differs_by_sample"] if "batch" in skipped else []
     terms = [(FLAGS | CHECKS)[name] for name in skipped if name not in implied]
     return [
-        f"{term.label} ({term.sentence})" if with_causes and term.name in CHECKS else term.label
+        f"{term.label} ({term.sentence})"
+        if with_causes and term.name in CHECKS and term.sentence
+        else term.label
         for term in terms
     ]
 
@@ -120,11 +123,15 @@ def _advice(
     scope, status, problems = findings.scope, findings.status, _problems(findings)
     first_step = problems[0].text if problems else ""
     count = f"Status: {status}, with {counted(len(problems), 'problem') if problems else 'no problems'}."
-    alerts = [CONFOUNDED] if scope.confounded else []
+    if status == "fail":
+        outcome = ""
+    elif scope.confounded:
+        outcome = CONFOUNDED
+    alerts = []
     if column := scope.likely_batch_key:
         alerts.append(f"Pass {argument('batch_key', column)}: some clusters may only be different samples.")
     return Summary(
-        headline=" ".join(filter(None, ["" if status == "fail" else outcome, first_step, count])),
+        headline=" ".join(filter(None, [outcome, first_step, count])),
         context=[*context, *_design(findings, entry), *_remarks(findings)],
         clusters=[] if scope.wrong_coordinates else _decisions(findings),
         pointers=[] if scope.wrong_coordinates else list(pointers),
@@ -141,6 +148,7 @@ def _problems(findings: Findings) -> list[Problem]:
     for problem in findings.problems:
         text = PROBLEMS[problem.code].sentence.format(
             clusters=counted(len(problem.clusters), "cluster"),
+            them="them" if len(problem.clusters) > 1 else "it",
             share=f"{max(problem.share, 0.01):.0%}",
             **findings.scope._asdict(),
         )
@@ -153,9 +161,7 @@ def _recommendation(findings: TreeFindings, restricted_to: Sequence[str]) -> tup
     k = findings.n_clusters
     within = f" within {cluster_names(restricted_to)}" if restricted_to else ""
     context = []
-    if findings.scope.confounded:
-        outcome = f"The data cannot tell whether the {k} clusters{within} are cell types or batches."
-    elif findings.stable:
+    if findings.stable or findings.scope.confounded:
         outcome = f"Use {k} clusters{within}."
     elif k > 1:
         outcome = f"Use {k} clusters{within}, though no gap sets them apart."
@@ -203,7 +209,7 @@ def _decisions(findings: Findings) -> list[str]:
         lines = [f"  {names:<{width}}  {action:<9}  {why}" for names, action, why in shown]
     if len(rows) > MAX_LISTED:
         lines.append(f"  The table of clusters has {len(rows) - MAX_LISTED} more.")
-    others["Another seed may change the advice for"] = clusters["close_call"]
+    others["A close call, which another seed may change"] = clusters["close_call"]
     for words, is_listed in others.items():
         if is_listed.any():
             lines.append(f"{words}: {_listed(clusters['cluster'][is_listed])}.")
@@ -263,29 +269,26 @@ def _confusions(findings: AuditFindings) -> Iterator[str]:
     confusions = findings.confusions
     if len(overlapping := confusions[confusions["overlap"]]):
         yield f"Some clusters overlap: {_pairs(overlapping['cluster'], overlapping['other'])}."
-    if n_doubted := int(confusions["n_doubted"].sum()):
-        share = n_doubted / findings.clusters["n_cells"].sum()
-        percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-        yield f"{counted(n_doubted, 'cell')} ({percent}) may be mislabelled."
 
 
-def _audit_pointers(findings: AuditFindings, key: str) -> Iterator[str]:
+def _audit_pointers(findings: AuditFindings, entry: Entry) -> Iterator[str]:
     if (findings.clusters["action"] == "merge").any():
-        yield f'The merged labels are in obs["{key}_labels"].'
-    if findings.confusions["n_doubted"].any():
-        yield f'The suggested labels are in obs["{key}_suggested"].'
-    yield from _split_pointer(findings, key)
+        yield f'obs["{entry.key}_labels"] has the merges.'
+    yield from _split_pointer(entry)
+    if n_doubted := int(findings.confusions["n_doubted"].sum()):
+        yield f'obs["{entry.key}_suggested"] relabels {counted(n_doubted, "doubtful cell")}.'
 
 
-def _split_pointer(findings: Findings, key: str) -> Iterator[str]:
-    if findings.clusters["differs_by_sample"].any():
-        yield f'The split labels are in obs["{key}_split"].'
-
-
-def _tree_pointers(tree: TreeFindings, key: str) -> Iterator[str]:
+def _tree_pointers(tree: TreeFindings, entry: Entry) -> Iterator[str]:
+    key = entry.key
     others = [f'obs["{key}_{name}"] has {k}' for name, k in tree.levels.items() if k != tree.n_clusters]
     yield "; ".join([f'obs["{key}_labels"] has {counted(tree.n_clusters, "cluster")}', *others]) + "."
-    yield from _split_pointer(tree.at(tree.n_clusters), key)
+    yield from _split_pointer(entry)
+
+
+def _split_pointer(entry: Entry) -> Iterator[str]:
+    if (column := f"{entry.key}_split") in json.loads(entry["fields"]).get("obs", []):
+        yield f'obs["{column}"] has the splits.'
 
 
 def _notes(findings: Findings, entry: Entry) -> list[str]:

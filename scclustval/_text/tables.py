@@ -25,6 +25,7 @@ from .._advice.findings import (
 from .._advice.merging import Merge, main_gap
 from .._advice.problems import CellFacts, find_cell_facts
 from .._advice.rules import RULES, Rules
+from .._advice.splits import split_labels
 from .._advice.tables import (
     at_cut,
     audit_details,
@@ -71,7 +72,7 @@ def judge_labels(
     with one_blas_thread():
         audit = audit_labels(evidence, labels, rules)
     facts = facts or find_cell_facts(Boundaries(audit.evidence.without_labels, rules))
-    audit.boundaries.has_wrong_coordinates = facts.has_wrong_coordinates
+    facts.impose_on(audit)
     doubts = find_doubts(evidence.adjacency, labels, audit.faults.catch_alls, rules)
     scope = _scope(audit.boundaries, facts, is_confounded=audit.is_confounded)
     merged, coarse = audit.joined_labels(audit.verdicts.merged), audit.joined_labels(audit.coarse)
@@ -93,18 +94,16 @@ def judge_labels(
         return Labels(np.append(by_cluster.codes, -1)[labels.codes], by_cluster.names)
 
     suggested = Labels(doubts.suggested, labels.names)
-    cells = AuditedCells(
-        of_cells(merged), of_cells(coarse), doubts.scores, suggested, audit.split_by_sample()
-    )
+    cells = AuditedCells(of_cells(merged), of_cells(coarse), doubts.scores, suggested, split_labels(audit))
     return AuditFindings(scope, **tables), cells, facts
 
 
 def tree_findings(assessment: Assessment, facts: CellFacts, n_genes: int) -> TreeFindings:
     """Lay out the tree, and the evidence on the clusters of its levels."""
     levels = assessment.tree.levels
-    assessment.boundaries.has_wrong_coordinates = facts.has_wrong_coordinates
     rows: dict[str, list[Row]] = {"clusters": [], "markers": [], "boundaries": []}
     for k, audit in assessment.audits.items():
+        facts.impose_on(audit)
         for code, scores in enumerate(cut_scores(assessment, k)):
             advice = advise(audit, code)
             rows["clusters"].append({"k": k} | _cluster(audit, code, advice, facts) | scores)

@@ -141,7 +141,7 @@ ACTIONS = _by_name(
 )
 
 STATUSES = _by_name(
-    Term("fail", "Fail", "Mend the data first, and cluster again."),
+    Term("fail", "Fail", "Something is wrong with the cells. Mend that first, and cluster again."),
     Term("warn", "Warning", "Some clusters should be changed, or looked at.", color=_ORANGE),
     Term("pass", "Pass", "Nothing needs changing, though some clusters may be your choice.", color=_GREEN),
 )
@@ -153,7 +153,7 @@ PROBLEMS = _by_name(
         label="wrong coordinates",
         meaning="The coordinates hold clear clusters, but no gene differs between them. Their rows are "
         "probably in another order than the cells.",
-        sentence="Mend the coordinates first: no gene follows them, so their rows may belong to other cells.",
+        sentence="Recompute the coordinates first: no gene follows them, so their rows may be out of order.",
     ),
     Term(
         "copies",
@@ -198,20 +198,20 @@ PROBLEMS = _by_name(
         "check",
         label="doubtful clusters",
         meaning="Something speaks against some clusters, but not enough for advice.",
-        sentence="Check {clusters} that the data leaves in doubt.",
+        sentence="Check {clusters} before naming {them}.",
         color=_ORANGE,
     ),
 )
 
-# The checks that data may not allow. The sentence says what was lacking.
+# The checks that data may not allow. The sentence says what was lacking, where the user can supply it.
 CHECKS = _by_name(
     Term("batch", "batches", "", "needs batch_key"),
-    Term("differs_by_sample", "fused cell types", "", "needs many genes"),
-    Term("doublets", "doublets", "", "needs raw counts of single cells"),
-    Term("low_quality", "cell quality", "", "no counts"),
-    Term("mitochondrial", "mitochondrial genes", "", "none measured"),
-    Term("gene_sets", "cell cycle and stress", "", "no such gene symbols"),
-    Term("markers", "marker genes", "", "no genes"),
+    Term("differs_by_sample", "fused cell types", ""),
+    Term("doublets", "doublets", "", "needs counts"),
+    Term("low_quality", "cell quality", ""),
+    Term("mitochondrial", "mitochondrial genes", ""),
+    Term("gene_sets", "cell cycle and stress", "", "needs gene symbols"),
+    Term("markers", "marker genes", ""),
 )
 
 

@@ -68,7 +68,7 @@ def assess(
     `sc.settings.verbosity` is 2 or more.
 
     Groups that share their markers are joined at the recommended level, even across a gap. So are groups that
-    differ only by batch, if you pass `batch_key`. The summary lists these, and the fine level keeps them
+    differ only by batch, if you pass `batch_key`. The report lists these, and the fine level keeps them
     apart. If there is no gap anywhere, `stable` is False. The labels are then sections that clustering finds
     again, or one cluster.
 
@@ -117,7 +117,7 @@ def assess(
     `obs[K_labels]`, `obs[K_coarse]`, `obs[K_fine]`
         The recommended labels, and the levels above and below them.
     `obs[K_split]`
-        Only if a recommended cluster `differs_by_sample`: the labels, with "3" divided into "3,0" and "3,1".
+        Only if a recommended cluster is to be split: the labels, with "3" divided into "3,0", "3,1", ….
     `obs[K_agreement]`
         How well runs with other seeds, at the resolution that comes closest, agree with each cell's
         recommended cluster: from 0 to 1. NaN if there is one cluster, as are the next two.
@@ -129,6 +129,7 @@ def assess(
         The PCA and the graph, only if they were made here. `neighbors_key=K` then selects the graph.
         With `restrict_to`, no graph is stored.
     `uns[K]`
+        The `status` of the recommended level (`"pass"`, `"warn"` or `"fail"`), and its table of `problems`.
         `n_clusters`, `n_coarse`, `n_fine`, `stable`, that `resolution`, the mean `agreement`, the `source`,
         the `rules_revision`, `n_samples`, whether samples and types are `confounded`, and the checks that
         were `skipped`, with a `note`. The tables `candidates` (a row for each cut), `clusters`, `markers` and
@@ -242,8 +243,9 @@ def audit(
         For a cell that is probably mislabelled, the label that clearly leads among its neighbours. It is
         missing for all other cells, also for those that lie where two clusters overlap.
     `obs[K_split]`
-        Only if a cluster is flagged `differs_by_sample`: the labels, with "3" divided into "3,0" and "3,1".
+        Only if a cluster is to be split: the labels, with "3" divided into "3,0", "3,1", ….
     `uns[K]`
+        The `status` (`"pass"`, `"warn"` or `"fail"`), and the table of `problems`, the most urgent first.
         The tables `clusters` (with `verdict`, `action`, `nearest`, the flags and a `reason`), `boundaries`
         (with the genes on each), `joins` (what `obs[K_coarse]` joins across a gap),
         `confusions` (the pairs whose cells lie among each other), `markers`,

@@ -11,6 +11,7 @@ from anndata import AnnData
 from .._advice.assessment import Assessment, assess_cells
 from .._advice.findings import Findings
 from .._advice.problems import CellFacts, find_cell_facts
+from .._advice.splits import split_labels
 from .._anndata import read
 from .._anndata.covariates import Annotations, are_spots, possible_samples, read_covariates
 from .._anndata.findings import entries_of
@@ -195,7 +196,7 @@ class Study:
     def _result(self, function: str, findings: Findings, params: Mapping[str, Any]) -> Result:
         """Lay out the findings and what they rest on."""
         if findings.scope.confounded:
-            logger.warning("The data cannot tell cell types from batches. %s", CONFOUNDED)
+            logger.warning(CONFOUNDED)
         source = self.source
         if "markers" not in findings.scope.skipped:
             source = source.with_note(self._note_on_genes())
@@ -232,7 +233,7 @@ def _add_cuts(result: Result, key: str, assessment: Assessment, prefix: str) -> 
         labels = cuts[k].labels if k > 1 else np.zeros(n_cells, np.uint8)
         result.obs[f"{key}_{name}"] = as_categorical(labels, prefix)
     best, undefined = cuts.get(levels.recommended), np.full(n_cells, np.nan)
-    if best and (split := assessment.audits[levels.recommended].split_by_sample()):
+    if best and (split := split_labels(assessment.audits[levels.recommended])):
         result.obs[f"{key}_split"] = _named_categorical(split)
     result.obs[f"{key}_ecc"] = best.ecc if best else undefined
     result.obs[f"{key}_agreement"] = best.agreement if best else undefined

@@ -130,13 +130,15 @@ def check_clusters_against_boundaries(clusters, boundaries):
     assert not (merged[["genes_a", "genes_b", "condition"]] != "").any(axis=None)
 
 
-def check_summary(text, clusters):
-    kept = [name for names in re.findall(r"Keep \(.*\): (.*)\.", text) for name in names.split(", ")]
+def check_summary(adata, key, clusters):
+    text, problems = ccv.get.summary(adata, key), adata.uns[key]["problems"]
+    kept = [name for names in re.findall(r"Keep: (.*)\.", text) for name in names.split(", ")]
     assert sorted(kept) == sorted(clusters["cluster"][clusters["action"] == "keep"])
-    count = re.search(r"(\d+) of the \d+ clusters.* attention", text.splitlines()[0])
-    assert (int(count[1]) if count else 0) == len(clusters) - len(kept)
-    assert ("follows the condition" in text) == (clusters["condition"] == "follows").any()
-    if "no gap sets any" in text:
+    assert f"Status: {adata.uns[key]['status']}, with {len(problems) or 'no'} problem" in text.splitlines()[0]
+    assert set(clusters["action"]) - {"keep", "choose", "check"} <= set(problems["code"])
+    assert all(sentence in text for sentence in problems["text"])
+    assert len(text.split()) <= 80 + 15 * len(clusters)
+    if "no gap sets them" in text:
         assert not clusters["reason"].str.contains("well separated from all other clusters\\.").any()
 
 
@@ -161,7 +163,7 @@ def test_no_two_views_state_opposite_things(seed, tmp_path):
     ccv.tl.audit(adata, "mine", **options)
     clusters, boundaries = (ccv.get.table(adata, "audit", name) for name in ("clusters", "boundaries"))
     check_clusters_against_boundaries(clusters, boundaries)
-    check_summary(ccv.get.summary(adata, "audit"), clusters)
+    check_summary(adata, "audit", clusters)
 
     ccv.tl.assess(adata, n_seeds=2, **options)
     if (k := adata.uns["assess"]["n_clusters"]) == 1:
@@ -171,12 +173,13 @@ def test_no_two_views_state_opposite_things(seed, tmp_path):
     )
     for level_k, of_level in boundaries.groupby("k"):
         check_clusters_against_boundaries(clusters[clusters["k"] == level_k], of_level)
-    check_summary(ccv.get.summary(adata), clusters[clusters["k"] == k])
+    check_summary(adata, "assess", clusters[clusters["k"] == k])
     weakest = boundaries[(boundaries["k"] == k) & (boundaries["fork"] > 0)].set_index("fork")["verdict"]
     forks = splits[splits["is_split"] & (splits["k"] <= k)]
     assert forks["verdict"].tolist() == weakest[forks["k"]].tolist()
 
     ccv.tl.audit(adata, "assess_labels", key_added="again", **options)
+    assert adata.uns["again"]["problems"].equals(adata.uns["assess"]["problems"])
     advice = ["cluster", "verdict", "action", "nearest"]
     again = ccv.get.table(adata, "again", "clusters")
     assert again[advice].to_numpy().tolist() == clusters[clusters["k"] == k][advice].to_numpy().tolist()

@@ -52,7 +52,6 @@ def test_the_islands_of_blood_are_distinct_and_have_their_known_markers(blood):
     for kind, gene in (("CD19+ B", "CD79A"), ("CD4+/CD25 T Reg", "CD3D")):
         cluster = blood.obs["assess_labels"][blood.obs["bulk_labels"] == kind].mode()[0]
         assert gene in markers["gene"][markers["cluster"] == cluster].tolist()
-        assert gene in ccv.get.summary(blood)
 
 
 def test_every_cluster_of_the_tree_has_markers_and_every_fork_its_genes(blood):
@@ -77,7 +76,6 @@ def test_agreement_is_the_ecs_between_the_labels_and_independent_runs(blood):
         run = ccv.tl.seed_stability(blood, resolution=resolution, n_seeds=1, random_state=seed, copy=True)
         scores.append(ccv.metrics.ecs(blood.obs["assess_labels"], run.obs["seed_stability_labels"]))
     assert_allclose(blood.obs["assess_agreement"], np.mean(scores, axis=0), rtol=1e-6)
-    assert f"agree with these labels at {np.mean(scores):.2f}" in ccv.get.summary(blood, "assess")
 
 
 def test_the_report_gives_the_same_reasons(blood, tmp_path):

@@ -27,7 +27,7 @@ def test_a_renamed_audit_is_the_audit_of_the_new_names(split_by_batch):
     adata = split_by_batch.copy()
     adata.rename_categories("assess_fine", ["5", "4", "3", "2", "1", "0"])
     fresh = ccv.tl.audit(adata, "assess_fine", batch_key="batch", n_subsamples=3, key_added="new", copy=True)
-    for name in ("clusters", "boundaries", "histograms", "batches"):
+    for name in ("clusters", "boundaries", "histograms", "batches", "problems"):
         followed, expected = ccv.get.table(adata, "audit", name), ccv.get.table(fresh, "new", name)
         shared = expected.columns.difference(["merged_into", "coarse"], sort=False)
         assert_same(followed[shared], expected[shared])
@@ -54,7 +54,9 @@ def test_each_level_follows_its_own_column(split_by_batch, is_saved, tmp_path):
         f'"{row.nearest}"' in row.why and f'"{row.nearest}"' in row.reason for row in fine.itertuples()
     )
 
-    joins = re.findall(r'"?(\w+)"? \(fine clusters "(\w+)" and "(\w+)"', ccv.get.summary(adata))
+    assert ccv.get.table(adata, "assess", "problems")["clusters"].tolist() == ["T, B, NK"]
+    reasons = " ".join(ccv.get.table(adata, "assess", "joins")["reason"])
+    joins = re.findall(r'"?(\w+)"? \(fine clusters "(\w+)" and "(\w+)"', reasons)
     parent = adata.obs.groupby("assess_fine", observed=True)["assess_labels"].first()
     assert len(joins) == 3
     assert all(parent[first] == parent[second] == name for name, first, second in joins)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import scclustval as ccv
-from tests.helpers import assert_same, contents, with_faults
+from tests.helpers import assert_same, batched, contents, with_faults
 
 FILES = {"0.1.0": "format_1", "0.2.0": "format_1_release_0_2", "0.3.0": "format_1_release_0_3"}
 
@@ -50,7 +50,9 @@ def test_it_plots_and_reports_and_stays_as_it_is(released, tmp_path):
     if "audit" in released.uns:
         assert all(ax.has_data() for ax in ccv.pl.audit(released, show=False).axes)
         assert all(reason in page for reason in released.uns["audit"]["clusters"]["reason"])
-        assert "of the 8 clusters in mine need attention." in ccv.get.summary(released, "audit")
+        assert "Status: warn" in ccv.get.summary(released, "audit")
+        actions = set(ccv.get.table(released, "audit", "clusters")["action"])
+        assert set(ccv.get.table(released, "audit", "problems")["code"]) == actions - {"keep", "choose"}
     assert_same(contents(released), contents(before))
 
 
@@ -73,6 +75,17 @@ def test_batch_meant_a_merged_fork_in_release_0_2(released):
     splits = released.uns["assess"]["splits"]
     splits["batch"] = splits["k"] == 3
     assert ccv.get.table(released, "assess", "splits")["merged_as_batch"].equals(splits["batch"])
+
+
+@pytest.mark.parametrize("is_confounded", [False, True])
+def test_a_tree_that_joined_samples_in_release_0_4_fails_unless_confounded(is_confounded):
+    adata = ccv.tl.assess(batched(), batch_key="batch", n_subsamples=2, n_seeds=2, copy=True)
+    entry = adata.uns["assess"]
+    for name in ("status", "problems", "n_cells", "n_to_integrate", "wrong_coordinates"):
+        del entry[name]
+    entry["confounded"] = is_confounded
+    problems = ccv.get.table(adata, "assess", "problems")[["code", "share"]].to_numpy().tolist()
+    assert problems == ([] if is_confounded else [["integrate", 1]])
 
 
 def test_a_flag_that_a_result_does_not_have_is_reported_as_not_checked(today):
