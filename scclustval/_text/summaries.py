@@ -209,7 +209,6 @@ def _decisions(findings: Findings) -> list[str]:
         lines = [f"  {names:<{width}}  {action:<9}  {why}" for names, action, why in shown]
     if len(rows) > MAX_LISTED:
         lines.append(f"  The table of clusters has {len(rows) - MAX_LISTED} more.")
-    others["A close call, which another seed may change"] = clusters["close_call"]
     for words, is_listed in others.items():
         if is_listed.any():
             lines.append(f"{words}: {_listed(clusters['cluster'][is_listed])}.")
@@ -225,8 +224,11 @@ def _listed(names: pd.Series) -> str:
 
 def _remarks(findings: Findings) -> Iterator[str]:
     clusters = findings.clusters
-    for genes, names in clusters[clusters["marked_by"] != ""].groupby("marked_by")["cluster"]:
-        yield f"{capitalised(str(genes))} genes mark {cluster_names(list(names), MAX_LISTED)}."
+    if len(close := clusters["cluster"][clusters["close_call"]]):
+        names = cluster_names(list(close), MAX_LISTED)
+        yield f"Another seed may change the advice (a close call) for {names}."
+    for genes, marked_names in clusters[clusters["marked_by"] != ""].groupby("marked_by")["cluster"]:
+        yield f"{capitalised(str(genes))} genes mark {cluster_names(list(marked_names), MAX_LISTED)}."
 
 
 def _join_lines(reasons: Iterable[str]) -> list[str]:
@@ -276,7 +278,7 @@ def _audit_pointers(findings: AuditFindings, entry: Entry) -> Iterator[str]:
         yield f'obs["{entry.key}_labels"] has the merges.'
     yield from _split_pointer(entry)
     if n_doubted := int(findings.confusions["n_doubted"].sum()):
-        yield f'obs["{entry.key}_suggested"] relabels {counted(n_doubted, "doubtful cell")}.'
+        yield f'obs["{entry.key}_suggested"] has other labels for {counted(n_doubted, "doubtful cell")}.'
 
 
 def _tree_pointers(tree: TreeFindings, entry: Entry) -> Iterator[str]:
