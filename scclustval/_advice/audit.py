@@ -112,11 +112,19 @@ class Audit:
             return None
         return self.closest_across(code, lambda boundary: self.groups[code] in boundary.confined)
 
-    def would_be_split(self, boundary: Boundary) -> bool:
-        """Tell whether two clusters, as one, would differ by sample: by more than a batch effect explains."""
-        judged = [self.groups[code] for code in large_enough(self.boundaries, self.groups)]
-        others = [group for group in judged if group not in boundary.sides]
-        return find_fusion(self.boundaries, joined(boundary.sides), others) is not None
+    def may_be_batch(self, boundary: Boundary) -> bool:
+        """Tell whether samples may draw a boundary, unless we would advise that very split by sample."""
+        if not boundary.may_be_batch or self.is_confounded:
+            return boundary.may_be_batch
+        union = joined(boundary.sides)
+        types = [self.groups[code] for code in large_enough(self.boundaries, self.groups)]
+        # A batch effect shows as such only in types that hold both batches, so join those that it may divide.
+        neighbors = (judged.boundary for judged in self.verdicts.boundaries.values())
+        types += [
+            joined(other.sides) for other in neighbors if other.may_be_batch and not other.are_two_types
+        ]
+        others = [group for group in types if set(group).isdisjoint(union)]
+        return find_fusion(self.boundaries, union, others) is None
 
     @cached_property
     def is_confounded(self) -> bool:
@@ -167,11 +175,6 @@ class Audit:
             new_codes[list(codes)] = len(names)
             names.append(name)
         return Labels(new_codes, np.array(names, dtype=object))
-
-    def split_by_sample(self) -> Labels | None:
-        from .splits import split_labels
-
-        return split_labels(self)
 
 
 class Doubts(NamedTuple):

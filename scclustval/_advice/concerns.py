@@ -126,10 +126,9 @@ def _stripped(audit: Audit, code: int) -> Concern | None:
 
 
 def _other_samples(audit: Audit, code: int) -> Concern | None:
-    def is_doubtful(boundary: Boundary) -> bool:
-        return boundary.may_be_batch and not boundary.are_two_types and not audit.would_be_split(boundary)
-
-    other = audit.closest_across(code, is_doubtful)
+    other = audit.closest_across(
+        code, lambda boundary: not boundary.are_two_types and audit.may_be_batch(boundary)
+    )
     if other is None or _batch_effect(audit, code) or _open_design(audit, code):
         return None
     return Concern("other_samples", "check", neighbor=other)

@@ -6,6 +6,7 @@ from .._core.labels import Labels, number_by_size
 from .._evidence.geometry import Group
 from .audit import Audit
 from .concerns import ConcernKind, find_concerns
+from .merging import Merger
 
 
 def split_labels(audit: Audit) -> Labels | None:
@@ -39,15 +40,13 @@ def _part_of_each(cells: np.ndarray, audit: Audit, code: int, kind: ConcernKind)
 
 
 def _host_of_each(cells: np.ndarray, audit: Audit, code: int) -> np.ndarray:
-    """Number the kinds of cells that those of a catch-all lie among. Where it has no host, they get 0."""
-    hosts = audit.verdicts.sound.union(audit.faults.fusions, audit.faults.catch_alls[code])
-    kinds: list[Group] = []
-    for merged in sorted({tuple(audit.verdicts.merged[host]) for host in hosts}):
-        if len(merged) == 1 and merged[0] in audit.populations:
-            kinds += audit.populations[merged[0]].groups
-        else:
-            kinds.append(tuple(leaf for host in merged for leaf in audit.groups[host]))
-    fine_clusters, counts = audit.evidence.fine_clusters, audit.evidence.in_fine_clusters(kinds)
+    """Tell which kind of cell each of a catch-all's lies among, from 1 up. Those among none get 0."""
+    groups: list[Group] = []
+    for host in sorted({*audit.populations, *audit.faults.catch_alls[code]}):
+        groups += audit.populations[host].groups if host in audit.populations else [audit.groups[host]]
+    kinds = Merger(audit.boundaries, groups)
+    kinds.merge_all(lambda boundary: boundary.verdict == "arbitrary")
+    fine_clusters, counts = audit.evidence.fine_clusters, audit.evidence.in_fine_clusters(kinds.groups)
     has_host = counts.sum(axis=0) >= audit.rules.catch_all.host_share * np.bincount(fine_clusters)
     return np.where(has_host, counts.argmax(axis=0) + 1, 0)[fine_clusters[cells]]
 

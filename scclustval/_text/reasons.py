@@ -155,13 +155,14 @@ def _low_quality(audit: Audit, code: int, _: Concern) -> Wording:
     references, quality, n_own_genes, is_certain = audit.faults.deficits[code]
     measure, median, reference_median = quality[:3]
     show: Callable[[float], str] = "{:.1%}".format if measure == MITOCHONDRIAL_SHARE else number
-    difference = f"{_MEASURES.get(measure, measure)} (median {show(median)} against {show(reference_median)})"
+    name = _MEASURES.get(measure, measure)
+    difference = f"{name} (median {show(median)} against {show(reference_median)})"
     if n_own_genes is None:
         genes = "its genes could not be checked"
     else:
         genes = f"it has {'next to no' if n_own_genes else 'no'} marker genes of its own"
     return Wording(
-        why=f"{'Looks like' if is_certain else 'May be'} damaged cells, by {_MEASURES.get(measure, measure)}.",
+        why=f"{'Looks like' if is_certain else 'May be'} damaged cells, by {name}.",
         finding=f"It resembles {_named(audit, *references, limit=_MAX_HOSTS)}, but differs in {difference}, "
         f"and {genes}",
         advice="remove it as cells of low quality" if is_certain else "check whether these cells are damaged",
@@ -353,9 +354,7 @@ def _other_causes(audit: Audit, a: int, b: int) -> Iterator[str]:
         yield f"Both are common in {boundary.n_shared_samples} of the {len(batches.names)} samples{within}."
     if link := boundary.condition:
         yield describe_condition(link, _named(audit, a if link.side == audit.groups[a] else b))
-    elif boundary.may_be_batch and not audit.is_confounded and audit.would_be_split(boundary):
-        yield "No sample holds both, but no other cluster differs in that way between these samples."
-    elif boundary.may_be_batch:
+    elif audit.may_be_batch(boundary):
         yield "No sample holds both, beyond a small share of their cells, so this may be a batch effect."
     yield from describe_driver(boundary, _named(audit, a), _named(audit, b))
 

@@ -13,7 +13,7 @@ D, CLONE = slice(75, 100), slice(200, 205)
 
 
 def audit(adata, groupby="mine", **options):
-    ccv.tl.audit(adata, groupby, n_subsamples=3, progress=False, **options)
+    ccv.tl.audit(adata, groupby, n_subsamples=3, n_jobs=1, progress=False, **options)
     return ccv.get.table(adata, "audit", "clusters").set_index("cluster")
 
 
