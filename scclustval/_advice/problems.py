@@ -94,11 +94,12 @@ def _has_wrong_coordinates(boundaries: Boundaries, get_tree: Callable[[], Tree])
     tree = get_tree()
     between_types = [merge.boundary for merge in tree.merges[: tree.levels.recommended - 1]]
     large = [boundary for boundary in between_types if boundary.n_cells >= boundaries.rules.genes.cells]
-    return bool(large) and not any(
-        _differ_beyond_chance(*map(genes.expression, boundary.sides), n_errors)
-        for boundary in large
-        for n_errors in (PROBLEM_RULES.weak_errors, PROBLEM_RULES.strong_errors)
-    )
+    sides = [(genes.expression(boundary.sides[0]), genes.expression(boundary.sides[1])) for boundary in large]
+    if any(_differ_beyond_chance(a, b, PROBLEM_RULES.strong_errors) for a, b in sides):
+        return False
+    # Genes vary together, so by chance many of them differ a little across the odd boundary.
+    n_weakly_marked = sum(_differ_beyond_chance(a, b, PROBLEM_RULES.weak_errors) for a, b in sides)
+    return n_weakly_marked < len(sides) / 2
 
 
 def _differ_beyond_chance(a: GroupExpression, b: GroupExpression, n_errors: int) -> bool:
