@@ -127,14 +127,15 @@ def _advice(
         outcome = ""
     elif scope.confounded:
         outcome = CONFOUNDED
+    are_artefacts = status == "fail" and problems[0].code != "integrate"  # so no cluster is worth a line
     alerts = []
     if column := scope.likely_batch_key:
         alerts.append(f"Pass {argument('batch_key', column)}: some clusters may only be different samples.")
     return Summary(
         headline=" ".join(filter(None, [outcome, first_step, count])),
         context=[*context, *_design(findings, entry), *_remarks(findings)],
-        clusters=[] if scope.wrong_coordinates else _decisions(findings),
-        pointers=[] if scope.wrong_coordinates else list(pointers),
+        clusters=[] if are_artefacts else _decisions(findings),
+        pointers=[] if are_artefacts else list(pointers),
         notes=_notes(findings, entry),
         alerts=alerts,
         status=status,

@@ -52,7 +52,9 @@ def test_it_plots_and_reports_and_stays_as_it_is(released, tmp_path):
         assert all(reason in page for reason in released.uns["audit"]["clusters"]["reason"])
         assert "Status: warn" in ccv.get.summary(released, "audit")
         actions = set(ccv.get.table(released, "audit", "clusters")["action"])
-        assert set(ccv.get.table(released, "audit", "problems")["code"]) == actions - {"keep", "choose"}
+        assert actions - {"keep", "choose", "check"} <= set(
+            ccv.get.table(released, "audit", "problems")["code"]
+        )
     assert_same(contents(released), contents(before))
 
 

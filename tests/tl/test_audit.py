@@ -44,7 +44,7 @@ def test_each_planted_fault_is_found_and_nothing_else(faulty):
         "distinct",
     ]
     assert (faulty.obs["audit_labels"] == "half+type0").equals(faulty.obs["mine"].isin(["half", "type0"]))
-    assert list(faulty.uns["audit"]["skipped"]) == ["mitochondrial"]
+    assert list(faulty.uns["audit"]["skipped"]) == ["mitochondrial", "gene_sets"]
 
 
 def test_p_values_are_corrected_for_the_number_of_pairs(faulty):
@@ -86,7 +86,13 @@ def test_counts_are_found_in_a_layer_and_their_absence_is_named(faulty):
     assert flagged(audit(adata, "mine"))["doublets"] == ["pairs"]
     del adata.layers["counts"]
     assert "doublets" not in flagged(audit(adata, "mine"))
-    assert adata.uns["audit"]["skipped"] == ["batch", "differs_by_sample", "doublets", "mitochondrial"]
+    assert adata.uns["audit"]["skipped"] == [
+        "batch",
+        "differs_by_sample",
+        "doublets",
+        "mitochondrial",
+        "gene_sets",
+    ]
 
 
 def test_a_state_between_two_types_is_no_doublet_and_a_shallow_type_is_not_poor():
