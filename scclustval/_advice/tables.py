@@ -81,7 +81,7 @@ def boundary_row(audit: Audit, a: int, b: int) -> Row:
         "verdict": judged.verdict,
         "merged": b in audit.verdicts.merged[a],
         "merged_coarse": b in audit.coarse[a],
-        "batch": judged.boundary.may_be_batch and audit.are_neighbors(a, b),
+        "batch": audit.are_neighbors(a, b) and audit.may_be_batch(judged.boundary),
         "apart": judged.boundary.apart,
         **_scores_among_neighbors(audit, a, b),
         **_causes(judged),
