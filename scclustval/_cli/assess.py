@@ -39,6 +39,7 @@ _FILES = (
     "clusters.csv",
     "boundaries.csv",
     "markers.csv",
+    "scclustval_mqc.json",
 )
 _WRITTEN_COLUMNS = (
     "assess_(labels|coarse|fine|ecc|agreement|hplus|split)|audit_(labels|coarse|doubt|suggested|split)"
@@ -58,9 +59,9 @@ def run(options: Options) -> bool:
         with open_runner(options) as runner:
             _analyse(adata, options, runner)
         outcome = Outcome(adata, options)
-        first = "audit" if options.groupby and outcome.audit else "assess"
-        page = render(adata, first, options.source.resolve().name, for_command=True)
-        contents = cells, with_barcodes(outcome.cells()), outcome.summary(), page, *outcome.tables()
+        page = render(adata, outcome.leading.key, options.source.resolve().name, for_command=True)
+        per_cell = with_barcodes(outcome.cells())
+        contents = cells, per_cell, outcome.summary(), page, *outcome.tables(), outcome.multiqc()
         write_outputs(outputs, dict(zip(_FILES, contents, strict=True)))
     click.echo("\n\n".join([*outcome.paragraphs(), f"Report: {outputs.report}"]))
     return outcome.gate is None or outcome.gate.passed

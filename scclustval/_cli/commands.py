@@ -135,9 +135,11 @@ def cli() -> None:
     "--gate",
     type=click.Choice(get_args(GateName)),
     multiple=True,  # so that a second gate is refused, and does not silently replace the first
-    help="The score for --fail-below. ecc (the default): how consistent the recommended clustering is across "
-    "seeds. jscore: how well it matches --truth. subsample: how well the weakest cluster of --groupby comes "
-    "back in subsamples. audit: the share of the audited clusters that need no attention, by default all.",
+    help="When to exit with status 3. status: if something must be done before clustering again, such as "
+    "integrating the samples. The others are scores for --fail-below. ecc (the default): how consistent the "
+    "recommended clustering is across seeds. jscore: how well it matches --truth. subsample: how well the "
+    "weakest cluster of --groupby comes back in subsamples. audit: the share of the audited clusters to "
+    "keep, by default all. ecc and audit also fail whenever status would.",
 )
 @click.option(
     "--restrict-to",
@@ -181,8 +183,8 @@ def assess(gate: tuple[GateName, ...], **options: Any) -> int:
     """Recommend a clustering, and audit yours.
 
     INPUT is an .h5ad file, a Zarr store, 10x output (.h5 or a folder) or a Parse folder, with counts or
-    processed data. It is never changed. The results are report.html, assessed.h5ad, summary.json, and tables
-    of the cells, clusters, boundaries and markers.
+    processed data. It is never changed. The results are report.html, assessed.h5ad, summary.json, a file for
+    MultiQC, and tables of the cells, clusters, boundaries and markers.
     """
     if len(set(gate)) > 1:
         raise click.UsageError("A run takes only one --gate. The other scores are in summary.json.")
@@ -191,7 +193,10 @@ def assess(gate: tuple[GateName, ...], **options: Any) -> int:
         raise click.UsageError("--gate jscore needs --truth.")
     if score == "subsample" and not (options["groupby"] or options["labels"]):
         raise click.UsageError("--gate subsample needs --groupby.")
-    if gate and options["fail_below"] is None:
+    if score == "status":
+        if options["fail_below"] is not None:
+            raise click.UsageError("--gate status has no score. Leave out --fail-below.")
+    elif gate and options["fail_below"] is None:
         if score != "audit":
             raise click.UsageError(f"--gate {score} needs --fail-below, the lowest score that passes.")
         options["fail_below"] = 1.0

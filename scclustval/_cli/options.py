@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-GateName: TypeAlias = Literal["ecc", "jscore", "subsample", "audit"]
+GateName: TypeAlias = Literal["status", "ecc", "jscore", "subsample", "audit"]
 EmbeddingName: TypeAlias = Literal["auto", "tsne", "umap", "none"]
 
 

@@ -1,5 +1,6 @@
 """The stored results of `scclustval assess`, laid out for its files and for the terminal."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,9 +18,11 @@ from .._report.page import versions
 from .._text.tools import summary_of
 from .._text.vocabulary import FLAGS
 from .options import GateName, Options
+from .outputs import REPORT
 
 SUMMARY_FORMAT_VERSION = 1
 
+_GATES_ON_STATUS = ("status", "ecc", "audit")
 _SUMMARY_VALUES = ("source", "stable", "n_clusters", "n_coarse", "n_fine", "resolution")
 _CLUSTER_COLUMNS = ("cluster", "n_cells", "verdict", "action", "close_call", "reason", "nearest", "n_samples")
 _BOUNDARY_COLUMNS = (
@@ -29,11 +32,11 @@ _BOUNDARY_COLUMNS = (
 
 
 class Gate(NamedTuple):
-    """The outcome of `--fail-below`. An undefined value fails."""
+    """The outcome of `--gate`. An undefined value fails, except that `status` has neither of the numbers."""
 
     score: GateName
     value: float
-    fail_below: float
+    fail_below: float | None
     passed: bool
 
 
@@ -52,11 +55,13 @@ class Outcome:
         self.assessment = StoredAssessment(adata, "assess")
         self.mean_ecc = self.assessment.obs("_ecc").astype(float).mean()
         self.audit = StoredAudit(adata, "audit") if is_audited(adata, options) else None
+        self.leading = self._leading()
+        self.clustering = self.leading.params.get("groupby", "assess_labels")
         has_compared = len(options.use_rep) > 1
         self.integrations = Stored(adata, "score_integrations") if has_compared else None
         self.groupby_scores = None if options.groupby is None else self._groupby_scores()
         self.truth_scores = None if options.truth is None else self._truth_scores()
-        self.gate = None if options.fail_below is None else self._gate(options.gate, options.fail_below)
+        self.gate = self._gate(options.gate, options.fail_below)
 
     def summary(self) -> dict[str, Any]:
         """Lay out `summary.json`."""
@@ -66,7 +71,10 @@ class Outcome:
             "format_version": SUMMARY_FORMAT_VERSION,
             "input": str(self.options.source),
             "n_cells": self.adata.n_obs,
-            "verdict": summary_of(assessment).text,
+            "clustering": self.clustering,
+            "status": self.leading["status"],
+            "problems": self.leading.table("problems"),
+            "verdict": summary_of(self.leading).text,
             **{name: assessment[name] for name in _SUMMARY_VALUES},
             "mean_ecc": self.mean_ecc,
             "mean_agreement": assessment.obs("_agreement").astype(float).mean(),
@@ -87,6 +95,34 @@ class Outcome:
         if self.integrations:
             summary["integrations"] = vars(load_findings(IntegrationFindings, self.integrations))
         return summary
+
+    def multiqc(self) -> dict[str, Any]:
+        """Lay out one row of a table, as MultiQC's custom content.
+
+        MultiQC shows one row for each name, and cuts names at endings such as ".clean" and "_counts".
+        """
+        folders = self.options.outdir.resolve().parts[1:]
+        name = re.sub("[._]", "-", " | ".join(folders[-3:]))
+        row = {
+            "status": self.leading["status"],
+            "problems": ", ".join(self.leading.table("problems")["code"].unique()) or "none",
+            "n_cells": self.adata.n_obs,
+            "n_clusters": self.adata.obs[self.clustering].nunique(),
+        }
+        return {
+            "id": "scclustval",
+            "section_name": "scclustval",
+            "description": f"The status of each clustering. Its {REPORT} says what to do.",
+            "plot_type": "table",
+            "pconfig": {"col1_header": "Project"},
+            "headers": {
+                "status": {"title": "Status", "description": "fail: mend the cause, and cluster again"},
+                "problems": {"title": "Problems", "description": "The most urgent first"},
+                "n_cells": {"title": "Cells", "format": "{:,.0f}"},
+                "n_clusters": {"title": "Clusters", "format": "{:,.0f}"},
+            },
+            "data": {name: row},
+        }
 
     def cells(self) -> pd.DataFrame:
         """Lay out `cells.csv`."""
@@ -123,16 +159,30 @@ class Outcome:
         ]
 
     def paragraphs(self) -> Iterator[str]:
-        """Put the findings in words."""
+        """Put the findings in words, the leading result first."""
+        yield summary_of(self.leading).text
         if self.integrations:
             yield replace(summary_of(self.integrations), pointers=[]).text
-        yield summary_of(self.assessment).text
         if self.audit is None:
             yield "No clusters were audited."
+        elif self.leading is self.audit:
+            yield self._beside_leading("The recommended clusters", self.assessment)
         elif self.options.groupby or self.options.restrict_to:  # or else it repeats the assessment
-            yield replace(summary_of(self.audit), notes=[]).text
+            yield self._beside_leading(f"The clusters in {self.audit.groupby}", self.audit)
         if sentences := list(self._score_sentences()):
             yield "\n".join(sentences)
+
+    def _leading(self) -> StoredAssessment | StoredAudit:
+        """Choose the result that every output opens with: one that fails, or else the user's own clusters."""
+        if self.audit is None:
+            return self.assessment
+        results = (self.audit, self.assessment) if self.options.groupby else (self.assessment, self.audit)
+        return max(results, key=lambda result: result["status"] == "fail")
+
+    def _beside_leading(self, heading: str, result: Stored) -> str:
+        summary, leading_notes = summary_of(result), summary_of(self.leading).notes
+        new_notes = [note for note in summary.notes if note not in leading_notes]
+        return f"{heading}, for comparison:\n{replace(summary, notes=new_notes).text}"
 
     def _groupby_scores(self) -> dict[str, Any]:
         subsamples, hplus = Stored(self.adata, "subsample_stability"), Stored(self.adata, "hplus")
@@ -154,8 +204,11 @@ class Outcome:
             scores["groupby_jscore"] = Stored(self.adata, "groupby_jscore")["value"]
         return scores
 
-    def _gate(self, score: GateName, fail_below: float) -> Gate:
+    def _gate(self, score: GateName, fail_below: float | None) -> Gate | None:
+        fails_on_status = score in _GATES_ON_STATUS and self.leading["status"] == "fail"
         value = np.nan
+        if fail_below is None:
+            return Gate(score, value, None, not fails_on_status) if score == "status" else None
         if score == "ecc" and self.assessment["stable"]:
             value = self.mean_ecc
         elif score == "jscore" and self.truth_scores:
@@ -163,8 +216,8 @@ class Outcome:
         elif score == "subsample" and self.groupby_scores:
             value = self.groupby_scores["clusters"]["jaccard"].min(skipna=False)
         elif score == "audit" and self.audit:
-            value = 1 - len(self.audit.findings.needing_attention) / len(self.audit.findings.clusters)
-        return Gate(score, value, fail_below, bool(value >= fail_below))
+            value = (self.audit.findings.clusters["action"] == "keep").mean()
+        return Gate(score, value, fail_below, bool(value >= fail_below) and not fails_on_status)
 
     def _forks_above(self, k: int) -> pd.DataFrame:
         """List the forks above a level. Each side is named by its clusters at that level, as in "0+4"."""
@@ -195,9 +248,13 @@ class Outcome:
                 values += f" and {scores['groupby_jscore']:.3f} for {self.options.groupby}"
             yield f"J-score against {scores['column']}: {values}, where 1 is a perfect match."
         if gate := self.gate:
-            value = "undefined" if np.isnan(gate.value) else f"{gate.value:.3f}"
-            outcome = "passed" if gate.passed else "FAILED"
-            yield f"Gate {outcome}: {gate.score} is {value}, and must reach {gate.fail_below:g}."
+            yield f"Gate {'passed' if gate.passed else 'FAILED'}: {self._gate_reason(gate)}."
+
+    def _gate_reason(self, gate: Gate) -> str:
+        if gate.fail_below is None or (gate.value >= gate.fail_below and not gate.passed):
+            return f'the status is "{self.leading["status"]}"'
+        value = "undefined" if np.isnan(gate.value) else f"{gate.value:.3f}"
+        return f"{gate.score} is {value}, and must reach {gate.fail_below:g}"
 
 
 def _audit_summary(audit: StoredAudit) -> dict[str, Any]:

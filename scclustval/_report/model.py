@@ -56,18 +56,30 @@ class PageBoundary:
 
 
 @dataclass
+class AdviceRow:
+    """A problem and its clusters, or the clusters to keep."""
+
+    label: str
+    color: str
+    text: Text
+
+
+@dataclass
 class View:
     """A clustering to start from: the user's own, or a level of a tree."""
 
     id: str
     title: str
+    status: str | None
     headline: str
-    alerts: list[Text]  # what else to do before anything
+    advice: list[AdviceRow]
+    calm_line: Text  # on the clusters that are the user's choice, or too small to judge
+    alerts: list[Text]  # doubts that are no problem
     context: list[Text]
     clusters: list[PageCluster]
     boundaries: list[PageBoundary]  # in the same order at every level of a tree
     methods: Methods
-    joins: list[Text] = field(default_factory=list)  # a heading and its lines, which the page folds away
+    joins: list[Text] = field(default_factory=list)  # a heading and its lines
 
     @cached_property
     def names(self) -> dict[int, str]:

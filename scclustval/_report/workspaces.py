@@ -1,7 +1,7 @@
 """Describe each assessment and audit for the page, and compare their clusters with each other."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,11 +16,12 @@ from .._anndata.findings import LEVEL_SUFFIXES, StoredAssessment, StoredAudit, i
 from .._anndata.results import Stored, stored_functions
 from .._core.labels import encode
 from .._text.summaries import Summary, assessment_summary, audit_summary, not_checked
-from .._text.vocabulary import FLAGS, fork_mark, name_positions, pieces_at, unmarked
+from .._text.vocabulary import ACTIONS, FLAGS, PROBLEMS, fork_mark, name_positions, pieces_at, unmarked
 from ..get._results import methods_of_clusters
 from ..pl._assess import branch_colors
 from ..pl._figure import cluster_colors
 from .model import (
+    AdviceRow,
     CellLabels,
     Dots,
     PageBoundary,
@@ -50,6 +51,7 @@ class _Describer:
     def __init__(self, findings: Findings, parts: Mapping[str, Parts]) -> None:
         self.parts = parts
         self._rows = {row["cluster"]: row for row in findings.clusters.to_dict("records")}
+        self._too_small = findings.clusters["cluster"][findings.too_small].tolist()
         self._markers = _grouped(findings.markers, "cluster")
         self._batches = _grouped(findings.batches, "cluster")
         self._quality = _grouped(findings.quality, "cluster")
@@ -64,7 +66,7 @@ class _Describer:
             name=name,
             color=color,
             verdict=row.get("verdict", ""),
-            action=row.get("action", ""),
+            action="" if name in self._too_small else row.get("action", ""),
             flags=[flag.label for flag in FLAGS.values() if row.get(flag.name)],
             reason=self.text(row["reason"], row["name_positions"])
             if row
@@ -90,6 +92,29 @@ class _Describer:
             scores=_scores(row),
         )
 
+    def advice(self, summary: Summary) -> list[AdviceRow]:
+        """List the problems, and then the clusters to keep. The headline has the first problem's words."""
+        rows = []
+        for place, problem in enumerate(summary.problems):
+            term = PROBLEMS[problem.code]
+            words = [f"{problem.text} "] if place else []
+            if text := [*words, *self._listed(problem.clusters)]:
+                rows.append(AdviceRow(term.label, term.color, text))
+        if kept := self._with_action("keep"):
+            rows.append(AdviceRow("keep", ACTIONS["keep"].color, self._listed(kept)))
+        return rows
+
+    def calm_line(self) -> Text:
+        kinds = {
+            "Yours to keep or join, as they differ only gradually": self._with_action("choose"),
+            "Too small to judge": self._too_small,
+        }
+        line: Text = []
+        for words, names in kinds.items():
+            if names:
+                line += [f"{words}: ", *self._listed(names), ". "]
+        return line
+
     def text(self, sentence: str, positions: str) -> Text:
         """Put the parts of a cluster wherever a stored sentence names it."""
         pieces = pieces_at(sentence, positions)
@@ -98,6 +123,12 @@ class _Describer:
     def texts(self, sentences: list[str]) -> list[Text]:
         """Put the parts of a cluster wherever the sentences of a summary mark its name."""
         return [self.text(unmarked(sentence), name_positions(sentence)) for sentence in sentences]
+
+    def _with_action(self, action: str) -> list[str]:
+        return [name for name, row in self._rows.items() if row["action"] == action]
+
+    def _listed(self, names: Iterable[str]) -> Text:
+        return [piece for name in names for piece in (", ", self.parts[name])][1:]
 
     def _histogram(self, a: str, b: str) -> tuple[list[int], list[int]]:
         """Count the cells of each side, along the axis from the first to the second."""
@@ -196,7 +227,10 @@ def _level_view(
     return View(
         id=f"{stored.key}/{level}",
         title=f"{level.capitalize()}{whose} ({len(clusters)})",
+        status=summary.status,
         headline=summary.headline,
+        advice=cut.advice(summary),
+        calm_line=cut.calm_line(),
         alerts=cut.texts(_alerts(stored, summary)),
         context=cut.texts(summary.context),
         clusters=clusters,
@@ -280,7 +314,10 @@ def _show_audit(stored: StoredAudit) -> Shown:
     view = View(
         id=stored.key,
         title=f"Your clusters: {stored.groupby} ({len(names)})",
+        status=summary.status,
         headline=summary.headline,
+        advice=describer.advice(summary),
+        calm_line=describer.calm_line(),
         alerts=describer.texts(_alerts(stored, summary)),
         context=describer.texts(summary.context),
         clusters=list(clusters.values()),
@@ -347,7 +384,7 @@ def _add_overlaps(shown: Shown, other: Shown, title: str) -> None:
 
 
 def _alerts(stored: Stored, summary: Summary) -> list[str]:
-    """List the first steps that the headline has no room for, and an integration that was not used."""
+    """List the summary's doubts, and an integration that was not used."""
     if unused := integration_passed_over(stored):
         return [
             *summary.alerts,

@@ -29,6 +29,7 @@ OUTPUTS = [
     "clusters.csv",
     "markers.csv",
     "report.html",
+    "scclustval_mqc.json",
     "summary.json",
 ]
 

@@ -22,6 +22,7 @@ NAMES = [
     "clusters.csv",
     "markers.csv",
     "report.html",
+    "scclustval_mqc.json",
     "summary.json",
 ]
 

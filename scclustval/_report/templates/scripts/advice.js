@@ -3,42 +3,38 @@
 import { forgetUnplaced, showView, takeOver } from "./actions.js";
 import { viewFor } from "./carrying.js";
 import { views } from "./data.js";
-import { button, fill, html } from "./dom.js";
+import { button, byId, fill, html } from "./dom.js";
 import { isEdited } from "./edits.js";
 import { counted } from "./numbers.js";
 import { state } from "./state.js";
-import { ACTIONS, actionTag, listed, mention, sentences } from "./words.js";
+import { sentences, tag } from "./words.js";
 
 const NOT_KEPT =
   "Your edits need saving: the page cannot keep them here. Save them at the end of the page before you close it.";
 
 const paragraph = (text) => html("p", {}, sentences(text));
-const folded = ([heading, ...lines]) =>
-  html("details", {}, html("summary", {}, sentences(heading)), lines.map(paragraph));
+const adviceRow = (row) => [html("dt", {}, tag(row)), html("dd", {}, sentences(row.text))];
 
 export function drawAdvice() {
   const { view, workspace, groups } = state().clustering;
-  const digest = [...ACTIONS.keys()].map((action) => {
-    const names = view.clusters
-      .filter((cluster) => cluster.action === action)
-      .map((cluster) => mention(cluster.parts));
-    return names.length > 0 && [html("dt", {}, actionTag(action)), html("dd", {}, listed(names))];
-  });
+  const remarks = [...view.context, ...view.joins];
   const [now, atFirst] = [groups, view.clusters].map((clusters) =>
     clusters.map((cluster) => cluster.parts).join(" "),
   );
   fill("views", views.length > 1 && views.map(viewButton));
+  byId("verdict").className = view.status;
   fill(
     "verdict",
     html("h1", {}, view.headline),
-    view.alerts.map((text) => html("p", { class: "alert" }, sentences(text))),
     now !== atFirst &&
       notice("Some clusters have been joined or split in this page. This advice is for them as they were."),
-    html("dl", {}, digest),
-    view.context.map(paragraph),
-    view.joins.length > 0 && folded(view.joins),
+    html("dl", {}, view.advice.map(adviceRow)),
+    view.calm_line.length > 0 && html("p", { id: "calm", class: "quiet" }, sentences(view.calm_line)),
+    view.alerts.map((text) => html("p", { class: "alert" }, sentences(text))),
     workspace.not_checked.length > 0 &&
       html("p", { class: "quiet" }, `Not checked: ${workspace.not_checked.join(", ")}.`),
+    remarks.length > 0 &&
+      html("details", {}, html("summary", {}, "More on these clusters"), remarks.map(paragraph)),
   );
   fill("notices", editNotices());
 }

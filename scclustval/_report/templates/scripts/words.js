@@ -8,7 +8,7 @@ import { counted } from "./numbers.js";
 import { state } from "./state.js";
 
 const byName = (terms) => new Map(terms.map((term) => [term.name, term]));
-export const ACTIONS = byName(data.vocabulary.actions); // the most urgent first
+const ACTIONS = byName(data.vocabulary.actions);
 export const EVIDENCE = byName(data.vocabulary.evidence);
 
 export const nameOf = (parts) => state().clustering.name(parts);
@@ -26,9 +26,14 @@ export function mention(parts) {
 
 export const sentences = (text) => text.map((piece) => (typeof piece === "string" ? piece : mention(piece)));
 export const listed = (items) => items.flatMap((item, at) => (at ? [", ", item] : [item]));
-const tag = ({ label, meaning, color }) =>
-  html("span", { class: "tag", title: meaning, style: `background: ${color}38` }, label);
-export const actionTag = (action) => action && tag(ACTIONS.get(action));
+export const tag = ({ label, meaning = null, color = null }) =>
+  html("span", { class: "tag", title: meaning, style: color && `background: ${color}38` }, label);
+
+// A choice is no problem, so it gets no colour.
+export function actionTag(action) {
+  const term = ACTIONS.get(action);
+  return term && tag(action === "choose" ? { ...term, color: null } : term);
+}
 
 export const titleOf = (parts) => [
   html("b", {}, swatch(colorOf(parts)), nameOf(parts)),
