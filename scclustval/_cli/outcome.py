@@ -61,6 +61,7 @@ class Outcome:
         self.integrations = Stored(adata, "score_integrations") if has_compared else None
         self.groupby_scores = None if options.groupby is None else self._groupby_scores()
         self.truth_scores = None if options.truth is None else self._truth_scores()
+        self.fails_on_status = options.gate in _GATES_ON_STATUS and self.leading["status"] == "fail"
         self.gate = self._gate(options.gate, options.fail_below)
 
     def summary(self) -> dict[str, Any]:
@@ -173,10 +174,11 @@ class Outcome:
             yield "\n".join(sentences)
 
     def _leading(self) -> StoredAssessment | StoredAudit:
-        """Choose the result that every output opens with: one that fails, or else the user's own clusters."""
+        """Choose the result that every output opens with: one that fails, or else the one asked for."""
         if self.audit is None:
             return self.assessment
-        results = (self.audit, self.assessment) if self.options.groupby else (self.assessment, self.audit)
+        asks_for_audit = self.options.groupby and not self.options.restrict_to
+        results = (self.audit, self.assessment) if asks_for_audit else (self.assessment, self.audit)
         return max(results, key=lambda result: result["status"] == "fail")
 
     def _beside_leading(self, heading: str, result: Stored) -> str:
@@ -205,10 +207,9 @@ class Outcome:
         return scores
 
     def _gate(self, score: GateName, fail_below: float | None) -> Gate | None:
-        fails_on_status = score in _GATES_ON_STATUS and self.leading["status"] == "fail"
         value = np.nan
         if fail_below is None:
-            return Gate(score, value, None, not fails_on_status) if score == "status" else None
+            return Gate(score, value, None, not self.fails_on_status) if score == "status" else None
         if score == "ecc" and self.assessment["stable"]:
             value = self.mean_ecc
         elif score == "jscore" and self.truth_scores:
@@ -217,7 +218,7 @@ class Outcome:
             value = self.groupby_scores["clusters"]["jaccard"].min(skipna=False)
         elif score == "audit" and self.audit:
             value = (self.audit.findings.clusters["action"] == "keep").mean()
-        return Gate(score, value, fail_below, bool(value >= fail_below) and not fails_on_status)
+        return Gate(score, value, fail_below, bool(value >= fail_below) and not self.fails_on_status)
 
     def _forks_above(self, k: int) -> pd.DataFrame:
         """List the forks above a level. Each side is named by its clusters at that level, as in "0+4"."""
@@ -251,7 +252,7 @@ class Outcome:
             yield f"Gate {'passed' if gate.passed else 'FAILED'}: {self._gate_reason(gate)}."
 
     def _gate_reason(self, gate: Gate) -> str:
-        if gate.fail_below is None or (gate.value >= gate.fail_below and not gate.passed):
+        if gate.score == "status" or self.fails_on_status:
             return f'the status is "{self.leading["status"]}"'
         value = "undefined" if np.isnan(gate.value) else f"{gate.value:.3f}"
         return f"{gate.score} is {value}, and must reach {gate.fail_below:g}"

@@ -93,14 +93,17 @@ class _Describer:
         )
 
     def advice(self, summary: Summary) -> list[AdviceRow]:
-        """List the problems, and then the clusters to keep. The headline has the first problem's words."""
+        """List the problems, and the other clusters to keep. The headline has the first problem's words."""
         rows = []
         for place, problem in enumerate(summary.problems):
             term = PROBLEMS[problem.code]
-            words = [f"{problem.text} "] if place else []
-            if text := [*words, *self._listed(problem.clusters)]:
+            text = self._listed(problem.clusters)
+            if place > 0:
+                text = [problem.text, " (", *text, ")"] if text else [problem.text]
+            if text:
                 rows.append(AdviceRow(term.label, term.color, text))
-        if kept := self._with_action("keep"):
+        concerned = {name for problem in summary.problems for name in problem.clusters}
+        if kept := [name for name in self._with_action("keep") if name not in concerned]:
             rows.append(AdviceRow("keep", ACTIONS["keep"].color, self._listed(kept)))
         return rows
 

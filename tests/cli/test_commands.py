@@ -41,7 +41,8 @@ def summary(tmp_path):
 def test_an_audit_finds_the_random_split(assess, tmp_path):
     status, printed, errors = assess(EXAMPLE, "--labels", CLUSTERS, "--truth", "label", "--embedding", "auto")
     assert (status, errors) == (0, "")
-    assert printed.startswith("Use 4 clusters.")
+    assert printed.startswith("Merge 2 clusters")
+    assert "The recommended clusters, for comparison:\nUse 4 clusters." in printed
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == OUTPUTS
     scores = summary(tmp_path)
     assert scores["truth"]["jscore"] > 0.98 > scores["truth"]["groupby_jscore"]
@@ -50,7 +51,10 @@ def test_an_audit_finds_the_random_split(assess, tmp_path):
         "4",
     ]
     assert [row["cluster"] for row in scores["audit"]["clusters"] if row["faults"]] == ["0", "4"]
-    assert "2 of the 5 clusters in cluster need attention" in printed
+    assert (scores["clustering"], scores["status"]) == ("cluster", "warn")
+    assert [(row["code"], row["clusters"]) for row in scores["problems"]] == [("merge", "0, 4")]
+    assert printed.startswith(scores["verdict"])
+    assert f"<h1>{scores['problems'][0]['text']}" in (tmp_path / "out" / "report.html").read_text("utf-8")
     written, cells = (
         ad.read_h5ad(tmp_path / "out" / "assessed.h5ad"),
         pd.read_csv(tmp_path / "out" / "cells.csv", index_col=0),
@@ -271,6 +275,32 @@ def test_a_narrow_code_page_and_the_names_of_options(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("plain_report")
+@pytest.mark.parametrize(
+    ("gate", "exit_status"),
+    [("status", 3), ("ecc --fail-below 0", 3), ("audit --fail-below 0", 3), ("jscore --fail-below 0", 0)],
+)
+def test_samples_that_need_integrating_fail_the_gates_whatever_the_score(assess, tmp_path, gate, exit_status):
+    batched(n_cells=300).write_h5ad(tmp_path / "in.h5ad")
+    options = ["--batch", "batch", "--truth", "truth", "--gate", *gate.split()]
+    status, printed, _ = assess(tmp_path / "in.h5ad", *options)
+    assert (status, 'Gate FAILED: the status is "fail".' in printed) == (exit_status, exit_status == 3)
+    assert (summary(tmp_path)["status"], summary(tmp_path)["problems"][0]["code"]) == ("fail", "integrate")
+
+
+@pytest.mark.usefixtures("plain_report")
+def test_a_warning_passes_the_gate_and_each_project_has_a_row_for_multiqc(assess, tmp_path):
+    rows = {}
+    for project, options in {"a.clean": [], "a.counts": ["--labels", CLUSTERS]}.items():
+        outdir = tmp_path / project / "outs" / "qc"
+        assert assess(EXAMPLE, *options, "--gate", "status", "-o", outdir)[0] == 0
+        rows |= json.loads((outdir / "scclustval_mqc.json").read_bytes())["data"]
+    assert rows == {
+        "a-clean | outs | qc": {"status": "pass", "problems": "none", "n_cells": 400, "n_clusters": 4},
+        "a-counts | outs | qc": {"status": "warn", "problems": "merge", "n_cells": 400, "n_clusters": 5},
+    }
+
+
+@pytest.mark.usefixtures("plain_report")
 def test_the_gate_has_its_own_status(assess, tmp_path):
     assert assess(EXAMPLE, "--fail-below", 0.9)[0] == 0
     assert assess(EXAMPLE, "--labels", CLUSTERS, "--gate", "audit")[0] == 3
@@ -279,7 +309,7 @@ def test_the_gate_has_its_own_status(assess, tmp_path):
     ad.AnnData(np.random.default_rng(0).normal(size=(300, 10))).write_h5ad(tmp_path / "blob.h5ad")
     status, printed, _ = assess(tmp_path / "blob.h5ad", "--fail-below", 0.1)
     assert (status, summary(tmp_path)["mean_ecc"]) == (3, None)
-    assert printed.startswith("No stable clustering")
+    assert printed.startswith("The cells look like one population")
 
 
 @pytest.mark.usefixtures("plain_report")
@@ -295,7 +325,7 @@ def test_a_continuum_fails_the_gate_whatever_its_ecc(assess, tmp_path):
     structureless("line", 600, 0).write_h5ad(tmp_path / "line.h5ad")
     status, printed, _ = assess(tmp_path / "line.h5ad", "--fail-below", 0.1)
     assert (status, summary(tmp_path)["mean_ecc"] > 0.5) == (3, True)
-    assert "judge the clusters by their markers" in printed
+    assert "no gap sets them apart" in printed
 
 
 @pytest.mark.usefixtures("plain_report")
@@ -310,7 +340,7 @@ def test_batches_are_passed_on_and_the_folder_has_a_default(cli, tmp_path, monke
     batched().write_h5ad(tmp_path / "in.h5ad")
     monkeypatch.chdir(tmp_path)
     status, printed, _ = cli("assess", "in.h5ad", "--batch", "batch", "-q", "--embedding", "none")
-    assert (status, printed.splitlines()[0]) == (0, "Integrate the samples first. Use 3 clusters.")
+    assert (status, printed.startswith("Integrate the samples first")) == (0, True)
     assert pd.read_csv("scclustval_results/cells.csv")["assess_fine"].nunique() == 6
 
 
@@ -323,8 +353,8 @@ def test_what_is_known_of_cells_and_genes_reaches_the_tree_and_the_audit(assess,
     (tmp_path / "sets.gmt").write_text("first\tno description\tgene1\tgene2\t\r\n\r\n", encoding="utf-8-sig")
     options = ["--batch", "site", "--batch", "day", "--condition", "drug", "--qc", "damage"]
     options += ["--gene-symbols", "short", "--gene-sets", tmp_path / "sets.gmt"]
-    status, printed, _ = assess(tmp_path / "in.h5ad", *options)
-    assert (status, "Marked by GENE" in printed) == (0, True)
+    assert assess(tmp_path / "in.h5ad", *options)[0] == 0
+    assert pd.read_csv(tmp_path / "out" / "markers.csv")["gene"].str.startswith("GENE").all()
     stored = ad.read_h5ad(tmp_path / "out" / "assessed.h5ad").uns
     names = ("batch_key", "condition_key", "qc_keys", "gene_symbols", "gene_sets")
     for key in ("assess", "audit"):
@@ -379,6 +409,7 @@ def test_a_failed_write_leaves_the_old_results(assess, tmp_path, monkeypatch):
         ([EXAMPLE, "--gate", "ecc"], 2, "needs --fail-below"),
         ([EXAMPLE, "--gate", "jscore", "--truth", "label"], 2, "needs --fail-below"),
         ([EXAMPLE, "--gate", "subsample", "--groupby", "label"], 2, "needs --fail-below"),
+        ([EXAMPLE, "--gate", "status", "--fail-below", 1], 2, "Leave out --fail-below"),
         ([EXAMPLE, "--gate", "ecc", "--gate", "audit"], 2, "only one --gate"),
     ],
 )

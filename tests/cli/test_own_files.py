@@ -138,6 +138,7 @@ def test_only_one_command_at_a_time_replaces_files(tmp_path):
 
 @pytest.mark.usefixtures("plain_report")
 def test_its_own_files_are_replaced(assess, finished, out):
+    (out / "scclustval_mqc.json").unlink()  # which release 0.4.0 did not write
     assert assess(finished / "in.h5ad", "--random-state", 7)[::2] == (0, "")
     assert ad.read_h5ad(out / "assessed.h5ad").uns["assess"]["params"]["random_state"] == 7
 

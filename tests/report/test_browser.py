@@ -30,14 +30,19 @@ def test_it_opens_with_the_users_labels_in_plain_words(page, report, blood):
     page.open(report)
     assert page.names == list(blood.obs["bulk_labels"].cat.categories)
     assert not any(word in page.text("#verdict") for word in ("obs[", "obsp", "ECC", "H+"))
-    listed = zip(page.texts("#verdict dt"), page.all("#verdict dd"), strict=True)
-    n_listed = sum(
-        len(element.find_elements("css selector", ".mention"))
-        for action, element in listed
-        if action != "Keep"
-    )
-    assert f"{n_listed} of the 10 clusters in bulk_labels need attention" in page.text("h1")
     assert page.open(blood, key="assess").text("h1").startswith("Use ")
+
+
+def test_the_first_screen_has_the_problems_and_one_calm_line_for_what_is_none(page, report, blood):
+    result = blood.uns["audit"]
+    page.open(report)
+    assert page.text("h1") == ccv.get.summary(blood, "audit").splitlines()[0]
+    assert page.one("#verdict").get_attribute("class") == result["status"]
+    for problem, row in zip(result["problems"].itertuples(), page.texts("#verdict dd"), strict=False):
+        assert (problem.text in page.text("#verdict"), problem.clusters in row) == (True, True)
+    calm = page.texts("#calm .mention")
+    assert set(calm) >= set(result["clusters"].query("action == 'choose'")["cluster"]) > set()
+    assert sorted(calm + page.texts("#verdict dd .mention")) == sorted(page.names)
 
 
 @pytest.mark.parametrize("level", ["coarse", "fine"])
@@ -153,13 +158,11 @@ def test_the_first_screen_has_every_first_step_and_an_unused_integration(page):
     adata = with_picture(ad.concat([adata, adata[:120]], index_unique="-"))
     with pytest.warns(UserWarning, match="integration"):
         ccv.tl.assess(adata, batch_key="batch", n_seeds=2, **QUICK)
-    assert page.open(adata).text("h1").startswith("First remove the repeated cells")
-    first, second = page.all("#verdict .alert")
-    assert (first.text.startswith("Also integrate the samples"), 'use_rep="X_harmony"' in second.text) == (
-        True,
-        True,
-    )
-    assert page.can_see(second)
+    for button in range(len(page.open(adata).all("#views button"))):
+        page.click(f"#view-{button}")
+        assert page.text("h1").startswith("Remove the repeated cells first")
+        assert page.can_see(page.one("#verdict dd", "Integrate the samples"))
+        assert page.can_see(page.one("#verdict .alert", 'use_rep="X_harmony"'))
 
 
 def test_it_works_in_a_sandboxed_frame_and_says_that_edits_need_saving(page, report, tmp_path):
@@ -193,7 +196,7 @@ def test_without_an_audit_or_a_stable_clustering(page):
     blob = ccv.tl.assess(
         with_picture(ad.AnnData(np.random.default_rng(0).normal(size=(200, 10)))), copy=True, **QUICK
     )
-    assert (page.open(blob).text("h1"), page.names) == ("No stable clustering was found.", ["0"])
+    assert ("one population" in page.open(blob).text("h1"), page.names) == (True, ["0"])
     page.name("0", "all")
     assert set(page.labels(blob)) == {"all"}
 

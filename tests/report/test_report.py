@@ -52,9 +52,7 @@ def test_large_data_is_sampled_but_keeps_its_rare_clusters():
 
 def test_without_a_stable_clustering_or_an_assessment(planted, tmp_path):
     blob = ccv.tl.assess(AnnData(np.random.default_rng(0).normal(size=(200, 10))), copy=True)
-    assert "No stable clustering was found." in ccv.report(blob, tmp_path / "a.html").read_text(
-        encoding="utf-8"
-    )
+    assert "look like one population" in ccv.report(blob, tmp_path / "a.html").read_text(encoding="utf-8")
     with pytest.raises(ValueError, match="no scclustval result"):
         ccv.report(planted, tmp_path / "b.html")
     ccv.tl.seed_stability(planted)
