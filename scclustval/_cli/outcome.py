@@ -173,7 +173,7 @@ class Outcome:
         if sentences := list(self._score_sentences()):
             yield "\n".join(sentences)
 
-    def _leading(self) -> StoredAssessment | StoredAudit:
+    def _leading(self) -> Stored:
         """Choose the result that every output opens with: one that fails, or else the one asked for."""
         if self.audit is None:
             return self.assessment
