@@ -103,7 +103,8 @@ class _Describer:
             if text:
                 rows.append(AdviceRow(term.label, term.color, text))
         concerned = {name for problem in summary.problems for name in problem.clusters}
-        if kept := [name for name in self._with_action("keep") if name not in concerned]:
+        kept = [name for name in self._with_action("keep") if name not in concerned]
+        if kept and summary.clusters:  # it lists none if a fault of the data has made them
             rows.append(AdviceRow("keep", ACTIONS["keep"].color, self._listed(kept)))
         return rows
 
@@ -233,7 +234,7 @@ def _level_view(
         status=summary.status,
         headline=summary.headline,
         advice=cut.advice(summary),
-        calm_line=cut.calm_line(),
+        calm_line=cut.calm_line() if summary.clusters else [],
         alerts=cut.texts(_alerts(stored, summary)),
         context=cut.texts(summary.context),
         clusters=clusters,
@@ -320,7 +321,7 @@ def _show_audit(stored: StoredAudit) -> Shown:
         status=summary.status,
         headline=summary.headline,
         advice=describer.advice(summary),
-        calm_line=describer.calm_line(),
+        calm_line=describer.calm_line() if summary.clusters else [],
         alerts=describer.texts(_alerts(stored, summary)),
         context=describer.texts(summary.context),
         clusters=list(clusters.values()),
