@@ -1,6 +1,6 @@
 """`scclustval stability`."""
 
-import io
+from contextlib import suppress
 from dataclasses import replace
 
 import click
@@ -9,9 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import pl, tl
+from .._anndata import read
+from .._anndata.embeddings import picture_maker
 from .._anndata.results import Stored, stored_steps
 from .._core.messages import spelling_arguments
-from .._report.page import render
+from .._report.page import as_pdf, render
 from .._stability.comparisons import with_names
 from .._text.tools import summary_of
 from ..pl._figure import detached_figures
@@ -26,7 +28,12 @@ _TABLES = ("choices", "survival", "clusters", "by_k")
 _FILES: tuple[str, ...] = ("stability.h5ad", "stability.pdf", REPORT, "cells.csv", "settings.csv")
 _FILES += tuple(f"{name}.csv" for name in _TABLES)
 _WRITTEN_COLUMNS = r"stability_(labels|ecc|ecs)|k\d+"
-_STEP_TABLES = {"genes": "by_step", "graph": "by_graph", "algorithm": "by_resolution"}
+_STEP_TABLES = {
+    "genes": "by_step",
+    "components": "by_components",
+    "graph": "by_graph",
+    "algorithm": "by_resolution",
+}
 
 
 @spelling_arguments(as_option)
@@ -41,6 +48,7 @@ def run(options: Options) -> None:
             tl.stability(
                 adata,
                 options.groupby,
+                batch_key=list(options.batch) or None,
                 n_seeds=options.n_seeds,
                 neighbors_key=options.neighbors_key,
                 use_rep=next(iter(options.use_rep), None),
@@ -52,7 +60,11 @@ def run(options: Options) -> None:
                 checkpoint=options.checkpoint,
                 key_added=_KEY,
             )
-        stored = Stored(adata, _KEY)
+            stored = Stored(adata, _KEY)
+            if not options.groupby and not read.picture_key(adata):
+                with suppress(KeyError, ValueError):  # there is only a graph
+                    for name, points in picture_maker(stored, "auto", runner.threads)().items():
+                        adata.obsm.setdefault(name, points)
         page = render(adata, _KEY, options.source.resolve().name, for_command=True)
         tables = _cells(stored), _settings(stored), *map(stored.table, _TABLES)
         contents = cells, _figure(stored), page, *tables
@@ -61,12 +73,10 @@ def run(options: Options) -> None:
 
 
 def _figure(stored: Stored) -> bytes:
-    buffer = io.BytesIO()
-    with detached_figures(), mpl.rc_context({"pdf.fonttype": 42}):  # which journals can edit
+    with detached_figures():
         figure = pl.stability(stored.adata, stored.key, show=False)
         assert isinstance(figure, Figure)
-        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
-    return buffer.getvalue()
+        return as_pdf(figure)
 
 
 def _cells(stored: Stored) -> pd.DataFrame:

@@ -15,9 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from matplotlib.figure import Figure
 
 from .. import __version__, pl
 from .._anndata import read
@@ -29,6 +31,7 @@ from .._core.files import atomic, is_as_written, seal
 from .._core.messages import warn, without_warnings
 from .._errors import InputValueError
 from .._runs.threads import Threads
+from .._text.stability import stability_caption
 from .._text.summaries import Summary
 from .._text.tools import TOOLS, summary_of
 from .._text.vocabulary import ACTIONS, CAUSES, VERDICTS, Term, unmarked
@@ -60,7 +63,7 @@ class Section(NamedTuple):
     title: str
     subject: str
     guide: str
-    image: str
+    images: dict[str, str]  # in base 64: the "plot", and for some checks its "pdf" and the "clusters"
     problem: str
     table: pd.DataFrame | None
     headings: dict[str, str]  # of the table's columns
@@ -144,7 +147,7 @@ def render(adata: AnnData, key: str | None, title: str, *, for_command: bool = F
         results=results,
         versions=versions(),
         data=data,
-        script=_linked_script(),
+        script=_linked_script("main" if data else "plain_page"),
     )
 
 
@@ -220,9 +223,9 @@ def _section(stored: Stored, *, is_drawn: bool) -> Section:
     function = stored["function"]
     texts = TOOLS[function]
     inputs = [stored.params.get(argument) for argument in ("groupby", "truth", "pred", "a", "b")]
-    image = problem = ""
+    images, problem = {}, ""
     try:
-        image = _image(stored) if is_drawn else ""
+        images = _images(stored) if is_drawn else {}
     except (KeyError, ValueError) as error:  # a deleted column, or too many clusters to draw
         problem = str(error.args[0])
     headings = {"cluster": "cluster", "n_cells": "cells", **_TABLE_HEADINGS.get(function, {})}
@@ -230,8 +233,8 @@ def _section(stored: Stored, *, is_drawn: bool) -> Section:
         key=stored.key,
         title=texts.title,
         subject=" against ".join(str(name) for name in inputs if name is not None),
-        guide=texts.guide,
-        image=image,
+        guide=stability_caption(stored) if function == "tl.stability" else texts.guide,
+        images=images,
         problem=problem,
         table=stored.table("clusters")[list(headings)][:_MAX_ROWS] if function in _TABLE_HEADINGS else None,
         headings=headings,
@@ -240,15 +243,33 @@ def _section(stored: Stored, *, is_drawn: bool) -> Section:
     )
 
 
-def _image(stored: Stored) -> str:
-    """Draw a result with the plot of its tool's name, as a PNG in base 64."""
+def _images(stored: Stored) -> dict[str, str]:
+    """Draw a result with the plot of its tool's name."""
     plot = getattr(pl, stored["function"].split(".")[1])
-    buffer = io.BytesIO()
     with _drawing, detached_figures(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell such labels
         figure = plot(stored.adata, stored.key, show=False).figure
-        figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()
+        images = {"plot": _as_png(figure)}
+        if stored["function"] == "tl.stability":
+            figure.set_layout_engine("none")  # the PNG has laid it out
+            images["pdf"] = as_pdf(figure)
+            with suppress(KeyError):  # there is no embedding, or the labels are gone
+                images["clusters"] = _as_png(plot(stored.adata, stored.key, kind="labels", show=False).figure)
+    return {name: base64.b64encode(image).decode() for name, image in images.items()}
+
+
+def _as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def as_pdf(figure: Figure) -> bytes:
+    """Save a figure with text that journals can edit."""
+    buffer = io.BytesIO()
+    with mpl.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
 
 
 def _template() -> jinja2.Template:
@@ -278,16 +299,21 @@ def _show(value: Any, float_format: str = ".3f") -> str:
     return f"{value:,}" if is_count else str(value)
 
 
-def _linked_script() -> str:
-    """Link the page's modules into one script. Each has a scope of its own, after those that it imports.
+def _linked_script(start: str) -> str:
+    """Link a module and all that it needs into one script. Each has a scope of its own, after its imports.
 
     A browser loads no modules from a single file without delaying them, and a bundler would need Node.js
     wherever the package is built. So this handles the two forms that the modules use: named imports, and
     exported declarations.
     """
-    paths = sorted(files(__package__).joinpath("templates", "scripts").iterdir(), key=str)
-    sources = {path.name[:-3]: path.read_text("utf-8") for path in paths if path.name.endswith(".js")}
-    imports = {name: [module for _, module in _IMPORT.findall(source)] for name, source in sources.items()}
+    folder = files(__package__).joinpath("templates", "scripts")
+    sources, imports, needed = {}, {}, [start]
+    while needed:
+        name = needed.pop()
+        if name not in sources:
+            sources[name] = folder.joinpath(f"{name}.js").read_text("utf-8")
+            imports[name] = [module for _, module in _IMPORT.findall(sources[name])]
+            needed += imports[name]
     modules = []
     for name in TopologicalSorter(imports).static_order():
         body = _EXPORT.sub("", _IMPORT.sub(r"const \1 = modules.\2;", sources[name]))

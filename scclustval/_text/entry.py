@@ -12,6 +12,7 @@ class Entry:
     def __init__(self, key: str, entry: Mapping[str, Any]) -> None:
         self.key, self.entry = key, entry
         self.params: Mapping[str, Any] = entry["params"]
+        self.has_earlier_rules: bool = entry.get("has_earlier_rules", False)  # of stability; set on upgrading
 
     def __getitem__(self, name: str) -> Any:
         return self.entry[name]

@@ -1,5 +1,6 @@
 """Stored parameters in the words of a paper's methods."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -24,13 +25,14 @@ _ALGORITHMS = {
     "louvain_refined": f"the Louvain algorithm ({papers.LOUVAIN.short}) with multilevel refinement",
     "slm": f"smart local moving ({papers.SLM.short})",
 }
+_MARK = "\x1e"  # around a setting that `saying_once` may replace
 
 
 @dataclass(frozen=True)
 class Methods:
-    """The paragraph's two parts, between which the report puts the reader's edits, and the references."""
+    """The text's two parts, between which the report puts the reader's edits, and the references."""
 
-    analyses: str
+    analyses: str  # a paragraph for each result
     software: str
     references: list[str]
 
@@ -76,9 +78,14 @@ def subsamples(count: int, fraction: float) -> str:
     return f"{counted(int(count), 'random subsample')} of {100 * fraction:.3g}% of the cells"
 
 
-def graph_of(kind: str, n_neighbors: int | None) -> str:
+def graph_of(kind: str, n_neighbors: int | None, prune: Any = None) -> str:
     """Describe a graph, as far as it is known."""
-    return f"a graph of {_GRAPH_KINDS[kind]} (k = {n_neighbors})" if n_neighbors else "a precomputed graph"
+    if not n_neighbors:
+        return _setting("a precomputed graph", if_repeated="a graph as above")
+    has_cut_off = kind.startswith("snn") and isinstance(prune, int | float)
+    pruning = f", pruned of Jaccard weights up to {_rounded_up(prune)}" if has_cut_off else ""
+    description = f"a graph of {_GRAPH_KINDS[kind]} (k = {n_neighbors}{pruning})"
+    return _setting(description, if_repeated="a graph as above")
 
 
 def stored_graph(entry: Entry) -> str:
@@ -90,19 +97,46 @@ def graph(entry: Entry) -> str:
     """Describe the graph that a result built or used, and the distances if any were measured."""
     params = entry.params
     if params.get("n_neighbors"):
-        description = graph_of(params["kind"], params["n_neighbors"])
+        description = graph_of(params["kind"], params["n_neighbors"], cut_off(entry))
     else:
         description = stored_graph(entry)
     has_coordinates = entry["n_dimensions"] or params.get("use_rep") is not None
     return f"{description} and {distances(entry)}" if has_coordinates else description
 
 
+def cut_off(entry: Entry) -> Any:
+    """Give the weight at which a result's SNN graph was pruned, or else the argument `prune`."""
+    return entry.entry.get("prune", entry.params.get("prune"))
+
+
 def distances(entry: Entry) -> str:
     """Name the metric, or several, and the coordinates."""
     metrics = entry.listed("metric")
-    if metrics == ["precomputed"]:
-        return "precomputed distances"
-    return f"{spelled(metrics)} distances in {_coordinates(entry)}"
+    coordinates = "" if metrics == ["precomputed"] else f" in {_coordinates(entry)}"
+    return _setting(f"{spelled(metrics)} distances{coordinates}", if_repeated="distances as above")
+
+
+def saying_once(text: str) -> str:
+    """Spell out a graph, or distances, only where they differ from the last ones that were described."""
+    last_described: dict[str, str] = {}
+
+    def unless_repeated(setting: re.Match[str]) -> str:
+        description, if_repeated = setting.groups()
+        is_repeated = last_described.get(if_repeated) == description
+        last_described[if_repeated] = description
+        return if_repeated if is_repeated else description
+
+    text = re.sub(f"{_MARK}(.*?){_MARK}(.*?){_MARK}", unless_repeated, text, flags=re.DOTALL)
+    return text.replace("as above and distances as above", "and distances as above")
+
+
+def _setting(description: str, if_repeated: str) -> str:
+    return f"{_MARK}{description}{_MARK}{if_repeated}{_MARK}"
+
+
+def _rounded_up(weight: float) -> str:
+    """Write a cut-off so that it still prunes the edges with that very weight."""
+    return f"{np.ceil(round(weight * 1000, 6)) / 1000:g}"
 
 
 def _coordinates(entry: Entry) -> str:

@@ -4,19 +4,23 @@ Each names what the pipeline would choose. The first sentence of a summary is it
 """
 
 import json
-from collections.abc import Iterator, Sequence
+import statistics
+from collections.abc import Iterator
 
 import pandas as pd
 
 from .._core.messages import counted, spelled
 from .._stability.comparisons import (
     STABLE_ECC,
+    STABLE_RUNS,
+    STABLE_SEEDS,
     enough_neighbors,
     mean_ecc,
     rank_algorithms,
     rank_genes,
     rank_graphs,
     stable_ks,
+    with_names,
 )
 from . import papers
 from .entry import Entry
@@ -30,7 +34,7 @@ _ONE_SEED = "One seed cannot show how consistent the clusters are. Raise `n_seed
 
 
 def feature_stability_summary(entry: Entry) -> Iterator[str]:
-    yield from _ranking_summary(entry["by_step"], rank_genes(entry["by_step"], entry["incremental"]))
+    yield from _ranking_summary(entry["by_step"], _gene_ranking(entry))
     for column in json.loads(entry["fields"]).get("var", []):
         yield f'To go on with those genes, pass mask_var="{column}" to sc.pp.pca.'
 
@@ -44,7 +48,7 @@ def feature_stability_methods(entry: Entry) -> Iterator[str]:
         coordinates = f'coordinates by the function "{params["embedding"]}"'
     yield f"{sets} were each reduced to {coordinates} and {graph_of(params['kind'], params['n_neighbors'])}."
     yield f"They were compared by {_consistency(entry)}."
-    yield from _ranking_methods(entry["by_step"], rank_genes(entry["by_step"], entry["incremental"]))
+    yield from _ranking_methods(entry["by_step"], _gene_ranking(entry))
 
 
 def knn_connectivity_summary(entry: Entry) -> Iterator[str]:
@@ -92,15 +96,16 @@ def resolution_stability_summary(entry: Entry) -> Iterator[str]:
     if entry.params["n_seeds"] < 2:
         yield _ONE_SEED
         return
-    by_k, resolution_k = entry["by_k"], entry["resolution_k"]
-    stable = [k for k in stable_ks(by_k, resolution_k, entry.params["n_seeds"]) if k > 1]
+    resolution_k = entry["resolution_k"]
+    stable = [k for k in stable_numbers(entry) if k > 1]
     if stable:
-        finest = stable[-1]
-        resolution = resolution_k[resolution_k["k"] == finest].nlargest(1, "frequency")["resolution"].item()
-        ecc = by_k.set_index("k")["ecc_mean"][finest]
+        k = statistics.median_low(stable)
+        resolution = resolution_k[resolution_k["k"] == k].nlargest(1, "frequency")["resolution"].item()
+        ecc = entry["by_k"].set_index("k")["ecc_mean"][k]
+        subject = f"The middle one, {k}," if len(stable) > 1 else "It"
         yield f"Stable numbers of clusters: {spelled([str(k) for k in stable], len(stable))}."
-        yield f"The finest has an ECC of {ecc:.2f}, and comes most often from resolution {resolution:g}."
-        yield f'ccv.get.clustering(adata, {finest}, "{entry.key}") gives its labels.'
+        yield f"{subject} has an ECC of {ecc:.2f}, and comes most often from resolution {resolution:g}."
+        yield f'ccv.get.clustering(adata, {k}, "{entry.key}") gives its labels.'
     else:
         yield "No number of clusters above one is stable across seeds."
     yield f"A number is stable if many runs give it, with an ECC of {STABLE_ECC} or more. {_ECC_SCALE}"
@@ -114,7 +119,7 @@ def resolution_stability_methods(entry: Entry) -> Iterator[str]:
     ecc = entry["by_resolution"]["ecc_mean"]
     if ecc.notna().all():
         yield f"Its mean ranged from {ecc.min():.2f} to {ecc.max():.2f}."
-        yield stable_partitions(stable_ks(entry["by_k"], entry["resolution_k"], entry.params["n_seeds"]))
+        yield stable_partitions(entry)
 
 
 def seed_stability_summary(entry: Entry) -> Iterator[str]:
@@ -140,10 +145,34 @@ def seeds(entry: Entry) -> str:
     return counted(entry.params["n_seeds"], "random seed")
 
 
-def stable_partitions(ks: Sequence[int]) -> str:
-    """Write the sentence of the methods on the stable numbers of clusters."""
-    subject = f"Partitions into {each_count(ks, 'cluster')} were" if len(ks) else "No partition was"
-    return f"{subject} found often, with a mean consistency of at least {STABLE_ECC}."
+def stable_numbers(entry: Entry) -> list[int]:
+    """List the stable numbers of clusters of a sweep, as the result has marked them if it has."""
+    by_k = entry["by_k"]
+    if "stable" in by_k:
+        return by_k["k"][by_k["stable"]].tolist()
+    return stable_ks(by_k, entry["resolution_k"], entry.params["n_seeds"])
+
+
+def stable_partitions(entry: Entry) -> str:
+    """Write the sentence of the methods on the stable numbers of clusters, and the rule behind them."""
+    ks, n_seeds = stable_numbers(entry), entry.params["n_seeds"]
+    subject = f"Partitions into {each_count(ks, 'cluster')} were" if ks else "No partition was"
+    if entry.has_earlier_rules:
+        rule, share = "stable", min(STABLE_RUNS / n_seeds, 1)
+    else:
+        rule = f"stable by the limits of ClustAssess ({papers.CLUSTASSESS.short})"
+        share = STABLE_RUNS / max(STABLE_SEEDS, n_seeds)
+    return (
+        f"{subject} {rule}: found often (in {share:.0%} of the seeds or more, summed over the resolutions), "
+        f"with a mean consistency of at least {STABLE_ECC}."
+    )
+
+
+def _gene_ranking(entry: Entry) -> list[str]:
+    """Rank the sets of genes. If the result says what size it took, that comes first."""
+    sizes = with_names(entry["by_step"]).groupby("setting")["step"].first()
+    ranking = rank_genes(entry["by_step"], entry["incremental"])
+    return sorted(ranking, key=lambda setting: sizes[setting] != entry.entry.get("n_features"))
 
 
 def _ranking_summary(table: pd.DataFrame, ranking: list[str]) -> Iterator[str]:

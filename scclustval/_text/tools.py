@@ -1,6 +1,7 @@
-"""One record of texts for each tool, and the summary and the methods paragraph that are made from those."""
+"""One record of texts for each tool, and the summary and the methods that are made from those."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import json
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from . import papers, scores, steps
 from .advice_methods import assessment_sentences, audit_sentences
 from .entry import Entry
 from .integrations import integration_sentences, integration_summary
-from .methods import Methods
+from .methods import Methods, saying_once
 from .stability import stability_methods, stability_summary
 from .summaries import Summary, assessment_summary, audit_summary
 
@@ -30,14 +31,16 @@ _GRAPH = "neighbors_key obsp"
 _COORDINATES = f"{_GRAPH} use_rep n_pcs metric"
 _RUNS = "algorithm objective n_seeds resolution resolutions"
 _SUBSAMPLES = f"{_COORDINATES} {_RUNS} n_neighbors n_subsamples fraction"
+_INPUTS = "groupby truth pred a b keys restrict_to use_rep use_reps mask_var"  # may name what a result wrote
 
-TOOLS = {  # in the order of an analysis, which the methods paragraph follows
+TOOLS = {  # in the usual order of an analysis
     "pp.gram": ToolTexts(
         methods=scores.gram_methods,
         title="Gram matrix",
         guide="Cells of one cluster have similar rows, so real clusters appear as blocks.",
         place=17,
     ),
+    "pp.graph": ToolTexts(methods=scores.graph_methods, in_words=f"{_COORDINATES} n_neighbors kind"),
     "tl.score_integrations": ToolTexts(
         methods=integration_sentences,
         in_words="use_reps batch_key",
@@ -46,16 +49,6 @@ TOOLS = {  # in the order of an analysis, which the methods paragraph follows
         guide="A weak integration leaves a cell type split by sample. One that goes too far fuses different "
         "types.",
         place=2,
-    ),
-    "tl.stability": ToolTexts(
-        methods=stability_methods,
-        in_words=f"{_COORDINATES} {_RUNS} groupby feature_sets steps n_neighbors kinds algorithms",
-        summary=stability_summary,
-        title="Which clusters survive other settings",
-        guide="A box shows how consistent the cells are across seeds (ECC), where 1 is best. A band marks "
-        "the setting that was chosen, or your own. In the last panel, a cluster is red in a setting that "
-        "loses it.",
-        place=1,
     ),
     "tl.feature_stability": ToolTexts(
         methods=steps.feature_stability_methods,
@@ -134,6 +127,13 @@ TOOLS = {  # in the order of an analysis, which the methods paragraph follows
         in_words=f"{_SUBSAMPLES} groupby batch_key condition_key counts_layer",  # `layer` repeats the last
         summary=audit_summary,
     ),
+    "tl.stability": ToolTexts(
+        methods=stability_methods,
+        in_words=f"{_COORDINATES} {_RUNS} groupby feature_sets steps n_neighbors kinds algorithms",
+        summary=stability_summary,
+        title="Which clusters survive other settings",
+        place=1,
+    ),
     "tl.subsample_stability": ToolTexts(
         methods=scores.subsample_stability_methods,
         in_words=f"{_SUBSAMPLES} groupby",
@@ -194,7 +194,6 @@ TOOLS = {  # in the order of an analysis, which the methods paragraph follows
         guide="Dark cells would be described by different marker genes in the two clusterings.",
         place=16,
     ),
-    "pp.graph": ToolTexts(methods=scores.graph_methods, in_words=f"{_COORDINATES} n_neighbors kind"),
 }
 
 
@@ -209,17 +208,50 @@ def summary_of(entry: Entry) -> Summary:
     return Summary(headline, context, notes=[entry["source"]])
 
 
-def write_methods(entries: Sequence[Entry], level: str, defaults: Mapping[str, Mapping[str, Any]]) -> Methods:
-    """Describe some results, and any assessment at `level`. `defaults` has those of each tool's arguments."""
-    sentences: list[str] = []
-    for entry in sorted(entries, key=lambda entry: list(TOOLS).index(entry["function"])):
+def write_methods(
+    entries: Sequence[Entry],
+    level: str,
+    defaults: Mapping[str, Mapping[str, Any]],
+    tree_columns: Collection[str],
+) -> Methods:
+    """Describe some results, and any assessment at `level`.
+
+    `defaults` has those of each tool's arguments. `tree_columns` hold labels that were cut from a tree.
+    """
+    paragraphs = []
+    for entry in _in_order_of_analysis(entries):
         function = entry["function"]
         texts = TOOLS[function]
-        sentences += assessment_sentences(entry, level) if function == "tl.assess" else texts.methods(entry)
-        sentences += _other_arguments(entry, texts.in_words.split(), defaults[function])
-    analyses = papers.citing_once(" ".join(sentences))
+        sentences: Iterable[str]
+        if function == "tl.assess":
+            sentences = assessment_sentences(entry, level)
+        elif function == "tl.stability":
+            sentences = stability_methods(entry, is_of_tree=entry.params.get("groupby") in tree_columns)
+        else:
+            sentences = texts.methods(entry)
+        arguments = _other_arguments(entry, texts.in_words.split(), defaults[function])
+        paragraphs.append(" ".join([*sentences, *arguments]))
+    analyses = papers.citing_once(saying_once("\n\n".join(paragraphs)))
     software = " ".join(_software(entries))
     return Methods(analyses, software, papers.references(analyses + software))
+
+
+def _in_order_of_analysis(entries: Sequence[Entry]) -> list[Entry]:
+    """Keep to the usual order, but put each result after those whose labels, coordinates or graph it used."""
+    waiting = sorted(entries, key=lambda entry: list(TOOLS).index(entry["function"]))
+    ordered = []
+    while waiting:
+        ready = (entry for entry in waiting if not any(_uses(entry, other) for other in waiting))
+        ordered.append(next(ready, waiting[0]))  # after reruns, two results can use each other
+        waiting.remove(ordered[-1])
+    return ordered
+
+
+def _uses(entry: Entry, other: Entry) -> bool:
+    inputs = {name for argument in _INPUTS.split() for name in entry.listed(argument)}
+    inputs.add(entry.entry.get("graph_key", ""))
+    written = json.loads(other["fields"]).values()
+    return other is not entry and any(inputs.intersection(names) for names in written)
 
 
 def _other_arguments(entry: Entry, in_words: Sequence[str], defaults: Mapping[str, Any]) -> Iterator[str]:

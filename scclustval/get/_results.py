@@ -15,6 +15,7 @@ from .._core import checks
 from .._core.docs import shared_docs
 from .._errors import InputKeyError, InputValueError
 from .._text.methods import Methods
+from .._text.stability import stability_caption
 from .._text.tools import TOOLS, summary_of, write_methods
 
 _LABELS_BY_K = {
@@ -119,11 +120,14 @@ _CLUSTERINGS = ("groupby", "pred", "a", "b", "keys")  # the arguments that name 
 
 @shared_docs
 def methods(adata: AnnData, keys: str | Sequence[str] | None = None, *, level: str = "recommended") -> str:
-    """Return a paragraph for the methods of a paper, followed by the references that it cites.
+    """Return the methods for a paper: a paragraph for each result, and then the references that they cite.
 
-    It gives the parameters, the results and the versions that are stored with each result, so it stays true
-    if the object changes. It cannot know what you did before or after, such as filtering or renaming: add
-    that.
+    The paragraphs follow the order of the analysis. For :func:`~scclustval.tl.stability`, a caption for the
+    figure of :func:`~scclustval.pl.stability` comes before the references.
+
+    The text gives the parameters, the results and the versions that are stored with each result, so it stays
+    true if the object changes. It cannot know what you did before or after, such as filtering or renaming:
+    add that.
 
     Parameters
     ----------
@@ -140,13 +144,17 @@ def methods(adata: AnnData, keys: str | Sequence[str] | None = None, *, level: s
         raise InputValueError("adata holds no scclustval result to describe. Run ccv.tl.assess first.")
     for stored in results:
         stored.warn_if_stale()
-    paragraph = methods_of(results, level)
-    return "\n".join([f"{paragraph.analyses} {paragraph.software}", "", *paragraph.references]).strip()
+    text = methods_of(results, level)
+    captions = [stability_caption(stored) for stored in results if stored["function"] == "tl.stability"]
+    return "\n\n".join([f"{text.analyses} {text.software}", *captions, "\n".join(text.references)])
 
 
 def methods_of(results: Sequence[Stored], level: str = "recommended") -> Methods:
     defaults = {stored["function"]: _defaults(stored["function"]) for stored in results}
-    return write_methods(results, level, defaults)
+    functions = stored_functions(results[0].adata)
+    trees = [key for key, function in functions.items() if function == "tl.assess"]
+    tree_columns = [key + suffix for key in trees for suffix in LEVEL_SUFFIXES.values()]
+    return write_methods(results, level, defaults, tree_columns)
 
 
 def methods_of_clusters(adata: AnnData, column: str) -> Methods:

@@ -16,7 +16,16 @@ from matplotlib.collections import LineCollection
 from .._anndata import read
 from .._core.labels import encode
 from .._errors import InputKeyError
-from ._figure import SCORE_COLORMAP, Panel, colorbar, name_on_data, plain, shortened
+from ._figure import (
+    SCORE_COLORMAP,
+    Panel,
+    cluster_colors,
+    colorbar,
+    embedding_size,
+    name_on_data,
+    plain,
+    shortened,
+)
 
 _LINE_LENGTH, _MAX_LINES = 18, 3  # of a name
 _TESTED_CELLS = 60  # of each cluster
@@ -54,8 +63,24 @@ def scores_on_embedding(
     return {"embedding": Panel(draw)}
 
 
+def clusters_on_embedding(adata: AnnData, column: str, basis: str | None) -> dict[str, Panel]:
+    """Make the panel "embedding", with the names of the clusters; or none, if there is no embedding."""
+    embedding = read.basis(adata, basis)
+    if embedding is None:
+        return {}
+    labels = read.labels(adata, column, "groupby")
+    names = list(encode(labels, "The labels").names)
+    colors = dict(zip(names, cluster_colors(adata, column, names), strict=True))
+
+    def draw(ax: Axes) -> None:
+        name_clusters(ax, scatter_clusters(ax, *embedding, labels, colors))
+        ax.set_title(plain(column), fontsize="medium")
+
+    return {"embedding": Panel(draw, *embedding_size(len(names)))}
+
+
 def required_embedding(panels: Mapping[str, Panel]) -> Panel:
-    """Take the panel of `scores_on_embedding` for a plot that has nothing else to show."""
+    """Take the panel "embedding" for a plot that has nothing else to show."""
     if not panels:
         raise InputKeyError("There is no embedding to draw on. Run sc.tl.umap first, or pass basis=.")
     return panels["embedding"]

@@ -1,20 +1,23 @@
 """The plot of the whole pipeline of ClustAssess."""
 
+from collections.abc import Mapping
 from typing import Literal
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from .._anndata import read
-from .._anndata.results import Stored, stored_steps
+from .._anndata.results import Stored, StoredStep, stored_steps
 from .._core.docs import shared_docs
 from .._stability.subsamples import UNSTABLE_JACCARD
-from ._embedding import required_embedding, scores_on_embedding
+from .._text.stability import figure_panels
+from ._embedding import clusters_on_embedding, required_embedding, scores_on_embedding
 from ._figure import (
     ORANGE,
     Panel,
@@ -29,6 +32,7 @@ from ._figure import (
 )
 from ._steps import (
     algorithm_panel,
+    components_panel,
     connectivity_panel,
     feature_panels,
     graph_panels,
@@ -37,6 +41,7 @@ from ._steps import (
 )
 
 _ROW_HEIGHT, _SWEEP_HEIGHT, _MAX_SURVIVAL_HEIGHT = 2.0, 2.6, 4.8  # in inches; together they fill A4
+_MAX_IN_ROW = 3  # panels
 _MAX_NUMBERED = 30  # clusters
 _CELL_SCORES = {"ecc": "ECC across seeds", "ecs": "ECS across settings"}
 
@@ -46,48 +51,67 @@ def stability(
     adata: AnnData,
     key: str = "stability",
     *,
-    kind: Literal["survival", "ecc", "ecs"] | None = None,
+    kind: Literal["survival", "labels", "ecc", "ecs"] | None = None,
     basis: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | Figure | None:
     """Draw every step of the pipeline on one page, for the supplement of a paper.
 
-    The panels show the ECC of each set of genes and its ECS to the size before, the pieces of the graph, the
-    ECC of each graph and algorithm, the numbers of clusters at each resolution, and how the clusters split.
-    A band marks the chosen setting, or your own (the baseline). The last panel shows each cluster's survival
-    in each setting, in red where it is lost.
+    The panels show the ECC of each set of genes, number of components, graph and algorithm, the numbers of
+    clusters at each resolution, and how the clusters split. A band marks the chosen setting, or your own (the
+    baseline). The last panel shows each cluster's survival in each setting, in red where it is lost.
+    :func:`~scclustval.get.methods` writes the caption.
 
     Parameters
     ----------
     {adata}
     {plot}
     kind
-        Draw only the `"survival"`; or each cell's `"ecc"` across seeds or `"ecs"` across settings, on the
-        embedding. For one step, call its own plot, as in `ccv.pl.graph_stability(adata, "stability")`.
+        Draw only the `"survival"`; or, on the embedding, the `"labels"` or each cell's `"ecc"` across seeds
+        or `"ecs"` across settings. For one step, call its own plot, as in
+        `ccv.pl.graph_stability(adata, "stability")`.
     {basis}
     {panels}
     """
     stored = load(adata, key, "tl.stability")
     steps = stored_steps(stored)
     panels = {"survival": _survival_panel(stored, steps["resolution"].role)}
-    if kind in ("ecc", "ecs"):
+    basis = basis or read.best_basis(adata, f"{key}_pca", str(stored.params["use_rep"]))
+    if kind == "labels":
+        column = stored.params.get("groupby") or str(stored.obs("_labels").name)
+        panels[kind] = required_embedding(clusters_on_embedding(adata, column, basis))
+    elif kind in ("ecc", "ecs"):
         scores = stored.obs(f"_{kind}")
-        basis = basis or read.best_basis(adata, f"{key}_pca")
         panels[kind] = required_embedding(scores_on_embedding(adata, scores, basis, _CELL_SCORES[kind]))
     if kind or ax:
         return draw_panels(panels, kind, ax, show)
 
-    rows, graphs = [], []
-    if "genes" in steps:
-        rows.append(list(feature_panels(steps["genes"]).values()))
-    if "graph" in steps:
-        graphs = [connectivity_panel(steps["connectivity"]), graph_panels(steps["graph"])["ecc"]]
-    rows.append([*graphs, algorithm_panel(steps["algorithm"])])
-    sweep = [resolution_panel(steps["resolution"]), tree_panel(steps["resolution"])]
+    panels |= _step_panels(steps)
+    *settings, resolution, tree, survival = (panels[name] for name in figure_panels(stored))
+    n_on_top = len(settings) // 2 if len(settings) > _MAX_IN_ROW else 0
+    rows = [row for row in (settings[:n_on_top], settings[n_on_top:]) if row]
     survival_height = min(1.7 + 0.13 * len(stored["clusters"]), _MAX_SURVIVAL_HEIGHT)
     heights = [_ROW_HEIGHT] * len(rows) + [_SWEEP_HEIGHT, survival_height]
-    return draw_page([*rows, sweep, [panels["survival"]]], heights, show)
+    return draw_page([*rows, [resolution, tree], [survival]], heights, show)
+
+
+def _step_panels(steps: Mapping[str, StoredStep]) -> dict[str, Panel]:
+    """Make the panels of the steps that were done, under their names in `figure_panels`."""
+    panels = {
+        "algorithm": algorithm_panel(steps["algorithm"]),
+        "resolution": resolution_panel(steps["resolution"]),
+        "tree": tree_panel(steps["resolution"]),
+    }
+    if "genes" in steps:
+        panels |= feature_panels(steps["genes"])
+        panels["genes"] = panels.pop("ecc")._replace(width=9)  # for its long legend
+    if "components" in steps:
+        panels["components"] = components_panel(steps["components"])
+    if "graph" in steps:
+        panels["connectivity"] = connectivity_panel(steps["connectivity"])
+        panels["graph"] = graph_panels(steps["graph"])["ecc"]
+    return panels
 
 
 def _survival_panel(stored: Stored, role: str) -> Panel:
@@ -96,8 +120,7 @@ def _survival_panel(stored: Stored, role: str) -> Panel:
     grid = survival["jaccard"].to_numpy().reshape(len(settings), len(clusters)).T
 
     def draw(ax: Axes) -> None:
-        scale = TwoSlopeNorm(UNSTABLE_JACCARD, 0, 1)
-        image = ax.imshow(grid, cmap="RdBu", norm=scale, aspect="auto", interpolation="none")
+        image = ax.imshow(grid, cmap=_survival_colors(), vmin=0, vmax=1, aspect="auto", interpolation="none")
         colorbar(ax, image, f"survival (lost under {UNSTABLE_JACCARD})", width=0.015)
         if len(clusters) <= _MAX_NUMBERED:
             _write_indices(ax, grid)
@@ -111,10 +134,18 @@ def _survival_panel(stored: Stored, role: str) -> Panel:
     return Panel(draw, width_for(len(settings), each=0.4, extra=1.5), height)
 
 
+def _survival_colors() -> ListedColormap:
+    """Jump from strong red to pale blue at the limit, so that a cluster that is only just lost stands out."""
+    n_lost = round(100 * UNSTABLE_JACCARD)
+    lost = mpl.colormaps["Reds"](np.linspace(1, 0.7, n_lost))
+    surviving = mpl.colormaps["Blues"](np.linspace(0.03, 0.45, 100 - n_lost))
+    return ListedColormap(np.vstack([lost, surviving]))
+
+
 def _write_indices(ax: Axes, grid: np.ndarray) -> None:
     """Write the Jaccard indices, so that a lost cluster's is never rounded up to the limit."""
     for (row, column), jaccard in np.ndenumerate(grid):
-        color = "black" if 0.25 < jaccard < 0.8 else "white"
+        color = "white" if jaccard < UNSTABLE_JACCARD else "black"
         shown = min(jaccard, UNSTABLE_JACCARD - 0.01) if jaccard < UNSTABLE_JACCARD else jaccard
         text = f"{shown:.2f}"
         ax.text(column, row, text, ha="center", va="center", size="x-small", color=color, in_layout=False)

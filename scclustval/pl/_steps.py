@@ -13,12 +13,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 
 from .._anndata.results import StoredStep
 from .._core import checks
 from .._core.docs import shared_docs
 from .._errors import InputValueError
-from .._stability.comparisons import OWN, STABLE_ECC, neighbors_name, stable_ks, with_names
+from .._stability.comparisons import OWN, STABLE_ECC, neighbors_name, with_names
+from .._text.steps import stable_numbers
 from ._charts import boxes, lines
 from ._embedding import required_embedding, scores_on_embedding
 from ._figure import (
@@ -171,7 +173,7 @@ def resolution_stability(
     {step}
     kind
         `"resolution_k"`; `"ecc_by_k"` or `"ecc_by_resolution"` for box plots of the per-cell ECC;
-        `"partitions"` for the distinct partitions by k; `"tree"` for how the clusters split as k rises,
+        `"partitions"` for each k's share of the runs; `"tree"` for how the clusters split as k rises,
         coloured by their ECC; or `None` for all five.
     {panels}
     """
@@ -231,6 +233,12 @@ def feature_panels(stored: StoredStep, resolution: float | None = None) -> dict[
     if len(stored.entry.get("incremental", ())):
         panels["incremental"] = by_size("incremental", "ecs", "ECS to the size before")
     return panels
+
+
+def components_panel(stored: StoredStep) -> Panel:
+    """Make a box of the ECC for each number of components."""
+    means = _by_setting(stored, stored.table("by_components"), ["n_pcs"])
+    return boxes(means, "n_pcs", "components", guides=[STABLE_ECC], is_zoomed=True)
 
 
 def connectivity_panel(stored: StoredStep) -> Panel:
@@ -309,14 +317,8 @@ def resolution_panel(stored: StoredStep, hue: str | None = None) -> Panel:
 
 def tree_panel(stored: StoredStep) -> Panel:
     """Make the tree of a sweep, with the pipeline's number of clusters marked."""
-    stable = stable_ks(stored.table("by_k"), stored.table("resolution_k"), stored.params["n_seeds"])
-    marked = None
-    if stored.is_of_pipeline:
-        k_by_resolution = stored.table("by_resolution").set_index("resolution")["k"]
-        marked = (
-            k_by_resolution[stored["resolution"]] if stored.params.get("groupby") else stored["n_clusters"]
-        )
-    return flow(stored.table("tree"), stored.table("splits"), stable, marked)
+    marked = stored["closest_k"] if stored.is_of_pipeline else None
+    return flow(stored.table("tree"), stored.table("splits"), stable_numbers(stored), marked)
 
 
 def _load_step(adata: AnnData, key: str, step: str) -> StoredStep:
@@ -363,25 +365,30 @@ def _sweep_panels(stored: StoredStep, hue: str | None = None) -> dict[str, Panel
         "resolution_k": resolution_panel(stored, hue),
         "ecc_by_k": boxes(by_k, "k", "number of clusters", hue=hue, guides=[STABLE_ECC]),
         "ecc_by_resolution": boxes(by_resolution, "resolution", "resolution", hue=hue, guides=[STABLE_ECC]),
-        "partitions": _partitions_panel(by_k, hue),
+        "partitions": _partitions_panel(by_k, stored.table("resolution_k"), hue),
     }
 
 
-def _partitions_panel(by_k: pd.DataFrame, hue: str | None) -> Panel:
+def _partitions_panel(by_k: pd.DataFrame, resolution_k: pd.DataFrame, hue: str | None) -> Panel:
+    """Make a bar for each k. All resolutions count alike, since one whose seeds agree may get fewer runs."""
+    columns = [hue, "k"] if hue else ["k"]
+    shares = resolution_k.groupby(columns)["frequency"].sum() / resolution_k["resolution"].nunique()
     ks = pd.Index(sorted(by_k["k"].unique()))
-    series = _side_by_side(by_k, hue)
+    series = _side_by_side(by_k.join(shares.rename("share"), on=columns), hue)
     colors = palette(len(series))
 
     def draw(ax: Axes) -> None:
         for (_, rows, offset), color in zip(series, colors, strict=True):
             x = ks.get_indexer(rows["k"]) + offset
-            ax.bar(x, rows["n_runs"], 0.72 / len(series), color="0.85")
-            ax.bar(x, rows["n_partitions"], 0.72 / len(series), color=color)
-        names = [name or "distinct partitions" for name, *_ in series]
-        legend_above(ax, [Patch(color=color) for color in (*colors, "0.85")], [*names, "runs"])
+            bars = ax.bar(x, rows["share"], 0.72 / len(series), color="0.85")
+            ax.bar(x, rows["share"] * rows["top_frequency"], 0.72 / len(series), color=color)
+            ax.bar_label(bars, rows["n_partitions"], size="x-small")
+        names = [name or "commonest partition" for name, *_ in series]
+        legend_above(ax, [Patch(color=color) for color in (*colors, "0.85")], [*names, "rarer partitions"])
         name_ticks(ax, "x", list(ks))
-        integer_ticks(ax, "y")
-        ax.set(xlabel="number of clusters", ylabel="distinct partitions", xlim=(-0.6, len(ks) - 0.4))
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        xlabel = "number of clusters (on the bars: distinct partitions)"
+        ax.set(xlabel=xlabel, ylabel="share of the runs", xlim=(-0.6, len(ks) - 0.4))
 
     return Panel(draw, width_for(len(ks)))
 

@@ -1,3 +1,5 @@
+import base64
+import re
 from functools import partial
 
 import anndata as ad
@@ -36,6 +38,16 @@ def test_it_writes_the_figure_the_tables_and_a_report_that_opens_with_the_summar
 
     status, _, error = assess(tmp_path / "cells.h5ad")
     assert (status, "which this command did not write" in error) == (1, True)
+
+
+def test_the_page_shows_the_chosen_clusters_and_offers_the_figure_and_the_methods(stability, tmp_path):
+    assert stability("--batch", "truth")[0] == 0
+    assert list(ad.read_h5ad(tmp_path / "out" / "stability.h5ad").uns["stability"]["params"]["batch_key"])
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert 'alt="The clusters"' in page
+    assert 'copyOnClick("copy-methods", "methods-text")' in page
+    figure = re.search(r'download="stability.pdf" href="data:application/pdf;base64,(.*?)"', page)
+    assert base64.b64decode(figure[1]).startswith(b"%PDF")
 
 
 def test_a_column_that_is_named_like_a_number_of_clusters_keeps_its_labels(stability, tmp_path):

@@ -33,7 +33,7 @@ def test_it_gives_the_runs_that_were_done_and_cites_what_was_used(planted, monke
 @pytest.mark.parametrize("name", CALLS)
 def test_every_result_has_a_summary_and_a_sentence_and_every_citation_a_reference(name):
     adata = call(name, example(), copy=True)
-    paragraph, references = ccv.get.methods(adata, key_of(name)).split("\n\n")
+    paragraph, *_, references = ccv.get.methods(adata, key_of(name)).split("\n\n")
     if name.startswith("tl."):
         assert adata.uns[key_of(name)]["source"] in (summary := ccv.get.summary(adata))
         assert not re.search(r"\b(None(?! of)|nan)\b", summary)
