@@ -15,6 +15,7 @@ from .._core.matrices import Matrix, as_matrix, to_dense
 from .._core.messages import argument, logger, warn
 from .._errors import InputKeyError, InputTypeError, InputValueError
 from .._expression.gene_sets import MITOCHONDRIAL, GeneCatalog, catalog_genes
+from .._expression.ranking import unmarked
 from .._expression.values import Expression
 from .._runs.passes import Rows
 from .._runs.threads import Threads
@@ -42,6 +43,8 @@ class Genes:
         else:
             rows, var = read.rows(adata, layer), adata.var
         columns = None if mask_var is None else np.flatnonzero(read.gene_mask(adata, mask_var))
+        if layer == RAW and columns is not None:
+            columns = np.flatnonzero(var.index.isin(adata.var_names[columns]))
         self.layer = layer
         self.obs = adata.obs
         self.var = var if columns is None else var.iloc[columns]
@@ -52,12 +55,31 @@ class Genes:
         """Reduce some genes by the user's function, which gets a copy."""
         columns = np.sort(columns)
         copy = AnnData(self.expression.matrix(columns), self.obs.copy(), self.var.iloc[columns].copy())
+        if "highly_variable" in copy.var:  # or else sc.pp.pca would take only some of them
+            copy.var["highly_variable"] = True
         points = as_matrix(function(copy), "The result of `embedding`")
         if points.shape[0] != len(self.obs):
             raise InputValueError(
                 f"`embedding` must return a row for each of {len(self.obs):,} cells, not {points.shape[0]:,}."
             )
         return points
+
+
+def eligible_genes(adata: AnnData, mask_var: Any) -> Any:
+    """Give the mask to choose genes from: by default, all but those that the user has unmarked."""
+    is_unmarked = unmarked(adata.var)
+    return ~is_unmarked if mask_var is None and 0 < is_unmarked.sum() < adata.n_vars else mask_var
+
+
+def note_on_fresh_genes(adata: AnnData, chosen: pd.Index) -> str:
+    """Say if we took genes that the user had not marked, since some may have been left out on purpose."""
+    n_fresh = len(chosen.difference(adata.var_names[_marked(adata.var, ["highly_variable"])]))
+    if "highly_variable" not in adata.var or not n_fresh:
+        return ""
+    return (
+        f'Fresh genes were chosen, {n_fresh:,} of them not marked in var["highly_variable"]. '
+        f"To keep some out, pass {argument('mask_var')}."
+    )
 
 
 def best_genes(

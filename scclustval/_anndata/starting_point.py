@@ -10,24 +10,22 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core import checks
-from .._core.matrices import Matrix, to_dense
-from .._core.messages import argument, warn
-from .._expression.pca import are_principal
-from .._expression.ranking import ABUNDANT, N_GENES, VARIABLE, gene_rankings
+from .._core.matrices import Matrix
+from .._core.messages import argument
+from .._expression.pca import Z_SCORES, Scaling
+from .._expression.ranking import ABUNDANT, N_GENES, VARIABLE, as_recorded, gene_rankings, highly_variable
 from .._graphs.build import GraphKind, GraphRecipe
 from .._graphs.search import SEARCH_METRICS, SearchSettings
 from .._graphs.space import PointsAndGraph
 from .._runs.threads import Threads
 from .._stability.comparisons import Trials
-from .._stability.pipeline import Embedded, GeneSets, Pipeline
+from .._stability.pipeline import SHARES_OF_COMPONENTS, Embedded, GeneSets, Pipeline
 from . import hints, read
-from .covariates import possible_samples
-from .fields import is_result
-from .genes import Genes
+from .genes import Genes, eligible_genes, note_on_fresh_genes
+from .recipe import Recipe, recorded_genes, recorded_layer, reproduce
 from .source import (
     MIN_RELATED,
     N_PCS,
-    Coordinates,
     Request,
     Source,
     find_source,
@@ -35,12 +33,9 @@ from .source import (
     new_graph_source,
     pca_coordinates,
 )
-from .subsets import newly_separated
 
-_TESTED_CELLS = 500
-_SAME_SCORES = 1e-3  # the largest error, as a share of the largest score
 _SHARES_OF_USERS_GENES = (0.25, 0.5, 1.5)  # the numbers of genes to try beside the user's
-_THROUGH_EMBEDDING = "To vary them, give ccv.tl.stability a function that repeats your steps, as `embedding`"
+_THROUGH_EMBEDDING = "To vary them, give ccv.tl.stability a function that repeats your steps, as embedding="
 
 
 class GeneRequest(NamedTuple):
@@ -61,7 +56,7 @@ class RankedGenes:
     rankings: dict[str, np.ndarray]
     embedding: Callable[[AnnData], Any] | None
     n_pcs: int
-    scaled: bool = True
+    scaling: Scaling = Z_SCORES
 
     def sizes(self, steps: Sequence[int] | None) -> dict[str, list[int]]:
         """Cut the steps to the length of each set. By default, take quarters of up to 2,000 genes."""
@@ -79,7 +74,7 @@ class RankedGenes:
             if self.embedding:
                 coordinates = (self.genes.embed_with(self.embedding, ranking[:step]) for step in steps)
             else:
-                coordinates = self.genes.expression.pcas(ranking, steps, self.n_pcs, scaled=self.scaled)
+                coordinates = self.genes.expression.pcas(ranking, steps, self.n_pcs, self.scaling)
             for step, points in zip(steps, coordinates, strict=True):
                 yield {"feature_set": name, "step": step}, points
 
@@ -119,21 +114,19 @@ class StartingPoint:
         self.source = source or self._find_source()
         self._coordinates = self.source.coordinates if self.source else None
 
-        has_genes = (adata.X is not None or asked.layer is not None) and adata.n_vars > 0
-        self._users_genes, self._is_of_stored_values = adata.var_names[:0], False
-        if has_genes and self._coordinates:
-            self._users_genes, self._is_of_stored_values = _genes_of_pca(
-                adata, self._coordinates, asked.layer
-            )
+        usual_n_pcs = self._coordinates.points.shape[1] if self._coordinates else N_PCS
+        self._n_pcs = checks.integer("n_pcs", request.n_pcs or usual_n_pcs, minimum=1)
+        self._most_pcs = round(max(SHARES_OF_COMPONENTS) * self._n_pcs)
+        self._users_genes = recorded_genes(adata, self._coordinates)
 
         self.skipped: dict[str, str] = {}
-        if reason := self._why_not_genes(has_genes):
+        self.ranked: RankedGenes | None = None
+        self._recipe: Recipe | None = None
+        if reason := self._why_not_genes() or self._reproduce_and_rank():
             self.skipped["genes"] = reason
         replaces_coordinates = asked.embedding is not None and not self._tests_labels
-        reason = "" if replaces_coordinates else self._why_not_graph()
-        if reason:
+        if not replaces_coordinates and (reason := self._why_not_graph()):
             self.skipped["graph"] = reason
-        self.ranked = None if "genes" in self.skipped else self._rank_genes()
 
     def pipeline(
         self, trials: Trials, graph_sizes: Sequence[int], graph_kinds: Sequence[GraphKind]
@@ -145,6 +138,8 @@ class StartingPoint:
         keeps_coordinates = self._tests_labels or self.ranked is None
         name = coordinates.use_rep if coordinates and keeps_coordinates else None
         metric = space.metric if space.metric in SEARCH_METRICS else "euclidean"
+        keeps_columns = self._asked.embedding is None and self.ranked is not None
+        no_components = self._why_not_components() if keeps_coordinates else ""
         return Pipeline(
             trials,
             gene_sets=self._gene_sets(self.ranked) if self.ranked else None,
@@ -152,14 +147,32 @@ class StartingPoint:
             graph_kinds=graph_kinds,
             embedding=name or "pca",
             points=space.points,
+            n_pcs=self._n_pcs if keeps_columns else None,
+            all_components=self._all_components() if keeps_coordinates and not no_components else None,
             search=SearchSettings(metric, space.exact, trials.seeds[0]),
             recipe=space.recipe or stored_recipe,
             adjacency=space.adjacency,
             follows_recipe=space.recipe is not None,
+            skipped=self.skipped | ({"components": no_components} if no_components else {}),
         )
 
     def chosen_source(self, pipeline: Pipeline) -> Source:
-        """Describe what the steps have chosen, or else what they started from."""
+        """Describe what the steps have chosen, or else what they started from, and what to bear in mind."""
+        source = self._source_after(pipeline)
+        if self.ranked and self._asked.mask_var is None and self._asked.feature_sets is None:
+            n_tried = pipeline.tables["by_step"].query(f"feature_set == '{VARIABLE}'")["step"].max()
+            tried = self.ranked.genes.var.index[self.ranked.rankings[VARIABLE][:n_tried]]
+            source = source.with_note(note_on_fresh_genes(self._adata, tried))
+        if "by_components" in pipeline.tables:
+            n_pcs = pipeline.tables["by_components"]["n_pcs"]
+            if n_pcs.max() == source.points.shape[1]:
+                source = source.with_note(f"There were no more than {n_pcs.max()} components to try.")
+        if self._tests_labels and not pipeline.follows_recipe and "graph" not in self.skipped:
+            note = f"We cannot build your kind of graph ({source.obstacle}), so the other settings got ours."
+            source = source.with_note(note)
+        return source
+
+    def _source_after(self, pipeline: Pipeline) -> Source:
         if pipeline.neighbors is None:
             assert self.source is not None
             if self.source.graph:
@@ -205,101 +218,90 @@ class StartingPoint:
             return f"no stored coordinates give {graph.name}"
         return "" if source.metric in SEARCH_METRICS else f"we cannot search by the metric {source.metric}"
 
-    def _why_not_genes(self, has_genes: bool) -> str:
-        source = self.source
+    def _why_not_components(self) -> str:
+        if self._why_not_graph():
+            return "other coordinates would not give your graph"
+        coordinates = self._coordinates
+        if coordinates and coordinates.genes is None and coordinates.use_rep in (None, "X"):
+            return f"the cells are clustered in all columns of {coordinates.description}"
+        return ""
+
+    def _why_not_genes(self) -> str:
+        source, adata = self.source, self._adata
         if source is None:
             return ""
-        if not has_genes:
+        if not adata.n_vars or (adata.X is None and self._layer() is None):
             return "the data has no genes"
         if self._asked.embedding is not None:
             return ""
         if source.coordinates is None or self._why_not_graph():
             return f"a new PCA would not give your graph. {_THROUGH_EMBEDDING}"
-        name = source.coordinates.description
         if source.coordinates.use_rep == "X":
             return "the cells are clustered in all columns of X"
         if self._request.use_rep is not None:
             return f"{argument('use_rep')} fixes the coordinates. {_THROUGH_EMBEDDING}"
-        if not source.is_plain_pca:
+        if not source.is_plain_pca and source.coordinates.use_rep not in adata.varm:
+            name = source.coordinates.description
             return f"a new PCA would lose any integration in {name}. {_THROUGH_EMBEDDING}"
-        if not self._is_of_stored_values and not are_principal(to_dense(source.points)):
-            return f"{name} was integrated, or cells were removed after the PCA. {_THROUGH_EMBEDDING}"
         return ""
 
-    def _rank_genes(self) -> RankedGenes:
-        """Rank the user's genes first among the variable ones, and treat all as theirs were."""
-        genes = Genes(self._adata, self._asked.layer, self._asked.mask_var, self._threads)
-        rankings = gene_rankings(genes.expression, genes.var, self._asked.feature_sets)
-        if self._asked.feature_sets is None:
+    def _layer(self) -> str | None:
+        if self._asked.layer is not None or self._asked.embedding or self._coordinates is None:
+            return self._asked.layer
+        return recorded_layer(self._adata, self._coordinates)
+
+    def _reproduce_and_rank(self) -> str:
+        """Make the user's PCA again, and then rank the genes. Give the reason if that fails."""
+        adata, asked, threads = self._adata, self._asked, self._threads
+        genes = Genes(adata, self._layer(), None, threads)
+        if self.source and asked.embedding is None:
+            self._recipe = reproduce(self.source, genes, self._users_genes, self._most_pcs, threads)
+            if self._recipe is None:
+                return (
+                    f"our PCA of your genes in {genes.expression.description} does not give your neighbours. "
+                    f"Yours may be integrated, or of other values or cells. {_THROUGH_EMBEDDING}"
+                )
+            self._users_genes = self._recipe.genes
+
+        mask_var = asked.mask_var
+        if asked.feature_sets is None and genes.var is adata.var:
+            mask_var = eligible_genes(adata, mask_var)
+        if mask_var is not None:
+            genes = Genes(adata, genes.layer, mask_var, threads)
+        is_made_here = self._coordinates is not None and self._coordinates.genes is not None
+        rank_variable = highly_variable if is_made_here else as_recorded
+        rankings = gene_rankings(genes.expression, genes.var, asked.feature_sets, rank_variable)
+        if asked.feature_sets is None:
             is_users = genes.var.index.isin(self._users_genes)[rankings[VARIABLE]]
             rankings[VARIABLE] = rankings[VARIABLE][np.argsort(~is_users, kind="stable")]
-        usual_n_pcs = self._coordinates.points.shape[1] if self._coordinates else N_PCS
-        n_pcs = checks.integer("n_pcs", self._request.n_pcs or usual_n_pcs, minimum=1)
-        return RankedGenes(
-            genes, rankings, self._asked.embedding, n_pcs, scaled=not self._is_of_stored_values
-        )
+        scaling = self._recipe.scaling if self._recipe else Z_SCORES
+        self.ranked = RankedGenes(genes, rankings, asked.embedding, self._most_pcs, scaling)
+        return ""
+
+    def _all_components(self) -> Matrix:
+        """Give the user's coordinates with the columns that follow: the stored ones, or else our PCA's."""
+        assert self._coordinates is not None
+        stored, use_rep = self._coordinates.points, self._coordinates.use_rep
+        if use_rep is not None:
+            stored = read.embedding(self._adata, use_rep, "use_rep")
+        return self._recipe.points if self._recipe and stored.shape[1] < self._most_pcs else stored
 
     def _gene_sets(self, ranked: RankedGenes) -> GeneSets:
         """List the sets to try. As in ClustAssess, the abundant genes are compared, but not chosen."""
         n_users_genes = len(self._users_genes)
         sizes = ranked.sizes(self._asked.steps)
         if self._asked.feature_sets is not None:
-            return GeneSets(sizes, {}, self._embed, n_users_genes)
-        steps = sizes[VARIABLE]
-        if self._tests_labels and self._asked.steps is None:
-            usual = n_users_genes or min(N_GENES, len(ranked.rankings[VARIABLE]))
-            around = ranked.sizes([max(round(share * usual), 2) for share in _SHARES_OF_USERS_GENES])[
-                VARIABLE
-            ]
-            steps = [step for step in around if step != n_users_genes] or around
-        besides = {ABUNDANT: len(ranked.rankings[ABUNDANT])}
-        return GeneSets({VARIABLE: steps}, besides, self._embed, n_users_genes)
+            return GeneSets(sizes, lambda _: {}, ranked.embed, n_users_genes)
+        variable, steps = ranked.rankings[VARIABLE], sizes[VARIABLE]
+        if self._tests_labels:
+            usual = n_users_genes or min(N_GENES, len(variable))
+            around = [max(round(share * usual), 2) for share in _SHARES_OF_USERS_GENES]
+            steps = ranked.sizes(self._asked.steps or around)[VARIABLE]
+            is_users = ranked.genes.var.index.isin(self._users_genes)[variable]
+            steps = [step for step in steps if step != is_users.sum()] or steps
 
-    def _embed(self, sizes: dict[str, list[int]]) -> Embedded:
-        """Also test a PCA from elsewhere, such as Seurat's of integrated values, against a new one."""
-        assert self.ranked is not None
-        embedded = self.ranked.embed(sizes)
-        use_rep = self._coordinates.use_rep if self._coordinates else None
-        is_reproducible = self._is_of_stored_values or self._asked.embedding is not None
-        if is_reproducible or VARIABLE not in sizes or self.source is None or use_rep is None:
-            return embedded
+        def abundant_if_different(size: int) -> dict[str, list[int]]:
+            abundant = ranked.rankings.get(ABUNDANT, variable)[:size]
+            return {} if np.isin(abundant, variable[:size]).all() else {ABUNDANT: [len(abundant)]}
 
-        embedded = list(embedded)
-        of_variable_genes = [points for setting, points in embedded if setting["feature_set"] == VARIABLE]
-        samples = possible_samples(self._adata, [self._request.labels] if self._request.labels else [])
-        all_cells = np.ones(self._adata.n_obs, bool)
-        if column := newly_separated(samples, of_variable_genes[-1], self.source, all_cells, self._threads):
-            warn(
-                f'A new PCA separates the cells by obs["{column}"] more than your coordinates do. '
-                f"That is fine if it holds cell types. If it holds samples, "
-                f"pass {argument('use_rep', use_rep)}, so that an integration is not undone."
-            )
-        return embedded
-
-
-def _genes_of_pca(adata: AnnData, coordinates: Coordinates, layer: str | None) -> tuple[pd.Index, bool]:
-    """Return the genes, as far as they are known, and whether the PCA is of the values as they are stored.
-
-    Go by scanpy's loadings if they give the coordinates, and else by what is recorded.
-    """
-    if coordinates.genes is not None:
-        return coordinates.genes, False
-    maker = str(coordinates.use_rep).removesuffix("_pca")
-    if is_result(adata.uns.get(maker)) and "genes" in adata.uns[maker]:
-        is_unscaled = read.stored_params(adata, maker, "pca_params").get("scaled") is False
-        return pd.Index(adata.uns[maker]["genes"]["gene"]), is_unscaled
-    if "PCs" in adata.varm:
-        loadings = np.nan_to_num(np.asarray(adata.varm["PCs"]))
-        return adata.var_names[loadings.any(axis=1)], _loadings_give(adata, layer, loadings, coordinates)
-    is_variable = adata.var.get("highly_variable", pd.Series(False, adata.var_names)).to_numpy() == 1
-    return adata.var_names[is_variable], False
-
-
-def _loadings_give(adata: AnnData, layer: str | None, loadings: np.ndarray, coordinates: Coordinates) -> bool:
-    width = coordinates.points.shape[1]
-    if loadings.shape[1] < width:
-        return False
-    tested = np.arange(adata.n_obs) % ceil(adata.n_obs / _TESTED_CELLS) == 0
-    scores = to_dense(coordinates.points[tested])
-    errors = read.rows(adata, layer).take(tested) @ loadings[:, :width] - scores
-    return bool(np.abs(errors - errors.mean(axis=0)).max() <= _SAME_SCORES * np.abs(scores).max())
+        return GeneSets({VARIABLE: steps}, abundant_if_different, ranked.embed, n_users_genes)

@@ -15,14 +15,14 @@ from .._core.matrices import Matrix
 from .._core.messages import argument, warn
 from .._errors import InputTypeError, InputValueError
 from .._expression.pca import n_signal_components
-from .._expression.ranking import highly_variable
+from .._expression.ranking import highly_variable, unmarked
 from .._graphs.build import GraphRecipe
 from .._graphs.fit import segregation
 from .._graphs.search import SearchSettings, find_neighbors
 from .._runs.threads import Threads
 from . import hints, read
 from .covariates import possible_samples
-from .genes import RAW, Genes
+from .genes import RAW, Genes, note_on_fresh_genes
 from .source import (
     MAX_COLUMNS_WITHOUT_PCA,
     N_PCS,
@@ -126,14 +126,14 @@ def take_subset(
         source = _new_pca_source(subset, genes.layer, request, threads)
         if not samples:
             _hint_at_samples(adata, restriction, source, whole, threads)
-        if (column := newly_separated(samples, source.points, whole, cells, threads)) is None:
+        if (column := _newly_separated(samples, source.points, whole, cells, threads)) is None:
             return subset, source
         reason = f'it would separate them by obs["{column}"], as if an integration were undone'
     note = f"These cells got no PCA of their own, since {reason}."
     return subset, _inherited_source(subset, cells, whole).with_note(note)
 
 
-def newly_separated(
+def _newly_separated(
     samples: Mapping[str, Labels], points: Matrix, whole: Source, cells: np.ndarray, threads: Threads
 ) -> str | None:
     """Name a column that the old graph mixes, and the new coordinates of some of its cells do not."""
@@ -174,15 +174,18 @@ def _copy_cells(adata: AnnData, cells: np.ndarray, genes: Genes | None) -> AnnDa
 def _new_pca_source(subset: AnnData, layer: str | None, request: Request, threads: Threads) -> Source:
     """Choose genes among these cells, and keep the components that stand out from noise."""
     genes = Genes(subset, layer, request.mask_var, threads)
-    columns = highly_variable(genes.expression, genes.var)[:_N_GENES]
+    columns = highly_variable(genes.expression, genes.var)
+    if request.mask_var is None:
+        columns = columns[~genes.var.index[columns].isin(subset.var_names[unmarked(subset.var)])]
+    columns = columns[:_N_GENES]
     points = genes.expression.pca(columns, request.n_pcs or N_PCS)
     if request.n_pcs is None:
         points = points[:, : max(n_signal_components(points, len(columns)), _MIN_PCS)].copy()
     pca = pca_coordinates(genes, columns, points)
     pca = replace(pca, description=f"{points.shape[1]} components of {pca.description}")
-    return new_graph_source(
-        pca, GraphRecipe(min(request.n_neighbors or GraphRecipe.n_neighbors, subset.n_obs))
-    )
+    recipe = GraphRecipe(min(request.n_neighbors or GraphRecipe.n_neighbors, subset.n_obs))
+    note = note_on_fresh_genes(subset, genes.var.index[columns]) if request.mask_var is None else ""
+    return new_graph_source(pca, recipe).with_note(note)
 
 
 def _inherited_source(subset: AnnData, cells: np.ndarray, whole: Source) -> Source:
@@ -202,7 +205,7 @@ def _hint_at_samples(
 ) -> None:
     """Finer cell types and samples look alike here, so only the user can say which a column holds."""
     columns = possible_samples(adata, [restriction.column])
-    if column := newly_separated(columns, new.points, whole, restriction.cells, threads):
+    if column := _newly_separated(columns, new.points, whole, restriction.cells, threads):
         warn(
             f'The new PCA of these cells separates them by obs["{column}"] more than your coordinates do. '
             f"That is fine if it holds cell types. If it holds samples, pass "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,23 +14,37 @@ from .._core.matrices import Matrix, oriented, to_dense
 from .._errors import InputValueError
 from .._runs.threads import Threads, blas_threads
 
-_MAX_Z_SCORE = 10  # as in Seurat and scanpy's tutorial
 _EDGE_MARGIN = 1.05
 _PRINCIPAL_SLACK = 0.05  # for solvers that only approximate
+_ORDERED = 0.7  # a rank correlation, which 10 columns in random order reach once in 70 times
 _SPARSE_SHARE = 0.12  # of the values are not 0; with more, BLAS multiplies the dense rows faster
 
 # A pass over the cells: it gives some work the blocks of each shard, and yields what that returns.
 _Pass: TypeAlias = Callable[[Callable[[Iterable[slice]], Any], str], Iterable[Any]]
 
 
+class Scaling(NamedTuple):
+    """What is done to each gene before a PCA. The default is that of Seurat and of scanpy's tutorial."""
+
+    scaled: bool = True
+    max_value: float | None = 10
+
+
+Z_SCORES, UNCLIPPED, UNSCALED = Scaling(), Scaling(max_value=None), Scaling(scaled=False, max_value=None)
+
+
 class ZScores:
     """Standardised and clipped genes, each shifted so that zeros stay zeros, which changes no covariance."""
 
-    def __init__(self, read: Callable[[slice], Matrix], mean: np.ndarray, deviation: np.ndarray) -> None:
+    def __init__(
+        self, read: Callable[[slice], Matrix], mean: np.ndarray, deviation: np.ndarray, scaling: Scaling
+    ) -> None:
         self._read = read
         self._mean = mean
         self.varies = deviation > 1e-12 * np.abs(mean)
-        self._scale = np.divide(1, deviation, where=self.varies, out=np.zeros(len(mean)))
+        divisors = deviation if scaling.scaled else 1
+        self._scale = np.divide(1, divisors, where=self.varies, out=np.zeros(len(mean)))
+        self._limit = scaling.max_value or np.inf
         self._at_zero = self._standardise(np.zeros(len(mean)))
 
     def dense(self, parts: Iterable[slice]) -> np.ndarray:
@@ -57,7 +71,7 @@ class ZScores:
         return rows if rows.nnz < _SPARSE_SHARE * np.prod(rows.shape) else rows.toarray()
 
     def _standardise(self, values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return ((values - self._mean[genes]) * self._scale[genes]).clip(-_MAX_Z_SCORE, _MAX_Z_SCORE)
+        return ((values - self._mean[genes]) * self._scale[genes]).clip(-self._limit, self._limit)
 
 
 def scaled_pcas(
@@ -110,6 +124,12 @@ def are_principal(points: np.ndarray) -> bool:
     slack = _PRINCIPAL_SLACK * np.sqrt(np.outer(variances, variances))
     are_uncorrelated = (np.abs(covariance - np.diag(variances)) <= slack).all()
     return bool(are_uncorrelated and (variances[1:] <= variances[:-1] * (1 + _PRINCIPAL_SLACK)).all())
+
+
+def are_ordered(points: np.ndarray) -> bool:
+    """Tell whether the columns fall in variance on the whole, as Harmony's do and scVI's do not."""
+    by_variance = np.argsort(-points.var(axis=0))
+    return bool(np.corrcoef(by_variance, np.arange(len(by_variance)))[0, 1] >= _ORDERED)
 
 
 def _by_cells(centred: np.ndarray, count: int) -> np.ndarray:

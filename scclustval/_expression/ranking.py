@@ -1,7 +1,7 @@
 """Rank genes, in a way that suits the kind of values."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,21 +24,45 @@ def highly_variable(expression: Expression, var: pd.DataFrame) -> np.ndarray:
     """Rank by Seurat's normalised dispersion. Scaled values have lost it, so `var` is asked."""
     if expression.scale.kind != "scaled":
         return _ranked(expression, _normalised_dispersions(expression))
-    recorded = next((var[name] for name in _DISPERSION_COLUMNS if name in var), None)
+    recorded = _recorded_dispersions(var)
     flags = next((var[name].to_numpy() == 1 for name in _FLAG_COLUMNS if name in var), None)
     order = _ranked(expression, _shared_variance(expression) if recorded is None else recorded)
     return order[flags[order]] if flags is not None and flags[order].any() else order
 
 
+def as_recorded(expression: Expression, var: pd.DataFrame) -> np.ndarray:
+    """Rank as `sc.pp.highly_variable_genes` did, as far as `var` records it."""
+    recorded = _recorded_dispersions(var)
+    order = highly_variable(expression, var) if recorded is None else _ranked(expression, recorded)
+    for column, sign in (("highly_variable_rank", 1), ("highly_variable_nbatches", -1)):  # the last leads
+        if column in var:
+            order = order[np.argsort(sign * var[column].to_numpy(np.float64)[order], kind="stable")]
+    return order
+
+
+def unmarked(var: pd.DataFrame) -> np.ndarray:
+    """Mark the genes whose stored rank shows that they were taken out of `highly_variable` afterwards."""
+    if not {"highly_variable", "highly_variable_rank"} <= set(var.columns):
+        return np.zeros(len(var), bool)
+    ranks, is_marked = var["highly_variable_rank"].astype(np.float64), var["highly_variable"].isin([True])
+    if "highly_variable_nbatches" not in var:
+        return (ranks.notna() & ~is_marked).to_numpy()
+    # With batches, genes that were never marked have ranks too.
+    last_marked = ranks.where(is_marked).groupby(var["highly_variable_nbatches"].to_numpy()).transform("max")
+    return ((ranks < last_marked) & ~is_marked).to_numpy()
+
+
 def gene_rankings(
-    expression: Expression, var: pd.DataFrame, feature_sets: Mapping[str, Sequence[str]] | None
+    expression: Expression,
+    var: pd.DataFrame,
+    feature_sets: Mapping[str, Sequence[str]] | None,
+    rank_variable: Callable[[Expression, pd.DataFrame], np.ndarray] = highly_variable,
 ) -> dict[str, np.ndarray]:
     """Turn named lists of genes into column numbers. By default, rank by dispersion and by mean."""
     if feature_sets is None:
-        means, _ = expression.mean_and_deviation
-        if expression.scale.kind == "scaled":
-            means = var.get("means", means)
-        return {VARIABLE: highly_variable(expression, var), ABUNDANT: _ranked(expression, means)}
+        rankings = {VARIABLE: rank_variable(expression, var)}
+        means = _unscaled_means(expression, var)
+        return rankings if means is None else rankings | {ABUNDANT: _ranked(expression, means)}
     if not isinstance(feature_sets, Mapping) or not feature_sets:
         raise InputTypeError('`feature_sets` must map names to ranked genes, as in {"markers": ["CD3E", …]}.')
     if not var.index.is_unique:
@@ -52,6 +76,17 @@ def gene_rankings(
                 f"`feature_sets[{name!r}]` has unknown genes: {checks.listing(listed[columns < 0])}."
             )
     return rankings
+
+
+def _recorded_dispersions(var: pd.DataFrame) -> pd.Series | None:
+    return next((var[name] for name in _DISPERSION_COLUMNS if name in var), None)
+
+
+def _unscaled_means(expression: Expression, var: pd.DataFrame) -> Any:
+    """Scaled values have lost the means. `sc.pp.scale` records them, but `regress_out` has left none."""
+    if expression.scale.kind != "scaled":
+        return expression.mean_and_deviation[0]
+    return next((var[name] for name in ("mean", "means") if name in var and (var[name] >= 0).all()), None)
 
 
 def _normalised_dispersions(expression: Expression) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._core.matrices import Matrix, mean_and_deviation
 from .._runs.passes import Rows, over_shards, stack
 from .._runs.threads import Threads
-from .pca import ZScores, scaled_pcas
+from .pca import Z_SCORES, Scaling, ZScores, scaled_pcas
 
 _LARGEST_LOG = 20  # log2 of a million
 _MAX_CHANNELS = 60
@@ -136,14 +136,13 @@ class Expression:
         return self.pcas(genes, [len(genes)], n_comps)[0]
 
     def pcas(
-        self, ranking: np.ndarray, sizes: Sequence[int], n_comps: int, *, scaled: bool = True
+        self, ranking: np.ndarray, sizes: Sequence[int], n_comps: int, scaling: Scaling = Z_SCORES
     ) -> list[np.ndarray]:
         """Give the leading principal components of the first genes of a ranking, for each number of them."""
         genes = np.sort(ranking[: max(sizes)])
         gene_sets = [np.searchsorted(genes, np.sort(ranking[:size])) for size in sizes]
         mean, deviation = (values[genes] for values in self.mean_and_deviation)
-        divisors = deviation if scaled else np.sign(deviation)
-        z_scores = ZScores(partial(self.block, genes=genes), mean, divisors)
+        z_scores = ZScores(partial(self.block, genes=genes), mean, deviation, scaling)
         return scaled_pcas(z_scores, self.n_cells, self.over_shards, gene_sets, n_comps, self.threads)
 
     @cached_property

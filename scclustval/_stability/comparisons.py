@@ -30,7 +30,7 @@ PIPELINE_RESOLUTIONS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
 ECC_PRECISION = 0.02  # how close a setting's mean ECC comes to that of all seeds
 CLEARLY_HIGHER = 2 * ECC_PRECISION  # more than the errors of two estimates
 STABLE_ECC = 0.9
-STABLE_RUNS = 30
+STABLE_RUNS, STABLE_SEEDS = 30, 100  # ClustAssess asks for so many runs, of so many seeds a resolution
 
 _FIRST_SEEDS = 10  # with fewer, a rarer partition too often goes unseen
 _MORE_SEEDS = 4
@@ -203,6 +203,8 @@ def setting_name(setting: Mapping[Any, Any]) -> str:
     """Name a setting by the columns of its step."""
     if "feature_set" in setting:
         return genes_name(setting["feature_set"], f"{setting['step']:,}")
+    if "n_pcs" in setting:
+        return f"{setting['n_pcs']} components"
     if "algorithm" in setting:
         return _ALGORITHMS.get(setting["algorithm"], setting["algorithm"])
     if setting["kind"] == OWN:
@@ -262,6 +264,7 @@ def rank_graphs(by_graph: pd.DataFrame) -> list[str]:
     """Prefer graphs in the top quarter for median ECC, and of those the one whose cells differ least."""
     graphs = _scored(by_graph).groupby("setting", sort=False).mean(numeric_only=True)
     graphs = graphs.assign(spread=graphs["ecc_q75"] - graphs["ecc_q25"], mean=graphs["ecc_mean"])
+    graphs = graphs.sort_values("mean", ascending=False, kind="stable")
     return _by_spread(graphs, graphs["ecc_median"] >= graphs["ecc_median"].quantile(0.75))
 
 
@@ -279,9 +282,9 @@ def enough_neighbors(components: pd.DataFrame) -> int:
 
 
 def stable_ks(by_k: pd.DataFrame, resolution_k: pd.DataFrame, n_seeds: int) -> list[int]:
-    """List the numbers of clusters with a high ECC that are found often enough, had every seed been run."""
-    n_runs = (resolution_k.groupby("k")["frequency"].sum() * n_seeds).round()
-    is_frequent = by_k["k"].map(n_runs) >= min(STABLE_RUNS, n_seeds)
+    """List the numbers of clusters with a high ECC that are found often enough, had 100 seeds been run."""
+    n_runs = (resolution_k.groupby("k")["frequency"].sum() * max(n_seeds, STABLE_SEEDS)).round()
+    is_frequent = by_k["k"].map(n_runs) >= STABLE_RUNS
     return by_k["k"][is_frequent & (by_k["ecc_mean"] >= STABLE_ECC)].tolist()
 
 
@@ -290,14 +293,14 @@ def _with_setting(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
 
 
 def _rank_sizes(rows: pd.DataFrame) -> list[str]:
-    """Prefer sizes in the upper half for both ECC and ECS, and then the steadiest over the resolutions."""
+    """Prefer sizes in the upper half for both ECC and ECS, then the steadiest, and then the smallest."""
     ecs = rows.groupby("resolution")["ecs_median"].bfill().fillna(0)  # the smallest size takes the next one's
     by_size = rows.assign(ecs=ecs, total=rows["ecc_median"] + ecs).groupby("setting", sort=False)
     sizes = by_size[["ecc_median", "ecs"]].median().assign(mean=by_size["ecc_mean"].mean())
     sizes["spread"] = by_size["total"].quantile(0.75) - by_size["total"].quantile(0.25)
     half = len(sizes) // 2 + 1
-    has_high_ecc = sizes.index.isin(sizes.nlargest(half, ["ecc_median", "mean"]).index)
-    has_high_ecs = sizes.index.isin(sizes.nlargest(half, ["ecs", "mean"]).index)
+    has_high_ecc = sizes.index.isin(sizes.nlargest(half, "ecc_median", keep="all").index)
+    has_high_ecs = sizes.index.isin(sizes.nlargest(half, "ecs", keep="all").index)
     return _by_spread(sizes, has_high_ecc & has_high_ecs)
 
 
@@ -308,9 +311,10 @@ def _scored(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_spread(settings: pd.DataFrame, is_eligible: Sequence[bool]) -> list[str]:
-    """Put the eligible ones first, by their spread. The mean ECC settles a tie, and orders the rest."""
-    keys = settings.assign(spread=settings["spread"].round(6).where(is_eligible))
-    return keys.sort_values(["spread", "mean"], ascending=[True, False], kind="stable").index.tolist()
+    """Put the eligible ones first, by their spread. In a tie they keep their order. The rest go by ECC."""
+    eligible = settings["spread"][is_eligible].round(6).sort_values(kind="stable").index
+    rest = settings["mean"].drop(eligible).sort_values(ascending=False, kind="stable").index
+    return [*eligible, *rest]
 
 
 def _first_unless_beaten(table: pd.DataFrame, settings: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
-"""The steps of ClustAssess in order: genes, connectivity, graph, algorithm and resolution."""
+"""The steps of ClustAssess in order, and ours on the number of components."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, tee
 from typing import Any, NamedTuple, TypeAlias
@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from .._clustering.community import Method
-from .._core.matrices import Matrix
+from .._core.matrices import Matrix, to_dense
 from .._core.messages import counted
+from .._expression.pca import are_ordered
 from .._expression.ranking import N_GENES
 from .._graphs.build import GraphKind, GraphRecipe, components_by_k, count_components
 from .._graphs.search import Neighbors, SearchSettings, find_neighbors
@@ -42,9 +43,13 @@ from .resolutions import match_resolution
 CONNECTIVITY_NEIGHBORS = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50)
 PIPELINE_NEIGHBORS = (10, 15, 20, 30)
 PIPELINE_KINDS: tuple[GraphKind, ...] = ("umap", "snn")
+SHARES_OF_COMPONENTS = (1 / 3, 2 / 3, 5 / 3)
 
 # One stray edge between two cell types can stop "auto" from pruning, and leave each cell hundreds of edges.
 _SEURATS_PRUNE = 1 / 15
+
+_YOURS = "your setting"
+_ONLY_ONE = "the only one that was tried"
 
 Embedded: TypeAlias = Iterable[tuple[Setting, Matrix]]  # settings, and the coordinates that each gives
 
@@ -53,7 +58,9 @@ class GeneSets(NamedTuple):
     """The sets of genes to try."""
 
     sizes: dict[str, list[int]]  # of each set that can be chosen
-    besides: dict[str, int]  # the lengths of sets that are only compared with the choice, at its size
+    besides: Callable[
+        [int], dict[str, list[int]]
+    ]  # the sets that are only compared with a choice of this size
     embed: Callable[[dict[str, list[int]]], Embedded]  # takes sets and their sizes
     n_users_genes: int  # 0 if it is not known
 
@@ -72,14 +79,18 @@ class Pipeline:
     graph_kinds: Sequence[GraphKind]
     embedding: str  # the name of the points
     points: Matrix | None
+    n_pcs: int | None  # how many columns of any coordinates are used; None for all
+    all_components: Matrix | None  # the points and any further columns; None skips the step on components
     search: SearchSettings
     recipe: GraphRecipe
     adjacency: sparse.csr_matrix | None
     follows_recipe: bool  # or else the stored graph is of a kind that we do not build
+    skipped: dict[str, str]  # the reason for each step that is not done
 
-    # These two are set if the genes, or the graph, were chosen.
+    # These are set if the genes, or the graph, were chosen.
     genes: Setting | None = None
     neighbors: Neighbors | None = None
+    prune: float | None = None
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     choices: list[dict[str, Any]] = field(default_factory=list)
@@ -101,28 +112,39 @@ class Pipeline:
             summary |= {"feature_set": self.genes["feature_set"], "n_features": self.genes["step"]}
         if self.neighbors is not None:
             summary |= {"n_neighbors": self.recipe.n_neighbors, "kind": self.recipe.kind}
+        if self.prune is not None:
+            summary["prune"] = self.prune
         return summary
 
-    def choose_source(self) -> None:
+    def choose_source(self, *, varies_components: bool = False) -> None:
         """Choose the genes and then the graph, as far as the data allows."""
         sizes, kinds = self.graph_sizes, self.graph_kinds
         if sizes:  # the genes get the graph that is most like the user's, among those that will be tried
             closest_size = min(sizes, key=lambda size: abs(size - self.recipe.n_neighbors))
             self.recipe = _recipe(closest_size, self.recipe.kind if self.recipe.kind in kinds else kinds[0])
         if self.gene_sets:
-            self.genes, self.points = self._compare_genes(self.gene_sets)
+            self.genes, self.all_components = self._compare_genes(self.gene_sets)
+            self.points = _leading(self.all_components, self.n_pcs)
+        if varies_components:
+            self._compare_components()
         if sizes:
             recipes = [_recipe(size, kind) for kind in kinds for size in sizes]
             self._adopt_graph(*self._compare_graphs(recipes))
 
     def choose_clustering(self, methods: Mapping[str, Method]) -> None:
-        """Choose the algorithm, and then the finest stable number of clusters."""
+        """Choose the algorithm, and then the middle stable number of clusters."""
         self.method = self._compare_algorithms(methods)
         ks = self._compare_resolutions()
         self.resolution = float(_resolutions_giving(self.sweep, ks[0])[0])
         self.consensus = self.sweep.by_k[ks[0]]
+        if ks[0] not in self.stable_ks:
+            reason = "the commonest, since none is stable"
+        elif ks[1:2] and ks[1] in self.stable_ks:
+            reason = "the middle one of the stable numbers"
+        else:
+            reason = "the only stable number"
         ecc = self._ecc_by_k(ks)
-        self._record("resolution", list(ecc), ecc)
+        self._record("resolution", list(ecc), ecc, reason)
 
     def test_clusters(
         self, codes: np.ndarray, recorded_resolution: float | None, methods: Mapping[str, Method]
@@ -130,7 +152,7 @@ class Pipeline:
         """Find the resolution that gives the user's clusters, and change one setting at a time."""
         trials, recipe = self.trials, self.recipe
         if self.adjacency is None:
-            self.adjacency = _build_graph(self.points, recipe, self.search, trials.runner.threads)
+            self.adjacency = self._graph_of(self.points)
         unit = trials.method.resolution_unit(self.adjacency)
         with trials.open(self.adjacency, trials.method) as ensemble:
             match = match_resolution(ensemble, codes, recorded_resolution, unit, trials.seeds[0])
@@ -140,6 +162,7 @@ class Pipeline:
         if self.gene_sets:
             baseline = {"feature_set": OWN, "step": self.gene_sets.n_users_genes}
             self._compare_genes(self.gene_sets, baseline)
+        self._compare_components(self.adjacency)
         if self.graph_sizes:
             users_kind = recipe.kind if self.follows_recipe else OWN
             baseline = {"embedding": self.embedding, "kind": users_kind, "n_neighbors": recipe.n_neighbors}
@@ -154,24 +177,50 @@ class Pipeline:
         self.consensus = self.ensemble.consensus(runs[runs["resolution"] == self.resolution])
         ecc = {f"resolution {self.resolution:g}": self.consensus.statistics["ecc_mean"]}
         ecc |= self._ecc_by_k(k for k in ks if k != self.consensus.k)
-        self._record("resolution", list(ecc), ecc)
+        self._record("resolution", list(ecc), ecc, "the closest to your clusters")
 
     def _compare_genes(self, sets: GeneSets, baseline: Setting | None = None) -> tuple[Setting, Matrix]:
         """Try each set of genes at each size. Return the winner and its coordinates."""
         embedded, candidates = tee(sets.embed(sets.sizes))
-        trials = self._try_coordinates(embedded, sum(map(len, sets.sizes.values())), baseline)
+        trials = self._try_genes(embedded, sets.sizes, baseline)
         ranking = rank_genes(**_gene_tables(trials))
         if baseline:
             winner, points = baseline, self.points
         else:
             winner, points = next(pair for pair in candidates if setting_name(pair[0]) == ranking[0])
+        if len(sets.sizes.get(winner["feature_set"], ())) > 1:
+            reason = "the steadiest of the more consistent sizes, or the smaller in a tie"
+        else:
+            reason = _why_first_or_beaten(winner["feature_set"], list(sets.sizes))
 
-        size = winner["step"] or N_GENES
-        besides = {name: [min(size, length)] for name, length in sets.besides.items()}
-        trials += self._try_coordinates(sets.embed(besides), len(besides))
+        besides = sets.besides(winner["step"] or N_GENES)
+        trials += self._try_genes(sets.embed(besides), besides)
         self.tables |= _gene_tables(trials)
-        self._decide("genes", trials, self.tables["by_step"], ranking, baseline)
+        self._decide("genes", trials, self.tables["by_step"], ranking, baseline, reason)
         return winner, points
+
+    def _compare_components(self, users_graph: sparse.csr_matrix | None = None) -> None:
+        """Try fewer and more of the leading columns. The number in use always stays."""
+        if self.points is None or self.all_components is None:
+            return
+        n_pcs, n_available = self.points.shape[1], self.all_components.shape[1]
+        counts = {min(round(share * n_pcs), n_available) for share in SHARES_OF_COMPONENTS} - {0, 1, n_pcs}
+        if not counts:
+            self.skipped["components"] = "there are too few"
+            return
+        if not are_ordered(to_dense(self.points)):
+            self.skipped["components"] = "the columns of the coordinates are in no order of importance"
+            return
+
+        in_use = {"n_pcs": n_pcs}
+        graph = self._graph_of(self.points) if users_graph is None else users_graph
+        others = (
+            Variant({"n_pcs": n}, self._graph_of(_leading(self.all_components, n))) for n in sorted(counts)
+        )
+        trials = self._try(chain([Variant(in_use, graph)], others), 1 + len(counts), "Components")
+        table = self.tables["by_components"] = describe_trials(trials)[0].drop(columns="column")
+        reason = "kept, since the others are only compared" if users_graph is None else _YOURS
+        self._decide("components", trials, table, [setting_name(in_use)], None, reason)
 
     def _compare_graphs(
         self, recipes: Sequence[GraphRecipe], baseline: Setting | None = None
@@ -187,14 +236,16 @@ class Pipeline:
         ranking = [neighbors_name(size) for size in ks if size >= enough]
         if baseline:
             ranking.insert(0, neighbors_name(baseline["n_neighbors"]))
-        self._record("connectivity", ranking, {})
+        reason = _YOURS if baseline else "the next size joins no more pieces of the graph"
+        self._record("connectivity", ranking, {}, reason)
 
         variants = graph_variants(self.embedding, neighbors, recipes)
         trials = self._try(variants, len(recipes), f"Graphs of {self.embedding}", baseline)
         by_graph, _, _ = describe_trials(trials)
         self.tables["by_graph"] = by_graph.drop(columns="column")
         ranking = rank_graphs(by_graph[by_graph["n_neighbors"] >= enough])
-        winner = self._decide("graph", trials, by_graph, ranking, baseline)
+        reason = "of the most consistent, the one whose cells differ least" if ranking[1:] else _ONLY_ONE
+        winner = self._decide("graph", trials, by_graph, ranking, baseline, reason)
         recipe = self.recipe if baseline else _recipe(winner["n_neighbors"], winner["kind"])
         return recipe, neighbors
 
@@ -205,7 +256,9 @@ class Pipeline:
         self.tables["agreement"] = tables.pop("agreement")
         self.tables |= {f"algorithm_{name}": table for name, table in tables.items()}
         by_resolution = tables["by_resolution"]
-        winner = self._decide("algorithm", trials, by_resolution, rank_algorithms(by_resolution), baseline)
+        ranking = rank_algorithms(by_resolution)
+        reason = _why_first_or_beaten(ranking[0], [setting_name(trial.setting) for trial in trials])
+        winner = self._decide("algorithm", trials, by_resolution, ranking, baseline, reason)
         return methods[winner["algorithm"]]
 
     def _compare_resolutions(self, baseline: float | None = None) -> list[int]:
@@ -233,17 +286,22 @@ class Pipeline:
 
     def _adopt_graph(self, recipe: GraphRecipe, neighbors: Neighbors) -> None:
         """Build the graph, and keep a recipe with which `pp.graph` gives it again."""
-        self.adjacency, prune = recipe.build(neighbors)
+        self.adjacency, self.prune = recipe.build(neighbors)
         self.neighbors = neighbors.nearest(recipe.n_neighbors)
         is_as_connected = count_components(self.adjacency) == count_components(self.neighbors.matrix())
-        stored_prune = "auto" if prune is None or is_as_connected else prune
+        stored_prune = "auto" if self.prune is None or is_as_connected else self.prune
         self.recipe = GraphRecipe(recipe.n_neighbors, recipe.kind, stored_prune)
 
-    def _try_coordinates(
-        self, embedded: Embedded, total: int, baseline: Setting | None = None
+    def _graph_of(self, points: Matrix) -> sparse.csr_matrix:
+        return build_graph(points, self.recipe, self.search, self.trials.runner.threads)
+
+    def _try_genes(
+        self, embedded: Embedded, sizes: Mapping[str, list[int]], baseline: Setting | None = None
     ) -> list[Trial]:
-        variants = coordinate_variants(embedded, self.recipe, self.search, self.trials.runner.threads)
-        return self._try(variants, total, "Sets of genes", baseline)
+        variants = (
+            Variant(genes, self._graph_of(_leading(points, self.n_pcs))) for genes, points in embedded
+        )
+        return self._try(variants, sum(map(len, sizes.values())), "Sets of genes", baseline)
 
     def _try(
         self, variants: Iterable[Variant], total: int, description: str, baseline: Setting | None = None
@@ -259,38 +317,43 @@ class Pipeline:
         table: pd.DataFrame,
         ranking: list[str],
         baseline: Setting | None,
+        reason: str,
     ) -> Setting:
         """Record a step's trials, and return the winner. A baseline always wins."""
         if baseline:
-            ranking = [setting_name(baseline), *ranking]
-        self._record(step, ranking, mean_ecc(table).to_dict())
+            ranking, reason = [setting_name(baseline), *ranking], _YOURS
+        self._record(step, ranking, mean_ecc(table).to_dict(), reason)
         for setting, ensemble, _ in trials:
             name = setting_name(setting)
             self.tried.append((step, name, name == ranking[0], ensemble))
         return next(trial.setting for trial in trials if setting_name(trial.setting) == ranking[0])
 
-    def _record(self, step: str, ranking: Sequence[str], ecc: Mapping[str, float]) -> None:
+    def _record(self, step: str, ranking: Sequence[str], ecc: Mapping[str, float], reason: str) -> None:
         """Add a row to `choices`: the first setting of the ranking, and the next other one."""
         winner = ranking[0]
         runner_up = next((name for name in ranking if name != winner), "")
         row = {"step": step, "setting": winner, "ecc": ecc.get(winner, np.nan)}
-        self.choices.append(row | {"runner_up": runner_up, "runner_up_ecc": ecc.get(runner_up, np.nan)})
+        row |= {"runner_up": runner_up, "runner_up_ecc": ecc.get(runner_up, np.nan), "reason": reason}
+        self.choices.append(row)
 
     def _ecc_by_k(self, ks: Iterable[int]) -> dict[str, float]:
         return {counted(k, "cluster"): self.sweep.by_k[k].statistics["ecc_mean"] for k in ks}
 
 
-def coordinate_variants(
-    embedded: Embedded, recipe: GraphRecipe, search: SearchSettings, threads: Threads
-) -> Iterator[Variant]:
-    for setting, points in embedded:
-        yield Variant(setting, _build_graph(points, recipe, search, threads))
-
-
-def _build_graph(
+def build_graph(
     points: Matrix, recipe: GraphRecipe, search: SearchSettings, threads: Threads
 ) -> sparse.csr_matrix:
     return recipe.build(find_neighbors(points, recipe.n_neighbors, search, threads)).adjacency
+
+
+def _leading(points: Matrix, n_columns: int | None) -> Matrix:
+    return points if n_columns is None else np.ascontiguousarray(to_dense(points[:, :n_columns]))
+
+
+def _why_first_or_beaten(winner: str, tried: Sequence[str]) -> str:
+    if len(tried) == 1:
+        return _ONLY_ONE
+    return "no other is clearly more consistent" if winner == tried[0] else "clearly more consistent"
 
 
 def _gene_tables(trials: Sequence[Trial]) -> dict[str, pd.DataFrame]:
@@ -303,9 +366,11 @@ def _recipe(n_neighbors: int, kind: GraphKind) -> GraphRecipe:
 
 
 def _rank_ks(sweep: Sweep, stable: Sequence[int]) -> list[int]:
-    """Put the stable numbers of clusters first, from the finest, and then the others, from the commonest."""
+    """Put the stable numbers of clusters first, from the middle, and then the others, from the commonest."""
+    stable = [k for k in stable if k > 1] or stable
+    from_middle = sorted(stable, key=lambda k: abs(stable.index(k) - (len(stable) - 1) / 2))
     frequency = sweep.tables["resolution_k"].groupby("k")["frequency"].sum()
-    return [*reversed(stable), *frequency.drop(stable).sort_values(ascending=False, kind="stable").index]
+    return [*from_middle, *frequency.drop(stable).sort_values(ascending=False, kind="stable").index]
 
 
 def _resolutions_giving(sweep: Sweep, k: int) -> list[float]:

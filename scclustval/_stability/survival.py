@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,11 @@ class StabilityFindings:
     resolution: float
     highest_resolution: float  # of the last step
     closest_k: int  # the number of clusters that the resolution gives,
-    closest_ecs: float  # and how similar those are to the tested ones
+    closest_ecs: float  # and the mean similarity of its runs to the tested clusters
     n_settings: int  # besides the chosen ones
     mean_ecc: float
     mean_ecs: float
+    split_by_sample: str  # the column of samples that splits the clusters, or ""
 
 
 class Survival(NamedTuple):
@@ -40,7 +42,7 @@ class Survival(NamedTuple):
 
 
 def judge_survival(
-    labels: Labels, pipeline: Pipeline, skipped: dict[str, str]
+    labels: Labels, pipeline: Pipeline, split_by_sample: str
 ) -> tuple[StabilityFindings, np.ndarray, np.ndarray]:
     """Look for each cluster in every setting. Also return each cell's ECC, and its ECS across settings."""
     labelled = labels.codes >= 0
@@ -76,19 +78,25 @@ def judge_survival(
     ).join(_losses(survival), on="cluster")
     clusters["survives"] = (clusters["n_lost"] == 0) & clusters["lowest_resolution"].notna()
 
+    reruns = (pipeline.ensemble.labels(pipeline.resolution, seed)[labelled] for seed in pipeline.trials.seeds)
+    similarities = [
+        table.ecs @ table.counts / len(codes) for table in map(partial(contingency, codes), reruns)
+    ]
+
     findings = StabilityFindings(
         choices=pd.DataFrame(pipeline.choices),
         survival=survival,
         clusters=clusters,
-        skipped=pd.DataFrame(skipped.items(), columns=["step", "reason"]),
+        skipped=pd.DataFrame(pipeline.skipped.items(), columns=["step", "reason"]),
         stable_ks=pipeline.stable_ks,
         resolution=pipeline.resolution,
         highest_resolution=pipeline.trials.sweep[-1],
         closest_k=pipeline.consensus.k,
-        closest_ecs=float(find_again(labels.codes, [pipeline.consensus.labels]).ecs.mean()),
+        closest_ecs=float(np.mean(similarities)),
         n_settings=len(ecs_by_setting),
         mean_ecc=float(ecc.mean(dtype=np.float64)),
         mean_ecs=float(ecs.mean(dtype=np.float64)),
+        split_by_sample=split_by_sample,
     )
     return findings, expand(ecc, labelled), expand(ecs, labelled)
 

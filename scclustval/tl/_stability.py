@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._advice.sample_split import splitting_column
+from .._anndata.covariates import Annotations, possible_samples, read_covariates
 from .._anndata.findings import entries_of, store_and_announce
 from .._anndata.hints import recorded_algorithm, recorded_resolution
 from .._anndata.read import read_clusters
@@ -19,8 +21,9 @@ from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import encode
 from .._graphs.build import GraphKind, GraphRecipe
+from .._graphs.search import dense_coordinates
 from .._runs.runner import Directory, Runner
-from .._stability.comparisons import Trials, named_methods
+from .._stability.comparisons import OWN, Trials, named_methods
 from .._stability.ensemble import check_resolutions
 from .._stability.pipeline import PIPELINE_KINDS, PIPELINE_NEIGHBORS
 from .._stability.survival import judge_survival
@@ -31,6 +34,7 @@ def stability(
     adata: AnnData,
     groupby: str | None = None,
     *,
+    batch_key: str | Sequence[str] | None = None,
     feature_sets: Mapping[str, Sequence[str]] | None = None,
     steps: Iterable[int] | None = None,
     embedding: Callable[[AnnData], Any] | None = None,
@@ -58,31 +62,35 @@ def stability(
     key_added: str = "stability",
     copy: bool = False,
 ) -> AnnData | None:
-    """Find out which clusters survive other genes, graphs, algorithms and seeds.
+    """Find out which clusters survive other genes, components, graphs, algorithms and seeds.
 
     This runs the steps of ClustAssess in order: genes, connectivity, graph, algorithm and resolution. It
-    starts from counts, or from your PCA and graph.
+    also tries fewer and more principal components. It starts from counts, or from your PCA and graph.
 
     With `groupby`, it tests your clusters. It keeps your settings, and changes one at a time.
 
     Without `groupby`, each step chooses its most consistent setting and hands it to the next. You get the
-    chosen genes, PCA and graph, and the finest clustering that is stable across seeds. The most consistent
-    settings are not thereby the truest.
+    chosen genes, PCA and graph, and the middle one of the numbers of clusters that are stable across seeds.
+    The most consistent settings are not thereby the truest.
 
     Either way, a cluster *survives* a setting if some resolution there gives mostly the same cells.
     :func:`~scclustval.get.summary` says which clusters do, and :func:`~scclustval.pl.stability` draws every
     step. :doc:`/stability` gives the rules.
 
-    An integration is never dropped. On integrated data the genes are varied only if you pass `embedding`.
+    The genes are varied only if our PCA of your own genes gives your neighbours again, so an integration is
+    never dropped. Otherwise, pass `embedding`.
 
     Parameters
     ----------
     {adata}
     groupby
         The column of `obs` with your clusters.
+    batch_key
+        The column of `obs` with each cell's sample, or several that make a sample together. You are told if
+        the clusters are split by it, or without it, by a column that looks like samples. No choice changes.
     feature_sets
-        Named lists of genes, best first. By default the highly variable genes, with those of your PCA first.
-        As many of the most abundant genes are then tried too, but never chosen.
+        Named lists of genes, best first. By default the highly variable genes as scanpy ranked them, with
+        those of your PCA first. As many of the most abundant genes are then tried too, but never chosen.
     steps
         The numbers of genes to take from the top of each list. By default 500, 1,000, 1,500 and 2,000; or
         with `groupby`, a quarter, a half and one and a half times your own number.
@@ -103,7 +111,7 @@ def stability(
         Your coordinates, if they are not those of your graph, and how many components to use. `use_rep` fixes
         the coordinates, so that the genes are varied only through `embedding`.
     layer, mask_var
-        Take the genes to try from this layer instead of `X`, and only from these genes.
+        Take the genes to try from this layer instead of that of your PCA, and only from these genes.
     algorithm
         The algorithm to start with. By default the one that made `groupby`, or else the first of
         `algorithms`.
@@ -123,14 +131,15 @@ def stability(
     `obsm[K_labels_by_k]`
         The labels for every stable number of clusters, which :func:`~scclustval.get.clustering` returns.
     `obs[K_labels]`
-        Without `groupby`: the finest of those. If none is stable, the commonest number of clusters.
+        Without `groupby`: the middle one of those. If none is stable, the commonest number of clusters.
     `var[K_genes]`; `obsm[K_pca]`; `obsp[K_connectivities]`, `obsp[K_distances]`
         Without `groupby`: the genes, coordinates and graph, as far as they were chosen. To go on in scanpy,
         pass `mask_var="K_genes"`, `use_rep="K_pca"` or `neighbors_key="K"`.
     `uns[K]`
-        The tables `choices` (each step's choice or your setting, and the runner-up), `survival` (each cluster
-        in each setting), `clusters` and `skipped`; the tables of each step, which :doc:`/storage` lists; and
-        `n_clusters`, `stable_ks`, `resolution`, `mean_ecc` and `mean_ecs`.
+        The tables `choices` (each step's choice or your setting, its reason and the runner-up), `survival`
+        (each cluster in each setting), `clusters` and `skipped`; the tables of each step, which
+        :doc:`/storage` lists; and `n_clusters`, `stable_ks`, `resolution`, `mean_ecc`, `mean_ecs` and
+        `split_by_sample`.
 
     Examples
     --------
@@ -152,6 +161,8 @@ def stability(
     graph_sizes = checks.neighborhood_sizes(n_neighbors, PIPELINE_NEIGHBORS, adata.n_obs)
     kinds = [GraphRecipe(kind=kind).kind for kind in checks.several("kinds", kinds)]
     labels = None if groupby is None else read_clusters(adata, groupby)
+    annotations = Annotations(batch_key)
+    batches = read_covariates(adata, annotations).batches
     if algorithm is None and groupby is not None and flavor == "numba":
         algorithm = recorded_algorithm(adata, groupby)
     methods = _methods(method, algorithm, algorithms)
@@ -164,20 +175,35 @@ def stability(
     named = named_methods(methods)
     obs: dict[str, Any] = {}
     if groupby is None or labels is None:
-        pipeline.choose_source()
+        pipeline.choose_source(varies_components=True)
         pipeline.choose_clustering(named)
         obs[f"{key_added}_labels"] = as_categorical(pipeline.consensus.labels)
         labels = encode(obs[f"{key_added}_labels"], "The labels")
     else:
         pipeline.test_clusters(labels.codes, recorded_resolution(adata, groupby), named)
-    findings, ecc, ecs = judge_survival(labels, pipeline, start.skipped)
 
     source = start.chosen_source(pipeline)
-    params |= pipeline.method.params | source.params
+    split_by_sample = ""
+    if pipeline.points is not None:
+        samples = (
+            {" and ".join(annotations.batch_keys): batches} if batches else possible_samples(adata, [groupby])
+        )
+        positions = dense_coordinates(pipeline.points, pipeline.search.metric)
+        split_by_sample = splitting_column(
+            labels, positions, pipeline.adjacency, samples, are_samples=bool(batches)
+        )
+    elif batches:
+        source = source.with_note("Without coordinates, the samples could not be checked.")
+    findings, ecc, ecs = judge_survival(labels, pipeline, split_by_sample)
+
+    params |= pipeline.method.params | source.params | {"feature_sets": None, "scaled": None}
+    if start.ranked:
+        tried_sets = pipeline.tables["by_step"]["feature_set"]
+        params["feature_sets"] = list(tried_sets[tried_sets != OWN].unique())
+        params |= {"layer": start.ranked.genes.layer, **start.ranked.scaling._asdict()}
     params |= {
-        "feature_sets": list(start.ranked.rankings) if start.ranked else None,
+        "batch_key": annotations.params["batch_key"],
         "steps": steps,
-        "scaled": start.ranked.scaled if start.ranked else None,
         "neighbors_tried": graph_sizes,
         "kinds": kinds,
         "algorithms": list(named),
@@ -195,6 +221,8 @@ def stability(
         obs={f"{key_added}_ecc": ecc, f"{key_added}_ecs": ecs} | obs,
         obsm={f"{key_added}_labels_by_k": labels_by_k},
     )
+    if source.graph and (prune := adata.uns.get(source.graph.record.name, {}).get("prune")) is not None:
+        result.summary["prune"] = prune
     if start.ranked and pipeline.genes:
         is_chosen = start.ranked.mask(adata, pipeline.genes["feature_set"], pipeline.genes["step"])
         result.var[f"{key_added}_genes"] = is_chosen

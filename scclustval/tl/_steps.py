@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata.embeddings import find_embeddings
-from .._anndata.genes import Genes
+from .._anndata.genes import Genes, eligible_genes
 from .._anndata.source import Request, find_source
 from .._anndata.starting_point import RankedGenes
 from .._anndata.write import Result, as_categorical, call_params, check_target, consensus_columns, store
@@ -25,6 +25,7 @@ from .._runs.threads import Threads
 from .._stability.comparisons import (
     Trial,
     Trials,
+    Variant,
     algorithm_tables,
     algorithm_variants,
     describe_trials,
@@ -35,7 +36,7 @@ from .._stability.comparisons import (
     with_names,
 )
 from .._stability.ensemble import Ensemble, check_resolutions, choose_resolutions, summarise
-from .._stability.pipeline import CONNECTIVITY_NEIGHBORS, coordinate_variants
+from .._stability.pipeline import CONNECTIVITY_NEIGHBORS, build_graph
 from .._stability.resolutions import sweep_targets
 
 _GRAPH_NEIGHBORS = (5, 10, 15, 20, 30, 50)
@@ -126,11 +127,14 @@ def feature_stability(
     trials = Trials(check_resolutions(resolutions), seeds, method, runner, ecs_threshold=ecs_threshold)
     recipe = GraphRecipe(n_neighbors, kind)
     search = SearchSettings(metric, exact, random_state)
-    genes = Genes(adata, layer, mask_var, runner.threads)
+    genes = Genes(adata, layer, mask_var if feature_sets else eligible_genes(adata, mask_var), runner.threads)
     ranked = RankedGenes(genes, gene_rankings(genes.expression, genes.var, feature_sets), embedding, n_pcs)
 
     sizes = ranked.sizes(steps)
-    variants = coordinate_variants(ranked.embed(sizes), recipe, search, runner.threads)
+    variants = (
+        Variant(setting, build_graph(points, recipe, search, runner.threads))
+        for setting, points in ranked.embed(sizes)
+    )
     n_variants = sum(map(len, sizes.values()))
     by_step, _, consensuses = describe_trials(trials.run(variants, n_variants, "Sets of genes"))
     incremental = incremental_table(by_step, consensuses)

@@ -63,7 +63,7 @@ def test_counts_are_normalised_as_by_scanpy_and_cpm_comes_out_alike():
     sc.pp.normalize_total(expected)
     sc.pp.log1p(expected)
     assert_allclose(genes(COUNTS).expression.matrix().toarray(), expected.X, rtol=1e-6)
-    assert_allclose(genes(1e6 * SHARES).values.toarray(), expected.X, rtol=1e-2)
+    assert_allclose(genes(1e6 * SHARES).expression.matrix().toarray(), expected.X, rtol=1e-2)
 
 
 @pytest.mark.parametrize("base", [np.e, 2, 10])

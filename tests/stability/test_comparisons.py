@@ -34,6 +34,14 @@ def test_of_the_sizes_in_both_upper_halves_the_steadiest_is_chosen():
     ]
 
 
+def test_in_a_tie_the_smaller_set_of_genes_is_chosen():
+    by_step, incremental = genes(
+        "highly variable", {1: [1] * 3, 2: [1] * 3, 3: [1] * 3}, {2: [1] * 3, 3: [1] * 3}
+    )
+    by_step["ecc_mean"] = 0.9 + by_step["step"] / 100
+    assert rank_genes(by_step, incremental)[0] == "1 highly variable genes"
+
+
 @pytest.mark.parametrize(("second", "best"), [(0.93, "a"), (0.96, "b")])
 def test_the_first_set_and_algorithm_stay_unless_clearly_beaten(second, best):
     tables = zip(genes("a", {9: [0.9] * 3}, {}), genes("b", {9: [second] * 3}, {}), strict=True)
@@ -58,5 +66,5 @@ def test_connectivity_takes_the_first_level_stretch():
 
 def test_a_stable_k_is_consistent_and_frequent():
     by_k = pd.DataFrame({"k": [3, 4, 5], "ecc_mean": [0.9, 0.89, 1]})
-    resolution_k = pd.DataFrame({"k": [3, 3, 4, 4, 5], "frequency": [0.6, 0.4, 1, 0.4, 0.6]})
-    assert (stable_ks(by_k, resolution_k, 30), stable_ks(by_k, resolution_k, 100)) == ([3], [3, 5])
+    resolution_k = pd.DataFrame({"k": [3, 3, 4, 4, 5], "frequency": [0.2, 0.1, 1, 0.4, 0.2]})
+    assert (stable_ks(by_k, resolution_k, 30), stable_ks(by_k, resolution_k, 200)) == ([3], [3, 5])

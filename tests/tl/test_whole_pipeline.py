@@ -1,5 +1,7 @@
 """`tl.stability`, and `assess(search=True)`, which uses its first steps."""
 
+from statistics import median_low
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +54,7 @@ def centred(values):
 def test_what_was_chosen_is_stored_so_that_the_single_steps_can_repeat_it(chosen):
     adata, stored = chosen.copy(), chosen.uns["stability"]
     choices = table(adata, "choices").set_index("step")["setting"]
-    assert list(choices.index) == ["genes", "connectivity", "graph", "algorithm", "resolution"]
+    assert list(choices.index) == ["genes", "components", "connectivity", "graph", "algorithm", "resolution"]
     assert choices["genes"] == f"{adata.var['stability_genes'].sum()} highly variable genes"
     assert choices["graph"] == f"{stored['n_neighbors']} neighbours ({stored['kind']})"
 
@@ -63,9 +65,9 @@ def test_what_was_chosen_is_stored_so_that_the_single_steps_can_repeat_it(chosen
     assert (adata.obsp["graph_connectivities"] != adata.obsp["stability_connectivities"]).nnz == 0
 
     ccv.tl.resolution_stability(adata, [0.3, 1], n_seeds=4, neighbors_key="stability")
-    by_k = ccv.get.table(adata, "resolution_stability", "by_k").query("ecc_mean >= 0.9 and n_runs >= 4")
+    by_k = ccv.get.table(adata, "resolution_stability", "by_k").query("ecc_mean >= 0.9 and n_runs >= 2")
     assert list(adata.obsm["stability_labels_by_k"]) == [str(k) for k in by_k["k"]]
-    assert list(adata.obs["stability_labels"]) == list(ccv.get.clustering(adata, by_k["k"].max()))
+    assert list(adata.obs["stability_labels"]) == list(ccv.get.clustering(adata, median_low(by_k["k"])))
     assert ccv.metrics.jscore(adata.obs["label"], adata.obs["stability_labels"]) > 0.8
 
 
@@ -91,6 +93,7 @@ def test_the_report_opens_with_the_summary(chosen, tmp_path):
 
 def test_survival_is_the_best_jaccard_index_at_any_resolution_of_each_setting(pbmc):
     resolutions = [0.2, 1.0, 1.5]
+    pbmc.obsm["X_pca"] = pbmc.obsm["X_pca"][:, ::-1].copy()  # in no order, so that only the graph is varied
     tested = pbmc.obs["louvain"]
     options = {"n_neighbors": [10, 25], "kinds": "umap", "algorithms": "louvain", "use_rep": "X_pca"}
     ccv.tl.stability(pbmc, "louvain", resolutions=resolutions[:2], n_seeds=3, **options)
@@ -186,10 +189,23 @@ def test_an_integration_is_kept_whatever_its_name(two_batches, key):
     assert "genes" in set(table(adata, "survival")["step"])
 
 
-def test_a_pca_of_integrated_values_that_are_not_there_gets_a_warning(two_batches):
+def test_a_pca_of_integrated_values_that_are_not_there_is_kept(two_batches):
     two_batches.obsm["X_pca"], two_batches.varm = sc.pp.pca(centred(two_batches.X), 8), {}
-    with pytest.warns(UserWarning, match=r'separates the cells by obs\["sample"\].*use_rep="X_pca"'):
-        ccv.tl.stability(two_batches, steps=[200], **FEW)
+    ccv.tl.stability(two_batches, steps=[200], **FEW)
+    assert "stability_pca" not in two_batches.obsm
+    assert "embedding=" in table(two_batches, "skipped").set_index("step")["reason"]["genes"]
+
+
+@pytest.mark.parametrize("batch_key", [None, "sample"])
+def test_clusters_that_are_split_by_sample_are_pointed_out(batch_key):
+    adata = blobs([80, 80, 80])
+    adata.obs["sample"] = np.tile(["a", "b"], 120)
+    options = FEW | {"batch_key": batch_key, "use_rep": "X_pca"}
+    del adata.obsp["connectivities"]
+    adata.obsm["X_pca"] = np.c_[10 * adata.X, np.zeros(240)]
+    assert ccv.tl.stability(adata, copy=True, **options).uns["stability"]["split_by_sample"] == ""
+    adata.obsm["X_pca"][::2, -1] = 60
+    assert ccv.tl.stability(adata, copy=True, **options).uns["stability"]["split_by_sample"] == "sample"
 
 
 def test_search_stores_what_it_chose_and_can_be_drawn():
@@ -215,9 +231,8 @@ def test_the_ecc_is_not_passed_off_as_that_of_labels_that_no_run_gives(planted):
     planted.obs["mine"] = np.tile(["a", "b"], 65)
     ccv.tl.stability(planted, "mine", **FEW)
     stored = planted.uns["stability"]
-    ccv.tl.seed_stability(planted, resolution=stored["resolution"], n_seeds=2)
-    closest = planted.obs["seed_stability_labels"]
-    similarity = ccv.metrics.ecs(planted.obs["mine"], closest).mean()
-    assert f"gives {closest.nunique()} clusters. Their similarity to yours is {similarity:.2f}" in (
-        ccv.get.summary(planted, "stability")
-    )
+    similarities = []
+    for seed in (0, 1):
+        ccv.tl.seed_stability(planted, resolution=stored["resolution"], n_seeds=1, random_state=seed)
+        similarities.append(ccv.metrics.ecs(planted.obs["mine"], planted.obs["seed_stability_labels"]).mean())
+    assert stored["closest_ecs"] == pytest.approx(np.mean(similarities))
