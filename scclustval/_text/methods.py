@@ -90,21 +90,21 @@ def graph_of(kind: str, n_neighbors: int | None, prune: Any = None) -> str:
 
 def stored_graph(entry: Entry) -> str:
     """Describe the graph of the object, which a result has used as it was."""
-    return graph_of(entry["graph_kind"], entry["graph_neighbors"])
+    return graph_of(entry["graph_kind"], entry["graph_neighbors"], _cut_off(entry))
 
 
 def graph(entry: Entry) -> str:
     """Describe the graph that a result built or used, and the distances if any were measured."""
     params = entry.params
     if params.get("n_neighbors"):
-        description = graph_of(params["kind"], params["n_neighbors"], cut_off(entry))
+        description = graph_of(params["kind"], params["n_neighbors"], _cut_off(entry))
     else:
         description = stored_graph(entry)
     has_coordinates = entry["n_dimensions"] or params.get("use_rep") is not None
     return f"{description} and {distances(entry)}" if has_coordinates else description
 
 
-def cut_off(entry: Entry) -> Any:
+def _cut_off(entry: Entry) -> Any:
     """Give the weight at which a result's SNN graph was pruned, or else the argument `prune`."""
     return entry.entry.get("prune", entry.params.get("prune"))
 

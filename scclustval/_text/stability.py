@@ -57,7 +57,8 @@ def stability_summary(entry: Entry) -> Summary:
         f"Numbers of clusters that many seeds give, with an ECC of {STABLE_ECC} or more: {stable}."
     )
     lines = list(_lost_lines(entry)) if has_clusters else []
-    notes = [_SURVIVAL, entry["source"]] if has_clusters else [entry["source"]]
+    unnamed = " No samples were named." if entry.params.get("batch_key") is None else ""
+    notes = [_SURVIVAL + unnamed, entry["source"]] if has_clusters else [entry["source"]]
     return Summary(_headline(entry), context, lines, list(_pointers(entry)), notes, _alerts(entry))
 
 
@@ -69,7 +70,7 @@ def stability_methods(entry: Entry, *, is_of_tree: bool = False) -> Iterator[str
     yield stable_partitions(entry)
     if not groupby:
         yield from _clustassess_rules(entry)
-        yield f"By scclustval's own rules, {spelled(list(_our_rules(entry)))}."
+        yield f"By scclustval's own rules: {'; '.join(_our_rules(entry))}."
     if entry["n_settings"] and n_clusters > 1:
         n_surviving = entry["clusters"]["survives"].sum()
         yield (
@@ -111,7 +112,7 @@ def figure_panels(entry: Entry) -> dict[str, str]:
         n_boxes["incremental"] = len(entry["incremental"].drop_duplicates(["feature_set", "step"]))
     panels = {
         "genes": "ECC with each set of genes.",
-        "incremental": "Element-centric similarity (ECS) of the clusters to those with the next fewer genes.",
+        "incremental": "Element-centric similarity (ECS) of the clusters to those of the next smaller set.",
         "components": "ECC with each number of components.",
         "connectivity": "Connected components (pieces) of the graph against the number of neighbours.",
         "graph": "ECC with each graph (umap, as in scanpy; snn, shared nearest neighbours, as in Seurat).",
@@ -146,7 +147,7 @@ def _baseline(entry: Entry, *, is_of_tree: bool) -> Iterator[str]:
     runs = "Its commonest partition had" if entry.has_earlier_rules else "Its runs had"
     yield (
         f"{runs} a mean element-centric similarity of {entry['closest_ecs']:.2f} to the tested clusters, and "
-        f"its mean {ECC} across seeds was {entry['mean_ecc']:.2f}."
+        f"the mean {ECC} across seeds was {entry['mean_ecc']:.2f}."
     )
 
 
@@ -181,8 +182,9 @@ def _alternatives(entry: Entry) -> Iterator[str]:
     if "by_graph" in entry.entry:
         for kind, sizes in other_rows("by_graph").groupby("kind", sort=False)["n_neighbors"]:
             tried.append(f"{kind} graphs with {each_count(sizes, 'neighbour')}")
-    if names := [name for name in params["algorithms"] if setting_name({"algorithm": name}) in others]:
-        tried.append(algorithms(names))
+    tried += [
+        algorithms([name]) for name in params["algorithms"] if setting_name({"algorithm": name}) in others
+    ]
     if tried:
         yield f"The alternatives were: {'; '.join(tried)}."
     yield from _treatment(entry)
@@ -196,8 +198,9 @@ def _treatment(entry: Entry) -> Iterator[str]:
     """Say how the genes were scaled, and the SNN graphs pruned. Those of the user's kind follow the user."""
     params = entry.params
     if "by_step" in entry.entry and params.get("embedding") is None:
-        clipped = f" and clipped at {params['max_value']:g}" if params.get("max_value") else ""
-        yield f"Genes were {'scaled' if params['scaled'] else 'not scaled'}{clipped} for each new PCA."
+        clipped = f", clipped at {params['max_value']:g}" if params.get("max_value") else ""
+        scaling = f"scaled genes{clipped}" if params["scaled"] else "the values without further scaling"
+        yield f"Each new PCA was of {scaling}."
     kinds = set(entry["by_graph"]["kind"]) if "by_graph" in entry.entry else set()
     if params.get("groupby"):
         kinds.discard(params["kind"])

@@ -163,8 +163,8 @@ def stable_partitions(entry: Entry) -> str:
         rule = f"stable by the limits of ClustAssess ({papers.CLUSTASSESS.short})"
         share = STABLE_RUNS / max(STABLE_SEEDS, n_seeds)
     return (
-        f"{subject} {rule}: found often (in {share:.0%} of the seeds or more, summed over the resolutions), "
-        f"with a mean consistency of at least {STABLE_ECC}."
+        f"{subject} {rule}: a mean consistency of at least {STABLE_ECC}, and shares of the seeds that add up "
+        f"to at least {share:.0%} over the resolutions."
     )
 
 

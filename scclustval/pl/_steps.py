@@ -238,6 +238,7 @@ def feature_panels(stored: StoredStep, resolution: float | None = None) -> dict[
 def components_panel(stored: StoredStep) -> Panel:
     """Make a box of the ECC for each number of components."""
     means = _by_setting(stored, stored.table("by_components"), ["n_pcs"])
+    means["role"] = means["role"].replace("chosen", "kept")
     return boxes(means, "n_pcs", "components", guides=[STABLE_ECC], is_zoomed=True)
 
 
@@ -386,7 +387,7 @@ def _partitions_panel(by_k: pd.DataFrame, resolution_k: pd.DataFrame, hue: str |
         names = [name or "commonest partition" for name, *_ in series]
         legend_above(ax, [Patch(color=color) for color in (*colors, "0.85")], [*names, "rarer partitions"])
         name_ticks(ax, "x", list(ks))
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         xlabel = "number of clusters (on the bars: distinct partitions)"
         ax.set(xlabel=xlabel, ylabel="share of the runs", xlim=(-0.6, len(ks) - 0.4))
 

@@ -14,17 +14,23 @@ from tests.helpers import blobs
 def stability(cli, tmp_path, monkeypatch):
     few = {"n_neighbors": [10], "kinds": "umap", "algorithms": ["leiden", "slm"], "resolutions": [0.3]}
     monkeypatch.setattr(ccv.tl, "stability", partial(ccv.tl.stability, **few))
-    blobs([60, 40, 30]).write_h5ad(tmp_path / "cells.h5ad")
+    adata = blobs([60, 40, 30])
+    adata.obs["donor"], adata.obsm["X_umap"] = ["a", "b"] * 65, adata.X[:, :2].copy()
+    adata.write_h5ad(tmp_path / "cells.h5ad")
     return partial(cli, "stability", tmp_path / "cells.h5ad", "-o", tmp_path / "out", "-q", "--n-seeds", 2)
 
 
 def test_it_writes_the_figure_the_tables_and_a_report_that_opens_with_the_summary(
     stability, assess, tmp_path
 ):
-    status, printed, _ = stability("--groupby", "truth")
+    status, printed, _ = stability("--groupby", "truth", "--batch", "donor")
     out, headline = tmp_path / "out", "All 3 clusters in truth survive every choice of graph and algorithm."
     assert (status, printed.splitlines()[0]) == (0, headline)
-    assert (out / "report.html").read_text(encoding="utf-8").split("<h1>")[1].startswith(headline)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert page.split("<h1>")[1].startswith(headline)
+    assert ('alt="The clusters"' in page, 'copyOnClick("copy-methods"' in page) == (True, True)
+    offered = re.findall(r'download="stability.pdf" href="data:application/pdf;base64,(.*?)"', page)
+    assert base64.b64decode(offered[0]).startswith(b"%PDF")
     assert (out / "stability.pdf").read_bytes().startswith(b"%PDF")
     assert set(pd.read_csv(out / "survival.csv")["jaccard"]) == {1}
     assert list(pd.read_csv(out / "cells.csv")) == [
@@ -34,20 +40,12 @@ def test_it_writes_the_figure_the_tables_and_a_report_that_opens_with_the_summar
         "stability_ecs",
         "k3",
     ]
-    assert ccv.get.summary(ad.read_h5ad(out / "stability.h5ad")).startswith(headline)
+    written = ad.read_h5ad(out / "stability.h5ad")
+    assert ccv.get.summary(written).startswith(headline)
+    assert list(written.uns["stability"]["params"]["batch_key"]) == ["donor"]
 
     status, _, error = assess(tmp_path / "cells.h5ad")
     assert (status, "which this command did not write" in error) == (1, True)
-
-
-def test_the_page_shows_the_chosen_clusters_and_offers_the_figure_and_the_methods(stability, tmp_path):
-    assert stability("--batch", "truth")[0] == 0
-    assert list(ad.read_h5ad(tmp_path / "out" / "stability.h5ad").uns["stability"]["params"]["batch_key"])
-    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert 'alt="The clusters"' in page
-    assert 'copyOnClick("copy-methods", "methods-text")' in page
-    figure = re.search(r'download="stability.pdf" href="data:application/pdf;base64,(.*?)"', page)
-    assert base64.b64decode(figure[1]).startswith(b"%PDF")
 
 
 def test_a_column_that_is_named_like_a_number_of_clusters_keeps_its_labels(stability, tmp_path):

@@ -44,12 +44,14 @@ def test_the_cut_off_in_the_methods_gives_the_graph_again(chosen):
     assert (chosen.obsp["graph_connectivities"] != chosen.obsp["stability_connectivities"]).nnz == 0
 
 
-def test_the_summary_gives_each_reason_and_any_split_by_sample(chosen):
+def test_the_summary_gives_each_reason_and_any_split_by_sample(chosen, tmp_path):
     summary = ccv.get.summary(chosen)
     assert all(f"Why: {reason}." in summary for reason in chosen.uns["stability"]["choices"]["reason"])
     assert ("numbers of components" in summary, "are split by" in summary) == (True, False)
     chosen.uns["stability"]["split_by_sample"] = "donor"
     assert 'split by obs["donor"]. If it holds samples' in ccv.get.summary(chosen).splitlines()[1]
+    page = ccv.report(chosen, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert '<p class="alert">Some are split by' in page
 
 
 def test_the_caption_follows_the_panels_and_none_holds_a_single_box(chosen):
@@ -93,3 +95,20 @@ def test_a_result_follows_the_one_whose_graph_it_used(chosen):
     ccv.tl.seed_stability(chosen, neighbors_key="stability", n_seeds=2)
     first, second, *_ = ccv.get.methods(chosen).split("\n\n")
     assert (first.split()[0], second.split()[0]) == ("Settings", "Across")
+
+
+def test_a_result_of_release_0_4_is_described_by_the_rules_that_made_it(chosen):
+    stored = chosen.uns["stability"]
+    del stored["by_components"], stored["prune"], stored["split_by_sample"], stored["choices"]["reason"]
+    for table in ("choices", "survival"):
+        stored[table] = stored[table].query("step != 'components'")
+    stored["version"] = "0.4.0"
+    summary, methods = ccv.get.summary(chosen), ccv.get.methods(chosen)
+    assert "every choice of genes, graph and algorithm." in summary
+    assert "The number of components was not varied" in summary
+    assert ("the finest stable" in methods, "middle" in methods, "limits of" in methods) == (
+        True,
+        False,
+        False,
+    )
+    assert "components" not in [ax.get_xlabel() for ax in ccv.pl.stability(chosen, show=False).axes]

@@ -33,7 +33,7 @@ def test_a_setting_of_one(name, options, phrase):
 
 def test_a_sweep_that_finds_one_cluster():
     adata = ccv.tl.resolution_stability(blobs([60]), [0.01], n_seeds=2, copy=True)
-    assert "Partitions into 1 cluster were found often" in ccv.get.methods(adata)
+    assert "Partitions into 1 cluster were stable" in ccv.get.methods(adata)
 
 
 def test_a_pipeline_in_which_one_cluster_survives():
