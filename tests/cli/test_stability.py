@@ -42,7 +42,7 @@ def test_it_writes_the_figure_the_tables_and_a_report_that_opens_with_the_summar
     ]
     written = ad.read_h5ad(out / "stability.h5ad")
     assert ccv.get.summary(written).startswith(headline)
-    assert list(written.uns["stability"]["params"]["batch_key"]) == ["donor"]
+    assert written.uns["stability"]["params"]["batch_key"] == "donor"
 
     status, _, error = assess(tmp_path / "cells.h5ad")
     assert (status, "which this command did not write" in error) == (1, True)
