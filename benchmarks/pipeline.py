@@ -60,7 +60,7 @@ def small_sets(data: Path) -> dict[str, ad.AnnData]:
 def mean_eccs(adata: ad.AnnData) -> pd.Series:
     """Give each setting's ECC, under the choices made before it, since those decide its graph."""
     ccv.tl.stability(adata, progress=False)
-    choices = ccv.get.table(adata, "stability", "choices")["setting"]
+    choices = ccv.get.table(adata, "stability", "choices").query("step != 'components'")["setting"]
     eccs = {}
     for n_before, name in zip((0, 1, 3, 4), TABLES, strict=True):
         table = ccv.get.table(adata, "stability", name)
@@ -71,14 +71,14 @@ def mean_eccs(adata: ad.AnnData) -> pd.Series:
 
 def precision(data: Path) -> None:
     errors = {}
-    usual = comparisons._FIRST_SEEDS
+    usual = comparisons._FIRST_SEEDS, comparisons._FIRST_SEEDS_OF_SEVERAL
     for name, adata in (small_sets(data) | {"blood": processed(data)}).items():
-        comparisons._FIRST_SEEDS = usual
+        comparisons._FIRST_SEEDS, comparisons._FIRST_SEEDS_OF_SEVERAL = usual
         early = mean_eccs(adata.copy())
-        comparisons._FIRST_SEEDS = 30
+        comparisons._FIRST_SEEDS = comparisons._FIRST_SEEDS_OF_SEVERAL = 30
         errors[name] = (early - mean_eccs(adata.copy())).abs().dropna()
         print(f"{name}: {len(errors[name])} settings, largest error {errors[name].max():.3f}", flush=True)
-    comparisons._FIRST_SEEDS = usual
+    comparisons._FIRST_SEEDS, comparisons._FIRST_SEEDS_OF_SEVERAL = usual
     by_table = pd.concat(errors).groupby(level=1)
     print(
         by_table.agg(
@@ -98,9 +98,9 @@ def truth(data: Path) -> None:
         rows[name] = {"genes": chosen.uns["stability"]["choices"]["setting"][0]}
         for settings, cells in {"chosen": chosen, "usual": usual}.items():
             score = partial(ccv.metrics.jscore, adata.obs["label"])
-            finest = rows[name][f"{settings}, finest"] = score(cells.obs["stability_labels"])
+            middle = rows[name][f"{settings}, middle"] = score(cells.obs["stability_labels"])
             by_k = cells.obsm["stability_labels_by_k"]
-            rows[name][f"{settings}, best"] = max([finest, *(score(by_k[k]) for k in by_k)])
+            rows[name][f"{settings}, best"] = max([middle, *(score(by_k[k]) for k in by_k)])
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(2).to_string(), table.mean(numeric_only=True).round(2), sep="\n")
 

@@ -1,13 +1,12 @@
 """How the user's PCA was made: what scanpy has recorded of it, and the test that we can make it again."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.matrices import Matrix
+from .._core.matrices import to_dense
 from .._expression.pca import UNCLIPPED, UNSCALED, Z_SCORES, Scaling
 from .._expression.ranking import N_GENES, as_recorded
 from .._graphs.fit import measure_fit
@@ -18,8 +17,8 @@ from .fields import is_result
 from .genes import Genes
 from .source import Coordinates, Source
 
-# The neighbours that a PCA must give again, relative to those that the user's coordinates give.
-_SAME_NEIGHBORS, _IDENTICAL = 0.9, 0.99
+_SAME_SCORES = 1e-3  # a relative error
+_SAME_NEIGHBORS = 0.9  # that a PCA must give again, relative to those that the user's coordinates give
 _MIN_FIT = 0.75  # with less, the graph does not come from those coordinates either
 
 
@@ -63,17 +62,16 @@ def reproduce(source: Source, genes: Genes, names: pd.Index, n_comps: int, threa
     is_processed = expression.scale.kind in ("logs", "scaled")  # the likeliest comes first
     scalings = (UNSCALED, Z_SCORES, UNCLIPPED) if is_processed else (Z_SCORES, UNSCALED, UNCLIPPED)
 
-    fit_of = _neighbor_fit(source, threads)
-    attainable = max(fit_of(source.points), _MIN_FIT)
-    best, best_fit = None, _SAME_NEIGHBORS * attainable
+    n_pcs = source.points.shape[1]
+    candidates = []
     for scaling in scalings:
         (points,) = expression.pcas(columns, [len(columns)], n_comps, scaling)
-        fit = fit_of(points[:, : source.points.shape[1]].copy())
-        if fit > best_fit:
-            best, best_fit = Recipe(genes.var.index[columns], scaling, points), fit
-        if fit >= _IDENTICAL * attainable:
+        error = _error(points[:, :n_pcs], to_dense(source.points))
+        candidates.append((error, Recipe(genes.var.index[columns], scaling, points)))
+        if error < _SAME_SCORES:
             break
-    return best
+    _, closest = min(candidates, key=lambda candidate: candidate[0])
+    return closest if _gives_neighbors(closest.points[:, :n_pcs].copy(), source, threads) else None
 
 
 def _record_key(adata: AnnData, coordinates: Coordinates) -> str:
@@ -84,11 +82,19 @@ def _record_key(adata: AnnData, coordinates: Coordinates) -> str:
     return use_rep if use_rep in adata.varm else "pca"
 
 
-def _neighbor_fit(source: Source, threads: Threads) -> Callable[[Matrix], float]:
-    """Give a function that measures how many of the user's neighbours some coordinates give."""
+def _error(ours: np.ndarray, theirs: np.ndarray) -> float:
+    """Compare the cells' distances from the centre, which no sign or order of the components changes."""
+    our_radii, their_radii = (
+        np.linalg.norm(points - points.mean(axis=0), axis=1) for points in (ours, theirs)
+    )
+    return float(np.linalg.norm(our_radii - their_radii) / (np.linalg.norm(their_radii) or 1))
+
+
+def _gives_neighbors(points: np.ndarray, source: Source, threads: Threads) -> bool:
     if graph := source.graph:
-        return lambda points: graph.fit(points).whole
+        attainable = max(graph.fit(source.points).whole, _MIN_FIT)
+        return graph.fit(points).whole >= _SAME_NEIGHBORS * attainable
     assert source.recipe is not None
     n_neighbors = source.recipe.n_neighbors
     nearest = find_neighbors(source.points, n_neighbors, SearchSettings(source.metric), threads).matrix()
-    return lambda points: measure_fit(nearest, points, source.metric, n_neighbors).whole
+    return measure_fit(nearest, points, source.metric, n_neighbors).whole >= _SAME_NEIGHBORS

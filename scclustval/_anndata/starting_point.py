@@ -168,7 +168,7 @@ class StartingPoint:
             if n_pcs.max() == source.points.shape[1]:
                 source = source.with_note(f"There were no more than {n_pcs.max()} components to try.")
         if self._tests_labels and not pipeline.follows_recipe and "graph" not in self.skipped:
-            note = f"We cannot build your kind of graph ({source.obstacle}), so the other settings got ours."
+            note = f"We cannot build your graph again ({source.obstacle}), so other settings got a new one."
             source = source.with_note(note)
         return source
 

@@ -29,10 +29,12 @@ COMPARISON_RESOLUTIONS = (0.3, 0.6, 1.0)
 PIPELINE_RESOLUTIONS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
 ECC_PRECISION = 0.02  # how close a setting's mean ECC comes to that of all seeds
 CLEARLY_HIGHER = 2 * ECC_PRECISION  # more than the errors of two estimates
+ROUGH_PRECISION = 0.04  # for a setting that cannot be chosen
 STABLE_ECC = 0.9
 STABLE_RUNS, STABLE_SEEDS = 30, 100  # ClustAssess asks for so many runs, of so many seeds a resolution
 
-_FIRST_SEEDS = 10  # with fewer, a rarer partition too often goes unseen
+# With fewer seeds, a rarer partition too often goes unseen. That matters less in a mean of several ECCs.
+_FIRST_SEEDS, _FIRST_SEEDS_OF_SEVERAL = 10, 8
 _MORE_SEEDS = 4
 _STANDARD_ERRORS = 3.3  # fit within the precision
 _ALGORITHMS = {"leiden": "Leiden", "louvain": "Louvain", "louvain_refined": "refined Louvain", "slm": "SLM"}
@@ -90,7 +92,9 @@ class Trials:
         """The sweep, and one resolution beyond: a denser graph needs it for fine clusters."""
         return [*self.sweep, 1.5 * self.sweep[-1]]
 
-    def run(self, variants: Iterable[Variant], total: int, description: str) -> Iterator[Trial]:
+    def run(
+        self, variants: Iterable[Variant], total: int, description: str, precision: float = ECC_PRECISION
+    ) -> Iterator[Trial]:
         """Cluster the variants in turn, so that only one of their graphs need be in memory."""
         with progress_bar(description, total, show=self.runner.threads.progress) as bar:
             for setting, adjacency, method, openings in variants:
@@ -98,7 +102,7 @@ class Trials:
                 with self.open(adjacency, method or self.method, openings) as ensemble:
                     if self._survival:
                         ensemble.run(self.reach, self.seeds[:1])
-                    runs = self.run_seeds(ensemble, self.resolutions, n_averaged=len(self.resolutions))
+                    runs = self.run_seeds(ensemble, self.resolutions, precision)
                 yield Trial(setting, ensemble, runs)
                 bar.update()
 
@@ -112,23 +116,28 @@ class Trials:
             ensemble = self._ensembles.setdefault((graph, method), ensemble)
         return ensemble.open(adjacency, method, self.runner, openings=openings)
 
-    def run_seeds(self, ensemble: Ensemble, resolutions: Sequence[float], n_averaged: int) -> pd.DataFrame:
-        """Run all seeds, or with `saves_runs` enough for a precise mean of `n_averaged` such ECCs."""
-        allowed_error = ECC_PRECISION / _STANDARD_ERRORS * np.sqrt(n_averaged)
-        n_seeds = _FIRST_SEEDS if self._saves_runs else len(self.seeds)
-        in_doubt = list(resolutions)
-        settled = []
-        while in_doubt:
-            by_resolution = ensemble.run(in_doubt, self.seeds[:n_seeds]).groupby("resolution")
-            share_left = 1 - n_seeds / len(self.seeds)
-            in_doubt = []
-            for resolution, runs in by_resolution:
-                if share_left > 0 and ensemble.ecc_error(runs) * np.sqrt(share_left) > allowed_error:
-                    in_doubt.append(resolution)
-                else:
-                    settled.append(runs)
-            n_seeds += _MORE_SEEDS
-        return pd.concat(settled).sort_values(["resolution", "seed"], ignore_index=True)
+    def run_seeds(
+        self, ensemble: Ensemble, resolutions: Sequence[float], precision: float = ECC_PRECISION
+    ) -> pd.DataFrame:
+        """Run all seeds, or with `saves_runs` enough for a precise mean ECC of these resolutions.
+
+        Further seeds go to the resolution that is most in doubt.
+        """
+        if not self._saves_runs:
+            return ensemble.run(resolutions, self.seeds)
+
+        def error_of(runs: pd.DataFrame) -> float:
+            share_left = 1 - len(runs) / len(self.seeds)
+            return ensemble.ecc_error(runs) * np.sqrt(share_left) if share_left else 0.0
+
+        n_first = _FIRST_SEEDS if len(resolutions) == 1 else _FIRST_SEEDS_OF_SEVERAL
+        runs = dict(list(ensemble.run(resolutions, self.seeds[:n_first]).groupby("resolution")))
+        errors = pd.Series({resolution: error_of(runs[resolution]) for resolution in runs})
+        while _STANDARD_ERRORS * np.linalg.norm(errors) / len(errors) > precision:
+            in_doubt = errors.idxmax()
+            runs[in_doubt] = ensemble.run([in_doubt], self.seeds[: len(runs[in_doubt]) + _MORE_SEEDS])
+            errors[in_doubt] = error_of(runs[in_doubt])
+        return pd.concat(runs.values(), ignore_index=True)
 
     def centre_on(self, resolution: float, adjacency: sparse.csr_matrix) -> None:
         """Compare the settings at the user's resolution, and add that to the sweep."""

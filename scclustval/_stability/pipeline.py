@@ -18,7 +18,9 @@ from .._graphs.build import GraphKind, GraphRecipe, components_by_k, count_compo
 from .._graphs.search import Neighbors, SearchSettings, find_neighbors
 from .._runs.threads import Threads
 from .comparisons import (
+    ECC_PRECISION,
     OWN,
+    ROUGH_PRECISION,
     Setting,
     Trial,
     Trials,
@@ -182,7 +184,7 @@ class Pipeline:
     def _compare_genes(self, sets: GeneSets, baseline: Setting | None = None) -> tuple[Setting, Matrix]:
         """Try each set of genes at each size. Return the winner and its coordinates."""
         embedded, candidates = tee(sets.embed(sets.sizes))
-        trials = self._try_genes(embedded, sets.sizes, baseline)
+        trials = self._try_genes(embedded, sets.sizes, baseline, can_win=not baseline)
         ranking = rank_genes(**_gene_tables(trials))
         if baseline:
             winner, points = baseline, self.points
@@ -194,7 +196,7 @@ class Pipeline:
             reason = _why_first_or_beaten(winner["feature_set"], list(sets.sizes))
 
         besides = sets.besides(winner["step"] or N_GENES)
-        trials += self._try_genes(sets.embed(besides), besides)
+        trials += self._try_genes(sets.embed(besides), besides, None, can_win=False)
         self.tables |= _gene_tables(trials)
         self._decide("genes", trials, self.tables["by_step"], ranking, baseline, reason)
         return winner, points
@@ -217,7 +219,9 @@ class Pipeline:
         others = (
             Variant({"n_pcs": n}, self._graph_of(_leading(self.all_components, n))) for n in sorted(counts)
         )
-        trials = self._try(chain([Variant(in_use, graph)], others), 1 + len(counts), "Components")
+        trials = self._try(
+            chain([Variant(in_use, graph)], others), 1 + len(counts), "Components", can_win=False
+        )
         table = self.tables["by_components"] = describe_trials(trials)[0].drop(columns="column")
         reason = "kept, since the others are only compared" if users_graph is None else _YOURS
         self._decide("components", trials, table, [setting_name(in_use)], None, reason)
@@ -240,7 +244,9 @@ class Pipeline:
         self._record("connectivity", ranking, {}, reason)
 
         variants = graph_variants(self.embedding, neighbors, recipes)
-        trials = self._try(variants, len(recipes), f"Graphs of {self.embedding}", baseline)
+        trials = self._try(
+            variants, len(recipes), f"Graphs of {self.embedding}", baseline, can_win=not baseline
+        )
         by_graph, _, _ = describe_trials(trials)
         self.tables["by_graph"] = by_graph.drop(columns="column")
         ranking = rank_graphs(by_graph[by_graph["n_neighbors"] >= enough])
@@ -251,7 +257,9 @@ class Pipeline:
 
     def _compare_algorithms(self, methods: Mapping[str, Method], baseline: Setting | None = None) -> Method:
         """Try each algorithm, and return the winner. The first is the one that earlier steps have used."""
-        trials = self._try(algorithm_variants(self.adjacency, methods), len(methods), "Algorithms")
+        trials = self._try(
+            algorithm_variants(self.adjacency, methods), len(methods), "Algorithms", can_win=not baseline
+        )
         tables, _ = algorithm_tables(trials)
         self.tables["agreement"] = tables.pop("agreement")
         self.tables |= {f"algorithm_{name}": table for name, table in tables.items()}
@@ -268,7 +276,8 @@ class Pipeline:
         """
         seeds = self.trials.seeds
         with self.trials.open(self.adjacency, self.method) as self.ensemble:
-            runs = self.trials.run_seeds(self.ensemble, self.trials.sweep, n_averaged=1)
+            each = [self.trials.run_seeds(self.ensemble, [resolution]) for resolution in self.trials.sweep]
+            runs = pd.concat(each, ignore_index=True)
             while True:
                 sweep = summarise(self.ensemble, runs)
                 stable = stable_ks(sweep.tables["by_k"], sweep.tables["resolution_k"], len(seeds))
@@ -286,7 +295,8 @@ class Pipeline:
 
     def _adopt_graph(self, recipe: GraphRecipe, neighbors: Neighbors) -> None:
         """Build the graph, and keep a recipe with which `pp.graph` gives it again."""
-        self.adjacency, self.prune = recipe.build(neighbors)
+        self.adjacency, prune = recipe.build(neighbors)
+        self.prune = None if prune is None else max(prune, recipe.min_prune)  # both give the same graph
         self.neighbors = neighbors.nearest(recipe.n_neighbors)
         is_as_connected = count_components(self.adjacency) == count_components(self.neighbors.matrix())
         stored_prune = "auto" if self.prune is None or is_as_connected else self.prune
@@ -296,19 +306,26 @@ class Pipeline:
         return build_graph(points, self.recipe, self.search, self.trials.runner.threads)
 
     def _try_genes(
-        self, embedded: Embedded, sizes: Mapping[str, list[int]], baseline: Setting | None = None
+        self, embedded: Embedded, sizes: Mapping[str, list[int]], baseline: Setting | None, *, can_win: bool
     ) -> list[Trial]:
         variants = (
             Variant(genes, self._graph_of(_leading(points, self.n_pcs))) for genes, points in embedded
         )
-        return self._try(variants, sum(map(len, sizes.values())), "Sets of genes", baseline)
+        return self._try(variants, sum(map(len, sizes.values())), "Sets of genes", baseline, can_win=can_win)
 
     def _try(
-        self, variants: Iterable[Variant], total: int, description: str, baseline: Setting | None = None
+        self,
+        variants: Iterable[Variant],
+        total: int,
+        description: str,
+        baseline: Setting | None = None,
+        *,
+        can_win: bool,
     ) -> list[Trial]:
         """Cluster the variants. A baseline is the present graph, and comes first."""
         first = [Variant(baseline, self.adjacency)] if baseline else []
-        return list(self.trials.run(chain(first, variants), len(first) + total, description))
+        precision = ECC_PRECISION if can_win else ROUGH_PRECISION
+        return list(self.trials.run(chain(first, variants), len(first) + total, description, precision))
 
     def _decide(
         self,

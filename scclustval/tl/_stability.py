@@ -105,7 +105,8 @@ def stability(
         By default eleven from 0.05 to 2 for the last step, and 0.3, 0.6 and 1 to compare the settings before
         it. With `groupby`, those are compared at the resolution of your clusters.
     n_seeds
-        The most seeds that a setting gets. It gets fewer once its mean ECC is known to about 0.02.
+        The most seeds that a setting gets. It gets fewer once its mean ECC is known to about 0.02, or to 0.04
+        if it cannot be chosen.
     {graph}
     use_rep, n_pcs
         Your coordinates, if they are not those of your graph, and how many components to use. `use_rep` fixes

@@ -157,7 +157,7 @@ def test_no_run_is_done_twice(planted):
 def test_seeds_stop_where_they_agree(planted):
     ccv.tl.stability(planted, **FEW | {"n_seeds": 30, "resolutions": [0.1, 4]})
     n_runs = table(planted, "by_graph").set_index("resolution")["n_runs"]
-    assert n_runs[0.1] == 10 < n_runs[4]
+    assert n_runs[0.1] == 8 < n_runs[4]
     ccv.tl.seed_stability(planted, resolution=4, neighbors_key="stability")
     assert table(planted, "by_graph")["ecc_mean"].mean() == pytest.approx(
         (1 + planted.uns["seed_stability"]["mean"]) / 2, abs=0.02
