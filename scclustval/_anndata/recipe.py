@@ -50,6 +50,18 @@ def recorded_layer(adata: AnnData, coordinates: Coordinates) -> str | None:
     return layer if isinstance(layer, str) and layer in adata.layers else None
 
 
+def unrecorded_n_pcs(source: Source) -> int | None:
+    """Find how many leading components give the graph, if nothing records that and all of them do not."""
+    graph, coordinates = source.graph, source.coordinates
+    if graph is None or coordinates is None or coordinates.n_pcs or not source.is_plain_pca:
+        return None
+    if graph.fit(source.points).whole >= _SAME_NEIGHBORS:
+        return None
+    fits = {n: graph.fit(source.points[:, :n].copy()).whole for n in range(2, source.points.shape[1])}
+    best = max(fits, key=fits.__getitem__, default=None)
+    return best if best and fits[best] >= _SAME_NEIGHBORS else None
+
+
 def reproduce(source: Source, genes: Genes, names: pd.Index, n_comps: int, threads: Threads) -> Recipe | None:
     """Find the scaling with which a PCA of the named genes gives the user's neighbours, if any does.
 

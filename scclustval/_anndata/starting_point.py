@@ -22,7 +22,7 @@ from .._stability.comparisons import Trials
 from .._stability.pipeline import SHARES_OF_COMPONENTS, Embedded, GeneSets, Pipeline
 from . import hints, read
 from .genes import Genes, eligible_genes, note_on_fresh_genes
-from .recipe import Recipe, recorded_genes, recorded_layer, reproduce
+from .recipe import Recipe, recorded_genes, recorded_layer, reproduce, unrecorded_n_pcs
 from .source import (
     MIN_RELATED,
     N_PCS,
@@ -201,7 +201,10 @@ class StartingPoint:
             or hints.embedding_keys(adata)
             or has_default_coordinates(adata)
         ):
-            return find_source(adata, request, self._threads)
+            source = find_source(adata, request, self._threads)
+            if n_pcs := unrecorded_n_pcs(source):
+                return find_source(adata, replace(request, n_pcs=n_pcs), self._threads)
+            return source
         if self._tests_labels:
             from_genes = replace(request, layer=asked.layer, mask_var=asked.mask_var)
             return find_source(adata, from_genes, self._threads)

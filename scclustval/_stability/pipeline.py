@@ -219,9 +219,8 @@ class Pipeline:
         others = (
             Variant({"n_pcs": n}, self._graph_of(_leading(self.all_components, n))) for n in sorted(counts)
         )
-        trials = self._try(
-            chain([Variant(in_use, graph)], others), 1 + len(counts), "Components", can_win=False
-        )
+        trials = self._try([Variant(in_use, graph)], 1, "Components", can_win=users_graph is None)
+        trials += self._try(others, len(counts), "Components", can_win=False)
         table = self.tables["by_components"] = describe_trials(trials)[0].drop(columns="column")
         reason = "kept, since the others are only compared" if users_graph is None else _YOURS
         self._decide("components", trials, table, [setting_name(in_use)], None, reason)

@@ -93,6 +93,15 @@ def test_a_number_of_components_is_tried_as_scanpy_would():
         assert row["ecc_mean"] == pytest.approx(adata.uns["seed_stability"]["mean"])
 
 
+def test_a_number_of_components_that_is_not_recorded_is_found_from_the_graph():
+    adata = analysis()
+    ccv.pp.graph(adata, n_pcs=6, key_added="neighbors")
+    adata.uns["neighbors"] = {"params": {"n_neighbors": 15}}
+    ccv.tl.stability(adata, "label", **FEW)
+    assert list(adata.uns["stability"]["by_components"]["n_pcs"]) == [6, 2, 4, 10]
+    assert adata.uns["stability"]["skipped"].empty
+
+
 def test_columns_in_no_order_are_not_cut():
     adata = analysis()
     adata.obsm["X_scVI"] = adata.obsm["X_pca"][:, [4, 8, 0, 6, 2, 7, 1, 5, 3]]
