@@ -10,7 +10,6 @@ from .._core.messages import counted, spelled
 from .._expression.ranking import ABUNDANT, VARIABLE
 from .._stability.comparisons import (
     CLEARLY_HIGHER,
-    ECC_PRECISION,
     STABLE_ECC,
     genes_name,
     setting_name,
@@ -189,8 +188,8 @@ def _alternatives(entry: Entry) -> Iterator[str]:
         yield f"The alternatives were: {'; '.join(tried)}."
     yield from _treatment(entry)
     yield (
-        f"Clusters were sought at {resolutions(params['sweep'])}, with up to {seeds(entry)}, or fewer once "
-        f"the mean consistency was known to about {ECC_PRECISION}."
+        f"Clusters were sought at {resolutions(params['sweep'])}, with up to {seeds(entry)}, or fewer if "
+        "more would have changed the mean consistency little."
     )
 
 
