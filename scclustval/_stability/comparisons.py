@@ -29,10 +29,12 @@ COMPARISON_RESOLUTIONS = (0.3, 0.6, 1.0)
 PIPELINE_RESOLUTIONS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0)
 ECC_PRECISION = 0.02  # how close a setting's mean ECC comes to that of all seeds
 CLEARLY_HIGHER = 2 * ECC_PRECISION  # more than the errors of two estimates
+ROUGH_PRECISION = 0.04  # for a setting that cannot be chosen
 STABLE_ECC = 0.9
-STABLE_RUNS = 30
+STABLE_RUNS, STABLE_SEEDS = 30, 100  # ClustAssess asks for so many runs, of so many seeds a resolution
 
-_FIRST_SEEDS = 10  # with fewer, a rarer partition too often goes unseen
+# With fewer seeds, a rarer partition too often goes unseen. That matters less in a mean of several ECCs.
+_FIRST_SEEDS, _FIRST_SEEDS_OF_SEVERAL = 10, 8
 _MORE_SEEDS = 4
 _STANDARD_ERRORS = 3.3  # fit within the precision
 _ALGORITHMS = {"leiden": "Leiden", "louvain": "Louvain", "louvain_refined": "refined Louvain", "slm": "SLM"}
@@ -90,7 +92,9 @@ class Trials:
         """The sweep, and one resolution beyond: a denser graph needs it for fine clusters."""
         return [*self.sweep, 1.5 * self.sweep[-1]]
 
-    def run(self, variants: Iterable[Variant], total: int, description: str) -> Iterator[Trial]:
+    def run(
+        self, variants: Iterable[Variant], total: int, description: str, precision: float = ECC_PRECISION
+    ) -> Iterator[Trial]:
         """Cluster the variants in turn, so that only one of their graphs need be in memory."""
         with progress_bar(description, total, show=self.runner.threads.progress) as bar:
             for setting, adjacency, method, openings in variants:
@@ -98,7 +102,7 @@ class Trials:
                 with self.open(adjacency, method or self.method, openings) as ensemble:
                     if self._survival:
                         ensemble.run(self.reach, self.seeds[:1])
-                    runs = self.run_seeds(ensemble, self.resolutions, n_averaged=len(self.resolutions))
+                    runs = self.run_seeds(ensemble, self.resolutions, precision)
                 yield Trial(setting, ensemble, runs)
                 bar.update()
 
@@ -112,23 +116,28 @@ class Trials:
             ensemble = self._ensembles.setdefault((graph, method), ensemble)
         return ensemble.open(adjacency, method, self.runner, openings=openings)
 
-    def run_seeds(self, ensemble: Ensemble, resolutions: Sequence[float], n_averaged: int) -> pd.DataFrame:
-        """Run all seeds, or with `saves_runs` enough for a precise mean of `n_averaged` such ECCs."""
-        allowed_error = ECC_PRECISION / _STANDARD_ERRORS * np.sqrt(n_averaged)
-        n_seeds = _FIRST_SEEDS if self._saves_runs else len(self.seeds)
-        in_doubt = list(resolutions)
-        settled = []
-        while in_doubt:
-            by_resolution = ensemble.run(in_doubt, self.seeds[:n_seeds]).groupby("resolution")
-            share_left = 1 - n_seeds / len(self.seeds)
-            in_doubt = []
-            for resolution, runs in by_resolution:
-                if share_left > 0 and ensemble.ecc_error(runs) * np.sqrt(share_left) > allowed_error:
-                    in_doubt.append(resolution)
-                else:
-                    settled.append(runs)
-            n_seeds += _MORE_SEEDS
-        return pd.concat(settled).sort_values(["resolution", "seed"], ignore_index=True)
+    def run_seeds(
+        self, ensemble: Ensemble, resolutions: Sequence[float], precision: float = ECC_PRECISION
+    ) -> pd.DataFrame:
+        """Run all seeds, or with `saves_runs` enough for a precise mean ECC of these resolutions.
+
+        Further seeds go to the resolution that is most in doubt.
+        """
+        if not self._saves_runs:
+            return ensemble.run(resolutions, self.seeds)
+
+        def error_of(runs: pd.DataFrame) -> float:
+            share_left = 1 - len(runs) / len(self.seeds)
+            return ensemble.ecc_error(runs) * np.sqrt(share_left) if share_left else 0.0
+
+        n_first = _FIRST_SEEDS if len(resolutions) == 1 else _FIRST_SEEDS_OF_SEVERAL
+        runs = dict(list(ensemble.run(resolutions, self.seeds[:n_first]).groupby("resolution")))
+        errors = pd.Series({resolution: error_of(runs[resolution]) for resolution in runs})
+        while _STANDARD_ERRORS * np.linalg.norm(errors) / len(errors) > precision:
+            in_doubt = errors.idxmax()
+            runs[in_doubt] = ensemble.run([in_doubt], self.seeds[: len(runs[in_doubt]) + _MORE_SEEDS])
+            errors[in_doubt] = error_of(runs[in_doubt])
+        return pd.concat(runs.values(), ignore_index=True)
 
     def centre_on(self, resolution: float, adjacency: sparse.csr_matrix) -> None:
         """Compare the settings at the user's resolution, and add that to the sweep."""
@@ -203,6 +212,8 @@ def setting_name(setting: Mapping[Any, Any]) -> str:
     """Name a setting by the columns of its step."""
     if "feature_set" in setting:
         return genes_name(setting["feature_set"], f"{setting['step']:,}")
+    if "n_pcs" in setting:
+        return f"{setting['n_pcs']} components"
     if "algorithm" in setting:
         return _ALGORITHMS.get(setting["algorithm"], setting["algorithm"])
     if setting["kind"] == OWN:
@@ -262,6 +273,7 @@ def rank_graphs(by_graph: pd.DataFrame) -> list[str]:
     """Prefer graphs in the top quarter for median ECC, and of those the one whose cells differ least."""
     graphs = _scored(by_graph).groupby("setting", sort=False).mean(numeric_only=True)
     graphs = graphs.assign(spread=graphs["ecc_q75"] - graphs["ecc_q25"], mean=graphs["ecc_mean"])
+    graphs = graphs.sort_values("mean", ascending=False, kind="stable")
     return _by_spread(graphs, graphs["ecc_median"] >= graphs["ecc_median"].quantile(0.75))
 
 
@@ -279,9 +291,9 @@ def enough_neighbors(components: pd.DataFrame) -> int:
 
 
 def stable_ks(by_k: pd.DataFrame, resolution_k: pd.DataFrame, n_seeds: int) -> list[int]:
-    """List the numbers of clusters with a high ECC that are found often enough, had every seed been run."""
-    n_runs = (resolution_k.groupby("k")["frequency"].sum() * n_seeds).round()
-    is_frequent = by_k["k"].map(n_runs) >= min(STABLE_RUNS, n_seeds)
+    """List the numbers of clusters with a high ECC that are found often enough, had 100 seeds been run."""
+    n_runs = (resolution_k.groupby("k")["frequency"].sum() * max(n_seeds, STABLE_SEEDS)).round()
+    is_frequent = by_k["k"].map(n_runs) >= STABLE_RUNS
     return by_k["k"][is_frequent & (by_k["ecc_mean"] >= STABLE_ECC)].tolist()
 
 
@@ -290,14 +302,14 @@ def _with_setting(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
 
 
 def _rank_sizes(rows: pd.DataFrame) -> list[str]:
-    """Prefer sizes in the upper half for both ECC and ECS, and then the steadiest over the resolutions."""
+    """Prefer sizes in the upper half for both ECC and ECS, then the steadiest, and then the smallest."""
     ecs = rows.groupby("resolution")["ecs_median"].bfill().fillna(0)  # the smallest size takes the next one's
     by_size = rows.assign(ecs=ecs, total=rows["ecc_median"] + ecs).groupby("setting", sort=False)
     sizes = by_size[["ecc_median", "ecs"]].median().assign(mean=by_size["ecc_mean"].mean())
     sizes["spread"] = by_size["total"].quantile(0.75) - by_size["total"].quantile(0.25)
     half = len(sizes) // 2 + 1
-    has_high_ecc = sizes.index.isin(sizes.nlargest(half, ["ecc_median", "mean"]).index)
-    has_high_ecs = sizes.index.isin(sizes.nlargest(half, ["ecs", "mean"]).index)
+    has_high_ecc = sizes.index.isin(sizes.nlargest(half, "ecc_median", keep="all").index)
+    has_high_ecs = sizes.index.isin(sizes.nlargest(half, "ecs", keep="all").index)
     return _by_spread(sizes, has_high_ecc & has_high_ecs)
 
 
@@ -308,9 +320,10 @@ def _scored(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_spread(settings: pd.DataFrame, is_eligible: Sequence[bool]) -> list[str]:
-    """Put the eligible ones first, by their spread. The mean ECC settles a tie, and orders the rest."""
-    keys = settings.assign(spread=settings["spread"].round(6).where(is_eligible))
-    return keys.sort_values(["spread", "mean"], ascending=[True, False], kind="stable").index.tolist()
+    """Put the eligible ones first, by their spread. In a tie they keep their order. The rest go by ECC."""
+    eligible = settings["spread"][is_eligible].round(6).sort_values(kind="stable").index
+    rest = settings["mean"].drop(eligible).sort_values(ascending=False, kind="stable").index
+    return [*eligible, *rest]
 
 
 def _first_unless_beaten(table: pd.DataFrame, settings: list[str]) -> list[str]:
