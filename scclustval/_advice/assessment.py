@@ -11,7 +11,7 @@ from .._core.messages import timed, warn
 from .._errors import InputValueError
 from .._evidence.cuts import Cut, label_cuts, score_cuts
 from .._evidence.gathering import Evidence
-from .._evidence.geometry import Group
+from .._evidence.geometry import Group, Pair
 from .._evidence.groups import GroupEvidence
 from .._runs.threads import Threads, one_blas_thread
 from .audit import Audit, audit_groups
@@ -65,7 +65,7 @@ class Assessment:
         """For each level, the weakest boundary across each fork above it."""
         sides = {k: merge.boundary.sides for k, merge in enumerate(self.tree.merges, 2)}
         return {
-            level: {k: audit.weakest_across(sides[k]) for k in range(2, level + 1)}
+            level: {k: _weakest_across(audit, sides[k]) for k in range(2, level + 1)}
             for level, audit in self.audits.items()
         }
 
@@ -146,6 +146,26 @@ def assess_cells(
         wait_for_audits = threads.beside(audit_levels)  # on one core
         score_cuts(evidence, cuts, splits, tree.levels, tree.levels.recommended, seeds, threads)
         return Assessment(evidence, boundaries, tree, names, cuts, wait_for_audits())
+
+
+def _weakest_across(audit: Audit, sides: Pair) -> CodePair:
+    """Find a cluster on each side of a fork, such that theirs is the weakest boundary that counts.
+
+    Between two large sides, a boundary with too few cells to tell does not count.
+    """
+    geometry, enough_cells = audit.evidence.geometry, audit.rules.genes.cells
+    first, second = (set(audit.codes_within(side)) for side in sides)
+    first, second = (codes & audit.verdicts.sound or codes for codes in (first, second))
+    crossing = [(a, b) for a in sorted(first) for b in audit.verdicts.clusters[a].neighbors if b in second]
+    if min(map(geometry.size, sides)) >= enough_cells:
+        crossing = [codes for codes in crossing if audit.between(*codes).verdict != "too small"]
+        large = {code for code in first | second if geometry.size(audit.groups[code]) >= enough_cells}
+        first, second = (codes & large or codes for codes in (first, second))
+    if crossing:
+        return min(crossing, key=lambda codes: audit.between(*codes).weakness)
+    far = geometry.closest(sides[0], [audit.groups[code] for code in sorted(second)])
+    near = geometry.closest(far, [audit.groups[code] for code in sorted(first)])
+    return audit.groups.index(near), audit.groups.index(far)
 
 
 def _measure_leaves(evidence: Evidence) -> GroupEvidence:

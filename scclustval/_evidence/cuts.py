@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
+from .._core.contingencies import contingency
 from .._core.distances import Distances, distances_between
 from .._core.labels import Labels
 from .._core.messages import timed
 from .._runs.threads import Threads, one_blas_thread
 from .._stability.ensemble import Ensemble
-from ..metrics._element_centric import agreement
+from .._stability.subsamples import NestedRuns
 from ..metrics._hplus import HPlusSettings, hplus_of, is_scorable
 from ..metrics._hplus_cells import N_REFERENCE, find_rival, score_cells, score_groups
 from .gathering import LARGE_DATA, Evidence, affordable_seeds
@@ -32,14 +34,15 @@ class Cut:
     groups: list[Group]  # in the order of their labels
     labels: np.ndarray
     resolution: float  # the one whose runs come closest
+    closest_runs: np.ndarray  # by cluster, the position of the resolution that suits it best
     jaccard: np.ndarray  # by cluster
-    ecc: np.ndarray  # by cell, among independent runs at that resolution
+    ecc: np.ndarray  # by cell, among independent runs at `resolution`
     cell_hplus: np.ndarray
     n_runs: int = 0
     frequency: float = np.nan
     hplus: float = np.nan
     rivals: Sequence[int] = ()  # the cluster that each is most confused with; of the levels
-    agreement: np.ndarray | None = None  # by cell, between the labels and those runs; of the recommended cut
+    agreement: np.ndarray | None = None  # by cell, with the `closest_runs`; of the recommended cut
 
 
 def label_cuts(
@@ -61,11 +64,13 @@ def label_cuts(
         label_of_leaf = np.empty(len(first_cells), np.min_scalar_type(k - 1))
         for label, group in enumerate(groups):
             label_of_leaf[list(group)] = label
-        ecs = np.sum([recovered(group).ecs for group in groups], axis=0)
-        closest = np.flatnonzero(ecs >= ecs.max() * (1 - 1e-9))
+        labels = label_of_leaf.take(leaves)
+        ecs = np.array([recovered(group).ecs for group in groups])  # cluster × resolution
+        total = ecs.sum(axis=0)
+        closest = np.flatnonzero(total >= total.max() * (1 - 1e-9))
         jaccard = np.array([recovered(group).jaccard.max() for group in groups])
         resolution = resolutions[closest[len(closest) // 2]]
-        cuts[k] = Cut(groups, label_of_leaf.take(leaves), resolution, jaccard, unmeasured, unmeasured)
+        cuts[k] = Cut(groups, labels, resolution, ecs.argmax(axis=1), jaccard, unmeasured, unmeasured)
     return cuts
 
 
@@ -83,9 +88,8 @@ def score_cuts(
     with timed("seeds"):
         seeds = affordable_seeds(seeds[0], len(seeds), len(leaves))
         _measure_ecc(cuts, levels, recommended, evidence.whole_runs, seeds, is_large=len(leaves) > LARGE_DATA)
-        if best := cuts.get(recommended):
-            runs = [evidence.whole_runs.labels(best.resolution, seed) for seed in seeds[: best.n_runs]]
-            best.agreement = agreement(best.labels, runs, n_jobs=threads.count, progress=False)
+    if best := cuts.get(recommended):
+        best.agreement = measure_agreement(best.labels, best.closest_runs, evidence.sweeps, leaves)
     if cuts:
         with timed("H+"), one_blas_thread():
             space = evidence.study.space
@@ -93,6 +97,30 @@ def score_cuts(
             for k, value in _hplus_by_k(splits, leaves, distances, seeds[0], threads).items():
                 cuts[k].hplus = value
             _measure_cell_hplus(cuts, levels, recommended, leaves, distances, seeds[0], threads)
+
+
+def measure_agreement(
+    labels: np.ndarray, closest_runs: np.ndarray, sweeps: Sequence[NestedRuns], leaves: np.ndarray
+) -> np.ndarray:
+    """Average each cell's ECS between the labels and the subsamples, at the resolution of its own cluster.
+
+    A cell that no subsample drew gets the mean of its leaf.
+    """
+    totals, times_drawn = np.zeros((2, len(labels)))
+    for sweep in sweeps:
+        n_pieces = sweep.labels.shape[1]
+        drawn = np.flatnonzero(sweep.pieces < n_pieces)
+        clusters, pieces = labels[drawn], sweep.pieces[drawn]
+        piece_sizes = np.bincount(pieces)
+        sizes_by_run = np.array([np.bincount(run, piece_sizes, n_pieces) for run in sweep.labels])
+        runs = closest_runs[clusters]
+        landed_in = sweep.labels[runs, pieces]
+        table = contingency(clusters, landed_in)
+        larger_size = np.maximum(table.row_sizes[clusters], sizes_by_run[runs, landed_in])
+        totals[drawn] += table.counts[table.entry_of_cell] / larger_size
+        times_drawn[drawn] += 1
+    scores = pd.Series(totals) / times_drawn
+    return scores.fillna(scores.groupby(leaves).transform("mean")).to_numpy()
 
 
 def _measure_ecc(

@@ -26,10 +26,12 @@ def assessment_sentences(entry: Entry, level: str = "recommended") -> Iterator[s
     if len(findings.forks) or findings.candidates.empty:  # or else its cuts form no tree
         yield (
             "Fine clusters were joined into a tree. Each boundary was judged by the drop in cell density "
-            f"across it, and by how often it reappeared when {_subsamples(entry)} were clustered at {tried}."
+            f"across it, and by how often it reappeared when {_subsamples(entry)} were clustered at {tried}. "
+            "The clusters are a level of this tree, so no resolution was chosen."
         )
     else:
-        yield f"Clusterings at {tried} were compared across seeds and subsamples."
+        chosen = resolutions(findings.resolution)
+        yield f"Clusterings at {tried} were compared across seeds and subsamples, and {chosen} was chosen."
     yield from _covariates(entry)
     k = findings.levels[checks.choice("level", level, findings.levels)]
     yield from _merges(findings, k)
@@ -126,17 +128,15 @@ def _scores(findings: TreeFindings, k: int) -> Iterator[str]:
     """Give the ECC only of runs with k clusters: that of others says nothing of these."""
     cut = findings.candidates.set_index("k").loc[k]
     counts = findings.runs["k"][findings.runs["resolution"] == cut["resolution"]]
-    runs = f"{counted(len(counts), 'further run')} with other seeds at {resolutions(cut['resolution'])}"
+    if k == findings.n_clusters and np.isfinite(findings.agreement):
+        yield (
+            f"The mean element-centric similarity ({papers.ELEMENT_CENTRIC.short}) between these clusters "
+            f"and the runs that matched them best was {findings.agreement:.2f}."
+        )
     if set(counts) == {k} and np.isfinite(cut["ecc"]):
+        runs = f"{counted(len(counts), 'further run')} that differed only in their seed"
         yield f"Across {runs}, which all gave {k} clusters, the mean {ECC} was {cut['ecc']:.2f}."
-        runs = "those runs"
-    elif len(counts):
-        fewest = f"{counts.min()} to " if counts.min() < counts.max() else ""
-        runs += f", which gave {fewest}{counted(counts.max(), 'cluster')},"
-    if k == findings.n_clusters and len(counts) and np.isfinite(findings.agreement):
-        similarity = f"element-centric similarity ({papers.ELEMENT_CENTRIC.short})"
-        yield f"The mean {similarity} between these clusters and {runs} was {findings.agreement:.2f}."
-    yield f"The discordance H+ ({papers.HPLUS.short}) of the {k} clusters was {cut['hplus']:.3f}."
+    yield f"The discordance H+ ({papers.HPLUS.short}) of the clusters was {cut['hplus']:.3f}."
 
 
 def _attention(findings: TreeFindings) -> Iterator[str]:

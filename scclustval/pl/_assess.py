@@ -63,8 +63,8 @@ def assess(
     {adata}
     {plot}
     kind
-        Draw only the `"tree"`, the `"evidence"` for each k, or on the embedding the `"labels"`, their
-        `"agreement"` with independent runs, or the `"ecc"` among those runs.
+        Draw only the `"tree"`, or on the embedding the `"labels"`, their `"agreement"` with reruns, or the
+        `"ecc"` across seeds. The `"evidence"`, which is the scores for each k, is drawn only on request.
     level
         The clusters to show: `"coarse"`, `"recommended"`, `"fine"`, or a number of clusters.
     {basis}
@@ -76,17 +76,18 @@ def assess(
     basis = basis or read.best_basis(adata, f"{key}_pca")
     branches = stored.branches(max(findings.last_k, k), k)
     colors = _colors(stored, branches, k)
-    n_cuts = len(findings.cuts_shown)
     panels = {"tree": _tree(findings, branches, k, colors)} if len(findings.candidates) else {}
     if embedding := read.basis(adata, basis):
         panels["labels"] = Panel(partial(_clusters, stored, k, *embedding, colors), *embedding_size(k))
-    panels["evidence"] = Panel(partial(_evidence, findings), max(5.4, width_for(n_cuts, each=0.12)))
+    if kind == "evidence" or not panels:
+        width = max(5.4, width_for(len(findings.cuts_shown), each=0.12))
+        panels["evidence"] = Panel(partial(_evidence, findings), width)
     if findings.n_clusters > 1:
         score = "ecc" if kind == "ecc" or f"{key}_agreement" not in adata.obs else "agreement"
-        label = {"ecc": "ECC", "agreement": "agreement with independent runs"}[score]
+        label = {"ecc": "ECC", "agreement": "agreement with reruns"}[score]
         if scored := scores_on_embedding(adata, stored.obs(f"_{score}"), basis, label):
             panels[score] = scored["embedding"]
-    return draw_panels(panels, kind, ax, show)
+    return draw_panels(panels, kind, ax, show, n_columns=3)
 
 
 def branch_colors(stored: StoredAssessment, branches: Sequence[Branch]) -> dict[Branch, str]:
@@ -168,6 +169,7 @@ def _tree(findings: TreeFindings, branches: Sequence[Branch], k: int, colors: Ma
     """Draw the splits in their order, with the clusters of one cut in colour, and the genes at its forks."""
     levels, first_k = findings.levels, findings.first_k
     last_k = branches[-1].last
+    named_k = min(max(k, first_k), last_k)
     rows = _rows(branches)
     genes = {
         branch: ", ".join(branch.genes[:_N_GENES])
@@ -182,11 +184,12 @@ def _tree(findings: TreeFindings, branches: Sequence[Branch], k: int, colors: Ma
         _draw_evidence(ax, rows)
         _draw_genes(ax, rows, genes)
         _draw_levels(ax, levels, last_k)
-        names = [plain(name) for name in _leaf_names(branches, min(max(k, first_k), last_k))]
-        ax.set_yticks(range(last_k), names, fontsize="x-small" if last_k > 20 else "small")
+        clusters = [branch for branch in branches if named_k in branch.names]
+        names = [f"{shortened(branch.names[named_k])} ({branch.n_cells:,})" for branch in clusters]
+        ax.set_yticks([rows[branch] for branch in clusters], map(plain, names))
+        ax.tick_params(axis="y", length=0, labelsize="x-small" if last_k > 20 else "small")
         ax.yaxis.tick_right()
         ax.yaxis.set_label_position("right")
-        ax.tick_params(axis="y", length=0)
         ax.spines["left"].set_visible(False)
         ax.set_xscale(
             "function", functions=(make_interp_spline(forks, inches, 1), make_interp_spline(inches, forks, 1))
@@ -195,22 +198,10 @@ def _tree(findings: TreeFindings, branches: Sequence[Branch], k: int, colors: Ma
         ax.set_xticks(
             range(first_k, last_k + 1) if last_k <= _MAX_TICKS else sorted({first_k, k, *levels.values()})
         )
-        kind = "fine cluster" if last_k == levels["fine"] else f"cluster at k = {last_k}"
-        ax.set(xlabel="number of clusters", ylabel=f"{kind} (cells)")
+        ax.set(xlabel="number of clusters", ylabel="cluster (cells)")
 
     row_height = 0.24 if genes else 0.15
     return Panel(draw, min(inches[-1] + 1.6, 24), min(max(4.8, 1.6 + row_height * last_k), 24))
-
-
-def _leaf_names(branches: Sequence[Branch], k: int) -> list[str]:
-    """Name the leaves. A cluster's name that is a word has no room on the tree, and so goes here."""
-    names = []
-    for cluster in (branch for branch in branches if k in branch.names):
-        is_word = not cluster.names[k].rpartition(",")[2].isdecimal()
-        for leaf in cluster.leaves():
-            prefix = f"{shortened(cluster.names[k])}: " if is_word and leaf.last > k else ""
-            names.append(f"{prefix}{shortened(leaf.names[leaf.last])} ({leaf.n_cells:,})")
-    return names
 
 
 def _fork_positions(branches: Sequence[Branch], genes: Mapping[Branch, str]) -> np.ndarray:
