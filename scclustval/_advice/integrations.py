@@ -6,10 +6,13 @@ from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from sklearn.preprocessing import normalize
 
 from .._core.labels import one_hot
-from .._evidence.gaps import find_valley
+from .._evidence.gaps import Valley, find_valley
 from .._evidence.gathering import Evidence
+from .._evidence.geometry import Geometry
 from .._evidence.groups import GroupEvidence, evidence_of_clusters, measure_together
 from .._runs.threads import one_blas_thread
 from .audit import Audit, audit_between
@@ -27,10 +30,15 @@ class AuditedEmbedding:
     """The clusters of one embedding that are fused or split, by their codes. None is both."""
 
     audit: Audit
+    positions: np.ndarray  # where the integration has put the cells
     is_smeared: np.ndarray  # for each cell, whether its type has lost its gap to a larger one
     smeared_share: float  # of the cells that had such a gap to lose
-    fused: dict[int, Concern | None] = field(default_factory=dict)  # None if it is smeared
+    is_erased: np.ndarray  # for each cell, whether it has lost a state that follows the condition
+    fused: dict[int, Concern | None] = field(default_factory=dict)  # None if it is smeared or erased
     split: dict[int, Concern | int] = field(default_factory=dict)  # or the cluster that it joins elsewhere
+
+    def erases_state_in(self, code: int) -> bool:
+        return self.is_erased[self.audit.evidence.cells(self.audit.groups[code])].mean() > 0.5
 
 
 class _TwoTypes(NamedTuple):
@@ -54,7 +62,15 @@ def audit_embeddings(
             for view, clusters in zip(views, groups, strict=True)
         ]
         gaps = [gap for audit in audits for gap in _gaps_within_samples(audit)]
-        embeddings = [_test_on_gaps(audit, gaps) for audit in audits]
+        embeddings = []
+        for (evidence, _), audit in zip(clusterings, audits, strict=True):
+            positions = _integrated_positions(evidence)
+            is_erased = np.zeros(len(positions), bool)
+            for other in audits:
+                if other is not audit:
+                    is_erased |= _erased_states(other, positions, evidence)
+            is_smeared, smeared_share = _lost_gaps(gaps, positions, rules)
+            embeddings.append(AuditedEmbedding(audit, positions, is_smeared, smeared_share, is_erased))
     for embedding in embeddings:
         _mark_faults(embedding)
     for embedding, other in permutations(embeddings, 2):
@@ -63,34 +79,44 @@ def audit_embeddings(
 
 
 def embedding_scores(embedding: AuditedEmbedding) -> Row:
+    """Give the shares of all cells. Finding no fusion counts only if the genes could have shown one."""
     audit, evidence = embedding.audit, embedding.audit.evidence
-    is_fused = embedding.is_smeared.copy()
-    for code in embedding.fused:
-        is_fused[evidence.cells(audit.groups[code])] = True
+    is_fused = embedding.is_smeared | embedding.is_erased
+    for code in [*embedding.fused, *embedding.split]:
+        is_fused[evidence.cells(audit.groups[code])] = code in embedding.fused
+    is_checked = evidence.by_sample is not None and len(audit.groups) > 1
     return {
         "n_clusters": len(audit.groups),
         "split": sum(evidence.geometry.size(audit.groups[code]) for code in embedding.split) / len(is_fused),
-        "fused": float(is_fused.mean()),
+        "fused": float(is_fused.mean()) if is_checked or is_fused.any() else np.nan,
         "smears": embedding.smeared_share > audit.rules.integrations.smeared,
-        "sample_variance": _sample_variance(evidence),
+        "sample_variance": _sample_variance(embedding.positions, evidence),
     }
 
 
 def choose_embedding(
-    embeddings: Mapping[str, AuditedEmbedding], scores: Mapping[str, Row], rules: Rules
+    embeddings: Mapping[str, AuditedEmbedding], scores: pd.DataFrame, rules: Rules
 ) -> tuple[str, bool]:
     """Name the best, and tell if samples and types are confounded. Of equals, the least corrected wins."""
-
-    def least_corrected(names: Sequence[str]) -> str:
-        return max(names, key=lambda name: scores[name]["sample_variance"])
-
-    uncorrected = least_corrected(list(scores))
+    sample_variance = scores.set_index("use_rep")["sample_variance"]
+    uncorrected = sample_variance.idxmax()
     if embeddings[uncorrected].audit.is_confounded:
         return uncorrected, True
-    eligible = [name for name in scores if not scores[name]["smears"]] or list(scores)
-    faulty_share = {name: scores[name]["split"] + scores[name]["fused"] for name in eligible}
-    limit = min(faulty_share.values()) + rules.integrations.tie
-    return least_corrected([name for name in eligible if faulty_share[name] <= limit]), False
+    return sample_variance[equally_good(scores, rules)].idxmax(), False
+
+
+def equally_good(scores: pd.DataFrame, rules: Rules) -> list[str]:
+    """Name the embeddings that leave the fewest cells split or fused. Several are a tie."""
+    eligible = scores if scores["smears"].all() else scores[~scores["smears"]]
+    faulty_share = eligible[["split", "fused"]].sum(axis=1)
+    return list(eligible["use_rep"][faulty_share <= faulty_share.min() + rules.integrations.tie])
+
+
+def _integrated_positions(evidence: Evidence) -> np.ndarray:
+    """Put each cell at the mean of its neighbours in a stored graph, which itself moves no cell."""
+    if evidence.study.space.adjacency is None:
+        return evidence.positions
+    return (normalize(evidence.adjacency, "l1") @ evidence.positions).astype(evidence.positions.dtype)
 
 
 def _gaps_within_samples(audit: Audit) -> Iterator[_TwoTypes]:
@@ -110,28 +136,55 @@ def _gaps_within_samples(audit: Audit) -> Iterator[_TwoTypes]:
             yield _TwoTypes((first, second), min(types, key=len))
 
 
-def _test_on_gaps(audit: Audit, gaps: Sequence[_TwoTypes]) -> AuditedEmbedding:
-    """Find the cells whose gap, in any embedding, is clearly gone in this one."""
-    positions = audit.evidence.positions
+def _lost_gaps(gaps: Sequence[_TwoTypes], positions: np.ndarray, rules: Rules) -> tuple[np.ndarray, float]:
+    """Mark the cells whose gap is gone in these positions, and give their share of those that had one."""
     has_gap = np.zeros(len(positions), bool)
     is_smeared = np.zeros(len(positions), bool)
     for gap in gaps:
         has_gap[gap.smaller] = True
-        valley = find_valley(*(positions[cells] for cells in gap.tested))
-        if valley.shifted(_SURE_ERRORS).depth <= audit.rules.gap.depth:
+        if _is_clearly_no_gap(find_valley(*(positions[cells] for cells in gap.tested)), rules):
             is_smeared[gap.smaller] = True
-    return AuditedEmbedding(audit, is_smeared, is_smeared.sum() / max(has_gap.sum(), 1))
+    return is_smeared, is_smeared.sum() / max(has_gap.sum(), 1)
+
+
+def _erased_states(audit: Audit, positions: np.ndarray, elsewhere: Evidence) -> np.ndarray:
+    """Mark the clusters that follow the condition, but elsewhere lose their gap or mingle with the rest."""
+    is_erased = np.zeros(len(positions), bool)
+    partners = {code: audit.condition_partner(code) for code in audit.verdicts.sound}
+    if all(partner is None for partner in partners.values()):
+        return is_erased
+    geometry = Geometry(positions, elsewhere.adjacency, audit.evidence.leaf_of_cell, elsewhere.originals)
+    for code, partner in partners.items():
+        if partner is None:
+            continue
+        state, boundary = audit.groups[code], audit.between(code, partner).boundary
+        has_lost_gap = boundary.has_gap and _is_clearly_no_gap(geometry.valley(*boundary.sides), audit.rules)
+        mingles = geometry.assortativity(*boundary.sides).value < audit.rules.mingled.limit
+        if boundary.confined[state].is_replicated and (has_lost_gap or mingles):
+            is_erased[audit.evidence.cells(state)] = True
+    return is_erased
+
+
+def _is_clearly_no_gap(valley: Valley, rules: Rules) -> bool:
+    return valley.shifted(_SURE_ERRORS).depth <= rules.gap.depth
 
 
 def _mark_faults(embedding: AuditedEmbedding) -> None:
+    """Count as split whatever an audit would put down to the samples, even as a doubt."""
     audit = embedding.audit
+    is_lost = embedding.is_smeared | embedding.is_erased
     for code, group in enumerate(audit.groups):
         concerns = find_concerns(audit, code) if len(audit.groups) > 1 else []
-        by_flag = {concern.flag: concern for concern in reversed(concerns)}  # the most urgent of each
-        if "differs_by_sample" in by_flag or embedding.is_smeared[audit.evidence.cells(group)].mean() > 0.5:
-            embedding.fused[code] = by_flag.get("differs_by_sample")
-        elif "batch" in by_flag:
-            embedding.split[code] = by_flag["batch"]
+        fusions = [concern for concern in concerns if concern.flag == "differs_by_sample"]
+        splits = [
+            concern for concern in concerns if concern.flag == "batch" or concern.kind == "other_samples"
+        ]
+        if fusions:
+            embedding.fused[code] = fusions[0]
+        elif splits:
+            embedding.split[code] = splits[0]
+        elif is_lost[audit.evidence.cells(group)].mean() > 0.5:
+            embedding.fused[code] = None
 
 
 def _mark_strong_splits(embedding: AuditedEmbedding, other: AuditedEmbedding) -> None:
@@ -151,8 +204,9 @@ def _mark_strong_splits(embedding: AuditedEmbedding, other: AuditedEmbedding) ->
             embedding.split[a] = b
 
 
-def _sample_variance(evidence: GroupEvidence) -> float:
-    centred = evidence.positions - evidence.positions.mean(axis=0, dtype=np.float64)
-    sums = one_hot(evidence.sample_codes).T @ centred
+def _sample_variance(positions: np.ndarray, evidence: GroupEvidence) -> float:
+    """Give the variance between the samples in these positions, as a share of all in the coordinates."""
+    sums = one_hot(evidence.sample_codes).T @ (positions - positions.mean(axis=0, dtype=np.float64))
     between_samples = np.square(sums).sum(axis=1) @ (1 / np.maximum(np.bincount(evidence.sample_codes), 1))
-    return float(between_samples / max(np.square(centred).sum(), 1e-30))
+    total = len(positions) * evidence.positions.var(axis=0, dtype=np.float64).sum()
+    return float(between_samples / max(total, 1e-30))

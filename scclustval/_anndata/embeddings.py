@@ -1,6 +1,6 @@
 """Embeddings that are compared with each other, and pictures of the cells."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,8 +15,9 @@ from .._graphs.layouts import layout, sketch, umaps
 from .._graphs.search import SEARCH_METRICS
 from .._runs.threads import Threads
 from . import hints, read
+from .fields import fields_of
 from .results import Stored
-from .source import Coordinates, Request, Source, find_source, stored_coordinates
+from .source import Coordinates, Request, Source, StoredGraph, find_source, stored_coordinates
 
 _RECOMPUTED_UMAP = "umap"
 _MAX_TSNE_CELLS = 5_000
@@ -72,19 +73,44 @@ def find_embeddings(
 
 
 def rival_embeddings(adata: AnnData, use_reps: Any, n_pcs: int | None) -> dict[str, Coordinates]:
-    """Read the named embeddings, or else the PCA and those that are named as integrations are."""
+    """Read the named embeddings, or else the PCA and all that could be integrations."""
     if n_pcs is not None:
         checks.integer("n_pcs", n_pcs, minimum=1)
     if use_reps is None:
-        integrated = filter(hints.is_integration, hints.embedding_keys(adata))
-        use_reps = list(filter(None, [read.pca_key(adata), *integrated]))
+        plausible = [key for key in hints.embedding_keys(adata) if _could_be_integration(adata, key)]
+        use_reps = list(dict.fromkeys(filter(None, [read.pca_key(adata), *plausible])))
         if not use_reps:
             raise InputKeyError(
-                "adata.obsm has no PCA, and nothing that is named as an integration. Name the embeddings in "
+                "adata.obsm has no PCA, and nothing that looks like an integration. Name the embeddings in "
                 f"`use_reps`. Found: {checks.listing(adata.obsm)}."
             )
     names = checks.several("use_reps", use_reps)
     return {name: stored_coordinates(adata, name, n_pcs, is_hint=True) for name in names}
+
+
+def rival_graph(adata: AnnData, neighbors_key: str) -> Source:
+    """Read a graph that is to be clustered as it is, and the coordinates that it was made from."""
+    graph = StoredGraph(adata, read.graph_key(adata, neighbors_key, None))
+    use_rep = graph.record.use_rep if graph.record.use_rep in adata.obsm else None
+    coordinates = stored_coordinates(adata, use_rep, graph.record.n_pcs, is_hint=True)
+    return Source(coordinates, "euclidean", graph, recipe=None, sentence=f"the graph {graph.name}")
+
+
+def rivals_left_out(adata: AnnData, compared: Collection[str]) -> list[str]:
+    """Name the other entries of `obsm` that are no flat pictures, and the other integrated graphs."""
+    ours = {field.name for entry in adata.uns.values() for field in fields_of(entry)}
+    wide = [key for key, values in adata.obsm.items() if values.ndim == 2 and values.shape[1] > 2]
+    records = [hints.record_of(adata, key) for key in adata.obsp]
+    graphs = [record.name for record in records if record.is_integrated and record.name not in compared]
+    return [
+        *(f'obsm["{key}"]' for key in wide if key not in compared and key not in ours),
+        *(f'the graph of neighbors_key="{name}"' for name in graphs),
+    ]
+
+
+def _could_be_integration(adata: AnnData, key: str) -> bool:
+    """Pass over a diffusion map, and counts, shares or indicators, none of which are ever negative."""
+    return hints.is_integration(key) or ("diffmap" not in key and np.asarray(adata.obsm[key]).min() < 0)
 
 
 def picture_maker(

@@ -20,6 +20,12 @@ from . import read
 
 def check_adata(adata: Any) -> None:
     """Refuse anything but an AnnData with cells."""
+    if isinstance(modalities := getattr(adata, "mod", None), Mapping):
+        raise InputTypeError(
+            f"`adata` is a MuData. Pass one of its modalities ({checks.listing(modalities)}), as in "
+            'adata = mdata["rna"]. To use a joint embedding, copy it there with adata.obsm["X_joint"] = '
+            'mdata[adata.obs_names].obsm["X_joint"], and pass use_rep="X_joint".'
+        )
     if not isinstance(adata, AnnData):
         raise InputTypeError(
             f"`adata` must be an AnnData, not {type(adata).__name__}. For arrays, use ccv.metrics."

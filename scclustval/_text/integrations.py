@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._advice.findings import INTEGRATION_TABLES, IntegrationFindings, load_findings, typed_table
-from .._advice.integrations import audit_embeddings, choose_embedding, embedding_scores
+from .._advice.integrations import (
+    AuditedEmbedding,
+    audit_embeddings,
+    choose_embedding,
+    embedding_scores,
+    equally_good,
+)
 from .._advice.rules import RULES, Rules
-from .._core.messages import argument, timed
+from .._core.messages import argument, spelled, timed
 from .._evidence.gathering import Evidence
 from .entry import Entry
 from .methods import quoted, resolutions
@@ -18,7 +24,7 @@ from .vocabulary import MAX_LISTED, cluster_names
 
 _TERMS = (
     "Split is the share of the cells whose type falls into separate clusters by sample. Fused is the share "
-    "whose type is laid over another. A type needs 20 cells to be checked."
+    "whose type or state is laid over another. A type needs 20 cells to be checked."
 )
 
 
@@ -37,34 +43,60 @@ _NO_GENES = (
 def integration_summary(entry: Entry) -> Summary:
     """Say which embedding to use, and what is wrong with each."""
     findings = load_findings(IntegrationFindings, entry)
-    headline, context = _best_embedding(findings)
+    context = [_TERMS, _EMBEDDINGS_CONFOUNDED] if findings.confounded else [_TERMS]
     width = max(map(len, ["embedding", *findings.scores["use_rep"]]))
     lines = [f"  {'embedding':<{width}}  clusters  split  fused"]
     for row in findings.scores.itertuples():
-        lines.append(f"  {row.use_rep:<{width}}  {row.n_clusters:>8}  {row.split:>5.0%}  {row.fused:>5.0%}")
+        fused = _fused_share(findings, row) or "not checked"
+        lines.append(f"  {row.use_rep:<{width}}  {row.n_clusters:>8}  {_percent(row.split):>5}  {fused:>5}")
         context += _embedding_faults(findings, row)
-    pointers = (
-        [] if findings.confounded else [f"To go on with it, pass {argument('use_rep', findings.best)}."]
-    )
+    name = "neighbors_key" if findings.best in entry.listed("neighbors_key") else "use_rep"
+    pointers = [] if findings.confounded else [f"To go on with it, pass {argument(name, findings.best)}."]
     pointers.append(f'The clusters of each embedding are in obsm["{entry.key}_labels"].')
     notes = ["" if findings.has_genes else _NO_GENES, entry["source"]]
-    return Summary(headline, [_TERMS, *context], lines, pointers, notes)
+    return Summary(_headline(findings), context, lines, pointers, notes)
 
 
-def _best_embedding(findings: IntegrationFindings) -> tuple[str, list[str]]:
-    """Give the headline, and the sentences that explain it."""
+def bar_note(findings: IntegrationFindings, score: Any) -> str:
+    """Give an embedding's shares and its standing, in few enough words for a plot."""
+    fused = _fused_share(findings, score)
+    notes = [
+        f"{_percent(score.split)} + {fused}" if fused else f"{_percent(score.split)}, fusion not checked"
+    ]
+    tied = equally_good(findings.scores, RULES)
+    if score.use_rep in tied and not findings.confounded:
+        notes.append("tied for best" if len(tied) > 1 else "best of these")
+    if score.smears:
+        notes.append("smears the types")
+    return ", ".join(notes)
+
+
+def _headline(findings: IntegrationFindings) -> str:
     if findings.confounded:
-        return "The data cannot tell which embedding is best.", [_EMBEDDINGS_CONFOUNDED]
-    scores, best = findings.scores.set_index("use_rep"), findings.best
-    faulty = scores["split"] + scores["fused"]
-    n_tied = (faulty[~scores["smears"]] <= faulty[best] + RULES.integrations.tie).sum()
-    context = ["Others do about as well, but this one is the least corrected."] if n_tied > 1 else []
-    shares = (
-        f"{scores['split'][best]:.0%} of the cells split by sample, and {scores['fused'][best]:.0%} fused"
-    )
-    if faulty[best] > RULES.integrations.poor:
-        return f"Try another integration: even the best, {best}, leaves {shares}.", context
-    return f"Use {best}: it leaves {shares}.", context
+        return "The data cannot tell which embedding is best."
+    best, tied = findings.best, equally_good(findings.scores, RULES)
+    tie = f"{spelled(tied, len(tied))} tie. " if len(tied) > 1 else ""
+    score = findings.scores.set_index("use_rep").loc[best]
+    shares = _shares(findings, score)
+    if score[["split", "fused"]].sum() > RULES.integrations.poor:
+        return f"{tie}Try another integration: even {best} leaves {shares}."
+    return f"{tie}Use {best}{', the least corrected' if tie else ''}: it leaves {shares}."
+
+
+def _shares(findings: IntegrationFindings, score: Any) -> str:
+    split, fused = f"{_percent(score.split)} of the cells split by sample", _fused_share(findings, score)
+    return f"{split}, and {fused} fused" if fused else f"{split}; fusion could not be checked"
+
+
+def _fused_share(findings: IntegrationFindings, score: Any) -> str:
+    """Give nothing if it was not checked. Without genes, only the cells that lost a gap are known."""
+    if findings.has_genes:
+        return "" if np.isnan(score.fused) else _percent(score.fused)
+    return f"{_percent(score.fused)} or more" if score.fused >= 0.01 else ""
+
+
+def _percent(share: float) -> str:
+    return "<1%" if 0 < share < 0.01 else f"{share:.0%}"
 
 
 def _embedding_faults(findings: IntegrationFindings, score: Any) -> Iterator[str]:
@@ -81,17 +113,24 @@ def _embedding_faults(findings: IntegrationFindings, score: Any) -> Iterator[str
 def integration_sentences(entry: Entry) -> Iterator[str]:
     """Say how the embeddings were compared, and which was best."""
     findings, params = load_findings(IntegrationFindings, entry), entry.params
+    graphs = entry.listed("neighbors_key")
+    compared = f"embeddings {quoted(entry.listed('use_reps'))}"
+    compared += f", and the precomputed graphs {quoted(graphs)}," if graphs else ""
+    fusion = "fused different cell types" if findings.has_genes else "had lost a gap between cell types"
     yield (
-        f"The embeddings {quoted(entry.listed('use_reps'))} were each clustered with the Leiden algorithm "
-        f"at {resolutions(params['resolution'])}. They were compared by the share of cells in clusters that "
-        f"were split by sample ({quoted(entry.listed('batch_key'))}), or that fused different cell types."
+        f"The {compared} were each clustered with the Leiden algorithm at "
+        f"{resolutions(params['resolution'])}. They were compared by the share of cells in clusters that "
+        f"were split by sample ({quoted(entry.listed('batch_key'))}), or that {fusion}."
     )
-    best = findings.scores.set_index("use_rep").loc[findings.best]
     if findings.confounded:
         yield "No sample held two separate cell types, so none could be preferred."
-    else:
-        shares = f"{best['split']:.0%} split and {best['fused']:.0%} fused"
-        yield f"The best was {quoted(findings.best)} ({shares})."
+        return
+    tied = equally_good(findings.scores, RULES)
+    shares = _shares(findings, findings.scores.set_index("use_rep").loc[findings.best])
+    if len(tied) > 1:
+        yield f"There was a tie between {quoted(tied)}, within {RULES.integrations.tie:.0%} of the cells."
+    standing = "least corrected of these" if len(tied) > 1 else "best"
+    yield f"The {standing} was {quoted(findings.best)} ({shares})."
 
 
 @timed("integrations")
@@ -100,7 +139,8 @@ def judge_embeddings(
 ) -> IntegrationFindings:
     """Audit the clustering of each embedding, choose the best, and say what is wrong with each cluster."""
     embeddings = dict(zip(clusterings, audit_embeddings(list(clusterings.values()), rules), strict=True))
-    scores = {name: embedding_scores(embedding) for name, embedding in embeddings.items()}
+    rows = [{"use_rep": name, **embedding_scores(embedding)} for name, embedding in embeddings.items()]
+    scores = typed_table(rows, INTEGRATION_TABLES["scores"])
     best, is_confounded = choose_embedding(embeddings, scores, rules)
     clusters = [
         {
@@ -109,7 +149,7 @@ def judge_embeddings(
             "n_cells": embedding.audit.evidence.geometry.size(group),
             "split": code in embedding.split,
             "fused": code in embedding.fused,
-            "why": embedding_fault(embedding.audit, code, embedding.fused, embedding.split),
+            "why": _why(embedding, code),
         }
         for name, embedding in embeddings.items()
         for code, group in enumerate(embedding.audit.groups)
@@ -118,8 +158,12 @@ def judge_embeddings(
         best=best,
         confounded=is_confounded,
         has_genes=embeddings[best].audit.evidence.by_sample is not None,
-        scores=typed_table(
-            [{"use_rep": name, **scores[name]} for name in scores], INTEGRATION_TABLES["scores"]
-        ),
+        scores=scores,
         clusters=typed_table(clusters, INTEGRATION_TABLES["clusters"]),
     )
+
+
+def _why(embedding: AuditedEmbedding, code: int) -> str:
+    if code in embedding.fused and embedding.erases_state_in(code):
+        return "It hides a state that follows the condition, and that another embedding keeps apart."
+    return embedding_fault(embedding.audit, code, embedding.fused, embedding.split)

@@ -21,6 +21,7 @@ from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import label_name
 from .._errors import InputValueError
+from .._text.integrations import bar_note
 from .._text.vocabulary import FLAGS, VERDICTS
 from ._embedding import central_point, name_clusters, scatter_clusters
 from ._figure import (
@@ -331,14 +332,8 @@ def _bars(findings: IntegrationFindings, ax: Axes) -> None:
     scores = findings.scores
     rows = range(len(scores))
     split = ax.barh(rows, scores["split"], height=0.6, color=BLUE)
-    fused = ax.barh(rows, scores["fused"], height=0.6, left=scores["split"], color=RED)
-    notes = []
-    for row in scores.itertuples():
-        note = f"{row.split:.0%} + {row.fused:.0%}"
-        if row.use_rep == findings.best and not findings.confounded:
-            note += ", best of these"
-        notes.append(f"{note}, smears the types" if row.smears else note)
-    ax.bar_label(fused, notes, padding=4, fontsize="small")
+    fused = ax.barh(rows, scores["fused"].fillna(0), height=0.6, left=scores["split"], color=RED)
+    ax.bar_label(fused, [bar_note(findings, row) for row in scores.itertuples()], padding=4, fontsize="small")
     name_ticks(ax, "y", list(scores["use_rep"]))
     legend_above(ax, [split, fused], ["split by sample", "fused with another type"])
     ax.xaxis.set_major_formatter(PercentFormatter(1))

@@ -8,10 +8,11 @@ from anndata import AnnData
 
 from .._advice.rules import RULES
 from .._anndata.covariates import Annotations
-from .._anndata.embeddings import rival_embeddings
+from .._anndata.embeddings import rival_embeddings, rival_graph, rivals_left_out
 from .._anndata.findings import entries_of, store_and_announce
 from .._anndata.source import DEFAULT_NEIGHBORS, Request, new_graph_source
 from .._anndata.write import Result, as_categorical, check_target
+from .._core import checks
 from .._core.docs import shared_docs
 from .._core.labels import number_by_size
 from .._core.messages import spelled
@@ -34,6 +35,7 @@ def score_integrations(
     condition_key: str | None = None,
     gene_symbols: str | None = None,
     counts_layer: str | None = None,
+    neighbors_key: str | Sequence[str] | None = None,
     n_pcs: int | None = None,
     random_state: int = 0,
     n_jobs: int | None = None,
@@ -54,13 +56,18 @@ def score_integrations(
     ----------
     {adata}
     use_reps
-        The keys of `obsm` to compare. By default the PCA, and those with names such as `X_pca_harmony`.
+        The keys of `obsm` to compare. By default the PCA, and all that could be integrations, whatever
+        their names. The summary names any that were left out.
     batch_key
         The column of `obs` with each cell's sample or donor, or several that make a sample together.
     condition_key
-        The column with the treatment or disease. Clusters that follow it do not count as split.
+        The column with the treatment or disease. Clusters that follow it do not count as split, and count as
+        fused in an embedding that erases them.
     gene_symbols, counts_layer
         As in :func:`assess`.
+    neighbors_key
+        One or more graphs to compare too, such as `"neighbors"` after BBKNN. If one of them is the `best`,
+        pass that to other functions as `neighbors_key`.
     n_pcs
         Use at most this many leading columns of each embedding.
     {random_state}
@@ -76,10 +83,10 @@ def score_integrations(
         The clusters of each embedding, a column for each.
     `uns[K]`
         The key of the `best`. If samples and types are `confounded`, the data cannot tell, and that is the
-        least corrected. `has_genes` says whether fused types could be sought in the genes. The table `scores`
-        has each embedding's `n_clusters`, the shares of cells that are `split` and `fused`, whether it
-        `smears` types into a continuum, and the share of its variance between samples (`sample_variance`).
-        The table `clusters` says which are `split` or `fused`, and `why`.
+        least corrected. The table `scores` has each embedding's `n_clusters`, the shares of cells that are
+        `split` and `fused`, whether it `smears` types into a continuum, and the share of its variance between
+        samples (`sample_variance`). The table `clusters` says which are `split` or `fused`, and `why`.
+        Unless the data `has_genes`, `fused` is NaN, or a lower bound if lost gaps show some fusion.
 
     Examples
     --------
@@ -95,7 +102,10 @@ def score_integrations(
     request = Request("all", n_pcs=n_pcs, counts_layer=counts_layer)
     annotations = Annotations(batch_key, condition_key, gene_symbols=gene_symbols)
     runner = Runner(n_jobs, progress, client, checkpoint)
-    result = compare_integrations(adata, use_reps, request, annotations, random_state, runner, key_added)
+    graphs = [] if neighbors_key is None else checks.several("neighbors_key", neighbors_key)
+    result = compare_integrations(
+        adata, use_reps, request, annotations, random_state, runner, key_added, graphs
+    )
     return store_and_announce(adata, key_added, result, copy=copy)
 
 
@@ -107,6 +117,7 @@ def compare_integrations(
     random_state: int,
     runner: Runner,
     key: str,
+    neighbors_keys: Sequence[str] = (),
 ) -> Result:
     """Cluster each embedding on a graph of its own, and judge them all by one reading of the genes."""
     check_target(adata, key)
@@ -114,6 +125,12 @@ def compare_integrations(
     check_target(adata, f"{key}_labels", inputs=embeddings)
     recipe = GraphRecipe(min(DEFAULT_NEIGHBORS, adata.n_obs))
     sources = {name: new_graph_source(coordinates, recipe) for name, coordinates in embeddings.items()}
+    for name in neighbors_keys:
+        if name in embeddings:
+            raise InputValueError(
+                f"{name!r} names both an embedding and a graph. Leave it out of `use_reps`, or rename it."
+            )
+        sources[name] = rival_graph(adata, name)
     plan = RunPlan(random_state, _INTEGRATION_SUBSAMPLES)
     cells = Study(adata, request, annotations, plan, runner, source=next(iter(sources.values()))).cells
     if cells.batches is None or len(cells.batches.names) < 2:
@@ -130,11 +147,16 @@ def compare_integrations(
     summary, tables = entries_of(judge_embeddings(clusterings))
 
     descriptions = spelled([coordinates.description for coordinates in embeddings.values()])
-    graphs = f"new graphs ({recipe.n_neighbors} neighbours) of {descriptions}"
-    genes = f" Genes from {cells.genes.expression.description}." if cells.genes else ""
-    summary["source"] = f"Based on Leiden at a resolution of {resolution} on {graphs}.{genes}"
+    graphs = [f"new graphs ({recipe.n_neighbors} neighbours) of {descriptions}"]
+    graphs += [sources[name].sentence for name in neighbors_keys]
+    summary["source"] = f"Based on Leiden at a resolution of {resolution} on {', and on '.join(graphs)}."
+    if cells.genes:
+        summary["source"] += f" Genes from {cells.genes.expression.description}."
+    if use_reps is None and (left_out := rivals_left_out(adata, sources)):
+        summary["source"] += f" Not compared, unless you name them: {spelled(left_out, len(left_out))}."
     params = {
         "use_reps": list(embeddings),
+        "neighbors_key": list(neighbors_keys) or None,
         "n_pcs": request.n_pcs,
         "counts_layer": request.counts_layer,
         "resolution": resolution,
