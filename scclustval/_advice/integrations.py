@@ -12,11 +12,11 @@ from sklearn.preprocessing import normalize
 from .._core.labels import one_hot
 from .._evidence.gaps import Valley, find_valley
 from .._evidence.gathering import Evidence
-from .._evidence.geometry import Geometry
+from .._evidence.geometry import Geometry, Group, Pair
 from .._evidence.groups import GroupEvidence, evidence_of_clusters, measure_together
 from .._runs.threads import one_blas_thread
 from .audit import Audit, audit_between
-from .boundaries import Boundaries, is_gap
+from .boundaries import Boundaries, Boundary, is_gap
 from .concerns import Concern, find_concerns
 from .findings import Row
 from .rules import Rules
@@ -44,6 +44,7 @@ class AuditedEmbedding:
 class _TwoTypes(NamedTuple):
     """Cells of two types in one sample, which have a gap in some embedding."""
 
+    sides: Pair
     tested: tuple[np.ndarray, np.ndarray]
     smaller: np.ndarray  # the cells of the smaller type, in all samples
 
@@ -61,16 +62,11 @@ def audit_embeddings(
             audit_between(Boundaries(view, rules), clusters, [str(code) for code in range(len(clusters))])
             for view, clusters in zip(views, groups, strict=True)
         ]
-        gaps = [gap for audit in audits for gap in _gaps_within_samples(audit)]
-        embeddings = []
-        for (evidence, _), audit in zip(clusterings, audits, strict=True):
-            positions = _integrated_positions(evidence)
-            is_erased = np.zeros(len(positions), bool)
-            for other in audits:
-                if other is not audit:
-                    is_erased |= _erased_states(other, positions, evidence)
-            is_smeared, smeared_share = _lost_gaps(gaps, positions, rules)
-            embeddings.append(AuditedEmbedding(audit, positions, is_smeared, smeared_share, is_erased))
+        gaps = [(audit, list(_gaps_within_samples(audit))) for audit in audits]
+        embeddings = [
+            _find_losses(audit, evidence, gaps)
+            for audit, (evidence, _) in zip(audits, clusterings, strict=True)
+        ]
     for embedding in embeddings:
         _mark_faults(embedding)
     for embedding, other in permutations(embeddings, 2):
@@ -133,40 +129,45 @@ def _gaps_within_samples(audit: Audit) -> Iterator[_TwoTypes]:
         in_sample = (cells[evidence.sample_codes[cells] == in_both.argmax()] for cells in types)
         first, second = (rng.permutation(cells)[:_TESTED_CELLS] for cells in in_sample)
         if is_gap(find_valley(evidence.positions[first], evidence.positions[second]), audit.rules):
-            yield _TwoTypes((first, second), min(types, key=len))
+            yield _TwoTypes(sides, (first, second), min(types, key=len))
 
 
-def _lost_gaps(gaps: Sequence[_TwoTypes], positions: np.ndarray, rules: Rules) -> tuple[np.ndarray, float]:
-    """Mark the cells whose gap is gone in these positions, and give their share of those that had one."""
-    has_gap = np.zeros(len(positions), bool)
-    is_smeared = np.zeros(len(positions), bool)
-    for gap in gaps:
-        has_gap[gap.smaller] = True
-        if _is_clearly_no_gap(find_valley(*(positions[cells] for cells in gap.tested)), rules):
-            is_smeared[gap.smaller] = True
-    return is_smeared, is_smeared.sum() / max(has_gap.sum(), 1)
+def _find_losses(
+    audit: Audit, evidence: Evidence, gaps_by_audit: Sequence[tuple[Audit, list[_TwoTypes]]]
+) -> AuditedEmbedding:
+    """Find the types and the states that some embedding shows, and that this one has lost."""
+    positions, rules = _integrated_positions(evidence), audit.rules
+    has_gap, is_smeared, is_erased = np.zeros((3, len(positions)), bool)
+    for other, gaps in gaps_by_audit:
+        geometry = Geometry(positions, evidence.adjacency, other.evidence.leaf_of_cell, evidence.originals)
+        for gap in gaps:
+            has_gap[gap.smaller] = True
+            valley = find_valley(*(positions[cells] for cells in gap.tested))
+            if _is_gone(valley, rules) or (not is_gap(valley, rules) and _mingle(geometry, gap.sides, rules)):
+                is_smeared[gap.smaller] = True
+        for state, boundary in _condition_states(other):
+            has_lost_gap = boundary.has_gap and _is_gone(geometry.valley(*boundary.sides), rules)
+            if has_lost_gap or _mingle(geometry, boundary.sides, rules):
+                is_erased[other.evidence.cells(state)] = True
+    return AuditedEmbedding(audit, positions, is_smeared, is_smeared.sum() / max(has_gap.sum(), 1), is_erased)
 
 
-def _erased_states(audit: Audit, positions: np.ndarray, elsewhere: Evidence) -> np.ndarray:
-    """Mark the clusters that follow the condition, but elsewhere lose their gap or mingle with the rest."""
-    is_erased = np.zeros(len(positions), bool)
-    partners = {code: audit.condition_partner(code) for code in audit.verdicts.sound}
-    if all(partner is None for partner in partners.values()):
-        return is_erased
-    geometry = Geometry(positions, elsewhere.adjacency, audit.evidence.leaf_of_cell, elsewhere.originals)
-    for code, partner in partners.items():
-        if partner is None:
-            continue
-        state, boundary = audit.groups[code], audit.between(code, partner).boundary
-        has_lost_gap = boundary.has_gap and _is_clearly_no_gap(geometry.valley(*boundary.sides), audit.rules)
-        mingles = geometry.assortativity(*boundary.sides).value < audit.rules.mingled.limit
-        if boundary.confined[state].is_replicated and (has_lost_gap or mingles):
-            is_erased[audit.evidence.cells(state)] = True
-    return is_erased
+def _condition_states(audit: Audit) -> Iterator[tuple[Group, Boundary]]:
+    """Yield each cluster that follows the condition, and its boundary to what takes its place."""
+    for code in audit.verdicts.sound:
+        if (partner := audit.condition_partner(code)) is not None:
+            state, boundary = audit.groups[code], audit.between(code, partner).boundary
+            if boundary.confined[state].is_replicated:
+                yield state, boundary
 
 
-def _is_clearly_no_gap(valley: Valley, rules: Rules) -> bool:
+def _is_gone(valley: Valley, rules: Rules) -> bool:
+    """Tell whether a valley is surely too shallow for a gap."""
     return valley.shifted(_SURE_ERRORS).depth <= rules.gap.depth
+
+
+def _mingle(geometry: Geometry, sides: Pair, rules: Rules) -> bool:
+    return geometry.assortativity(*sides).value < rules.mingled.limit
 
 
 def _mark_faults(embedding: AuditedEmbedding) -> None:

@@ -14,7 +14,7 @@ from .._advice.integrations import (
     equally_good,
 )
 from .._advice.rules import RULES, Rules
-from .._core.messages import argument, spelled, timed
+from .._core.messages import argument, counted, spelled, timed
 from .._evidence.gathering import Evidence
 from .entry import Entry
 from .methods import quoted, resolutions
@@ -105,7 +105,7 @@ def _embedding_faults(findings: IntegrationFindings, score: Any) -> Iterator[str
         yield f"{score.use_rep} runs distinct cell types together, so it is ruled out."
         return
     if len(split := clusters["cluster"][clusters["split"]]):
-        yield f"In {score.use_rep}, samples split {cluster_names(list(split), MAX_LISTED)}."
+        yield f"In {score.use_rep}, samples seem to split {cluster_names(list(split), MAX_LISTED)}."
     for why, fused in clusters[clusters["fused"]].groupby("why", sort=False):
         yield f"In {score.use_rep}, {cluster_names(list(fused['cluster']), MAX_LISTED)} may be fused. {why}"
 
@@ -115,8 +115,8 @@ def integration_sentences(entry: Entry) -> Iterator[str]:
     findings, params = load_findings(IntegrationFindings, entry), entry.params
     graphs = entry.listed("neighbors_key")
     compared = f"embeddings {quoted(entry.listed('use_reps'))}"
-    compared += f", and the precomputed graphs {quoted(graphs)}," if graphs else ""
-    fusion = "fused different cell types" if findings.has_genes else "had lost a gap between cell types"
+    compared += f" and {counted(len(graphs), 'precomputed graph')} ({quoted(graphs)})" if graphs else ""
+    fusion = "fused different cell types" if findings.has_genes else "had lost a gap (no genes were compared)"
     yield (
         f"The {compared} were each clustered with the Leiden algorithm at "
         f"{resolutions(params['resolution'])}. They were compared by the share of cells in clusters that "

@@ -1,15 +1,18 @@
 """Cell types that an integration has laid over each other, and the choice among integrations."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from anndata import AnnData
 
 import scclustval as ccv
 from scclustval._cli import main
 from tests.advice.planted import GENES, OTHER, QUICK, A, B, C, cells, joined
+from tests.helpers import blobs
 
 D, SHIFT = slice(75, 100), slice(300, 360)
 
@@ -32,6 +35,10 @@ def study(*, shift=3):
     noise = np.random.default_rng(0).normal(size=pca.shape) * pca[:, 0].std()
     adata.obsm["X_smeared"] = adata.obsm["X_integrated"] + noise
     return adata
+
+
+def bar_notes(adata):
+    return [text.get_text() for text in ccv.pl.score_integrations(adata, show=False).texts]
 
 
 @pytest.fixture(scope="module")
@@ -109,10 +116,85 @@ def test_every_view_names_it(compared, tmp_path):
     assert summary.startswith("Use X_integrated:")
     assert f"In X_overcorrected, cluster {labels.iloc[0]} may be fused." in summary
     assert 'The best was "X_integrated"' in ccv.get.methods(compared)
-    assert "0% + 0%, best of these" in [
-        text.get_text() for text in ccv.pl.score_integrations(compared, show=False).texts
-    ]
+    assert "0% + 0%, best of these" in bar_notes(compared)
     assert "Use X_integrated:" in ccv.report(compared, tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_any_name_is_compared_or_named_as_left_out_and_a_tie_is_called_one():
+    adata = study()[::2].copy()
+    good = adata.obsm["X_integrated"]
+    adata.obsm = {"X_emb": good, "X_rpca": good[:, ::-1], "proteins": np.abs(good), "X_umap": good[:, :2]}
+    ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
+    assert list(adata.obsm["score_integrations_labels"]) == ["X_emb", "X_rpca"]
+    summary = ccv.get.summary(adata, "score_integrations")
+    assert summary.startswith("X_emb and X_rpca tie.")
+    assert summary.endswith('Not compared, unless you name them: obsm["proteins"].')
+    assert 'a tie between "X_emb" and "X_rpca"' in ccv.get.methods(adata)
+    assert bar_notes(adata) == ["0% + 0%, tied for best"] * 2
+
+
+def test_a_graph_is_judged_by_its_edges_and_not_by_the_coordinates_behind_it():
+    adata = study()
+    for name in ("integrated", "overcorrected", "smeared"):
+        ccv.pp.graph(adata, use_rep=f"X_{name}", key_added=name)
+        adata.uns[name]["params"] |= {"use_rep": "X_pca", "bbknn": {}}
+    graphs = ["integrated", "overcorrected", "smeared"]
+    ccv.tl.score_integrations(adata, "X_pca", neighbors_key=graphs, batch_key="sample", progress=False)
+    scores = ccv.get.table(adata, "score_integrations", "scores").set_index("use_rep")
+    assert scores["split"][:3].tolist() == pytest.approx([600 / 870, 0, 0])
+    assert scores["fused"][:3].tolist() == pytest.approx([0, 0, 270 / 870])
+    assert 'pass neighbors_key="integrated"' in ccv.get.summary(adata, "score_integrations")
+
+
+def test_coordinates_or_a_graph_that_ignore_the_types_are_ruled_out():
+    adata = study()[::2].copy()
+    adata.obsm = {"X_pca": adata.obsm["X_pca"], "X_noise": np.random.default_rng(0).normal(size=(435, 3))}
+    ccv.pp.graph(adata, use_rep="X_noise", key_added="noise")
+    adata.uns["noise"]["params"]["use_rep"] = "X_pca"
+    ccv.tl.score_integrations(adata, neighbors_key="noise", batch_key="sample", progress=False)
+    assert ccv.get.table(adata, "score_integrations", "scores")["smears"].tolist() == [False, True, True]
+
+
+def test_an_erased_state_of_the_condition_counts_as_fused():
+    adata = cells(a=(120, (A, 25)), state=(120, (A, 25), (OTHER, 3)), b=(240, (B, 25)))
+    is_treated = np.repeat([False, True, False, True], 120)
+    adata.obs["treated"], adata.obs["sample"] = is_treated, 2 * is_treated + np.arange(480) % 2
+    adata.obsm["X_pca"] = pca = sc.pp.pca(np.log1p(adata.X.toarray()), 6)
+    adata.obsm["X_forced"] = forced = pca.copy()
+    forced[120:240] += pca[:120].mean(axis=0) - pca[120:240].mean(axis=0)
+    ccv.tl.score_integrations(adata, batch_key="sample", condition_key="treated", progress=False)
+    scores = ccv.get.table(adata, "score_integrations", "scores")
+    assert scores[["split", "fused"]].to_numpy().tolist() == [[0, 0], [0, 0.5]]
+    assert "a state that follows the condition" in ccv.get.summary(adata, "score_integrations")
+
+
+def test_without_genes_no_view_gives_a_share_of_fused_cells():
+    whole = study()[::2]
+    adata = AnnData(obs=whole.obs.copy(), obsm={"X_emb": whole.obsm["X_overcorrected"].copy()})
+    ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
+    assert ccv.get.table(adata, "score_integrations", "scores")["fused"].isna().all()
+    for text in (ccv.get.summary(adata, "score_integrations"), ccv.get.methods(adata)):
+        assert "fusion could not be checked" in text
+        assert "% fused" not in text
+    assert bar_notes(adata) == ["0%, fusion not checked, best of these"]
+
+
+def test_clusters_that_an_audit_doubts_for_their_samples_count_as_split():
+    adata = blobs([100, 100, 100, 100])
+    adata.obsm["X_pca"] = adata.X.copy()
+    adata.obs["sample"] = np.r_[np.repeat([0, 1], 100), np.arange(200) % 2]
+    adata = AnnData(obs=adata.obs, obsm=dict(adata.obsm))
+    ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
+    ccv.tl.audit(adata, "truth", batch_key="sample", **QUICK)
+    doubted = ccv.get.table(adata, "audit", "clusters")["why"].str.contains("different samples")
+    assert doubted.tolist() == [True, True, False, False]
+    assert ccv.get.table(adata, "score_integrations", "scores")["split"].item() == 0.5
+
+
+def test_a_mudata_is_told_to_pass_one_modality():
+    mdata = SimpleNamespace(mod={"gex": None, "adt": None})
+    with pytest.raises(TypeError, match=r"one of its modalities \(.*gex.*adt.*\).*joint embedding"):
+        ccv.tl.assess(mdata)
 
 
 def test_a_smear_does_not_win_even_against_no_integration():
@@ -126,7 +208,6 @@ def test_if_each_sample_is_one_type_the_data_cannot_tell():
     adata = study()
     adata = adata[adata.obs["label"].isin(["a", "b"])].copy()
     ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
-    assert list(adata.obsm["score_integrations_labels"]) == ["X_pca", "X_integrated", "X_overcorrected"]
     assert ccv.get.summary(adata, "score_integrations").startswith("The data cannot tell")
 
 

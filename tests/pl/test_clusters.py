@@ -56,6 +56,16 @@ def test_a_cluster_keeps_its_colour_and_the_forks_have_genes(assessed):
     assert all(genes.split(", ")[0] in written for genes in first_fork["genes_a"])
 
 
+@pytest.mark.parametrize("level", ["coarse", "fine"])
+def test_the_tree_numbers_only_the_level_that_is_shown(assessed, level):
+    figure = ccv.pl.assess(assessed, level=level, show=False)
+    (tree,) = (ax for ax in figure.axes if ax.get_xlabel() == "number of clusters")
+    sizes = assessed.obs[f"assess_{level}"].value_counts()
+    assert sorted(text.get_text() for text in tree.get_yticklabels()) == sorted(
+        f"{name} ({n_cells})" for name, n_cells in sizes.items()
+    )
+
+
 def test_names_hide_neither_each_other_nor_a_small_cluster():
     adata = blobs([200, 200, 200, 12])
     adata.obs["truth"] = adata.obs["truth"].cat.rename_categories(
