@@ -142,7 +142,7 @@ def _scores(findings: TreeFindings, k: int) -> Iterator[str]:
 def _attention(findings: TreeFindings) -> Iterator[str]:
     counts = findings.needing_attention["action"].value_counts()
     if advice := [f"{name}: {counts[name]}" for name in ACTIONS if name in counts]:
-        yield f"Of these clusters, {_were(counts.sum())} marked for attention ({'; '.join(advice)})."
+        yield f"The advice was to keep all clusters but {counts.sum()} ({'; '.join(advice)})."
 
 
 def _were(count: int) -> str:
