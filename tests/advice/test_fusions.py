@@ -186,8 +186,7 @@ def test_clusters_that_an_audit_doubts_for_their_samples_count_as_split():
     adata = AnnData(obs=adata.obs, obsm=dict(adata.obsm))
     ccv.tl.score_integrations(adata, batch_key="sample", progress=False)
     ccv.tl.audit(adata, "truth", batch_key="sample", **QUICK)
-    doubted = ccv.get.table(adata, "audit", "clusters")["why"].str.contains("different samples")
-    assert doubted.tolist() == [True, True, False, False]
+    assert ccv.get.table(adata, "audit", "clusters")["action"].tolist() == ["check", "check", "keep", "keep"]
     assert ccv.get.table(adata, "score_integrations", "scores")["split"].item() == 0.5
 
 
