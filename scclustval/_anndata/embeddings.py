@@ -99,8 +99,8 @@ def rival_graph(adata: AnnData, neighbors_key: str) -> Source:
 def rivals_left_out(adata: AnnData, compared: Collection[str]) -> list[str]:
     """Name the other entries of `obsm` that are no flat pictures, and the other integrated graphs."""
     ours = {field.name for entry in adata.uns.values() for field in fields_of(entry)}
-    shapes = {key: getattr(values, "shape", ()) for key, values in adata.obsm.items()}  # awkward has none
-    wide = [key for key, shape in shapes.items() if len(shape) == 2 and shape[1] > 2]
+    arrays = {key: values for key, values in adata.obsm.items() if hasattr(values, "shape")}  # not scirpy's
+    wide = [key for key, values in arrays.items() if values.ndim == 2 and values.shape[1] > 2]
     records = [hints.record_of(adata, key) for key in adata.obsp]
     graphs = [record.name for record in records if record.is_integrated and record.name not in compared]
     return [
