@@ -1,5 +1,6 @@
 """How the user's PCA was made: what scanpy has recorded of it, and the test that we can make it again."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ from .genes import Genes
 from .source import Coordinates, Source
 
 _SAME_SCORES = 1e-3  # a relative error
-_SAME_NEIGHBORS = 0.9  # that a PCA must give again, relative to those that the user's coordinates give
-_MIN_FIT = 0.75  # with less, the graph does not come from those coordinates either
+_SAME_NEIGHBORS = 0.9  # a share of them
+_MIN_FIT = 0.75  # to the graph, relative to the fit of the user's coordinates
+_TESTED_CELLS, _TESTED_NEIGHBORS = 2000, 15
 
 
 class Recipe(NamedTuple):
@@ -103,10 +105,12 @@ def _error(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 def _gives_neighbors(points: np.ndarray, source: Source, threads: Threads) -> bool:
-    if graph := source.graph:
-        attainable = max(graph.fit(source.points).whole, _MIN_FIT)
-        return graph.fit(points).whole >= _SAME_NEIGHBORS * attainable
-    assert source.recipe is not None
-    n_neighbors = source.recipe.n_neighbors
-    nearest = find_neighbors(source.points, n_neighbors, SearchSettings(source.metric), threads).matrix()
-    return measure_fit(nearest, points, source.metric, n_neighbors).whole >= _SAME_NEIGHBORS
+    """Be strict only with the leading third of the columns: a randomised solver gets the last wrong."""
+    graph = source.graph
+    if graph and graph.fit(points).whole < _MIN_FIT * max(graph.fit(source.points).whole, _MIN_FIT):
+        return False
+    tested = np.random.default_rng(0).permutation(len(points))[:_TESTED_CELLS]
+    n_leading, n_neighbors = ceil(points.shape[1] / 3), min(_TESTED_NEIGHBORS, len(tested))
+    ours, theirs = (to_dense(scores[tested][:, :n_leading]).copy() for scores in (points, source.points))
+    nearest = find_neighbors(theirs, n_neighbors, SearchSettings(), threads).matrix()
+    return measure_fit(nearest, ours, "euclidean", n_neighbors).whole >= _SAME_NEIGHBORS

@@ -102,6 +102,11 @@ def test_a_number_of_components_that_is_not_recorded_is_found_from_the_graph():
     assert adata.uns["stability"]["skipped"].empty
 
 
+def test_a_pca_from_a_randomised_solver_is_recognised(pbmc):
+    ccv.tl.stability(pbmc, steps=[100], **FEW)
+    assert pbmc.uns["stability"]["skipped"].empty
+
+
 def test_columns_in_no_order_are_not_cut():
     adata = analysis()
     adata.obsm["X_scVI"] = adata.obsm["X_pca"][:, [4, 8, 0, 6, 2, 7, 1, 5, 3]]
