@@ -144,8 +144,6 @@ def hard(n_cells: int, seed: int = 0) -> ad.AnnData:
 def with_graph(adata: ad.AnnData) -> ad.AnnData:
     """Store scanpy's default graph under its default keys, by our faster search."""
     ccv.pp.graph(adata, key_added="neighbors", progress=False)
-    for name in ("connectivities", "distances"):
-        adata.obsp[name], adata.uns["neighbors"][f"{name}_key"] = adata.obsp.pop(f"neighbors_{name}"), name
     return adata
 
 

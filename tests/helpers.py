@@ -7,6 +7,9 @@ from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
 
 import scclustval as ccv
+from scclustval._anndata.results import Stored
+from scclustval._text.tools import summary_of
+from scclustval._text.vocabulary import unmarked
 
 
 def blobs(sizes, n_features=8, spread=8.0, seed=0):
@@ -44,6 +47,12 @@ def with_faults():
     pairs = counts[types == "type3"][:40] + counts[types == "type4"][:40]
     obs = pd.DataFrame({"mine": [*labels, *["pairs"] * 40], "batch": rng.choice(["a", "b"], 940)})
     return AnnData(sparse.csr_matrix(np.vstack([counts, pairs])), obs=obs.rename(index=str), var=adata.var)
+
+
+def remarks(adata, key):
+    """What the report adds to a summary."""
+    summary = summary_of(Stored(adata, key))
+    return unmarked("\n".join([*summary.context, *summary.joins]))
 
 
 def same_partition(a, b):

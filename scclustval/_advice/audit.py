@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from .._core.labels import Labels
 from .._evidence.gathering import MIN_CELLS, Evidence
-from .._evidence.geometry import Group, Pair, count_votes
+from .._evidence.geometry import Group, count_votes
 from .._evidence.groups import GroupEvidence, evidence_of_clusters
 from .boundaries import Boundaries, Boundary
 from .faults import Faults, find_faults, find_fusion, large_enough
@@ -21,7 +21,6 @@ from .merging import Merge, Merger, are_disjoint, joined
 from .rules import Rules
 from .verdicts import (
     BoundaryVerdict,
-    CodePair,
     Verdicts,
     judge_alone,
     judge_clustering,
@@ -82,17 +81,6 @@ class Audit:
             return judge_alone(self.boundaries, self.groups[a], self.groups[b])
         judged = self.verdicts.boundaries[ordered(a, b)]
         return judged if a < b else judged.swapped()
-
-    def weakest_across(self, sides: Pair) -> CodePair:
-        """Find a cluster on each side of a fork, such that theirs is the weakest boundary that counts."""
-        first, second = (set(self.codes_within(side)) for side in sides)
-        first, second = (codes & self.verdicts.sound or codes for codes in (first, second))
-        crossing = [(a, b) for a in sorted(first) for b in self.verdicts.clusters[a].neighbors if b in second]
-        if crossing:
-            return min(crossing, key=lambda codes: self.between(*codes).weakness)
-        far = self.evidence.geometry.closest(sides[0], [self.groups[code] for code in sorted(second)])
-        near = self.evidence.geometry.closest(far, [self.groups[code] for code in sorted(first)])
-        return self.groups.index(near), self.groups.index(far)
 
     def closest_across(self, code: int, is_wanted: Callable[[Boundary], bool]) -> int | None:
         """Find the closest sound neighbour, among those across some kind of boundary."""

@@ -13,19 +13,8 @@ from .._runs.threads import one_blas_thread
 from .audit import Audit
 from .boundaries import Boundaries
 from .merging import joined, share_no_batches
+from .rules import ProblemRules
 from .tree import SampleColumn, Tree, find_sample_columns, grow_tree
-
-
-class ProblemRules(NamedTuple):
-    """Whether the cells need integrating, and whether any genes follow the coordinates."""
-
-    split_share: float = 0.25  # of the cells, in types that samples split, unless the shift repeats
-    weak_errors: int = 3  # standard errors, by which many genes may differ
-    strong_errors: int = 6  # or a single one
-    p_value: float = 1e-3  # that chance makes so many differ
-
-
-PROBLEM_RULES = ProblemRules()
 
 
 class CellFacts(NamedTuple):
@@ -73,7 +62,8 @@ def _leaves_to_integrate(boundaries: Boundaries, get_tree: Callable[[], Tree]) -
     merges = [merge for merge in tree.merges if merge.is_batch]
     leaves = sorted({leaf for merge in merges for leaf in joined(merge.boundary.sides)})
     share = geometry.sizes[leaves].sum() / geometry.sizes.sum()
-    return leaves if share >= PROBLEM_RULES.split_share or any(merge.is_repeated for merge in merges) else []
+    is_repeated = any(merge.is_repeated for merge in merges)
+    return leaves if is_repeated or share >= boundaries.rules.problems.split_share else []
 
 
 def _is_confounded(tree: Tree) -> bool:
@@ -85,24 +75,24 @@ def _is_confounded(tree: Tree) -> bool:
 
 def _has_wrong_coordinates(boundaries: Boundaries, get_tree: Callable[[], Tree]) -> bool:
     """Tell whether the coordinates hold large clusters, and yet no gene sets any cells apart."""
-    genes, leaves = boundaries.evidence.genes, boundaries.geometry.leaves
+    genes, leaves, rules = boundaries.evidence.genes, boundaries.geometry.leaves, boundaries.rules.problems
     if genes is None or genes.is_panel or len(leaves) < 2:
         return False
     for in_leaf in map(genes.expression, leaves):
-        if _differ_beyond_chance(in_leaf, genes.whole.without(in_leaf), PROBLEM_RULES.strong_errors):
+        if _differ_beyond_chance(in_leaf, genes.whole.without(in_leaf), rules.strong_errors, rules):
             return False
     tree = get_tree()
     between_types = [merge.boundary for merge in tree.merges[: tree.levels.recommended - 1]]
     large = [boundary for boundary in between_types if boundary.n_cells >= boundaries.rules.genes.cells]
     sides = [(genes.expression(boundary.sides[0]), genes.expression(boundary.sides[1])) for boundary in large]
-    if any(_differ_beyond_chance(a, b, PROBLEM_RULES.strong_errors) for a, b in sides):
+    if any(_differ_beyond_chance(a, b, rules.strong_errors, rules) for a, b in sides):
         return False
     # Genes vary together, so by chance many of them differ a little across the odd boundary.
-    n_weakly_marked = sum(_differ_beyond_chance(a, b, PROBLEM_RULES.weak_errors) for a, b in sides)
+    n_weakly_marked = sum(_differ_beyond_chance(a, b, rules.weak_errors, rules) for a, b in sides)
     return n_weakly_marked < len(sides) / 2
 
 
-def _differ_beyond_chance(a: GroupExpression, b: GroupExpression, n_errors: int) -> bool:
+def _differ_beyond_chance(a: GroupExpression, b: GroupExpression, n_errors: int, rules: ProblemRules) -> bool:
     """Tell whether more genes differ by so many standard errors than between random sets of cells."""
     n_differing = np.count_nonzero(beyond_chance(a.logs, b.logs, n_errors=n_errors))
-    return bool(bdtrc(n_differing - 1, len(a.logs.mean), 2 * ndtr(-n_errors)) < PROBLEM_RULES.p_value)
+    return bool(bdtrc(n_differing - 1, len(a.logs.mean), 2 * ndtr(-n_errors)) < rules.p_value)

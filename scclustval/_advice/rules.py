@@ -170,6 +170,15 @@ class QualityRules(NamedTuple):
     certain_dip: float = 0.25  # and if the measure has a valley this deep between them and the others
 
 
+class ProblemRules(NamedTuple):
+    """Whether the cells need integrating, and whether any genes follow the coordinates."""
+
+    split_share: float = 0.25  # of the cells, in types that samples split, unless the shift repeats
+    weak_errors: int = 3  # standard errors, by which many genes may differ
+    strong_errors: int = 6  # or a single one
+    p_value: float = 1e-3  # that chance makes so many differ
+
+
 class Rules(NamedTuple):
     """The one record of rules. Raise `revision` whenever the same cells would get other advice."""
 
@@ -194,6 +203,7 @@ class Rules(NamedTuple):
     drivers: DriverRules = DriverRules()
     doublets: DoubletRules = DoubletRules()
     quality: QualityRules = QualityRules()
+    problems: ProblemRules = ProblemRules()
 
 
 RULES = Rules()

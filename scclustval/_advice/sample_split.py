@@ -10,7 +10,7 @@ from .._evidence.geometry import Geometry
 from .._evidence.samples import BatchCounts
 from .merging import BatchLayout, share_no_batches
 from .rules import RULES
-from .tree import _looks_like_samples
+from .tree import looks_like_samples
 
 
 def splitting_column(
@@ -40,7 +40,7 @@ def splitting_column(
             is_split = any(shift.is_batch_effect for shift in layout.shifts())
         else:
             are_apart = counts.overlaps(groups) < RULES.batches.overlap
-            is_split = _looks_like_samples(BatchLayout(counts, geometry, groups, are_apart, RULES), RULES)
+            is_split = looks_like_samples(BatchLayout(counts, geometry, groups, are_apart, RULES), RULES)
         if is_split:
             return name
     return ""

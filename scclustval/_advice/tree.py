@@ -106,7 +106,7 @@ def find_sample_columns(boundaries: Boundaries, get_tree: Callable[[], Tree]) ->
     columns = [
         SampleColumn(name, _n_separated(layout), len(groups) - 1)
         for name, layout in layouts.items()
-        if _looks_like_samples(layout, rules)
+        if looks_like_samples(layout, rules)
     ]
     return sorted(
         (column for column in columns if column.n_separated), key=lambda column: -column.n_separated
@@ -156,7 +156,7 @@ def _small_and_close(boundaries: list[Boundary]) -> list[Boundary]:
     return sorted(boundaries, key=rank)
 
 
-def _looks_like_samples(layout: BatchLayout, rules: Rules) -> bool:
+def looks_like_samples(layout: BatchLayout, rules: Rules) -> bool:
     """Ask for values that hold types far apart, and shift them a little. A cell type keeps to one place."""
     if layout.between_types < rules.sample_columns.distance * layout.mean_distance:
         return False

@@ -45,6 +45,7 @@ _SENTENCE_COLUMNS = {"reason": "name_positions", "why": "why_positions"}
 # Each step's function, and a table that a result has if the step was done.
 _STEPS = {
     "genes": ("feature_stability", "by_step"),
+    "components": ("stability", "by_components"),
     "connectivity": ("knn_connectivity", "components"),
     "graph": ("graph_stability", "by_graph"),
     "algorithm": ("method_stability", "agreement"),
@@ -150,7 +151,7 @@ class StoredStep(Stored):
             key = "stability"
         super().__init__(adata, key, f"tl.{name}", "tl.stability", "tl.assess")
         self.step = step
-        self.is_of_pipeline = self["function"] != f"tl.{name}"
+        self.is_of_pipeline = self["function"] in ("tl.stability", "tl.assess")
         if table not in self.entry:
             raise InputValueError(
                 f'The step on the {step} was not done for adata.uns["{key}"]. Run ccv.tl.{name} for it.'

@@ -173,6 +173,12 @@ class Source:
         return PointsAndGraph(points, self.metric, self.graph.adjacency, self.recipe, self.graph.record.exact)
 
     @property
+    def is_integrated(self) -> bool:
+        """Whether the record of the graph, or the name of the coordinates, tells of an integration."""
+        is_named_so = self.coordinates is not None and hints.is_integration(self.coordinates.use_rep)
+        return is_named_so or (self.graph is not None and self.graph.record.is_integrated)
+
+    @property
     def is_plain_pca(self) -> bool:
         """Whether the cells were clustered in a PCA, as far as the records show."""
         is_integrated = self.graph is not None and self.graph.record.is_integrated

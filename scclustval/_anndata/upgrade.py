@@ -31,6 +31,7 @@ from . import read
 
 FORMAT_VERSION = 2
 
+_BEFORE_0_5 = ("0.1.", "0.2.", "0.3.", "0.4.")
 _NO_REASON = "This result comes from an earlier release. Run it again for a reason and for markers."
 _NO_SCOPE = {
     "skipped": [],
@@ -50,8 +51,14 @@ def upgraded(adata: AnnData, key: str) -> Mapping[str, Any]:
     if entry["format_version"] == 1:
         entry = _from_format_1(adata, key)
     entry = _source_facts(entry) | dict(entry)
+    if entry["version"].startswith(_BEFORE_0_5):
+        entry |= _by_earlier_rules(adata, key, entry)
     if entry["function"] == "tl.resolution_stability" and "tree" not in entry:
         return {**entry, **_tree(adata, key)}
+    if "choices" in entry and "reason" not in entry["choices"]:
+        entry["choices"] = entry["choices"].assign(reason="")
+    if entry["function"] == "tl.stability":
+        return {"split_by_sample": "", **entry}
     if tables := {"tl.assess": TREE_TABLES, "tl.audit": AUDIT_TABLES}.get(entry["function"]):
         entry = _with_every_column(entry, tables)
         return entry if "status" in entry else with_status(_cell_facts(entry, adata.n_obs) | entry)
@@ -102,6 +109,21 @@ def _source_facts(entry: Mapping[str, Any]) -> dict[str, Any]:
         "graph_kind": "",
         "graph_neighbors": 0,
     }
+
+
+def _by_earlier_rules(adata: AnnData, key: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+    """Add what the rules of stability decided before they changed, so that today's are not applied."""
+    added: dict[str, Any] = {"has_earlier_rules": True}
+    if entry["function"] == "tl.stability":
+        skipped = [*entry["skipped"].to_numpy(), ("components", "this result is from an earlier release")]
+        added["skipped"] = pd.DataFrame(skipped, columns=["step", "reason"])
+    elif entry["function"] == "tl.resolution_stability":
+        by_k, n_seeds = entry["by_k"], entry["params"]["n_seeds"]
+        is_frequent = by_k["n_runs"] >= min(30, n_seeds)
+        added["by_k"] = by_k.assign(stable=is_frequent & (by_k["ecc_mean"] >= 0.9))
+    elif entry["function"] == "tl.feature_stability" and f"{key}_genes" in adata.var:
+        added["n_features"] = (adata.var[f"{key}_genes"] == 1).sum()
+    return added
 
 
 def _tree(adata: AnnData, key: str) -> dict[str, pd.DataFrame]:

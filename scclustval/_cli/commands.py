@@ -215,6 +215,12 @@ def assess(gate: tuple[GateName, ...], **options: Any) -> int:
 )
 @click.option("--groupby", metavar="COLUMN", help="The column with your own clusters, to test those.")
 @click.option("--labels", type=_EXISTING, help="A CSV or TSV file with barcodes and your own clusters.")
+@click.option(
+    "--batch",
+    metavar="COLUMN",
+    multiple=True,
+    help="The column with each cell's sample, to see if samples split the clusters. Repeat it to combine.",
+)
 @_encoding
 @_barcode_column
 @click.option("--layer", metavar="NAME", help="Take the genes to try from this layer.")
@@ -226,7 +232,7 @@ def assess(gate: tuple[GateName, ...], **options: Any) -> int:
 def stability(use_rep: str | None, **options: Any) -> None:
     """Find out which clusters survive other settings.
 
-    This tries other genes, graphs, algorithms and seeds, as ClustAssess does. With your own clusters, it
+    This tries other genes, numbers of components, graphs, algorithms and seeds. With your own clusters, it
     changes one setting at a time. Without, it chooses the most consistent settings and clusters. INPUT is as
     for assess, and is never changed. The results are report.html, the figure stability.pdf, stability.h5ad
     and tables.

@@ -15,6 +15,7 @@ class Options:
     source: Path
     outdir: Path
     groupby: str | None
+    batch: tuple[str, ...]
     labels: Path | None
     encoding: str | None
     barcode_column: str | None
@@ -30,7 +31,6 @@ class Options:
 
     # Only `assess` has these.
     truth: str | None = None
-    batch: tuple[str, ...] = ()
     condition: str | None = None
     qc: tuple[str, ...] = ()
     gene_symbols: str | None = None

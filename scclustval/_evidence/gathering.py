@@ -56,6 +56,7 @@ class StudyData:
     quality: pd.DataFrame  # the user's own measures
     is_of_spots: bool  # each row holds several cells, as on a Visium slide
     possible_samples: Mapping[str, Labels]  # no argument names these, so they can only earn a hint
+    is_integrated: bool = False  # as far as names and records show
 
     @property
     def n_cells(self) -> int:

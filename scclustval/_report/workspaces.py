@@ -287,7 +287,7 @@ def _finest_labels(stored: StoredAssessment) -> CellLabels | None:
     names = stored.written_names(last_k) if last_k > 1 else stored.names(1)
     outside = [name for name in labels.names if name not in names]
     codes = np.append(pd.Index([*names, *outside]).get_indexer(labels.names), -1)[labels.codes]
-    scores = {"agreement with independent runs": obs.get(f"{key}_agreement"), "ECC": obs.get(f"{key}_ecc")}
+    scores = {"agreement with reruns": obs.get(f"{key}_agreement"), "ECC": obs.get(f"{key}_ecc")}
     scores["1 − H+"] = 1 - obs[f"{key}_hplus"] if f"{key}_hplus" in obs else None
     return CellLabels(
         codes,

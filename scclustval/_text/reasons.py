@@ -122,10 +122,14 @@ def _fusion(audit: Audit, code: int, _: Concern) -> Wording:
         samples = [batches.names[sample] for sample in largest_first if parts.is_first[sample] == is_first]
         genes = f"far more of {gene_names(markers[:3])}" if markers else "no markers of their own"
         sentences.append(f"Its {n_cells:,} cells from {spelled(samples, _MAX_HOSTS)} have {genes}.")
+    sentences.append("So some samples hold another type or state of cell in it")
+    cause = (
+        ", which the integration may have fused with the rest" if audit.evidence.study.is_integrated else ""
+    )
     plainest = [markers[0] for markers in parts.markers if markers]
     return Wording(
         why=f"Its cells differ by sample, in {gene_names(plainest)}.",
-        finding=f"{' '.join(sentences)} So some samples hold another type or state of cell in it",
+        finding=" ".join(sentences) + cause,
         advice="split it by these samples",
     )
 

@@ -43,7 +43,7 @@ TOOLS = {  # in the usual order of an analysis
     "pp.graph": ToolTexts(methods=scores.graph_methods, in_words=f"{_COORDINATES} n_neighbors kind"),
     "tl.score_integrations": ToolTexts(
         methods=integration_sentences,
-        in_words="use_reps batch_key",
+        in_words="use_reps neighbors_key batch_key",
         summary=integration_summary,
         title="Which integration to use",
         guide="A weak integration leaves a cell type split by sample. One that goes too far fuses different "

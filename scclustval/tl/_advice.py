@@ -119,10 +119,11 @@ def assess(
     `obs[K_split]`
         Only if a recommended cluster is to be split: the labels, with "3" divided into "3,0", "3,1", ….
     `obs[K_agreement]`
-        How well runs with other seeds, at the resolution that comes closest, agree with each cell's
-        recommended cluster: from 0 to 1. NaN if there is one cluster, as are the next two.
+        How well runs on subsamples agree with each cell's recommended cluster, at the resolution that suits
+        that cluster: from 0 to 1. NaN if there is one cluster, as are the next two.
     `obs[K_ecc]`, `obs[K_hplus]`
-        How well those runs agree with each other on the cell (ECC; 1 is best), and its H+ (0 is best).
+        How well runs with other seeds agree with each other on the cell, at the one `resolution` that comes
+        closest to the labels (ECC; 1 is best), and its H+ (0 is best).
     `obsm[K_labels_by_k]`, `obsm[K_ecc_by_k]`, `obsm[K_hplus_by_k]`
         The labels and those two for every cut of the tree, a column for each k.
     `obsm[K_pca]`; `obsp[K_connectivities]`, `obsp[K_distances]`

@@ -88,7 +88,8 @@ class Study:
         genes = self._read_genes(adata, layer)
         in_use = [*annotations.columns, request.labels, restriction.column if restriction else None]
         columns = {} if covariates.batches else possible_samples(adata, in_use)
-        self.cells = StudyData(self.source.space, genes, *covariates, is_of_spots, columns)
+        is_integrated = self.source.is_integrated
+        self.cells = StudyData(self.source.space, genes, *covariates, is_of_spots, columns, is_integrated)
 
     def assess(self, key: str, seeds: range) -> Result:
         """Build the tree and recommend a level. An audit that follows shares the evidence."""

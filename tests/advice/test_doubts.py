@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import scclustval as ccv
-from tests.helpers import blobs
+from tests.helpers import blobs, remarks
 
 
 def test_wrong_labels_get_the_right_one_suggested():
@@ -28,4 +28,4 @@ def test_overlapping_types_are_named_and_not_relabelled():
     adata = blobs([300, 100], spread=0.5)
     ccv.tl.audit(adata, "truth", n_subsamples=2)
     assert adata.obs["audit_suggested"].notna().groupby(adata.obs["truth"], observed=True).mean().max() < 0.1
-    assert "Some clusters overlap" in ccv.get.summary(adata)
+    assert "Some clusters overlap" in remarks(adata, "audit")

@@ -8,6 +8,7 @@ import scanpy as sc
 
 import scclustval as ccv
 from scclustval._expression.gene_sets import catalog_genes
+from tests.helpers import remarks
 
 MITOCHONDRIAL = ["ND1", "ND2", "COX1", "COX2", "ATP6", "CYTB"]
 
@@ -131,5 +132,5 @@ def test_a_users_measure_never_stands_in_for_one_of_ours(column):
     medians = ccv.get.table(adata, "audit", "quality").set_index(["measure", "cluster"])["median"]
     assert medians[f'obs["{column}"]', "type0"] == 100
     assert medians["depth", "type0"] == np.median(adata[adata.obs["label"] == "type0"].X.sum(axis=1).A1)
-    assert f'marked difference in obs["{column}"] between' in ccv.get.summary(adata)
+    assert f'marked difference in obs["{column}"] between' in remarks(adata, "audit")
     assert "far fewer" not in " ".join(ccv.get.table(adata, "audit", "clusters")["reason"])

@@ -92,9 +92,11 @@ def test_a_catch_all_is_divided_by_the_types_that_it_holds():
     assert joined(adata[is_other], "audit_split") == ["a", "b", "c", "d"]
 
 
-def test_the_halves_of_a_split_by_sample_are_no_batch_effect_and_no_integration_is_blamed():
+def test_the_halves_of_a_split_by_sample_are_no_batch_effect_and_only_a_known_integration_is_blamed():
     adata = with_clone()
     assert "integrat" not in audit(adata, "type", batch_key="donor").loc["a", "reason"]
+    adata.obsm["X_harmony"] = adata.obsm["X_pca"]
+    assert "integration" in audit(adata, "type", batch_key="donor", use_rep="X_harmony").loc["a", "reason"]
     adata.obs["mine"] = adata.obs["audit_split"]
     assert set(audit(adata, batch_key="donor")["action"]) <= {"keep", "choose"}
     assert not ccv.get.table(adata, "audit", "boundaries")["reason"].str.contains("batch effect").any()

@@ -54,7 +54,7 @@ def test_a_fused_cluster_is_flagged_and_leads_the_summary(overcorrected):
     (fused,) = clusters[clusters["differs_by_sample"]].itertuples()
     assert (fused.n_cells, fused.action) == (270, "split")
     assert set(clusters["action"][~clusters["differs_by_sample"]]) == {"keep"}
-    assert ccv.get.summary(overcorrected).startswith(f"First look at cluster {fused.cluster}:")
+    assert ccv.get.summary(overcorrected).startswith("Use 3 clusters. Split 1 cluster ")
     of_first, of_second, _ = (set(part.replace(",", "").split()) for part in fused.reason.split(". ")[:3])
     assert {"150", "first"} <= of_first
     assert {"120", "second"} <= of_second
@@ -236,7 +236,7 @@ def test_the_command_goes_on_with_the_best(tmp_path, capsys):
         assert stopped.value.code == status
     summary = json.loads((tmp_path / "out/summary.json").read_text(encoding="utf-8"))
     assert summary["integrations"]["best"] == summary["params"]["use_rep"] == "X_integrated"
-    assert capsys.readouterr().out.startswith("Use X_integrated:")
+    assert "\n\nUse X_integrated:" in capsys.readouterr().out  # after the status
 
 
 def test_a_factor_for_each_gene_in_all_cells_is_no_fusion():

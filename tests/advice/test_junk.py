@@ -7,6 +7,7 @@ from scipy import sparse
 
 import scclustval as ccv
 from tests.advice.planted import GENES, QUICK, A, B, C, cells
+from tests.helpers import remarks
 
 
 def three_types():
@@ -41,7 +42,7 @@ def test_a_shallow_type_with_markers_is_never_removed_but_its_depth_is_told(n_ma
     both, row = with_cluster(adata, means)
     assert row["action"] == action
     assert "total counts" in row["reason"]
-    assert "counts" in ccv.get.summary(both, "audit").split("Not checked")[0]
+    assert "counts" in remarks(both, "audit") + row["why"]
 
 
 def test_spike_ins_are_no_markers():
@@ -64,7 +65,7 @@ def test_genes_that_whole_samples_lack_draw_no_boundary_of_the_condition(is_join
     ccv.tl.audit(adata, "mine", batch_key="donor", condition_key="arm", **QUICK)
     conditions = set(ccv.get.table(adata, "audit", "clusters")["condition"])
     assert conditions == ({""} if is_joined else {"follows"})
-    assert ccv.get.summary(adata, "audit").startswith("First drop the 40 genes") == is_joined
+    assert ccv.get.summary(adata, "audit").startswith("Drop the 40 genes") == is_joined
 
 
 @pytest.mark.parametrize("n_copies", [2, 3])
@@ -72,7 +73,7 @@ def test_copies_of_cells_are_told_first_and_make_nothing_stable(n_copies):
     adata = ad.concat([cells(a=(300,))] * n_copies, index_unique="-")
     ccv.tl.assess(adata, n_seeds=2, **QUICK)
     assert not adata.uns["assess"]["stable"]
-    assert ccv.get.summary(adata).startswith(f"First remove the repeated cells: {300 * (n_copies - 1)} are")
+    assert ccv.get.summary(adata).startswith(f"Remove the repeated cells first: {300 * (n_copies - 1)} are")
 
 
 def test_cells_without_a_sample_are_one_more_sample():

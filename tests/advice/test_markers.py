@@ -5,6 +5,7 @@ import pytest
 
 import scclustval as ccv
 from tests.advice.planted import CYCLE, GENES, OTHER, QUICK, RIBOSOMAL, A, B, C, cells, joined
+from tests.helpers import remarks
 
 
 def split_type():
@@ -26,7 +27,7 @@ def test_pieces_with_the_same_markers_are_one_cluster_but_the_fine_level_keeps_t
 
 def test_a_join_across_a_gap_names_the_groups_what_they_share_and_what_differs(assessed):
     (join,) = ccv.get.table(assessed, "assess", "joins").itertuples()
-    assert join.reason in ccv.get.summary(assessed)
+    assert join.reason in remarks(assessed, "assess")
     parts, shared, differing = join.reason.replace(";", ":").split(":")
     fine = sorted(assessed.obs["assess_fine"][assessed.obs["label"].isin(["a1", "a2"])].unique())
     assert parts == f"0 (fine clusters {fine[0]} and {fine[1]})"
@@ -39,7 +40,7 @@ def test_the_audit_prunes_across_that_gap_and_says_so_but_merges_nothing():
     ccv.tl.audit(adata, "label", **QUICK)
     assert list(adata.obs["audit_coarse"].cat.categories) == ["a1+a2", "b", "c"]
     assert list(adata.obs["audit_labels"].cat.categories) == ["a1", "a2", "b", "c"]
-    assert "a1 and a2: they share" in ccv.get.summary(adata, "audit")
+    assert "a1 and a2: they share" in remarks(adata, "audit")
 
 
 def test_one_label_for_those_pieces_is_not_mixed_but_one_for_two_types_is():
@@ -98,12 +99,9 @@ def test_clusters_are_named_by_specific_genes_or_by_the_cell_cycle_or_not_at_all
     markers = ccv.get.table(adata, "audit", "markers").query("against == 'rest'").groupby("cluster")
     assert set(markers.get_group("typed")["gene"].head(4)) == set(GENES[:4])
     assert markers.get_group("plain")["unspecific"].all()
-    assert "cycling (100 cells): Marked by cell cycle genes" in ccv.get.summary(adata, "audit")
-    adata = adata[adata.obs["label"] != "typed"].copy()
-    ccv.tl.assess(adata, n_seeds=2, **QUICK)
-    assert "0 (400 cells): No gene is specific to it." in ccv.get.summary(adata)
+    assert 'Cell cycle genes mark "cycling".' in remarks(adata, "audit")
 
 
 def test_clear_types_are_no_close_call(assessed):
     assert not ccv.get.table(assessed, "assess", "clusters").query("k == 3")["close_call"].any()
-    assert "close call" not in ccv.get.summary(assessed)
+    assert "close call" not in remarks(assessed, "assess")

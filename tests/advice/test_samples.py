@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import scclustval as ccv
-from tests.helpers import batched, blobs, same_partition
+from tests.helpers import batched, blobs, remarks, same_partition
 
 QUICK = {"n_subsamples": 5, "n_seeds": 2}
 
@@ -35,7 +35,7 @@ def test_each_cluster_and_boundary_counts_its_samples():
     clusters = audit(adata, "truth", batch_key="donor")
     assert clusters["n_samples"].tolist() == [6, 2, 3]
     assert "It is found in only 2 of 6 samples." in clusters.loc["1", "reason"]
-    assert "Found in at most 2 of the 6 samples: cluster 1." in ccv.get.summary(adata, "audit")
+    assert "Found in at most 2 of the 6 samples: cluster 1." in remarks(adata, "audit")
     boundaries = ccv.get.table(adata, "audit", "boundaries")
     assert boundaries[["a", "b", "n_shared_samples", "batch"]].to_numpy().tolist() == [
         ["0", "1", 2, False],
@@ -72,7 +72,7 @@ def test_a_state_of_the_treated_samples_is_kept_and_said_to_follow_the_condition
     assert same_partition(adata.obs["assess_labels"], adata.obs["truth"])
     ccv.tl.assess(adata, batch_key="batch", condition_key="treatment", **QUICK)
     assert ccv.metrics.jscore(adata.obs["mine"], adata.obs["assess_labels"]) > 0.98
-    assert "follows the condition" in ccv.get.summary(adata)
+    assert "follows the condition" in remarks(adata, "assess")
     row = audit(adata, "mine", batch_key="batch", condition_key="treatment").loc["0*"]
     assert row[["condition", "batch", "action"]].tolist() == ["follows", False, "keep"]
     assert 'it is common in 3 of the 3 samples of "drug"' in row["reason"]

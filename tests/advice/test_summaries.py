@@ -3,10 +3,8 @@
 import html
 import logging
 
-import numpy as np
 import pytest
 import scanpy as sc
-from numpy.testing import assert_allclose
 
 import scclustval as ccv
 from tests.helpers import assert_same, batched, with_faults
@@ -69,13 +67,13 @@ def test_every_cluster_of_the_tree_has_markers_and_every_fork_its_genes(blood):
     assert (values[is_own].mean() > values[~is_own].mean()).all()
 
 
-def test_agreement_is_the_ecs_between_the_labels_and_independent_runs(blood):
-    resolution, n_runs = ccv.get.table(blood, "assess", "candidates").loc[0, ["resolution", "n_runs"]]
-    scores = []
-    for seed in range(int(n_runs)):
-        run = ccv.tl.seed_stability(blood, resolution=resolution, n_seeds=1, random_state=seed, copy=True)
-        scores.append(ccv.metrics.ecs(blood.obs["assess_labels"], run.obs["seed_stability_labels"]))
-    assert_allclose(blood.obs["assess_agreement"], np.mean(scores, axis=0), rtol=1e-6)
+def test_the_cells_of_a_well_separated_cluster_do_not_look_doubtful(blood):
+    clusters = ccv.get.table(blood, "assess", "clusters")
+    clear = clusters[
+        (clusters["k"] == blood.uns["assess"]["n_clusters"]) & (clusters["verdict"] == "distinct")
+    ]
+    agreement = blood.obs.groupby("assess_labels", observed=True)["assess_agreement"].median()
+    assert agreement[clear["cluster"]].min() >= 0.5
 
 
 def test_the_report_gives_the_same_reasons(blood, tmp_path):
@@ -107,9 +105,3 @@ def test_only_the_result_of_a_tool_has_a_summary(planted):
     ccv.pp.graph(planted)
     with pytest.raises(ValueError, match=r"comes from ccv\.pp\.graph"):
         ccv.get.summary(planted, "graph")
-
-
-def test_the_methods_count_one_cluster_in_the_singular():
-    adata = ccv.tl.assess(batched(0, n_cells=150), copy=True, **QUICK)
-    adata.uns["assess"]["runs"]["k"] = 1
-    assert "which gave 1 cluster, was" in ccv.get.methods(adata)

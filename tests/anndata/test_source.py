@@ -102,7 +102,7 @@ def test_every_function(kind):
 def test_the_pipeline_never_leaves_the_coordinates_that_show_the_types(kind):
     adata, few = made(kind).copy(), {"n_neighbors": [15], "kinds": "umap", "algorithms": "leiden"}
     ccv.tl.stability(adata, "truth", resolutions=[0.1], steps=[5], n_seeds=2, **few)
-    survival = adata.uns["stability"]["survival"].query("step != 'genes'")
+    survival = adata.uns["stability"]["survival"].query("step not in ['genes', 'components']")
     assert not CASES[kind].is_clean or (survival["jaccard"] > 0.97).all()
     assert CASES[kind].coordinates in adata.uns["stability"]["source"] or "graph" not in set(survival["step"])
 

@@ -72,10 +72,10 @@ def test_scanpys_colours_are_used(planted):
     assert [to_hex(box.get_facecolor()) for box in boxes] == planted.uns["truth_colors"]
 
 
-def test_the_tree_has_a_row_for_each_fine_cluster_and_a_mark_for_each_boundary():
+def test_the_tree_has_a_name_for_each_recommended_cluster_and_a_mark_for_each_boundary():
     adata = ccv.tl.assess(batched(), batch_key="batch", n_subsamples=4, copy=True)
     ax = ccv.pl.assess(adata, kind="tree", show=False)
-    sizes = adata.obs["assess_fine"].value_counts()
+    sizes = adata.obs["assess_labels"].value_counts()
     assert {tick.get_text() for tick in ax.get_yticklabels()} == {
         f"{name} ({n})" for name, n in sizes.items()
     }

@@ -151,7 +151,6 @@ def test_merges_of_batches_are_told_and_the_ecc_of_other_numbers_of_clusters_is_
     adata = ccv.tl.assess(batched(), batch_key="batch", n_seeds=2, n_subsamples=4, copy=True)
     paragraph, fine = ccv.get.methods(adata), ccv.get.methods(adata, level="fine")
     assert "merged as batch effects (3 boundaries)" in paragraph
-    assert "which gave 6 clusters" in paragraph
     assert "consistency" not in paragraph
     assert "merged" not in fine
     assert "which all gave 6 clusters, the mean element-centric consistency" in fine

@@ -10,7 +10,7 @@ import { listed, mention, nameOf, sentences } from "./words.js";
 const SPLIT_IN_TREE =
   "To split it, choose the boundary inside it. A small piece may come off first, and then you split the rest again.";
 const SPLIT_ELSEWHERE =
-  "Your own clusters cannot be split in this page. Look at its cells in a level of the tree, or assess them by themselves with restrict_to.";
+  "Your own clusters cannot be split in this page. The audit has stored labels with this split made, in the column of obs that ends in _split.";
 
 const largestFirst = (pairs) => [...pairs].sort((a, b) => b[1] - a[1]);
 
