@@ -110,7 +110,7 @@ class _Describer:
 
     def calm_line(self) -> Text:
         kinds = {
-            "Yours to keep or join, as they differ only gradually": self._with_action("choose"),
+            "Keep, or join to a similar neighbour, as you choose": self._with_action("choose"),
             "Too small to judge": self._too_small,
         }
         line: Text = []

@@ -230,7 +230,7 @@ def _stripped(audit: Audit, _: int, concern: Concern) -> Wording:
 
 def _other_samples(audit: Audit, code: int, concern: Concern) -> Wording:
     return Wording(
-        why=f"{_briefly(audit, code, concern.neighbor)} share no sample: a batch effect?",
+        why=f"{_briefly(audit, code, concern.neighbor)} share no sample, and may be one type.",
         finding=f"It and {_named(audit, concern.neighbor)} come mostly from different samples",
         advice="check whether that is a batch effect",
     )

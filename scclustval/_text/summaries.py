@@ -85,7 +85,8 @@ def assessment_summary(entry: Entry, level: str = "recommended") -> Summary:
 def audit_summary(entry: Entry) -> Summary:
     """Say what `tl.audit` found."""
     findings = load_findings(AuditFindings, entry)
-    outcome = "" if findings.problems else f"No cluster in {entry.params['groupby']} needs changing."
+    groupby = entry.params["groupby"]
+    outcome = "" if findings.problems else f'No cluster in "{groupby}" needs changing.'
     context = list(_confusions(findings))
     if len(findings.joins):
         context += [
@@ -131,10 +132,13 @@ def _advice(
     alerts = []
     if column := scope.likely_batch_key:
         alerts.append(f"Pass {argument('batch_key', column)}: some clusters may only be different samples.")
+    decisions = [] if are_artefacts else _decisions(findings)
+    if status == "fail" and decisions:
+        decisions.insert(0, "If you go on without that:")
     return Summary(
         headline=" ".join(filter(None, [outcome, first_step, count])),
         context=[*context, *_design(findings, entry), *_remarks(findings)],
-        clusters=[] if are_artefacts else _decisions(findings),
+        clusters=decisions,
         pointers=[] if are_artefacts else list(pointers),
         notes=_notes(findings, entry),
         alerts=alerts,
@@ -194,7 +198,7 @@ def _decisions(findings: Findings) -> list[str]:
     rank = {name: place for place, name in enumerate(ACTIONS)}
     others = {
         "Keep": clusters["action"] == "keep",
-        "Yours to keep or join, as they differ only gradually": clusters["action"] == "choose",
+        "Keep, or join to a similar neighbour, as you choose": clusters["action"] == "choose",
         "Too small to judge": findings.too_small,
     }
     needing = clusters[~clusters["action"].isin(["keep", "choose", ""]) & ~findings.too_small]

@@ -173,8 +173,8 @@ PROBLEMS = _by_name(
         "integrate",
         label="samples split cell types",
         meaning="The same cell types lie apart in different samples. This needs `batch_key`.",
-        sentence="Integrate the samples first, and cluster again: they split the cell types of {share} of "
-        "the cells.",
+        sentence="Integrate the samples first, and cluster again: {share} of the cells are in types that "
+        "separate by sample.",
     ),
     Term(
         "remove",
@@ -206,7 +206,7 @@ PROBLEMS = _by_name(
 # The checks that data may not allow. The sentence says what was lacking, where the user can supply it.
 CHECKS = _by_name(
     Term("batch", "batches", "", "needs batch_key"),
-    Term("differs_by_sample", "fused cell types", ""),
+    Term("differs_by_sample", "types fused by an integration", ""),
     Term("doublets", "doublets", "", "needs counts"),
     Term("low_quality", "cell quality", ""),
     Term("mitochondrial", "mitochondrial genes", ""),
