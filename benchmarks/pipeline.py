@@ -57,8 +57,14 @@ def small_sets(data: Path) -> dict[str, ad.AnnData]:
     return {name: adata for name, adata in labelled_sets(data) if has_counts(adata) and adata.n_obs <= 4000}
 
 
+def from_counts(adata: ad.AnnData) -> ad.AnnData:
+    """Leave out the PCA, whose genes are not recorded, so that the genes are varied."""
+    return ad.AnnData(adata.X, obs=adata.obs[["label"]].copy(), var=adata.var[[]])
+
+
 def mean_eccs(adata: ad.AnnData) -> pd.Series:
     """Give each setting's ECC, under the choices made before it, since those decide its graph."""
+    adata = from_counts(adata)
     ccv.tl.stability(adata, progress=False)
     choices = ccv.get.table(adata, "stability", "choices").query("step != 'components'")["setting"]
     eccs = {}
@@ -91,7 +97,8 @@ def truth(data: Path) -> None:
     """Compare the chosen settings with scanpy's, each at the stable number of clusters that suits it best."""
     rows = {}
     for name, adata in small_sets(data).items():
-        chosen, usual = ccv.tl.stability(adata, progress=False, copy=True), adata.copy()
+        chosen, usual = from_counts(adata), adata.copy()
+        ccv.tl.stability(chosen, progress=False)
         ccv.tl.stability(
             usual, n_neighbors=[15], kinds="umap", algorithms="leiden", use_rep="X_pca", progress=False
         )

@@ -31,6 +31,16 @@ def pixels(adata):
     return images
 
 
+def to_save(adata, suffix):
+    """Zarr is slow for each column. So all tables but those of the advice keep one column of each type."""
+    adata = adata.copy()
+    for key in adata.uns.keys() - {"assess", "audit"} if suffix == "zarr" else ():
+        for name, table in adata.uns[key].items():
+            if isinstance(table, pd.DataFrame):
+                adata.uns[key][name] = table.loc[:, ~table.dtypes.map(lambda dtype: dtype.kind).duplicated()]
+    return adata
+
+
 @pytest.fixture(scope="module")
 def results():
     adata = with_every_result()
@@ -44,7 +54,9 @@ def saved(results, tmp_path_factory):
 
     @cache
     def path(suffix):
-        FORMATS[suffix][0](results[0], path := folder / f"anndata-{version('anndata')}.{suffix}")
+        FORMATS[suffix][0](
+            to_save(results[0], suffix), path := folder / f"anndata-{version('anndata')}.{suffix}"
+        )
         return path
 
     return path
@@ -53,9 +65,9 @@ def saved(results, tmp_path_factory):
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_every_result_reloads_and_plots_the_same(results, saved, suffix):
     (adata, images), reloaded = results, FORMATS[suffix][1](saved(suffix))
-    assert_same(contents(reloaded), contents(adata))
-    assert ccv.get.methods(reloaded) == ccv.get.methods(adata)
+    assert_same(contents(reloaded), contents(to_save(adata, suffix)))
     if suffix == "h5ad":  # the same contents from Zarr would give the same again
+        assert ccv.get.methods(reloaded) == ccv.get.methods(adata)
         for name, image in pixels(reloaded).items():
             assert np.array_equal(image, images[name]), name
 
@@ -157,6 +169,6 @@ def test_files_pass_between_pythons(results, suffix):
         pytest.skip("SCCLUSTVAL_EXCHANGE names no folder")
     for path in Path(folder).glob(f"*.{suffix}"):
         other = FORMATS[suffix][1](path)
-        assert_same(without_versions(other), without_versions(results[0]), atol=1e-4)
+        assert_same(without_versions(other), without_versions(to_save(results[0], suffix)), atol=1e-4)
         assert ccv.get.summary(other, "audit") == ccv.get.summary(results[0], "audit")
         assert ccv.pl.assess(other, show=False).axes

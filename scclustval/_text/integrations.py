@@ -51,7 +51,7 @@ def integration_summary(entry: Entry) -> Summary:
         lines.append(f"  {row.use_rep:<{width}}  {row.n_clusters:>8}  {_percent(row.split):>5}  {fused:>5}")
         context += _embedding_faults(findings, row)
     name = "neighbors_key" if findings.best in entry.listed("neighbors_key") else "use_rep"
-    pointers = [] if findings.confounded else [f"To go on with it, pass {argument(name, findings.best)}."]
+    pointers = [] if findings.confounded else [f"To go on, pass {argument(name, findings.best)}."]
     pointers.append(f'The clusters of each embedding are in obsm["{entry.key}_labels"].')
     notes = ["" if findings.has_genes else _NO_GENES, entry["source"]]
     return Summary(_headline(findings), context, lines, pointers, notes)

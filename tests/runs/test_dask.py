@@ -223,6 +223,7 @@ def restarting_client():
     settings = {
         "distributed.worker.multiprocessing-method": "forkserver",
         "distributed.deploy.lost-worker-timeout": "1h",  # or one that is down again by then stays down
+        "distributed.comm.timeouts.connect": "5s",  # so long a worker keeps calling one that was killed
     }
     with (
         dask.config.set(settings),
