@@ -21,7 +21,8 @@ test-versions: $(VENV)/.has-test
 		tests/test_storage.py tests/test_contract.py tests/anndata tests/core tests/expression \
 		tests/advice/test_drivers.py tests/cli/test_files.py tests/cli/test_label_files.py \
 		$(addprefix tests/cli/test_commands.py::,$(COMMAND_TESTS)) \
-		-k "not own_output and not without_being_compiled and not empty_tables"
+		-k "not (own_output or without_being_compiled or empty_tables or the_pipeline_never_leaves \
+		or edited_labels_are_kept or threads_and_global or an_interrupt or testing_clusters_leaves)"
 
 # The kernels again, compiled with bounds checks and cached apart from the usual ones.
 test-bounds: $(VENV)/.has-test

@@ -13,6 +13,10 @@ from tests.helpers import assert_same, batched, contents
 NAMES = ["alpha", "beta", "gamma", "delta", "epsilon", "zeta"]
 
 
+def rename(adata, column, names):
+    adata.obs[column] = adata.obs[column].cat.rename_categories(names)
+
+
 @pytest.fixture(scope="module")
 def split_by_batch():
     """Six clusters, whose advice names their counterparts, and an audit of them."""
@@ -25,7 +29,7 @@ def split_by_batch():
 
 def test_a_renamed_audit_is_the_audit_of_the_new_names(split_by_batch):
     adata = split_by_batch.copy()
-    adata.rename_categories("assess_fine", ["5", "4", "3", "2", "1", "0"])
+    rename(adata, "assess_fine", ["5", "4", "3", "2", "1", "0"])
     fresh = ccv.tl.audit(adata, "assess_fine", batch_key="batch", n_subsamples=3, key_added="new", copy=True)
     for name in ("clusters", "boundaries", "histograms", "batches", "problems"):
         followed, expected = ccv.get.table(adata, "audit", name), ccv.get.table(fresh, "new", name)
@@ -39,8 +43,8 @@ def test_a_renamed_audit_is_the_audit_of_the_new_names(split_by_batch):
 @pytest.mark.parametrize("is_saved", [False, True])
 def test_each_level_follows_its_own_column(split_by_batch, is_saved, tmp_path):
     adata = split_by_batch.copy()
-    adata.rename_categories("assess_labels", ["T", "B", "NK"])
-    adata.rename_categories("assess_fine", NAMES)
+    rename(adata, "assess_labels", ["T", "B", "NK"])
+    rename(adata, "assess_fine", NAMES)
     if is_saved:
         adata.write_h5ad(tmp_path / "named.h5ad")
         adata = ad.read_h5ad(tmp_path / "named.h5ad")
@@ -71,7 +75,7 @@ def names_on_the_cells(adata):
 
 def test_the_plot_shows_the_new_names_also_after_subsetting(split_by_batch):
     adata = split_by_batch.copy()
-    adata.rename_categories("assess_labels", ["T", "B", "NK"])
+    rename(adata, "assess_labels", ["T", "B", "NK"])
     assert names_on_the_cells(adata) == ["B", "NK", "T"]
     with pytest.warns(UserWarning, match="other cells"):
         assert names_on_the_cells(adata[::2].copy()) == ["B", "NK", "T"]
@@ -93,7 +97,7 @@ def test_moved_cells_get_a_warning_and_the_clusters_as_they_were(split_by_batch)
 def test_a_result_that_cannot_follow_says_so(split_by_batch):
     adata = split_by_batch.copy()
     del adata.uns["assess"]["clusters"]["why_positions"]
-    adata.rename_categories("assess_labels", ["1", "2", "3"])
+    rename(adata, "assess_labels", ["1", "2", "3"])
     with pytest.warns(UserWarning, match="assess_labels"):
         ccv.get.summary(adata)
 
